@@ -109,6 +109,11 @@ class RegionPair:
             )
         return valid
 
+    @property
+    def mask(self) -> np.ndarray:
+        """`valid` as the kernels take it: empty where all edges count."""
+        return np.zeros((0, 0), np.int8) if self.valid is None else self.valid
+
     @cached_property
     def n_edges(self) -> int:
         """How many edges are tested. Within a region, each counts once."""

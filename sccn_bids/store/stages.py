@@ -1,8 +1,7 @@
 """The stages of an analysis, each from files to a file, so that any process or machine can run it."""
 
-import hashlib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
@@ -10,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from sccn_bids._utils.files import fingerprint
 from sccn_bids.errors import MissingInputError, OutputError, UsageError
 from sccn_bids.stats import inference
 from sccn_bids.stats.blocks import Block
@@ -18,10 +18,12 @@ from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.observed import Observed, observe
 from sccn_bids.stats.result import Finding, MeanTest, Partition, Result
-from sccn_bids.stats.search.draws import NullBatch, Progress, null_batch
+from sccn_bids.stats.search.draws import NullBatch, null_batch
 from sccn_bids.stats.search.score import Candidates
 from sccn_bids.store import archive
 from sccn_bids.store.disk_array import DiskArray
+
+Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,9 @@ class SavedObserved:
     model: Model
     search: Search
     observed: Observed
+
+
+_OBSERVED_TYPES = SavedObserved, Model, Search, Observed, Candidates, Block, Partition
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +58,7 @@ def fit_edges(
     strips = list(enumerate(spans(pair.shape[0], model.n_subjects)))[part::n_parts]
     if not strips:
         return
-    n_tiles = len(strips) * len(spans(pair.shape[1], model.n_subjects))
-    done = count(1)
-
-    def on_tile() -> None:
-        if progress:
-            progress(next(done), n_tiles)
-
+    on_tile = _counter(progress, len(strips) * len(spans(pair.shape[1], model.n_subjects)))
     with threadpool_limits(1):
         own_model = model_of(pair, model)
         for number, rows in strips:
@@ -100,12 +99,7 @@ def permute(
     job: Job, store: EdgeStore, draws: range, at_once: int, out: Path, progress: Progress | None = None
 ) -> None:
     """Repeat the search for these permutations, of which `at_once` are in memory together."""
-    done = count(1)
-
-    def on_draw(*_: int) -> None:
-        if progress:
-            progress(next(done), len(draws))
-
+    on_draw = _counter(progress, len(draws))
     with threadpool_limits(1):
         pieces = [
             null_batch(job, store, draws[k : k + at_once], on_draw) for k in range(0, len(draws), at_once)
@@ -126,8 +120,9 @@ def infer(
     names = {pair.name for pair in pairs}
     if len(names) < len(pairs):
         raise UsageError("Two of the region pairs have the same name. Name their regions apart.")
-    first = _load_observed(observed[0])
-    drawn: SavedBatch = archive.load(batches[0], SavedBatch, Search, NullBatch)
+    searched: list[SavedObserved] = [archive.load(path, *_OBSERVED_TYPES) for path in observed]
+    permuted: list[SavedBatch] = [archive.load(path, SavedBatch, Search, NullBatch) for path in batches]
+    first, drawn = searched[0], permuted[0]
     job = Job(pairs, first.model, first.search, drawn.n_permutations, alpha, drawn.random_seed)
     checksum = _checksum(job.model)
 
@@ -141,12 +136,10 @@ def infer(
             )
 
     seen, nulls = {}, defaultdict(list)
-    for path in observed:
-        one = _load_observed(path)
+    for path, one in zip(observed, searched, strict=True):
         check(path, one.pair, _checksum(one.model), one.search)
         seen[one.pair] = one.observed
-    for path in batches:
-        saved: SavedBatch = archive.load(path, SavedBatch, Search, NullBatch)
+    for path, saved in zip(batches, permuted, strict=True):
         check(path, saved.pair, saved.model_checksum, saved.search)
         if (saved.n_permutations, saved.random_seed) != (job.n_permutations, job.random_seed):
             raise UsageError(
@@ -182,16 +175,14 @@ def load_result(path: Path) -> Result:
     return result
 
 
-def _load_observed(path: Path) -> SavedObserved:
-    saved: SavedObserved = archive.load(
-        path, SavedObserved, Model, Search, Observed, Candidates, Block, Partition
-    )
-    return saved
+def _counter(progress: Progress | None, total: int) -> Callable[[], None]:
+    """A function to call after each of `total` steps."""
+    done = count(1)
+    return lambda: progress(next(done), total) if progress else None
 
 
 def _checksum(model: Model) -> str:
-    content = model.matrix.tobytes() + model.exchange_blocks.tobytes() + bytes([model.mean_connectivity])
-    return hashlib.sha256(content).hexdigest()
+    return fingerprint([model.matrix.tolist(), model.exchange_blocks.tolist(), model.mean_connectivity])
 
 
 def _strip_name(number: int) -> str:

@@ -21,9 +21,9 @@ def block_means(store: EdgeStore, blocks: Sequence[Block]) -> np.ndarray:
     if blocks:
         sides = [_sample(voxels) for block in blocks for voxels in (block.a, block.b)]
         starts, voxels = np.cumsum([0, *map(len, sides)]), np.concatenate(sides)
-        cursors, valid = starts[:-1:2].copy(), np.zeros((0, 0), np.int8) if pair.valid is None else pair.valid
+        cursors = starts[:-1:2].copy()
         for row, band in store.bands():
-            _add_rows(band, row, valid, pair.within, starts, voxels, cursors, sums, counts)
+            _add_rows(band, row, pair.mask, pair.within, starts, voxels, cursors, sums, counts)
     sums /= integer_length(n_subjects) * np.maximum(counts, 1)[:, None]
     return sums
 

@@ -11,8 +11,6 @@ from sccn_bids.stats.maps import EdgeMap, steps_for, t_maps
 from sccn_bids.stats.search.methods import METHODS
 from sccn_bids.stats.search.score import Candidates
 
-Progress = Callable[[int, int], None]
-
 
 @dataclass(frozen=True, eq=False)
 class NullBatch:
@@ -24,27 +22,26 @@ class NullBatch:
 
 
 def search(
-    job: Job, store: EdgeStore, draws: Sequence[int], progress: Progress | None = None
+    job: Job, store: EdgeStore, draws: Sequence[int], on_draw: Callable[[], None] = lambda: None
 ) -> tuple[list[Candidates], np.ndarray]:
     """The scored candidates and the largest |t| of each draw. Only draw 0 keeps its partition."""
     pair, method = store.pair, METHODS[job.search.method]
     model = job.model.for_pair(store.pair_means)
     regressors = job.draws.regressors(model, draws)
     maps, max_t = t_maps(store, regressors, model.dof)
-    valid_a = np.zeros((0, 0), np.int8) if pair.valid is None else pair.valid
+    valid_a = pair.mask
     valid_b = valid_a if pair.within else np.ascontiguousarray(valid_a.T)
     found = []
     for draw, t_map, steps in zip(draws, maps, steps_for(max_t, model.dof), strict=True):
         candidates = method.find(EdgeMap(t_map, valid_a, valid_b, steps), pair, job.search, model.dof)
         found.append(replace(candidates, partition=None) if draw else candidates)
-        if progress:
-            progress(len(found), len(draws))
+        on_draw()
     del maps, t_map
     return method.score(store, model, regressors, found) if method.score else found, max_t
 
 
 def null_batch(
-    job: Job, store: EdgeStore, draws: Sequence[int], progress: Progress | None = None
+    job: Job, store: EdgeStore, draws: Sequence[int], on_draw: Callable[[], None] = lambda: None
 ) -> NullBatch:
-    found, max_t = search(job, store, draws, progress)
+    found, max_t = search(job, store, draws, on_draw)
     return NullBatch(np.array(draws), np.array([candidates.largest for candidates in found]), max_t)
