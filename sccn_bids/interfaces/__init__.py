@@ -5,8 +5,9 @@ fits the model to its edges, `PartitionRegions` searches them with the observed 
 search with permuted ones, and `Infer` compares the two. docs/nipype.md has a whole workflow.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from sccn_bids._utils.lazy import lazy_names
 
 if TYPE_CHECKING:
     from sccn_bids.interfaces.extraction import ExtractVoxels
@@ -17,13 +18,4 @@ __all__ = ["ExtractVoxels", "FitEdges", "Infer", "PairRegions", "PartitionRegion
 
 # Loaded on first use, so that the participant level's workers do without numba and its memory.
 _HOMES = dict.fromkeys(__all__, "statistics") | {"ExtractVoxels": "extraction", "PairRegions": "pairing"}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = lazy_names(__name__, _HOMES)
