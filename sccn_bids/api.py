@@ -24,6 +24,7 @@ from sccn_bids.stats.result import Result
 from sccn_bids.stats.search.draws import null_batch
 from sccn_bids.store import stages
 from sccn_bids.store.budget import MB, make_budget, store_bytes
+from sccn_bids.store.result import Result as PublicResult
 
 
 def analyze(
@@ -44,7 +45,7 @@ def analyze(
     adjacency_a: Any = None,
     adjacency_b: Any = None,
     **options: Any,
-) -> Result:
+) -> PublicResult:
     """Find the sub-area pairs of two regions whose connectivity follows a variable, and test them.
 
     Parameters
@@ -105,7 +106,7 @@ def analyze_pairs(
     threshold_type: str = "p",
     mem_mb: int | None = None,
     work_dir: str | Path | None = None,
-) -> list[Result]:
+) -> list[PublicResult]:
     """Analyse several region pairs of the same people, with `p_fwe` corrected over all of them.
 
     Parameters
@@ -146,9 +147,10 @@ def analyze_pairs(
     )
     search = Search(method, lambda_, n_clusters, thresholds, threshold_weights, threshold_type)
     job = Job(pairs, model, search, n_permutations, alpha, random_seed)
-    return _run(
+    results = _run(
         job, nprocs, psutil.virtual_memory().available // MB // 2 if mem_mb is None else mem_mb, work_dir
     )
+    return [PublicResult.of(result, pair.affine) for result, pair in zip(results, pairs, strict=True)]
 
 
 def _run(job: Job, nprocs: int, mem_mb: int, work_dir: str | Path | None) -> list[Result]:

@@ -185,6 +185,20 @@ def build_design(
     mean_fd: "Mapping[str, float] | pd.Series | None" = None,
     paired: Sequence[str] | None = None,
 ) -> Design:
+    """The design of `make_design`, checked, with its warnings in the log."""
+    design = make_design(participants, variables, ids, mean_fd, paired)
+    for warning in design.warnings[len(participants.warnings) :]:  # builds the model, which checks it
+        logger.warning(warning)
+    return design
+
+
+def make_design(
+    participants: Participants,
+    variables: Variables,
+    ids: Sequence[str],
+    mean_fd: "Mapping[str, float] | pd.Series | None" = None,
+    paired: Sequence[str] | None = None,
+) -> Design:
     """The design for `ids`, all of whom must be eligible. `mean_fd` is looked up by ID."""
     terms, people = resolve_terms(participants, variables, paired), list(ids)
     if excluded := _select(participants, terms, people)[1]:
@@ -193,7 +207,7 @@ def build_design(
     coded = {name: _regressors(terms, name, people, mean_fd) for name in terms.variables}
     tested = _product(terms.tested, coded) if terms.tested else {"change": []}
     covariates = [item for term in terms.covariates for item in _product(term, coded).items()]
-    design = Design(
+    return Design(
         participants=people,
         names=[*tested, *(name for name, _ in covariates)],
         tested=next(iter(tested.values())) if terms.tested else None,
@@ -203,9 +217,6 @@ def build_design(
         description=describe(terms, people, paired),
         notes=[*participants.warnings, *column_warnings(participants, terms, people)],
     )
-    for warning in design.warnings[len(participants.warnings) :]:  # builds the model, which checks it
-        logger.warning(warning)
-    return design
 
 
 def _regressors(terms: Terms, name: str, people: list[str], mean_fd: Any) -> Regressors:

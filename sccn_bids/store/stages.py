@@ -22,6 +22,8 @@ from sccn_bids.stats.search.draws import NullBatch, Progress, null_batch
 from sccn_bids.stats.search.score import Candidates
 from sccn_bids.store import archive
 from sccn_bids.store.disk_array import DiskArray
+from sccn_bids.store.result import Result as PublicResult
+from sccn_bids.store.result import with_summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,23 +165,24 @@ def save_result(result: Result, path: Path) -> None:
     archive.save(result, path)
 
 
-def load_result(path: Path) -> Result:
+def load_result(path: str | Path) -> PublicResult:
     """Open the result of one region pair.
 
     Parameters
     ----------
-    path : a `*_result.npz` file in a result folder, of this release or an earlier one.
+    path : a `*_result.npz` file in a result folder, of this release or an earlier one, or a file that
+        `Result.save` wrote.
 
     Returns
     -------
-    Result : as `analyze` gives it.
+    Result : as `analyze` gives it. One in a result folder has that analysis's grid and participants.
 
     Examples
     --------
     >>> best = load_result("out/group/my-analysis/pair-insula+cingulate_result.npz").findings[0]
     """
-    result: Result = archive.load(path, Result, Finding, MeanTest, Partition)
-    return result
+    path = Path(path).expanduser()
+    return with_summary(archive.load(path, PublicResult, Finding, MeanTest, Partition), path.parent)
 
 
 def _load_observed(path: Path) -> SavedObserved:

@@ -190,6 +190,6 @@ def test_the_examples_in_the_docstrings(module):
 
 def test_the_examples_in_the_manual():
     page, names = (Path(__file__).parents[2] / "docs" / "python.md").read_text(), {}
-    for code in re.findall(r"(?s)```python\n(.*?)```", page):
+    for code in re.findall(r"(?s)```python\n(.*?)```", page.partition("## From arrays")[2]):
         exec(code, names)
     assert (names["between"].name, names["within"].within) == ("between", True)

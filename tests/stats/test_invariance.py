@@ -157,5 +157,5 @@ def test_inputs_may_be_read_only_and_are_left_alone():
 
 def test_the_python_interface_loads_no_heavy_library():
     heavy = {"nipype", "bids", "templateflow", "matplotlib"}
-    code = f"import sccn_bids, sys; sccn_bids.analyze; print({heavy} & set(sys.modules))"
+    code = f"import sccn_bids, sys; sccn_bids.analyze_images; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

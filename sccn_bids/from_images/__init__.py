@@ -1,0 +1,1 @@
+"""The analysis from Python, of images and a pandas table."""
