@@ -21,10 +21,11 @@ from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.observed import observe
 from sccn_bids.stats.result import Result
-from sccn_bids.stats.search.draws import null_batch
-from sccn_bids.store import stages
+from sccn_bids.stats.search.brainwide.store import store_series
+from sccn_bids.stats.search.draws import Store, null_batch
 from sccn_bids.store.budget import MB, make_budget, store_bytes
 from sccn_bids.store.result import Result as PublicResult
+from sccn_bids.store.stores import open_store, write_store
 
 
 def analyze(
@@ -113,7 +114,7 @@ def analyze_pairs(
     ----------
     pairs : one `RegionPair` each. The results come in their order.
     tested, covariates : see `analyze`.
-    method : "sccn", "scan" or "published".
+    method : "sccn", "scan", "published", or "brainwide" for a `TimeSeries` of any size.
     n_permutations : how many. A design that has fewer uses each of its own once.
     alpha : a finding is significant if its `p_fwe` is at most this.
     random_seed : fixes the permutations.
@@ -174,17 +175,23 @@ def _run(job: Job, nprocs: int, mem_mb: int, work_dir: str | Path | None) -> lis
 @contextmanager
 def _store(
     job: Job, index: int, n_parts: int, pool: Executor, in_memory: bool, work_dir: str | Path | None
-) -> Iterator[EdgeStore]:
+) -> Iterator[Store]:
     if in_memory:
         yield store_in_memory(job, job.pairs[index], pool)
         return
     with tempfile.TemporaryDirectory(prefix="sccn-", dir=work_dir) as name:
         pair, folder = job.pairs[index], Path(name)
-        list(pool.map(lambda part: stages.fit_edges(pair, job.model, part, n_parts, folder), range(n_parts)))
-        yield stages.open_store(pair, [folder])
+        list(
+            pool.map(
+                lambda part: write_store(pair, job.model, job.search, part, n_parts, folder), range(n_parts)
+            )
+        )
+        yield open_store(pair, job.search, [folder])
 
 
-def store_in_memory(job: Job, pair: RegionPair, pool: Executor | None = None) -> EdgeStore:
+def store_in_memory(job: Job, pair: RegionPair, pool: Executor | None = None) -> Store:
+    if not job.search.fits_edges:
+        return store_series(pair, job.model, lambda _, shape, dtype: np.empty(shape, dtype))
     model, n_subjects = model_of(pair, job.model), job.model.n_subjects
 
     def fit(rows: slice) -> Strip:

@@ -12,7 +12,7 @@ from sccn_bids.stats.result import Finding, Partition
 from sccn_bids.stats.search.draws import null_batch
 from sccn_bids.stats.search.score import BLOCKS
 
-ENDS = (1, 9, 17, 33, 57)  # most studies without an effect are settled early
+ENDS = (1, 5, 9, 17, 33, 57)  # most studies without an effect are settled early
 
 
 def analyse(job: Job, store: EdgeStore) -> tuple[list[Finding], Partition | None]:

@@ -21,7 +21,7 @@ from sccn_bids.simulate.edges import (
 )
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import make_model
-from sccn_bids.store import stages
+from sccn_bids.store import stores
 from sccn_bids.store.budget import store_bytes
 
 SHAPES = ("ball", "rod", "fading", "small", "large")
@@ -149,8 +149,8 @@ def measure(study, methods, n_permutations, seed):
     if store_bytes(base, pair) < 8 * 2**30:
         return _measure_all(study, base, store_in_memory(base, pair), methods)
     with tempfile.TemporaryDirectory() as folder:
-        stages.fit_edges(pair, model, 0, 1, Path(folder))
-        return _measure_all(study, base, stages.open_store(pair, [Path(folder)]), methods)
+        stores.write_store(pair, model, base.search, 0, 1, Path(folder))
+        return _measure_all(study, base, stores.open_store(pair, base.search, [Path(folder)]), methods)
 
 
 def _measure_all(study, base, store, methods):

@@ -1,6 +1,7 @@
 """Edge inference, partitioning and permutation inference, as Nipype interfaces."""
 
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,10 @@ from nipype.interfaces.base import (
 from sccn_bids.errors import UsageError
 from sccn_bids.interfaces.base import Stage, given, report_progress
 from sccn_bids.outputs.summary import result_name
-from sccn_bids.stats.edges import EdgeStore
 from sccn_bids.stats.job import DEFAULT_THRESHOLDS, METHOD_NAMES, Job, Search
 from sccn_bids.stats.model import Model, make_model
-from sccn_bids.store import archive, stages
+from sccn_bids.stats.search.draws import Store
+from sccn_bids.store import archive, stages, stores
 from sccn_bids.study.pair_file import load_pair
 
 # Beside its strips, each part of an edge store keeps what was fitted, so that it alone can be passed on.
@@ -36,6 +37,11 @@ class _FitInputs(BaseInterfaceInputSpec):
     exchange_blocks = traits.List(desc="each person's label, such as a site. People are permuted within them")
     mean_connectivity = traits.Bool(
         False, usedefault=True, desc="add each person's mean over the pair as a covariate"
+    )
+    method = traits.Enum(
+        *METHOD_NAMES,
+        usedefault=True,
+        desc="for brainwide, series are kept and no edges. The others share a store",
     )
     names = traits.List(traits.Str, desc="for messages: the tested variable's name, then the covariates'")
     participants = traits.List(traits.Str, desc="for messages: the people's names")
@@ -75,7 +81,9 @@ class FitEdges(Stage):
         folder = cwd / f"edges_part{inputs.part}"
         archive.save(model, folder / MODEL_FILE)
         shutil.copyfile(inputs.pair, folder / PAIR_FILE)
-        stages.fit_edges(pair, model, inputs.part, inputs.n_parts, folder, report_progress)
+        stores.write_store(
+            pair, model, Search(inputs.method), inputs.part, inputs.n_parts, folder, _advancing()
+        )
         return {"edges": str(folder)}
 
 
@@ -111,7 +119,7 @@ class PartitionRegions(Stage):
     output_spec = _PartitionOutputs
 
     def _work(self, inputs: Any, cwd: Path) -> dict[str, Any]:
-        store, model = _open_edges(inputs.edges)
+        store, model = _open_edges(inputs)
         out = cwd / given(inputs.out_file, "observed.npz")
         stages.search_observed(Job([store.pair], model, _search(inputs)), store, out)
         return {"observed": str(out)}
@@ -148,7 +156,7 @@ class Permute(Stage):
     output_spec = _PermuteOutputs
 
     def _work(self, inputs: Any, cwd: Path) -> dict[str, Any]:
-        store, model = _open_edges(inputs.edges)
+        store, model = _open_edges(inputs)
         job = Job([store.pair], model, _search(inputs), inputs.n_permutations, random_seed=inputs.random_seed)
         last = given(inputs.last, job.n_draws)
         if not inputs.first <= last <= job.n_draws:
@@ -157,7 +165,7 @@ class Permute(Stage):
                 "A small design has fewer than were asked for."
             )
         out = cwd / given(inputs.out_file, f"from-{inputs.first}_to-{last}_null.npz")
-        stages.permute(job, store, range(inputs.first, last + 1), inputs.batch_size, out, report_progress)
+        stages.permute(job, store, range(inputs.first, last + 1), inputs.batch_size, out, _advancing())
         return {"null": str(out)}
 
 
@@ -200,9 +208,21 @@ class Infer(Stage):
         return {"results": written}
 
 
-def _open_edges(parts: list[str]) -> tuple[EdgeStore, Model]:
-    folders = [Path(part) for part in parts]
-    store = stages.open_store(load_pair(folders[0] / PAIR_FILE), folders)
+def _advancing() -> Callable[[float], None]:
+    """A function that is told each further share of a node's work."""
+    done = 0.0
+
+    def advance(share: float) -> None:
+        nonlocal done
+        done += share
+        report_progress(done, 1)
+
+    return advance
+
+
+def _open_edges(inputs: Any) -> tuple[Store, Model]:
+    folders = [Path(part) for part in inputs.edges]
+    store = stores.open_store(load_pair(folders[0] / PAIR_FILE), _search(inputs), folders)
     return store, archive.load(folders[0] / MODEL_FILE, Model)
 
 

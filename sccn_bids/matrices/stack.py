@@ -13,8 +13,7 @@ from sccn_bids._utils.files import atomic, fingerprint
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.matrices.files import ArrayFile, Stored, open_array, reading
 from sccn_bids.stats.connectivity import MAX_CORRELATION, Matrices
-from sccn_bids.stats.graph import MAX_VOXELS
-from sccn_bids.stats.job import MAX_EDGES
+from sccn_bids.stats.job import MAX_EDGES, MAX_VOXELS
 from sccn_bids.store.budget import MB, PARENT_MB
 
 SLAB_VALUES = 2**26  # the most that are copied at a time

@@ -1,11 +1,15 @@
 """A block is a pair of voxel sets with all the edges between them. Sums over the blocks of a partition."""
 
+import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats.job import RegionPair
+
+MAX_SAMPLED = 96  # voxels that stand for a larger sub-area, which bounds the cost of scoring it
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -27,13 +31,43 @@ class Block:
 
     def cells(self, pair: RegionPair) -> np.ndarray:
         """(len(a), len(b)) which cells are edges that count. Within a region, each counts once."""
-        if pair.valid is None:
-            return np.ones((len(self.a), len(self.b)), dtype=bool)
-        counts = pair.valid[np.ix_(self.a, self.b)] > 0
+        counts = pair.counts(self.a, self.b)
         if pair.within:
             mirrored = np.outer(np.isin(self.a, self.b), np.isin(self.b, self.a))
             counts &= ~(mirrored & (self.a[:, None] > self.b))
         return counts
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeSample:
+    """A candidate's edges, or an even sample of them, with the observed labels.
+
+    Attributes
+    ----------
+    block : the voxels that the sample lies between.
+    t : that of the block's `cells`.
+    n_edges : how many edges the candidate has.
+    baseline : the mean t that it would have if it did not stand out.
+    """
+
+    block: Block
+    t: np.ndarray
+    n_edges: int
+    baseline: float
+
+
+def spread(voxels: np.ndarray, most: int = MAX_SAMPLED) -> np.ndarray:
+    """Up to `most` of the voxels, from all parts of their list."""
+    if len(voxels) <= most:
+        return voxels
+    places = (_golden_steps(most) * len(voxels)).astype(np.intp)
+    return voxels[places[np.append(True, places[1:] > places[:-1])]]
+
+
+@cache
+def _golden_steps(count: int) -> np.ndarray:
+    """Steps of the golden ratio spread evenly, and never fall in with the rows of the grid."""
+    return np.sort(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1)
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sccn_bids.errors import DataError
+from sccn_bids.errors import DataError, UsageError
 from sccn_bids.stats._kernels.jit import kernel
 
 MAX_CORRELATION = np.float32(1 - 1e-6)
@@ -87,15 +87,20 @@ class TimeSeries:
     def volumes(self) -> int:
         return int(max(series.shape[1] for series in self.series_a))
 
+    def standardised(self, subject: int, side: int, voxels: np.ndarray) -> np.ndarray:
+        """Some series of region A (side 0) or B (1), in float32 with mean 0 and length 1."""
+        series = (self.series_a, self._other)[side][subject]
+        return _standardised(series, voxels, f"{'AB'[side]} of person {subject}")
+
     def read(self, subject: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
-        a = _standardised(self.series_a[subject], rows, f"A of person {subject}")
-        b = _standardised(self._other[subject], columns, f"B of person {subject}")
+        a, b = self.standardised(subject, 0, rows), self.standardised(subject, 1, columns)
         _fisher(np.matmul(a, b.T, out=out))
 
     def blocks(self, subject: int, voxels: Voxels) -> Iterator[np.ndarray]:
-        a = _standardised(self.series_a[subject], np.arange(self.shape[1]), f"A of person {subject}")
-        b = _standardised(self._other[subject], np.arange(self.shape[2]), f"B of person {subject}")
-        return (_fisher(a[rows] @ b[columns].T) for rows, columns in voxels)
+        used_a, used_b = (np.unique(np.concatenate(side)) for side in zip(*voxels, strict=True))
+        a, b = self.standardised(subject, 0, used_a), self.standardised(subject, 1, used_b)
+        for rows, columns in voxels:
+            yield _fisher(a[np.searchsorted(used_a, rows)] @ b[np.searchsorted(used_b, columns)].T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,6 +177,18 @@ def as_source(connectivity: Any) -> Source:
             f"Connectivity must be a TimeSeries or real numbers shaped (people, n, m), not {stack.shape}."
         )
     return Matrices(stack)
+
+
+def sessions_of(source: Source) -> list[TimeSeries]:
+    """The series behind the connectivity: of one session, or of two. Refuses ready matrices."""
+    sessions = [source.session, source.reference] if isinstance(source, Difference) else [source]
+    series = [session for session in sessions if isinstance(session, TimeSeries)]
+    if len(series) < len(sessions):
+        raise UsageError(
+            "The method 'brainwide' works on time series, which ready matrices no longer hold. "
+            "Use 'scan' for large matrices."
+        )
+    return series
 
 
 def _unmasked(values: Any) -> np.ndarray:

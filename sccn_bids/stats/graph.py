@@ -10,9 +10,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from sccn_bids.errors import DataError, UsageError
-
-MAX_VOXELS = 100_000
+from sccn_bids.errors import DataError
+from sccn_bids.stats._kernels.jit import kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,16 +73,37 @@ class VoxelGraph:
         return connected_components(matrix, directed=False)[1].astype(np.int32)
 
 
+@kernel
+def ball(
+    coords: np.ndarray, starts: np.ndarray, neighbours: np.ndarray, centre: int, size: int
+) -> np.ndarray:
+    """Up to `size` connected nodes, grown from `centre` by always taking the nearest that touches."""
+    n = len(coords)
+    nodes, met = np.empty(min(size, n), np.int32), np.zeros(n, np.bool_)
+    frontier, distance = np.empty(n, np.int32), np.empty(n)
+    frontier[0], distance[0], waiting, met[centre] = centre, 0, 1, True
+    for place in range(len(nodes)):
+        if not waiting:
+            return nodes[:place]
+        nearest = distance[:waiting].argmin()
+        node = nodes[place] = frontier[nearest]
+        waiting -= 1
+        frontier[nearest], distance[nearest] = frontier[waiting], distance[waiting]
+        for other in neighbours[starts[node] : starts[node + 1]]:
+            if not met[other]:
+                met[other], frontier[waiting], distance[waiting] = True, other, 0
+                for axis in range(coords.shape[1]):
+                    distance[waiting] += (coords[other, axis] - coords[centre, axis]) ** 2
+                waiting += 1
+    return nodes
+
+
 def checked_nodes(coords: ArrayLike, adjacency: Any, what: str) -> tuple[np.ndarray, sparse.csr_array | None]:
     """A caller's grid indices, or positions in mm with their adjacency. `what` names the region."""
     array = np.asarray(coords)
     if array.ndim != 2 or array.shape[1] not in (2, 3) or not len(array) or array.dtype.kind not in "iuf":
         raise DataError(
             f"{what}: coordinates must be numbers in the shape (voxels, 2 or 3), not {array.shape}."
-        )
-    if len(array) > MAX_VOXELS:
-        raise UsageError(
-            f"{what} has {len(array):,} voxels; the limit is {MAX_VOXELS:,}. Use a smaller region."
         )
     if not np.isfinite(array).all():
         raise DataError(f"{what}: a coordinate is missing or infinite.")

@@ -15,7 +15,7 @@ from sccn_bids.stats.observed import Observed
 from sccn_bids.stats.result import Finding, MeanTest, Result
 from sccn_bids.stats.robust import fit_means, robust_t
 from sccn_bids.stats.search.draws import NullBatch
-from sccn_bids.stats.selection import Selected, select
+from sccn_bids.stats.selection import Selected, samples_of, select
 
 # Beyond the significant findings, a few more are listed if their p is at most a half. The rest are no better
 # than chance, and some are so large that their exact scores would take as long as the whole edge store.
@@ -33,9 +33,10 @@ class PairNull(NamedTuple):
 def pair_null(observed: np.ndarray, batches: Sequence[NullBatch], n_draws: int) -> PairNull:
     """From the observed maximum of each scale, and batches in any order that may overlap."""
     maxima, max_t = np.tile(observed, (n_draws + 1, 1)), np.full(n_draws + 1, np.nan)
+    maxima[1:] = np.nan
     for batch in batches:
         maxima[batch.draws], max_t[batch.draws] = batch.largest, batch.max_t
-    if missing := np.isnan(max_t[1:]).sum():
+    if missing := np.isnan(maxima).any(axis=1).sum():
         raise ValueError(f"{missing} of the {n_draws} permutations are missing.")
     calibration = Calibration.of(maxima)
     return PairNull(calibration, calibration.largest(maxima), max_t[1:])
@@ -52,11 +53,12 @@ def _result(job: Job, pair: RegionPair, seen: Observed, null: PairNull, family: 
     model = job.model.for_pair(seen.pair_means)
     selected = select(
         seen.candidates,
-        seen.t,
+        seen.samples if seen.t is None else samples_of(seen.t, pair, seen.candidates.blocks),
         pair,
         null.calibration,
         significant=lambda statistic: p_value(family, statistic) <= job.alpha,
         relative=job.model.mean_connectivity,
+        centred=not job.search.fits_edges,
     )
     findings = _findings(job, pair, model, seen.pair_means, selected, null.largest[1:], family)
     (whole_pair,) = _mean_tests(job, job.model, seen.pair_means[None])
@@ -72,7 +74,11 @@ def _result(job: Job, pair: RegionPair, seen: Observed, null: PairNull, family: 
             f"(p = {whole_pair.p:.3g}). With it as a covariate, a wide effect can show as an opposite one "
             "elsewhere.",
         )
-    edge_t = np.abs(seen.t[np.triu_indices_from(seen.t, 1)] if pair.within else seen.t.ravel())
+    n_fdr = n_max_t = None
+    if seen.t is not None:
+        edge_t = np.abs(seen.t[np.triu_indices_from(seen.t, 1)] if pair.within else seen.t.ravel())
+        n_fdr = count_fdr(edge_t, pair.n_edges, model.dof, job.alpha)
+        n_max_t = count_max_t(np.minimum(edge_t, seen.max_t, dtype=float), null.max_t, job.alpha)
     return Result(
         name=pair.name,
         method=job.search.method,
@@ -89,10 +95,11 @@ def _result(job: Job, pair: RegionPair, seen: Observed, null: PairNull, family: 
         n_edges=pair.n_edges,
         pair_means=seen.pair_means,
         whole_pair=whole_pair,
-        n_fdr=count_fdr(edge_t, pair.n_edges, model.dof, job.alpha),
-        n_max_t=count_max_t(np.minimum(edge_t, seen.max_t, dtype=float), null.max_t, job.alpha),
+        n_fdr=n_fdr,
+        n_max_t=n_max_t,
         warnings=warnings,
         on_grid=pair.on_grid,
+        evidence=seen.candidates.evidence,
     )
 
 
@@ -111,14 +118,14 @@ def _findings(
     if not listed:
         return ()
     scores = _scores(pair, [one.block for one in listed])
-    sizes = np.array([[len(one.t)] for one in listed])
+    sizes = np.array([[one.edges.n_edges] for one in listed])
     rest = (pair_means * pair.n_edges - scores * sizes) / np.maximum(pair.n_edges - sizes, 1)
     # Never with the pair's mean as a covariate: given that, the rest is just the finding negated.
     outside = _mean_tests(job, job.model, rest)
     z, z_local = (fit.z() for fit in fit_means(model, model.unit, scores, pair_means)[:2])
     cutoff = -special.stdtrit(model.dof, 0.005 / 2)
     findings = []
-    for k, (block, statistic, t) in enumerate(listed):
+    for k, (block, statistic, edges) in enumerate(listed):
         p_fwe, (voxels_a, voxels_b) = p_value(family, statistic), block.for_caller(pair)
         findings.append(
             Finding(
@@ -131,8 +138,8 @@ def _findings(
                 significant=p_fwe <= job.alpha,
                 scores=scores[k],
                 effect=_effect(model, scores[k]),
-                outside=outside[k] if len(t) < pair.n_edges else None,
-                share_p005=float(np.mean(np.abs(t) > cutoff)),
+                outside=outside[k] if edges.n_edges < pair.n_edges else None,
+                share_p005=float(np.mean(np.abs(edges.t) > cutoff)),
                 z=float(z[k]),
                 z_local=float(z_local[k]),
                 rests_on=cautions.mainstay(model, scores[k]),
@@ -144,7 +151,7 @@ def _findings(
 def _scores(pair: RegionPair, blocks: Sequence[Block]) -> np.ndarray:
     """(len(blocks), S) exact means, from the connectivity itself."""
     source, voxels = pair.connectivity, [block.for_caller(pair) for block in blocks]
-    masks = [... if pair.valid is None else block.cells(pair) for block in blocks]
+    masks = [... if (cells := block.cells(pair)).all() else cells for block in blocks]
     scores = np.empty((len(blocks), source.shape[0]))
     for subject in range(source.shape[0]):
         for k, values in enumerate(source.blocks(subject, voxels)):

@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.stats.connectivity import as_source
+from sccn_bids.stats.connectivity import as_source, sessions_of
 from sccn_bids.stats.graph import VoxelGraph, checked_nodes
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.permutations import Draws
 
-METHOD_NAMES = ("sccn", "published", "scan")
-MAX_EDGES = 2_000_000_000
+METHOD_NAMES = ("sccn", "published", "scan", "brainwide")
+MAX_VOXELS, MAX_EDGES = 100_000, 2_000_000_000  # for the methods that fit every edge
+MARGIN = 1e-6  # a distance this little under the minimum reaches it
 MAX_PERMUTATIONS = 1_000_000
 MAX_THRESHOLDS = 10
 SCREENING_P = 0.05
@@ -71,10 +73,6 @@ class RegionPair:
                 f"{self.connectivity.shape[2]} voxels, but the coordinates are of {self.shape[0]} and "
                 f"{self.shape[1]}. Give one row of coordinates for each voxel."
             )
-        if self.shape[0] * self.shape[1] > MAX_EDGES:
-            raise UsageError(
-                f"{name} has more than {MAX_EDGES:,} edges. Use smaller regions or larger voxels."
-            )
         if not 0 <= min_distance < np.inf:
             raise UsageError(f"The minimum distance must be 0 or more, not {min_distance}.")
         if self.affine.shape != (4, 4):
@@ -92,22 +90,36 @@ class RegionPair:
         return graph_a, graph_a if self.within else VoxelGraph.of(self.coords_b, self.adjacency_b)
 
     @cached_property
+    def positions(self) -> tuple[np.ndarray, np.ndarray]:
+        """(n, 3) and (m, 3) in mm, in the graphs' order."""
+        graph_a, graph_b = self.graphs
+        return graph_a.positions(self.affine), graph_b.positions(self.affine)
+
+    def counts(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """(len(a), len(b)) which edges count between these voxels, in the graphs' order."""
+        counts = a[:, None] != b if self.within else np.ones((len(a), len(b)), bool)
+        for start in range(0, len(a) if self.min_distance else 0, 256):
+            distances = cdist(self.positions[0][a[start : start + 256]], self.positions[1][b])
+            counts[start : start + 256] &= distances >= self.min_distance - MARGIN
+        return counts
+
+    @property
+    def gap(self) -> float:
+        """All edges count between two sets of voxels that lie this far apart."""
+        return max(self.min_distance, 1000 * MARGIN if self.within else 0) or -np.inf
+
+    def clear(
+        self, centres_a: np.ndarray, radii_a: np.ndarray, centres_b: np.ndarray, radii_b: np.ndarray
+    ) -> np.ndarray:
+        """For each sphere in A and each in B: whether `gap` lies between them."""
+        return cdist(centres_a, centres_b) - radii_a[:, None] - radii_b >= self.gap
+
+    @cached_property
     def valid(self) -> np.ndarray | None:
         """(n, m) int8, in the graphs' order: 1 on edges that count. None where all do."""
         if not (self.within or self.min_distance):
             return None
-        a, b = (graph.positions(self.affine) for graph in self.graphs)
-        valid = np.empty(self.shape, dtype=np.int8)
-        for start in range(0, len(a), 256):
-            valid[start : start + 256] = cdist(a[start : start + 256], b) >= self.min_distance - 1e-6
-        if self.within:
-            np.fill_diagonal(valid, 0)
-        if not valid.any():
-            raise DataError(
-                f"{self.name} has no edge between distinct voxels {self.min_distance:g} or more apart. "
-                "Lower the minimum distance, or use larger regions."
-            )
-        return valid
+        return self.counts(*map(np.arange, self.shape)).view(np.int8)
 
     @property
     def mask(self) -> np.ndarray:
@@ -117,8 +129,20 @@ class RegionPair:
     @cached_property
     def n_edges(self) -> int:
         """How many edges are tested. Within a region, each counts once."""
-        cells = self.shape[0] * self.shape[1] if self.valid is None else int(np.count_nonzero(self.valid))
-        return cells // 2 if self.within else cells
+        if self.min_distance > MARGIN:
+            a, b = map(KDTree, self.positions)
+            left_out = int(a.count_neighbors(b, self.min_distance - MARGIN))
+        else:
+            left_out = self.shape[0] * self.within
+        return (self.shape[0] * self.shape[1] - left_out) // (1 + self.within)
+
+    def check_edges(self) -> None:
+        """Refuse a pair that has none."""
+        if not self.n_edges:
+            raise DataError(
+                f"{self.name} has no edge between distinct voxels {self.min_distance:g} or more apart. "
+                "Lower the minimum distance, or use larger regions."
+            )
 
 
 @dataclass(frozen=True)
@@ -147,11 +171,11 @@ class Search:
                 f"The numbers of clusters must be two whole numbers from 1, not {self.n_clusters}."
             )
         chosen = (self.lambda_, self.n_clusters, self.thresholds, self.threshold_weights)
-        if self.method == "scan" and (
+        if self.method in ("scan", "brainwide") and (
             any(value is not None for value in chosen) or self.threshold_type != "p"
         ):
             raise UsageError(
-                "λ, clusters and thresholds shape a partition, and 'scan' has none. Leave them out."
+                f"λ, clusters and thresholds shape a partition, and '{self.method}' has none. Leave them out."
             )
         self._check_thresholds()
 
@@ -164,6 +188,11 @@ class Search:
             )
         if len(weights) != len(levels) or not (np.isfinite(weights) & (weights > 0)).all():
             raise UsageError(f"Give one positive weight for each of the {len(levels)} thresholds.")
+
+    @property
+    def fits_edges(self) -> bool:
+        """Whether the method fits every edge. If not, it works from the series alone."""
+        return self.method != "brainwide"
 
     @property
     def levels(self) -> tuple[float, ...]:
@@ -211,6 +240,15 @@ class Job:
                 f"{pair.name} has the connectivity of {pair.connectivity.shape[0]} people, but the model has "
                 f"{self.model.n_subjects}."
             )
+        if not self.search.fits_edges:
+            sessions_of(pair.connectivity)
+        elif max(pair.shape) > MAX_VOXELS or pair.shape[0] * pair.shape[1] > MAX_EDGES:
+            raise UsageError(
+                f"{pair.name} has {pair.shape[0]:,} by {pair.shape[1]:,} voxels, and '{self.search.method}' "
+                f"takes up to {MAX_VOXELS:,} a region and {MAX_EDGES:,} edges. Use the method 'brainwide', "
+                "smaller regions or larger voxels."
+            )
+        pair.check_edges()
         if self.search.n_clusters is None:
             return
         c, d = self.search.n_clusters

@@ -94,15 +94,19 @@ class Result:
     findings : best first: all that are significant within this pair, and the next few.
     null : (H,) each permutation's largest statistic in this pair. H is less than was asked for when
         the design has fewer distinct permutations; then `exhaustive` is true.
-    t : (n, m) edge-wise t; NaN on edges that were left out. Symmetric within a region.
+    t : (n, m) edge-wise t; NaN on edges that were left out. Symmetric within a region. None for
+        `brainwide`, which fits no single edges.
     dof : its degrees of freedom.
     coords_a, coords_b : the nodes' coordinates; the same array within a region.
     on_grid : for each region, whether those are grid indices. If not, they are positions in mm.
-    partition : None for `scan`, which has none.
+    partition : None for `scan` and `brainwide`, which have none.
     n_edges : how many edges were tested.
-    pair_means : (S,) each person's mean over all those edges.
+    pair_means : (S,) each person's mean over all those edges; for `brainwide`, over an even sample of them.
     whole_pair : the test of `pair_means`: what region averaging would have said.
-    n_fdr, n_max_t : how many edges BH-FDR and max-T keep at `alpha`, within this pair.
+    n_fdr, n_max_t : how many edges BH-FDR and max-T keep at `alpha`, within this pair. None for
+        `brainwide`.
+    evidence : for `brainwide`, (n,) and (m,): the signed t of the strongest pair of seeds that holds each
+        node. It shows where to look, and is not tested.
     warnings : sentences that belong beside the result.
     """
 
@@ -112,7 +116,7 @@ class Result:
     findings: tuple[Finding, ...]
     null: np.ndarray
     exhaustive: bool
-    t: np.ndarray
+    t: np.ndarray | None
     dof: int
     coords_a: np.ndarray
     coords_b: np.ndarray
@@ -121,10 +125,11 @@ class Result:
     n_edges: int
     pair_means: np.ndarray
     whole_pair: MeanTest
-    n_fdr: int
-    n_max_t: int
+    n_fdr: int | None
+    n_max_t: int | None
     warnings: tuple[str, ...]
     on_grid: tuple[bool, bool] = (True, True)
+    evidence: tuple[np.ndarray, np.ndarray] | None = None
 
     def __repr__(self) -> str:
         significant = sum(finding.significant for finding in self.findings)

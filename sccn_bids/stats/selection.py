@@ -3,15 +3,15 @@
 This sees the observed labels alone, so it may only drop a candidate or lower its statistic.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sccn_bids.stats.blocks import Block
+from sccn_bids.stats.blocks import Block, EdgeSample
 from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.nulls import Calibration
-from sccn_bids.stats.search.score import BLOCKS, Candidates
+from sccn_bids.stats.search.score import Candidates
 
 # These shares were chosen on planted effects in four kinds of noise; docs/validation.md has their errors.
 NEW = 1 / 3  # the least share of a candidate's summed t that earlier findings must leave unexplained
@@ -25,38 +25,39 @@ SKIRTS = 4  # an effect with soft edges has about this many times the summed t t
 
 
 class Selected(NamedTuple):
-    """A finding that has no p-value yet, and the t of its edges."""
+    """A finding that has no p-value yet."""
 
     block: Block
     statistic: float
-    t: np.ndarray
+    edges: EdgeSample
 
 
 def select(
     candidates: Candidates,
-    t: np.ndarray,
+    samples: Sequence[EdgeSample],
     pair: RegionPair,
     calibration: Calibration,
     significant: Callable[[float], bool],
     relative: bool,
+    centred: bool,
 ) -> list[Selected]:
     """The findings, best first.
 
     Parameters
     ----------
-    t : the observed t, in the caller's order.
+    samples : each candidate's edges.
     relative : whether the pair's mean is a covariate, so that every score leans on it.
+    centred : whether a block stands out from its own rows and columns, and not from the pair's mean.
     """
-    blocks, scores, ledger = candidates.blocks, candidates.scores, _Ledger(t, pair)
+    blocks, scores, ledger = candidates.blocks, candidates.scores, _Ledger(pair, centred)
     passing = np.array([*map(significant, calibration.convert(scores, candidates.scales))], bool)
-    edge_t = [ledger.edges(t, block) for block in blocks]
-    gives_way = _gives_way(candidates, passing, edge_t, pair)
+    gives_way = _gives_way(candidates, passing, samples, pair)
     waiting, kept = np.ones(len(blocks), bool), []
     while waiting.any():
         # By score, not by statistic: far beyond their nulls, the scales' statistics are no fair match.
         ready = np.flatnonzero(waiting & ~gives_way[:, waiting].any(axis=1))
         k = ready[np.lexsort((-scores[ready], ~passing[ready]))[0]]
-        overlap, new, new_rise = ledger.unexplained(blocks[k], edge_t[k])
+        overlap, new, new_rise = ledger.unexplained(samples[k])
         own, local = candidates.own[k], candidates.local[k]
         score = min(scores[k], max(own * (new_rise if relative else new), local * new_rise))
         statistic = float(calibration.convert(score, candidates.scales[k]))
@@ -67,50 +68,81 @@ def select(
             scores[k] = score
         else:
             waiting[k] = False
-            kept.append(Selected(blocks[k], statistic, edge_t[k]))
-            ledger.enter(blocks[k], edge_t[k], passing[k])
+            kept.append(Selected(blocks[k], statistic, samples[k]))
+            ledger.enter(blocks[k], samples[k], passing[k])
     return sorted(kept, key=lambda one: -one.statistic)
 
 
+def samples_of(t: np.ndarray, pair: RegionPair, blocks: Sequence[Block]) -> list[EdgeSample]:
+    """All edges of each block, from the whole observed t in the caller's order."""
+    mean = float(np.nansum(t, dtype=float)) / (pair.n_edges * (1 + pair.within))
+    edges = [t[np.ix_(*block.for_caller(pair))][block.cells(pair)] for block in blocks]
+    return [EdgeSample(block, own, len(own), mean) for block, own in zip(blocks, edges, strict=True)]
+
+
+class _Entry(NamedTuple):
+    """A finding: its voxels as masks (in one region, both ways round), mean t, and share of the edges."""
+
+    ends: list[tuple[np.ndarray, np.ndarray]]
+    level: float
+    direction: int
+    significant: bool
+    weight: float
+
+
 class _Ledger:
-    """What the findings so far explain: each its mean t on its own edges, and a part of the map's mean."""
+    """What the findings so far explain: each its mean t on its own edges, and a part of others' baselines."""
 
-    def __init__(self, t: np.ndarray, pair: RegionPair) -> None:
-        self._t, self._pair = t, pair
-        self._explained = np.full(t.shape, np.nan, np.float32)
-        self._mean = float(np.nansum(t, dtype=float)) / (pair.n_edges * (1 + pair.within))
-        self._pull = {1: 0.0, -1: 0.0}  # how far the findings of each direction have moved that mean
+    def __init__(self, pair: RegionPair, centred: bool) -> None:
+        self._pair, self._centred = pair, centred
+        self._entries: list[_Entry] = []
 
-    def edges(self, matrix: np.ndarray, block: Block) -> np.ndarray:
-        return matrix[np.ix_(*block.for_caller(self._pair))][block.cells(self._pair)]
+    def enter(self, block: Block, edges: EdgeSample, significant: bool) -> None:
+        in_a, in_b = (np.zeros(length, bool) for length in self._pair.shape)
+        in_a[block.a] = in_b[block.b] = True
+        ends = [(in_a, in_b), (in_b, in_a)][: 1 + self._pair.within]
+        level, weight = edges.t.mean(dtype=float), edges.n_edges / self._pair.n_edges
+        self._entries.append(_Entry(ends, level, block.direction, significant, weight))
 
-    def enter(self, block: Block, t: np.ndarray, significant: bool) -> None:
-        """An edge that lies in several findings is explained by the one whose mean t is nearest its own."""
-        index, level = np.ix_(*block.for_caller(self._pair)), t.mean(dtype=float)
-        own, known = self._t[index], self._explained[index]
-        self._explained[index] = np.where(np.abs(own - known) < np.abs(own - level), known, level)
-        if self._pair.within:
-            self._explained[index[::-1]] = self._explained[index]
-        self._pull[block.direction] += significant * SKIRTS * level * len(t) / self._pair.n_edges
-
-    def unexplained(self, block: Block, t: np.ndarray) -> tuple[float, float, float]:
-        """The share of edges that findings hold; and the shares left of the mean t, and of its rise.
-
-        A true effect moves the pair's mean, so that all other edges seem to move the other way. The rise
-        that is left is measured from where that mean would be without the findings of the other direction.
-        """
-        known, sign = self.edges(self._explained, block), block.direction
+    def unexplained(self, edges: EdgeSample) -> tuple[float, float, float]:
+        """The share of edges that findings hold; and the shares left of the mean t, and of its rise."""
+        known, sign = self._known(edges), edges.block.direction
         held = ~np.isnan(known)
-        overlap, level = held.mean(), t.mean(dtype=float)
-        left, pull = level - known[held].sum(dtype=float) / len(t), self._pull[-sign]
+        overlap, level = held.mean(), edges.t.mean(dtype=float)
+        left = level - known[held].sum(dtype=float) / len(known)
+        pull = sum(self._pull(entry, edges.block) for entry in self._entries if entry.significant)
         if not (overlap or pull):
             return 0.0, 1.0, 1.0
-        rise = left - (1 - overlap) * (self._mean - pull)
+        rise = left - (1 - overlap) * (edges.baseline - pull)
         return (
             float(overlap),
             _share(sign * left, sign * level),
-            _share(sign * rise, sign * (level - self._mean)),
+            _share(sign * rise, sign * (level - edges.baseline)),
         )
+
+    def _known(self, edges: EdgeSample) -> np.ndarray:
+        """An edge that lies in several findings is explained by the one whose mean t is nearest its own."""
+        block, t = edges.block, edges.t
+        known = np.full(len(t), np.nan, np.float32)
+        for entry in self._entries:
+            ends = [(in_a[block.a], in_b[block.b]) for in_a, in_b in entry.ends]
+            if masks := [np.outer(a, b) for a, b in ends if a.any() and b.any()]:
+                inside = np.any(masks, axis=0)[block.cells(self._pair)]
+                known[inside & ~(np.abs(t - known) < np.abs(t - entry.level))] = entry.level
+        return known
+
+    def _pull(self, entry: _Entry, block: Block) -> float:
+        """How far a finding has moved a block's baseline against the block's direction.
+
+        A true effect moves the pair's mean, and its own rows and columns even more. Measured from those,
+        other edges seem to move the other way. Rows and columns both hold the pair's mean, which is added
+        back once, so a block that shares neither seems to move the same way.
+        """
+        shares = [entry.weight]
+        if self._centred:
+            lines = sum(a[block.a].mean() * b.mean() + a.mean() * b[block.b].mean() for a, b in entry.ends)
+            shares += [lines - entry.weight, -entry.weight]
+        return block.direction * min(0, *(block.direction * SKIRTS * entry.level * share for share in shares))
 
 
 def _share(part: float, whole: float) -> float:
@@ -118,19 +150,20 @@ def _share(part: float, whole: float) -> float:
 
 
 def _gives_way(
-    candidates: Candidates, passing: np.ndarray, edge_t: list[np.ndarray], pair: RegionPair
+    candidates: Candidates, passing: np.ndarray, samples: Sequence[EdgeSample], pair: RegionPair
 ) -> np.ndarray:
     """(K, K) whether the row's candidate is only the luckiest part of the column's, which then goes first."""
-    in_a, in_b = (np.zeros((len(edge_t), length), np.float32) for length in pair.shape)
-    sums, counts, tops = np.zeros((3, len(edge_t)))
-    for k, (block, t) in enumerate(zip(candidates.blocks, edge_t, strict=True)):
+    in_a, in_b = (np.zeros((len(samples), length), np.float32) for length in pair.shape)
+    sums, counts, tops = np.zeros((3, len(samples)))
+    for k, (block, edges) in enumerate(zip(candidates.blocks, samples, strict=True)):
         scored = block.core or block
         in_a[k, scored.a] = in_b[k, scored.b] = 1
-        sums[k], counts[k], tops[k] = t.sum(dtype=float), len(t), block.direction * np.abs(t).max()
+        sums[k], counts[k] = edges.t.sum(dtype=float) * (edges.n_edges / len(edges.t)), edges.n_edges
+        tops[k] = block.direction * np.abs(edges.t).max()
     shared = (in_a @ in_a.T) * (in_b @ in_b.T)
     if pair.within:
         shared = np.maximum(shared, (in_a @ in_b.T) * (in_b @ in_a.T))
-    is_block, scores, means = candidates.scales == BLOCKS, candidates.scores, sums / counts
+    is_block, scores, means = ~candidates.are_peaks, candidates.scores, sums / counts
     with np.errstate(divide="ignore", invalid="ignore"):
         elsewhere = (sums - sums[:, None]) / (counts - counts[:, None]) / means[:, None]
         of_peak = (means / tops[:, None] >= AS_HIGH) & passing

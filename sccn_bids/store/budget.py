@@ -11,12 +11,15 @@ from sccn_bids.stats.job import Job, RegionPair
 from sccn_bids.stats.maps import CHUNK
 from sccn_bids.stats.search.partition import cluster_grid
 from sccn_bids.stats.search.peaks import MAX_PEAKS
+from sccn_bids.store.brainwide_work import brainwide_work
 
 MB = 2**20
 PARENT_MB = 350  # Python with its libraries: the process that runs the graph
 WORKER_MB = 450  # and each that works, with the compiler
 LARGEST_BATCH = 256  # larger batches are hardly quicker, and a kill loses more
-CACHED_STORE = 8 * 2**30  # a larger store may be read from disk for every batch, so those get twice as large
+# A larger store may be read from disk for every batch, and `brainwide` makes its seeds' correlations anew for
+# each. Their batches get twice as large.
+CACHED_STORE = 8 * 2**30
 USEFUL_BATCH = 32  # fewer workers are better than batches smaller than this
 REPORT_BYTES_PER_EDGE = 24
 # One search: the map's transpose, two peeled maps with one more transpose, and a block's 16-bit values twice.
@@ -38,6 +41,8 @@ class Budget:
 
 
 def store_bytes(job: Job, pair: RegionPair) -> int:
+    if not job.search.fits_edges:
+        return brainwide_work(pair).store_bytes
     return math.prod(pair.shape) * (2 * job.model.n_subjects + 4)
 
 
@@ -46,7 +51,7 @@ def make_budget(
 ) -> Budget:
     """Use as many workers, and as large batches, as fit; or refuse, with the memory that is needed."""
     needs = [_needs(job, pair) for pair in job.pairs]
-    edges = [math.prod(pair.shape) for pair in job.pairs]
+    edges = [math.prod(pair.shape) * job.search.fits_edges for pair in job.pairs]
     finishing = (4 * sum(edges) + REPORT_BYTES_PER_EDGE * max(edges)) / MB
 
     def worker_need(batches: list[int]) -> int:
@@ -65,25 +70,27 @@ def make_budget(
     workers = max(1, min(nprocs, (mem_mb - parent_mb) // useful))
     room = (mem_mb - parent_mb) // workers - worker_mb
     largest_store = max(store_bytes(job, pair) for pair in job.pairs)
-    wanted = min(LARGEST_BATCH * (1 + (largest_store > CACHED_STORE)), math.ceil(job.n_draws / workers))
+    costly_pass = largest_store > CACHED_STORE or not job.search.fits_edges
+    wanted = min(LARGEST_BATCH * (1 + costly_pass), math.ceil(job.n_draws / workers))
     batches = [max(1, min(wanted, int((room - fixed) / each))) for _, fixed, each in needs]
-    n_subjects = job.model.n_subjects
+    # With the pair's mean as a covariate, every part would first have to make all the edges.
+    in_parts = job.search.fits_edges and not job.model.mean_connectivity
+    n_strips = [len(spans(pair.shape[0], job.model.n_subjects)) if in_parts else 1 for pair in job.pairs]
     return Budget(
         nprocs=workers,
         worker_mb=worker_need(batches),
         memory_mb=parent_mb + workers * worker_need(batches),
         disk_mb=math.ceil(largest_store / MB),
-        # With the pair's mean as a covariate, every part would first have to make all the edges.
-        parts=tuple(
-            1 if job.model.mean_connectivity else min(workers, len(spans(pair.shape[0], n_subjects)))
-            for pair in job.pairs
-        ),
+        parts=tuple(min(workers, count) for count in n_strips),
         batch_size=tuple(batches),
     )
 
 
 def _needs(job: Job, pair: RegionPair) -> tuple[float, float, float]:
     """MB for the stages that run once, for any batch, and for each permutation in a batch."""
+    if not job.search.fits_edges:
+        once, fixed, each = brainwide_work(pair).memory_bytes
+        return once / MB, fixed / MB, each / MB
     source = pair.connectivity
     n_subjects, n, m = source.shape
     edges = n * m

@@ -9,6 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sccn_bids.stats.job import Job
+from sccn_bids.store.brainwide_work import brainwide_work
 from sccn_bids.store.budget import Budget
 
 # Measured on a core that multiplies at REFERENCE_RATE, and scaled to the one at hand.
@@ -66,6 +67,8 @@ def estimate_seconds(job: Job, budget: Budget, draws: Mapping[int, int], *, fini
 def pair_seconds(job: Job, pair: int, rate: float = REFERENCE_RATE) -> PairSeconds:
     """The cost of a pair's steps, on a core of this rate."""
     source, slowness = job.pairs[pair].connectivity, _slowness(rate)
+    if not job.search.fits_edges:
+        return PairSeconds(*brainwide_work(job.pairs[pair]).seconds(rate, slowness))
     per_search, per_edge, per_voxel = SEARCH_SECONDS[job.search.method]
     n_subjects, n, m = source.shape
     values = n_subjects * n * m

@@ -4,7 +4,6 @@ A memory map would count every page that it has touched towards the process's me
 """
 
 import math
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,19 +12,35 @@ import numpy as np
 
 @dataclass(frozen=True)
 class DiskArray:
-    """(rows, m, S) int16. Whole rows are read; pieces of one row are written, into a file that exists."""
+    """Whole rows are read. Consecutive rows, or a piece of one, are written into a file that exists."""
 
     path: Path
-    shape: tuple[int, int, int]
+    shape: tuple[int, ...]
+    dtype: type
 
-    def __getitem__(self, rows: slice) -> np.ndarray:
-        start, stop, _ = rows.indices(self.shape[0])
-        size = math.prod(self.shape[1:])
-        values = np.fromfile(self.path, np.int16, (stop - start) * size, offset=2 * start * size)
-        return values.reshape(stop - start, *self.shape[1:])
+    def __getitem__(self, rows: slice | np.ndarray) -> np.ndarray:
+        if isinstance(rows, slice):
+            start, stop, _ = rows.indices(self.shape[0])
+            size = math.prod(self.shape[1:])
+            values: np.ndarray = np.fromfile(
+                self.path, self.dtype, (stop - start) * size, offset=start * self._bytes(1)
+            )
+            return values.reshape(stop - start, *self.shape[1:])
+        values = np.empty((len(rows), *self.shape[1:]), self.dtype)
+        step = self._bytes(1)
+        with self.path.open("rb", buffering=0) as file:
+            for row, line in zip(rows.tolist(), values, strict=True):
+                file.seek(row * step)
+                if file.readinto(line) < step:
+                    raise OSError(f"{self.path} is cut short")
+        return values
 
-    def __setitem__(self, index: tuple[int, slice], values: np.ndarray) -> None:
-        row, columns = index
+    def __setitem__(self, index: slice | tuple[int, slice], values: np.ndarray) -> None:
+        row, column = (index.start, 0) if isinstance(index, slice) else (index[0], index[1].start)
         with self.path.open("r+b") as file:
-            file.seek(2 * (row * self.shape[1] + columns.start) * self.shape[2], os.SEEK_SET)
-            file.write(values.data)
+            file.seek(row * self._bytes(1) + column * self._bytes(2))
+            file.write(np.ascontiguousarray(values, self.dtype).data)
+
+    def _bytes(self, axis: int) -> int:
+        """Of one item of the axis before this."""
+        return math.prod(self.shape[axis:]) * np.dtype(self.dtype).itemsize

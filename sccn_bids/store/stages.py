@@ -2,30 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from itertools import count
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sccn_bids._utils.files import fingerprint
-from sccn_bids.errors import MissingInputError, OutputError, UsageError
+from sccn_bids.errors import UsageError
 from sccn_bids.stats import inference
-from sccn_bids.stats.blocks import Block
-from sccn_bids.stats.edges import EdgeStore, Strip, fit_strip, model_of, spans
+from sccn_bids.stats.blocks import Block, EdgeSample
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.observed import Observed, observe
 from sccn_bids.stats.result import Finding, MeanTest, Partition, Result
-from sccn_bids.stats.search.draws import NullBatch, null_batch
+from sccn_bids.stats.search.draws import NullBatch, Store, null_batch
 from sccn_bids.stats.search.score import Candidates
 from sccn_bids.store import archive
-from sccn_bids.store.disk_array import DiskArray
 from sccn_bids.store.result import Result as PublicResult
 from sccn_bids.store.result import with_summary
-
-Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +33,7 @@ class SavedObserved:
     observed: Observed
 
 
-_OBSERVED_TYPES = SavedObserved, Model, Search, Observed, Candidates, Block, Partition
+_OBSERVED_TYPES = SavedObserved, Model, Search, Observed, Candidates, Block, EdgeSample, Partition
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,58 +48,28 @@ class SavedBatch:
     batch: NullBatch
 
 
-def fit_edges(
-    pair: RegionPair, model: Model, part: int, n_parts: int, folder: Path, progress: Progress | None = None
-) -> None:
-    """Write one part of a pair's edge store: every `n_parts`-th strip, from strip `part` on."""
-    strips = list(enumerate(spans(pair.shape[0], model.n_subjects)))[part::n_parts]
-    if not strips:
-        return
-    on_tile = _counter(progress, len(strips) * len(spans(pair.shape[1], model.n_subjects)))
-    with threadpool_limits(1):
-        own_model = model_of(pair, model)
-        for number, rows in strips:
-            path = folder / _strip_name(number)
-            residuals = _residuals(pair, path, rows)
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                residuals.path.write_bytes(b"")
-                strip = fit_strip(pair, own_model, rows, residuals, on_tile)
-            except OSError as error:
-                raise OutputError(
-                    f"Cannot write the edge store in {folder}: {error}. Choose a work folder with more room."
-                ) from error
-            archive.save(replace(strip, residuals=None), path)
-
-
-def open_store(pair: RegionPair, folders: Sequence[Path]) -> EdgeStore:
-    """The edge store whose parts `fit_edges` wrote into these folders."""
-    saved = {path.name: path for folder in folders for path in folder.glob("strip-*.npz")}
-    strips = []
-    for number, rows in enumerate(spans(pair.shape[0], pair.connectivity.shape[0])):
-        if (path := saved.get(_strip_name(number))) is None:
-            raise MissingInputError(
-                f"The edges of {pair.name} in {', '.join(map(str, folders))} are not whole: "
-                f"{_strip_name(number)} is missing. Fit every part of them."
-            )
-        strips.append(replace(archive.load(path, Strip), residuals=_residuals(pair, path, rows)))
-    return EdgeStore(pair, strips)
-
-
-def search_observed(job: Job, store: EdgeStore, out: Path) -> None:
+def search_observed(job: Job, store: Store, out: Path) -> None:
     """Partition and search with the observed labels."""
     with threadpool_limits(1):
         archive.save(SavedObserved(store.pair.name, job.model, job.search, observe(job, store)), out)
 
 
 def permute(
-    job: Job, store: EdgeStore, draws: range, at_once: int, out: Path, progress: Progress | None = None
+    job: Job,
+    store: Store,
+    draws: range,
+    at_once: int,
+    out: Path,
+    advance: Callable[[float], None] = lambda share: None,
 ) -> None:
-    """Repeat the search for these permutations, of which `at_once` are in memory together."""
-    on_draw = _counter(progress, len(draws))
+    """Repeat the search for these permutations, of which `at_once` are in memory together.
+
+    `advance` is told each further share of the work.
+    """
     with threadpool_limits(1):
         pieces = [
-            null_batch(job, store, draws[k : k + at_once], on_draw) for k in range(0, len(draws), at_once)
+            null_batch(job, store, draws[k : k + at_once], lambda done: advance(done / len(draws)))
+            for k in range(0, len(draws), at_once)
         ]
     batch = NullBatch(
         np.array(draws),
@@ -178,20 +143,5 @@ def load_result(path: str | Path) -> PublicResult:
     return with_summary(archive.load(path, PublicResult, Finding, MeanTest, Partition), path.parent)
 
 
-def _counter(progress: Progress | None, total: int) -> Callable[[], None]:
-    """A function to call after each of `total` steps."""
-    done = count(1)
-    return lambda: progress(next(done), total) if progress else None
-
-
 def _checksum(model: Model) -> str:
     return fingerprint([model.matrix.tolist(), model.exchange_blocks.tolist(), model.mean_connectivity])
-
-
-def _strip_name(number: int) -> str:
-    return f"strip-{number}.npz"
-
-
-def _residuals(pair: RegionPair, strip_file: Path, rows: slice) -> DiskArray:
-    n_subjects, _, m = pair.connectivity.shape
-    return DiskArray(strip_file.with_suffix(".bin"), (rows.stop - rows.start, m, n_subjects))

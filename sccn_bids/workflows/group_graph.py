@@ -93,7 +93,7 @@ class _Graph:
         n_parts = self.workload.budget.parts[share.pair]
         fits = []
         for part in range(n_parts):
-            fit = FitEdges(part=part, n_parts=n_parts, **_model_inputs(self.study))
+            fit = FitEdges(part=part, n_parts=n_parts, method=job.search.method, **_model_inputs(self.study))
             fits.append(self._node(fit, f"edges_{name}_part{part + 1}", seconds.fit / n_parts))
         self._hand_over(pair_file, fits)
         edges = self._merged(f"edges_{name}", [(fit, "edges") for fit in fits])

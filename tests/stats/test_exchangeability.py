@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from sccn_bids.api import store_in_memory
+from sccn_bids.stats.connectivity import Difference, TimeSeries
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.observed import observe
@@ -26,15 +27,19 @@ SCHEMES = {
 def rearranged(job, draw):
     """The study in which people's data and covariates, not the tested variable, have made the draw's move."""
     model, (pair,) = job.model, job.pairs
-    edges, matrix = pair.connectivity.stack, model.matrix
+    source, signs, back = pair.connectivity, np.ones(PEOPLE), np.arange(PEOPLE)
     if model.flips_signs:
         signs = job.draws._signs(draw)
-        edges, matrix = edges * signs[:, None, None], matrix * signs[:, None]
     else:
         back = np.argsort(job.draws._order(draw))
-        edges, matrix = edges[back], matrix[back]
+    if isinstance(source, Difference):  # to flip a sign is to swap that person's sessions
+        both = np.array([source.session.series_a, source.reference.series_a])[:, back]
+        source = Difference(*map(TimeSeries, np.where(signs[:, None, None] > 0, both, both[::-1])))
+    else:
+        source = source.stack[back] * signs[:, None, None]
+    matrix = model.matrix[back] * signs[:, None]
     matrix[:, model.tested_column] = model.tested
-    moved = RegionPair(edges, pair.coords_a, None if pair.within else pair.coords_b)
+    moved = RegionPair(source, pair.coords_a, None if pair.within else pair.coords_b)
     return replace(job, pairs=[moved], model=replace(model, matrix=matrix))
 
 
@@ -57,3 +62,20 @@ def test_a_draw_equals_the_observed_labels_on_rearranged_data(scheme, within, me
         other = rearranged(job, int(draw))
         seen = observe(other, store_in_memory(other, other.pairs[0]))
         np.testing.assert_allclose([*seen.largest, seen.max_t], [*largest, max_t], rtol=1e-6)
+
+
+@pytest.mark.parametrize("mean_connectivity", [False, True], ids=["", "mean"])
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_so_it_does_from_the_series_alone(scheme, mean_connectivity):
+    rng, shape = np.random.default_rng(2), (16, 8, 4)
+    sessions = [TimeSeries(made.smooth_series(rng, PEOPLE, shape, volumes=20)) for _ in range(2)]
+    pair = RegionPair(Difference(*sessions), np.argwhere(np.ones(shape)))
+    model = make_model(**SCHEMES[scheme], n_subjects=PEOPLE, mean_connectivity=mean_connectivity)
+    job = Job([pair], model, Search("brainwide"), n_permutations=2)
+    batch = null_batch(job, store_in_memory(job, pair), [1, 2])
+    assert len(np.unique(batch.largest)) > 2
+    for draw, largest in zip(batch.draws, batch.largest, strict=True):
+        other = rearranged(job, int(draw))
+        np.testing.assert_allclose(
+            observe(other, store_in_memory(other, other.pairs[0])).largest, largest, rtol=1e-5
+        )

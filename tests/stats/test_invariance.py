@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 import sccn_bids
-from sccn_bids import RegionPair, load_result
+from sccn_bids import RegionPair, api, load_result
 from sccn_bids.api import store_in_memory
 from sccn_bids.errors import DataError
 from sccn_bids.stats import edges, maps
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.search.draws import null_batch
-from sccn_bids.store import stages
+from sccn_bids.store import stages, stores
 from tests.stats import made
 
 
@@ -110,8 +110,8 @@ def test_files_in_any_split_give_the_result_from_memory(case, tmp_path, monkeypa
     pair = RegionPair(study.edges, study.coords_a, study.coords_b)
     job = Job([pair], make_model(study.group, study.covariates), Search(method), 19)
     for part in range(3):
-        stages.fit_edges(pair, job.model, part, 3, tmp_path)
-    store = stages.open_store(pair, [tmp_path])
+        stores.write_store(pair, job.model, job.search, part, 3, tmp_path)
+    store = stores.open_store(pair, job.search, [tmp_path])
     stages.search_observed(job, store, tmp_path / "observed.npz")
     batches = []
     for start, stop in ((8, 20), (1, 2), (2, 10)):
@@ -132,9 +132,9 @@ def test_files_in_any_split_give_the_result_from_memory(case, tmp_path, monkeypa
 
 
 def test_little_memory_sends_the_store_to_disk_and_changes_nothing(tmp_path, monkeypatch):
-    study, calls, fit = made.study(n_subjects=300, shapes=((6, 6, 6), (6, 6, 6))), [], stages.fit_edges
+    study, calls, fit = made.study(n_subjects=300, shapes=((6, 6, 6), (6, 6, 6))), [], stores.write_store
     study.edges = study.edges.astype(np.float32)
-    monkeypatch.setattr(stages, "fit_edges", lambda *arguments: calls.append(fit(*arguments)))
+    monkeypatch.setattr(api, "write_store", lambda *arguments: calls.append(fit(*arguments)))
     expected = study.analyze(5)
     assert not calls
     np.testing.assert_array_equal(study.analyze(5, mem_mb=100, work_dir=tmp_path).null, expected.null)

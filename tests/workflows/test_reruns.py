@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from sccn_bids.interfaces import statistics
-from sccn_bids.store import stages
+from sccn_bids.store import stages, stores
 from sccn_bids.study.study import Study
 from sccn_bids.workflows import group_graph, workload
 from tests.commands import numbers, summary, table
@@ -75,14 +75,14 @@ def test_finished_shards_leave_no_edges_to_fit(study, calls):
 
 
 def test_at_most_two_edge_stores_exist_at_once(study, monkeypatch):
-    fit_edges = stages.fit_edges
+    write_store = stores.write_store
 
-    def watched(pair, model, part, n_parts, folder, progress):
-        stores = {path.parent.name.split("_")[1] for path in folder.parents[2].glob("*/*/edges_part*")}
-        assert 1 <= len(stores) <= 2
-        fit_edges(pair, model, part, n_parts, folder, progress)
+    def watched(pair, model, search, part, n_parts, folder, progress):
+        made = {path.parent.name.split("_")[1] for path in folder.parents[2].glob("*/*/edges_part*")}
+        assert 1 <= len(made) <= 2
+        write_store(pair, model, search, part, n_parts, folder, progress)
 
-    monkeypatch.setattr(stages, "fit_edges", watched)
+    monkeypatch.setattr(stores, "write_store", watched)
     within = [word for name in study.truth.regions for word in ("--pair", f"{name}:{name}")]
     assert study.group(*within, "--nprocs", 2, "--n-permutations", 3) == 0
     assert len(summary(study.result())["pairs"]) == 4

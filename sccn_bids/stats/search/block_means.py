@@ -1,17 +1,12 @@
 """Each person's mean over many blocks, in one pass through the edge store."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from sccn_bids.stats._kernels.jit import kernel
-from sccn_bids.stats.blocks import Block
+from sccn_bids.stats.blocks import Block, spread
 from sccn_bids.stats.edges import EdgeStore, integer_length
-
-MAX_SAMPLED = 96  # voxels that stand for a larger sub-area, which bounds the cost of scoring it
-# Steps of the golden ratio spread evenly, and never fall in with the rows of the grid.
-_SPREAD = np.sort(np.arange(MAX_SAMPLED) * (math.sqrt(5) - 1) / 2 % 1)
 
 
 def block_means(store: EdgeStore, blocks: Sequence[Block]) -> np.ndarray:
@@ -19,20 +14,13 @@ def block_means(store: EdgeStore, blocks: Sequence[Block]) -> np.ndarray:
     pair, n_subjects = store.pair, store.pair.connectivity.shape[0]
     sums, counts = np.zeros((len(blocks), n_subjects)), np.zeros(len(blocks))
     if blocks:
-        sides = [_sample(voxels) for block in blocks for voxels in (block.a, block.b)]
+        sides = [spread(voxels) for block in blocks for voxels in (block.a, block.b)]
         starts, voxels = np.cumsum([0, *map(len, sides)]), np.concatenate(sides)
         cursors = starts[:-1:2].copy()
         for row, band in store.bands():
             _add_rows(band, row, pair.mask, pair.within, starts, voxels, cursors, sums, counts)
     sums /= integer_length(n_subjects) * np.maximum(counts, 1)[:, None]
     return sums
-
-
-def _sample(voxels: np.ndarray) -> np.ndarray:
-    if len(voxels) <= MAX_SAMPLED:
-        return voxels
-    places = (_SPREAD * len(voxels)).astype(np.intp)
-    return voxels[places[np.append(True, places[1:] > places[:-1])]]
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""A method is a way to propose blocks, whether to refine them, and a statistic."""
+"""The methods that search a map of every edge: how each proposes blocks, refines them and scores them."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple

@@ -12,7 +12,7 @@ import numpy as np
 from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats._kernels.transpose import transpose_into
 from sccn_bids.stats.blocks import strongest
-from sccn_bids.stats.graph import VoxelGraph
+from sccn_bids.stats.graph import VoxelGraph, ball
 from sccn_bids.stats.maps import EdgeMap
 
 SEED_SIZES = (9, 30, 100)  # about a factor of three apart, which refining can bridge
@@ -97,41 +97,14 @@ def propose(edges: EdgeMap, sets_a: Sets, sets_b: Sets) -> Proposals:
 @lru_cache(maxsize=8)
 def seeds_of(graph: VoxelGraph) -> Sets:
     """Connected, roughly round seeds of each size that cover the region and overlap. They know no labels."""
-    seeds = {
-        tuple(sorted(seed[seed >= 0])): None
-        for size in SEED_SIZES
-        for seed in _cover(graph.coords.astype(float), *graph.neighbours, size)
-    }
-    return Sets(np.cumsum([0, *map(len, seeds)]), np.concatenate(list(seeds)).astype(np.int32))
-
-
-@kernel
-def _cover(coords: np.ndarray, starts: np.ndarray, neighbours: np.ndarray, size: int) -> np.ndarray:
-    """Grow a seed, nearest voxel first, from each voxel that is not yet in one; -1 pads."""
-    n = len(coords)
-    seeds, count = np.full((n, size), -1, np.int32), 0
-    covered, met = np.zeros(n, np.bool_), np.full(n, -1)
-    frontier, distance = np.zeros(n, np.int64), np.zeros(n)
-    for centre in range(n):
-        if covered[centre]:
-            continue
-        frontier[0], distance[0], waiting, met[centre] = centre, 0, 1, centre
-        for place in range(size):
-            if not waiting:
-                break
-            nearest = distance[:waiting].argmin()
-            voxel = seeds[count, place] = frontier[nearest]
-            waiting -= 1
-            frontier[nearest], distance[nearest] = frontier[waiting], distance[waiting]
-            covered[voxel] = True
-            for other in neighbours[starts[voxel] : starts[voxel + 1]]:
-                if met[other] != centre:
-                    met[other], frontier[waiting], distance[waiting] = centre, other, 0
-                    for axis in range(coords.shape[1]):
-                        distance[waiting] += (coords[other, axis] - coords[centre, axis]) ** 2
-                    waiting += 1
-        count += 1
-    return seeds[:count]
+    seeds, coords = {}, graph.coords.astype(float)
+    for size in SEED_SIZES:
+        covered = np.zeros(len(graph), bool)
+        for centre in range(len(graph)):
+            if not covered[centre]:
+                seed = np.sort(ball(coords, *graph.neighbours, centre, size))
+                covered[seed], seeds[seed.tobytes()] = True, seed
+    return Sets(np.cumsum([0, *map(len, seeds.values())]), np.concatenate(list(seeds.values())))
 
 
 @kernel

@@ -187,16 +187,23 @@ def _add_rows(
 def _select(
     side: Side, sums: np.ndarray, direction: int, border: float, member: np.ndarray, chosen: np.ndarray
 ) -> None:
-    """Choose the connected piece, of the voxels past the border, that holds most of the block's excess.
+    """A voxel's excess is how far its summed t to the other side passes the border."""
+    excess = np.empty(len(member))
+    for voxel in range(len(member)):
+        excess[voxel] = direction * (sums[0, voxel] - (border + side.baseline[voxel]) * sums[1, voxel])
+    best_piece(excess, side.starts, side.neighbours, member, chosen)
 
-    A voxel's excess is how far its summed t to the other side passes the border. Pieces are flooded only
-    from voxels of the block, so it can grow and shrink but never jumps to another effect.
+
+@kernel
+def best_piece(
+    excess: np.ndarray, starts: np.ndarray, neighbours: np.ndarray, member: np.ndarray, chosen: np.ndarray
+) -> None:
+    """Choose the connected piece, of the voxels with an excess above 0, that holds most of the members'.
+
+    Pieces are flooded only from members, so a block can grow and shrink but never jumps to another effect.
     """
-    n, starts, neighbours, baseline = len(member), side.starts, side.neighbours, side.baseline
-    excess, waiting, queue = np.empty(n), np.empty(n, np.bool_), np.empty(n + 1, np.int32)
-    for voxel in range(n):
-        excess[voxel] = direction * (sums[0, voxel] - (border + baseline[voxel]) * sums[1, voxel])
-        waiting[voxel] = excess[voxel] > 0
+    n = len(member)
+    waiting, queue = excess > 0, np.empty(n + 1, np.int32)
     end, best, best_start, best_end = 0, 0.0, 0, 0
     for origin in range(n):
         if not (member[origin] and waiting[origin]):

@@ -18,7 +18,7 @@ from sccn_bids.stats.search.weights import z_table
 
 OWN_EVIDENCE = 1.96  # standing out counts only for a block whose own mean reaches this z
 MAX_DESCRIBED = 500
-BLOCKS, PEAKS = 0, 1  # the scales of a search. Each has a null of its own
+BLOCKS, PEAKS = 0, 1  # the scales of `sccn` and `scan`
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +27,11 @@ class Candidates:
 
     Attributes
     ----------
-    scales : the scale of each block.
+    scales : the scale of each block. Each scale has a null of its own.
     n_scales : how many the method has, whether or not this map has a block of each.
     own : each block's score, once scored.
     local : its score for standing out from the rest of the pair; 0 where that earns it nothing.
+    evidence : as in `Result`. Like `partition`, only some methods have it, and only draw 0 keeps it.
     """
 
     blocks: tuple[Block, ...]
@@ -39,11 +40,16 @@ class Candidates:
     partition: Partition | None
     own: np.ndarray = field(default_factory=lambda: np.empty(0))
     local: np.ndarray = field(default_factory=lambda: np.empty(0))
+    evidence: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
     def of(cls, by_scale: Sequence[Sequence[Block]], partition: Partition | None) -> "Candidates":
         scales = np.repeat(np.arange(len(by_scale)), [*map(len, by_scale)])
         return cls(tuple(block for blocks in by_scale for block in blocks), scales, len(by_scale), partition)
+
+    @property
+    def are_peaks(self) -> np.ndarray:
+        return np.array([block.core is not None for block in self.blocks], bool)
 
     @property
     def scores(self) -> np.ndarray:
@@ -62,18 +68,20 @@ def score_by_means(
     """Score the blocks of a batch of permutations, in one pass through the store."""
     everyone = block_means(store, [block.core or block for one in found for block in one.blocks])
     per_draw = np.split(everyone, np.cumsum([len(candidates.blocks) for candidates in found])[:-1])
-    scored = []
-    for regressor, candidates, means in zip(regressors, found, per_draw, strict=True):
-        signs = np.array([block.direction for block in candidates.blocks])
-        own, local, whole = fit_means(model, regressor, means, store.pair_means)
-        score, relative = (signs * moderated(fit, store.variances) for fit in (own, local))
-        # A block also stands out when all around it changes and it does not. It is credited with the
-        # difference only if it shows the effect itself, and more than the pair shows the opposite.
-        credited = (candidates.scales == BLOCKS) & (
-            signs * own.z() >= np.maximum(OWN_EVIDENCE, -signs * whole)
-        )
-        scored.append(replace(candidates, own=score, local=np.where(credited, relative, 0)))
-    return scored
+    return [
+        scored(candidates, *fit_means(model, regressor, means, store.pair_means), store.variances)
+        for regressor, candidates, means in zip(regressors, found, per_draw, strict=True)
+    ]
+
+
+def scored(candidates: Candidates, own: Fit, local: Fit, whole: float, variances: np.ndarray) -> Candidates:
+    """From the fits of the blocks' means, as they are and against their surroundings, and the pair's z."""
+    signs = np.array([block.direction for block in candidates.blocks])
+    score, relative = (signs * moderated(fit, variances) for fit in (own, local))
+    # A block also stands out when all around it changes and it does not. It is credited with the
+    # difference only if it shows the effect itself, and more than the pair shows the opposite.
+    credited = ~candidates.are_peaks & (signs * own.z() >= np.maximum(OWN_EVIDENCE, -signs * whole))
+    return replace(candidates, own=score, local=np.where(credited, relative, 0))
 
 
 def moderated(fit: Fit, variances: np.ndarray) -> np.ndarray:

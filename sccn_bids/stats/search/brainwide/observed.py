@@ -1,0 +1,43 @@
+"""What only the observed labels need: the t of the candidates' edges, and each node's strongest evidence."""
+
+import numpy as np
+
+from sccn_bids.stats.blocks import Block, EdgeSample, spread
+from sccn_bids.stats.model import Model
+from sccn_bids.stats.search.brainwide.screen import Partners
+from sccn_bids.stats.search.brainwide.store import SEEDS_AT_ONCE, SeriesStore, edge_values
+
+
+def sample_edges(store: SeriesStore, model: Model, block: Block) -> EdgeSample:
+    """A candidate's edges, between evenly spread nodes if it has many."""
+    nodes = Block(spread(block.a), spread(block.b), block.direction)
+    values = edge_values(store.sides, store.timeline, nodes.a, nodes.b)
+    effects, errors = _fit(model, values.reshape(len(values), -1).T)
+    whole, centred = store.block_means(block)
+    baseline = float((whole - centred) @ model.unit / errors.mean())
+    return EdgeSample(nodes, (effects / errors).astype(np.float32), len(block.a) * len(block.b), baseline)
+
+
+def evidence(store: SeriesStore, model: Model, side: int, partners: Partners) -> np.ndarray:
+    """(n,) in the caller's order: the strongest t that a node's seeds have with their best partners."""
+    own, other = store.sides[side], store.sides[-1 - side]
+    t = np.zeros(partners.keys.shape)
+    for piece in own.seeds.pieces(SEEDS_AT_ONCE):
+        series = own.seed_series[piece]
+        for grade, seeds in enumerate(partners.seeds):
+            effects, errors = _fit(
+                model, store.timeline.correlations(series, other.seed_series[seeds[piece]])
+            )
+            t[grade, piece] = effects / errors
+    t[partners.scores == 0] = 0
+    highest, lowest = np.zeros((2, len(own.order)), np.float32)
+    np.maximum.at(highest, own.order[own.seeds.nodes], np.repeat(t.max(axis=0), own.seeds.sizes))
+    np.minimum.at(lowest, own.order[own.seeds.nodes], np.repeat(t.min(axis=0), own.seeds.sizes))
+    return np.where(highest >= -lowest, highest, lowest)
+
+
+def _fit(model: Model, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The effect in each row of (k, S) values, and its standard error."""
+    residuals = model.residual(values)
+    effects, squares = residuals @ model.unit, np.vecdot(residuals, residuals)
+    return effects, np.sqrt(np.maximum(squares - effects**2, 1e-16 * squares + 1e-300) / model.dof)

@@ -1,0 +1,79 @@
+"""The disk, memory and time that `brainwide` takes, from the sizes alone."""
+
+from dataclasses import dataclass
+
+from sccn_bids.stats.blocks import MAX_SAMPLED
+from sccn_bids.stats.connectivity import sessions_of
+from sccn_bids.stats.job import RegionPair
+from sccn_bids.stats.search.brainwide.refine import window_size
+from sccn_bids.stats.search.brainwide.screen import tile_bytes, tile_length
+from sccn_bids.stats.search.brainwide.seeds import GRADES, seed_levels
+from sccn_bids.stats.search.brainwide.starts import TRIES
+from sccn_bids.stats.search.brainwide.store import SEEDS_AT_ONCE, STRIP_BYTES, VARIANCE_NODES, Timeline
+
+NODE_BYTES = 900  # its coordinates, its links while they are found, and its place in seeds and blocks
+# Measured on a core that multiplies at `cost.REFERENCE_RATE`.
+STORE_SECONDS = 9e-9  # for each node and volume: reading, rounding, writing, and adding to its seeds
+SCALE_SECONDS = 1.5e-9  # for each person and seed pair, in each batch
+WINDOW_SECONDS = 0.9e-9  # for each node of a window and each volume, over all rounds of refining
+START_SECONDS = 1.5e-3  # for each start that is refined and scored
+
+
+@dataclass(frozen=True)
+class BrainwideWork:
+    """`n_nodes` has one entry within a region. `n_volumes` counts everyone's, and `longest` one person's."""
+
+    n_nodes: tuple[int, ...]
+    n_subjects: int
+    n_volumes: int
+    longest: int
+
+    @property
+    def _n_seeds(self) -> list[int]:
+        return [sum(level.n_seeds for level in seed_levels(n)) for n in self.n_nodes]
+
+    def _window(self, side: int, grade: int) -> int:
+        """The nodes around a side's largest seed of this grade; 0 if it has none."""
+        levels = seed_levels(self.n_nodes[side])
+        sizes = [window_size(level.size, levels[0].size) for level in levels if level.grade == grade]
+        return min(max(sizes, default=0), self.n_nodes[side])
+
+    @property
+    def store_bytes(self) -> int:
+        return (sum(self.n_nodes) + 4 * sum(self._n_seeds)) * self.n_volumes
+
+    @property
+    def memory_bytes(self) -> tuple[int, int, int]:
+        """For the stages that run once, for any batch, and for each permutation in a batch."""
+        people, volumes, graphs = self.n_subjects, self.n_volumes, NODE_BYTES * sum(self.n_nodes)
+        a, b = (self._window(side, GRADES[-1]) for side in (0, -1))
+        tile = tile_bytes(tile_length(people, volumes), people, volumes)
+        fixed = graphs + max(tile, (a + b + 64) * volumes)
+        strips = 2 * min(max(self.n_nodes) * volumes, STRIP_BYTES)
+        scans = 12 * max(self.n_nodes) * self.longest  # a scattered sample reads all rows between its own
+        seeds = 4 * 4 * SEEDS_AT_ONCE * volumes
+        sampled = max(VARIANCE_NODES, MAX_SAMPLED)
+        samples = 12 * sampled * volumes + 32 * people * sampled**2
+        exact_scores = 10 * a * b + scans
+        once = graphs + max(strips + scans, seeds, samples, exact_scores)
+        return max(once, fixed), fixed, 4 * len(GRADES) * sum(self._n_seeds) + 16 * (people + a + b) + 20_000
+
+    def seconds(self, rate: float, slowness: float) -> tuple[float, float, float]:
+        """On one core: making the store, the seeds' correlations for a batch, and one permutation."""
+        seeds = self._n_seeds
+        pairs = seeds[0] * seeds[-1] / (2 if len(seeds) == 1 else 1)
+        starts = [(usual, self._window(0, a) + self._window(-1, b)) for (a, b), (usual, _) in TRIES.items()]
+        refining = sum(
+            count * (START_SECONDS + nodes * self.n_volumes * WINDOW_SECONDS) for count, nodes in starts
+        )
+        return (
+            sum(self.n_nodes) * self.n_volumes * STORE_SECONDS * slowness,
+            pairs * (2.5 * self.n_volumes / rate + self.n_subjects * SCALE_SECONDS * slowness),
+            2.5 * pairs * self.n_subjects / rate + refining * slowness,
+        )
+
+
+def brainwide_work(pair: RegionPair) -> BrainwideWork:
+    timeline = Timeline.of(sessions_of(pair.connectivity))
+    n_nodes = pair.shape[: 1 if pair.within else 2]
+    return BrainwideWork(n_nodes, pair.connectivity.shape[0], timeline.n_volumes, pair.connectivity.volumes)
