@@ -4,14 +4,20 @@
 
 The run has 97×115×97 voxels of 2 mm and 300 float32 volumes and, like fMRIPrep's, is not skull-stripped.
 Each case is the whole `sccn-bids ... participant` command with one process: start-up and report included.
+
+The case `surface` has a run of its own: a dtseries of 91,282 grayordinates and 1,200 volumes, beside reading
+it once with nibabel. It takes the real axis, meshes and atlas from the folder `surface` of --data.
 """
 
 import argparse
 import gzip
 import json
+import os
 import shutil
 import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import nibabel as nb
@@ -19,7 +25,11 @@ import numpy as np
 from isal import igzip
 
 from benchmarks.performance.measure import run_module
+from sccn_bids.cli.parser import parse_settings
+from sccn_bids.images.cifti import open_cifti, save_cifti
 from sccn_bids.images.nifti import save_image
+from sccn_bids.series.extract import extract_run
+from sccn_bids.series.extraction_plan import plan_extraction
 from sccn_bids.simulate.bold import make_confounds
 
 SHAPE = (97, 115, 97)
@@ -30,6 +40,8 @@ STEM = "sub-01/func/sub-01_task-rest"
 IMAGE = f"{STEM}_space-MNI152NLin2009cAsym_res-2"
 TWO = ["--roi", "a=1-3", "--roi", "b=101-107"]
 MANY = [flag for label in range(1, N_LABELS + 1) for flag in ("--roi", f"r{label}={label}")]
+SURFACE_ATLAS = "Schaefer2018_400Parcels_7Networks_order_Tian_Subcortex_S2.dlabel.nii"
+SURFACE_VOLUMES = 1200
 CASES = {
     "two": ("2 regions", TWO),
     "many": (f"{N_LABELS} regions, the whole brain", MANY),
@@ -65,35 +77,96 @@ def make_run(root: Path) -> Path:
     return bold
 
 
-def decompress(bold: Path) -> tuple[float, float]:
-    """Seconds, on the clock and of processor time, for Python's gzip to read the file and keep nothing."""
-    start, processor = time.perf_counter(), time.process_time()
+def make_surface_run(root: Path, atlas: Path) -> Path:
+    """Write a dtseries on the atlas's axis, unless it is there, and return its path."""
+    bold, sidecar = (
+        root / f"{STEM}_space-fsLR_den-91k_bold{ending}" for ending in (".dtseries.nii", ".json")
+    )
+    if not sidecar.exists():
+        rng, axis = np.random.default_rng(0), open_cifti(atlas).axis
+        series = rng.standard_normal((len(axis), SURFACE_VOLUMES), np.float32)
+        series += 100
+        save_cifti(bold, axis, series, tr=2.0)
+        table = make_confounds(SURFACE_VOLUMES, 1.0, rng)[0]
+        table.to_csv(root / f"{STEM}_desc-confounds_timeseries.tsv", sep="\t", index=False, na_rep="n/a")
+        sidecar.write_text(json.dumps({"RepetitionTime": 2.0}))
+    return bold
+
+
+def decompress(bold: Path) -> None:
+    """Read the file with Python's gzip, and keep nothing."""
     with gzip.open(bold) as file:
         while file.read(2**20):
             pass
+
+
+def timed(work: Callable[[], object]) -> tuple[float, float]:
+    """Seconds on the clock, and of processor time."""
+    start, processor = time.perf_counter(), time.process_time()
+    work()
     return time.perf_counter() - start, time.process_time() - processor
 
 
+def print_floor(title: str, floor: tuple[float, float]) -> None:
+    print("\n| Case | Seconds | Ratio | Processor seconds | Ratio | Peak MB |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    print_row(title, floor, floor)
+
+
+def print_row(title: str, times: tuple[float, float], floor: tuple[float, float], peak: str = "") -> None:
+    cells = [f"{own:.2f} | {own / least:.2f}" for own, least in zip(times, floor, strict=True)]
+    print(f"| {title} | {' | '.join(cells)} | {peak} |", flush=True)
+
+
+def print_command(title: str, floor: tuple[float, float], root: Path, output: Path, *flags: object) -> None:
+    shutil.rmtree(output, ignore_errors=True)
+    seconds, peak, _, processor = run_module("sccn_bids", root, output, "participant", "--nprocs", 1, *flags)
+    print_row(title, (seconds, processor), floor, f"{peak:.0f}")
+
+
+def time_surface(root: Path, output: Path, data: Path) -> None:
+    """The extraction alone, which is what each further run of a study costs, and the whole command."""
+    bold = make_surface_run(root, data / SURFACE_ATLAS)
+    meshes = [data / f"S1200.{side}.midthickness_MSMAll.32k_fs_LR.surf.gii" for side in "LR"]
+    flags = [
+        "--atlas",
+        data / SURFACE_ATLAS,
+        "--surface",
+        *meshes,
+        "--roi",
+        "a=*LH_SalVent*",
+        "--roi",
+        "b=*THA*",
+    ]
+    floor = min(timed(lambda: nb.load(bold, mmap=False).get_fdata(dtype=np.float32)) for _ in range(2))
+    print_floor("Reading a 91k run with nibabel", floor)
+    for title, own in (
+        ("2 regions", flags),
+        ("2 regions, smoothed by 6 mm", [*flags, "--smoothing-fwhm", 6]),
+    ):
+        shutil.rmtree(output, ignore_errors=True)
+        plan = plan_extraction(parse_settings(list(map(str, [root, output, "participant", *own]))))
+        plan.begin()
+        print_row(f"{title}: the extraction alone", timed(partial(extract_run, plan.runs[0])), floor)
+        print_command(f"{title}: the whole command", floor, root, output, *own)
+
+
 def main() -> None:
+    data = Path(os.environ.get("SCCN_DATA", Path(__file__).parents[2] / "shared" / "data"))
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--folder", type=Path, help="keep the run (1.2 GB) here for next time")
+    parser.add_argument("--cases", nargs="+", choices=[*CASES, "surface"], default=list(CASES))
+    parser.add_argument("--folder", type=Path, help="keep the runs (1.2 and 0.4 GB) here for next time")
+    parser.add_argument("--data", type=Path, default=data, help="holds the folder surface")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        root = (args.folder or Path(scratch)) / "fmriprep"
-        output, atlas = Path(scratch) / "out", root / "atlas.nii.gz"
-        command = ("sccn_bids", root, output, "participant", "--nprocs", 1, "--atlas", atlas)
-        floor, floor_processor = decompress(make_run(root))
-        print("| Case | Seconds | Ratio to gzip | Processor seconds | Ratio | Peak MB |")
-        print("| --- | --- | --- | --- | --- | --- |")
-        print(f"| Decompressing with gzip | {floor:.1f} | 1.00 | {floor_processor:.1f} | 1.00 | |")
-        for title, flags in (CASES[case] for case in args.cases):
-            shutil.rmtree(output, ignore_errors=True)
-            seconds, peak, _, processor = run_module(*command, *flags)
-            times = (
-                f"{seconds:.1f} | {seconds / floor:.2f} | {processor:.1f} | {processor / floor_processor:.2f}"
-            )
-            print(f"| {title} | {times} | {peak:.0f} |", flush=True)
+        folder, output = args.folder or Path(scratch), Path(scratch) / "out"
+        if volumes := [CASES[case] for case in args.cases if case in CASES]:
+            root = folder / "fmriprep"
+            print_floor("Decompressing with gzip", floor := timed(partial(decompress, make_run(root))))
+            for title, flags in volumes:
+                print_command(title, floor, root, output, "--atlas", root / "atlas.nii.gz", *flags)
+        if "surface" in args.cases:
+            time_surface(folder / "fmriprep-91k", output, args.data / "surface")
 
 
 if __name__ == "__main__":

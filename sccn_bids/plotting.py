@@ -10,13 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sccn_bids.errors import UsageError
+from sccn_bids.outputs.load import SavedResults
 from sccn_bids.report.anatomy import Scene, background
-from sccn_bids.report.bodies import bodies_of
+from sccn_bids.report.bodies import Bodies, bodies_of
 from sccn_bids.report.figures.finding import Variable, scores_figure, sub_areas_figure
 from sccn_bids.report.figures.graph import plot_graph, solids_figure
 from sccn_bids.report.figures.matrix import plot_matrix
 from sccn_bids.report.figures.search import plot_null, plot_search
 from sccn_bids.report.figures.style import Sheet
+from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import count
 from sccn_bids.stats.result import Finding, Result
 
@@ -32,7 +34,12 @@ __all__ = [
 
 
 def plot_sub_areas(
-    result: Result, finding: int = 0, *, affine: ArrayLike | None = None, space: str | None = None
+    result: Result,
+    finding: int = 0,
+    *,
+    affine: ArrayLike | None = None,
+    space: str | None = None,
+    saved: SavedResults | None = None,
 ) -> Sheet:
     """Both sub-areas of a finding, on slices through each, with their regions outlined.
 
@@ -44,6 +51,8 @@ def plot_sub_areas(
     finding : an index into `result.findings`.
     affine : (4, 4) turns the result's grid coordinates into mm. Without it the axes are the grid's.
     space : the template of those mm, such as "MNI152NLin2009cAsym". An adult MNI space is drawn over a brain.
+    saved : in place of both, what `load_results` gave, if `result` is one of its `results`. Then vertices
+        are drawn on the cortex and parcels in their shape, as in the report.
 
     Returns
     -------
@@ -53,17 +62,16 @@ def plot_sub_areas(
     --------
     >>> figure = plot_sub_areas(result, 0, affine=np.diag([2, 2, 2, 1]))
     """
-    scene = _scene(result, affine, space)
-    return sub_areas_figure(result, _pick(result, finding), scene, bodies_of(result, scene.affine))
+    return sub_areas_figure(result, _pick(result, finding), *_placed(result, affine, space, saved))
 
 
-def plot_3d(result: Result, *, affine: ArrayLike | None = None) -> Sheet:
+def plot_3d(result: Result, *, affine: ArrayLike | None = None, saved: SavedResults | None = None) -> Sheet:
     """The significant sub-areas as solids inside their regions, named and coloured as in `plot_graph`.
 
     Parameters
     ----------
     result : one region pair's result.
-    affine : as in `plot_sub_areas`.
+    affine, saved : as in `plot_sub_areas`.
 
     Returns
     -------
@@ -74,10 +82,9 @@ def plot_3d(result: Result, *, affine: ArrayLike | None = None) -> Sheet:
     >>> figure = plot_3d(result)
     >>> figure.axes[0].view_init(elev=20, azim=45)
     """
-    if affine is None and result.on_grid[0] != result.on_grid[1]:
+    if affine is None and saved is None and result.on_grid[0] != result.on_grid[1]:
         raise UsageError(f"{result.name} has one region on a grid and one in mm. Give the grid's affine.")
-    scene = _scene(result, affine)
-    return solids_figure(result, scene, bodies_of(result, scene.affine))
+    return solids_figure(result, *_placed(result, affine, None, saved))
 
 
 def plot_scores(
@@ -126,8 +133,20 @@ def plot_scores(
     return scores_figure(found, Variable(name, np.array(names)[codes], names), "mean connectivity")
 
 
-def _scene(result: Result, affine: ArrayLike | None, space: str | None = None) -> Scene:
-    return Scene.of(affine, space) if any(result.on_grid) else Scene(in_mm=True, anatomy=background(space))
+def _placed(
+    result: Result, affine: ArrayLike | None, space: str | None, saved: SavedResults | None
+) -> tuple[Scene, Bodies]:
+    if saved is None:
+        scene = (
+            Scene.of(affine, space) if any(result.on_grid) else Scene(in_mm=True, anatomy=background(space))
+        )
+        return scene, bodies_of(result, scene.affine)
+    if affine is not None or space is not None:
+        raise UsageError("A saved analysis knows its affine and its space. Give `saved` alone.")
+    if result.name not in saved.results or saved.results[result.name].t.shape != result.t.shape:
+        raise UsageError(f"{result.name} is not a result of {saved.folder}. Take it from `saved.results`.")
+    study = SavedStudy(saved)
+    return study.scene, study.bodies(result.name)
 
 
 def _pick(result: Result, finding: int) -> Finding:

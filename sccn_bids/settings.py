@@ -27,6 +27,7 @@ class Regions:
     atlas_space: str | None = None
     atlas_labels: Path | None = None
     roi: tuple[str, ...] = ()
+    surface: tuple[Path, Path] | None = None
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 #!/bin/sh
-# A step of the Dockerfile: fill $TEMPLATEFLOW_HOME with the common atlases, and $NUMBA_CACHE_DIR with kernels.
+# A step of the Dockerfile: fill $TEMPLATEFLOW_HOME with the common atlases and meshes, and $NUMBA_CACHE_DIR
+# with kernels.
 set -eu
 mkdir -p "$TEMPLATEFLOW_HOME" "$NUMBA_CACHE_DIR"
 
@@ -10,6 +11,12 @@ if [ "$FETCH_ATLASES" != 0 ]; then
             sccn regions "$atlas" --atlas-space "$space" >/dev/null
         done
     done
+    # The meshes of fsLR 32k and fsaverage6. Those of fsaverage5 come with nilearn.
+    python3 -c '
+from sccn_bids.images.axis import Axis
+from sccn_bids.regions.meshes import TEMPLATES, make_geometry
+for n in 32492, 40962:
+    make_geometry(Axis.of_hemispheres(n, n), TEMPLATES[n][0], None)'
 fi
 
 # Running each method compiles just what real runs call, and proves the installation.

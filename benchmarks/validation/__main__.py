@@ -18,6 +18,7 @@ PARTS = (
     "strays",
     "relative",
     "validity",
+    "surface",
     "shapes",
     "weak",
     "lambda",
@@ -64,7 +65,7 @@ def main() -> None:
     args = parse()
     data, tasks = None if args.simulated else args.data, {}
     for cell in cells(args.quick, args.largest, args.simulated):
-        step = {"validity": 50, "strays": 25, "relative": 25, "paper": 1}.get(cell.part, 5)
+        step = {"validity": 50, "surface": 50, "strays": 25, "relative": 25, "paper": 1}.get(cell.part, 5)
         for start in range(0, cell.repeats if cell.part in args.only else 0, step):
             seeds = [cell.seed(args.seed, repeat) for repeat in range(start, min(start + step, cell.repeats))]
             key = fingerprint([cell.arguments, seeds, args.simulated])

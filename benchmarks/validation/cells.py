@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from benchmarks.validation import abide, cuts, power, strays, validity
+from benchmarks.validation import abide, cuts, power, strays, surface, validity
 
 METHODS = ("sccn", "scan", "published")
 EFFECTS = (1.5, 2.5, 4, 5)  # the power curve also takes the ball at 2 and 3 from the shapes
@@ -48,6 +48,8 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
     for case in (case for case in validity.CASES if not (simulated and case == "abide")):
         for method, count in zip(METHODS, NULL_STUDIES.get(case, USUAL), strict=True):
             yield Cell("validity", case, repeats(count, 10), validity.run, (case, method))
+    for case in () if simulated else surface.CASES:
+        yield Cell("surface", case, repeats(1000, 10), surface.run, (case, METHODS))
     for shape in power.SHAPES:
         yield Cell("shapes", shape, repeats(20), power.run, (shape, 3, (*everything, fixed), many))
         yield Cell("weak", shape, repeats(20), power.run, (shape, 2, ("sccn", "scan", "peers"), some))

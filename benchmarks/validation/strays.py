@@ -10,6 +10,7 @@ from scipy import ndimage, sparse
 from benchmarks.validation.abide import load_abide
 from benchmarks.validation.analysis import analyse
 from benchmarks.validation.noise import fisher, load_noise, standardised
+from benchmarks.validation.surface import PEOPLE, VOLUMES, draw_courses, load_loadings
 from sccn_bids.api import store_in_memory
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.graph import VoxelGraph
@@ -18,7 +19,6 @@ from sccn_bids.stats.model import make_model
 
 EDGE_T = (2, 4, 8, 16)
 SIZES = 120, 150
-PEOPLE, VOLUMES = 40, 150
 SIDES = 0.1, 0.45  # the true block takes this share of each region, at least and at most
 
 
@@ -40,24 +40,19 @@ def _abide(data, rng):
 @cache
 def _cortex(data: Path):
     """Each hemisphere's graph, and its vertices' loadings on one person's first 300 principal components."""
-    with np.load(data / "surface" / "rest_fsaverage5.npz") as saved:
-        halves = [saved[side] for side in ("left", "right")]
-    kept = [np.flatnonzero(half.any(axis=1)) for half in halves]
-    series = standardised(np.concatenate([half[cortex] for half, cortex in zip(halves, kept, strict=True)]))
-    loadings = series @ np.linalg.eigh(series.T @ series)[1][:, -300:]
+    kept, loadings = load_loadings(data)
     graphs = []
     for side, cortex in zip(("left", "right"), kept, strict=True):
         mesh = load_fsaverage("fsaverage5")["pial"].parts[side]
         ends = mesh.faces.ravel(), np.roll(mesh.faces, 1, axis=1).ravel()
         touching = sparse.csr_array((np.ones(mesh.faces.size, bool), ends))
         graphs.append((mesh.coordinates[cortex].astype(float), (touching + touching.T)[cortex][:, cortex]))
-    return [VoxelGraph.of(*graph) for graph in graphs], np.split(loadings, [len(kept[0])])
+    return [VoxelGraph.of(*graph) for graph in graphs], loadings
 
 
 def _surface(data, rng):
-    """A patch in each hemisphere. Each person weighs the components anew, and has fresh time courses."""
-    courses = rng.standard_normal((PEOPLE, 300, VOLUMES), np.float32)
-    courses *= np.exp(0.2 * rng.standard_normal((PEOPLE, 300, 1), np.float32))
+    """A patch in each hemisphere."""
+    courses = draw_courses(rng)
     series, nodes = [], []
     for graph, loadings, size in zip(*_cortex(data), SIZES, strict=True):
         patch = grow(graph, rng.integers(len(graph)), size)

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
+from benchmarks.validation import surface
 from benchmarks.validation.cells import METHODS, SCENARIOS
 from benchmarks.validation.power import SHAPES, SIZES
 from benchmarks.validation.validity import CASES
@@ -35,12 +36,12 @@ def markdown(header: list[str], lines: list[list]) -> str:
     )
 
 
-def validity(rows: pd.DataFrame) -> str:
+def validity(rows: pd.DataFrame, cases: dict[str, str]) -> str:
     errors = rows.groupby(["cell", "method"]).error
     lines = []
-    for case in (case for case in CASES if case in set(rows.cell)):
+    for case in (case for case in cases if case in set(rows.cell)):
         cells = [errors.get_group((case, method)) for method in METHODS]
-        lines.append([CASES[case], *map(rate, cells), ", ".join(f"{len(cell):,}" for cell in cells)])
+        lines.append([cases[case], *map(rate, cells), ", ".join(f"{len(cell):,}" for cell in cells)])
     return markdown(["Case", *(f"`{method}`" for method in METHODS), "Studies"], lines)
 
 
@@ -164,7 +165,8 @@ def publish(rows: pd.DataFrame, out: Path, docs: Path | None) -> None:
         return rows[rows.part.isin(parts)]
 
     makers = {
-        ("validity",): lambda own: {"validity": validity(own)},
+        ("validity",): lambda own: {"validity": validity(own, CASES)},
+        ("surface",): lambda own: {"surface": validity(own, surface.CASES)},
         ("strays",): lambda own: {"strays": strays(own)},
         ("relative",): lambda own: {"relative": strays(own)},
         ("abide",): abide,

@@ -34,3 +34,8 @@ def suggest_longer(part: str, choices: Iterable[str]) -> str:
     part, choices = part.strip("*"), list(dict.fromkeys(choices))
     holding = [repr(choice) for choice in choices if part and part.casefold() in choice.casefold()]
     return f" Did you mean {' or '.join(holding)}?" if 0 < len(holding) <= 4 else suggest(part, choices)
+
+
+def plural(noun: str) -> str:
+    """Of "voxel", "vertex" and the like."""
+    return "vertices" if noun == "vertex" else f"{noun}s"

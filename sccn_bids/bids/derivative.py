@@ -14,6 +14,7 @@ BIDS_VERSION = "1.11.0"
 IGNORED = (
     *("group", "logs", "regions", "figures"),
     *("*.html", "*_timeseries.*", "*_extraction.json", "*_qc.*", "*_mask.nii.gz"),
+    *("*_mask.dscalar.nii", "*_mask.shape.gii"),
 )
 
 

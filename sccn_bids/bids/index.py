@@ -20,8 +20,11 @@ from sccn_bids.errors import DataError, OutputError, UsageError
 
 DATABASE = "layout_index.sqlite"
 # fMRIPrep 20.2 writes `part-` after `desc-`.
-BOLD_NAME = re.compile(r"sub-[^/]*_desc-preproc(_part-[a-z]+)?_bold\.nii(\.gz)?$")
-BOLD = "sub-*_desc-preproc_*bold.nii*"  # a glob for those names, and a few more
+VOLUME_ENDING = r"_desc-preproc(_part-[a-z]+)?_bold\.nii(\.gz)?"
+SURFACE_ENDING = r"(_desc-preproc)?_bold\.(dtseries\.nii|func\.gii)"
+BOLD_NAME = re.compile(rf"sub-([^/]*{VOLUME_ENDING}|((?!_desc-)[^/])*{SURFACE_ENDING})$")
+BOLD = "sub-*_bold.*"  # a glob for those names, and many more
+EXTENSIONS = [".nii", ".nii.gz", ".dtseries.nii", ".func.gii"]
 
 
 def func_files(root: Path, pattern: str, participant_id: str = "sub-*") -> Iterator[Path]:
@@ -31,16 +34,16 @@ def func_files(root: Path, pattern: str, participant_id: str = "sub-*") -> Itera
 
 
 def bold_files(root: Path, participant_id: str = "sub-*") -> Iterator[Path]:
-    """The preprocessed BOLD volumes, found without an index, which takes seconds in a large dataset."""
+    """The preprocessed BOLD images, found without an index, which takes seconds in a large dataset."""
     return (path for path in func_files(root, BOLD, participant_id) if BOLD_NAME.match(path.name))
 
 
 def index_bold(root: Path, people: list[str], database_dir: Path | None) -> list[Path]:
-    """These people's `desc-preproc_bold` volumes, in any space. A database is made if it is not there."""
+    """These people's preprocessed BOLD images, in any space. A database is made if it is not there."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about dataset_description.json, which nothing here depends on
         layout = _index(root, people) if database_dir is None else _from_database(root, database_dir)
-        found = layout.get(suffix="bold", extension=[".nii", ".nii.gz"], return_type="filename")
+        found = layout.get(suffix="bold", extension=EXTENSIONS, return_type="filename")
     relative = [Path(name).relative_to(layout.root) for name in found]
     wanted = set(people)
     images = sorted(

@@ -5,31 +5,44 @@ import json
 import logging
 import math
 import os
-from collections.abc import Collection, Sequence
+import re
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.bids.entities import SPATIAL, join_entities, parse_entities, template_of
-from sccn_bids.bids.index import BOLD, bold_files, func_files, index_bold
+from sccn_bids.bids.index import SURFACE_ENDING, bold_files, func_files, index_bold
 from sccn_bids.bids.selection import NATIVE_SPACES, bare, choose_runs, resolution_of
 from sccn_bids.errors import DataError, MissingInputError, UsageError, UserError
-from sccn_bids.images.grid import Grid, choose_grid
-from sccn_bids.images.nifti import grid_of, open_image, reading, require
+from sccn_bids.images.nifti import reading, require
 from sccn_bids.settings import Selection
 
 log = logging.getLogger(__name__)
-GRID_VOTERS = 50
 UNREADABLE = "unreadable"  # in place of a file's digest
 
 
 @dataclass(frozen=True)
 class Run:
-    """A preprocessed BOLD image in a template's space, under fMRIPrep's output folder `root`."""
+    """A preprocessed BOLD image in a template's space, under fMRIPrep's output folder `root`.
+
+    Of a pair of GIFTI files, `bold` is the left.
+    """
 
     root: Path
     bold: Path
+
+    @classmethod
+    def of(cls, root: Path, image: Path) -> "Run":
+        """The run that an image is, or is a hemisphere of."""
+        return cls(root, image.with_name(image.name.replace("_hemi-R_", "_hemi-L_")))
+
+    @property
+    def images(self) -> list[Path]:
+        """The files that hold the series: one, or the left and the right."""
+        right = self.bold.with_name(self.bold.name.replace("_hemi-L_", "_hemi-R_"))
+        return list(dict.fromkeys([self.bold, right]))
 
     @property
     def stem(self) -> str:
@@ -99,7 +112,8 @@ class Run:
         """What identifies the content of each input, wherever the dataset is mounted or copied."""
         table = self.confounds
         small = [self.mask, table, table and table.with_suffix(".json"), *self.sidecars()]
-        return [_digest(self.bold, whole=False), *(_digest(path, whole=True) for path in small if path)]
+        images = [_digest(path, whole=False) for path in self.images]
+        return [*images, *(_digest(path, whole=True) for path in small if path)]
 
 
 def _digest(path: Path, whole: bool) -> str:
@@ -117,7 +131,12 @@ def _digest(path: Path, whole: bool) -> str:
 
 
 def stem_of(path: Path) -> str:
-    """A file's name up to `_desc-`. A `part-` that follows is put where BIDS has it, before the space."""
+    """A file's name up to `_desc-`. A `part-` that follows is put where BIDS has it, before the space.
+
+    A surface's name has no `desc-`, and both hemispheres have one stem.
+    """
+    if re.search(f"{SURFACE_ENDING}$", path.name):
+        return join_entities(parse_entities(path.name), ["hemi", "desc"])
     stem, _, rest = path.name.partition("_desc-")
     if part := parse_entities(rest).get("part"):
         run, space, template = stem.partition("_space-")
@@ -130,8 +149,8 @@ def _participants(root: Path) -> list[str]:
 
 
 def _is_preprocessed(folder: Path) -> bool:
-    patterns = (BOLD, "sub-*_desc-confounds_*", "sub-*_boldref.nii*", "sub-*_xfm.txt")
-    return any(any(func_files(folder, pattern)) for pattern in patterns)
+    patterns = ("sub-*_desc-confounds_*", "sub-*_boldref.nii*", "sub-*_xfm.txt")
+    return any(bold_files(folder)) or any(any(func_files(folder, pattern)) for pattern in patterns)
 
 
 def find_fmriprep(bids_dir: Path) -> Path:
@@ -155,7 +174,8 @@ def find_fmriprep(bids_dir: Path) -> Path:
     if not found:
         raise MissingInputError(
             f"There is no fMRIPrep output in {bids_dir} or under its derivatives folder. Give the folder "
-            "that holds sub-*/func/*_desc-preproc_bold.nii.gz, or run fMRIPrep first."
+            "that holds sub-*/func/*_desc-preproc_bold.nii.gz, *_bold.dtseries.nii or *_bold.func.gii, "
+            "or run fMRIPrep first."
         )
     return found[0]
 
@@ -176,7 +196,7 @@ def find_bold_runs(bids_dir: Path, selection: Selection, atlas_spaces: Sequence[
     people = named or present
     images = index_bold(root, people, selection.bids_database_dir)
     by_stem: dict[str, Path] = {}
-    for path in filter(_in_template, images):
+    for path in (Run.of(root, image).bold for image in images if _in_template(image)):
         if by_stem.setdefault(stem_of(path), path) != path:
             raise DataError(
                 f"{path} and {by_stem[stem_of(path)]} are the same run twice. Remove one of them."
@@ -232,34 +252,18 @@ def _like(root: Path, participant_id: str, example: str) -> list[Path]:
     ]
 
 
-def analysis_grid(runs: list[Run], resolution: str | None) -> Grid | None:
-    """The commonest grid among the dataset's first participants, whoever this job was asked to do.
-
-    None if no image at all can be read.
-    """
-    root, grids, n_voters = runs[0].root, list[Grid](), 0
-    for participant_id in _participants(root):
-        paths = _like(root, participant_id, runs[0].stem)
-        if resolution is not None:
-            paths = [p for p in paths if resolution_of(parse_entities(p.name)) == _resolution(runs[0])]
-        own = _grids(paths)
-        grids += own
-        n_voters += bool(own)
-        if n_voters == GRID_VOTERS:
-            break
-    return choose_grid(grids) if grids else None
-
-
-def _resolution(run: Run) -> str:
-    return resolution_of(parse_entities(run.stem))
-
-
-def _grids(paths: list[Path]) -> set[Grid]:
-    grids = set()
-    for path in paths:
-        with suppress(UserError):  # reported when the run is extracted
-            grids.add(grid_of(open_image(path)))
-    return grids
+def runs_like(example: Run, resolution: str | None) -> Iterator[list[Run]]:
+    """Each participant's runs of the example's task, template and density, whoever this job is to do."""
+    wanted = parse_entities(example.stem)
+    for participant_id in _participants(example.root):
+        runs = []
+        for path in _like(example.root, participant_id, example.stem):
+            own = parse_entities(path.name)
+            if own.get("den") == wanted.get("den") and (
+                resolution is None or resolution_of(own) == resolution_of(wanted)
+            ):
+                runs.append(Run.of(example.root, path))
+        yield list(dict.fromkeys(runs))
 
 
 def never_extracted(

@@ -20,6 +20,7 @@ from sccn_bids.settings import Selection
 PREFERRED_TEMPLATES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
 NATIVE_SPACES = {None, "T1w", "T2w", "anat", "func", "run", "boldref", "sbref", "fsnative", "individual"}
 NATIVE_SPACES |= {"native", "orig", "scanner"}
+SURFACE_TEMPLATES = ("fsLR", "fsaverage5", "fsaverage6", "fsaverage", "fsaverage4", "fsaverage3", "onavg")
 FILTER_KEYS = {
     "subject": "sub",
     "session": "ses",
@@ -28,8 +29,9 @@ FILTER_KEYS = {
     "reconstruction": "rec",
     "direction": "dir",
     "resolution": "res",
+    "density": "den",
     **{key: key for key in ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part")},
-    **{key: key for key in ("space", "cohort", "res")},
+    **{key: key for key in ("space", "cohort", "res", "den")},
 }
 ALWAYS = {"datatype": "func", "suffix": "bold", "desc": "preproc"}
 
@@ -91,7 +93,9 @@ def _one_template(runs: list[Entities], space: str | None, atlas_spaces: Sequenc
                 f"or rerun fMRIPrep with --output-spaces {wanted}."
             )
     else:
-        choices = [name for name in (*atlas_spaces, *PREFERRED_TEMPLATES) if name in present][:1] or present
+        volumes = [name for name in present if name.partition(":")[0] not in SURFACE_TEMPLATES]
+        preferred = [name for name in (*atlas_spaces, *PREFERRED_TEMPLATES) if name in present]
+        choices = preferred[:1] or volumes or present
     if len(choices) > 1:
         raise UsageError(f"There are several templates: {shortlist(choices)}. Choose one with --space.")
     return [run for run in runs if template_of(run) in choices]

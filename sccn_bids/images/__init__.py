@@ -1,1 +1,1 @@
-"""Voxel grids, and NIfTI files."""
+"""Where data lie, on a grid or on surfaces, and the NIfTI, CIFTI and GIFTI files that hold them."""

@@ -57,6 +57,23 @@ class Grid:
         low, high = np.floor(corners.min(axis=0)).astype(int), np.ceil(corners.max(axis=0)).astype(int)
         return np.indices(high - low + 1).reshape(3, -1).T + low
 
+    def in_sphere(self, centre: list[float], radius: float) -> np.ndarray:
+        """The voxels within `radius` mm, even beyond the field of view."""
+        voxels = self.around(np.array(centre) - radius, np.array(centre) + radius)
+        return voxels[np.linalg.norm(self.to_mm(voxels) - centre, axis=1) <= radius + 1e-6]
+
+    def sizes(self, voxels: np.ndarray) -> np.ndarray:
+        """(n,) in mm³."""
+        return np.full(len(voxels), abs(np.linalg.det(self.affine)))
+
+    def unit(self, voxels: np.ndarray) -> str:
+        """What one of these nodes is called."""
+        return "voxel"
+
+    def for_search(self, voxels: np.ndarray) -> tuple[np.ndarray, None]:
+        """The indices themselves, which tell the search what touches."""
+        return voxels, None
+
     def __str__(self) -> str:
         sizes = "×".join(f"{size:.3g}" for size in self.voxel_mm)
         return f"{'×'.join(map(str, self.shape))} voxels of {sizes} mm"

@@ -9,18 +9,20 @@ from sccn_bids.bids.entities import parse_entities, template_of
 from sccn_bids.bids.runs import Run, find_fmriprep
 from sccn_bids.denoising.strategies import DEFAULT_STRATEGY, NUMBERS, STRATEGIES, make_recipe
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.images.nifti import grid_of, open_image
 from sccn_bids.interfaces.base import Stage, given
+from sccn_bids.regions.meshes import make_geometry
 from sccn_bids.regions.resolve import make_regions
 from sccn_bids.regions.voxels import Region
 from sccn_bids.series.extract import Extraction, extract_run
+from sccn_bids.series.scans import open_scan
 from sccn_bids.series.stored import EXTRACTION_VERSION, RunFiles, check_label, region_path, run_fingerprint
 from sccn_bids.settings import Denoising, Regions
 
 
 class _ExtractInputs(BaseInterfaceInputSpec):
     bold = File(
-        mandatory=True, desc="a preprocessed run; its mask, confounds and sidecar are found beside it"
+        mandatory=True,
+        desc="a preprocessed run as NIfTI, CIFTI or GIFTI; its other files are found beside it",
     )
     bids_dir = Directory(exists=True, mandatory=True, desc="the dataset that holds it, as BIDS_DIR")
     regions = traits.Dict(
@@ -28,6 +30,9 @@ class _ExtractInputs(BaseInterfaceInputSpec):
         File(),
         mandatory=True,
         desc="each region by its name: a mask image, or a regions/*_voxels.json of the participant level",
+    )
+    surface = traits.List(
+        File(), minlen=2, maxlen=2, desc="the left and right mesh, for masks on surface data; as --surface"
     )
     denoise_strategy = traits.Enum(DEFAULT_STRATEGY, list(STRATEGIES), usedefault=True, desc="the strategy")
     confounds = traits.List(traits.Str, desc="columns or globs to remove in place of the strategy's")
@@ -52,7 +57,9 @@ class _ExtractOutputs(TraitedSpec):
         File(exists=True),
         desc="each region's voxels × volumes as .npy; none if too little of the run is left",
     )
-    masks = traits.List(File(exists=True), desc="for each of them, an image of the voxels that it holds")
+    masks = traits.List(
+        File(exists=True), desc="for each of them, an image of its nodes; in GIFTI, one a hemisphere"
+    )
     record = File(exists=True, desc="how the extraction ended, as JSON")
 
 
@@ -60,7 +67,7 @@ class ExtractVoxels(Stage):
     """Voxel extraction: read one run, denoise the voxels of each region, and store their series.
 
     The denoising inputs mean what the flags of the same names do, and docs/series.md describes the files.
-    Masks are brought to the run's own grid.
+    Masks are brought to the run's own grid or surface.
 
     Examples
     --------
@@ -81,7 +88,7 @@ class ExtractVoxels(Stage):
         series = [one for name in work.regions if (one := record.series(name))]
         return {
             "series": [str(one.path) for one in series],
-            "masks": [str(one.mask_path) for one in series],
+            "masks": [str(path) for one in series for path in one.mask_paths],
             "record": str(work.files.record),
         }
 
@@ -89,7 +96,7 @@ class ExtractVoxels(Stage):
 def _extraction(inputs: Any, output_dir: Path) -> Extraction:
     check_label(inputs.denoise_label)
     bids_dir = Path(inputs.bids_dir).absolute()
-    run = Run(find_fmriprep(bids_dir), Path(inputs.bold).absolute())
+    run = Run.of(find_fmriprep(bids_dir), Path(inputs.bold).absolute())
     if not run.bold.is_relative_to(bids_dir):
         raise UsageError(f"{run.bold} is not inside {bids_dir}. Give the dataset that holds it as bids_dir.")
     if not inputs.regions:
@@ -97,9 +104,9 @@ def _extraction(inputs: Any, output_dir: Path) -> Extraction:
     numbers = {name: given(getattr(inputs, name)) for name in NUMBERS}
     recipe = make_recipe(Denoising(inputs.denoise_strategy, given(inputs.confounds, ()), **numbers))
     definitions, options = given(inputs.definitions, {}), given(inputs.options, {})
-    regions = {}
+    regions, meshes = {}, [Path(path).absolute() for path in given(inputs.surface, ())]
     for name, path in inputs.regions.items():
-        digest = _store_region(name, Path(path).absolute(), run, output_dir)
+        digest = _store_region(name, Path(path).absolute(), run, meshes, output_dir)
         regions[name] = digest, definitions.get(name, f"mask {Path(path).name}")
     return Extraction(
         run=run,
@@ -112,7 +119,7 @@ def _extraction(inputs: Any, output_dir: Path) -> Extraction:
     )
 
 
-def _store_region(name: str, path: Path, run: Run, output_dir: Path) -> str:
+def _store_region(name: str, path: Path, run: Run, meshes: list[Path], output_dir: Path) -> str:
     """Put the region where the series' sidecars expect it, unless it is there. Returns its fingerprint."""
     digest = parse_entities(path.name).get("hash", "")
     if path == region_path(output_dir, name, digest):
@@ -123,6 +130,7 @@ def _store_region(name: str, path: Path, run: Run, output_dir: Path) -> str:
             raise UsageError(f"{path} holds the region {region.name}, not {name}. Give it under that name.")
     else:
         space = str(template_of(parse_entities(run.stem)))
-        (region,) = make_regions(Regions(roi=(f"{name}={path}",)), grid_of(open_image(run.bold)), space)
+        geometry = make_geometry(open_scan(run.images).layout, space, meshes)
+        (region,) = make_regions(Regions(roi=(f"{name}={path}",)), geometry, space)
     region.save(region_path(output_dir, name, region.fingerprint))
     return region.fingerprint

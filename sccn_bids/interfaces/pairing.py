@@ -1,6 +1,5 @@
 """Gathers everyone's series or matrices into a region pair, for workflows other than the commands' own."""
 
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +7,16 @@ import numpy as np
 from nipype.interfaces.base import BaseInterfaceInputSpec, File, InputMultiObject, TraitedSpec, traits
 
 from sccn_bids.bids.entities import parse_entities
-from sccn_bids.errors import DataError, UsageError
+from sccn_bids.errors import UsageError
+from sccn_bids.images.geometry import Geometry
 from sccn_bids.interfaces.base import Stage, given
 from sccn_bids.matrices.stack import Stack, StackSource, read_slice
 from sccn_bids.regions.checks import check_apart
 from sccn_bids.regions.pairs import pair_name
 from sccn_bids.regions.voxels import Region
-from sccn_bids.series.joined import JoinedSeries
-from sccn_bids.series.stored import RunFiles, StoredSeries, read_run, unpack
+from sccn_bids.series.cohort import join_runs
+from sccn_bids.series.mixtures import refuse_mixed_grids
+from sccn_bids.series.stored import read_series
 from sccn_bids.stats.connectivity import TimeSeries, as_source
 from sccn_bids.stats.job import RegionPair
 from sccn_bids.study.pair_file import save_pair
@@ -70,21 +71,26 @@ class PairRegions(Stage):
     def _work(self, inputs: Any, cwd: Path) -> dict[str, Any]:
         names = list(dict.fromkeys([inputs.region_a, inputs.region_b]))
         source: TimeSeries | StackSource
+        nodes: list[tuple[np.ndarray, Any]]
         if given(inputs.matrices):
             source, affine = _stack(Path(inputs.matrices).absolute()), None
-            coords = [read_slice((path, None)) for path in inputs.coords]
-            if len(coords) != len(names):
+            nodes = [(read_slice((path, None)), None) for path in inputs.coords]
+            if len(nodes) != len(names):
                 raise UsageError(f"Give one file of coords for each region: {' and '.join(names)}.")
         else:
             runs = [[entry] if isinstance(entry, str) else entry for entry in inputs.series]
-            source, coords, affine = _series([Path(path).absolute() for run in runs for path in run], names)
+            source, voxels, geometry = _series([Path(path).absolute() for run in runs for path in run], names)
+            nodes, affine = [geometry.for_search(own) for own in voxels], geometry.affine
+        (coords_a, adjacency_a), (coords_b, adjacency_b) = nodes[0], nodes[1] if nodes[1:] else (None, None)
         pair = RegionPair(
             source,
-            coords[0],
-            coords[1] if len(names) == 2 else None,
+            coords_a,
+            coords_b,
             name=pair_name((inputs.region_a, inputs.region_b)),
             min_distance=inputs.min_distance,
             affine=affine,
+            adjacency_a=adjacency_a,
+            adjacency_b=adjacency_b,
         )
         save_pair(pair, path := cwd / "pair.npz")
         return {"pair": str(path)}
@@ -96,43 +102,18 @@ def _stack(path: Path) -> StackSource:
     return StackSource(Stack(slices, np.arange(n), np.arange(m), fisher=False))
 
 
-def _series(paths: list[Path], names: list[str]) -> tuple[TimeSeries, list[np.ndarray], np.ndarray]:
-    """The connectivity, each region's voxels that are valid in everyone, and the grid's affine."""
+def _series(paths: list[Path], names: list[str]) -> tuple[TimeSeries, list[np.ndarray], Geometry]:
+    """The connectivity, each region's voxels that are valid in everyone, and their geometry."""
     stored = [
-        [_stored(path) for path in paths if parse_entities(path.name).get("seg") == name] for name in names
+        [read_series(path) for path in paths if parse_entities(path.name).get("seg") == name]
+        for name in names
     ]
     if not stored[0] or [one.files for one in stored[0]] != [one.files for one in stored[-1]]:
         raise UsageError(f"Give the series of {' and '.join(names)} for every run, as ExtractVoxels does.")
     regions = [Region.load(own[0].region_path) for own in stored]
+    refuse_mixed_grids({region.name: region.geometry for region in regions})
     if len(regions) == 2:
         check_apart({region.name: region.voxels for region in regions})
-    joined = [_joined(own, region) for own, region in zip(stored, regions, strict=True)]
+    joined = [join_runs(own, region) for own, region in zip(stored, regions, strict=True)]
     coords = [region.voxels[people[0].kept] for region, people in zip(regions, joined, strict=True)]
-    return TimeSeries(*joined), coords, regions[0].grid.affine
-
-
-def _stored(path: Path) -> StoredSeries:
-    entities = parse_entities(path.name)
-    output_dir = path.parent.parent.parent.parent if "ses" in entities else path.parent.parent.parent
-    files = RunFiles(output_dir, path.name.partition("_seg-")[0], entities.get("desc", ""))
-    if (series := read_run(files).series(entities["seg"])) is None:
-        raise DataError(f"{path} lacks its sidecar or its run's record. Leave it where it was written.")
-    return series
-
-
-def _joined(stored: list[StoredSeries], region: Region) -> list[JoinedSeries]:
-    """Each person's runs of one region, with the people in the order in which they first come."""
-    first, runs = stored[0], defaultdict(list)
-    kept = np.ones(len(region.voxels), bool)
-    for one in stored:
-        if (one.region_path, one.denoising) != (first.region_path, first.denoising):
-            raise DataError(
-                f"{one.path} differs from {first.path} in its grid, region, denoising or output folder. "
-                "Extract all runs alike."
-            )
-        kept &= unpack(one.valid_voxels, len(kept))
-        source = one.path.relative_to(first.files.output_dir).as_posix()
-        runs[one.participant_id].append((source, one.valid_voxels, one.n_volumes, one.verified_checksum()))
-    if not kept.any():
-        raise DataError(f"No voxel of {region.name} is valid in every run. Leave out those that miss it.")
-    return [JoinedSeries(first.files.output_dir, own, kept) for own in runs.values()]
+    return TimeSeries(*joined), coords, regions[0].geometry

@@ -14,6 +14,7 @@ from sccn_bids._utils.files import fingerprint
 from sccn_bids._utils.messages import quoted
 from sccn_bids.design.design import Design, build_design, eligible, needs_table
 from sccn_bids.errors import DataError, UsageError
+from sccn_bids.images.grid import Grid
 from sccn_bids.matrices.files import ArrayFile
 from sccn_bids.matrices.layout import Layout, read_layout
 from sccn_bids.matrices.regions import check_overlap, make_region, valid_nodes
@@ -68,6 +69,10 @@ class MatrixCohort:
     def pairs(self) -> list[Pair]:
         """The region pairs that have matrices; within a region both names are the same."""
         return [(a, b) for a, _, b in (name.partition(":") for name in self.slices)]
+
+    @property
+    def geometry(self) -> Grid:
+        return Grid.of(self.shape, self.affine)
 
     def connectivity(self, a: str, b: str | None = None) -> StackSource | Difference:
         """The lazy (S, n, m) connectivity of one of `pairs`; paired, session minus reference."""

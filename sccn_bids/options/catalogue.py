@@ -59,7 +59,7 @@ SELECTION = Section("selection", settings.Selection, "choosing data", (
     Option("participant-label", "LABEL", "these people, with or without sub-", entity("sub"), "+", "all"),
     Option("session-label", "LABEL", "these sessions only, with or without ses-", entity("ses"), "+", "all"),
     Option("task-id", "TASK", "the task to use", entity("task"), unset="the only one", aliases=("-t",)),
-    Option("space", "TEMPLATE", "the template of the preprocessed images",
+    Option("space", "TEMPLATE", "the template of the preprocessed images; fsLR or fsaverage5 for surfaces",
            lambda text: text.removeprefix("space-"),
            unset="the only one, else the atlas's own, MNI152NLin2009cAsym or MNI152NLin6Asym"),
     Option("resolution", "LABEL", "the images' res- label, or native", entity("res"),
@@ -69,13 +69,16 @@ SELECTION = Section("selection", settings.Selection, "choosing data", (
 ))
 
 REGIONS = Section("regions", settings.Regions, "regions", (
-    Option("atlas", "FILE|NAME", "a label image, or a TemplateFlow atlas such as HOCPAL:th25"),
+    Option("atlas", "FILE|NAME", "a label image, a .dlabel.nii, either hemisphere's .label.gii or .annot, "
+           "or a TemplateFlow atlas such as HOCPAL:th25"),
     Option("atlas-space", "TEMPLATE", "the atlas's template", unset="from its name, else the data's"),
     Option("atlas-labels", "FILE", "a table of the labels' numbers and names", path,
            unset="the .tsv beside the atlas"),
     Option("roi", "NAME=SPEC", "a region; repeat for each. SPEC is label numbers and ranges (163,175-188), "
            "label names or globs (*Insular*), a mask image, or sphere:x,y,z,radius in mm. Given at the group "
            "level, missing series are extracted first", count="each", unset="at the group level, all stored"),
+    Option("surface", ("LEFT", "RIGHT"), "the midthickness meshes of surface data, as .surf.gii", path, 2,
+           "TemplateFlow's, or nilearn's for fsaverage5"),
 ))
 
 DENOISING = Section("denoising", settings.Denoising, "denoising", (
@@ -90,7 +93,8 @@ DENOISING = Section("denoising", settings.Denoising, "denoising", (
     Option("high-pass", "HZ", "filter out slower drifts than this; 0 for no filter", number(0),
            unset="fMRIPrep's cosine regressors, 0.008 Hz; no filter with strategy none"),
     Option("low-pass", "HZ", "remove faster changes than this", number(0), unset="no filter"),
-    Option("smoothing-fwhm", "MM", "smooth the images by this much first", number(0), unset="no smoothing"),
+    Option("smoothing-fwhm", "MM", "smooth the images by this much first; surfaces along the mesh",
+           number(0), unset="no smoothing"),
     Option("denoise-label", "LABEL", "the series' desc- label, so that variants stand side by side",
            entity("desc")),
 ))

@@ -36,6 +36,14 @@ def _node_side(side: str) -> dict[str, Any]:
     }
 
 
+def _surface_side(side: str) -> dict[str, Any]:
+    return {
+        f"size_{side}": f"How many vertices or subcortical voxels sub-area {side} has.",
+        f"area_{side}": {"Description": f"The area of sub-area {side}, if it is cortical.", "Units": "mm^2"},
+        f"volume_{side}": {"Description": f"The volume of sub-area {side}, if it is not.", "Units": "mm^3"},
+    }
+
+
 FINDING_COLUMNS = (
     *("finding", "roi_a", "roi_b", "size_a", "size_b", "direction", "statistic", "p_fwe", "p_fwe_pair"),
     *(
@@ -86,6 +94,8 @@ QUALITY: dict[str, Any] = {
 }
 NODE_FINDING_COLUMNS = ("nodes_a", "nodes_b", "volume_a", "volume_b")
 NODE_FINDINGS = _node_side("a") | _node_side("b")
+SURFACE_FINDING_COLUMNS = ("area_a", "area_b", "volume_a", "volume_b")
+SURFACE_FINDINGS = _surface_side("a") | _surface_side("b")
 NODES: dict[str, Any] = {
     "node": "A parcel's label; else the node's row in the matrices, from 1.",
     "name": "The node's name.",

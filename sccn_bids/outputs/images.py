@@ -1,17 +1,19 @@
-"""Writes an analysis's masks, partitions and maps, on the analysis grid and, for nodes, as tables."""
+"""Writes an analysis's masks, partitions and maps, as images and, for nodes, as tables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from sccn_bids.images.nifti import save_image
+from sccn_bids.images.geometry import paint
+from sccn_bids.images.surface import Surface
 from sccn_bids.outputs.columns import NODES, PARTITION
+from sccn_bids.outputs.load import SURFACE_FILE
 from sccn_bids.outputs.nodes import map_table, region_table
 from sccn_bids.outputs.tables import Ranked, write_described
-from sccn_bids.regions.nodes import NodeRegion, has_image
+from sccn_bids.regions.nodes import NodeRegion, filled_by, has_image
 from sccn_bids.regions.pairs import Pair, pair_stem
 from sccn_bids.stats.result import Result
 from sccn_bids.study.study import Study
@@ -21,19 +23,24 @@ ROWS_AT_ONCE = 256
 
 
 def write_masks(folder: Path, study: Study, ranked: Sequence[Ranked]) -> None:
-    """Each region's analysed nodes and coverage, and each finding's two sub-areas."""
-    regions = study.data.regions
+    """Each region's analysed nodes and coverage, and each finding's two sub-areas; and any surface."""
+    regions, geometry = study.data.regions, study.data.geometry
+    if isinstance(geometry, Surface):
+        geometry.save(folder / SURFACE_FILE)
     for name, region in regions.items():
-        _paint(folder / f"roi-{name}_mask.nii.gz", study, name, region.kept.astype(np.uint8))
-        _paint(folder / f"roi-{name}_coverage.nii.gz", study, name, region.n_covering.astype(np.int32))
+        _paint(folder / f"roi-{name}_mask", study, name, region.kept.astype(np.uint8))
+        _paint(folder / f"roi-{name}_coverage", study, name, region.n_covering.astype(np.int32))
         if isinstance(region, NodeRegion):
             numbers = np.where(region.kept, region.nodes.numbers, 0).astype(np.int32)
-            _paint(folder / f"roi-{name}_dseg.nii.gz", study, name, numbers)
-            write_described(folder / f"roi-{name}_nodes.tsv", region_table(region, study.data.affine), NODES)
+            _paint(folder / f"roi-{name}_dseg", study, name, numbers)
+            write_described(
+                folder / f"roi-{name}_nodes.tsv", region_table(region, study.data.geometry.affine), NODES
+            )
     for one in ranked:
         for side, name, nodes in one.sides:
-            inside = np.isin(np.arange(regions[name].kept.sum()), nodes).astype(np.uint8)
-            _paint(folder / one.mask(side), study, name, _of_all(inside, regions[name].kept))
+            if has_image(regions[name]):
+                voxels = filled_by(regions[name], nodes)
+                paint(geometry, folder / one.mask(side), voxels, np.ones(len(voxels), np.uint8))
 
 
 def write_maps(folder: Path, study: Study, pair: Pair, result: Result) -> None:
@@ -46,15 +53,13 @@ def write_maps(folder: Path, study: Study, pair: Pair, result: Result) -> None:
         stem, region = f"{pair_stem(pair)}_side-{side}", study.data.regions[name]
         maps = _voxel_maps(t, result.dof)
         for statistic, values in zip(("meant", "share"), maps, strict=True):
-            _paint(
-                folder / f"{stem}_stat-{statistic}_statmap.nii.gz", study, name, _of_all(values, region.kept)
-            )
+            _paint(folder / f"{stem}_stat-{statistic}_statmap", study, name, _of_all(values, region.kept))
         numbers = None if labels is None else (labels + 1).astype(np.int32)
         if numbers is not None and has_image(region):
-            _paint(folder / f"{stem}_dseg.nii.gz", study, name, _of_all(numbers, region.kept))
-            index = np.unique(numbers)
-            names = pd.DataFrame({"index": index, "name": [f"{name}_{number}" for number in index]})
-            write_described(folder / f"{stem}_dseg.tsv", names, PARTITION)
+            names = {number: f"{name}_{number}" for number in np.unique(numbers).tolist()}
+            _paint(folder / f"{stem}_dseg", study, name, _of_all(numbers, region.kept), names)
+            table = pd.DataFrame({"index": list(names), "name": list(names.values())})
+            write_described(folder / f"{stem}_dseg.tsv", table, PARTITION)
         if isinstance(region, NodeRegion):
             write_described(folder / f"{stem}_nodes.tsv", map_table(region, maps, numbers), NODES)
 
@@ -77,14 +82,12 @@ def _of_all(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
     return spread
 
 
-def _paint(path: Path, study: Study, name: str, values: np.ndarray) -> None:
+def _paint(
+    stem: Path, study: Study, name: str, values: np.ndarray, names: Mapping[int, str] | None = None
+) -> None:
     """Give the voxels of each of a region's nodes its value. Bare positions have no image."""
     region = study.data.regions[name]
-    if not has_image(region):
-        return
-    volume = np.zeros(study.data.shape, values.dtype)
-    if isinstance(region, NodeRegion):
-        volume[tuple(region.nodes.voxels.T)] = values[region.nodes.owners]
-    else:
-        volume[tuple(region.all_voxels.T)] = values
-    save_image(path, volume, study.data.affine)
+    if not isinstance(region, NodeRegion):
+        paint(study.data.geometry, stem, region.all_voxels, values, names)
+    elif region.nodes.has_image:
+        paint(study.data.geometry, stem, region.nodes.voxels, values[region.nodes.owners], names)

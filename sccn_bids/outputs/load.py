@@ -14,6 +14,7 @@ from sccn_bids.stats.result import Result
 from sccn_bids.tables.output import read_tsv
 
 FORMAT_VERSION = 1
+SURFACE_FILE = "surface.npz"
 FINDING_TEXT = (
     *("finding", "pair", "direction"),
     *(f"{column}_{side}" for column in ("roi", "labels", "mask", "nodes") for side in "ab"),
@@ -50,6 +51,7 @@ class SavedResults:
     findings : a row's `Finding` is ``results[row.pair].findings[row.pair_rank - 1]``.
     quality : per person, `tested` (the level or the number) and, from series, motion and coverage.
     affine, shape : the analysis grid, which the results' coordinates index where they are `on_grid`.
+        On a surface, the subcortical voxels' affine and the length of the axis.
     space : the template's name; None for ready matrices.
     """
 
@@ -66,7 +68,7 @@ class SavedResults:
     space: str | None
 
     def unit(self, region: str) -> str:
-        """What a region's sizes count: "voxel", "parcel" or "node"."""
+        """What a region's sizes count: "voxel", "vertex", "grayordinate", "parcel" or "node"."""
         return str(self.summary["regions"][region].get("unit", "voxel"))
 
 

@@ -9,6 +9,7 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from sccn_bids._version import __version__
+from sccn_bids.images.surface import Surface
 from sccn_bids.outputs.load import FORMAT_VERSION
 from sccn_bids.regions.nodes import NodeRegion, unit_of
 from sccn_bids.regions.pairs import Pair, pair_stem
@@ -27,6 +28,7 @@ def result_name(pair: Pair) -> str:
 def summarise(study: Study, results: Sequence[Result]) -> dict[str, Any]:
     """The content of summary.json."""
     data, design, analysis = study.data, study.design, study.analysis
+    geometry = data.geometry
     warnings = [*data.warnings, *design.warnings, *(w for one in results for w in one.warnings)]
     return {
         "format_version": FORMAT_VERSION,
@@ -53,12 +55,18 @@ def summarise(study: Study, results: Sequence[Result]) -> dict[str, Any]:
         "task": data.task or None,
         "space": data.space or None,
         "in_mm": data.in_mm,
-        "affine": data.affine.tolist(),
-        "shape": [int(size) for size in data.shape],
+        "affine": geometry.affine.tolist(),
+        "shape": [int(size) for size in geometry.shape],
+        "surface": _surface(geometry) if isinstance(geometry, Surface) else None,
         "participants": design.participants,
         "sessions": data.sessions,
         "sources": [str(source) for source in data.sources],
     }
+
+
+def _surface(surface: Surface) -> dict[str, Any]:
+    axis = surface.axis
+    return {"format": axis.format, "n_vertices": list(axis.n_vertices), "meshes": surface.source}
 
 
 def _region(region: CohortRegion | NodeRegion) -> dict[str, Any]:

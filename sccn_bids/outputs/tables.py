@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from nibabel.affines import apply_affine
 
 from sccn_bids._utils.files import write_json
+from sccn_bids._utils.messages import plural
+from sccn_bids.images.geometry import Geometry, image_files
+from sccn_bids.images.surface import Surface
 from sccn_bids.outputs import columns
 from sccn_bids.outputs.nodes import volumes
-from sccn_bids.regions.nodes import NodeRegion, Nodes, has_image, unit_of
+from sccn_bids.regions.nodes import NodeRegion, Nodes, filled_by, has_image, unit_of
 from sccn_bids.regions.pairs import Pair, pair_name
 from sccn_bids.stats.result import Finding, MeanTest, Result
 from sccn_bids.study.study import Study
@@ -36,8 +38,8 @@ class Ranked:
         return [("a", self.pair[0], self.finding.voxels_a), ("b", self.pair[1], self.finding.voxels_b)]
 
     def mask(self, side: str) -> str:
-        """The name of a sub-area's image."""
-        return f"{self.name.replace('_', '-')}_side-{side}_mask.nii.gz"
+        """The name of a sub-area's image, without its extension."""
+        return f"{self.name.replace('_', '-')}_side-{side}_mask"
 
 
 def rank_findings(pairs: Sequence[Pair], results: Sequence[Result]) -> list[Ranked]:
@@ -75,14 +77,17 @@ def write_tables(folder: Path, study: Study, results: Sequence[Result], ranked: 
 
 def _findings(study: Study, ranked: Sequence[Ranked]) -> tuple[pd.DataFrame, dict[str, Any]]:
     names, described = list(columns.FINDING_COLUMNS), columns.FINDINGS | _direction(study)
-    if {unit_of(region) for region in study.data.regions.values()} - {"voxel"}:
+    if isinstance(study.data.geometry, Surface):
+        names += columns.SURFACE_FINDING_COLUMNS
+        described |= columns.SURFACE_FINDINGS
+    elif {unit_of(region) for region in study.data.regions.values()} - {"voxel"}:
         names += columns.NODE_FINDING_COLUMNS
         described |= columns.NODE_FINDINGS
     return pd.DataFrame([_row(study, one) for one in ranked], columns=names), described
 
 
 def _row(study: Study, ranked: Ranked) -> dict[str, Any]:
-    finding = ranked.finding
+    finding, geometry = ranked.finding, study.data.geometry
     row: dict[str, Any] = {
         "finding": ranked.name,
         "pair": pair_name(ranked.pair),
@@ -96,14 +101,25 @@ def _row(study: Study, ranked: Ranked) -> dict[str, Any]:
             row |= {f"{prefix}_effect": test.effect, f"{prefix}_t": test.statistic, f"{prefix}_p": test.p}
     for side, name, voxels in ranked.sides:
         region = study.data.regions[name]
-        cells = {"roi": name, "size": len(voxels), "mask": ranked.mask(side) if has_image(region) else None}
+        cells: dict[str, Any] = {"roi": name, "size": len(voxels)}
+        if has_image(region):
+            files = image_files(geometry, Path(ranked.mask(side)), filled_by(region, voxels))
+            cells["mask"] = "; ".join(path.name for path in files)
         if isinstance(region, NodeRegion):
-            cells |= _nodes(region.nodes, np.flatnonzero(region.kept)[voxels], study.data.affine)
+            cells |= _nodes(region.nodes, np.flatnonzero(region.kept)[voxels], geometry.affine)
         else:
-            positions = apply_affine(study.data.affine, region.voxels[voxels])
-            cells |= _place(positions, region.labels[voxels].tolist(), np.ones(len(voxels)))
+            cells |= _voxels(geometry, region.voxels[voxels], region.labels[voxels].tolist())
         row |= {f"{column}_{side}": value for column, value in cells.items()}
     return row
+
+
+def _voxels(geometry: Geometry, voxels: np.ndarray, labels: list[str]) -> dict[str, Any]:
+    if not isinstance(geometry, Surface):
+        return _place(geometry.to_mm(voxels), labels, np.ones(len(voxels)))
+    sizes, on_cortex = geometry.sizes(voxels), geometry.on_cortex(voxels)
+    parts = {"area": sizes[on_cortex], "volume": sizes[~on_cortex]}
+    extents = {column: own.sum().round(2) for column, own in parts.items() if len(own)}
+    return _place(geometry.to_mm(voxels), labels, sizes) | extents
 
 
 def _nodes(nodes: Nodes, chosen: np.ndarray, affine: np.ndarray) -> dict[str, Any]:
@@ -166,7 +182,7 @@ def _quality(study: Study) -> tuple[pd.DataFrame, dict[str, Any]]:
     table.insert(0, "tested", study.design.tested_values)
     table.insert(0, "participant_id", study.design.participants)
     coverage = {
-        f"coverage_{name}": f"The share of {name}'s {unit_of(region)}s with valid data in all the "
+        f"coverage_{name}": f"The share of {name}'s {plural(unit_of(region))} with valid data in all the "
         "person's runs."
         for name, region in study.data.regions.items()
     }

@@ -10,16 +10,21 @@ import numpy as np
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.bids.entities import parse_entities, template_of
-from sccn_bids.bids.selection import PREFERRED_TEMPLATES, as_template
+from sccn_bids.bids.selection import PREFERRED_TEMPLATES, SURFACE_TEMPLATES, as_template
 from sccn_bids.errors import DataError, UsageError
+from sccn_bids.images.axis import Axis
 from sccn_bids.images.grid import Grid
 from sccn_bids.images.nifti import read_volume
+from sccn_bids.images.surface_maps import SURFACE_FILE, read_surface_map
 from sccn_bids.regions import atlas_archive
 from sccn_bids.regions.atlas_labels import read_label_names
+from sccn_bids.regions.meshes import template_for
+from sccn_bids.regions.surface_atlas import read_surface_atlas
+from sccn_bids.regions.syntax import parse_rois
 from sccn_bids.settings import Regions
 
 log = logging.getLogger(__name__)
-IMAGE = re.compile(r"\.(nii|nii\.gz|mgz|hdr|img)$", re.IGNORECASE)
+IMAGE = re.compile(r"\.(nii|nii\.gz|mgz|hdr|img|gii|annot)$", re.IGNORECASE)
 BACKGROUND = re.compile(
     r"back.?ground|unknown|unlabell?ed|none|null|clear.*|outside.*|bg|n/a|\W*|0", re.IGNORECASE
 )
@@ -37,7 +42,7 @@ class Atlas:
 
     title: str
     labels: np.ndarray
-    grid: Grid
+    layout: Grid | Axis
     names: dict[int, str]
     space: str | None
 
@@ -51,6 +56,16 @@ def space_in_name(path: Path) -> str | None:
 
 def _is_file(atlas: str) -> bool:
     return bool(IMAGE.search(atlas)) or "/" in atlas or Path(atlas).is_file()
+
+
+def surface_spaces(regions: Regions) -> list[str]:
+    """The surface templates, the likeliest first, if the atlas, a mask or --surface asks for one."""
+    named = [regions.atlas or "", *parse_rois(regions.roi).values()]
+    files = [Path(name).expanduser() for name in named if SURFACE_FILE.search(name)]
+    if not (files or regions.surface):
+        return []
+    fitting = [template_for(read_surface_map(path).axis) for path in files[:1] if path.is_file()]
+    return list(dict.fromkeys([*filter(None, fitting), *SURFACE_TEMPLATES]))
 
 
 def atlas_spaces(regions: Regions) -> list[str]:
@@ -71,6 +86,11 @@ def load_atlas(regions: Regions, data_space: str | None = None) -> Atlas:
     """Read `regions.atlas`. A TemplateFlow atlas comes in the data's template, if it exists there."""
     assert regions.atlas is not None
     spaces = atlas_spaces(regions)
+    if SURFACE_FILE.search(regions.atlas):
+        path = Path(regions.atlas).expanduser()
+        read = read_surface_atlas(path)
+        names = _names(regions.atlas_labels) or read.names
+        return _atlas(path, read.title, read.values, read.axis, names, next(iter(spaces), None))
     space = data_space if data_space in spaces else next(iter(spaces), None)
     if _is_file(regions.atlas):
         path = Path(regions.atlas).expanduser()
@@ -88,13 +108,18 @@ def load_atlas(regions: Regions, data_space: str | None = None) -> Atlas:
         entry, path = atlas_archive.fetch_image(own)
         title, table = entry.name, regions.atlas_labels
     names = _archive_names(entry, table) if entry else _names(table)
-    values, grid = read_volume(path)
+    return _atlas(path, title, *read_volume(path), names, space)
+
+
+def _atlas(
+    path: Path, title: str, values: np.ndarray, layout: Grid | Axis, names: dict[int, str], space: str | None
+) -> Atlas:
     labels = _whole_numbers(path, values)
     present = np.unique(labels[labels != 0]).tolist()
     if not present:
         raise DataError(f"{path} has no labels: every voxel is zero. Give another --atlas.")
     names = _counted_from_one(names, present, title)
-    return Atlas(title, labels, grid, dict(sorted((dict.fromkeys(present, "") | names).items())), space)
+    return Atlas(title, labels, layout, dict(sorted((dict.fromkeys(present, "") | names).items())), space)
 
 
 def _whole_numbers(path: Path, values: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Atlases by name, from TemplateFlow.
+"""Atlases by name, and meshes, from TemplateFlow.
 
 Importing TemplateFlow writes thousands of files under the home folder, so it is imported only to
 download. What exists is read from its folder and from the file list that comes with the package.
@@ -21,7 +21,7 @@ from sccn_bids.errors import MissingInputError, UsageError
 
 @dataclass(frozen=True)
 class Entry:
-    """One `dseg` image or table, by its path inside the archive."""
+    """One image, table or mesh, by its path inside the archive."""
 
     path: PurePosixPath
 
@@ -87,7 +87,7 @@ def find_images(name: str) -> list[Entry]:
         raise UsageError(f"--atlas {name} has several versions: {shortlist(variants, 30)}. Name one in full.")
     raise UsageError(
         f"--atlas {name} is neither a file nor a TemplateFlow atlas.{suggest_longer(name, names)} "
-        "Give a label image (.nii or .nii.gz), or a name such as HOCPAL:th25."
+        "Give a label image (.nii, .nii.gz, .dlabel.nii, .label.gii, .annot), or a name such as HOCPAL:th25."
     )
 
 
@@ -99,14 +99,7 @@ def image_called(name: str) -> Entry | None:
 def fetch_image(images: list[Entry]) -> tuple[Entry, Path]:
     """One of a template's resolutions: a fetched one before others, and 2 mm before others."""
     entry = min(images, key=lambda one: (not one.is_fetched, unpadded(one.entities.get("res", "")) != "2"))
-    if entry.is_fetched:
-        return entry, home() / entry.path
-    try:
-        _download(entry)
-        cause = "the file is still empty"
-    except Exception as error:  # from requests, DataLad, or a folder that cannot be written
-        cause = type(error).__name__
-    if not entry.is_fetched:
+    if cause := fetch(entry):
         raise MissingInputError(
             f"The atlas {entry.name} is not in {home()}, and could not be downloaded ({cause}). "
             "Fetch it beforehand on a machine with a network:\n"
@@ -117,6 +110,17 @@ def fetch_image(images: list[Entry]) -> tuple[Entry, Path]:
     return entry, home() / entry.path
 
 
+def fetch(entry: Entry) -> str:
+    """Download a file unless it is there. Returns why it is still not there, or nothing."""
+    cause = "the file is still empty"
+    try:
+        if not entry.is_fetched:
+            _download(entry)
+    except Exception as error:  # from requests, DataLad, or a folder that cannot be written
+        cause = type(error).__name__
+    return "" if entry.is_fetched else cause
+
+
 def _download(entry: Entry) -> None:
     from templateflow import TemplateFlowClient
 
@@ -124,9 +128,11 @@ def _download(entry: Entry) -> None:
     if not os.path.lexists(local):  # TemplateFlow fetches only what it has a placeholder for
         local.parent.mkdir(parents=True, exist_ok=True)
         local.touch()
-    query = {"resolution" if key == "res" else key: value for key, value in entry.entities.items()}
+    spelt_out = {"res": "resolution", "den": "density"}
+    query = {spelt_out.get(key, key): value for key, value in entry.entities.items()}
+    suffix, _, extension = entry.path.name.rpartition("_")[2].partition(".")
     try:
-        TemplateFlowClient(home()).get(query.pop("tpl"), suffix="dseg", extension=".nii.gz", **query)
+        TemplateFlowClient(home()).get(query.pop("tpl"), suffix=suffix, extension=f".{extension}", **query)
     except BaseException:
         if not local.is_symlink():
             with atomic(local) as placeholder:  # half a download must not look fetched

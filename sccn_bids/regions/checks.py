@@ -11,14 +11,17 @@ def check_apart(voxels: dict[str, np.ndarray]) -> None:
     """Refuse a pair of regions that share voxels."""
     both = np.concatenate(list(voxels.values()))
     if shared := len(both) - len(np.unique(both, axis=0)):
+        nodes = "voxels" if both.shape[1] > 1 else "vertices or voxels"
         raise UsageError(
-            f"The regions {' and '.join(voxels)} overlap in {shared} voxels, so they cannot be a pair. "
+            f"The regions {' and '.join(voxels)} overlap in {shared} {nodes}, so they cannot be a pair. "
             "Define them apart with --roi, or name other pairs with --pair."
         )
 
 
 def check_touching(title: str, voxels: np.ndarray) -> None:
     """Refuse a region whose voxels are single points of a coarser lattice."""
+    if voxels.shape[1] == 1:  # places on a surface's axis, which say nothing of distance
+        return
     step = np.gcd.reduce((voxels - voxels[0]).ravel())
     if step > 1 and len(voxels) > FEW_VOXELS:
         raise DataError(

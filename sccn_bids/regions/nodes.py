@@ -1,4 +1,4 @@
-"""Regions whose nodes are not the voxels of a grid: parcels, vertices, or any positions with neighbours."""
+"""Regions whose nodes are not the voxels of a grid: parcels, or any positions with neighbours."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from sccn_bids.regions.voxels import CohortRegion
 from sccn_bids.store import archive
 
 
@@ -81,11 +82,18 @@ class NodeRegion:
         return self.nodes.adjacency[self.kept][:, self.kept]
 
 
-def unit_of(region: object) -> str:
+def unit_of(region: CohortRegion | NodeRegion) -> str:
     """What one node of a region is called."""
-    return region.nodes.unit if isinstance(region, NodeRegion) else "voxel"
+    return region.nodes.unit if isinstance(region, NodeRegion) else region.unit
 
 
 def has_image(region: object) -> bool:
-    """Whether a region's nodes fill voxels of the analysis grid."""
+    """Whether a region's nodes can be painted into an image."""
     return not isinstance(region, NodeRegion) or region.nodes.has_image
+
+
+def filled_by(region: CohortRegion | NodeRegion, nodes: np.ndarray) -> np.ndarray:
+    """The voxels or vertices that some of a region's analysed nodes fill."""
+    if isinstance(region, NodeRegion):
+        return region.nodes.voxels[np.isin(region.nodes.owners, np.flatnonzero(region.kept)[nodes])]
+    return region.voxels[nodes]

@@ -1,4 +1,4 @@
-"""From `--atlas` and `--roi` to voxels of the analysis grid."""
+"""From `--atlas` and `--roi` to nodes of the analysis grid or surface."""
 
 import logging
 import shlex
@@ -9,8 +9,12 @@ import numpy as np
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.bids.selection import NATIVE_SPACES
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.images.grid import Grid, labels_on
+from sccn_bids.images.axis import Axis
+from sccn_bids.images.geometry import Geometry
+from sccn_bids.images.grid import Grid, labels_on, values_at
 from sccn_bids.images.nifti import read_volume
+from sccn_bids.images.surface import Surface
+from sccn_bids.images.surface_maps import SURFACE_FILE, SurfaceMap, read_surface_map
 from sccn_bids.regions import atlas_archive
 from sccn_bids.regions.atlas import IMAGE, Atlas, load_atlas, space_in_name
 from sccn_bids.regions.checks import check_touching
@@ -19,16 +23,17 @@ from sccn_bids.regions.voxels import Region
 from sccn_bids.settings import Regions
 
 log = logging.getLogger(__name__)
+CIFTI_VOLUME = "MNI152NLin6Asym"  # the template of the subcortical voxels
 
 
-class _AtlasOnGrid:
+class _PlacedAtlas:
     """The atlas resampled once, however many regions come from it."""
 
-    def __init__(self, atlas: Atlas, grid: Grid) -> None:
+    def __init__(self, atlas: Atlas, geometry: Geometry) -> None:
         self.atlas = atlas
-        self.voxels, self.values = labels_on(atlas.labels, atlas.grid, grid)
-        inside = grid.holds(self.voxels)
-        self.image = np.zeros(grid.shape, np.int64)
+        self.voxels, self.values = _place(atlas.title, atlas.labels, atlas.layout, geometry)
+        inside = geometry.holds(self.voxels)
+        self.image = np.zeros(geometry.shape, np.int64)
         self.image[tuple(self.voxels[inside].T)] = self.values[inside]
 
     def select(self, spec: str) -> np.ndarray:
@@ -60,44 +65,88 @@ def check_regions(regions: Regions) -> dict[str, str]:
     for name, spec in specs.items():
         if not parse_sphere(spec) and not IMAGE.search(spec) and regions.atlas is None:
             raise UsageError(
-                f"--roi {name}={spec} is no sphere and no .nii or .nii.gz mask, so it needs an --atlas."
+                f"--roi {name}={spec} is no sphere and no .nii, .nii.gz or .gii mask, so it needs an --atlas."
             )
     return specs
 
 
-def make_regions(regions: Regions, grid: Grid, space: str) -> dict[Region, str]:
-    """Each region on the grid of data in template `space`, with its definition in words."""
+def make_regions(regions: Regions, geometry: Geometry, space: str) -> dict[Region, str]:
+    """Each region in the geometry of data in template `space`, with its definition in words."""
     specs = check_regions(regions)
-    atlas = _AtlasOnGrid(load_atlas(regions, space), grid) if regions.atlas else None
-    if atlas:
-        _check_space(atlas.atlas.title, atlas.atlas.space, space, f"add --atlas-space {space}")
+    volume_space = CIFTI_VOLUME if isinstance(geometry, Surface) else space
+    atlas = _PlacedAtlas(load_atlas(regions, volume_space), geometry) if regions.atlas else None
+    if atlas and isinstance(atlas.atlas.layout, Grid):
+        _check_space(atlas.atlas.title, atlas.atlas.space, volume_space, f"add --atlas-space {volume_space}")
     made = {}
     for name, spec in specs.items():
+        layout = None
         if sphere := parse_sphere(spec):
-            voxels, definition = _sphere(*sphere, grid), spec
+            voxels, definition = geometry.in_sphere(*sphere), spec
         elif IMAGE.search(spec):
-            path, in_name = Path(spec).expanduser(), "space-" + space.replace(":", "_")
-            voxels, definition = _mask(path, grid), f"mask {path.name}"
-            _check_space(path.name, space_in_name(path), space, f"put {in_name} in its name")
+            path = Path(spec).expanduser()
+            inside, layout = _mask(path)
+            voxels, definition = _place(path.name, inside, layout, geometry)[0], f"mask {path.name}"
+            if isinstance(layout, Grid):
+                in_name = "space-" + volume_space.replace(":", "_")
+                _check_space(path.name, space_in_name(path), volume_space, f"put {in_name} in its name")
         else:
             assert atlas is not None
+            layout = atlas.atlas.layout
             try:
                 voxels, definition = atlas.select(spec), f"{spec} of {atlas.atlas.title}"
             except UsageError as error:
                 hint = f"`{_listing_command(regions)}` lists the labels."
                 raise UsageError(f"--roi {name}={spec}: {error} {hint}") from None
-        made[_region(name, spec, voxels, grid, atlas)] = definition
+        if isinstance(layout, Grid) and isinstance(geometry, Surface):
+            voxels = _subcortical(f"--roi {name}={spec}", voxels, geometry)
+        made[_region(name, spec, voxels, geometry, atlas)] = definition
     return made
 
 
-def _region(name: str, spec: str, voxels: np.ndarray, grid: Grid, atlas: _AtlasOnGrid | None) -> Region:
-    inside = voxels[grid.holds(voxels)]
+def _place(
+    title: str, values: np.ndarray, layout: Grid | Axis, geometry: Geometry
+) -> tuple[np.ndarray, np.ndarray]:
+    """The geometry's nodes at which an image is not zero, and its values there."""
+    if isinstance(geometry, Grid):
+        if isinstance(layout, Grid):
+            return labels_on(values, layout, geometry)
+        raise UsageError(
+            f"{title} lies on a surface, but the data are volumes. Give its NIfTI version, or use surface "
+            "data: fMRIPrep writes them with --cifti-output."
+        )
+    if isinstance(layout, Grid):
+        placed = values_at(values, layout, geometry.to_mm(np.arange(len(geometry.axis))[:, None]))
+    else:
+        placed = SurfaceMap(title, layout, values, {}).on(geometry.axis)
+    return np.argwhere(placed), placed[placed != 0]
+
+
+def _subcortical(title: str, voxels: np.ndarray, surface: Surface) -> np.ndarray:
+    """A volume chooses voxels only, since a group's mesh does not follow the folds of a volume's cortex."""
+    on_cortex = surface.on_cortex(voxels)
+    if 2 * on_cortex.sum() > len(voxels):
+        raise UsageError(
+            f"{title} is a volume that lies in the cortex, but on surface data a volume can only choose "
+            "subcortical voxels. Give a .dlabel.nii, .label.gii or .annot atlas, or volume data with --space."
+        )
+    return voxels[~on_cortex]
+
+
+def _region(
+    name: str, spec: str, voxels: np.ndarray, geometry: Geometry, atlas: _PlacedAtlas | None
+) -> Region:
+    inside = voxels[geometry.holds(voxels)]
+    if not len(inside) and isinstance(geometry, Surface):
+        raise DataError(
+            f"--roi {name}={spec} has no vertex or voxel in the data ({geometry.axis}): it is empty, or lies "
+            "where they have none, such as on the medial wall. Check its definition."
+        )
     if not len(inside):
         cause = (
             "it lies outside their field of view" if len(voxels) else "it is empty, or smaller than a voxel"
         )
         raise DataError(
-            f"--roi {name}={spec} has no voxel in the images ({grid}): {cause}. "
+            f"--roi {name}={spec} has no voxel in the images ({geometry}): {cause}. "
             "Check its definition, and that it is in the data's template."
         )
     check_touching(f"--roi {name}={spec}", inside)
@@ -106,16 +155,16 @@ def _region(name: str, spec: str, voxels: np.ndarray, grid: Grid, atlas: _AtlasO
             "%d of the %d voxels of %s lie outside the images' field of view.", outside, len(voxels), name
         )
     labels = atlas.names_at(inside) if atlas else np.full(len(inside), "")
-    return Region(name, grid, inside, labels, outside)
+    return Region(name, geometry, inside, labels, outside)
 
 
-def _sphere(centre: list[float], radius: float, grid: Grid) -> np.ndarray:
-    voxels = grid.around(np.array(centre) - radius, np.array(centre) + radius)
-    return voxels[np.linalg.norm(grid.to_mm(voxels) - centre, axis=1) <= radius + 1e-6]
-
-
-def _mask(path: Path, grid: Grid) -> np.ndarray:
-    values, own = read_volume(path)
+def _mask(path: Path) -> tuple[np.ndarray, Grid | Axis]:
+    layout: Grid | Axis
+    if SURFACE_FILE.search(path.name):
+        read = read_surface_map(path)
+        values, layout = read.values, read.axis
+    else:
+        values, layout = read_volume(path)
     peak = values.flat[np.abs(values).argmax()]
     inside = np.abs(values) > 1e-3 * abs(peak)
     if not np.allclose(values[inside], peak, rtol=1e-3, atol=0):
@@ -123,7 +172,7 @@ def _mask(path: Path, grid: Grid) -> np.ndarray:
             f"{path} has values from {values[inside].min():.3g} to {values[inside].max():.3g}, so it is "
             "not a mask. Threshold it to zeros and ones or, if these are labels, give it as --atlas."
         )
-    return labels_on(inside, own, grid)[0]
+    return inside, layout
 
 
 def _check_space(title: str, own: str | None, space: str, declare: str) -> None:

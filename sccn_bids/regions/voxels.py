@@ -1,4 +1,4 @@
-"""Regions of voxels: as they were asked for and are stored, and as a cohort covers them."""
+"""Regions of voxels or vertices: as they were asked for and are stored, and as a cohort covers them."""
 
 import json
 from dataclasses import dataclass
@@ -9,31 +9,41 @@ from typing import Any
 import numpy as np
 
 from sccn_bids._utils.files import fingerprint, write_text
-from sccn_bids.errors import DataError
+from sccn_bids.errors import DataError, MissingInputError
+from sccn_bids.images.geometry import Geometry
 from sccn_bids.images.grid import Grid
+from sccn_bids.images.surface import Surface
 
 FORMAT_VERSION = 1  # of a region's file. It is part of the region's fingerprint
+SURFACE_VERSION = 2  # the same on a surface, which format 1 could not name
 EXTRACT_AGAIN = "Run the participant level again to replace it."
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """A region on the analysis grid."""
+    """A region on the analysis grid, or on a surface."""
 
     name: str
-    grid: Grid
-    voxels: np.ndarray  # (n, 3), in C order
+    geometry: Geometry
+    voxels: np.ndarray  # (n, 3) in C order, or (n, 1) places on a surface's axis
     labels: np.ndarray  # (n,) each voxel's atlas label as text; empty without an atlas
     n_outside: int = 0  # voxels that lie beyond the grid's field of view
 
     @cached_property
     def _content(self) -> dict[str, Any]:
         names, which = np.unique(self.labels, return_inverse=True)
+        where: dict[str, Any]
+        if isinstance(self.geometry, Surface):
+            where = {"FormatVersion": SURFACE_VERSION, "Surface": self.geometry.fingerprint}
+        else:
+            where = {
+                "FormatVersion": FORMAT_VERSION,
+                "Shape": self.geometry.shape,
+                "Affine": self.geometry.rows,
+            }
         return {
-            "FormatVersion": FORMAT_VERSION,
-            "Shape": self.grid.shape,
-            "Affine": self.grid.rows,
-            "Voxels": np.ravel_multi_index(self.voxels.T, self.grid.shape).tolist(),
+            **where,
+            "Voxels": np.ravel_multi_index(self.voxels.T, self.geometry.shape).tolist(),
             "LabelNames": names.tolist(),
             "Labels": which.tolist(),
             "NOutside": self.n_outside,
@@ -41,11 +51,17 @@ class Region:
 
     @property
     def fingerprint(self) -> str:
-        """Changes with the grid, the voxels and their labels, but not with how they were asked for."""
+        """Changes with the geometry, the voxels and their labels, but not with how they were asked for."""
         return fingerprint(self._content)
 
     def save(self, path: Path) -> None:
-        """Write the region, which every participant's series then refer to."""
+        """Write the region, which every participant's series then refer to, and its surface beside it."""
+        if isinstance(self.geometry, Surface):
+            file = surface_path(path.parent, self.geometry.fingerprint)
+            try:
+                Surface.load(file)
+            except (DataError, MissingInputError):
+                self.geometry.save(file)
         write_text(path, json.dumps({"Name": self.name, **self._content}, separators=(",", ":")) + "\n")
 
     @classmethod
@@ -53,32 +69,48 @@ class Region:
         """Read what `save` wrote."""
         try:
             saved = json.loads(path.read_bytes())
-            check_version(path, saved["FormatVersion"], FORMAT_VERSION)
-            grid = Grid.of(saved["Shape"], saved["Affine"])
-            voxels = np.column_stack(np.unravel_index(saved["Voxels"], grid.shape))
+            check_version(path, saved["FormatVersion"], SURFACE_VERSION)
+            geometry = _geometry(saved, path.parent)
+            voxels = np.column_stack(np.unravel_index(saved["Voxels"], geometry.shape))
             labels = np.array(saved["LabelNames"])[saved["Labels"]]
-            return cls(saved["Name"], grid, voxels, labels, saved["NOutside"])
+            return cls(saved["Name"], geometry, voxels, labels, saved["NOutside"])
         except DataError:
             raise
         except (OSError, ValueError, LookupError, TypeError) as error:
             raise DataError(f"{path} is missing or damaged. {EXTRACT_AGAIN}") from error
 
 
+def surface_path(folder: Path, surface_fingerprint: str) -> Path:
+    """Where the regions in `folder` have their surface."""
+    return folder / f"hash-{surface_fingerprint}_surface.npz"
+
+
+def _geometry(saved: dict[str, Any], folder: Path) -> Geometry:
+    if "Surface" not in saved:
+        return Grid.of(saved["Shape"], saved["Affine"])
+    path = surface_path(folder, saved["Surface"])
+    try:
+        return Surface.load(path)
+    except (DataError, MissingInputError) as error:
+        raise DataError(f"{path} is missing or damaged. {EXTRACT_AGAIN}") from error
+
+
 @dataclass(frozen=True, eq=False)
 class CohortRegion:
-    """A region on the analysis grid, and how much of it everyone covers."""
+    """A region in the cohort's geometry, and how much of it everyone covers."""
 
     name: str
     definition: str
-    all_voxels: np.ndarray  # (N, 3), in C order
+    all_voxels: np.ndarray  # as in `Region`
     all_labels: np.ndarray  # (N,) atlas labels as text; empty without an atlas
     n_covering: np.ndarray  # (N,) included people in whom the voxel is valid
     kept: np.ndarray  # (N,) valid in all of them
     n_outside: int  # further voxels, beyond the grid's field of view
+    unit: str = "voxel"  # or "vertex", or "grayordinate" for both
 
     @property
     def voxels(self) -> np.ndarray:
-        """(n, 3), the voxels analysed."""
+        """The voxels analysed."""
         return self.all_voxels[self.kept]
 
     @property

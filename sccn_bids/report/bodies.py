@@ -1,4 +1,4 @@
-"""What a region's nodes look like in space: the voxels that they fill, or dots where they fill none."""
+"""What a region's nodes look like in space: the voxels that they fill, a patch of a surface, or dots."""
 
 import math
 from dataclasses import dataclass
@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
+from sccn_bids.images.geometry import Geometry
+from sccn_bids.images.surface import Surface
 from sccn_bids.report.sub_areas import in_3d, open_faces, surface_sample, to_world
 from sccn_bids.stats.result import Result
 
@@ -83,6 +85,23 @@ class Dots:
         return self.cubes(np.random.default_rng(0).permutation(len(self.positions))[:most])[0]
 
 
+@dataclass(frozen=True, eq=False)
+class Patch(Dots):
+    """Vertices or subcortical voxels, which are the (n, 1) `voxels` of a surface."""
+
+    surface: Surface
+    voxels: np.ndarray
+
+    @cached_property
+    def width(self) -> float:
+        """In mm: about a node's own, so that the cubes close up."""
+        roots = np.where(self.surface.on_cortex(self.voxels), 1 / 2, 1 / 3)
+        return float(np.median(self.surface.sizes(self.voxels) ** roots))
+
+    def centre(self, nodes: np.ndarray) -> np.ndarray:
+        return np.average(self.positions[nodes], axis=0, weights=self.surface.sizes(self.voxels[nodes]))
+
+
 Body = Solid | Dots
 Bodies = tuple[Body, Body]
 
@@ -103,6 +122,13 @@ def bodies_of(result: Result, affine: np.ndarray) -> Bodies:
         for unit, coords, on_grid in sides
     )
     return a, b
+
+
+def body_in(geometry: Geometry, unit: str, voxels: np.ndarray) -> Body:
+    """Nodes of a grid or a surface."""
+    if isinstance(geometry, Surface):
+        return Patch(unit, geometry.to_mm(voxels), geometry, voxels)
+    return Solid(unit, voxels, np.arange(len(voxels)), geometry.affine)
 
 
 def labelled_body(unit: str, image: np.ndarray, affine: np.ndarray) -> Solid:

@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 
 from sccn_bids._utils.files import write_text
+from sccn_bids._utils.messages import plural
 from sccn_bids._version import __version__
 from sccn_bids.report import words
 
@@ -37,6 +38,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     helpers = (words.decimal, words.figures, words.p_value, words.percent, words.point, words.unbroken)
-    environment.filters |= {helper.__name__: helper for helper in helpers} | {"counted": words.count}
+    environment.filters |= {helper.__name__: helper for helper in (*helpers, plural)}
+    environment.filters["counted"] = words.count
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment

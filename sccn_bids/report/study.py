@@ -6,14 +6,16 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
-import nibabel as nib
 import numpy as np
 import pandas as pd
 
-from sccn_bids.errors import DataError
-from sccn_bids.outputs.load import SavedResults
+from sccn_bids.errors import DataError, UserError
+from sccn_bids.images.geometry import Geometry, read_painted
+from sccn_bids.images.grid import Grid
+from sccn_bids.images.surface import Surface
+from sccn_bids.outputs.load import SURFACE_FILE, SavedResults
 from sccn_bids.report.anatomy import Scene, background
-from sccn_bids.report.bodies import Bodies, bodies_of, labelled_body
+from sccn_bids.report.bodies import Bodies, bodies_of, body_in, labelled_body
 from sccn_bids.report.figures.finding import Variable
 from sccn_bids.report.words import count, listing
 
@@ -88,41 +90,56 @@ class SavedStudy:
             background(self.saved.space),
         )
 
+    @cached_property
+    def geometry(self) -> Geometry:
+        if self.summary.get("surface"):
+            return Surface.load(self.saved.folder / SURFACE_FILE)
+        return Grid.of(self.saved.shape, self.saved.affine)
+
     @property
     def unit(self) -> str:
-        """What the nodes are called: "voxel", "parcel", or "node" for others and for a mixture."""
+        """What the nodes are called: their regions' common unit, or else "grayordinate" or "node"."""
         units = set(map(self.saved.unit, self.summary["regions"]))
-        return units.pop() if len(units) == 1 else "node"
+        mixed = "grayordinate" if self.summary.get("surface") else "node"
+        return units.pop() if len(units) == 1 else mixed
 
     @property
     def has_dots(self) -> bool:
         """Whether some region's nodes are bare positions, which figures show as dots."""
         return not all(region.get("has_image", True) for region in self.summary["regions"].values())
 
-    def image(self, name: str) -> np.ndarray:
-        """The values of one of the result's images."""
-        path = self.saved.folder / name
+    def image(self, stem: str) -> np.ndarray:
+        """The values of one of the result's images, which is named without its extension."""
+        path = self.saved.folder / stem
         try:
-            return np.asarray(nib.Nifti1Image.from_filename(path).dataobj)
-        except Exception as error:  # nibabel, gzip and zlib each have their own
+            return read_painted(self.geometry, path)
+        except UserError as error:
             raise DataError(
-                f"{path} is missing or damaged. Run the group level again with --overwrite."
+                f"The image {path} is missing or damaged. Run the group level again with --overwrite."
             ) from error
 
     def bodies(self, pair: str) -> Bodies:
-        """A pair's two regions in space. Parcels have their shape from the saved label image."""
+        """A pair's two regions in space. Parcels and vertices have their place from a saved image."""
         result, affine = self.saved.results[pair], self.scene.affine
         names = self.pairs[pair]["roi_a"], self.pairs[pair]["roi_b"]
         bodies = dict(zip(names, bodies_of(result, affine), strict=True))
         for name, n_nodes in dict(zip(names, result.t.shape, strict=True)).items():
-            if self.summary["regions"][name].get("has_image"):
-                file = f"roi-{name}_dseg.nii.gz"
-                bodies[name] = body = labelled_body(self.saved.unit(name), self.image(file), affine)
-                if body.owners.max(initial=-1) + 1 != n_nodes:
-                    raise DataError(
-                        f"{self.saved.folder / file} no longer has the {n_nodes} labels that were analysed. "
-                        "Run the analysis again with --overwrite."
-                    )
+            unit = self.saved.unit(name)
+            if self.summary.get("surface"):
+                stem = f"roi-{name}_mask"
+                voxels = np.argwhere(self.image(stem))
+                bodies[name], n_saved = body_in(self.geometry, unit, voxels), len(voxels)
+            elif self.summary["regions"][name].get("has_image"):
+                stem = f"roi-{name}_dseg"
+                bodies[name] = body = labelled_body(unit, self.image(stem), affine)
+                n_saved = body.owners.max(initial=-1) + 1
+            else:
+                continue
+            if n_saved != n_nodes:
+                raise DataError(
+                    f"The image {self.saved.folder / stem} no longer has the {count(n_nodes, unit)} that "
+                    "were analysed. Run the analysis again with --overwrite."
+                )
         return bodies[names[0]], bodies[names[1]]
 
     @property
@@ -142,6 +159,7 @@ class SavedStudy:
                     "unit": self.saved.unit(row[f"roi_{side}"]),
                     "nodes": nodes if pd.notna(nodes := row.get(f"nodes_{side}")) else "",
                     "volume": volume if pd.notna(volume := row.get(f"volume_{side}")) else None,
+                    "area": area if pd.notna(area := row.get(f"area_{side}")) else None,
                     "centre": [x for axis in "xyz" if pd.notna(x := row[f"{axis}_{side}"])],
                     "labels": row[f"labels_{side}"] if pd.notna(row[f"labels_{side}"]) else "",
                 }

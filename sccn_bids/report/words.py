@@ -5,12 +5,14 @@ import re
 import textwrap
 from collections.abc import Iterable, Sequence
 
+from sccn_bids._utils.messages import plural
+
 _CONTROL = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 
 
-def count(number: int, noun: str, plural: str | None = None) -> str:
+def count(number: int, noun: str, several: str | None = None) -> str:
     """Such as "1 voxel" or "1,762 voxels"."""
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+    return f"{number:,} {noun if number == 1 else several or plural(noun)}"
 
 
 def listing(items: Iterable[str]) -> str:

@@ -26,5 +26,10 @@ def first_volume_checksum(bold: Path) -> str | None:
     """The same for copies of a scan, however they are compressed. None if the volume is blank."""
     image = open_image(bold)
     with reading(bold):
-        volume = np.asarray(image.dataobj[:, :, :, 0], "<f4")
+        return volume_checksum(image.dataobj[:, :, :, 0])
+
+
+def volume_checksum(values: np.ndarray) -> str | None:
+    """Of one volume's values as float32. None if it is blank."""
+    volume = np.asarray(values, "<f4")
     return hashlib.sha256(volume.tobytes()).hexdigest() if np.ptp(np.nan_to_num(volume)) else None

@@ -10,16 +10,19 @@ import numpy as np
 import pandas as pd
 
 from sccn_bids._utils.files import fingerprint
-from sccn_bids._utils.messages import shortlist
+from sccn_bids._utils.messages import plural, shortlist
 from sccn_bids.bids.entities import template_of
 from sccn_bids.errors import DataError
+from sccn_bids.images.geometry import Geometry
+from sccn_bids.images.grid import Grid
+from sccn_bids.images.surface import Surface
 from sccn_bids.regions.checks import check_apart, check_touching
-from sccn_bids.regions.voxels import CohortRegion, Region
+from sccn_bids.regions.voxels import CohortRegion, Region, surface_path
 from sccn_bids.series.inclusion import Person, choose_people
-from sccn_bids.series.joined import JoinedSeries, RunSeries
+from sccn_bids.series.joined import JoinedSeries, RunSeries, run_series
 from sccn_bids.series.options import common_options
 from sccn_bids.series.source_checks import source_warnings
-from sccn_bids.series.stored import find_runs
+from sccn_bids.series.stored import StoredSeries, find_runs, valid_in_all
 from sccn_bids.settings import Inclusion, Selection
 
 if TYPE_CHECKING:
@@ -51,6 +54,11 @@ class SeriesCohort:
     options: dict[str, Any] = field(default_factory=dict)  # that extract these series; see `common_options`
     in_mm: bool = True
     kind: str = "series"
+    surface: Surface | None = None  # if the regions lie on one, and not on the grid of `affine` and `shape`
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.surface or Grid.of(self.shape, self.affine)
 
     def connectivity(self, a: str, b: str | None = None) -> "TimeSeries | Difference":
         """The lazy connectivity between two regions, or within `a`; paired, session minus reference."""
@@ -78,7 +86,10 @@ class SeriesCohort:
         content = _plain(self)
         content["regions"] = {name: _plain(region) for name, region in self.regions.items()}
         content["quality"] = self.quality.astype(object).where(self.quality.notna(), None).to_dict("list")
-        return content | {"output_dir": str(self.output_dir)}
+        return content | {
+            "output_dir": str(self.output_dir),
+            "surface": self.surface and self.surface.fingerprint,
+        }
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "SeriesCohort":
@@ -87,12 +98,14 @@ class SeriesCohort:
         for name, region in content["regions"].items():
             arrays = {key: np.array(value) for key, value in region.items() if isinstance(value, list)}
             regions[name] = CohortRegion(**(region | arrays))
+        output_dir, surface = Path(content["output_dir"]), content["surface"]
         restored = {
             "affine": np.array(content["affine"]),
             "shape": tuple(content["shape"]),
             "quality": _quality_table(content["quality"], content["participants"]),
             "regions": regions,
-            "output_dir": Path(content["output_dir"]),
+            "output_dir": output_dir,
+            "surface": surface and Surface.load(surface_path(output_dir / "regions", surface)),
         }
         return cls(**(content | restored))
 
@@ -143,7 +156,7 @@ def load_cohort(
     warnings += source_warnings(series, bids_dir)
     for warning in warnings:
         log.warning(warning)
-    grid = next(iter(choice.regions.values())).grid
+    geometry = next(iter(choice.regions.values())).geometry
     participants = [person.participant_id for person in people]
     runs = {
         name: [list(session) for session in zip(*(person.stored(name) for person in people), strict=True)]
@@ -155,8 +168,8 @@ def load_cohort(
         excluded=dict(sorted(choice.excluded.items())),
         excluded_runs=choice.excluded_runs,
         sessions={person.participant_id: person.sessions for person in people},
-        affine=grid.affine,
-        shape=grid.shape,
+        affine=geometry.affine,
+        shape=geometry.shape,
         space=str(template_of(some.files.entities)),
         task=some.files.entities.get("task", ""),
         denoising=some.denoising,
@@ -168,21 +181,38 @@ def load_cohort(
         output_dir=output_dir.absolute(),
         runs=runs,
         options=common_options(series),
+        surface=geometry if isinstance(geometry, Surface) else None,
     )
+
+
+def join_runs(stored: list[StoredSeries], region: Region) -> list[JoinedSeries]:
+    """Each person's runs of one region, leaving nobody out, in the order in which the people first come."""
+    first, runs = stored[0], dict[str, list[RunSeries]]()
+    for one in stored:
+        if (one.region_path, one.denoising) != (first.region_path, first.denoising):
+            raise DataError(
+                f"{one.path} differs from {first.path} in its grid, region, denoising or output folder. "
+                "Extract all runs alike."
+            )
+        runs.setdefault(one.participant_id, []).append(run_series(one))
+    kept = valid_in_all(stored, len(region.voxels))
+    if not kept.any():
+        raise DataError(f"No voxel of {region.name} is valid in every run. Leave out those that miss it.")
+    return [JoinedSeries(first.files.output_dir, own, kept) for own in runs.values()]
 
 
 def _common_voxels(region: Region, people: list[Person]) -> CohortRegion:
     valid = np.array([person.valid(region) for person in people])
-    kept = np.asarray(valid.all(axis=0))
+    kept, unit = np.asarray(valid.all(axis=0)), region.geometry.unit(region.voxels)
     if not kept.any():
         worst = [people[index].participant_id for index in np.argsort(valid.sum(axis=1), kind="stable")[:5]]
         raise DataError(
-            f"No voxel of {region.name} is valid in everyone; {shortlist(worst)} cover least of it. "
+            f"No {unit} of {region.name} is valid in everyone; {shortlist(worst)} cover least of it. "
             "Raise --min-coverage to leave such people out."
         )
     definition = people[0].runs[0][region.name].definition
     return CohortRegion(
-        region.name, definition, region.voxels, region.labels, valid.sum(axis=0), kept, region.n_outside
+        region.name, definition, region.voxels, region.labels, valid.sum(axis=0), kept, region.n_outside, unit
     )
 
 
@@ -190,4 +220,5 @@ def _loss(region: CohortRegion) -> str:
     total, kept = len(region.kept) + region.n_outside, int(region.kept.sum())
     if kept == total:
         return ""
-    return f"{region.name}: {total - kept} of {total} voxels are not valid in everyone and are left out."
+    lost = f"{total - kept} of {total} {plural(region.unit)}"
+    return f"{region.name}: {lost} are not valid in everyone and are left out."

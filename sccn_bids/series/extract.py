@@ -18,10 +18,10 @@ from sccn_bids.denoising.cleaner import Cleaner, UnusableRunError
 from sccn_bids.denoising.confounds import Confounds, load_confounds
 from sccn_bids.denoising.strategies import Recipe
 from sccn_bids.errors import DataError, MissingInputError, OutputError
-from sccn_bids.images.nifti import grid_of, open_image, save_image
+from sccn_bids.images.geometry import paint, possible_images
+from sccn_bids.images.nifti import open_image
 from sccn_bids.regions.voxels import Region
-from sccn_bids.series.checksums import first_volume_checksum
-from sccn_bids.series.sampling import Samples, make_stencil, read_samples
+from sccn_bids.series.scans import Sampled, Scan, VolumeScan, open_scan
 from sccn_bids.series.stored import (
     EXTRACTION_VERSION,
     FORMAT_VERSION,
@@ -35,7 +35,6 @@ from sccn_bids.series.stored import (
 CARPET_VOXELS = 300
 CHUNK_VOXELS = 4096
 WRITERS = 4  # threads that mostly wait for the disk
-SECONDS = {"sec": 1.0, "msec": 1e-3}
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class Extraction:
     @cached_property
     def sources(self) -> list[str]:
         """The input files, as BIDS URIs."""
-        paths = filter(None, (self.run.bold, self.run.mask, self.run.confounds))
+        paths = filter(None, (*self.run.images, self.run.mask, self.run.confounds))
         return [f"bids:preprocessed:{path.relative_to(self.bids_dir).as_posix()}" for path in paths]
 
     def series_fingerprint(self, name: str) -> str:
@@ -70,7 +69,7 @@ class Extraction:
 class Prepared:
     """All that is known of a run before its volumes are read."""
 
-    image: Any
+    scan: Scan
     tr: float
     confounds: Confounds
     cleaner: Cleaner
@@ -79,12 +78,9 @@ class Prepared:
 
 def prepare_run(run: Run, recipe: Recipe) -> Prepared:
     """Check a run's header, sidecar and confounds. Raises UnusableRunError if too little of it is left."""
-    image = open_image(run.bold)
-    if len(image.shape) < 4 or np.prod(image.shape[4:]) > 1:
-        raise DataError(f"{run.bold} has shape {image.shape}, not three axes and time. Make it again.")
-    warnings = []
+    scan, warnings = open_scan(run.images), []
     if (tr := run.repetition_time()) is None:
-        tr = round(float(image.header.get_zooms()[3]) * SECONDS.get(image.header.get_xyzt_units()[1], 0), 6)
+        tr = scan.seconds
         if not 0 < tr <= 30:
             raise DataError(
                 f"{run.bold} has no RepetitionTime, in a sidecar or in its header. "
@@ -93,16 +89,16 @@ def prepare_run(run: Run, recipe: Recipe) -> Prepared:
         warnings.append(
             f"{run.bold.name} has no RepetitionTime in a sidecar, so its header's {tr:g} s is used."
         )
-    if run.mask is None:
+    if isinstance(scan, VolumeScan) and run.mask is None:
         warnings.append(f"{run.bold.name} has no brain mask, so every voxel that varies counts as valid.")
-    else:
+    elif isinstance(scan, VolumeScan) and run.mask:
         open_image(run.mask)
-    confounds = load_confounds(run.confounds, recipe, image.shape[3], run.bold)
+    confounds = load_confounds(run.confounds, recipe, scan.n_volumes, run.bold)
     try:
         cleaner = Cleaner(confounds, recipe, tr)
     except DataError as error:
         raise DataError(f"{run.bold}: {error}") from None
-    return Prepared(image, tr, confounds, cleaner, warnings + confounds.warnings)
+    return Prepared(scan, tr, confounds, cleaner, warnings + confounds.warnings)
 
 
 def extract_run(work: Extraction) -> StoredRun:
@@ -113,7 +109,8 @@ def extract_run(work: Extraction) -> StoredRun:
         record = work.record("done", warnings=prepared.warnings)
     except UnusableRunError as reason:
         for name in work.regions:
-            _remove(work.files, name, "timeseries.json", "timeseries.npy", "mask.nii.gz")
+            own = [work.files.of_region(name, ending) for ending in ("timeseries.json", "timeseries.npy")]
+            _remove(*own, *possible_images(work.files.of_region(name, "mask")))
         record = work.record("excluded", reason=str(reason))
     except (DataError, MissingInputError) as error:
         record = work.record("failed", reason=str(error), exit_status=error.status)
@@ -121,8 +118,8 @@ def extract_run(work: Extraction) -> StoredRun:
     return record
 
 
-def _remove(files: RunFiles, region: str, *endings: str) -> None:
-    for path in (files.of_region(region, ending) for ending in endings):
+def _remove(*paths: Path) -> None:
+    for path in paths:
         try:
             path.unlink(missing_ok=True)
         except OSError as error:
@@ -134,14 +131,14 @@ def _extract(work: Extraction, prepared: Prepared) -> None:
         Region.load(region_path(work.files.output_dir, name, digest))
         for name, (digest, _) in work.regions.items()
     ]
-    mm = regions[0].grid.to_mm(np.concatenate([region.voxels for region in regions]))
-    stencil = make_stencil(mm, grid_of(prepared.image), work.run.mask)
+    geometry, voxels = regions[0].geometry, np.concatenate([region.voxels for region in regions])
+    prepared.scan.check(geometry)
     kept, fwhm = prepared.confounds.kept, work.recipe.smoothing_fwhm
-    samples = read_samples(work.run.bold, prepared.image, stencil, kept, fwhm)
+    samples = prepared.scan.sample(geometry, voxels, work.run.mask, kept, fwhm)
     sizes = [len(region.voxels) for region in regions]
     owners = np.repeat([region.name for region in regions], sizes)
     _save_qc(work.files.qc, samples, prepared, owners)
-    source = stencil.interpolates, first_volume_checksum(work.run.bold)
+    source = samples.interpolated, samples.first_volume
     writing: deque[Future[None]] = deque()
     with ThreadPoolExecutor(WRITERS) as writers:
         for region, stop in zip(regions, np.cumsum(sizes), strict=True):
@@ -155,7 +152,7 @@ def _extract(work: Extraction, prepared: Prepared) -> None:
             future.result()
 
 
-def _denoised(samples: Samples, prepared: Prepared, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+def _denoised(samples: Sampled, prepared: Prepared, rows: np.ndarray) -> tuple[np.ndarray, ...]:
     """Which rows are valid, and their series and variances. One that denoising leaves flat is invalid."""
     valid, raw = samples.at(rows)
     series = prepared.cleaner(raw)
@@ -201,11 +198,11 @@ def _save_series(
         options=work.options[region.name],
         extraction_version=EXTRACTION_VERSION,
     )
-    _remove(work.files, region.name, "timeseries.json")  # an old sidecar must not vouch for new files
+    mask = work.files.of_region(region.name, "mask")
+    # An old sidecar must not vouch for new files, nor an old hemisphere's mask stay beside them.
+    _remove(work.files.of_region(region.name, "timeseries.json"), *possible_images(mask))
     checksum = _save_array(stored.path, (stored.n_voxels, stored.n_volumes), [piece[1] for piece in pieces])
-    mask = np.zeros(region.grid.shape, np.uint8, order="F")
-    mask[tuple(region.voxels[valid].T)] = 1
-    save_image(stored.mask_path, mask, region.grid.affine)
+    paint(region.geometry, mask, region.voxels, valid.astype(np.uint8))
     replace(stored, checksum=checksum).save()
 
 
@@ -221,20 +218,20 @@ def _save_array(path: Path, shape: tuple[int, int], chunks: list[np.ndarray]) ->
     return checksum.hexdigest()
 
 
-def _save_qc(path: Path, samples: Samples, prepared: Prepared, owners: np.ndarray) -> None:
+def _save_qc(path: Path, samples: Sampled, prepared: Prepared, owners: np.ndarray) -> None:
     """Save what the participant report draws, small enough to keep for every run."""
-    rows = np.flatnonzero(samples.valid[samples.stencil.rows[:, 0]])
+    rows = np.flatnonzero(samples.usable)
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), CARPET_VOXELS)).astype(int)]
     raw = samples.at(rows)[1]
     clean = np.full(raw.shape, np.nan, np.float32)
     clean[:, prepared.confounds.kept] = prepared.cleaner(raw)
-    step = -(-max(samples.mean.shape) // 128)
+    mean, affine = samples.picture()
     with atomic(path) as temporary:
         np.savez_compressed(
             temporary,
             format_version=FORMAT_VERSION,
-            mean_bold=_coarse(samples.mean[::step, ::step, ::step]),
-            mean_bold_affine=prepared.image.affine @ np.diag([step, step, step, 1]),
+            mean_bold=_coarse(mean),
+            mean_bold_affine=affine,
             fd=prepared.confounds.fd,
             kept=prepared.confounds.kept,
             tr=prepared.tr,

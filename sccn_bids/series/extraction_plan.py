@@ -1,7 +1,7 @@
 """What the participant level has to do: which runs and regions, and which of them are not yet current."""
 
 import logging
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,18 +10,22 @@ import numpy as np
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.bids.entities import parse_entities, template_of
-from sccn_bids.bids.runs import BOLD, Run, analysis_grid, find_bold_runs, stem_of
+from sccn_bids.bids.index import BOLD, BOLD_NAME
+from sccn_bids.bids.runs import Run, find_bold_runs, runs_like, stem_of
 from sccn_bids.denoising.strategies import describe_recipe, make_recipe
 from sccn_bids.errors import DataError, UserError
-from sccn_bids.images.grid import Grid
-from sccn_bids.images.nifti import grid_of, open_image
-from sccn_bids.regions.atlas import atlas_spaces
+from sccn_bids.images.axis import Axis
+from sccn_bids.images.geometry import Geometry
+from sccn_bids.images.grid import Grid, choose_grid
+from sccn_bids.regions.atlas import atlas_spaces, surface_spaces
 from sccn_bids.regions.checks import check_apart
+from sccn_bids.regions.meshes import make_geometry
 from sccn_bids.regions.pairs import choose_pairs
 from sccn_bids.regions.resolve import check_regions, make_regions
 from sccn_bids.regions.voxels import Region
 from sccn_bids.series.extract import WRITERS, Extraction
 from sccn_bids.series.options import options_by_region
+from sccn_bids.series.scans import open_scan
 from sccn_bids.series.stored import (
     EXTRACTION_VERSION,
     RunFiles,
@@ -34,6 +38,7 @@ from sccn_bids.series.stored import (
 from sccn_bids.settings import Settings
 
 log = logging.getLogger(__name__)
+VOTERS = 50
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,7 @@ class ExtractionPlan:
     """`runs` holds every chosen run, and `pending` those whose stored series are absent or out of date."""
 
     space: str
-    grid: Grid
+    geometry: Geometry
     regions: list[Region]
     runs: list[Extraction]
     pending: list[Extraction]
@@ -86,17 +91,15 @@ class ExtractionPlan:
     def memory_mb(self, work: Extraction) -> int:
         """An upper estimate for one worker: the program, the sampled series and those being written."""
         try:
-            image = open_image(work.run.bold)
+            scan = open_scan(work.run.images)
         except UserError:
             return 200
         sizes = [len(region.voxels) for region in self.regions]
-        own, n_volumes = grid_of(image), int(np.prod(image.shape[3:]))
-        in_volume = int(np.prod(own.shape))
-        sampled = min(sum(sizes) * (1 if own == self.grid else 8), in_volume)
+        n_volumes = scan.n_volumes
         filtering = 6 * n_volumes**2 if work.recipe.high_pass or work.recipe.low_pass else 0
         values = (
-            (sampled + sum(sorted(sizes)[-WRITERS - 1 :]) + 30_000) * n_volumes
-            + 16 * in_volume
+            scan.values_held(self.geometry, sum(sizes), work.recipe.smoothing_fwhm)
+            + (sum(sorted(sizes)[-WRITERS - 1 :]) + 30_000) * n_volumes
             + 2 * filtering
         )
         return 200 + (4 * values + 600 * sum(sizes)) // 2**20
@@ -107,10 +110,12 @@ def plan_extraction(settings: Settings) -> ExtractionPlan:
     recipe, label = make_recipe(settings.denoising), settings.denoising.denoise_label
     check_label(label)
     check_regions(settings.regions)
-    runs = find_bold_runs(settings.bids_dir, settings.selection, atlas_spaces(settings.regions))
+    spaces = [*atlas_spaces(settings.regions), *surface_spaces(settings.regions)]
+    runs = find_bold_runs(settings.bids_dir, settings.selection, spaces)
     space = str(template_of(parse_entities(runs[0].stem)))
-    grid = analysis_grid(runs, settings.selection.resolution) or grid_of(open_image(runs[0].bold))
-    regions = make_regions(settings.regions, grid, space)
+    layout = _common_layout(runs[0], settings.selection.resolution)
+    geometry = make_geometry(layout, space, settings.regions.surface)
+    regions = make_regions(settings.regions, geometry, space)
     _check_overlaps(list(regions), settings)
     described = {region.name: (region.fingerprint, definition) for region, definition in regions.items()}
     output_dir, bids_dir = settings.output_dir.absolute(), settings.bids_dir.absolute()
@@ -119,13 +124,30 @@ def plan_extraction(settings: Settings) -> ExtractionPlan:
         files = RunFiles(output_dir, run.stem, label)
         digest = run_fingerprint(EXTRACTION_VERSION, recipe.to_json(), run.source_digests())
         work.append(Extraction(run, files, recipe, described, digest, bids_dir, options))
-    return ExtractionPlan(space, grid, list(regions), work, [one for one in work if not _is_current(one)])
+    return ExtractionPlan(space, geometry, list(regions), work, [one for one in work if not _is_current(one)])
+
+
+def _common_layout(example: Run, resolution: str | None) -> Grid | Axis:
+    """The commonest grid or axis among the dataset's first participants, so that all jobs agree on it."""
+    votes, n_voters = list[Grid | Axis](), 0
+    for runs in runs_like(example, resolution):
+        own = {}
+        for run in runs:
+            with suppress(UserError):  # reported when the run is extracted
+                own[open_scan(run.images).layout] = run
+        votes += own
+        n_voters += bool(own)
+        if n_voters == VOTERS:
+            break
+    if grids := [one for one in votes if isinstance(one, Grid)]:
+        return choose_grid(grids)
+    return Counter(votes).most_common(1)[0][0] if votes else open_scan(example.images).layout
 
 
 def _review_orphans(work: Extraction) -> None:
     """Stored runs beside this one whose image has been removed: forget a failed one, point out the rest."""
     files, folder = work.files, work.run.bold.parent
-    images = {stem_of(path) for path in folder.glob(BOLD)}
+    images = {stem_of(path) for path in folder.glob(BOLD) if BOLD_NAME.match(path.name)}
     for record in find_runs(files.output_dir, files.label, work.run.participant_id):
         own = record.files
         if own.folder != files.folder or own.stem in images:
@@ -159,7 +181,7 @@ def _changes(work: Extraction) -> list[str]:
 
 def _is_dropped(run: Run) -> bool:
     """After `datalad drop` an image cannot be compared, which is no reason to give up its series."""
-    return run.bold.is_symlink() and not run.bold.exists()
+    return any(path.is_symlink() and not path.exists() for path in run.images)
 
 
 def _is_current(work: Extraction) -> bool:
@@ -183,7 +205,8 @@ def _is_current(work: Extraction) -> bool:
 
 def _check_overlaps(regions: list[Region], settings: Settings) -> None:
     """Refuse an overlap in a pair that is known to be analysed; the pairs may also be named only later."""
-    flat = np.concatenate([np.ravel_multi_index(region.voxels.T, region.grid.shape) for region in regions])
+    shape = regions[0].geometry.shape
+    flat = np.concatenate([np.ravel_multi_index(region.voxels.T, shape) for region in regions])
     if np.bincount(flat).max() == 1:
         return
     if settings.analysis_level != "group" and not settings.analysis.pair:

@@ -21,7 +21,7 @@ HASH_LENGTH = 6
 
 def extracts(settings: Settings) -> bool:
     """Regions ask for an extraction, unless the images are gone and just these regions are stored."""
-    if not (settings.regions.roi or settings.regions.atlas):
+    if not (settings.regions.roi or settings.regions.atlas or settings.regions.surface):
         return False
     with suppress(MissingInputError):
         if any(bold_files(find_fmriprep(settings.bids_dir))):

@@ -17,9 +17,9 @@ from sccn_bids.bids.runs import never_extracted
 from sccn_bids.bids.selection import bare, choose_runs
 from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.regions.voxels import Region
-from sccn_bids.series.joined import RunSeries
+from sccn_bids.series.joined import RunSeries, run_series
 from sccn_bids.series.mixtures import refuse_mixed_grids, refuse_mixtures
-from sccn_bids.series.stored import RunFiles, StoredRun, StoredSeries, find_runs, unpack
+from sccn_bids.series.stored import RunFiles, StoredRun, StoredSeries, find_runs, valid_in_all
 from sccn_bids.settings import Inclusion, Selection
 
 Run = dict[str, StoredSeries]  # by region
@@ -38,11 +38,6 @@ def _mean_fd(runs: list[Run]) -> float:
     values = [_any(run).mean_fd for run in runs]
     weights = [_any(run).n_volumes_acquired - 1 for run in runs]
     return float(np.average(np.array(values, float), weights=weights))
-
-
-def _run_series(series: StoredSeries) -> RunSeries:
-    path = series.path.relative_to(series.files.output_dir).as_posix()
-    return path, series.valid_voxels, series.n_volumes, series.verified_checksum()
 
 
 @dataclass(frozen=True)
@@ -64,9 +59,7 @@ class Person:
 
     def valid(self, region: Region) -> np.ndarray:
         """Which of the region's voxels are valid in every run."""
-        return np.all(
-            [unpack(run[region.name].valid_voxels, len(region.voxels)) for run in self.runs], axis=0
-        )
+        return valid_in_all((run[region.name] for run in self.runs), len(region.voxels))
 
     def coverage(self, region: Region) -> float:
         """Their share of the whole region."""
@@ -74,7 +67,7 @@ class Person:
 
     def stored(self, region: str) -> list[list[RunSeries]]:
         """What `JoinedSeries` needs, for each of `by_session`."""
-        return [[_run_series(run[region]) for run in session] for session in self.by_session]
+        return [[run_series(run[region]) for run in session] for session in self.by_session]
 
     def quality(self, regions: Mapping[str, Region]) -> dict[str, float]:
         """Motion, amount of data, variance and coverage over all runs."""
@@ -134,7 +127,7 @@ def choose_people(
     series = [one for own in runs.values() for run in own for one in run.values()]
     warnings = refuse_mixtures(series, [record for who in runs for record in by_person[who]])
     regions = {name: Region.load(one.region_path) for name, one in _first_of_each(series).items()}
-    refuse_mixed_grids({name: region.grid for name, region in regions.items()})
+    refuse_mixed_grids({name: region.geometry for name, region in regions.items()})
 
     excluded = dict.fromkeys(wanted, "no images") | unfinished
     people = []
@@ -316,7 +309,7 @@ def _reason_to_exclude(
     for name, region in regions.items():
         coverage = person.coverage(region)
         if coverage == 0:
-            return f"no valid voxel in {name}"
+            return f"no valid {region.geometry.unit(region.voxels)} in {name}"
         if coverage < inclusion.min_coverage:
             return f"covers {coverage:.1%} of {name}, under --min-coverage {inclusion.min_coverage:g}"
     return ""

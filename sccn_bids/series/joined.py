@@ -8,11 +8,17 @@ import numpy as np
 
 from sccn_bids.errors import DataError
 from sccn_bids.series.checksums import file_checksum
-from sccn_bids.series.stored import NPY_HEADER, unpack
+from sccn_bids.series.stored import NPY_HEADER, StoredSeries, unpack
 from sccn_bids.stats.connectivity import standardise
 
 # One run's series: its path in the output folder, packed valid voxels, number of volumes and checksum.
 RunSeries = tuple[str, str, int, str]
+
+
+def run_series(series: StoredSeries) -> RunSeries:
+    """What `JoinedSeries` needs of a series, whose content is checked here."""
+    path = series.path.relative_to(series.files.output_dir).as_posix()
+    return path, series.valid_voxels, series.n_volumes, series.verified_checksum()
 
 
 class JoinedSeries:

@@ -79,7 +79,7 @@ def _same_region(series: list[StoredSeries]) -> None:
         }
         lines = "".join(f"\n  {definitions[kind]}: {shortlist(people)}" for kind, people in groups)
         raise DataError(
-            f"The region {series[0].region} differs in its voxels or its grid:{lines}\n{_WAY_OUT}"
+            f"The region {series[0].region} differs in its voxels, grid or meshes:{lines}\n{_WAY_OUT}"
         )
 
 
@@ -87,4 +87,4 @@ def refuse_mixed_grids(grids: dict[str, object]) -> None:
     """Regions that were extracted at different times may lie on different grids."""
     if len(set(grids.values())) > 1:
         lines = "".join(f"\n  {name}: {grid}" for name, grid in grids.items())
-        raise DataError(f"The regions were extracted on different grids:{lines}\n{_WAY_OUT}")
+        raise DataError(f"The regions were extracted on different grids or meshes:{lines}\n{_WAY_OUT}")

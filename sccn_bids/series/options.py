@@ -35,7 +35,7 @@ def options_by_region(settings: Settings) -> dict[str, dict[str, Any]]:
 def _plain(value: Any) -> Any:
     if isinstance(value, Path):
         return str(value.absolute())
-    return list(value) if isinstance(value, tuple) else value
+    return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 
 def _stored_options(series: StoredSeries) -> dict[str, Any]:
@@ -65,7 +65,9 @@ def with_options(settings: Settings, options: dict[str, Any]) -> Settings:
     values: dict[str, Any] = {
         key: tuple(value) if isinstance(value, list) else value for key, value in options.items()
     }
-    values |= {key: Path(values[key]) for key in values if values[key] and OPTIONS[key].convert is path}
+    for key, value in values.items():
+        if value and OPTIONS[key].convert is path:
+            values[key] = tuple(map(Path, value)) if isinstance(value, tuple) else Path(value)
     unsaid = [key for key in RUN_KEYS if key in values and not getattr(settings.selection, key)]
     return replace(
         settings,

@@ -8,6 +8,7 @@ import numpy as np
 
 from sccn_bids.images.grid import CORNERS, Grid, values_at
 from sccn_bids.images.nifti import grid_of, read_volume, stream_volumes
+from sccn_bids.series.checksums import first_volume_checksum
 
 SNAP = 0.02  # of a voxel: grids that differ by less are not interpolated
 MEAN_VOLUMES = 24
@@ -52,12 +53,26 @@ def make_stencil(mm: np.ndarray, grid: Grid, mask: Path | None) -> Stencil:
 
 @dataclass(frozen=True)
 class Samples:
-    """What one pass over an image gave."""
+    """What one pass over an image gave; see `Sampled`."""
 
     stencil: Stencil
     series: np.ndarray  # (volumes, m + 1) of the stencil's sources; the last column is zero
     valid: np.ndarray  # (m + 1,) finite and not constant in the kept volumes, before any smoothing
     mean: np.ndarray  # (x, y, z), of evenly spaced kept volumes
+    affine: np.ndarray
+    first_volume: str | None
+
+    @property
+    def usable(self) -> np.ndarray:
+        return self.valid[self.stencil.rows[:, 0]]
+
+    @property
+    def interpolated(self) -> bool:
+        return self.stencil.interpolates
+
+    def picture(self) -> tuple[np.ndarray, np.ndarray]:
+        step = -(-max(self.mean.shape) // 128)
+        return self.mean[::step, ::step, ::step], self.affine @ np.diag([step, step, step, 1])
 
     def at(self, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which of these rows of the stencil are valid, and the series (valid, volumes) of those.
@@ -134,6 +149,11 @@ def _banded(bands: list[tuple[slice, np.ndarray]], data: np.ndarray) -> np.ndarr
     return result
 
 
+def averaged_volumes(kept: np.ndarray) -> np.ndarray:
+    """The evenly spaced kept volumes that make the mean image."""
+    return np.flatnonzero(kept)[:: -(-int(kept.sum()) // MEAN_VOLUMES)]
+
+
 def read_samples(path: Path, image: Any, stencil: Stencil, kept: np.ndarray, fwhm: float | None) -> Samples:
     """Read the stencil's voxels of every volume, smoothed if `fwhm` (mm) is given."""
     smoother = _Smoother(grid_of(image), stencil.sources, fwhm) if fwhm and len(stencil.sources) else None
@@ -149,7 +169,7 @@ def _read(path: Path, image: Any, stencil: Stencil, kept: np.ndarray, smoother: 
     series = np.zeros((len(kept), len(index) + 1), np.float32)
     low, high = np.full(len(index), np.inf, np.float32), np.full(len(index), -np.inf, np.float32)
     total = np.zeros(image.shape[2::-1], np.float32)
-    averaged = set(np.flatnonzero(kept)[:: -(-int(kept.sum()) // MEAN_VOLUMES)].tolist())
+    averaged = set(averaged_volumes(kept).tolist())
     with np.errstate(invalid="ignore", over="ignore"):
         for time, volume in enumerate(stream_volumes(path, image)):
             values = volume.take(index).astype(np.float32, copy=False)
@@ -166,4 +186,5 @@ def _read(path: Path, image: Any, stencil: Stencil, kept: np.ndarray, smoother: 
                 scaled *= slope
                 scaled += intercept
     valid = np.isfinite(low) & np.isfinite(high) & (high > low)
-    return Samples(stencil, series, np.append(valid, False), np.nan_to_num(total.T, posinf=0, neginf=0))
+    mean = np.nan_to_num(total.T, posinf=0, neginf=0)
+    return Samples(stencil, series, np.append(valid, False), mean, image.affine, first_volume_checksum(path))

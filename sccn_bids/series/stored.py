@@ -3,6 +3,7 @@
 import base64
 import json
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from sccn_bids._utils.files import fingerprint, write_json
 from sccn_bids.bids.entities import parse_entities
 from sccn_bids.errors import DataError, UsageError
+from sccn_bids.images.geometry import possible_images
 from sccn_bids.regions.voxels import EXTRACT_AGAIN, check_version
 from sccn_bids.series.checksums import file_checksum
 
@@ -45,6 +47,13 @@ class RunFiles:
     stem: str
     label: str
 
+    @classmethod
+    def of(cls, path: Path) -> "RunFiles":
+        """The inverse of `of_region`."""
+        entities = parse_entities(path.name)
+        output_dir = path.parent.parent.parent.parent if "ses" in entities else path.parent.parent.parent
+        return cls(output_dir, path.name.partition("_seg-")[0], entities.get("desc", ""))
+
     @property
     def entities(self) -> dict[str, str]:
         """The source's entities, such as `sub`, `ses`, `task` and `space`."""
@@ -74,7 +83,7 @@ class RunFiles:
         return self.folder / f"{self.stem}_desc-{self.label}_qc.npz"
 
     def of_region(self, region: str, ending: str) -> Path:
-        """`ending` is `timeseries.npy`, `timeseries.json` or `mask.nii.gz`."""
+        """`ending` is `timeseries.npy`, `timeseries.json` or `mask`, which `paint` completes."""
         return self.folder / f"{self.stem}_seg-{region}_desc-{self.label}_{ending}"
 
 
@@ -123,9 +132,14 @@ class StoredSeries:
         return self.files.of_region(self.region, "timeseries.npy")
 
     @property
+    def mask_paths(self) -> list[Path]:
+        """The images of the valid nodes that are there: one, or in GIFTI one for each hemisphere."""
+        return [path for path in possible_images(self.files.of_region(self.region, "mask")) if path.is_file()]
+
+    @property
     def mask_path(self) -> Path:
-        """The valid voxels, as an image."""
-        return self.files.of_region(self.region, "mask.nii.gz")
+        """The first of them; if there is none, where a volume's belongs."""
+        return next(iter(self.mask_paths), self.files.of_region(self.region, "mask.nii.gz"))
 
     @property
     def region_path(self) -> Path:
@@ -203,6 +217,11 @@ def unpack(text: str, n_voxels: int) -> np.ndarray:
     return np.unpackbits(np.frombuffer(base64.b64decode(text), np.uint8), count=n_voxels).astype(bool)
 
 
+def valid_in_all(series: Iterable[StoredSeries], n_voxels: int) -> np.ndarray:
+    """Which of a region's voxels are valid in each of these series."""
+    return np.asarray(np.all([unpack(one.valid_voxels, n_voxels) for one in series], axis=0))
+
+
 def check_label(denoise_label: str) -> None:
     """The label goes into file names."""
     if not re.fullmatch(r"[A-Za-z0-9]+", denoise_label) or len(denoise_label) > LONGEST_LABEL:
@@ -219,6 +238,13 @@ def read_run(files: RunFiles) -> StoredRun:
         return _read_fields(files.record, StoredRun, files, FORMAT_VERSION)
     except DataError as error:
         return StoredRun(files, "unfinished", str(error))
+
+
+def read_series(path: Path) -> StoredSeries:
+    """The series whose array this is."""
+    if (series := read_run(RunFiles.of(path)).series(parse_entities(path.name)["seg"])) is None:
+        raise DataError(f"{path} lacks its sidecar or its run's record. Leave it where it was written.")
+    return series
 
 
 def find_runs(output_dir: Path, denoise_label: str, participant_id: str = "sub-*") -> list[StoredRun]:

@@ -1,14 +1,18 @@
 """Made-up anatomy, head motion and BOLD images for `simulate_dataset`."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
+from sccn_bids.images.geometry import Geometry
 from sccn_bids.images.grid import Grid
+from sccn_bids.images.nifti import save_image
 
+SPACE = "MNI152NLin2009cAsym"
 TR = 2.0
 VOXEL_MM = 3.0
 ORIGIN = np.array([-96.0, -132.0, -78.0])
@@ -28,11 +32,31 @@ REGIONS = {
 class Anatomy:
     """Images that everyone shares, on one grid."""
 
-    grid: Grid
+    geometry: Geometry
+    template: str
+    names: tuple[str, ...]  # of the atlas's labels, from 1
     brain: np.ndarray
     baseline: np.ndarray
     atlas: np.ndarray
     planted: tuple[np.ndarray, ...]
+
+    def noise(self, n_volumes: int, rng: np.random.Generator) -> np.ndarray:
+        """Slightly smooth in space and time, with a variance of 1."""
+        data = gaussian_filter(
+            rng.standard_normal((*self.brain.shape, n_volumes), np.float32), 0.7, truncate=3
+        )
+        return data / data.std()
+
+    def artefact_maps(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Broad patterns, one for each source of artefacts."""
+        return gaussian_filter(rng.standard_normal((*self.brain.shape, count)), (3, 3, 3, 0), mode="wrap")
+
+    def save_run(self, start: Path, bold: np.ndarray) -> list[Path]:
+        """Write a run's images, whose names begin with `start`, and return where their sidecars belong."""
+        stem, affine = f"{start}_space-{self.template}", self.geometry.affine
+        save_image(Path(f"{stem}_desc-brain_mask.nii.gz"), self.brain, affine)
+        save_image(Path(f"{stem}_desc-preproc_bold.nii.gz"), bold, affine, tr=TR)
+        return [Path(f"{stem}_desc-preproc_bold.json")]
 
 
 def make_anatomy(n_regions: int, region_size: int) -> Anatomy:
@@ -43,11 +67,11 @@ def make_anatomy(n_regions: int, region_size: int) -> Anatomy:
     planted = []
     for label, (centre, axes) in enumerate(list(REGIONS.values())[:n_regions], 1):
         distance = np.linalg.norm((mm - centre) / axes, axis=-1)
-        region = _closest(distance, (depth > 0) & (atlas == 0), region_size)
+        region = closest(distance, (depth > 0) & (atlas == 0), region_size)
         atlas[region] = label
         if label <= 2:
             front = mm[region].mean(axis=0) + np.array([0, 1.5 * mm[region][:, 1].std(), 0])
-            planted.append(_closest(np.linalg.norm(mm - front, axis=-1), region, max(region_size // 6, 6)))
+            planted.append(closest(np.linalg.norm(mm - front, axis=-1), region, max(region_size // 6, 6)))
     voxels = np.argwhere(atlas)
     low, high = np.maximum(voxels.min(axis=0) - 2, 0), voxels.max(axis=0) + 3
     box = tuple(map(slice, low, high))
@@ -56,6 +80,8 @@ def make_anatomy(n_regions: int, region_size: int) -> Anatomy:
     baseline = 800 + 250 * np.exp(-4 * depth) + 350 * gaussian_filter((atlas > 0).astype(float), 1.2)
     return Anatomy(
         Grid.of(atlas[box].shape, affine),
+        SPACE,
+        tuple(REGIONS)[:n_regions],
         depth[box] > 0,
         baseline[box].astype(np.float32),
         atlas[box],
@@ -63,7 +89,8 @@ def make_anatomy(n_regions: int, region_size: int) -> Anatomy:
     )
 
 
-def _closest(distance: np.ndarray, allowed: np.ndarray, count: int) -> np.ndarray:
+def closest(distance: np.ndarray, allowed: np.ndarray, count: int) -> np.ndarray:
+    """A mask of the `count` allowed nodes with the smallest distance."""
     chosen = np.zeros(distance.shape, bool)
     chosen.flat[np.argsort(np.where(allowed, distance, np.inf), axis=None, kind="stable")[:count]] = True
     return chosen
@@ -110,13 +137,12 @@ def make_confounds(
 def make_bold(
     anatomy: Anatomy, confounds: pd.DataFrame, coupling: float, shared: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """One run, (x, y, z, volumes) int16: smooth noise, signals, and artefacts that follow the confounds.
+    """One run, (*shape, volumes) int16: smooth noise, signals, and artefacts that follow the confounds.
 
     `coupling` is the correlation of the two planted signals; `shared` the size of a signal in all regions.
     """
-    n_volumes, shape = len(confounds), anatomy.grid.shape
-    data = gaussian_filter(rng.standard_normal((*shape, n_volumes), np.float32), 0.7, truncate=3)
-    data /= data.std()
+    n_volumes = len(confounds)
+    data = anatomy.noise(n_volumes, rng)
     first, other, common = _slow(rng, 3, n_volumes)
     data[anatomy.atlas > 0] += shared * common
     data[anatomy.planted[0]] += 0.7 * first
@@ -127,7 +153,7 @@ def make_bold(
         per_mm = 50 if name.startswith("rot") else 1
         sizes |= {name: 2.0 * per_mm, f"{name}_derivative1": 6.0 * per_mm}
     sources = (confounds[list(sizes)] - confounds[list(sizes)].mean()).fillna(0) * pd.Series(sizes)
-    maps = gaussian_filter(rng.standard_normal((*shape, len(sizes))), (3, 3, 3, 0), mode="wrap")
+    maps = anatomy.artefact_maps(len(sizes), rng)
     data += (0.7 * maps / maps.std() + 0.6).astype(np.float32) @ sources.to_numpy(np.float32).T
 
     data = anatomy.baseline[..., None] + 12 * data

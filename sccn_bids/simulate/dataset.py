@@ -10,12 +10,13 @@ import pandas as pd
 from sccn_bids._utils.files import write_json, write_text
 from sccn_bids._version import __version__
 from sccn_bids.errors import OutputError, UsageError
-from sccn_bids.images.grid import Grid
-from sccn_bids.images.nifti import read_volume, save_image
+from sccn_bids.images.geometry import Geometry, paint
+from sccn_bids.images.nifti import read_volume
+from sccn_bids.images.surface_maps import SURFACE_FILE, read_surface_map
 from sccn_bids.simulate.bold import REGIONS, TR, Anatomy, make_anatomy, make_bold, make_confounds
+from sccn_bids.simulate.cortex import make_surface_anatomy
 
-SPACE = "MNI152NLin2009cAsym"
-ATLAS = f"atlas/space-{SPACE}_seg-simulated_dseg.nii.gz"
+FORMATS = ("nifti", "cifti", "gifti")
 LIMITS = {
     "n_subjects": (1, 20_000),
     "n_volumes": (40, 5_000),
@@ -40,6 +41,7 @@ class Simulation:
     n_runs: int
     effect: float
     random_seed: int
+    file_format: str
 
 
 @dataclass(frozen=True)
@@ -65,10 +67,17 @@ class Truth:
         """The Dice overlap of the planted edges with those between two found sub-areas."""
         shared, found = 1, 1
         for planted, path in ((self.mask_a, mask_a), (self.mask_b, mask_b)):
-            mask = read_volume(path)[0] > 0
-            shared *= int((mask & (read_volume(planted)[0] > 0)).sum())
-            found *= int(mask.sum())
+            nodes = _nodes_of(path)
+            shared *= len(nodes & _nodes_of(planted))
+            found *= len(nodes)
         return 2 * shared / (found + self.size_a * self.size_b)
+
+
+def _nodes_of(mask: Path) -> set[tuple[int, ...]]:
+    if not SURFACE_FILE.search(mask.name):
+        return set(map(tuple, np.argwhere(read_volume(mask)[0])))
+    read = read_surface_map(mask)
+    return {(read.axis.owners[node], node) for node in np.flatnonzero(read.values)}
 
 
 def simulate_dataset(
@@ -82,6 +91,7 @@ def simulate_dataset(
     n_runs: int = 1,
     effect: float = 0.9,
     random_seed: int = 0,
+    file_format: str = "nifti",
 ) -> Truth:
     """Write the dataset, its atlas, `participants.tsv` and `truth/` into an empty or new folder.
 
@@ -89,16 +99,25 @@ def simulate_dataset(
     of the first region and a sixth of the second each carry a signal; `effect` is how much more the
     two signals correlate in patients, in the last session. Patients also move more, and connectivity
     as a whole falls with age. A folder that already holds the same simulation is completed or reused.
+
+    With the `file_format` "gifti", the regions are patches of fsaverage5's cortex. With "cifti", the second
+    is the thalamus, so that the planted pair joins the cortex with a subcortical structure.
     """
     folder = Path(folder).absolute()
     simulation = Simulation(
-        n_subjects, n_volumes, n_regions, region_size, n_sessions, n_runs, effect, random_seed
+        n_subjects, n_volumes, n_regions, region_size, n_sessions, n_runs, effect, random_seed, file_format
     )
     for name, (low, high) in LIMITS.items():
         if not low <= getattr(simulation, name) <= high:
             raise UsageError(f"--{name.replace('_', '-')} must be from {low} to {high}.")
+    if file_format not in FORMATS:
+        raise UsageError(f"--file-format must be one of {', '.join(FORMATS)}.")
+    anatomy = (
+        make_anatomy(n_regions, region_size)
+        if file_format == "nifti"
+        else make_surface_anatomy(file_format.upper(), n_regions, region_size)
+    )
     _claim(folder, simulation)
-    anatomy = make_anatomy(n_regions, region_size)
     people = _write_people(folder, simulation)
     for index, person in enumerate(people.to_dict("records")):
         for session in range(1, n_sessions + 1):
@@ -166,8 +185,7 @@ def _write_run(
     parents = [person["participant_id"], *([f"ses-{session}"] if simulation.n_sessions > 1 else [])]
     stem = "_".join([*parents, "task-rest", *([f"run-{run}"] if simulation.n_runs > 1 else [])])
     func = folder.joinpath(*parents, "func")
-    sidecar = func / f"{stem}_space-{SPACE}_desc-preproc_bold.json"
-    if sidecar.exists():
+    if any(func.glob(f"{stem}_*space-*_bold.json")):
         return
     patient = person["diagnosis"] == "patient"
     confounds, metadata = make_confounds(simulation.n_volumes, 1.3 if patient else 1.0, rng)
@@ -178,24 +196,26 @@ def _write_run(
     table = confounds.to_csv(sep="\t", index=False, na_rep="n/a", float_format="%.8g", lineterminator="\n")
     write_text(func / f"{stem}_desc-confounds_timeseries.tsv", table)
     write_json(func / f"{stem}_desc-confounds_timeseries.json", metadata)
-    affine = anatomy.grid.affine
-    save_image(func / f"{stem}_space-{SPACE}_desc-brain_mask.nii.gz", anatomy.brain, affine)
-    save_image(func / f"{stem}_space-{SPACE}_desc-preproc_bold.nii.gz", bold, affine, tr=TR)
-    write_json(sidecar, {"RepetitionTime": TR, "SkullStripped": True, "TaskName": "rest"})
+    # The first sidecar is the one that is read, and is enough for a run to count as written.
+    for sidecar in anatomy.save_run(func / stem, bold):
+        write_json(sidecar, {"RepetitionTime": TR, "SkullStripped": True, "TaskName": "rest"})
 
 
-def _centre(mask: np.ndarray, grid: Grid) -> tuple[float, ...]:
-    return tuple(grid.to_mm(np.argwhere(mask)).mean(axis=0).round(1).tolist())
+def _centre(mask: np.ndarray, geometry: Geometry) -> tuple[float, ...]:
+    return tuple(geometry.to_mm(np.argwhere(mask)).mean(axis=0).round(1).tolist())
 
 
 def _write_truth(folder: Path, simulation: Simulation, anatomy: Anatomy) -> Truth:
-    names = tuple(REGIONS)[: simulation.n_regions]
-    save_image(folder / ATLAS, anatomy.atlas, anatomy.grid.affine)
-    rows = "".join(f"{index}\t{name}\n" for index, name in enumerate(names, 1))
-    write_text(folder / ATLAS.replace(".nii.gz", ".tsv"), f"index\tname\n{rows}")
-    masks = [folder / "truth" / f"seg-{name}_desc-planted_mask.nii.gz" for name in names[:2]]
-    for path, mask in zip(masks, anatomy.planted, strict=True):
-        save_image(path, mask, anatomy.grid.affine)
+    names, geometry = anatomy.names, anatomy.geometry
+    labels, stem = dict(enumerate(names, 1)), f"space-{anatomy.template}_seg-simulated_dseg"
+    inside = anatomy.atlas > 0
+    atlas = paint(geometry, folder / "atlas" / stem, np.argwhere(inside), anatomy.atlas[inside], labels)[0]
+    rows = "".join(f"{index}\t{name}\n" for index, name in labels.items())
+    write_text(folder / "atlas" / f"{stem}.tsv", f"index\tname\n{rows}")
+    masks = [
+        paint(geometry, folder / "truth" / f"seg-{name}_desc-planted_mask", np.argwhere(mask), mask[mask])[0]
+        for name, mask in zip(names[:2], anatomy.planted, strict=True)
+    ]
     rois = [flag for name in names for flag in ("--roi", f"{name}={name}")]
     model = ["--test", "diagnosis", "--compare", "patient", "control", "--covariates", "age", "sex"]
     if simulation.n_sessions > 1:
@@ -204,7 +224,7 @@ def _write_truth(folder: Path, simulation: Simulation, anatomy: Anatomy) -> Trut
         model += ["--min-time", "0"]
     truth = Truth(
         folder=folder,
-        atlas=folder / ATLAS,
+        atlas=atlas,
         regions=names,
         roi_a=names[0],
         roi_b=names[1],
@@ -212,10 +232,10 @@ def _write_truth(folder: Path, simulation: Simulation, anatomy: Anatomy) -> Trut
         mask_b=masks[1],
         size_a=int(anatomy.planted[0].sum()),
         size_b=int(anatomy.planted[1].sum()),
-        centre_a=_centre(anatomy.planted[0], anatomy.grid),
-        centre_b=_centre(anatomy.planted[1], anatomy.grid),
+        centre_a=_centre(anatomy.planted[0], geometry),
+        centre_b=_centre(anatomy.planted[1], geometry),
         direction={1: "+", -1: "-", 0: ""}[int(np.sign(simulation.effect))],
-        participant_flags=("--atlas", str(folder / ATLAS), *rois),
+        participant_flags=("--atlas", str(atlas), *rois),
         group_flags=tuple(model),
     )
     saved = {key: str(value) if isinstance(value, Path) else value for key, value in asdict(truth).items()}

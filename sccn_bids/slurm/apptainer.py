@@ -6,7 +6,8 @@ import shlex
 from collections.abc import Iterable
 from pathlib import Path
 
-from sccn_bids.regions import atlas_archive
+from sccn_bids.regions import atlas_archive, meshes
+from sccn_bids.regions.surface_atlas import atlas_files
 from sccn_bids.regions.syntax import parse_rois
 from sccn_bids.settings import Settings
 from sccn_bids.slurm.cluster import Cluster
@@ -19,8 +20,10 @@ def image_command(cluster: Cluster, settings: Settings, table_folders: list[Path
     readable = [settings.bids_dir, *_input_folders(settings), *table_folders, *cluster.bind]
     program = ["sccn-bids"]
     atlas, archive = settings.regions.atlas, atlas_archive.home().absolute()
-    if atlas and not os.path.isfile(atlas) and archive != IMAGE_ATLASES:  # noqa: PTH113 (never raises)
-        readable.append(archive)  # planning has fetched the atlas into it
+    named_atlas = atlas and not os.path.isfile(atlas)  # noqa: PTH113 (never raises)
+    default_meshes = settings.regions.roi and not settings.regions.surface and meshes.any_is_fetched()
+    if (named_atlas or default_meshes) and archive != IMAGE_ATLASES:
+        readable.append(archive)  # planning has fetched what the jobs need into it
         program = ["env", f"TEMPLATEFLOW_HOME={archive}", *program]
     writable = _outermost(filter(None, [settings.output_dir, settings.selection.bids_database_dir]))
     mounts = [
@@ -40,7 +43,8 @@ def image_command(cluster: Cluster, settings: Settings, table_folders: list[Path
 def _input_folders(settings: Settings) -> list[Path]:
     """Whole folders, because an atlas's names and a table's sidecar lie beside it."""
     regions = settings.regions
-    named = [regions.atlas, regions.atlas_labels, settings.selection.bids_filter_file]
+    atlases = atlas_files(Path(regions.atlas)) if regions.atlas else []
+    named = [*atlases, regions.atlas_labels, *(regions.surface or ()), settings.selection.bids_filter_file]
     candidates = (Path(name).absolute() for name in [*named, *parse_rois(regions.roi).values()] if name)
     files = filter(os.path.isfile, candidates)
     return [folder for file in files for folder in (file.parent, file.resolve().parent)]

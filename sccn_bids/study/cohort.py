@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, Protocol
 
-import numpy as np
 import pandas as pd
 
+from sccn_bids.images.geometry import Geometry
 from sccn_bids.regions.nodes import NodeRegion
 from sccn_bids.regions.voxels import CohortRegion
 from sccn_bids.series.cohort import SeriesCohort
@@ -35,12 +35,8 @@ class Cohort(Protocol):
         """The sessions that are used of each person."""
 
     @property
-    def affine(self) -> np.ndarray:
-        """From the analysis grid's indices to positions."""
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The analysis grid's."""
+    def geometry(self) -> Geometry:
+        """The grid or the surface that the regions lie on."""
 
     @property
     def space(self) -> str | None:
@@ -48,7 +44,7 @@ class Cohort(Protocol):
 
     @property
     def in_mm(self) -> bool:
-        """Whether the affine leads to millimetres, and not just back to the user's indices."""
+        """Whether the geometry leads to millimetres, and not just back to the user's indices."""
 
     @property
     def task(self) -> str:

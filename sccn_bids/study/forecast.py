@@ -10,6 +10,7 @@ import pandas as pd
 from sccn_bids.denoising.cleaner import UnusableRunError
 from sccn_bids.design.design import build_design
 from sccn_bids.errors import UserError
+from sccn_bids.images.surface import Surface
 from sccn_bids.regions.pairs import choose_pairs
 from sccn_bids.regions.voxels import CohortRegion
 from sccn_bids.series.cohort import SeriesCohort
@@ -89,15 +90,22 @@ def _empty_cohort(settings: Settings, plan: ExtractionPlan, people: list[str]) -
     for region in plan.regions:
         everyone = np.full(len(region.voxels), len(people))
         regions[region.name] = CohortRegion(
-            region.name, "", region.voxels, region.labels, everyone, everyone > 0, 0
+            region.name,
+            "",
+            region.voxels,
+            region.labels,
+            everyone,
+            everyone > 0,
+            0,
+            plan.geometry.unit(region.voxels),
         )
     return SeriesCohort(
         participants=people,
         excluded={},
         excluded_runs={},
         sessions={},
-        affine=plan.grid.affine,
-        shape=plan.grid.shape,
+        affine=plan.geometry.affine,
+        shape=plan.geometry.shape,
         space=plan.space,
         task="",
         denoising={},
@@ -108,4 +116,5 @@ def _empty_cohort(settings: Settings, plan: ExtractionPlan, people: list[str]) -
         warnings=[],
         output_dir=settings.output_dir,
         runs={},
+        surface=plan.geometry if isinstance(plan.geometry, Surface) else None,
     )

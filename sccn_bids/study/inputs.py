@@ -3,16 +3,19 @@
 import json
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
+from sccn_bids.bids.entities import template_of
 from sccn_bids.bids.runs import find_fmriprep
 from sccn_bids.denoising.strategies import laid_over, make_recipe
 from sccn_bids.design.design import Design, build_design, eligible, needs_table
 from sccn_bids.errors import MissingInputError, UsageError, UserError
+from sccn_bids.regions.atlas import surface_spaces
 from sccn_bids.regions.pairs import Pair, choose_pairs
 from sccn_bids.series.cohort import load_cohort, stored_regions
 from sccn_bids.series.stored import find_runs
-from sccn_bids.settings import Denoising, Settings
+from sccn_bids.settings import Denoising, Selection, Settings
 from sccn_bids.study.cohort import Cohort
 from sccn_bids.tables.participants import Participants, load_participants
 
@@ -38,7 +41,7 @@ def load_inputs(settings: Settings) -> Inputs:
     table, kept, excluded = eligible_people(settings)
     cohort = load_cohort(
         settings.output_dir,
-        settings.selection,
+        _selection(settings),
         label,
         settings.inclusion,
         sorted({name for pair in pairs for name in pair}),
@@ -54,6 +57,15 @@ def load_inputs(settings: Settings) -> Inputs:
         settings.inclusion.paired,
     )
     return Inputs(cohort, design, dict(sorted((cohort.excluded | excluded).items())), pairs)
+
+
+def _selection(settings: Settings) -> Selection:
+    """Regions on a surface mean the series on that surface, even if volumes are stored beside them."""
+    if settings.selection.space or not (wanted := surface_spaces(settings.regions)):
+        return settings.selection
+    runs = find_runs(settings.output_dir, settings.denoising.denoise_label)
+    stored = {template_of(run.files.entities) for run in runs}
+    return replace(settings.selection, space=next((name for name in wanted if name in stored), None))
 
 
 def _check_denoising(asked: Denoising, cohort: Cohort) -> None:

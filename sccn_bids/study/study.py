@@ -72,16 +72,16 @@ class Study:
             coords_b,
             name=pair_name((a, b or a)),
             min_distance=self.analysis.min_distance,
-            affine=self.data.affine,
+            affine=self.data.geometry.affine,
             adjacency_a=adjacency_a,
             adjacency_b=adjacency_b,
         )
 
     def _nodes(self, name: str) -> tuple[np.ndarray, sparse.csr_array | None]:
         region = self.data.regions[name]
-        return (
-            (region.positions, region.adjacency) if isinstance(region, NodeRegion) else (region.voxels, None)
-        )
+        if isinstance(region, NodeRegion):
+            return region.positions, region.adjacency
+        return self.data.geometry.for_search(region.voxels)
 
     @cached_property
     def folder(self) -> ResultFolder:

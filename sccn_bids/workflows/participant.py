@@ -5,9 +5,10 @@ from collections import defaultdict
 from dataclasses import asdict
 from typing import Any
 
-from sccn_bids._utils.messages import shortlist
+from sccn_bids._utils.messages import plural, shortlist
 from sccn_bids.denoising.cleaner import UnusableRunError
 from sccn_bids.errors import DataError, MissingInputError
+from sccn_bids.images.geometry import Geometry
 from sccn_bids.series.extract import Extraction, prepare_run
 from sccn_bids.series.extraction_plan import ExtractionPlan, plan_extraction
 from sccn_bids.series.stored import StoredRun, read_run, region_path
@@ -108,7 +109,10 @@ def check_participant(settings: Settings) -> str:
     """What `run_participant` would do, from headers and tables alone. Raises if a run would fail."""
     plan = plan_extraction(settings)
     pending = {work.run.stem for work in plan.pending}
-    records = [_rehearse(work) if work.run.stem in pending else read_run(work.files) for work in plan.runs]
+    records = [
+        _rehearse(work, plan.geometry) if work.run.stem in pending else read_run(work.files)
+        for work in plan.runs
+    ]
     warnings = plan.replacements() + [text for record in records for text in record.warnings]
     lines = _describe(plan) + [f"Warning: {text}" for text in warnings]
     lines += [f"Excluded: {one.files.stem}: {one.reason}" for one in records if one.status == "excluded"]
@@ -119,9 +123,11 @@ def check_participant(settings: Settings) -> str:
     return "\n".join(lines)
 
 
-def _rehearse(work: Extraction) -> StoredRun:
+def _rehearse(work: Extraction, geometry: Geometry) -> StoredRun:
     try:
-        return work.record("done", warnings=prepare_run(work.run, work.recipe).warnings)
+        prepared = prepare_run(work.run, work.recipe)
+        prepared.scan.check(geometry)
+        return work.record("done", warnings=prepared.warnings)
     except UnusableRunError as reason:
         return work.record("excluded", reason=str(reason))
     except (DataError, MissingInputError) as error:
@@ -130,11 +136,15 @@ def _rehearse(work: Extraction) -> StoredRun:
 
 def _describe(plan: ExtractionPlan) -> list[str]:
     people, first = plan.people, plan.runs[0]
+    sizes = [
+        f"{region.name} ({len(region.voxels):,} {plural(plan.geometry.unit(region.voxels))})"
+        for region in plan.regions
+    ]
     return [
         f"Participants: {len(people)} ({shortlist(people, 6)})",
         f"Runs of task-{first.files.entities.get('task')}: {len(plan.runs)}, {len(plan.pending)} to extract",
-        f"Grid: {plan.grid}, in {plan.space}",
-        f"Regions: {shortlist(f'{region.name} ({len(region.voxels):,} voxels)' for region in plan.regions)}",
+        f"Grid: {plan.geometry}, in {plan.space}",
+        f"Regions: {shortlist(sizes)}",
         f"Denoising: {first.recipe.strategy}, stored as desc-{first.files.label}",
     ]
 

@@ -18,7 +18,7 @@ SIZES = (
     ("n-subjects", 40, "people; every other one is a patient"),
     ("n-volumes", 150, "volumes in each run"),
     ("n-regions", 2, "regions in the atlas, from 2 to 6"),
-    ("region-size", 300, "voxels in each region"),
+    ("region-size", 300, "voxels or vertices in each region"),
     ("n-sessions", 1, "sessions; the effect is in the last"),
     ("n-runs", 1, "runs in each session"),
     ("effect", 0.9, "how much more the two planted signals correlate in patients; 0 for no effect"),
@@ -51,6 +51,12 @@ def add_parsers(subparsers: Any) -> None:
         simulate.add_argument(
             f"--{name}", metavar=metavar, type=kind, default=default, help=f"{text} (default: {default})"
         )
+    simulate.add_argument(
+        "--file-format",
+        choices=("nifti", "cifti", "gifti"),
+        default="nifti",
+        help="volumes, or surfaces on fsaverage5 with or without subcortical voxels (default: nifti)",
+    )
     simulate.set_defaults(func=run_simulate)
 
 
@@ -60,7 +66,7 @@ def run_simulate(args: argparse.Namespace) -> None:
 
     sizes = {key: getattr(args, key) for key in (name.replace("-", "_") for name, _, _ in SIZES)}
     logger.info("Simulating %d people in %s", args.n_subjects, args.folder)
-    truth = simulate_dataset(args.folder, **sizes)
+    truth = simulate_dataset(args.folder, file_format=args.file_format, **sizes)
     print(f"The planted sub-areas are in {truth.folder / 'truth'}. To look for them:\n")
     for words in _commands(truth, truth.folder.with_name(f"{truth.folder.name}-sccn")):
         print(f"  sccn-bids {shlex.join(words)}")

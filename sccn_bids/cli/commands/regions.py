@@ -1,11 +1,19 @@
 """`sccn regions`: what an atlas holds."""
 
 import argparse
+import logging
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from sccn_bids.errors import UsageError
+from sccn_bids.errors import MissingInputError, UsageError
+from sccn_bids.options import values
 from sccn_bids.settings import Regions
+
+if TYPE_CHECKING:
+    from sccn_bids.images.axis import Axis
+    from sccn_bids.regions.atlas import Atlas
+
+logger = logging.getLogger("sccn_bids")
 
 
 def add_parser(subparsers: Any) -> None:
@@ -13,15 +21,21 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "regions",
         help="list an atlas's labels, names and voxel counts",
-        description="List an atlas's labels as a tab-separated table. A TemplateFlow atlas is downloaded "
-        "if need be, so this also fetches one for use without a network.",
+        description="List an atlas's labels as a tab-separated table. A TemplateFlow atlas, or the "
+        "meshes for a surface atlas, are downloaded if need be, so this also fetches them for use "
+        "without a network.",
     )
-    parser.add_argument("atlas", metavar="ATLAS", help="a label image, or a name such as HOCPAL:th25")
+    parser.add_argument(
+        "atlas", metavar="ATLAS", help="a label image or surface atlas, or a name such as HOCPAL:th25"
+    )
     parser.add_argument("glob", metavar="GLOB", nargs="?", help="only these labels, written as in --roi")
     parser.add_argument(
         "--atlas-labels", "--atlas_labels", metavar="FILE", type=Path, help="the labels' names"
     )
     parser.add_argument("--atlas-space", "--atlas_space", metavar="TEMPLATE", help="the atlas's template")
+    parser.add_argument(
+        "--surface", nargs=2, metavar=("LEFT", "RIGHT"), type=values.path, help="a surface atlas's meshes"
+    )
     parser.set_defaults(func=run)
 
 
@@ -29,6 +43,7 @@ def run(args: argparse.Namespace) -> None:
     """Print each label's number, name, voxels on the atlas's own grid, volume and centre."""
     import numpy as np
 
+    from sccn_bids.images.grid import Grid
     from sccn_bids.regions.atlas import load_atlas
     from sccn_bids.regions.syntax import select_labels
 
@@ -37,10 +52,40 @@ def run(args: argparse.Namespace) -> None:
         chosen = select_labels(args.glob, atlas.names) if args.glob else list(atlas.names)
     except UsageError as error:
         raise UsageError(f"{atlas.title}: {error}") from None
-    voxels, values = np.argwhere(atlas.labels), atlas.labels[atlas.labels != 0]
+    if not isinstance(atlas.layout, Grid):
+        _print_surface_labels(atlas, atlas.layout, chosen, args.surface)
+        return
+    grid = atlas.layout
+    voxels, labels = np.argwhere(atlas.labels), atlas.labels[atlas.labels != 0]
     print("index\tname\tvoxels\tvolume_mm3\tcentre_mm")
     for label in chosen:
-        own = voxels[values == label]
-        volume = len(own) * atlas.grid.voxel_mm.prod()
-        centre = ",".join(str(round(mm)) for mm in atlas.grid.to_mm(own.mean(axis=0))) if len(own) else "n/a"
+        own = voxels[labels == label]
+        volume = len(own) * grid.voxel_mm.prod()
+        centre = ",".join(str(round(mm)) for mm in grid.to_mm(own.mean(axis=0))) if len(own) else "n/a"
         print(f"{label}\t{atlas.names[label] or 'n/a'}\t{len(own)}\t{volume:.0f}\t{centre}")
+
+
+def _print_surface_labels(atlas: "Atlas", axis: "Axis", chosen: list[int], meshes: list[Path] | None) -> None:
+    """The default meshes may be out of reach, which is no reason to withhold the names."""
+    import numpy as np
+
+    from sccn_bids.regions.meshes import make_geometry, template_for
+
+    try:
+        surface = make_geometry(axis, atlas.space or template_for(axis) or "this atlas", meshes)
+    except (MissingInputError, UsageError) as error:
+        if meshes:
+            raise
+        logger.warning("Areas and centres are left out. %s", error)
+        surface = None
+    sizes = surface.sizes(np.arange(len(axis))[:, None]) if surface else None
+    print("index\tname\tvertices\tarea_mm2\tvoxels\tvolume_mm3\tcentre_mm")
+    for label in chosen:
+        own = np.flatnonzero(atlas.labels == label)
+        vertices, voxels = own[axis.sides[own] >= 0], own[axis.sides[own] < 0]
+        area = centre = "n/a"
+        if surface and sizes is not None and len(own):
+            area = f"{sizes[vertices].sum():.0f}"
+            centre = ",".join(str(round(mm)) for mm in np.average(surface.to_mm(own[:, None]), 0, sizes[own]))
+        volume = f"{axis.grid.sizes(voxels).sum():.0f}"
+        print(label, atlas.names[label] or "n/a", len(vertices), area, len(voxels), volume, centre, sep="\t")

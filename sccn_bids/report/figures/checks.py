@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sccn_bids.report.anatomy import Scene
-from sccn_bids.report.figures.finding import Variable, draw_people
-from sccn_bids.report.figures.slices import draw_slices
+from sccn_bids.report.bodies import Body
+from sccn_bids.report.figures.finding import Variable, draw_part, draw_people
 from sccn_bids.report.figures.style import WIDTH, Sheet, round_ticks, styled
 from sccn_bids.report.palette import HIGHER, INK
 from sccn_bids.report.words import decimal, label
@@ -64,10 +64,10 @@ def quality_figure(measures: Mapping[str, np.ndarray], variable: Variable) -> Sh
 
 
 @styled()
-def coverage_figure(title: str, region: np.ndarray, lost: np.ndarray, scene: Scene) -> Sheet:
-    """A region's outline, and those of its voxels (grid coordinates) that some participant lacks."""
+def coverage_figure(title: str, region: Body, lost: np.ndarray, scene: Scene) -> Sheet:
+    """A region, and those of its nodes that some participant lacks."""
     sheet = Sheet(figsize=(5, 2.25))
     axes = sheet.panel(0.05, 0.25, 4.9, 1.7)
-    draw_slices(axes, region, lost, HIGHER, scene)
+    draw_part(axes, region, lost, HIGHER, scene)
     axes.set_title(label(title, 60), pad=3)
     return sheet

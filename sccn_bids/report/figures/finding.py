@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sccn_bids.report.anatomy import Scene
-from sccn_bids.report.bodies import Bodies, Dots
+from sccn_bids.report.bodies import Bodies, Body, Dots, Patch
+from sccn_bids.report.figures.cortex import draw_patch
 from sccn_bids.report.figures.slices import draw_dots, draw_slices
 from sccn_bids.report.figures.style import WIDTH, Sheet, round_ticks, styled
 from sccn_bids.report.palette import GROUPS, INK, MUTED, direction_colour
@@ -71,18 +72,29 @@ def _draw_against_number(axes: Axes, x: np.ndarray, y: np.ndarray, variable: Var
         axes.legend(lines, [f" {label(level, 18)}" for level in levels], fontsize=7.5, handletextpad=0)
 
 
+def draw_part(axes: Axes, body: Body, nodes: np.ndarray, colour: str, scene: Scene) -> None:
+    """Some nodes of a region in colour: on the cortex, on slices, or as dots."""
+    if isinstance(body, Patch):
+        on_cortex = body.surface.on_cortex(body.voxels)
+        if 2 * on_cortex[nodes].sum() >= len(nodes):
+            draw_patch(axes, body.surface, body.voxels, body.voxels[nodes], colour)
+        else:
+            voxels = body.surface.axis.voxels[body.voxels[:, 0]]
+            draw_slices(axes, voxels[~on_cortex], voxels[nodes[~on_cortex[nodes]]], colour, scene)
+    elif isinstance(body, Dots):
+        draw_dots(axes, body.positions, nodes, colour, scene)
+    else:
+        draw_slices(axes, body.voxels, body.filled(nodes), colour, scene)
+
+
 def _draw_sub_areas(sheet: Sheet, result: Result, found: Finding, scene: Scene, bodies: Bodies) -> None:
     colour = direction_colour(found.direction)
     sides = zip(region_names(result.name), bodies, (found.voxels_a, found.voxels_b), strict=True)
     for row, (name, body, nodes) in enumerate(sides):
         axes = sheet.panel(0.1, 2.75 - 2.5 * row, 5.9, 2.0)
         centre = body.centre(nodes)[: (result.coords_a, result.coords_b)[row].shape[1]]
-        if isinstance(body, Dots):
-            draw_dots(axes, body.positions, nodes, colour, scene)
-            where = replace(scene, in_mm=True).position(centre)
-        else:
-            draw_slices(axes, body.voxels, body.filled(nodes), colour, scene)
-            where = scene.position(centre)
+        draw_part(axes, body, nodes, colour, scene)
+        where = (replace(scene, in_mm=True) if isinstance(body, Dots) else scene).position(centre)
         axes.set_title(f"{label(name)}: {count(len(nodes), body.unit)} around {where}", pad=3)
 
 
@@ -97,7 +109,7 @@ def _draw_scores(axes: Axes, found: Finding, variable: Variable, unit: str) -> N
 
 @styled()
 def sub_areas_figure(result: Result, found: Finding, scene: Scene, bodies: Bodies) -> Sheet:
-    """Both sub-areas on slices."""
+    """Both sub-areas, where they lie."""
     sheet = Sheet(figsize=(6.1, 5.05))
     _draw_sub_areas(sheet, result, found, scene, bodies)
     return sheet

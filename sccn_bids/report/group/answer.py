@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from sccn_bids._utils.messages import plural
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import count, listing, p_value
 
@@ -28,8 +29,8 @@ def answer(study: SavedStudy) -> Answer:
         several = f"{len(found)} pairs of sub-areas are"
         headline = f"{several if len(found) > 1 else 'One pair of sub-areas is'} significant"
         meaning = (
-            f"A finding says that its pair of sub-areas holds an effect: not that each of its {study.unit}s "
-            "does, nor that the rest of the regions has none."
+            f"A finding says that its pair of sub-areas holds an effect: not that each of its "
+            f"{plural(study.unit)} does, nor that the rest of the regions has none."
         )
     else:
         headline = "No pair of sub-areas is significant"

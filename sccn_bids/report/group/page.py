@@ -8,7 +8,7 @@ import numpy as np
 
 from sccn_bids._utils.files import write_text
 from sccn_bids.outputs.load import load_results
-from sccn_bids.report.bodies import Bodies
+from sccn_bids.report.bodies import Bodies, body_in
 from sccn_bids.report.figures.checks import coverage_figure, design_figure, quality_figure
 from sccn_bids.report.figures.finding import finding_figure
 from sccn_bids.report.figures.graph import plot_graph, solids_figure
@@ -36,7 +36,20 @@ FIRST_CARDS = 12  # these keep their place in a full page, ahead of the region p
 
 
 def write_group_report(folder: Path | str) -> Path:
-    """Draw the report of the result in `folder` from its files alone, and return the page's path."""
+    """Draw the report of the result in `folder` from its files alone.
+
+    Parameters
+    ----------
+    folder : `OUTPUT_DIR/group/<label>`. Its report, figures, methods text and citations are replaced.
+
+    Returns
+    -------
+    Path : the page, `report.html` in that folder.
+
+    Examples
+    --------
+    >>> page = write_group_report("out/group/my-analysis")
+    """
     folder = Path(folder)
     study = SavedStudy(load_results(folder))
     gallery = Gallery(folder / "figures")
@@ -163,18 +176,19 @@ def _draw_checks(study: SavedStudy, checks: Checks, gallery: Gallery) -> dict[st
         shares = study.measure(f"coverage_{name}")
         row = region | {
             "name": name,
+            "unit": (unit := study.saved.unit(name)),
             "lowest": None if shares is None else np.nanmin(shares),
             "picture": None,
         }
         if region["n_kept"] < region["n_voxels"]:
-            covered, kept = (study.image(f"roi-{name}_{kind}.nii.gz") > 0 for kind in ("coverage", "mask"))
-            lost = np.argwhere(covered & ~kept)
+            covered, kept = (study.image(f"roi-{name}_{kind}") > 0 for kind in ("coverage", "mask"))
+            lost = np.flatnonzero(~kept[covered])
             if len(lost):
-                title = (
-                    f"{name}: {region['n_voxels'] - region['n_kept']:,} of {region['n_voxels']:,} voxels lost"
-                )
-                sheet = coverage_figure(title, np.argwhere(covered), lost, study.scene)
-                alt = f"Slices through {name}, with {count(len(lost), 'voxel')} that some participants lack."
+                n_lost = region["n_voxels"] - region["n_kept"]
+                title = f"{name}: {n_lost:,} of {count(region['n_voxels'], unit)} lost"
+                body = body_in(study.geometry, unit, np.argwhere(covered))
+                sheet = coverage_figure(title, body, lost, study.scene)
+                alt = f"The region {name}, with {count(len(lost), unit)} that some participants lack."
                 row["picture"] = gallery.add(f"check-coverage-{stem}", sheet, alt, rank=2)
         drawn["coverage"].append(row)
     return drawn

@@ -2,6 +2,8 @@
 
 from dataclasses import astuple, dataclass
 
+from sccn_bids._utils.messages import plural
+
 
 @dataclass(frozen=True)
 class MethodNotes:
@@ -13,7 +15,8 @@ class MethodNotes:
 
     def about(self, unit: str) -> "MethodNotes":
         """The same sentences for nodes that are not voxels, such as "parcel"."""
-        return MethodNotes(*(text.replace("voxel", unit) for text in astuple(self)))
+        texts = (text.replace("voxels", plural(unit)).replace("voxel", unit) for text in astuple(self))
+        return MethodNotes(*texts)
 
 
 _REFINED = (

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+from sccn_bids._utils.messages import plural
 from sccn_bids.report.methods.notes import NOTES
 from sccn_bids.report.methods.references import Citations
 from sccn_bids.report.study import MEAN_CONNECTIVITY, SavedStudy
@@ -80,7 +81,7 @@ def _preprocessing(study: SavedStudy, cite: Citations) -> list[str]:
     maker = f"fMRIPrep {release} ({cite('esteban2019')})" if release else "[name the software here]"
     task = f" of the task “{summary['task']}”" if summary.get("task") else ""
     text = [f"BOLD runs{task} were preprocessed with {maker} and resampled to the space {summary['space']}."]
-    steps = [*_volumes_removed(recipe, cite), *_cleaning(recipe, cite)]
+    steps = [*_volumes_removed(recipe, cite), *_smoothing(study), *_cleaning(recipe, study.unit, cite)]
     return text + (steps or ["No further denoising was applied."])
 
 
@@ -100,10 +101,19 @@ def _volumes_removed(recipe: dict, cite: Citations) -> list[str]:
     return text
 
 
-def _cleaning(recipe: dict, cite: Citations) -> list[str]:
+def _smoothing(study: SavedStudy) -> list[str]:
+    if not (fwhm := study.summary["denoising"]["smoothing_fwhm"]):
+        return []
+    how = ""
+    if surface := study.summary.get("surface"):
+        how = ", along the cortical mesh" + " and within each subcortical structure" * (
+            surface["format"] == "CIFTI"
+        )
+    return [f"Images were smoothed with a Gaussian kernel of {fwhm:g} mm FWHM{how}."]
+
+
+def _cleaning(recipe: dict, unit: str, cite: Citations) -> list[str]:
     text = []
-    if recipe["smoothing_fwhm"]:
-        text.append(f"Images were smoothed with a Gaussian kernel of {recipe['smoothing_fwhm']:g} mm FWHM.")
     cutoffs = [f"{side}-pass {hz:g} Hz" for side in ("high", "low") if (hz := recipe[f"{side}_pass"])]
     if cutoffs:
         text.append(
@@ -118,12 +128,13 @@ def _cleaning(recipe: dict, cite: Citations) -> list[str]:
         cosines = (
             ", together with fMRIPrep’s discrete cosine high-pass regressors" if recipe["cosines"] else ""
         )
-        text.append(f"From each voxel’s series we regressed out {regressors}{cosines}.")
+        text.append(f"From each {unit}’s series we regressed out {regressors}{cosines}.")
     return text
 
 
 def _connectivity(study: SavedStudy) -> list[str]:
     regions, settings, pairs = study.summary["regions"], study.settings, list(study.pairs)
+    nodes = plural(study.unit)
     named = [
         f"{name} ({count(region['n_kept'], study.saved.unit(name))})" for name, region in regions.items()
     ]
@@ -134,23 +145,39 @@ def _connectivity(study: SavedStudy) -> list[str]:
                 f"The region {name} was {_definition(region['definition'])}."
                 for name, region in regions.items()
             ]
+        text += _surface(study)
         text.append(
-            "Only voxels with valid data in every participant were used. Each participant’s runs were "
+            f"Only {nodes} with valid data in every participant were used. Each participant’s runs were "
             f"standardised and joined{', across sessions' if settings.get('combine_sessions') else ''}. "
-            "The connectivity of each pair of voxels (an edge) was the Fisher z of their Pearson correlation."
+            f"The connectivity of each pair of {nodes} (an edge) was the Fisher z of their Pearson "
+            "correlation."
         )
     else:
         how = "Fisher z-transformed" if study.from_correlations else "used as given"
         text += _neighbours(study)
-        text.append(
-            f"The connectivity of each pair of {study.unit}s (an edge) was computed beforehand, and {how}."
-        )
+        text.append(f"The connectivity of each pair of {nodes} (an edge) was computed beforehand, and {how}.")
     edges = count(sum(pair["n_edges"] for pair in study.pairs.values()), "edge")
     where = listing(map(study.place, pairs)) if len(pairs) <= MOST_NAMED else f"in {len(pairs)} region pairs"
     text.append(f"We tested {edges} {where}.")
     if distance := settings.get("min_distance"):
-        ends = "voxels" if study.unit == "voxel" else f"{study.unit}s whose centres were"
-        text.append(f"Edges between {ends} less than {distance:g} {study.scene.unit} apart were left out.")
+        ends = nodes if study.unit in ("voxel", "vertex") else f"{nodes} whose centres were"
+        apart = "apart in a straight line" if study.summary.get("surface") else "apart"
+        text.append(f"Edges between {ends} less than {distance:g} {study.scene.unit} {apart} were left out.")
+    return text
+
+
+def _surface(study: SavedStudy) -> list[str]:
+    """What makes a sub-area contiguous in surface data, and whose meshes place it."""
+    if not (surface := study.summary.get("surface")):
+        return []
+    text = []
+    if study.unit != "voxel":
+        text.append(
+            "Vertices were neighbours if a side of a triangle joined them. Their positions and areas were "
+            f"those of the meshes ({surface['meshes']}; {max(surface['n_vertices']):,} vertices each)."
+        )
+    if study.unit != "vertex":
+        text.append("Subcortical voxels were neighbours if they touched and lay in the same structure.")
     return text
 
 

@@ -37,11 +37,7 @@ def mosaic(mean_bold: Volume, labels: Volume, regions: Sequence[np.ndarray]) -> 
 
     `labels` numbers the regions from 1, negative where a voxel has no valid data; `regions` are their voxels.
     """
-    values = np.nan_to_num(mean_bold.values.astype(np.float32), posinf=0, neginf=0)
-    darkest, brightest = np.percentile(values[values != 0], [0, 99]) if values.any() else (0, 1)
-    darkest = min(darkest, 0)
-    grey = np.clip((values - darkest) / max(brightest - darkest, 1e-30), 0, 1) * 215 * (values != 0)
-    image = Volume(grey.astype(np.uint8), mean_bold.affine)
+    image = Volume(greys(mean_bold.values).astype(np.uint8), mean_bold.affine)
     # Each region gives equally many points, so that a small one is cut as surely as a large one.
     points = np.concatenate([voxels[np.linspace(0, len(voxels) - 1, 50).astype(int)] for voxels in regions])
     points = to_world(points, labels.affine)
@@ -50,6 +46,14 @@ def mosaic(mean_bold: Volume, labels: Volume, regions: Sequence[np.ndarray]) -> 
         [_slice(image, labels, box, axis, cut) for axis, n in row for cut in _cuts(points[:, axis], n)]
         for row in ROWS
     ]
+
+
+def greys(mean_bold: np.ndarray) -> np.ndarray:
+    """From 0 to 215, so that colours and stripes stand out."""
+    values = np.nan_to_num(mean_bold.astype(np.float32), posinf=0, neginf=0)
+    darkest, brightest = np.percentile(values[values != 0], [0, 99]) if values.any() else (0, 1)
+    darkest = min(darkest, 0)
+    return np.clip((values - darkest) / max(brightest - darkest, 1e-30), 0, 1) * 215 * (values != 0)
 
 
 def _box(image: Volume, regions: np.ndarray) -> np.ndarray:
@@ -78,7 +82,7 @@ def _slice(image: Volume, labels: Volume, box: np.ndarray, axis: int, cut: float
     pixels[inside] = opacity * colours + (1 - opacity) * pixels[inside]
     stripes = np.add(*np.indices(signed.shape)) % 4 < 2
     pixels[signed < 0] = 255 * stripes[signed < 0, None]
-    source = _encode(Image.fromarray(pixels), "jpeg")
+    source = encode(Image.fromarray(pixels), "jpeg")
     return Slice(source, f"{'xyz'[axis]} = {point([cut])}", pixels.shape[1] / pixels.shape[0])
 
 
@@ -94,10 +98,11 @@ def carpet(series: np.ndarray, kept: np.ndarray) -> str:
     image = Image.fromarray(np.rint((np.clip(z, -2, 2) + 2) * 7.75).astype(np.uint8) * 8)
     image = image.resize((image.width, min(image.height, CARPET_SIZE[1])), Image.Resampling.NEAREST)
     image = image.resize((min(image.width, CARPET_SIZE[0]), image.height), Image.Resampling.BOX)
-    return _encode(image, "png" if image.width * image.height < 70_000 else "jpeg")
+    return encode(image, "png" if image.width * image.height < 70_000 else "jpeg")
 
 
-def _encode(image: Image.Image, image_type: str) -> str:
+def encode(image: Image.Image, image_type: str) -> str:
+    """A picture as the source of an element."""
     buffer = io.BytesIO()
     image.save(buffer, image_type, quality=82, subsampling=0, compress_level=3)
     return data_uri(buffer.getvalue(), image_type)

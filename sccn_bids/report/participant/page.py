@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 
 from sccn_bids.errors import DataError
+from sccn_bids.images.surface import Surface
 from sccn_bids.regions.voxels import Region
 from sccn_bids.report.anatomy import Volume
 from sccn_bids.report.page import write_page
+from sccn_bids.report.participant.cortex import surface_mosaic
 from sccn_bids.report.participant.images import carpet, mosaic, region_colour
 from sccn_bids.report.sub_areas import runs
 from sccn_bids.series.stored import StoredRun, StoredSeries, find_runs, find_series, unpack
@@ -55,6 +57,7 @@ def _run_view(run: StoredRun, series: list[StoredSeries]) -> dict[str, Any]:
         "warnings": list(run.warnings),
         "series": series,
         "colours": [region_colour(index) for index in range(len(series))],
+        "unit": "voxel",
         "mosaic": None,
         "timeline": None,
     }
@@ -73,17 +76,24 @@ def _read_qc(path: Path) -> dict[str, np.ndarray]:
 
 def _pictures(series: Sequence[StoredSeries], regions: Sequence[Region]) -> dict[str, Any]:
     qc = _read_qc(series[0].qc_path)
-    grid = regions[0].grid
-    labels = np.zeros(grid.shape, np.int16)
+    geometry = regions[0].geometry
+    labels = np.zeros(geometry.shape, np.int16)
     drawn = []
     for number, (stored, region) in enumerate(zip(series, regions, strict=True), 1):
-        if region.grid == grid:
+        if region.geometry == geometry:
             valid = unpack(stored.valid_voxels, len(region.voxels))
             labels[tuple(region.voxels.T)] = np.where(valid, number, -number)
             drawn.append(region.voxels)
     colours = {stored.region: region_colour(index) for index, stored in enumerate(series)}
+    if isinstance(geometry, Surface):
+        pictures = surface_mosaic(geometry, qc["mean_bold"], labels, drawn)
+    else:
+        pictures = mosaic(
+            Volume(qc["mean_bold"], qc["mean_bold_affine"]), Volume(labels, geometry.affine), drawn
+        )
     return {
-        "mosaic": mosaic(Volume(qc["mean_bold"], qc["mean_bold_affine"]), Volume(labels, grid.affine), drawn),
+        "unit": geometry.unit(np.concatenate(drawn)),
+        "mosaic": pictures,
         "timeline": _timeline(qc, series[0].denoising.get("fd_thresh"), colours),
     }
 

@@ -1,0 +1,59 @@
+"""A hemisphere made ready to draw: inflated so that sulci can be seen into, and turned to the viewer."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from sccn_bids.images.mesh import Mesh
+
+# For the left hemisphere: the direction towards the viewer, and the one that points up on the page.
+VIEWS = {
+    "lateral": ((-1, 0, 0), (0, 0, 1)),
+    "medial": ((1, 0, 0), (0, 0, 1)),
+    "dorsal": ((0, 0, 1), (1, 0, 0)),
+    "ventral": ((0, 0, -1), (-1, 0, 0)),
+}
+VERTICES_PER_ROUND = 130  # a finer mesh needs more rounds of averaging to unfold as far
+MOST_ROUNDS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Hemisphere:
+    """`mesh` is inflated and centred. `depth` (V,) goes from 0 on the crowns to 1 deep in the sulci."""
+
+    side: int
+    mesh: Mesh
+    depth: np.ndarray
+
+    def seen(self, view: str) -> Mesh:
+        """The triangles that face the viewer, with x to the right, y up, and z out of the page."""
+        towards, up = np.array(VIEWS[view]) * ((-1, 1, 1) if self.side else 1)
+        turned = Mesh(self.mesh.coords @ np.array([np.cross(up, towards), up, towards]).T, self.mesh.faces)
+        return Mesh(turned.coords, turned.faces[turned.face_normals[:, 2] > 0])
+
+    def best_views(self, vertices: np.ndarray) -> list[str]:
+        """Two views: the better of lateral and medial for these vertices, and the best of the others."""
+        touched = np.isin(self.mesh.faces, vertices).any(axis=1)
+        normals = self.mesh.face_normals[touched] * ((-1, 1, 1) if self.side else 1)
+        shown = {view: np.maximum(normals @ towards, 0).sum() for view, (towards, _) in VIEWS.items()}
+        first = max(("lateral", "medial"), key=shown.__getitem__)
+        return [first, max((view for view in VIEWS if view != first), key=shown.__getitem__)]
+
+
+@lru_cache(maxsize=2)
+def inflated(mesh: Mesh, side: int) -> Hemisphere:
+    """Average each vertex with its neighbours until the folds are gone, so no second mesh is needed."""
+    joined = (mesh.adjacency + sparse.eye_array(len(mesh))).tocsr()
+    average = sparse.diags_array(1 / joined.sum(axis=1)) @ joined
+    coords = mesh.coords.astype(float)
+    for _ in range(min(len(mesh) // VERTICES_PER_ROUND, MOST_ROUNDS)):
+        coords = average @ coords
+    smooth = Mesh(coords - (coords.min(axis=0) + coords.max(axis=0)) / 2, mesh.faces)
+    if (smooth.face_normals * smooth.coords[mesh.faces[:, 0]]).sum() < 0:  # they point inwards
+        smooth = Mesh(smooth.coords, mesh.faces[:, ::-1])
+    outwards = np.zeros_like(coords)
+    np.add.at(outwards, smooth.faces, smooth.face_normals[:, None])
+    depth = ((coords - mesh.coords) * outwards).sum(axis=1) / (np.linalg.norm(outwards, axis=1) + 1e-9)
+    return Hemisphere(side, smooth, np.interp(depth, np.percentile(depth, [5, 95]), [0, 1]))

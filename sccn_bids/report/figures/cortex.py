@@ -1,0 +1,94 @@
+"""Sub-areas and other values on the cortex, drawn by nilearn."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import Colormap, ListedColormap
+from matplotlib.figure import Figure
+
+from sccn_bids.images.axis import HEMISPHERES
+from sccn_bids.images.surface import Surface
+from sccn_bids.report.cortex import Hemisphere, inflated
+from sccn_bids.report.palette import MUTED
+
+REGION = "#f2e3b3"
+PIXELS = 800  # of the square in which a view is drawn
+FEW_VERTICES = 12  # fewer may not be most of any triangle, and would vanish
+
+
+def draw_patch(axes: Axes, surface: Surface, region: np.ndarray, part: np.ndarray, colour: str) -> None:
+    """The vertices `part` in colour within their `region`, both (n, 1), from the sides that show them."""
+    values = np.zeros(len(surface.axis))
+    values[region[:, 0]], values[part[:, 0]] = 1, 2
+    sides, views = surface.axis.sides[part[:, 0]], []
+    for side in np.unique(sides[sides >= 0]).tolist():
+        vertices = surface.axis.vertices[part[sides == side, 0]]
+        views += [(side, view) for view in inflated(surface.meshes[side], side).best_views(vertices)]
+    by_face = "max" if len(part) < FEW_VERTICES else "median"
+    draw_values(axes, surface, values, views, ListedColormap([REGION, colour]), (1, 2), by_face)
+
+
+def draw_values(
+    axes: Axes,
+    surface: Surface,
+    values: np.ndarray,
+    views: Sequence[tuple[int, str]],
+    colours: Colormap,
+    limits: tuple[float, float],
+    by_face: str = "mean",
+) -> None:
+    """(N,) values on the inflated cortex, bare where they are 0, in a row of views: (side, name in VIEWS).
+
+    `by_face` is how a triangle takes its value from its corners: "mean", "median" or "max".
+    """
+    left, tallest = 0.0, 0
+    for side, view in views:
+        hemisphere = inflated(surface.meshes[side], side)
+        picture = _render(hemisphere, view, surface.on_mesh(values, side), colours, limits, by_face)
+        height, width = picture.shape[:2]
+        axes.imshow(picture, extent=(left, left + width, 0, height), interpolation="none")
+        caption = f"{HEMISPHERES[side]}, {view}"
+        axes.text(left + width / 2, -0.01 * PIXELS, caption, ha="center", va="top", size=8, color=MUTED)
+        left, tallest = left + width + 0.05 * PIXELS, max(tallest, height)
+    axes.set(xlim=(0, left), ylim=(0, tallest), aspect="equal", anchor="W")
+    axes.set_axis_off()
+
+
+def _render(
+    hemisphere: Hemisphere,
+    view: str,
+    values: np.ndarray,
+    colours: Colormap,
+    limits: tuple[float, float],
+    by_face: str,
+) -> np.ndarray:
+    """Pixels, since tens of thousands of triangles would make a figure's file too large for a page."""
+    from nilearn.plotting import plot_surf
+
+    seen = hemisphere.seen(view)
+    figure = Figure(figsize=(4, 4), dpi=PIXELS / 4)
+    canvas = FigureCanvasAgg(figure)
+    axes = figure.add_axes((0, 0, 1, 1), projection="3d", proj_type="ortho")
+    plot_surf(
+        (seen.coords, seen.faces),
+        values,
+        bg_map=0.16 + 0.3 * hemisphere.depth,
+        view=(90, -90),
+        cmap=colours,
+        vmin=limits[0],
+        vmax=limits[1],
+        threshold=1e-9,
+        avg_method=by_face,
+        colorbar=False,
+        axes=axes,
+        figure=figure,
+    )
+    reach = 1.05 * np.abs(hemisphere.mesh.coords).max()
+    axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
+    canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba())[..., :3]
+    drawn = np.argwhere((pixels < 255).any(axis=2))
+    (top, left), (bottom, right) = drawn.min(axis=0), drawn.max(axis=0) + 1
+    return pixels[top:bottom, left:right].copy()
