@@ -49,7 +49,7 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
         for method, count in zip(METHODS, NULL_STUDIES.get(case, USUAL), strict=True):
             yield Cell("validity", case, repeats(count, 10), validity.run, (case, method))
     for case in () if simulated else surface.CASES:
-        yield Cell("surface", case, repeats(1000, 10), surface.run, (case, METHODS))
+        yield Cell("surface", case, repeats(500, 10), surface.run, (case, METHODS))
     for shape in power.SHAPES:
         yield Cell("shapes", shape, repeats(20), power.run, (shape, 3, (*everything, fixed), many))
         yield Cell("weak", shape, repeats(20), power.run, (shape, 2, ("sccn", "scan", "peers"), some))

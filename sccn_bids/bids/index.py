@@ -27,6 +27,11 @@ BOLD = "sub-*_bold.*"  # a glob for those names, and many more
 EXTENSIONS = [".nii", ".nii.gz", ".dtseries.nii", ".func.gii"]
 
 
+def is_surface(path: Path) -> bool:
+    """Whether this is the name of a CIFTI or GIFTI run."""
+    return bool(re.search(f"{SURFACE_ENDING}$", path.name))
+
+
 def func_files(root: Path, pattern: str, participant_id: str = "sub-*") -> Iterator[Path]:
     """The files in `func` folders that match a glob."""
     for folder in ("func", "ses-*/func"):
@@ -50,7 +55,10 @@ def index_bold(root: Path, people: list[str], database_dir: Path | None) -> list
         root / path for path in relative if path.parts[0] in wanted and BOLD_NAME.match(path.name)
     )
     if database_dir is not None:
-        _check_current(root, people, images, database_dir)
+        on_disk = {path for person in people for path in bold_files(root, person)}
+        if not any(map(is_surface, images)):  # release 0.1.0 indexed none, and its index is still good
+            images = sorted([*images, *filter(is_surface, on_disk)])
+        _check_current(on_disk, images, database_dir)
     return images
 
 
@@ -99,8 +107,7 @@ def _from_database(root: Path, folder: Path) -> Any:
     return layout
 
 
-def _check_current(root: Path, people: list[str], images: list[Path], folder: Path) -> None:
-    on_disk = {path for person in people for path in bold_files(root, person)}
+def _check_current(on_disk: set[Path], images: list[Path], folder: Path) -> None:
     if changed := sorted(path.name for path in on_disk.symmetric_difference(images)):
         raise DataError(
             f"The index in {folder} is out of date for {shortlist(changed, 3)}. "

@@ -5,7 +5,6 @@ import json
 import logging
 import math
 import os
-import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from pathlib import Path
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.bids.entities import SPATIAL, join_entities, parse_entities, template_of
-from sccn_bids.bids.index import SURFACE_ENDING, bold_files, func_files, index_bold
+from sccn_bids.bids.index import bold_files, func_files, index_bold, is_surface
 from sccn_bids.bids.selection import NATIVE_SPACES, bare, choose_runs, resolution_of
 from sccn_bids.errors import DataError, MissingInputError, UsageError, UserError
 from sccn_bids.images.nifti import reading, require
@@ -135,7 +134,7 @@ def stem_of(path: Path) -> str:
 
     A surface's name has no `desc-`, and both hemispheres have one stem.
     """
-    if re.search(f"{SURFACE_ENDING}$", path.name):
+    if is_surface(path):
         return join_entities(parse_entities(path.name), ["hemi", "desc"])
     stem, _, rest = path.name.partition("_desc-")
     if part := parse_entities(rest).get("part"):

@@ -9,6 +9,7 @@ import numpy as np
 from sccn_bids.images.grid import Grid
 
 CORTEX = ("CIFTI_STRUCTURE_CORTEX_LEFT", "CIFTI_STRUCTURE_CORTEX_RIGHT")
+CIFTI_VOLUME = "MNI152NLin6Asym"  # the template of the subcortical voxels
 HEMISPHERES = ("left", "right")
 
 

@@ -120,8 +120,9 @@ def save_gifti(path: Path, side: int, values: np.ndarray, names: Mapping[int, st
     """Write (V,) values as a shape file, or with `names` as a label file; (V, T) as a series."""
     image = nb.GiftiImage(meta=nb.gifti.GiftiMetaData({STRUCTURE: CORTEX[side]}))
     for key, name in {0: "???", **names}.items() if names else ():
-        image.labeltable.labels.append(label := nb.gifti.GiftiLabel(key, *label_colour(key)))
+        label: Any = nb.gifti.GiftiLabel(key, *label_colour(key))
         label.label = name
+        image.labeltable.labels.append(label)
     intent = "time series" if values.ndim == 2 else "label" if names else "shape"
     for column in np.atleast_2d(values.T).astype(np.int32 if names else np.float32, order="C"):
         image.add_gifti_data_array(nb.gifti.GiftiDataArray(column, intent))

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from sccn_bids._utils.messages import shortlist
-from sccn_bids.bids.selection import NATIVE_SPACES
+from sccn_bids.bids.selection import NATIVE_SPACES, SURFACE_TEMPLATES
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.images.axis import Axis
+from sccn_bids.images.axis import CIFTI_VOLUME, Axis
 from sccn_bids.images.geometry import Geometry
 from sccn_bids.images.grid import Grid, labels_on, values_at
 from sccn_bids.images.nifti import read_volume
@@ -23,7 +23,6 @@ from sccn_bids.regions.voxels import Region
 from sccn_bids.settings import Regions
 
 log = logging.getLogger(__name__)
-CIFTI_VOLUME = "MNI152NLin6Asym"  # the template of the subcortical voxels
 
 
 class _PlacedAtlas:
@@ -77,6 +76,8 @@ def make_regions(regions: Regions, geometry: Geometry, space: str) -> dict[Regio
     atlas = _PlacedAtlas(load_atlas(regions, volume_space), geometry) if regions.atlas else None
     if atlas and isinstance(atlas.atlas.layout, Grid):
         _check_space(atlas.atlas.title, atlas.atlas.space, volume_space, f"add --atlas-space {volume_space}")
+    elif atlas:
+        _check_surface(atlas.atlas.title, atlas.atlas.space, space)
     made = {}
     for name, spec in specs.items():
         layout = None
@@ -89,6 +90,8 @@ def make_regions(regions: Regions, geometry: Geometry, space: str) -> dict[Regio
             if isinstance(layout, Grid):
                 in_name = "space-" + volume_space.replace(":", "_")
                 _check_space(path.name, space_in_name(path), volume_space, f"put {in_name} in its name")
+            else:
+                _check_surface(path.name, space_in_name(path), space)
         else:
             assert atlas is not None
             layout = atlas.atlas.layout
@@ -189,6 +192,15 @@ def _check_space(title: str, own: str | None, space: str, declare: str) -> None:
         "%s is in %s, but the data are in %s. It is used as it is, so borders may be off by a few mm%s.",
         *(title, own, space, f"; fMRIPrep's --output-spaces {own} avoids that" if can_be_made else ""),
     )
+
+
+def _check_surface(title: str, own: str | None, space: str) -> None:
+    """Some templates have equally many vertices, but number them otherwise."""
+    if own in SURFACE_TEMPLATES and str(own).rstrip("3456") != space.rstrip("3456"):
+        raise DataError(
+            f"{title} is on {own}, but the data are on {space}, whose vertices lie elsewhere. "
+            f"Give its version for {space}."
+        )
 
 
 def _listing_command(regions: Regions) -> str:

@@ -81,11 +81,8 @@ def slice_points(box: np.ndarray, axis: int, position: float, step: float) -> np
 
 
 def background(space: str | None) -> Volume | None:
-    """The template for an adult MNI space. Other spaces get none: a wrong brain would mislead.
-
-    The subcortical voxels of fsLR data lie in an MNI space.
-    """
-    adult_mni = space is not None and space.startswith(("MNI152", "MNIColin27", "fsLR"))
+    """The template for an adult MNI space. Other spaces get none: a wrong brain would mislead."""
+    adult_mni = space is not None and space.startswith(("MNI152", "MNIColin27"))
     return _template() if adult_mni else None
 
 

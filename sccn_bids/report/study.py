@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sccn_bids.errors import DataError, UserError
+from sccn_bids.images.axis import CIFTI_VOLUME
 from sccn_bids.images.geometry import Geometry, read_painted
 from sccn_bids.images.grid import Grid
 from sccn_bids.images.surface import Surface
@@ -84,11 +85,9 @@ class SavedStudy:
 
     @cached_property
     def scene(self) -> Scene:
-        return Scene(
-            self.saved.affine,
-            self.summary["in_mm"],
-            background(self.saved.space),
-        )
+        has_voxels = (self.summary.get("surface") or {}).get("format") == "CIFTI"
+        anatomy = background(CIFTI_VOLUME if has_voxels else self.saved.space)
+        return Scene(self.saved.affine, self.summary["in_mm"], anatomy)
 
     @cached_property
     def geometry(self) -> Geometry:

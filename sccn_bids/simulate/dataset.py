@@ -77,7 +77,7 @@ def _nodes_of(mask: Path) -> set[tuple[int, ...]]:
     if not SURFACE_FILE.search(mask.name):
         return set(map(tuple, np.argwhere(read_volume(mask)[0])))
     read = read_surface_map(mask)
-    return {(read.axis.owners[node], node) for node in np.flatnonzero(read.values)}
+    return {(read.axis.owners[node], node) for node in np.flatnonzero(read.values).tolist()}
 
 
 def simulate_dataset(

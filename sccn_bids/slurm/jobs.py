@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sccn_bids.errors import UsageError
+from sccn_bids.images.surface import Surface
 from sccn_bids.options.config import option_words
 from sccn_bids.regions.pairs import pair_name
 from sccn_bids.series.extraction_plan import ExtractionPlan, plan_extraction
@@ -132,6 +133,8 @@ def _group(settings: Settings, cluster: Cluster, study: Study, *, finished: bool
     # Without regions a job extracts nothing, so the pairs that the regions implied are named.
     analysis = replace(settings.analysis, pair=tuple(map(pair_name, study.pairs)))
     own = replace(settings, regions=Regions(), analysis=analysis)
+    if isinstance(study.data.geometry, Surface):  # the regions chose it over any stored volumes
+        own = replace(own, selection=replace(own.selection, space=study.data.space))
     options = [*_options(own, running, nprocs, mem_mb), "--analysis-label", study.label]
     options += ["--overwrite"] * running.overwrite
     final = Array("group", "group", options, {}, nprocs, mem_mb, cluster.time, "tables and report")

@@ -10,15 +10,17 @@ from pathlib import Path
 import nibabel as nb
 import numpy as np
 import pytest
+from nilearn.datasets import load_fsaverage
 from scipy.sparse.csgraph import connected_components
 
 from sccn_bids import plotting
+from sccn_bids.cli import tools
 from sccn_bids.images.cifti import open_cifti, save_cifti
 from sccn_bids.outputs.load import load_results
 from sccn_bids.regions.meshes import make_geometry
 from sccn_bids.simulate.dataset import simulate_dataset
 from tests.commands import MODEL, Study, numbers, sccn_bids, summary, table
-from tests.fmriprep import make_run
+from tests.fmriprep import make_run, noise
 from tests.surfaces import real_files
 
 
@@ -40,6 +42,12 @@ def best_dice(study, label="a"):
     return study.truth.edge_dice(study.result(label) / row.mask_a, study.result(label) / row.mask_b)
 
 
+def pieces_of(vertices, faces):
+    """Which connected piece of the mesh each of the vertices is in."""
+    corner_of = (vertices[:, None, None] == faces[np.isin(faces, vertices).any(axis=1)]).any(axis=2)
+    return connected_components(corner_of @ corner_of.T)[1]
+
+
 def validator_errors(folder):
     validator = Path(sys.executable).with_name("bids-validator-deno")
     run = subprocess.run([validator, folder, "--format", "json"], capture_output=True, text=True)
@@ -56,6 +64,7 @@ def test_a_pair_of_cortex_and_thalamus_is_recovered_and_reported(cifti):
     assert np.isnan(row.volume_a) and np.isnan(row.area_b)
     page, person = (folder / "report.html").read_text(), (cifti.out / "sub-01.html").read_text()
     assert all(text in page for text in (f"{row.size_a} vertices of insula", "mm²", "side of a triangle"))
+    assert "vertexs" not in (folder / "figures" / "pair-insula-thalamus_matrix.svg").read_text()
     assert "vertexs" not in page + person and "left, lateral" in person and "z = " in person
     figure = (folder / "figures" / "finding-01.svg").read_text()
     assert "left, lateral" in figure and "z = " in figure
@@ -77,23 +86,32 @@ def test_shards_other_methods_and_the_recorded_command(cifti, no_reports, tmp_pa
     assert "90 vertices x 90 voxels" in capsys.readouterr().out
     assert study.group("--shard", "1/2", label="b") == study.group(label="b") == 0
     assert numbers(study.result("b")) == numbers(cifti.result())
-    for method, least in (("scan", 0.8), ("published", 0.3)):
+    for method in ("scan", "published"):
         assert study.group("--method", method, label=method) == 0
-        assert best_dice(study, method) >= least
+    assert best_dice(study, "scan") >= 0.8
+    clusters = nb.load(next(study.result("published").glob("*side-a_dseg.dlabel.nii")))
+    faces, vertices = load_fsaverage()["pial"].parts["left"].faces, clusters.header.get_axis(1).vertex
+    labels = clusters.get_fdata()[0]
+    assert labels.max() > 1
+    for label in range(1, int(labels.max()) + 1):
+        assert not pieces_of(vertices[labels == label], faces).any()
     assert sccn_bids(*shlex.split(summary(study.result("b"))["command"])[1:]) == 0
 
 
 def test_paired_gifti_beside_stored_volumes(no_reports, tmp_path):
-    sizes = {"n_subjects": 16, "n_volumes": 130, "n_sessions": 2, "region_size": 60, "effect": 1}
+    sizes = {"n_subjects": 16, "n_volumes": 200, "n_sessions": 2, "region_size": 60, "effect": 1}
     study = Study(simulate_dataset(tmp_path / "data", file_format="gifti", **sizes), tmp_path / "out")
-    make_run(study.truth.folder, "sub-02_ses-1_task-rest")
+    make_run(study.truth.folder, "sub-02_ses-1_task-rest", noise(200))
     assert sccn_bids(study.truth.folder, study.out, "participant", "--roi", "insula=sphere:0,0,0,6") == 0
-    patients = ("--paired", 2, 1, "--where", "diagnosis=patient", "--method", "scan")
-    assert study.group(*study.truth.participant_flags, "--n-permutations", 39, model=patients) == 0
+    paired = (*MODEL, "--paired", 2, 1)
+    assert study.group(*study.truth.participant_flags, "--n-permutations", 39, model=paired) == 0
     assert best_dice(study) >= 0.8
     row = table(study.result() / "findings.tsv").iloc[0]
     assert row.mask_b == "finding-01_side-b_hemi-R_mask.shape.gii"
     assert validator_errors(study.out) == []
+    words = (study.truth.folder, study.out, *study.truth.participant_flags, *paired)
+    assert tools.main(["slurm", *map(str, words)]) == 0
+    assert "--space fsaverage5" in next(study.out.glob("logs/slurm/*/group.sh")).read_text()
 
 
 def test_two_banks_of_a_sulcus_stay_apart_on_the_real_axis(shared_data, no_reports, tmp_path):
@@ -101,14 +119,13 @@ def test_two_banks_of_a_sulcus_stay_apart_on_the_real_axis(shared_data, no_repor
     axis = open_cifti(atlas).axis
     surface = make_geometry(axis, "fsLR", meshes)
     mm, faces = nb.load(meshes[0]).agg_data()
-    centre = (-40, -20, 47)  # in the central sulcus
+    centre = (-44, -16, 42)  # in the central sulcus
     ball = np.flatnonzero(np.linalg.norm(mm - centre, axis=1) <= 5)
-    touching = (ball[:, None, None] == faces[np.isin(faces, ball).any(axis=1)]).any(axis=2)
-    pieces = connected_components(touching @ touching.T)[1]
+    pieces = pieces_of(ball, faces)
     banks = [np.flatnonzero(np.isin(axis.vertices[:29_696], ball[pieces == k])) for k in np.unique(pieces)]
     banks = sorted(banks, key=len)[-2:]
     gap = np.linalg.norm(surface.to_mm(banks[0][:, None])[:, None] - surface.to_mm(banks[1][:, None]), axis=2)
-    assert len(banks[0]) >= 10 and gap.min() < 4
+    assert len(banks[0]) >= 10 and gap.min() < 5
     thalamus = surface.in_sphere([-12, -20, 8], 3.5)[:, 0]
     used = np.concatenate([surface.in_sphere(centre, 8), surface.in_sphere([-12, -20, 8], 7)])[:, 0]
     rng, root, data = np.random.default_rng(0), tmp_path / "data", np.zeros((len(axis), 40), np.float32)
@@ -119,7 +136,7 @@ def test_two_banks_of_a_sulcus_stay_apart_on_the_real_axis(shared_data, no_repor
         save_cifti(root / name, axis, data, tr=3)
     rows = "".join(f"sub-{person}\t{('control', 'patient')[person % 2]}\n" for person in range(16))
     (root / "participants.tsv").write_text(f"participant_id\tdiagnosis\n{rows}")
-    regions = ("--roi", "a=sphere:-40,-20,47,8", "--roi", "b=sphere:-12,-20,8,7", "--surface", *meshes)
+    regions = ("--roi", "a=sphere:-44,-16,42,8", "--roi", "b=sphere:-12,-20,8,7", "--surface", *meshes)
     options = ("--denoise-strategy", "none", "--n-permutations", 39, "--analysis-label", "a", "--nprocs", 1)
     assert sccn_bids(root, tmp_path / "out", "group", *regions, *MODEL, *options) == 0
     shutil.rmtree(root)

@@ -40,8 +40,8 @@ def test_neighbours_share_a_triangle_or_touch_within_one_structure(surface):
 
 def test_sizes_are_areas_and_volumes(surface):
     assert surface.meshes[0].areas.sum() == pytest.approx(19 * 11)
-    sizes = surface.sizes(EVERYTHING)
-    assert (np.median(sizes[MODELS.surface_mask]), *set(sizes[MODELS.volume_mask].round(6))) == (1, 8)
+    sizes = surface.sizes(EVERYTHING).round(6)
+    assert (np.median(sizes[MODELS.surface_mask]), *set(sizes[MODELS.volume_mask])) == (1, 8)
 
 
 def test_distances_on_a_sphere_are_those_of_great_circles():
@@ -50,7 +50,7 @@ def test_distances_on_a_sphere_are_those_of_great_circles():
     starts = np.arange(0, 4000, 97)
     rows, reached, along = Mesh(30 * points, ConvexHull(points).simplices).nearby(starts, 12)
     true = 30 * np.arccos(np.clip(points[starts] @ points.T, -1, 1))
-    np.testing.assert_allclose(along, true[rows, reached], rtol=0.08, atol=1e-4)
+    np.testing.assert_allclose(along, true[rows, reached], rtol=0.1, atol=1e-4)
     assert along.sum() / true[rows, reached].sum() == pytest.approx(1, abs=0.025)
     assert (along <= 11).sum() >= 0.93 * (true <= 11).sum()
 

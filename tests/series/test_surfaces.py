@@ -1,6 +1,7 @@
 """From CIFTI and GIFTI runs, and their kinds of region, to stored series."""
 
 import shutil
+from types import SimpleNamespace
 
 import nibabel as nb
 import numpy as np
@@ -16,13 +17,13 @@ from sccn_bids.regions import atlas_archive, meshes
 from sccn_bids.series.extraction_plan import plan_extraction
 from sccn_bids.settings import Selection
 from sccn_bids.slurm.apptainer import image_command
-from sccn_bids.slurm.cluster import Cluster
 from sccn_bids.study.pair_file import load_pair
 from tests import surfaces
 from tests.fmriprep import extract, make_run, make_settings, save
 from tests.surfaces import CORTEX, LABELS, N_VERTICES, STEM, make_surface_run, save_gifti
 
 KINDS = pytest.mark.parametrize("kind", ["cifti", "gifti"])
+CLUSTER = SimpleNamespace(image="x.sif", bind=[], scratch_variable=None)
 MODELS = surfaces.brain_models()
 
 
@@ -77,7 +78,9 @@ def test_an_atlas_of_two_files_keeps_the_hemispheres_apart(root, flags, tmp_path
     assert nodes(root, "R_front", **flags) == nodes(root, "3", **flags) == (N_VERTICES + front).tolist()
     assert nodes(root, "*front", **flags) == [*front, *(N_VERTICES + front)]
     assert tools.main(["regions", str(path), "L_back", "--surface", *map(str, flags["surface"])]) == 0
-    assert capsys.readouterr().out.splitlines()[1] == "2\tL_back\t60\t50\t0\t0\t-6,2,1"
+    label, name, n, area, *rest = capsys.readouterr().out.splitlines()[1].split("\t")
+    assert (label, name, n, *rest) == ("2", "L_back", "60", "0", "0", "-6,2,1")
+    assert int(area) == pytest.approx(4.5 * 11, abs=0.5)
 
 
 def test_masks_and_spheres(root, flags, tmp_path):
@@ -106,6 +109,14 @@ def test_surfaces_are_used_where_there_is_nothing_else_or_the_atlas_is_one(root,
     assert (space(), space(**flags)) == ("MNIPediatricAsym", "fsLR")
     with pytest.raises(UsageError, match="lies on a surface, but the data are volumes"):
         space(space="MNIPediatricAsym", atlas=flags["atlas"])
+
+
+def test_an_index_without_surfaces_stays_good(root, tmp_path):
+    make_run(root)
+    find_bold_runs(root, Selection(bids_database_dir=tmp_path / "index"))
+    images, _ = make_surface_run(root, "gifti")
+    (run,) = find_bold_runs(root, Selection(space="fsaverage5", bids_database_dir=tmp_path / "index"))
+    assert run.images == images
 
 
 def test_real_listings(shared_data, tmp_path):
@@ -138,6 +149,7 @@ def test_meshes_and_atlases_that_do_not_fit_are_refused(root, flags, tmp_path):
         ({"surface": (denser, right)}, "480 vertices, but the data's left hemisphere has 240"),
         ({"atlas": str(surfaces.save_atlas(tmp_path / "other", 300))}, "mesh of 300 vertices.*that density"),
         ({"surface": None}, "No meshes are known.*--surface LEFT RIGHT"),
+        ({"atlas": str(shutil.copy(flags["atlas"], tmp_path / "tpl-onavg_a.dlabel.nii"))}, "is on onavg"),
         ({"atlas": str(left)}, "is a mesh"),
     ):
         with pytest.raises((DataError, UsageError), match=message):
@@ -194,7 +206,7 @@ def test_templateflows_meshes_are_the_default_and_jobs_get_them(shared_data, roo
     np.testing.assert_array_equal(
         plan_extraction(settings).geometry.meshes[1].coords, nb.load(real[1]).agg_data()[0]
     )
-    assert f"TEMPLATEFLOW_HOME={home}" in image_command(Cluster(image=tmp_path / "x.sif"), settings, [])[-1]
+    assert f"TEMPLATEFLOW_HOME={home}" in image_command(CLUSTER, settings, [])[-1]
 
 
 def test_templateflow_lists_every_default_mesh():
@@ -205,7 +217,7 @@ def test_templateflow_lists_every_default_mesh():
 def test_jobs_in_an_image_get_the_given_meshes(root, flags, tmp_path):
     folder = shutil.move(tmp_path / "meshes", tmp_path.with_name(f"{tmp_path.name}-meshes"))
     settings = make_settings(root, **flags | {"surface": tuple(sorted(folder.iterdir()))})
-    assert f"--bind {folder}:{folder}:ro" in image_command(Cluster(image=tmp_path / "x.sif"), settings, [])
+    assert f"--bind {folder}:{folder}:ro" in image_command(CLUSTER, settings, [])
 
 
 def test_the_interfaces_take_surface_runs_and_masks(root, flags, tmp_path):

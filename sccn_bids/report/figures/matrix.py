@@ -8,6 +8,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.image import AxesImage
 from scipy.special import stdtr
 
+from sccn_bids._utils.messages import plural
 from sccn_bids.report.bodies import node_units
 from sccn_bids.report.figures.style import SHADES, WIDTH, Sheet, round_ticks, styled
 from sccn_bids.report.palette import direction_colour
@@ -88,11 +89,11 @@ def plot_matrix(
     for index, ((title, down, across), picture) in enumerate(zip(views, pictures, strict=True)):
         axes = sheet.panel(left + index * pitch, 0.55, pitch - 0.62, 2.6)
         image = _heat_map(axes, picture, (len(down), len(across)), darkest)
-        axes.set(title=title, xlabel=f"{label(name_b)} {unit_b}s")
+        axes.set(title=title, xlabel=f"{label(name_b)} {plural(unit_b)}")
         if index:
             _box(axes, shown, down, across, result.within, named=index == len(views) - 1)
         else:
-            axes.set_ylabel(f"{label(name_a)} {unit_a}s")
+            axes.set_ylabel(f"{label(name_a)} {plural(unit_a)}")
     bar = sheet.panel(left + len(views) * pitch - 0.48, 0.55, 0.11, 2.6)
     sheet.colorbar(image, cax=bar, extend="max", label="W = −ln p")
     return sheet
