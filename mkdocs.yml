@@ -30,6 +30,7 @@ nav:
   - Inputs:
       - Choosing data: data.md
       - Regions: regions.md
+      - Surfaces: surfaces.md
       - Denoising: denoising.md
       - Tables: tables.md
       - The model: model.md

@@ -2,6 +2,8 @@
 
 import json
 import os
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from sccn_bids._utils.files import write_json, write_text
@@ -14,8 +16,8 @@ BIDS_VERSION = "1.11.0"
 IGNORED = (
     *("group", "logs", "regions", "figures"),
     *("*.html", "*_timeseries.*", "*_extraction.json", "*_qc.*", "*_mask.nii.gz"),
-    *("*_mask.dscalar.nii", "*_mask.shape.gii"),
 )
+IGNORED_ON_SURFACES = ("*_mask.dscalar.nii", "*_mask.shape.gii")
 
 
 def prepare_output(settings: Settings, *, linked: bool = True) -> None:
@@ -42,9 +44,14 @@ def prepare_output(settings: Settings, *, linked: bool = True) -> None:
         wanted["DatasetLinks"] = {"preprocessed": settings.bids_dir.resolve().as_uri()}
     if wanted != description:
         write_json(folder / "dataset_description.json", wanted)
+    add_to_bidsignore(folder, IGNORED)
+
+
+def add_to_bidsignore(folder: Path, patterns: Sequence[str]) -> None:
+    """Add those that it lacks, and keep the user's own."""
     ignore = folder / ".bidsignore"
     lines = ignore.read_text(encoding="utf-8", errors="replace").splitlines() if ignore.exists() else []
-    if absent := [pattern for pattern in IGNORED if pattern not in lines]:
+    if absent := [pattern for pattern in patterns if pattern not in lines]:
         write_text(ignore, "\n".join([*lines, *absent]) + "\n")
 
 

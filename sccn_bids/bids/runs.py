@@ -194,15 +194,17 @@ def find_bold_runs(bids_dir: Path, selection: Selection, atlas_spaces: Sequence[
         )
     people = named or present
     images = index_bold(root, people, selection.bids_database_dir)
-    by_stem: dict[str, Path] = {}
-    for path in (Run.of(root, image).bold for image in images if _in_template(image)):
-        if by_stem.setdefault(stem_of(path), path) != path:
-            raise DataError(
-                f"{path} and {by_stem[stem_of(path)]} are the same run twice. Remove one of them."
-            )
+    by_stem: dict[str, set[Path]] = {}
+    for path in filter(_in_template, images):
+        by_stem.setdefault(stem_of(path), set()).add(Run.of(root, path).bold)
     if not by_stem:
         raise MissingInputError(_what_to_rerun(root, images, named))
-    runs = [Run(root, by_stem[stem]) for stem in choose_runs(by_stem, selection, atlas_spaces)]
+    runs = []
+    for stem in choose_runs(by_stem, selection, atlas_spaces):
+        path, *others = sorted(by_stem[stem])
+        if others:
+            raise DataError(f"{others[0]} and {path} are the same run twice. Remove one of them.")
+        runs.append(Run(root, path))
     if not runs:
         raise MissingInputError(f"{root} has no magnitude images. Run fMRIPrep on the part-mag images.")
     _warn_of_gaps(runs, people, selection)

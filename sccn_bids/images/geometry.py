@@ -66,10 +66,15 @@ def paint(
     return files
 
 
-def read_painted(geometry: Geometry, stem: Path) -> np.ndarray:
-    """The values that `paint` saved without `names`, in the geometry's shape."""
+def painted_files(geometry: Geometry, stem: Path) -> list[Path]:
+    """The files that `paint` wrote without `names`; if none is there, the first that it would write."""
     files = image_files(geometry, stem, np.arange(geometry.shape[0])[:, None])
+    return [path for path in files if path.exists()] or files[:1]
+
+
+def read_painted(geometry: Geometry, stem: Path) -> np.ndarray:
+    """The values in those files, in the geometry's shape."""
+    files = painted_files(geometry, stem)
     if isinstance(geometry, Grid):
         return read_volume(files[0])[0]
-    present = [path for path in files if path.exists()] or files[:1]
-    return np.sum([read_surface_map(path).on(geometry.axis) for path in present], axis=0)
+    return np.sum([read_surface_map(path).on(geometry.axis) for path in files], axis=0)

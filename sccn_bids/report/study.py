@@ -11,7 +11,7 @@ import pandas as pd
 
 from sccn_bids.errors import DataError, UserError
 from sccn_bids.images.axis import CIFTI_VOLUME
-from sccn_bids.images.geometry import Geometry, read_painted
+from sccn_bids.images.geometry import Geometry, painted_files, read_painted
 from sccn_bids.images.grid import Grid
 from sccn_bids.images.surface import Surface
 from sccn_bids.outputs.load import SURFACE_FILE, SavedResults
@@ -109,13 +109,16 @@ class SavedStudy:
 
     def image(self, stem: str) -> np.ndarray:
         """The values of one of the result's images, which is named without its extension."""
-        path = self.saved.folder / stem
+        geometry = self.geometry
         try:
-            return read_painted(self.geometry, path)
+            return read_painted(geometry, self.saved.folder / stem)
         except UserError as error:
             raise DataError(
-                f"The image {path} is missing or damaged. Run the group level again with --overwrite."
+                f"{self._files(stem)} is missing or damaged. Run the group level again with --overwrite."
             ) from error
+
+    def _files(self, stem: str) -> str:
+        return " or ".join(map(str, painted_files(self.geometry, self.saved.folder / stem)))
 
     def bodies(self, pair: str) -> Bodies:
         """A pair's two regions in space. Parcels and vertices have their place from a saved image."""
@@ -136,7 +139,7 @@ class SavedStudy:
                 continue
             if n_saved != n_nodes:
                 raise DataError(
-                    f"The image {self.saved.folder / stem} no longer has the {count(n_nodes, unit)} that "
+                    f"{self._files(stem)} no longer has the {count(n_nodes, unit)} that "
                     "were analysed. Run the analysis again with --overwrite."
                 )
         return bodies[names[0]], bodies[names[1]]

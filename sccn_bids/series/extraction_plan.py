@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sccn_bids._utils.messages import shortlist
+from sccn_bids.bids.derivative import IGNORED_ON_SURFACES, add_to_bidsignore
 from sccn_bids.bids.entities import parse_entities, template_of
 from sccn_bids.bids.index import BOLD, BOLD_NAME
 from sccn_bids.bids.runs import Run, find_bold_runs, runs_like, stem_of
@@ -74,6 +75,8 @@ class ExtractionPlan:
     def begin(self) -> None:
         """Write what the runs' extractions need, and mark them unfinished, in case this job is killed."""
         self._save_regions()
+        if not isinstance(self.geometry, Grid):
+            add_to_bidsignore(self.runs[0].files.output_dir, IGNORED_ON_SURFACES)
         for work in self.pending:
             work.record("unfinished").save()
         for work in {work.run.bold.parent: work for work in self.runs}.values():

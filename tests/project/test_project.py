@@ -113,7 +113,9 @@ def test_the_image_asks_for_atlases_that_templateflow_lists():
         assert {"MNI152NLin2009cAsym", "MNI152NLin6Asym"} <= templates
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/paper.md", "docs/clusters.md", "docs/tutorial.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/paper.md", "docs/clusters.md", "docs/tutorial.md", "docs/surfaces.md"]
+)
 def test_the_examples_parse(page, tmp_path, monkeypatch):
     text = (ROOT / page).read_text(encoding="utf-8").replace("\\\n", " ")
     blocks = "".join(re.findall(r"(?s)```(?:ba)?sh\n(.*?)```", text))

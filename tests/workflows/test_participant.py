@@ -182,7 +182,7 @@ def test_a_killed_worker_leaves_the_run_unfinished(root, monkeypatch, quick_repo
     make_run(root)
     parent = os.getpid()
     with monkeypatch.context() as patch:
-        patch.setattr("sccn_bids.series.extract.save_image", lambda *_: os.getpid() == parent or os._exit(9))
+        patch.setattr("sccn_bids.series.extract.paint", lambda *_: os.getpid() == parent or os._exit(9))
         with pytest.raises(Exception, match="worker"):
             run(root)
     with pytest.raises(DataError, match="unfinished for sub-01"):
