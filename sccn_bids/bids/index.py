@@ -20,8 +20,16 @@ from sccn_bids.errors import DataError, OutputError, UsageError
 
 DATABASE = "layout_index.sqlite"
 # fMRIPrep 20.2 writes `part-` after `desc-`.
-BOLD_NAME = re.compile(r"sub-[^/]*_desc-preproc(_part-[a-z]+)?_bold\.nii(\.gz)?$")
-BOLD = "sub-*_desc-preproc_*bold.nii*"  # a glob for those names, and a few more
+VOLUME_ENDING = r"_desc-preproc(_part-[a-z]+)?_bold\.nii(\.gz)?"
+SURFACE_ENDING = r"(_desc-preproc)?_bold\.(dtseries\.nii|func\.gii)"
+BOLD_NAME = re.compile(rf"sub-([^/]*{VOLUME_ENDING}|((?!_desc-)[^/])*{SURFACE_ENDING})$")
+BOLD = "sub-*_bold.*"  # a glob for those names, and many more
+EXTENSIONS = [".nii", ".nii.gz", ".dtseries.nii", ".func.gii"]
+
+
+def is_surface(path: Path) -> bool:
+    """Whether this is the name of a CIFTI or GIFTI run."""
+    return bool(re.search(f"{SURFACE_ENDING}$", path.name))
 
 
 def func_files(root: Path, pattern: str, participant_id: str = "sub-*") -> Iterator[Path]:
@@ -31,23 +39,26 @@ def func_files(root: Path, pattern: str, participant_id: str = "sub-*") -> Itera
 
 
 def bold_files(root: Path, participant_id: str = "sub-*") -> Iterator[Path]:
-    """The preprocessed BOLD volumes, found without an index, which takes seconds in a large dataset."""
+    """The preprocessed BOLD images, found without an index, which takes seconds in a large dataset."""
     return (path for path in func_files(root, BOLD, participant_id) if BOLD_NAME.match(path.name))
 
 
 def index_bold(root: Path, people: list[str], database_dir: Path | None) -> list[Path]:
-    """These people's `desc-preproc_bold` volumes, in any space. A database is made if it is not there."""
+    """These people's preprocessed BOLD images, in any space. A database is made if it is not there."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about dataset_description.json, which nothing here depends on
         layout = _index(root, people) if database_dir is None else _from_database(root, database_dir)
-        found = layout.get(suffix="bold", extension=[".nii", ".nii.gz"], return_type="filename")
+        found = layout.get(suffix="bold", extension=EXTENSIONS, return_type="filename")
     relative = [Path(name).relative_to(layout.root) for name in found]
     wanted = set(people)
     images = sorted(
         root / path for path in relative if path.parts[0] in wanted and BOLD_NAME.match(path.name)
     )
     if database_dir is not None:
-        _check_current(root, people, images, database_dir)
+        on_disk = {path for person in people for path in bold_files(root, person)}
+        if not any(map(is_surface, images)):  # release 0.1.0 indexed none, and its index is still good
+            images = sorted([*images, *filter(is_surface, on_disk)])
+        _check_current(on_disk, images, database_dir)
     return images
 
 
@@ -96,8 +107,7 @@ def _from_database(root: Path, folder: Path) -> Any:
     return layout
 
 
-def _check_current(root: Path, people: list[str], images: list[Path], folder: Path) -> None:
-    on_disk = {path for person in people for path in bold_files(root, person)}
+def _check_current(on_disk: set[Path], images: list[Path], folder: Path) -> None:
     if changed := sorted(path.name for path in on_disk.symmetric_difference(images)):
         raise DataError(
             f"The index in {folder} is out of date for {shortlist(changed, 3)}. "
