@@ -19,6 +19,10 @@ PARTS = (
     "relative",
     "validity",
     "surface",
+    "brain-errors",
+    "brain-strays",
+    "brain-power",
+    "brain-pairs",
     "shapes",
     "weak",
     "lambda",
@@ -27,6 +31,11 @@ PARTS = (
     "cuts",
     "paper",
 )
+STUDIES_A_FILE = {
+    **dict.fromkeys(("validity", "surface", "brain-errors"), 50),
+    **dict.fromkeys(("strays", "relative", "brain-strays"), 25),
+    "paper": 1,
+}
 
 
 def parse() -> argparse.Namespace:
@@ -65,7 +74,7 @@ def main() -> None:
     args = parse()
     data, tasks = None if args.simulated else args.data, {}
     for cell in cells(args.quick, args.largest, args.simulated):
-        step = {"validity": 50, "surface": 50, "strays": 25, "relative": 25, "paper": 1}.get(cell.part, 5)
+        step = STUDIES_A_FILE.get(cell.part, 5)
         for start in range(0, cell.repeats if cell.part in args.only else 0, step):
             seeds = [cell.seed(args.seed, repeat) for repeat in range(start, min(start + step, cell.repeats))]
             key = fingerprint([cell.arguments, seeds, args.simulated])

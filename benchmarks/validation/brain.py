@@ -31,7 +31,11 @@ CASES = {
     "seed": ("Random labels; a region of 60 vertices against one of 1,000", (60, 1000)),
 }
 # For strays: the patches, whether they are searched as one region, and the effect's share of each.
-LAYOUTS = {"cortex": (LARGE, True, (0.01, 0.1)), "two regions": ((120, 150), False, (0.1, 0.45))}
+LAYOUTS = {
+    "cortex": (LARGE, True, (0.01, 0.1)),
+    "two regions": ((120, 150), False, (0.1, 0.45)),
+    "two regions, `mean_connectivity`": ((120, 150), False, (0.1, 0.45)),
+}
 # For power: the edge t, and each effect's two sizes and direction. None is the first effect's sub-area again.
 EFFECTS = {
     "40 × 60": (3, [(40, 60, 1)]),
@@ -159,7 +163,7 @@ def run_null(data, seed, case):
     return {"brainwide": {"error": float(bool(findings_of(pair, model, seed)))}}
 
 
-def run_strays(data, seed, layout, edge_t, mean_connectivity=False):
+def run_strays(data, seed, layout, edge_t):
     """`edge_t` holds at the effect's centre. A stray finding has no true edge of its own sign."""
     rng, (sizes, within, shares) = np.random.default_rng(seed), LAYOUTS[layout]
     cortex, sign = patches(data, sizes, rng), rng.choice([-1, 1])
@@ -176,7 +180,7 @@ def run_strays(data, seed, layout, edge_t, mean_connectivity=False):
     share = edge_t * edge_error(series, a, b)
     profiles = [np.linspace(1, 0, len(end), endpoint=False) ** 2 if seed % 2 else 1 for end in (a, b)]
     plant(series, tested, a, b, [share * profile for profile in profiles], sign, rng)
-    model = make_model(tested, mean_connectivity=mean_connectivity)
+    model = make_model(tested, mean_connectivity="mean" in layout)
     true = [
         finding.direction == sign
         and shared_edges(finding.voxels_a, finding.voxels_b + (0 if within else cortex.split), a, b) > 0

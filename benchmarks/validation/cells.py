@@ -4,11 +4,12 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from benchmarks.validation import abide, cuts, power, strays, surface, validity
+from benchmarks.validation import abide, brain, cuts, power, strays, surface, validity
 
 METHODS = ("sccn", "scan", "published")
 EFFECTS = (1.5, 2.5, 4, 5)  # the power curve also takes the ball at 2 and 3 from the shapes
 SCENARIOS = {"series": 3, "wandering": 3, "opposite": 3, "twelve": 4, "wide": 4, "whole": 4}
+PAIR_EFFECTS = (("ball", 2), ("ball", 3), ("small", 3), ("large", 2))
 # Studies for each method, where it is not `USUAL`.
 USUAL, MOST, FEWER = (1000, 1000, 500), (2000, 2000, 500), (1000, 500, 250)
 NULL_STUDIES = {
@@ -50,6 +51,8 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
             yield Cell("validity", case, repeats(count, 10), validity.run, (case, method))
     for case in () if simulated else surface.CASES:
         yield Cell("surface", case, repeats(500, 10), surface.run, (case, METHODS))
+    if not simulated:
+        yield from _brain_cells(repeats)
     for shape in power.SHAPES:
         yield Cell("shapes", shape, repeats(20), power.run, (shape, 3, (*everything, fixed), many))
         yield Cell("weak", shape, repeats(20), power.run, (shape, 2, ("sccn", "scan", "peers"), some))
@@ -69,3 +72,17 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
             yield Cell("paper", f"{n_subjects} {variance}", repeats(count, 1), power.run_paper, arguments)
     control = 100 if quick else 1000, 1, True, everything, 19
     yield Cell("paper", f"{control[0]} 1 control", repeats(3, 1), power.run_paper, control)
+
+
+def _brain_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
+    for case in brain.CASES:
+        yield Cell("brain-errors", case, repeats(500, 10), brain.run_null, (case,))
+    for layout in brain.LAYOUTS:
+        for edge_t in strays.EDGE_T:
+            yield Cell("brain-strays", f"{layout} {edge_t}", repeats(125), brain.run_strays, (layout, edge_t))
+    for name in brain.EFFECTS:
+        yield Cell("brain-power", name, repeats(20 if name == "40 × 60" else 10), brain.run_power, (name,))
+    for shape, edge_t in PAIR_EFFECTS:
+        yield Cell(
+            "brain-pairs", f"{shape}, t = {edge_t}", repeats(20), power.run_series, (shape, edge_t, 39)
+        )

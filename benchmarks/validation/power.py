@@ -19,6 +19,7 @@ from sccn_bids.simulate.edges import (
     effect_map,
     paper_study,
 )
+from sccn_bids.stats.connectivity import TimeSeries
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.store import stores
@@ -39,7 +40,7 @@ def planted_study(data, scenario, edge_t, rng):
     else:
         truth = [_sized(noise, a, b, weight * edge_t) for a, b, weight in _blocks(noise, scenario, rng)]
         if scenario == "series":
-            edges = _planted_in_series(noise, truth[0], tested, rng)
+            edges = fisher(*_planted_in_series(noise, truth[0], tested, rng))
         else:
             edges = noise.edges + tested[:, None, None].astype(np.float32) * effect_map(noise.sd.shape, truth)
     return PlantedData(edges, *(graph.coords for graph in noise.graphs), tested, None, tuple(truth))
@@ -110,7 +111,7 @@ def _planted_in_series(noise, block, tested, rng):
     series = [region.copy() for region in noise.series]
     for region, voxels in zip(series, (block.voxels_a, block.voxels_b), strict=True):
         region[:, voxels] = standardised(region[:, voxels] + amplitude * signal)
-    return fisher(*series)
+    return series
 
 
 def _edge_measures(found, study):
@@ -177,6 +178,19 @@ def _measure_all(study, base, store, methods):
 def run(data, seed, scenario, edge_t, methods, n_permutations):
     study = planted_study(data, scenario, edge_t, np.random.default_rng(seed))
     return measure(study, methods, n_permutations, seed)
+
+
+def run_series(data, seed, shape, edge_t, n_permutations):
+    """`scan` beside `brainwide`, which needs the effect in the series."""
+    rng, noise, rows = np.random.default_rng(seed), load_noise(data), {}
+    tested, ((a, b, _),) = rng.permutation(np.arange(52) % 2), _blocks(noise, shape, rng)
+    block, coords = _sized(noise, a, b, edge_t), [graph.coords for graph in noise.graphs]
+    pair = RegionPair(TimeSeries(*_planted_in_series(noise, block, tested, rng)), *coords)
+    study = PlantedData(pair.connectivity, *coords, tested, None, (block,))
+    for method in ("scan", "brainwide"):
+        job = Job([pair], make_model(tested), Search(method), n_permutations, random_seed=seed)
+        rows |= _measure_all(study, job, store_in_memory(job, pair), [method])
+    return rows
 
 
 def run_paper(data, seed, n_subjects, variance, control, methods, n_permutations):

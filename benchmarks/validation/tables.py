@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from benchmarks.validation import surface
+from benchmarks.validation import brain, surface
 from benchmarks.validation.cells import METHODS, SCENARIOS
 from benchmarks.validation.power import SHAPES, SIZES
 from benchmarks.validation.validity import CASES
@@ -58,6 +58,33 @@ def strays(rows: pd.DataFrame) -> str:
             ["*true effect found*", f"`{method}`", *(f"{one['any'].mean():.2f}" for one in by_effect)]
         )
     return markdown(["Noise", "", *(f"Edge t = {t}" for t in rows.t.unique())], lines)
+
+
+def brain_errors(rows: pd.DataFrame) -> str:
+    lines = [
+        [brain.CASES[case][0], f"{sum(brain.CASES[case][1]):,}", rate(own.error), len(own)]
+        for case, own in rows.groupby("cell", sort=False)
+    ]
+    return markdown(["Case", "Vertices", "Family-wise error", "Studies"], lines)
+
+
+def brain_strays(rows: pd.DataFrame) -> str:
+    rows = rows.join(rows.cell.str.extract(r"(?P<layout>.*) (?P<t>\d+)"))
+    lines = []
+    for layout, own in rows.groupby("layout", sort=False):
+        by_effect = [one for _, one in own.groupby("t", sort=False)]
+        lines.append([layout, *(rate(one.stray, 2) for one in by_effect), rate(own.stray)])
+        lines.append(["*true effect found*", *(f"{one['any'].mean():.2f}" for one in by_effect), ""])
+    return markdown(["", *(f"Edge t = {t}" for t in rows.t.unique()), "All"], lines)
+
+
+def brain_power(rows: pd.DataFrame) -> str:
+    lines, methods = [], rows.method.unique()
+    for name, own in rows.groupby("cell", sort=False):
+        found = own[own.method == "brainwide"]["any"]
+        dice = (mean(own.dice[own.method == method]) for method in methods)
+        lines.append([name, brain.EFFECTS[name][0], f"{found.sum():.0f} of {len(found)}", *dice])
+    return markdown(["Effect", "Edge t", "Found", "Dice, `brainwide`", *methods[1:]], lines)
 
 
 def abide(rows: pd.DataFrame) -> dict[str, str]:
@@ -167,6 +194,10 @@ def publish(rows: pd.DataFrame, out: Path, docs: Path | None) -> None:
     makers = {
         ("validity",): lambda own: {"validity": validity(own, CASES)},
         ("surface",): lambda own: {"surface": validity(own, surface.CASES)},
+        ("brain-errors",): lambda own: {"brain-errors": brain_errors(own)},
+        ("brain-strays",): lambda own: {"brain-strays": brain_strays(own)},
+        ("brain-power",): lambda own: {"brain-power": brain_power(own)},
+        ("brain-pairs",): lambda own: {"brain-pairs": _dice(own, own.cell.unique(), True)},
         ("strays",): lambda own: {"strays": strays(own)},
         ("relative",): lambda own: {"relative": strays(own)},
         ("abide",): abide,
