@@ -137,8 +137,9 @@ class RegionPair:
         return (self.shape[0] * self.shape[1] - left_out) // (1 + self.within)
 
     def check_edges(self) -> None:
-        """Refuse a pair that has none."""
-        if not self.n_edges:
+        """Refuse a pair that has none. A few voxels mostly settle that, while counting can take seconds."""
+        few = (np.arange(0, length, 1 + length // 50) for length in self.shape)
+        if not (self.counts(*few).any() or self.n_edges):
             raise DataError(
                 f"{self.name} has no edge between distinct voxels {self.min_distance:g} or more apart. "
                 "Lower the minimum distance, or use larger regions."
