@@ -1,23 +1,27 @@
-"""Time and peak memory of whole `sccn-bids ... group` commands, against the floor and beside two peers.
+"""Time and peak memory of whole `sccn-bids ... group` commands, against the floor and beside peers.
 
-The floor is the time of the bare float32 products, 2·S·n·m·(T + H) operations, measured before each case.
+The floor is the time of the bare float32 products, 2·S·edges·(T + H) operations, measured before each case.
 """
 
 import argparse
+import os
 import re
 import shutil
 import tempfile
 from pathlib import Path
 
+from benchmarks.performance.brain import GRAYORDINATES, Brain
 from benchmarks.performance.measure import Run, product_rate, run_module
 from benchmarks.performance.studies import Size, write_study
 
 SCHIZOPHRENIA = Size(330, 1762, 5768)
 BASE = Size(100, 600, 1000)
 MODEL = "--test", "group", "--compare", "patient", "control", "--covariates", "age", "sex"
+BRAINWIDE = "brainwide", 2, 8000
+DATA = Path(os.environ.get("SCCN_DATA", Path(__file__).parents[3] / "shared" / "data"))
 # For each part: a size, and for each run on it a method or peer, the processes and --mem-mb.
 PARTS = {
-    "schizophrenia": [(SCHIZOPHRENIA, [("sccn", 2, 8000), ("scan", 2, 8000)])],
+    "schizophrenia": [(SCHIZOPHRENIA, [("sccn", 2, 8000), ("scan", 2, 8000), BRAINWIDE])],
     "scaling": [
         (BASE, [("sccn", 2, 8000)]),
         (BASE._replace(people=1000), [("sccn", 2, 8000)]),
@@ -32,6 +36,13 @@ PARTS = {
         (Size(100, 60, 80, permutations=50), [("sccn", 2, 8000), ("nbs_bct", 1, 0)]),
     ],
     "biobank": [(Size(3269, 2345, 1762, 490), [("sccn", 2, 8000)])],
+    "brain": [(Brain(100, 60_000, 3), [BRAINWIDE])],
+    "brain-peer": [(Brain(100, 10_000, 5), [BRAINWIDE, ("edgewise", 2, 0)])],
+    "brain-fine": [
+        (Brain(100, GRAYORDINATES, permutations=200), [BRAINWIDE]),
+        (Brain(100, 200_000, 2, permutations=200), [BRAINWIDE]),
+    ],
+    "brain-people": [(Brain(people, 20_000, 4, permutations=100), [BRAINWIDE]) for people in (100, 1000)],
 }
 
 
@@ -39,11 +50,12 @@ PARTS = {
 PAIRS = Size(30, 16, 16, 100, 100, n_regions=13), Size(30, 16, 16, 100, 100, n_regions=40)
 
 
-def run_group(folder: Path, size: Size, method: str, nprocs: int, mem_mb: int) -> tuple[Run, str]:
+def run_group(folder: Path, size: Size | Brain, method: str, nprocs: int, mem_mb: int) -> tuple[Run, str]:
     """A whole command, and the memory and time that its dry run promised."""
     shutil.rmtree(folder / "out" / "group", ignore_errors=True)
     command = "sccn_bids", folder / "bids", folder / "out", "group", *MODEL, "--method", method
     command += "--n-permutations", size.permutations, "--nprocs", nprocs, "--mem-mb", mem_mb
+    command += ("--min-distance", 20) * isinstance(size, Brain)
     forecast = run_module(*command, "--dry-run").output
     estimate = re.findall(r"(?m)^(?:Time|Memory): +(?:about |up to )?([^(;\n]+?(?:s|min|h|MB))\b", forecast)
     run = run_module(*command)
@@ -51,13 +63,18 @@ def run_group(folder: Path, size: Size, method: str, nprocs: int, mem_mb: int) -
     return run, ", ".join(estimate)
 
 
-def measure(folder: Path, size: Size, name: str, nprocs: int, mem_mb: int) -> list[str]:
+def measure(folder: Path, size: Size | Brain, name: str, nprocs: int, mem_mb: int) -> list[str]:
     floor = size.operations / product_rate(nprocs)
     if mem_mb:
         run, estimate = run_group(folder, size, name, nprocs, mem_mb)
     else:
         run, estimate = run_module("benchmarks.performance.peer", name, *size), ""
-    figures = f"{run.seconds:.0f}", f"{floor:.1f}", f"{run.seconds / floor:.2f}", f"{run.peak_mb:,.0f}"
+    figures = (
+        f"{run.seconds:.0f}",
+        f"{floor:,.1f}",
+        f"{run.seconds / floor:,.{2 + (run.seconds < floor)}f}",
+        f"{run.peak_mb:,.0f}",
+    )
     return [str(size), f"`{name}`", str(nprocs), f"{mem_mb:,}" if mem_mb else "", *figures, estimate]
 
 
@@ -66,7 +83,7 @@ def print_sizes(root: Path, parts: list[str], keep: bool) -> None:
     print("| --- " * 9 + "|")
     for size, runs in (case for part in parts for case in PARTS[part]):
         folder = root / "-".join(map(str, size[:4]))
-        write_study(folder, size)
+        write_study(folder, size, DATA)
         for run in runs:
             print("| " + " | ".join(measure(folder, size, *run)) + " |", flush=True)
         if not keep:
@@ -80,7 +97,7 @@ def print_pairs(root: Path) -> None:
     print("| --- " * 7 + "|")
     for size in PAIRS:
         folder = root / f"pairs-{size.n_pairs}"
-        write_study(folder, size)
+        write_study(folder, size, DATA)
         run, estimate = run_group(folder, size, "sccn", 2, 8000)
         (report,) = folder.glob("out/group/*/report.html")
         figures = f"{run.seconds:.0f} | {estimate} | {run.peak_mb:,.0f} | {report.stat().st_size / 1e6:.1f}"
@@ -96,8 +113,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         root = args.folder or Path(scratch)
         warm_up = Size(12, 30, 30, permutations=2)
-        write_study(root / "warm-up", warm_up)
-        for method in ("sccn", "scan", "published"):  # compiles, if need be
+        write_study(root / "warm-up", warm_up, DATA)
+        for method in ("sccn", "scan", "published", "brainwide"):  # compiles, if need be
             measure(root / "warm-up", warm_up, method, 1, 8000)
         if sized := [part for part in args.only if part in PARTS]:
             print_sizes(root, sized, keep=bool(args.folder))

@@ -1,13 +1,46 @@
-"""Run one peer from series to p-values. Its arguments: NAME PEOPLE N M VOLUMES PERMUTATIONS."""
+"""Run one peer from series to p-values. Its arguments: NAME, and the fields of a `Size` or `Brain`."""
 
 import contextlib
 import io
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from itertools import combinations_with_replacement
+from pathlib import Path
 
 import numpy as np
+from scipy import special
+from threadpoolctl import threadpool_limits
 
+from benchmarks.performance.brain import Brain, brain_region, brain_series
 from benchmarks.performance.studies import Size, everyones_series, regions
 from benchmarks.validation.noise import fisher, standardised
+
+TILE = 256
+
+
+def fit_every_edge(size: Brain) -> None:
+    """One pass in the manner of BWAS (Gong et al. 2018): a t for each edge, counted where z > 5.
+
+    It leaves out BWAS's clustering and its estimate of smoothness, and makes no permutation.
+    """
+    series = [
+        standardised(own) / size.volumes**0.5 for (own,) in brain_series(size, brain_region(size, Path()))
+    ]
+    covariates = np.random.default_rng(1).standard_normal((size.people, 2))
+    design = np.column_stack([np.ones(size.people), covariates, np.arange(size.people) % 2])
+    basis, dof = np.linalg.qr(design)[0].T.astype(np.float32), size.people - design.shape[1]
+    cutoff = -special.stdtrit(dof, special.ndtr(-5))
+
+    def count(corner: tuple[int, int]) -> int:
+        rows, columns = (slice(start, start + TILE) for start in corner)
+        edges = np.array([own[rows] @ own[columns].T for own in series]).reshape(size.people, -1)
+        edges = np.arctanh(np.clip(edges, -0.999999, 0.999999, out=edges), out=edges)
+        fitted = basis @ edges
+        squares = np.einsum("se,se->e", edges, edges) - np.square(fitted).sum(axis=0)
+        return np.count_nonzero(fitted[-1] ** 2 * dof > cutoff**2 * squares)
+
+    with threadpool_limits(1), ThreadPoolExecutor(2) as pool:
+        print(sum(pool.map(count, combinations_with_replacement(range(0, size.n, TILE), 2))))
 
 
 def main(name: str, size: Size) -> None:
@@ -31,4 +64,7 @@ def main(name: str, size: Size) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], Size(*map(int, sys.argv[2:])))
+    if sys.argv[1] == "edgewise":
+        fit_every_edge(Brain(*map(int, sys.argv[2:])))
+    else:
+        main(sys.argv[1], Size(*map(int, sys.argv[2:])))

@@ -1,17 +1,19 @@
 """Stored series of any size, as the participant level would leave them, with one planted sub-area pair."""
 
 import math
+import shutil
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from benchmarks.performance.brain import Brain, brain_region, brain_series
 from sccn_bids import __version__
 from sccn_bids._utils.files import write_json, write_text
 from sccn_bids.denoising.strategies import make_recipe
+from sccn_bids.images.geometry import paint
 from sccn_bids.images.grid import Grid
-from sccn_bids.images.nifti import save_image
 from sccn_bids.regions.voxels import Region
 from sccn_bids.series.stored import RunFiles, StoredRun, StoredSeries, pack, region_path
 from sccn_bids.settings import Denoising
@@ -87,26 +89,32 @@ def everyones_series(size: Size, chosen: list[Region]):
         yield arrays
 
 
-def write_study(folder: Path, size: Size) -> None:
-    """`folder/bids` holds the table, and `folder/out` the series."""
-    table, output, chosen = folder / "bids" / "participants.tsv", folder / "out", regions(size)
+def write_study(folder: Path, size: Size | Brain, data: Path) -> None:
+    """`folder/bids` holds the table, and `folder/out` the series. `data` has the real surfaces."""
+    table, output = folder / "bids" / "participants.tsv", folder / "out"
     if table.exists():
         return
+    if isinstance(size, Brain):
+        chosen = [brain_region(size, data)]
+        series_by_person = brain_series(size, chosen[0])
+    else:
+        chosen = regions(size)
+        series_by_person = everyones_series(size, chosen)
+    space, masks = "MNI152NLin6Asym" if isinstance(chosen[0].geometry, Grid) else "fsLR", {}
     for region in chosen:
         region.save(region_path(output, region.name, region.fingerprint))
-        mask = np.zeros(GRID.shape, np.uint8)
-        mask[tuple(region.voxels.T)] = 1
-        save_image(folder / f"{region.name}.nii.gz", mask, GRID.affine)
+        ones = np.ones(len(region.voxels), np.uint8)
+        (masks[region.name],) = paint(region.geometry, folder / region.name / "mask", region.voxels, ones)
     prints = [region.fingerprint for region in chosen]
-    for person, arrays in enumerate(everyones_series(size, chosen)):
-        files = RunFiles(output, f"sub-{person:05}_task-rest_space-MNI152NLin6Asym", "denoised")
+    for person, arrays in enumerate(series_by_person):
+        files = RunFiles(output, f"sub-{person:05}_task-rest_space-{space}", "denoised")
         StoredRun(files, "done", run_fingerprint=str(person), denoising=DENOISING).save()
         for region, region_print, series in zip(chosen, prints, arrays, strict=True):
             n = len(series)
             stored = StoredSeries(
                 files=files,
                 region=region.name,
-                definition="an ellipsoid",
+                definition="made up",
                 fingerprint=f"{person}{region.name}",
                 run_fingerprint=str(person),
                 region_fingerprint=region_print,
@@ -126,7 +134,7 @@ def write_study(folder: Path, size: Size) -> None:
                 resampled=False,
             )
             np.save(stored.path, series)
-            stored.mask_path.write_bytes((folder / f"{region.name}.nii.gz").read_bytes())
+            shutil.copyfile(masks[region.name], files.of_region(region.name, masks[region.name].name))
             stored.save()
     rng, groups = np.random.default_rng(1), ("control", "patient")
     rows = [
