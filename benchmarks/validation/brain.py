@@ -20,10 +20,10 @@ from sccn_bids.stats.model import make_model
 MIN_DISTANCE = 20
 LARGE, SMALL = (1000, 1000), (400, 400)  # a patch of each hemisphere
 CASES = {
-    "random": ("Random labels, 20 against 20", LARGE),
-    "covariate": ("A covariate drives connectivity and correlates 0.6 with the group", LARGE),
     "unequal": ("12 people with 1.5 times the noise, from slower signals, against 28", LARGE),
     "short": ("12 people with 50 volumes against 28 with 110", LARGE),
+    "covariate": ("A covariate drives connectivity and correlates 0.6 with the group", LARGE),
+    "random": ("Random labels, 20 against 20", SMALL),
     "sites": ("Three sites as blocks, unequal in connectivity, scan length and share of patients", SMALL),
     "paired": ("Paired, 16 people", SMALL),
     "mean": ("Random labels, with `mean_connectivity`", SMALL),

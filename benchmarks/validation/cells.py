@@ -79,10 +79,10 @@ def _brain_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
         yield Cell("brain-errors", case, repeats(500, 10), brain.run_null, (case,))
     for layout in brain.LAYOUTS:
         for edge_t in strays.EDGE_T:
-            yield Cell("brain-strays", f"{layout} {edge_t}", repeats(125), brain.run_strays, (layout, edge_t))
+            yield Cell("brain-strays", f"{layout} {edge_t}", repeats(100), brain.run_strays, (layout, edge_t))
     for name in brain.EFFECTS:
-        yield Cell("brain-power", name, repeats(20 if name == "40 × 60" else 10), brain.run_power, (name,))
+        yield Cell("brain-power", name, repeats(20 if name == "40 × 60" else 8), brain.run_power, (name,))
     for shape, edge_t in PAIR_EFFECTS:
         yield Cell(
-            "brain-pairs", f"{shape}, t = {edge_t}", repeats(20), power.run_series, (shape, edge_t, 39)
+            "brain-pairs", f"{shape}, t = {edge_t}", repeats(15), power.run_series, (shape, edge_t, 39)
         )

@@ -29,6 +29,7 @@ class Model:
     flips_signs : whether the null comes from sign flips and not from permutations.
     mean_connectivity : whether each region pair still has to add its own mean as a covariate.
     people : what messages call each person.
+    weights : (S,) what each person's row is multiplied by, and their values must be. None for all alike.
     """
 
     matrix: np.ndarray
@@ -38,6 +39,7 @@ class Model:
     flips_signs: bool
     mean_connectivity: bool
     people: tuple[str, ...]
+    weights: np.ndarray | None = None
 
     @property
     def n_subjects(self) -> int:
@@ -53,12 +55,12 @@ class Model:
         nuisance = np.delete(self.matrix, self.tested_column, axis=1)
         if not self.flips_signs:
             nuisance[:, 1:] -= nuisance[:, 1:].mean(axis=0)
-        return np.ascontiguousarray(np.linalg.qr(nuisance)[0].T)
+        return np.ascontiguousarray(np.linalg.qr(self.weighted(nuisance.T).T)[0].T)
 
     @cached_property
     def tested(self) -> np.ndarray:
         """(S,) the tested column, free of the others."""
-        return self.residual(self.residual(self.matrix[:, self.tested_column]))
+        return self.residual(self.residual(self.weighted(self.matrix[:, self.tested_column])))
 
     @cached_property
     def unit(self) -> np.ndarray:
@@ -109,6 +111,16 @@ class Model:
         own = np.arange(self.n_subjects)[:, None] == people
         names = *self.names, *(self.people[person] for person in people)
         return replace(self, matrix=np.column_stack([self.matrix, own]), names=names)
+
+    def weighted(self, values: np.ndarray) -> np.ndarray:
+        """(..., S) values, times each person's weight."""
+        return values if self.weights is None else values * self.weights
+
+    def unit_regressor(self, column: np.ndarray) -> np.ndarray:
+        """What the nuisance columns leave of an (S,) column, with length 1; zeros if they explain it."""
+        row = self.residual(self.weighted(column))
+        length = np.linalg.norm(row)
+        return row / length if length > COLLINEAR else np.zeros_like(row)
 
     def residual(self, values: np.ndarray) -> np.ndarray:
         """What the nuisance columns leave of (..., S) values."""

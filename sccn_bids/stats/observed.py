@@ -44,7 +44,7 @@ def observe(job: Job, store: Store) -> Observed:
         lowered, candidates.largest, float(max_t[0]), None, None, store.pair_means, store.variances
     )
     if isinstance(store, SeriesStore):
-        model = job.model.for_pair(store.pair_means)
+        model = store.weigh(job.model.for_pair(store.pair_means))
         return replace(seen, samples=tuple(sample_edges(store, model, block) for block in lowered.blocks))
     pair, t = store.pair, np.concatenate([strip.t for strip in store.strips])
     if pair.within:
@@ -67,7 +67,9 @@ def _without_extremes(job: Job, store: Store, candidates: Candidates) -> Candida
     if not job.model.extremes:
         return candidates
     everyone = job.model.for_pair(store.pair_means)
-    score: Any = score_by_series if isinstance(store, SeriesStore) else score_by_means
+    score: Any = score_by_means
+    if isinstance(store, SeriesStore):
+        score, everyone = score_by_series, store.weigh(everyone)
     (before,), (after,) = (
         score(store, model, model.unit[None], [candidates])
         for model in (everyone, everyone.without(job.model.extremes))

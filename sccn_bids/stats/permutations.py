@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sccn_bids.stats.model import COLLINEAR, Model
+from sccn_bids.stats.model import Model
 
 
 class Draws:
@@ -50,13 +50,9 @@ class Draws:
         This is Smith's method in Winkler et al. (2014). A draw that the covariates explain gives zeros.
         What is drawn comes from the design alone: a pair's mean, in `model`, is data and stays with the data.
         """
-        rows = []
         unit = self._model.unit
-        for draw in draws:
-            row = model.residual(unit * self._signs(draw) if model.flips_signs else unit[self._order(draw)])
-            length = np.linalg.norm(row)
-            rows.append(row / length if length > COLLINEAR else np.zeros_like(row))
-        return np.array(rows)
+        drawn = (unit * self._signs(draw) if model.flips_signs else unit[self._order(draw)] for draw in draws)
+        return np.array([model.unit_regressor(column) for column in drawn])
 
     def _signs(self, draw: int) -> np.ndarray:
         n = self._model.n_subjects

@@ -53,7 +53,7 @@ class BrainwideWork:
         scans = 12 * max(self.n_nodes) * self.longest  # a scattered sample reads all rows between its own
         seeds = 4 * 4 * SEEDS_AT_ONCE * volumes
         sampled = max(VARIANCE_NODES, MAX_SAMPLED)
-        samples = 12 * sampled * volumes + 32 * people * sampled**2
+        samples = 12 * sampled * volumes + 80 * people * sampled**2
         exact_scores = 10 * a * b + scans
         once = graphs + max(strips + scans, seeds, samples, exact_scores)
         return max(once, fixed), fixed, 4 * len(GRADES) * sum(self._n_seeds) + 16 * (people + a + b) + 20_000

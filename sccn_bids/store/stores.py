@@ -103,11 +103,11 @@ def _write_series(pair: RegionPair, model: Model, folder: Path, advance: Callabl
 
     store = store_series(pair, model, allocate, advance)
     sides = [replace(side, nodes=None, seed_series=None) for side in store.sides]
-    archive.save((sides, store.pair_means, store.variances), folder / SERIES_FILE)
+    archive.save((sides, store.pair_means, store.variances, store.weights), folder / SERIES_FILE)
 
 
 def _open_series(pair: RegionPair, folder: Path) -> SeriesStore:
-    saved, pair_means, variances = archive.load(folder / SERIES_FILE, Side, Seeds)
+    saved, *by_person = archive.load(folder / SERIES_FILE, Side, Seeds)
     sides = tuple(
         replace(
             side,
@@ -116,4 +116,4 @@ def _open_series(pair: RegionPair, folder: Path) -> SeriesStore:
         )
         for k, side in enumerate(saved)
     )
-    return SeriesStore(pair, sides, pair_means, variances)
+    return SeriesStore(pair, sides, *by_person)

@@ -30,9 +30,11 @@ def search(
 ) -> tuple[list[Candidates], np.ndarray]:
     """The scored candidates and the largest |t| of each draw. `advance` is told of each draw that is done."""
     model = job.model.for_pair(store.pair_means)
-    regressors = job.draws.regressors(model, draws)
     if isinstance(store, SeriesStore):
-        return find_candidates(store, model, draws, regressors, advance), np.full(len(draws), np.nan)
+        model = store.weigh(model)
+        found = find_candidates(store, model, draws, job.draws.regressors(model, draws), advance)
+        return found, np.full(len(draws), np.nan)
+    regressors = job.draws.regressors(model, draws)
     pair, method = store.pair, METHODS[job.search.method]
     maps, max_t = t_maps(store, regressors, model.dof)
     valid_a = pair.mask

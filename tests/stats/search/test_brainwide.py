@@ -153,12 +153,15 @@ def test_each_seeds_partner_is_the_best_by_brute_force(series, within, monkeypat
     kept = store_in_memory(job, pair)
     a, b = kept.sides[0], kept.sides[-1]
     values = np.einsum("ist,jst->ijs", *(side.seed_series.reshape(-1, PEOPLE, VOLUMES) for side in (a, b)))
-    residuals = job.model.residual(values / VOLUMES)
+    model = kept.weigh(job.model)
+    residuals = model.residual(values * kept.weights / VOLUMES)
     lengths = np.linalg.norm(residuals, axis=2)
-    regressor = job.draws.regressors(job.model, [5])
-    scores = residuals @ regressor[0] / np.sqrt(lengths * (lengths + np.sqrt(kept.variances.sum())))
+    regressor = job.draws.regressors(model, [5])
+    scores = (
+        residuals @ regressor[0] / np.sqrt(lengths * (lengths + np.sqrt(kept.variances @ kept.weights**2)))
+    )
     scores *= cdist(a.seeds.centres, b.seeds.centres) - a.seeds.radii[:, None] - b.seeds.radii >= 2
-    (partners,) = screen.screen(kept, job.model, regressor, lambda share: None)
+    (partners,) = screen.screen(kept, model, regressor, lambda share: None)
     for best, table, others in ((partners[0], scores, b.seeds), (partners[-1], scores.T, a.seeds)):
         for grade in GRADES:
             expected = np.abs(table[:, others.grades == grade]).max(axis=1)
@@ -173,8 +176,19 @@ def test_wide_seeds_hold_their_nodes_mean_correlation(series):
     (side,) = kept.sides
     one, other = np.flatnonzero(side.seeds.grades == WIDE)[:2]
     expected = [np.corrcoef(own)[np.ix_(side.seeds[one], side.seeds[other])].mean() for own in series[:3]]
-    found = kept.timeline.correlations(side.seed_series[one], side.seed_series[other])
+    found = kept.timeline.correlations(side.seed_series[one], side.seed_series[other]) / kept.weights
     np.testing.assert_allclose(found[:3], expected, atol=3e-4)
+
+
+def test_short_scans_weigh_less_and_the_fit_is_weighted_least_squares(series):
+    source = TimeSeries([own[:, : 10 if person < 6 else None] for person, own in enumerate(series)])
+    job = Job([RegionPair(source, COORDS)], make_model(GROUP, AGE), Search("brainwide"))
+    kept = store_in_memory(job, job.pairs[0])
+    assert 0.4 < kept.weights[:6].mean() / kept.weights[6:].mean() < 0.6
+    model, values = kept.weigh(job.model), np.random.default_rng(0).normal(size=PEOPLE)
+    fit = sm.WLS(values, job.model.matrix, weights=kept.weights**2).fit()
+    (regressor,) = job.draws.regressors(model, [0])
+    assert regressor @ model.weighted(values) == pytest.approx(fit.tvalues[1] * np.sqrt(fit.scale))
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -41,12 +41,12 @@ def score_by_series(
     store: SeriesStore, model: Model, regressors: np.ndarray, found: Sequence[Candidates]
 ) -> list[Candidates]:
     """A block stands out if it changes more than its two ends do with all of the other region."""
-    rescored = []
+    rescored, pair_means = [], model.weighted(store.pair_means)
     for regressor, candidates in zip(regressors, found, strict=True):
         means = np.reshape(
             [store.block_means(block) for block in candidates.blocks], (-1, 2, model.n_subjects)
         )
-        own, _, whole = fit_means(model, regressor, means[:, 0], store.pair_means)
-        local = fit_means(model, regressor, means[:, 1], store.pair_means)[0]
-        rescored.append(scored(candidates, own, local, whole, store.variances))
+        own, _, whole = fit_means(model, regressor, means[:, 0], pair_means)
+        local = fit_means(model, regressor, means[:, 1], pair_means)[0]
+        rescored.append(scored(candidates, own, local, whole, store.weighted_variances))
     return rescored

@@ -58,7 +58,7 @@ def screen(
     """
     length = integer_length(model.n_subjects)
     weights, basis = np.rint(regressors * length).astype(np.float32), model.basis.astype(np.float32)
-    edge_length = np.float32(np.sqrt(store.variances.sum()))
+    edge_length = np.float32(np.sqrt(store.weighted_variances.sum()))
     keys = [np.zeros((len(GRADES), len(regressors), len(side.seeds)), np.int32) for side in store.sides]
     for first_a, first_b, values, clear in _tiles(store, advance):
         n_rows, width = clear.shape

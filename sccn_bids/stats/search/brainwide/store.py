@@ -1,7 +1,7 @@
 """What the search keeps of the data: each node's series and each seed's, with all people end to end."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -20,6 +20,7 @@ STEPS = 24  # to one SD, so a byte holds ±5.3 SD, and rounding adds 0.01% to a 
 STRIP_BYTES, SEEDS_AT_ONCE = 128 * 2**20, 192
 # Nodes of each region whose edges stand for all: for each person's mean, and for an edge's variance.
 MEAN_NODES, VARIANCE_NODES = 512, 128
+MOST_WEIGHT = 3  # times the median person's, so that nobody with a nearly exact fit takes over
 # The networks are the first principal components of some middle seeds. A small region gets fewer, since
 # each of its components is a larger part of any one effect.
 N_NETWORKS, NODES_PER_NETWORK = 20, 500
@@ -30,9 +31,13 @@ Allocate = Callable[[str, tuple[int, int], type], Any]
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Where each scan lies among the V volumes. `lengths` is (sessions, S); a second is subtracted."""
+    """Where each scan lies among the V volumes. `lengths` is (sessions, S); a second is subtracted.
+
+    Every correlation that it gives is multiplied by the person's weight.
+    """
 
     lengths: np.ndarray
+    weights: np.ndarray | float = 1.0
 
     @classmethod
     def of(cls, sessions: Sequence[TimeSeries]) -> "Timeline":
@@ -54,7 +59,7 @@ class Timeline:
     @cached_property
     def factors(self) -> np.ndarray:
         """(sessions, S) from a scan's sum of products to its part in the person's connectivity."""
-        return np.array([[1.0], [-1.0]])[: len(self.lengths)] / self.lengths
+        return np.array([[1.0], [-1.0]])[: len(self.lengths)] * self.weights / self.lengths
 
     def correlations(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """(..., S) each person's mean correlation between two sets of nodes, from (..., V) mean series."""
@@ -114,16 +119,26 @@ class SeriesStore:
     ----------
     pair_means : (S,) each person's mean Fisher z, over an even sample of the edges that count.
     variances : (S,) each person's squared residual in an edge, on average.
+    weights : (S,) the factors that make everyone equally noisy. The search is by weighted least squares.
     """
 
     pair: RegionPair
     sides: tuple[Side, ...]
     pair_means: np.ndarray
     variances: np.ndarray
+    weights: np.ndarray
 
     @cached_property
     def timeline(self) -> Timeline:
-        return Timeline.of(sessions_of(self.pair.connectivity))
+        return replace(Timeline.of(sessions_of(self.pair.connectivity)), weights=self.weights)
+
+    @property
+    def weighted_variances(self) -> np.ndarray:
+        return self.variances * self.weights**2
+
+    def weigh(self, model: Model) -> Model:
+        """The pair's model, as the search fits it."""
+        return replace(model, weights=self.weights)
 
     def block_means(self, block: Block) -> np.ndarray:
         """(2, S) people's mean correlations over a block: as they are, and without each region's mean."""
@@ -156,9 +171,8 @@ def store_series(
         _fill_seeds(own)
     _check_room(pair, sides[0].seeds, sides[-1].seeds)
     pair_means = _sample_means(pair)
-    return SeriesStore(
-        pair, tuple(sides), pair_means, _variances(pair, model.for_pair(pair_means), sides, timeline)
-    )
+    noise = _noise(pair, model.for_pair(pair_means), sides, timeline)
+    return SeriesStore(pair, tuple(sides), pair_means, *noise)
 
 
 def _fill_seeds(side: Side) -> None:
@@ -233,10 +247,24 @@ def _sample_means(pair: RegionPair) -> np.ndarray:
     return np.array([next(pair.connectivity.blocks(s, voxels))[counts].mean(dtype=float) for s in people])
 
 
-def _variances(pair: RegionPair, model: Model, sides: Sequence[Side], timeline: Timeline) -> np.ndarray:
+def _noise(
+    pair: RegionPair, model: Model, sides: Sequence[Side], timeline: Timeline
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each person's variance in an edge, and their weight. The tested variable has no part in either.
+
+    With unequal noise the best of millions of plain fits is no fair draw, and a sandwich error cannot mend
+    that afterwards. A weight rests on edges and on seed pairs, since people's noise differs at both scales.
+    """
     a, b, counts = _sample(pair, VARIANCE_NODES)
-    values = edge_values(sides, timeline, a, b)[:, counts]
-    return np.square(model.residual(values.T)).mean(axis=0)
+    edges = np.square(model.residual(edge_values(sides, timeline, a, b)[:, counts].T))
+    a, b = (sides[k].seed_series[spread(np.arange(len(sides[k].seeds)), VARIANCE_NODES)] for k in (0, -1))
+    seeds = timeline.products(
+        timeline.weighted(a), b, np.empty((model.n_subjects, len(a), len(b)), np.float32)
+    )
+    squares = np.concatenate([edges, np.square(model.residual(seeds.reshape(len(seeds), -1).T))])
+    shares = np.mean(squares / np.maximum(squares.sum(axis=1, keepdims=True), 1e-30), axis=0)
+    noise = np.sqrt(shares / np.maximum(1 - np.square(model.basis).sum(axis=0), 0.1)) + 1e-30
+    return edges.sum(axis=0) / max(len(edges), 1), np.minimum(np.median(noise) / noise, MOST_WEIGHT)
 
 
 def edge_values(sides: Sequence[Side], timeline: Timeline, a: np.ndarray, b: np.ndarray) -> np.ndarray:
