@@ -15,7 +15,7 @@ from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.graph import VoxelGraph
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
-from sccn_bids.stats.search.brainwide import screen, store
+from sccn_bids.stats.search.brainwide import screen, starts, store
 from sccn_bids.stats.search.brainwide.seeds import FINE, GRADES, WIDE, lay_seeds, seed_levels
 from sccn_bids.stats.search.draws import null_batch
 from sccn_bids.store import stores
@@ -228,3 +228,22 @@ def test_what_it_cannot_do_is_refused_with_the_reason(series):
     huge = np.argwhere(np.ones((50, 50, 20)))
     with pytest.raises(UsageError, match="Use the method 'brainwide'"):
         run(TimeSeries(np.broadcast_to(0.0, (PEOPLE, len(huge), 9))), coords_a=huge, method="scan")
+
+
+@pytest.mark.parametrize("sizes", [(1, 200), (1, 1), (3, 12)])
+def test_the_smallest_regions_run(series, sizes):
+    a, b = A[: sizes[0]], np.setdiff1d(np.argsort(cdist(COORDS, COORDS[B[:1]])[:, 0])[: sizes[1]], A)
+    result = run(TimeSeries(series[:, a], series[:, b]), COORDS[b], coords_a=COORDS[a])
+    assert result.findings[0].direction == 1
+    assert np.isfinite(result.null).all()
+
+
+def test_a_search_that_keeps_no_block_has_no_findings(series, monkeypatch):
+    monkeypatch.setattr(starts, "refine", lambda *arguments: None)
+    assert run(TimeSeries(series), n_permutations=2).findings == ()
+
+
+def test_no_finding_comes_from_one_person_far_out_in_the_score():
+    series, score = series_with(seed=3), np.r_[40, AGE[1:]]
+    series[0, np.r_[A, B]] += 3 * np.random.default_rng(0).normal(size=VOLUMES)
+    assert not any(finding.significant for finding in run(TimeSeries(series), tested=score).findings)
