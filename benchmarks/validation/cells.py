@@ -75,8 +75,9 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
 
 
 def _brain_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
-    for case in brain.CASES:
-        yield Cell("brain-errors", case, repeats(500, 10), brain.run_null, (case,))
+    for case, (_, sizes) in brain.CASES.items():
+        count = 500 if sizes == brain.LARGE else 300
+        yield Cell("brain-errors", case, repeats(count, 10), brain.run_null, (case,))
     for layout in brain.LAYOUTS:
         for edge_t in strays.EDGE_T:
             yield Cell("brain-strays", f"{layout} {edge_t}", repeats(100), brain.run_strays, (layout, edge_t))
