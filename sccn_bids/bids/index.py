@@ -1,4 +1,4 @@
-"""Listing preprocessed BOLD images with pybids.
+"""Listing fMRIPrep's BOLD images with pybids.
 
 pybids walks the dataset, keeps the index of --bids-database-dir, and finds the images. It is asked only for
 what it reads from the end of a path. It takes any other entity from its first match in the absolute path,

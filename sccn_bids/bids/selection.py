@@ -1,4 +1,4 @@
-"""Which runs the flags choose. The same rules serve fMRIPrep's images and the stored series.
+"""Which runs the flags choose. The same rules serve every reader's images and the stored series.
 
 That is why they filter names, and are no pybids queries: the group level must choose the same runs when the
 images and their index are gone. pybids also has no `cohort-`, and takes `res-02` and `res-2` for different
@@ -31,7 +31,7 @@ FILTER_KEYS = {
     "resolution": "res",
     "density": "den",
     **{key: key for key in ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part")},
-    **{key: key for key in ("space", "cohort", "res", "den")},
+    **{key: key for key in ("space", "cohort", "res", "den", "hash")},
 }
 ALWAYS = {"datatype": "func", "suffix": "bold", "desc": "preproc"}
 
@@ -129,9 +129,9 @@ def _grouped(runs: list[Entities], without: Sequence[str]) -> list[list[Entities
 
 
 def _each_once(runs: list[Entities], filters: dict[str, Any]) -> list[Entities]:
-    """Echoes and reconstructions are the same minutes of the same brain, so they are never pooled."""
+    """Echoes, reconstructions and XCP-D's configurations are the same minutes of a brain, and never pooled."""
     chosen = []
-    for same in _grouped(runs, (*SPATIAL, "echo", "rec", "part")):
+    for same in _grouped(runs, (*SPATIAL, "echo", "rec", "part", "hash")):
         versions = [run for run in same if "echo" not in run] or same
         best = max(_spelt_as(run, filters) for run in versions)
         versions = [run for run in versions if _spelt_as(run, filters) == best]

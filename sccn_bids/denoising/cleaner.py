@@ -22,14 +22,14 @@ class Cleaner:
     """Denoises any voxels of one run."""
 
     def __init__(self, confounds: Confounds, recipe: Recipe, tr: float) -> None:
-        self.kept = confounds.kept
+        self.kept = confounds.kept[confounds.in_image]  # of the image's volumes
         n_kept = int(self.kept.sum())
-        left = f"{n_kept} of {len(self.kept)} volumes are left"
+        left = f"{n_kept} of {len(confounds.kept)} volumes are left"
         if n_kept <= MIN_DEGREES_OF_FREEDOM:
             raise UnusableRunError(f"too few volumes: {left}")
-        filter_, band = _filter_matrix(self.kept, recipe, tr)
+        filter_, band = _filter_matrix(confounds.kept, recipe, tr)
         self._filter = None if filter_ is None else filter_.astype(np.float32)
-        self._basis = _orthonormal(confounds.matrix[self.kept], filter_).astype(np.float32)
+        self._basis = _orthonormal(confounds.matrix[confounds.kept], filter_).astype(np.float32)
         self.degrees_of_freedom = int(n_kept * band) - self._basis.shape[1] - 1
         if self.degrees_of_freedom < MIN_DEGREES_OF_FREEDOM:
             filtered = f", filtered to {band:.0%} of their frequencies," if band < 1 else ""
@@ -39,7 +39,7 @@ class Cleaner:
             )
 
     def __call__(self, series: np.ndarray) -> np.ndarray:
-        """(voxels, all volumes) to (voxels, kept volumes): residuals in the image's units, float32."""
+        """(voxels, the image's volumes) to (voxels, kept volumes): residuals in the image's units, float32."""
         by_time = series.T[self.kept]  # the layout in which volumes were read
         if self._filter is None and not self._basis.size:
             return by_time.T

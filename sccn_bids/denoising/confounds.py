@@ -1,4 +1,4 @@
-"""From fMRIPrep's confounds table to regressors and the volumes to keep."""
+"""From a run's confounds table to regressors and the volumes to keep."""
 
 import json
 import re
@@ -8,14 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sccn_bids._utils.messages import shortlist, suggest_longer
-from sccn_bids.denoising.strategies import Recipe
+from sccn_bids.denoising.confound_tables import FD, ConfoundTable
+from sccn_bids.denoising.strategies import DEFAULT_STRATEGY, EVERY_COLUMN, STRATEGIES, Recipe
 from sccn_bids.errors import DataError, MissingInputError, UserError
 from sccn_bids.images.nifti import reading, require
-from sccn_bids.tables.files import is_workbook, read_text
-from sccn_bids.tables.values import is_missing
-
-FD = "framewise_displacement"
 
 
 @dataclass(frozen=True)
@@ -27,6 +23,12 @@ class Confounds:
     kept: np.ndarray
     fd: np.ndarray  # NaN where unknown
     warnings: list[str] = field(default_factory=list)
+    cut_out: np.ndarray | None = None  # the volumes that the image no longer has; none of them is kept
+
+    @property
+    def in_image(self) -> np.ndarray:
+        """Which of the volumes the image has."""
+        return np.ones(len(self.kept), bool) if self.cut_out is None else ~self.cut_out
 
     @property
     def mean_fd(self) -> float | None:
@@ -35,97 +37,62 @@ class Confounds:
         return float(known.mean()) if len(known) else None
 
 
-class _Table:
-    """A confounds table, whose columns are parsed only when they are used."""
-
-    def __init__(self, path: Path, n_volumes: int) -> None:
-        self.path = path
-        again = "Copy it again from fMRIPrep's output."
-        lines = [] if is_workbook(path) else read_text(path).splitlines()
-        while lines and not lines[-1].strip():
-            lines.pop()
-        if not lines:
-            raise DataError(f"{path} is empty, or not tab-separated text. {again}")
-        self.names, *self.rows = [[cell.strip('" ') for cell in line.split("\t")] for line in lines]
-        for line, row in enumerate(self.rows, 2):
-            if len(row) != len(self.names):
-                raise DataError(
-                    f"{path}, line {line}: {len(row)} cells under {len(self.names)} names. {again}"
-                )
-        if len(self.rows) != n_volumes:
-            raise DataError(
-                f"{path} has {len(self.rows)} rows, but its image has {n_volumes} volumes. "
-                "Use both as fMRIPrep wrote them; --dummy-scans drops the first volumes."
-            )
-
-    def column(self, name: str) -> np.ndarray:
-        if name not in self.names:
-            raise DataError(
-                f"{self.path} has no column {name!r}.{suggest_longer(name, self.names)} Choose another "
-                "--denoise-strategy or other --confounds, or rerun with fMRIPrep 1.4 or later."
-            )
-        index, values = self.names.index(name), np.full(len(self.rows), np.nan)
-        for number, row in enumerate(self.rows):
-            try:
-                values[number] = float(row[index])
-            except ValueError:
-                if not is_missing(row[index]):
-                    raise DataError(
-                        f"{self.path}, line {number + 2}: {name} is {row[index]!r}, not a number. "
-                        "Mend that cell."
-                    ) from None
-        return values
-
-    def complete(self, name: str, needed: np.ndarray) -> np.ndarray:
-        """A column whose first value, which a difference lacks, is the second."""
-        values = self.column(name)
-        if len(values) > 1 and np.isnan(values[0]):
-            values[0] = values[1]
-        if len(gaps := np.flatnonzero(~np.isfinite(values) & needed)):
-            raise DataError(
-                f"{self.path}: {name} has no value in line {shortlist(gaps + 2, 5)}. "
-                "Choose another --denoise-strategy or other --confounds, or rerun fMRIPrep."
-            )
-        return values
-
-    def starting(self, prefix: str) -> list[str]:
-        return [name for name in self.names if name.startswith(prefix)]
-
-
-def load_confounds(path: Path | None, recipe: Recipe, n_volumes: int, bold: Path) -> Confounds:
+def load_confounds(
+    path: Path | None, recipe: Recipe, n_volumes: int, bold: Path, kind: type[ConfoundTable] = ConfoundTable
+) -> Confounds:
     """What the recipe takes from the table at `path`, which may be absent if it takes nothing."""
     kept = np.arange(n_volumes) >= (0 if recipe.dummy_scans == "auto" else int(recipe.dummy_scans))
     if not recipe.needs_table:
-        return _motion_only(path, kept)
+        return _motion_only(path, kept, kind)
     if path is None:
-        raise MissingInputError(
-            f"{bold} has no confounds table (*_desc-confounds_timeseries.tsv) beside it. Copy it there, "
-            "rerun fMRIPrep with --level full or, for clean images, use --denoise-strategy none."
-        )
-    table, warnings = _Table(path, n_volumes), list[str]()
+        raise MissingInputError(f"{bold} {kind.IF_ABSENT}")
+    table, warnings = kind(path), list[str]()
+    table.check_length(n_volumes)
     if recipe.dummy_scans == "auto":
         for name in table.starting("non_steady_state"):
             kept &= ~(table.column(name) > 0)
     kept &= ~_moving(table, recipe)
-    names = [*recipe.columns, *_own_columns(table, recipe), *_compcor(table, recipe.n_compcor, warnings)]
+    names = [*_strategys_columns(table, recipe, warnings), *_own_columns(table, recipe)]
+    names += _compcor(table, recipe.n_compcor, warnings)
     names = list(dict.fromkeys(names + (table.starting("cosine") if recipe.cosines else [])))
     matrix = np.array([table.complete(name, kept) for name in names]).reshape(len(names), n_volumes).T
-    fd = table.column(FD) if FD in table.names else np.full(n_volumes, np.nan)
+    fd = table.column(FD) if table.has(FD) else np.full(n_volumes, np.nan)
     return Confounds(names, matrix, kept, fd, warnings)
 
 
-def _motion_only(path: Path | None, kept: np.ndarray) -> Confounds:
+def is_fmripreps(table: ConfoundTable) -> bool:
+    """Whether it has all that the default strategy takes, among columns that are not meant to go together."""
+    return set(STRATEGIES[DEFAULT_STRATEGY].columns) <= set(table.names)
+
+
+def _motion_only(path: Path | None, kept: np.ndarray, kind: type[ConfoundTable]) -> Confounds:
     """Motion is still worth reporting where a table happens to be there."""
     fd, warnings = np.full(len(kept), np.nan), []
     try:
         if path is not None:
-            fd = _Table(path, len(kept)).column(FD)
+            table = kind(path)
+            table.check_length(len(kept))
+            if table.has(FD):
+                fd = table.column(FD)
+            else:
+                warnings.append(f"Head motion is unknown: {path} has no column {FD!r}.")
     except UserError as error:
         warnings.append(f"Head motion is unknown: {error}")
     return Confounds([], np.zeros((len(kept), 0)), kept, fd, warnings)
 
 
-def _moving(table: _Table, recipe: Recipe) -> np.ndarray:
+def _strategys_columns(table: ConfoundTable, recipe: Recipe, warnings: list[str]) -> list[str]:
+    if recipe.columns != EVERY_COLUMN:
+        return list(recipe.columns)
+    if is_fmripreps(table):
+        warnings.append(
+            f"All {len(table.names)} columns of {table.path.name} are removed, though it looks like "
+            "fMRIPrep's table, of which one takes a few. Choose them with --denoise-strategy."
+        )
+    return [name for name in table.names if name != FD]
+
+
+def _moving(table: ConfoundTable, recipe: Recipe) -> np.ndarray:
     """Volumes over a threshold, and the stretches between them that are too short to keep."""
     moving = np.zeros(len(table.rows), bool)
     later = np.arange(len(moving)) > 0
@@ -140,7 +107,7 @@ def _moving(table: _Table, recipe: Recipe) -> np.ndarray:
     return moving
 
 
-def _own_columns(table: _Table, recipe: Recipe) -> list[str]:
+def _own_columns(table: ConfoundTable, recipe: Recipe) -> list[str]:
     """A glob for columns that fMRIPrep writes only where it needs them may match none."""
     names = []
     for pattern in recipe.confounds:
@@ -150,7 +117,7 @@ def _own_columns(table: _Table, recipe: Recipe) -> list[str]:
     return names
 
 
-def _compcor(table: _Table, count: int, warnings: list[str]) -> list[str]:
+def _compcor(table: ConfoundTable, count: int, warnings: list[str]) -> list[str]:
     """Newer tables say `w_` and `c_comp_cor`; older ones `a_comp_cor`, with the mask in the JSON."""
     if not count:
         return []

@@ -14,6 +14,7 @@ TISSUE = ("csf", "white_matter")
 DEFAULT_STRATEGY = "simple"
 NUMBERS = ("fd_thresh", "dummy_scans", "high_pass", "low_pass", "smoothing_fwhm")  # that flags can set
 GLOBAL = ("global_signal",)
+EVERY_COLUMN = ("*",)  # but framewise displacement
 FULL = ("", "_derivative1", "_power2", "_derivative1_power2")
 
 
@@ -85,14 +86,15 @@ STRATEGIES = {
             n_compcor=5,
         ),
         Recipe("36p", *_36P),
+        Recipe("all", "every column of the run’s confounds table", EVERY_COLUMN, cosines=False, dummy_scans=0),
         Recipe("none", cosines=False, dummy_scans=0),
     )
 }
 
 
-def make_recipe(denoising: Denoising) -> Recipe:
+def make_recipe(denoising: Denoising, default_strategy: str = DEFAULT_STRATEGY) -> Recipe:
     """The strategy, changed by whichever flags were given. A threshold or cut-off of 0 turns it off."""
-    name = denoising.denoise_strategy or DEFAULT_STRATEGY
+    name = denoising.denoise_strategy or default_strategy
     if name not in STRATEGIES:
         raise UsageError(
             f"There is no --denoise-strategy {name}.{suggest_longer(name, STRATEGIES)} "

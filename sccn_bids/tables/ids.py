@@ -51,6 +51,11 @@ def bare_label(text: str, prefix: str = "sub") -> str:
     return re.sub(rf"^{prefix}(?:\s*[-_–]\s*|\s+)", "", text, flags=re.IGNORECASE)
 
 
+def bids_label(text: str) -> str:
+    """A label without the separators that BIDS does not allow in one: `NDAR_INV01` is `NDARINV01`."""
+    return re.sub(r"[-_ ]", "", text)
+
+
 def loose_label(label: str, prefix: str = "sub") -> str:
     """What is left of a label after a spreadsheet has made a number of it, or a typist changed its case."""
     label = re.sub(rf"^{prefix}(?=\d)", "", label.casefold())
@@ -61,7 +66,7 @@ def loose_label(label: str, prefix: str = "sub") -> str:
 def match_ids(written: Sequence[str], known_ids: Iterable[str], source: object) -> dict[str, str]:
     """Map each written ID to a known `sub-` ID, or else to its own `sub-` form.
 
-    An exact label wins. Case and leading zeros are forgiven where they leave a single choice.
+    An exact label wins. Case, leading zeros and separators are forgiven where they leave a single choice.
     """
     known = set(known_ids)
     alike: dict[str, list[str]] = {}
@@ -69,6 +74,7 @@ def match_ids(written: Sequence[str], known_ids: Iterable[str], source: object) 
         alike.setdefault(loose_label(person.removeprefix("sub-")), []).append(person)
     exact = {text: text if text in known else f"sub-{bare_label(text)}" for text in written}
     taken = set(exact.values()) & known
+    joined = {text: f"sub-{bids_label(bare_label(text))}" for text in written}
     in_full = known.intersection(written)
     matched = {}
     for text, person in exact.items():
@@ -79,12 +85,14 @@ def match_ids(written: Sequence[str], known_ids: Iterable[str], source: object) 
             choices = [other for other in choices if other == person or other not in taken]
             if not person.removeprefix("sub-").isdigit() or person.startswith("sub-0"):
                 choices = [person]
+        if not choices and joined[text] in known and joined[text] not in taken:
+            choices = [joined[text]]
         if len(choices) > 1:
             raise DataError(f"{source}: the ID {text!r} could be any of {quoted(choices)}. Write it in full.")
         matched[text] = choices[0] if choices else person
     if mended := [text for text in matched if matched[text] != exact[text]]:
         example = f"{mended[0]!r} is {matched[mended[0]]}"
-        logger.info("%s: %d ID(s) matched despite case or zeros, e.g. %s.", source, len(mended), example)
+        logger.info("%s: %d ID(s) matched despite case, zeros or separators, e.g. %s.", source, len(mended), example)
     return matched
 
 
