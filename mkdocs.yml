@@ -31,6 +31,7 @@ nav:
       - Choosing data: data.md
       - Regions: regions.md
       - Surfaces: surfaces.md
+      - The whole brain: whole-brain.md
       - Denoising: denoising.md
       - Tables: tables.md
       - The model: model.md

@@ -1,6 +1,6 @@
 """Everything that a run was asked to do. A field has the name of its flag; None means "not given"."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from sccn_bids.errors import UsageError
@@ -28,6 +28,13 @@ class Regions:
     atlas_labels: Path | None = None
     roi: tuple[str, ...] = ()
     surface: tuple[Path, Path] | None = None
+    whole_brain: bool = False
+    voxel_size: float | None = None
+
+    @property
+    def named(self) -> bool:
+        """Whether any region is asked for."""
+        return bool(self.roi or self.whole_brain)
 
 
 @dataclass(frozen=True)
@@ -130,7 +137,7 @@ class Running:
 
 @dataclass(frozen=True)
 class Settings:
-    """One run of `sccn-bids`."""
+    """One run of `sccn-bids`. `stated` names the fields that were given, even if at their default."""
 
     bids_dir: Path
     output_dir: Path
@@ -142,3 +149,4 @@ class Settings:
     variables: Variables = Variables()
     analysis: Analysis = Analysis()
     running: Running = Running()
+    stated: frozenset[str] = field(default=frozenset(), compare=False)

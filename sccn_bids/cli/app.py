@@ -44,7 +44,7 @@ def run(settings: Settings) -> Path | None:
             from sccn_bids.workflows.participant import check_participant, run_participant
 
             if running.dry_run:
-                print(check_participant(settings))
+                print(check_participant(settings, resources))
             else:
                 run_participant(settings, resources)
     return None
@@ -57,7 +57,7 @@ def _check_folders(settings: Settings) -> None:
             f"BIDS_DIR {settings.bids_dir} {cause}. Give fMRIPrep's output folder; in a container, "
             "check that it is mounted."
         )
-    extracts = settings.analysis_level == "participant" or settings.regions.roi or settings.regions.atlas
+    extracts = settings.analysis_level == "participant" or settings.regions.named or settings.regions.atlas
     if (settings.running.reports_only or not extracts) and not settings.output_dir.exists():
         raise MissingInputError(
             f"OUTPUT_DIR {settings.output_dir} does not exist, so it holds no series. Run the participant "

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from sccn_bids.cli.printing import print_workload
-from sccn_bids.series.extraction_plan import plan_extraction
+from sccn_bids.series.extraction_plan import ExtractionPlan, plan_extraction
 from sccn_bids.series.for_group import extracts
 from sccn_bids.settings import Settings
 from sccn_bids.study.forecast import forecast_inputs
@@ -21,22 +21,23 @@ def group_level(
     running = settings.running
     if not running.dry_run:
         return run_group(settings, resources, inputs, command)
+    plan = None
     if inputs is None:
         settings = settled(settings)
-        inputs = _expected_inputs(settings)
+        inputs, plan = _expected_inputs(settings, resources)
     study = make_study(settings, inputs, command)
     finished = not running.overwrite and study.folder.is_finished()
-    print_workload(study, find_workload(study, resources, running.shard), finished=finished)
+    print_workload(study, find_workload(study, resources, running.shard, plan), finished=finished)
     return None
 
 
-def _expected_inputs(settings: Settings) -> Inputs:
+def _expected_inputs(settings: Settings, resources: Resources) -> tuple[Inputs, ExtractionPlan | None]:
     """In a dry run nothing is extracted, and a forecast stands in for series that are missing."""
     if extracts(settings):
         check_table(settings)
-        print(check_participant(settings))
+        print(check_participant(settings, resources))
         plan = plan_extraction(settings)
         if plan.pending:
             print("\nAfter the extraction, unless motion or coverage then leave people or voxels out:")
-            return forecast_inputs(settings, plan)
-    return load_inputs(settings)
+            return forecast_inputs(settings, plan), plan
+    return load_inputs(settings), None

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 from sccn_bids._version import __version__
 from sccn_bids.errors import UsageError
 from sccn_bids.options import values
+from sccn_bids.options.brain_defaults import with_brain_defaults
 from sccn_bids.options.catalogue import OPTIONS, SECTIONS, Option, Section
 from sccn_bids.options.config import read_config
 from sccn_bids.settings import Settings
@@ -170,9 +171,9 @@ def make_settings(given: argparse.Namespace, bids_dir: Path, level: str) -> Sett
     chosen = read_config(given.config_file) if given.config_file else {}
     chosen |= {name: value for name, value in vars(given).items() if value is not None}
     parts = {section.field: fill_section(section, chosen) for section in SECTIONS}
-    settings = Settings(bids_dir, given.output_dir, level, **parts)
+    settings = Settings(bids_dir, given.output_dir, level, **parts, stated=frozenset(chosen))
     _check(settings)
-    return settings
+    return with_brain_defaults(settings) if settings.regions.whole_brain else settings
 
 
 def fill_section(section: Section, chosen: Mapping[str, Any], prefix: str = "") -> Any:

@@ -57,6 +57,13 @@ class Grid:
         low, high = np.floor(corners.min(axis=0)).astype(int), np.ceil(corners.max(axis=0)).astype(int)
         return np.indices(high - low + 1).reshape(3, -1).T + low
 
+    def coarser(self, size: float) -> "Grid":
+        """Cubes of `size` mm that fill the same field of view, from the same corner."""
+        steps = size / self.voxel_mm
+        scale = np.diag([*steps, 1])
+        scale[:3, 3] = (steps - 1) / 2
+        return Grid.of(np.ceil(self.shape / steps - 1e-3).tolist(), self.affine @ scale)
+
     def in_sphere(self, centre: list[float], radius: float) -> np.ndarray:
         """The voxels within `radius` mm, even beyond the field of view."""
         voxels = self.around(np.array(centre) - radius, np.array(centre) + radius)

@@ -77,6 +77,11 @@ REGIONS = Section("regions", settings.Regions, "regions", (
     Option("roi", "NAME=SPEC", "a region; repeat for each. SPEC is label numbers and ranges (163,175-188), "
            "label names or globs (*Insular*), a mask image, or sphere:x,y,z,radius in mm. Given at the group "
            "level, missing series are extracted first", count="each", unset="at the group level, all stored"),
+    _switch("whole-brain", "add the region brain: the template's grey matter, or all grayordinates. Alone it "
+            "is searched against itself; else each --roi is searched against the rest of it"),
+    Option("voxel-size", "MM", "average volumes into larger voxels of this size",
+           number(0, 30, exclusive=True),
+           unset="the images' own; at the group level, that of a stored whole brain"),
     Option("surface", ("LEFT", "RIGHT"), "the midthickness meshes of surface data, as .surf.gii", path, 2,
            "TemplateFlow's, or nilearn's for fsaverage5"),
 ))
@@ -129,10 +134,13 @@ VARIABLES = Section("variables", settings.Variables, "model", (
 
 ANALYSIS = Section("analysis", settings.Analysis, "search and test", (
     Option("pair", "A:B", "a region pair to search; may be repeated. A:A searches within a region",
-           count="each", unset="all pairs of different regions, or within the only one"),
-    Option("min-distance", "MM", "leave out edges between nodes closer than this", number(0)),
+           count="each", unset="all pairs of different regions, or within the only one; with the whole "
+           "brain, each region and the rest of it"),
+    Option("min-distance", "MM", "leave out edges between nodes closer than this. For the whole brain the "
+           "default is 20", number(0)),
     Option("method", None, "sccn for real studies, published to reproduce the paper, scan for many pairs or "
-           "large regions", choices=("sccn", "published", "scan")),
+           "large regions, brainwide for series of any size. For the whole brain the default is brainwide",
+           choices=("sccn", "published", "scan", "brainwide")),
     Option("lambda", "LAMBDA", f"λ, which trades a block's density against its size. {FIXED_BEFOREHAND}",
            number(0, 1), unset="chosen anew in every permutation"),
     Option("n-clusters", ("C", "D"), f"the number of clusters in each region. {FIXED_BEFOREHAND}",

@@ -13,6 +13,7 @@ from typing import Any
 from sccn_bids._version import __version__
 from sccn_bids.errors import MissingInputError, UsageError
 from sccn_bids.options import values
+from sccn_bids.options.brain_defaults import at_default
 from sccn_bids.options.catalogue import OPTIONS, SECTIONS, Option, Section
 from sccn_bids.settings import Running, Settings
 
@@ -128,6 +129,8 @@ def settings_toml(settings: Settings) -> str:
         settings.analysis_level,
     )
     options = {key: value for key, value in plain_settings(settings).items() if value not in (None, [])}
+    for key in set(_decided_by_series(settings)) - settings.stated:
+        del options[key]
     return tomli_w.dumps(dict(zip(RECORD_KEYS, record, strict=True)) | options)
 
 
@@ -135,7 +138,16 @@ def option_words(settings: Settings, *, running: bool = False) -> list[str]:
     """The flags that differ from the defaults; those that cannot change a result only with `running`."""
     if not running:
         settings = replace(settings, running=Running(analysis_label=settings.running.analysis_label))
-    return [word for section in SECTIONS for word in section_words(section, getattr(settings, section.field))]
+    words = [word for one in SECTIONS for word in section_words(one, getattr(settings, one.field))]
+    for key in _decided_by_series(settings):
+        if key in settings.stated:
+            words += _words(OPTIONS[key], getattr(settings.analysis, key))
+    return words
+
+
+def _decided_by_series(settings: Settings) -> list[str]:
+    """The options at their usual default that a whole brain, given or stored, would change if unstated."""
+    return at_default(settings) if settings.regions.whole_brain or not settings.regions.roi else []
 
 
 def section_words(section: Section, chosen: Any) -> list[str]:

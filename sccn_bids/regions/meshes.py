@@ -1,6 +1,5 @@
 """The meshes that place surface data: the user's own, nilearn's for fsaverage5, or TemplateFlow's."""
 
-import importlib.util
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
@@ -13,6 +12,7 @@ from sccn_bids.images.gifti import read_mesh
 from sccn_bids.images.grid import Grid
 from sccn_bids.images.mesh import Mesh
 from sccn_bids.images.surface import Surface
+from sccn_bids.images.templates import nilearn_file
 from sccn_bids.regions import atlas_archive
 
 # By the vertices of a hemisphere: the template as fMRIPrep names it, and TemplateFlow's density.
@@ -66,9 +66,7 @@ def _default_files(axis: Axis, template: str) -> tuple[list[list[Path]], str]:
             f"No meshes are known for {template} with {max(axis.n_vertices):,} vertices. {_WAY_OUT}."
         )
     if name == "fsaverage5":
-        spec = importlib.util.find_spec("nilearn")  # importing it would take longer than the extraction
-        assert spec and spec.origin
-        folder = Path(spec.origin).parent / "datasets" / "data" / "fsaverage5"
+        folder = nilearn_file("datasets/data/fsaverage5")
         files = [[folder / f"{kind}_{side}.gii.gz" for kind in ("white", "pial")] for side in HEMISPHERES]
         return files, "nilearn’s fsaverage5 midthickness"
     fetched = [[_fetch(entry) for entry in _entries(name, density, side)] for side in "LR"]

@@ -5,13 +5,19 @@ from itertools import combinations
 
 from sccn_bids._utils.messages import suggest
 from sccn_bids.errors import UsageError
+from sccn_bids.regions.voxels import BRAIN
 
 Pair = tuple[str, str]
 
 
-def choose_pairs(texts: Sequence[str], regions: Sequence[str]) -> list[Pair]:
-    """The pairs that --pair names; else all pairs of different regions, or the only region with itself."""
+def choose_pairs(texts: Sequence[str], regions: Sequence[str], whole_brain: bool = False) -> list[Pair]:
+    """The pairs that --pair names; else all pairs of different regions, or the only region with itself.
+
+    If one of the regions is the `whole_brain`, each of the others is paired with it alone.
+    """
     if not texts:
+        if whole_brain and len(regions) > 1:
+            return [(region, BRAIN) for region in regions if region != BRAIN]
         return list(combinations(regions, 2)) or [(region, region) for region in regions]
     pairs: list[Pair] = []
     for text in texts:

@@ -2,6 +2,7 @@
 
 import logging
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +18,10 @@ from sccn_bids.images.surface import Surface
 from sccn_bids.images.surface_maps import SURFACE_FILE, SurfaceMap, read_surface_map
 from sccn_bids.regions import atlas_archive
 from sccn_bids.regions.atlas import IMAGE, Atlas, load_atlas, space_in_name
+from sccn_bids.regions.brain import analysis_grid, whole_brain
 from sccn_bids.regions.checks import check_touching
 from sccn_bids.regions.syntax import parse_rois, parse_sphere, select_labels
-from sccn_bids.regions.voxels import Region
+from sccn_bids.regions.voxels import BRAIN, Region
 from sccn_bids.settings import Regions
 
 log = logging.getLogger(__name__)
@@ -52,16 +54,19 @@ class _PlacedAtlas:
 
 def check_regions(regions: Regions) -> dict[str, str]:
     """Each region's SPEC, after the checks that need no file."""
-    if not regions.roi:
+    if not regions.named:
         example = f"; `{_listing_command(regions)}` lists the labels" if regions.atlas else ""
         raise UsageError(
             "Name the regions with --roi NAME=SPEC, such as --roi insula=163,165 with an --atlas, "
-            f"--roi insula=mask.nii.gz or --roi pcc=sphere:0,-52,26,10{example}."
+            f"--roi insula=mask.nii.gz or --roi pcc=sphere:0,-52,26,10{example}. Or search all of the "
+            "brain with --whole-brain."
         )
     if regions.atlas is None and regions.atlas_labels:
         raise UsageError("--atlas-labels names the labels of an --atlas, but none is given.")
     specs = parse_rois(regions.roi)
     for name, spec in specs.items():
+        if regions.whole_brain and name.casefold() == BRAIN:
+            raise UsageError(f"--whole-brain adds the region {BRAIN}, so give --roi {name} another name.")
         if not parse_sphere(spec) and not IMAGE.search(spec) and regions.atlas is None:
             raise UsageError(
                 f"--roi {name}={spec} is no sphere and no .nii, .nii.gz or .gii mask, so it needs an --atlas."
@@ -69,9 +74,9 @@ def check_regions(regions: Regions) -> dict[str, str]:
     return specs
 
 
-def make_regions(regions: Regions, geometry: Geometry, space: str) -> dict[Region, str]:
-    """Each region in the geometry of data in template `space`, with its definition in words."""
-    specs = check_regions(regions)
+def make_regions(regions: Regions, own: Geometry, space: str) -> dict[Region, str]:
+    """Each region for data with their `own` geometry in template `space`, with its definition in words."""
+    specs, geometry = check_regions(regions), analysis_grid(own, regions.voxel_size)
     volume_space = CIFTI_VOLUME if isinstance(geometry, Surface) else space
     atlas = _PlacedAtlas(load_atlas(regions, volume_space), geometry) if regions.atlas else None
     if atlas and isinstance(atlas.atlas.layout, Grid):
@@ -102,7 +107,13 @@ def make_regions(regions: Regions, geometry: Geometry, space: str) -> dict[Regio
                 raise UsageError(f"--roi {name}={spec}: {error} {hint}") from None
         if isinstance(layout, Grid) and isinstance(geometry, Surface):
             voxels = _subcortical(f"--roi {name}={spec}", voxels, geometry)
-        made[_region(name, spec, voxels, geometry, atlas)] = definition
+        made[_region(name, f"--roi {name}={spec}", voxels, geometry, atlas)] = definition
+    if regions.whole_brain:
+        voxels, definition = whole_brain(geometry, space)
+        made[replace(_region(BRAIN, "--whole-brain", voxels, geometry, atlas), whole_brain=True)] = definition
+    if isinstance(own, Grid) and own != geometry:
+        finer_mm = tuple(own.voxel_mm.round(3).tolist())
+        return {replace(region, finer_mm=finer_mm): definition for region, definition in made.items()}
     return made
 
 
@@ -136,12 +147,12 @@ def _subcortical(title: str, voxels: np.ndarray, surface: Surface) -> np.ndarray
 
 
 def _region(
-    name: str, spec: str, voxels: np.ndarray, geometry: Geometry, atlas: _PlacedAtlas | None
+    name: str, title: str, voxels: np.ndarray, geometry: Geometry, atlas: _PlacedAtlas | None
 ) -> Region:
     inside = voxels[geometry.holds(voxels)]
     if not len(inside) and isinstance(geometry, Surface):
         raise DataError(
-            f"--roi {name}={spec} has no vertex or voxel in the data ({geometry.axis}): it is empty, or lies "
+            f"{title} has no vertex or voxel in the data ({geometry.axis}): it is empty, or lies "
             "where they have none, such as on the medial wall. Check its definition."
         )
     if not len(inside):
@@ -149,10 +160,10 @@ def _region(
             "it lies outside their field of view" if len(voxels) else "it is empty, or smaller than a voxel"
         )
         raise DataError(
-            f"--roi {name}={spec} has no voxel in the images ({geometry}): {cause}. "
+            f"{title} has no voxel in the images ({geometry}): {cause}. "
             "Check its definition, and that it is in the data's template."
         )
-    check_touching(f"--roi {name}={spec}", inside)
+    check_touching(title, inside)
     if outside := len(voxels) - len(inside):
         log.warning(
             "%d of the %d voxels of %s lie outside the images' field of view.", outside, len(voxels), name

@@ -1,7 +1,7 @@
 """Regions of voxels or vertices: as they were asked for and are stored, and as a cohort covers them."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,8 @@ from sccn_bids.images.surface import Surface
 
 FORMAT_VERSION = 1  # of a region's file. It is part of the region's fingerprint
 SURFACE_VERSION = 2  # the same on a surface, which format 1 could not name
+BRAIN_VERSION = 3  # the same for the whole brain, and for voxels that average finer ones
+BRAIN = "brain"  # the name of the region that --whole-brain adds
 EXTRACT_AGAIN = "Run the participant level again to replace it."
 
 
@@ -28,6 +30,8 @@ class Region:
     voxels: np.ndarray  # (n, 3) in C order, or (n, 1) places on a surface's axis
     labels: np.ndarray  # (n,) each voxel's atlas label as text; empty without an atlas
     n_outside: int = 0  # voxels that lie beyond the grid's field of view
+    whole_brain: bool = False
+    finer_mm: tuple[float, ...] = ()  # if its voxels average the images' own, the sides of those
 
     @cached_property
     def _content(self) -> dict[str, Any]:
@@ -41,6 +45,8 @@ class Region:
                 "Shape": self.geometry.shape,
                 "Affine": self.geometry.rows,
             }
+        if self.whole_brain or self.finer_mm:
+            where |= {"FormatVersion": BRAIN_VERSION, "WholeBrain": self.whole_brain, "Finer": self.finer_mm}
         return {
             **where,
             "Voxels": np.ravel_multi_index(self.voxels.T, self.geometry.shape).tolist(),
@@ -69,11 +75,12 @@ class Region:
         """Read what `save` wrote."""
         try:
             saved = json.loads(path.read_bytes())
-            check_version(path, saved["FormatVersion"], SURFACE_VERSION)
+            check_version(path, saved["FormatVersion"], BRAIN_VERSION)
             geometry = _geometry(saved, path.parent)
             voxels = np.column_stack(np.unravel_index(saved["Voxels"], geometry.shape))
             labels = np.array(saved["LabelNames"])[saved["Labels"]]
-            return cls(saved["Name"], geometry, voxels, labels, saved["NOutside"])
+            whole_brain, finer_mm = saved.get("WholeBrain", False), tuple(saved.get("Finer", ()))
+            return cls(saved["Name"], geometry, voxels, labels, saved["NOutside"], whole_brain, finer_mm)
         except DataError:
             raise
         except (OSError, ValueError, LookupError, TypeError) as error:
@@ -107,6 +114,11 @@ class CohortRegion:
     kept: np.ndarray  # (N,) valid in all of them
     n_outside: int  # further voxels, beyond the grid's field of view
     unit: str = "voxel"  # or "vertex", or "grayordinate" for both
+    whole_brain: bool = False
+    # For the whole brain, (N,) whom a node was lost to: the included person, from 1, who covers least among
+    # those who lack it. 0 if it is kept, and -1 if most people lack it.
+    lost_to: np.ndarray | None = None
+    finer_mm: float | None = None  # if its voxels average the images' own, the longest side of those
 
     @property
     def voxels(self) -> np.ndarray:
@@ -117,6 +129,17 @@ class CohortRegion:
     def labels(self) -> np.ndarray:
         """(n,), their atlas labels."""
         return self.all_labels[self.kept]
+
+    def facing(self, other: "CohortRegion") -> "CohortRegion":
+        """This region as a pair with `other` has it: the whole brain without the other's nodes."""
+        if not self.whole_brain or other.whole_brain:
+            return self
+        shape = np.maximum(self.all_voxels.max(axis=0), other.all_voxels.max(axis=0)) + 1
+        own, theirs = (np.ravel_multi_index(one.all_voxels.T, shape) for one in (self, other))
+        kept = self.kept & ~np.isin(own, theirs)
+        if not kept.any():
+            raise DataError(f"{other.name} leaves nothing of the whole brain. Search within it instead.")
+        return replace(self, kept=kept)
 
 
 def check_version(path: Path, version: object, newest: int) -> None:

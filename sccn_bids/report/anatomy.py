@@ -1,17 +1,16 @@
 """The anatomical background: the MNI template that nilearn installs, so nothing is downloaded."""
 
-import importlib.util
 import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cache
-from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sccn_bids.errors import UsageError
+from sccn_bids.images.templates import nilearn_file
 from sccn_bids.report.words import point
 
 LOGGER = logging.getLogger(__name__)
@@ -88,10 +87,8 @@ def background(space: str | None) -> Volume | None:
 
 @cache
 def _template() -> Volume | None:
-    # Importing nilearn to ask for the file would take longer than drawing the report.
-    spec = importlib.util.find_spec("nilearn")
-    path = Path(spec.origin).parent / TEMPLATE_FILE if spec and spec.origin else None
-    if path is None or not path.is_file():
+    path = nilearn_file(TEMPLATE_FILE)
+    if not path.is_file():
         LOGGER.warning("This nilearn has no %s, so figures have no anatomical background.", TEMPLATE_FILE)
         return None
     image = nib.Nifti1Image.from_filename(path)

@@ -19,6 +19,7 @@ from sccn_bids.report.anatomy import Scene, background
 from sccn_bids.report.bodies import Bodies, bodies_of, body_in, labelled_body
 from sccn_bids.report.figures.finding import Variable
 from sccn_bids.report.words import count, listing
+from sccn_bids.stats.job import Search
 
 MEAN_CONNECTIVITY = "mean_connectivity"
 
@@ -82,6 +83,14 @@ class SavedStudy:
             return self.settings["values"] == "correlation"
         # Release 0.1.0 recorded this nowhere else.
         return ("--values", "correlation") in pairwise(shlex.split(self.summary["command"]))
+
+    @property
+    def fits_edges(self) -> bool:
+        """Whether every edge was fitted. If not, there is no matrix, and no test of single edges."""
+        return Search(self.summary["method"]).fits_edges
+
+    def is_whole_brain(self, region: str) -> bool:
+        return bool(self.summary["regions"][region].get("whole_brain"))
 
     @cached_property
     def scene(self) -> Scene:
@@ -268,4 +277,7 @@ class SavedStudy:
     def place(self, pair: str) -> str:
         """Such as "between insula and cingulate"."""
         a, b = self.pairs[pair]["roi_a"], self.pairs[pair]["roi_b"]
-        return f"within {a}" if a == b else f"between {a} and {b}"
+        if a == b:
+            return "within the whole brain" if self.is_whole_brain(a) else f"within {a}"
+        a, b = ("the rest of the brain" if self.is_whole_brain(name) else name for name in (a, b))
+        return f"between {a} and {b}"

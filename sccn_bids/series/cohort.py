@@ -1,6 +1,9 @@
 """The people and voxels that enter a group analysis."""
 
+import base64
+import io
 import logging
+import zlib
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -10,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from sccn_bids._utils.files import fingerprint
-from sccn_bids._utils.messages import plural, shortlist
 from sccn_bids.bids.entities import template_of
 from sccn_bids.errors import DataError
 from sccn_bids.images.geometry import Geometry
@@ -18,7 +20,8 @@ from sccn_bids.images.grid import Grid
 from sccn_bids.images.surface import Surface
 from sccn_bids.regions.checks import check_apart, check_touching
 from sccn_bids.regions.voxels import CohortRegion, Region, surface_path
-from sccn_bids.series.inclusion import Person, choose_people
+from sccn_bids.series.coverage import common_nodes, loss_warnings
+from sccn_bids.series.inclusion import choose_people
 from sccn_bids.series.joined import JoinedSeries, RunSeries, run_series
 from sccn_bids.series.options import common_options
 from sccn_bids.series.source_checks import source_warnings
@@ -67,16 +70,23 @@ class SeriesCohort:
         names = [a] if b is None or b == a else [a, b]
         for name in names:
             check_touching(f"The region {name}", self.regions[name].voxels)
-        if len(names) == 2:
+        if len(names) == 2 and not any(self.regions[name].whole_brain for name in names):
             check_apart({name: self.regions[name].all_voxels for name in names})
-        session = TimeSeries(*(self.series(name) for name in names))
+        sides = list(zip(names, reversed(names), strict=True))
+        session = TimeSeries(*(self.series(name, facing=other) for name, other in sides))
         if len(self.runs[a]) == 1:
             return session
-        return Difference(session, TimeSeries(*(self.series(name, reference=True) for name in names)))
+        reference = TimeSeries(*(self.series(name, reference=True, facing=other) for name, other in sides))
+        return Difference(session, reference)
 
-    def series(self, region: str, *, reference: bool = False) -> list[JoinedSeries]:
-        """Each person's series; with paired sessions, those of the session or of its `reference`."""
-        kept = self.regions[region].kept
+    def series(
+        self, region: str, *, reference: bool = False, facing: str | None = None
+    ) -> list[JoinedSeries]:
+        """Each person's series; with paired sessions, those of the session or of its `reference`.
+
+        `facing` is the other region of a pair, whose nodes the whole brain leaves out.
+        """
+        kept = self.regions[region].facing(self.regions[facing or region]).kept
         return [
             JoinedSeries(self.output_dir, runs, kept) for runs in self.runs[region][1 if reference else 0]
         ]
@@ -96,11 +106,11 @@ class SeriesCohort:
         """The inverse of `to_json`."""
         regions = {}
         for name, region in content["regions"].items():
-            arrays = {key: np.array(value) for key, value in region.items() if isinstance(value, list)}
+            arrays = {key: _unpacked(value) for key, value in region.items() if isinstance(value, dict)}
             regions[name] = CohortRegion(**(region | arrays))
         output_dir, surface = Path(content["output_dir"]), content["surface"]
         restored = {
-            "affine": np.array(content["affine"]),
+            "affine": _unpacked(content["affine"]),
             "shape": tuple(content["shape"]),
             "quality": _quality_table(content["quality"], content["participants"]),
             "regions": regions,
@@ -113,8 +123,18 @@ class SeriesCohort:
 def _plain(instance: Any) -> dict[str, Any]:
     values = {item.name: getattr(instance, item.name) for item in fields(instance)}
     return {
-        name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in values.items()
+        name: _packed(value) if isinstance(value, np.ndarray) else value for name, value in values.items()
     }
+
+
+def _packed(array: np.ndarray) -> dict[str, str]:
+    """As lists, the whole brain's nodes would take seconds to write and to read."""
+    np.save(file := io.BytesIO(), array, allow_pickle=False)
+    return {"npy": base64.b64encode(zlib.compress(file.getvalue(), 1)).decode()}
+
+
+def _unpacked(packed: dict[str, str]) -> np.ndarray:
+    return np.load(io.BytesIO(zlib.decompress(base64.b64decode(packed["npy"]))))
 
 
 def _quality_table(content: Any, participants: Sequence[str]) -> pd.DataFrame:
@@ -150,8 +170,12 @@ def load_cohort(
         output_dir.absolute(), selection, denoise_label, inclusion, region_names, eligible, bids_dir
     )
     people, first = choice.people, choice.people[0].runs[0]
-    regions = {name: _common_voxels(region, people) for name, region in choice.regions.items()}
-    warnings = choice.warnings + [text for region in regions.values() if (text := _loss(region))]
+    regions = {name: common_nodes(region, people) for name, region in choice.regions.items()}
+    warnings = choice.warnings + [
+        text
+        for name, common in regions.items()
+        for text in loss_warnings(choice.regions[name], common, people)
+    ]
     series = [run[name] for person in people for run in person.runs for name in sorted(regions)]
     warnings += source_warnings(series, bids_dir)
     for warning in warnings:
@@ -199,26 +223,3 @@ def join_runs(stored: list[StoredSeries], region: Region) -> list[JoinedSeries]:
     if not kept.any():
         raise DataError(f"No voxel of {region.name} is valid in every run. Leave out those that miss it.")
     return [JoinedSeries(first.files.output_dir, own, kept) for own in runs.values()]
-
-
-def _common_voxels(region: Region, people: list[Person]) -> CohortRegion:
-    valid = np.array([person.valid(region) for person in people])
-    kept, unit = np.asarray(valid.all(axis=0)), region.geometry.unit(region.voxels)
-    if not kept.any():
-        worst = [people[index].participant_id for index in np.argsort(valid.sum(axis=1), kind="stable")[:5]]
-        raise DataError(
-            f"No {unit} of {region.name} is valid in everyone; {shortlist(worst)} cover least of it. "
-            "Raise --min-coverage to leave such people out."
-        )
-    definition = people[0].runs[0][region.name].definition
-    return CohortRegion(
-        region.name, definition, region.voxels, region.labels, valid.sum(axis=0), kept, region.n_outside, unit
-    )
-
-
-def _loss(region: CohortRegion) -> str:
-    total, kept = len(region.kept) + region.n_outside, int(region.kept.sum())
-    if kept == total:
-        return ""
-    lost = f"{total - kept} of {total} {plural(region.unit)}"
-    return f"{region.name}: {lost} are not valid in everyone and are left out."

@@ -19,6 +19,7 @@ from sccn_bids.denoising.confounds import Confounds, load_confounds
 from sccn_bids.denoising.strategies import Recipe
 from sccn_bids.errors import DataError, MissingInputError, OutputError
 from sccn_bids.images.geometry import paint, possible_images
+from sccn_bids.images.grid import Grid
 from sccn_bids.images.nifti import open_image
 from sccn_bids.regions.voxels import Region
 from sccn_bids.series.scans import Sampled, Scan, VolumeScan, open_scan
@@ -131,14 +132,11 @@ def _extract(work: Extraction, prepared: Prepared) -> None:
         Region.load(region_path(work.files.output_dir, name, digest))
         for name, (digest, _) in work.regions.items()
     ]
-    geometry, voxels = regions[0].geometry, np.concatenate([region.voxels for region in regions])
-    prepared.scan.check(geometry)
-    kept, fwhm = prepared.confounds.kept, work.recipe.smoothing_fwhm
-    samples = prepared.scan.sample(geometry, voxels, work.run.mask, kept, fwhm)
+    samples, resampled = _sample(work, prepared, regions)
     sizes = [len(region.voxels) for region in regions]
     owners = np.repeat([region.name for region in regions], sizes)
     _save_qc(work.files.qc, samples, prepared, owners)
-    source = samples.interpolated, samples.first_volume
+    source = resampled, samples.first_volume
     writing: deque[Future[None]] = deque()
     with ThreadPoolExecutor(WRITERS) as writers:
         for region, stop in zip(regions, np.cumsum(sizes), strict=True):
@@ -150,6 +148,19 @@ def _extract(work: Extraction, prepared: Prepared) -> None:
                 writing.popleft().result()
         for future in writing:
             future.result()
+
+
+def _sample(work: Extraction, prepared: Prepared, regions: list[Region]) -> tuple[Sampled, bool]:
+    """All regions' nodes, and whether this run had to be resampled otherwise than the study's usual one."""
+    scan, geometry, finer_mm = prepared.scan, regions[0].geometry, regions[0].finer_mm
+    scan.check(geometry)
+    voxels = np.concatenate([region.voxels for region in regions])
+    how = work.run.mask, prepared.confounds.kept, work.recipe.smoothing_fwhm
+    if finer_mm and isinstance(scan, VolumeScan) and isinstance(geometry, Grid):
+        usual = np.allclose(np.sort(scan.layout.voxel_mm), np.sort(finer_mm), atol=0.01)
+        return scan.average(geometry, voxels, *how), not usual
+    samples = scan.sample(geometry, voxels, *how)
+    return samples, samples.interpolated
 
 
 def _denoised(samples: Sampled, prepared: Prepared, rows: np.ndarray) -> tuple[np.ndarray, ...]:

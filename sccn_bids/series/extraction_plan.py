@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from sccn_bids.images.axis import Axis
 from sccn_bids.images.geometry import Geometry
 from sccn_bids.images.grid import Grid, choose_grid
 from sccn_bids.regions.atlas import atlas_spaces, surface_spaces
+from sccn_bids.regions.brain import coarser_share
 from sccn_bids.regions.checks import check_apart
 from sccn_bids.regions.meshes import make_geometry
 from sccn_bids.regions.pairs import choose_pairs
@@ -26,7 +28,7 @@ from sccn_bids.regions.resolve import check_regions, make_regions
 from sccn_bids.regions.voxels import Region
 from sccn_bids.series.extract import WRITERS, Extraction
 from sccn_bids.series.options import options_by_region
-from sccn_bids.series.scans import open_scan
+from sccn_bids.series.scans import VolumeScan, open_scan
 from sccn_bids.series.stored import (
     EXTRACTION_VERSION,
     RunFiles,
@@ -91,20 +93,45 @@ class ExtractionPlan:
             except DataError:
                 region.save(path)
 
-    def memory_mb(self, work: Extraction) -> int:
+    @property
+    def whole_brain(self) -> bool:
+        return any(region.whole_brain for region in self.regions)
+
+    def _sizes(self, voxel_mm: float | None) -> list[int]:
+        share = 1.0 if voxel_mm is None else coarser_share(self.geometry, voxel_mm)
+        return [int(share * len(region.voxels)) for region in self.regions]
+
+    def disk_mb(self, voxel_mm: float | None = None) -> float:
+        """How much the pending runs add to the stored series, as planned or with voxels of this size."""
+        n_volumes, replaced = self._pending_on_disk
+        return max(4 * n_volumes * sum(self._sizes(voxel_mm)) - replaced, 0) / 2**20
+
+    @cached_property
+    def _pending_on_disk(self) -> tuple[int, int]:
+        """Their volumes, and the bytes of the series that they replace."""
+        n_volumes = replaced = 0
+        for work in self.pending:
+            with suppress(UserError):  # reported when the run is extracted
+                n_volumes += open_scan(work.run.images).n_volumes
+            stored = (work.files.of_region(name, "timeseries.npy") for name in work.regions)
+            replaced += sum(path.stat().st_size for path in stored if path.is_file())
+        return n_volumes, replaced
+
+    def memory_mb(self, work: Extraction, voxel_mm: float | None = None) -> int:
         """An upper estimate for one worker: the program, the sampled series and those being written."""
         try:
             scan = open_scan(work.run.images)
         except UserError:
             return 200
-        sizes = [len(region.voxels) for region in self.regions]
-        n_volumes = scan.n_volumes
+        sizes, n_volumes = self._sizes(voxel_mm), scan.n_volumes
+        if isinstance(scan, VolumeScan) and (voxel_mm or self.regions[0].finer_mm):
+            held = scan.values_averaged(
+                voxel_mm or np.linalg.norm(self.geometry.affine[:3, 0]).item(), sum(sizes)
+            )
+        else:
+            held = scan.values_held(self.geometry, sum(sizes), work.recipe.smoothing_fwhm)
         filtering = 6 * n_volumes**2 if work.recipe.high_pass or work.recipe.low_pass else 0
-        values = (
-            scan.values_held(self.geometry, sum(sizes), work.recipe.smoothing_fwhm)
-            + (sum(sorted(sizes)[-WRITERS - 1 :]) + 30_000) * n_volumes
-            + 2 * filtering
-        )
+        values = held + (sum(sorted(sizes)[-WRITERS - 1 :]) + 30_000) * n_volumes + 2 * filtering
         return 200 + (4 * values + 600 * sum(sizes)) // 2**20
 
 
@@ -117,8 +144,8 @@ def plan_extraction(settings: Settings) -> ExtractionPlan:
     runs = find_bold_runs(settings.bids_dir, settings.selection, spaces)
     space = str(template_of(parse_entities(runs[0].stem)))
     layout = _common_layout(runs[0], settings.selection.resolution)
-    geometry = make_geometry(layout, space, settings.regions.surface)
-    regions = make_regions(settings.regions, geometry, space)
+    regions = make_regions(settings.regions, make_geometry(layout, space, settings.regions.surface), space)
+    geometry = next(iter(regions)).geometry
     _check_overlaps(list(regions), settings)
     described = {region.name: (region.fingerprint, definition) for region, definition in regions.items()}
     output_dir, bids_dir = settings.output_dir.absolute(), settings.bids_dir.absolute()
@@ -208,6 +235,10 @@ def _is_current(work: Extraction) -> bool:
 
 def _check_overlaps(regions: list[Region], settings: Settings) -> None:
     """Refuse an overlap in a pair that is known to be analysed; the pairs may also be named only later."""
+    if settings.regions.whole_brain:  # it gives way to any region, and by default no others are paired
+        regions = [region for region in regions if not region.whole_brain]
+        if not (regions and settings.analysis.pair):
+            return
     shape = regions[0].geometry.shape
     flat = np.concatenate([np.ravel_multi_index(region.voxels.T, shape) for region in regions])
     if np.bincount(flat).max() == 1:

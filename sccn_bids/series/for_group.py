@@ -5,14 +5,20 @@ from contextlib import suppress
 from dataclasses import replace
 
 from sccn_bids._utils.files import fingerprint
+from sccn_bids._utils.messages import shortlist
+from sccn_bids.bids.entities import template_of
 from sccn_bids.bids.index import bold_files
 from sccn_bids.bids.runs import find_fmriprep
 from sccn_bids.bids.selection import bare
 from sccn_bids.denoising.strategies import describe_recipe, laid_over, make_recipe
 from sccn_bids.errors import MissingInputError
+from sccn_bids.options.brain_defaults import with_brain_defaults
+from sccn_bids.regions.atlas import surface_spaces
+from sccn_bids.regions.syntax import parse_rois
+from sccn_bids.regions.voxels import BRAIN
 from sccn_bids.series.mixtures import refuse_mixed_denoising
-from sccn_bids.series.options import regions_are_stored
-from sccn_bids.series.stored import LONGEST_LABEL, StoredRun, find_runs
+from sccn_bids.series.options import common_options, regions_are_stored, with_options
+from sccn_bids.series.stored import LONGEST_LABEL, StoredRun, StoredSeries, find_runs, find_whole_brain
 from sccn_bids.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -21,12 +27,44 @@ HASH_LENGTH = 6
 
 def extracts(settings: Settings) -> bool:
     """Regions ask for an extraction, unless the images are gone and just these regions are stored."""
-    if not (settings.regions.roi or settings.regions.atlas or settings.regions.surface):
+    regions = settings.regions
+    if not (regions.named or regions.atlas or regions.surface or regions.voxel_size):
         return False
     with suppress(MissingInputError):
         if any(bold_files(find_fmriprep(settings.bids_dir))):
             return True
     return not regions_are_stored(settings)
+
+
+def settle_whole_brain(settings: Settings) -> Settings:
+    """An analysis of a stored whole brain gets its defaults, and is extracted like it."""
+    asked = settings.regions
+    paired = {name.strip() for text in settings.analysis.pair for name in text.split(":")}
+    implied = BRAIN in paired - set(parse_rois(asked.roi)) if paired else not asked.roi
+    if not (asked.whole_brain or implied):
+        return settings
+    if (stored := find_whole_brain(settings.output_dir, settings.denoising.denoise_label)) is None:
+        return settings
+    settings = with_brain_defaults(settings)
+    return _like_stored(settings, stored) if asked.named else settings
+
+
+def _like_stored(settings: Settings, stored: StoredSeries) -> Settings:
+    """Where no flag names a grid or an atlas, take the stored one, so that its series are not replaced."""
+    asked, space = replace(settings.regions, whole_brain=True), template_of(stored.files.entities)
+    spaces = [settings.selection.space] if settings.selection.space else surface_spaces(asked) or [space]
+    if space not in spaces or not (options := common_options([stored])):
+        return replace(settings, regions=asked)
+    made = with_options(settings, options)
+    atlas = ("atlas", "atlas_space", "atlas_labels")
+    keys = ["voxel_size", "surface", *(() if asked.atlas else atlas)]
+    taken = {key: value for key in keys if not getattr(asked, key) and (value := getattr(made.regions, key))}
+    if taken:
+        log.info(
+            "As for the stored whole brain: %s", shortlist(f"--{key.replace('_', '-')}" for key in taken)
+        )
+    selection = replace(settings.selection, space=made.selection.space, resolution=made.selection.resolution)
+    return replace(settings, regions=replace(asked, **taken), selection=selection)
 
 
 def settle_denoising(settings: Settings) -> Settings:

@@ -46,6 +46,7 @@ class Person:
 
     participant_id: str
     by_session: list[list[Run]]
+    usual: np.ndarray | None = None  # the nodes of the whole brain that at least half of the people have
 
     @property
     def runs(self) -> list[Run]:
@@ -62,7 +63,9 @@ class Person:
         return valid_in_all((run[region.name] for run in self.runs), len(region.voxels))
 
     def coverage(self, region: Region) -> float:
-        """Their share of the whole region."""
+        """Their share of the whole region; of the whole brain, of the part that this study usually has."""
+        if region.whole_brain and self.usual is not None:
+            return float((self.valid(region) & self.usual).sum() / max(self.usual.sum(), 1))
         return float(self.valid(region).sum() / (len(region.voxels) + region.n_outside))
 
     def stored(self, region: str) -> list[list[RunSeries]]:
@@ -131,8 +134,9 @@ def choose_people(
 
     excluded = dict.fromkeys(wanted, "no images") | unfinished
     people = []
+    usual = _usual_nodes(runs, regions)
     for who, own in runs.items():
-        person = Person(who, compared_sessions([(_any(run).session, run) for run in own], inclusion))
+        person = Person(who, compared_sessions([(_any(run).session, run) for run in own], inclusion), usual)
         if reason := _reason_to_exclude(person, by_person[who], regions, inclusion):
             excluded[who] = reason
         else:
@@ -142,6 +146,16 @@ def choose_people(
         raise nobody_left(excluded)
     excluded_runs = {record.files.stem: record.reason for record in records if record.status == "excluded"}
     return Choice(people, regions, excluded, excluded_runs, warnings)
+
+
+def _usual_nodes(runs: dict[str, list[Run]], regions: dict[str, Region]) -> np.ndarray | None:
+    """A study may leave out the cerebellum, or the medial wall, and that counts against no one in it."""
+    if (brain := next((region for region in regions.values() if region.whole_brain), None)) is None:
+        return None
+    scanned, n_covering = [own for own in runs.values() if own], np.zeros(len(brain.voxels), int)
+    for own in scanned:
+        n_covering += valid_in_all((run[brain.name] for run in own), len(n_covering))
+    return 2 * n_covering >= len(scanned)
 
 
 def _first_of_each(series: list[StoredSeries]) -> dict[str, StoredSeries]:

@@ -9,10 +9,11 @@ from sccn_bids.options.catalogue import OPTIONS
 from sccn_bids.options.values import path
 from sccn_bids.regions.atlas import IMAGE
 from sccn_bids.regions.syntax import parse_rois
+from sccn_bids.regions.voxels import BRAIN
 from sccn_bids.series.stored import StoredSeries, find_series
 from sccn_bids.settings import Regions, Selection, Settings
 
-ATLAS_KEYS = tuple(item.name for item in fields(Regions) if item.name != "roi")
+ATLAS_KEYS = tuple(item.name for item in fields(Regions) if item.name not in ("roi", "whole_brain"))
 # Who is extracted, and how the images are indexed, does not decide anyone's series.
 RUN_KEYS = tuple(
     item.name for item in fields(Selection) if item.name not in ("participant_label", "bids_database_dir")
@@ -26,10 +27,11 @@ def options_by_region(settings: Settings) -> dict[str, dict[str, Any]]:
     shared |= {key: _plain(getattr(settings.selection, key)) for key in RUN_KEYS}
     if regions.atlas and os.path.isfile(atlas := Path(regions.atlas).expanduser()):  # noqa: PTH113
         shared["atlas"] = _plain(atlas)
-    return {
+    options = {
         name: shared | {"roi": f"{name}={_plain(Path(spec).expanduser()) if IMAGE.search(spec) else spec}"}
         for name, spec in parse_rois(regions.roi).items()
     }
+    return options | ({BRAIN: shared | {"roi": None, "whole_brain": True}} if regions.whole_brain else {})
 
 
 def _plain(value: Any) -> Any:
@@ -56,8 +58,9 @@ def common_options(series: list[StoredSeries]) -> dict[str, Any]:
         return {}
     first = known[0][1]
     agreed = [key for key in RUN_KEYS if all(options[key] == first[key] for _, options in known)]
-    rois = [by_region[name]["roi"] for name in sorted(by_region)]
-    return {key: first[key] for key in (*ATLAS_KEYS, *agreed)} | {"roi": rois}
+    rois = [roi for name in sorted(by_region) if (roi := by_region[name]["roi"])]
+    whole_brain = any(options["whole_brain"] for options in by_region.values())
+    return {key: first[key] for key in (*ATLAS_KEYS, *agreed)} | {"roi": rois, "whole_brain": whole_brain}
 
 
 def with_options(settings: Settings, options: dict[str, Any]) -> Settings:
@@ -71,7 +74,7 @@ def with_options(settings: Settings, options: dict[str, Any]) -> Settings:
     unsaid = [key for key in RUN_KEYS if key in values and not getattr(settings.selection, key)]
     return replace(
         settings,
-        regions=Regions(**{key: values[key] for key in (*ATLAS_KEYS, "roi")}),
+        regions=Regions(**{key: values[key] for key in (*ATLAS_KEYS, "roi", "whole_brain")}),
         selection=replace(settings.selection, **{key: values[key] for key in unsaid}),
     )
 

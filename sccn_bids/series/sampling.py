@@ -1,10 +1,11 @@
 """Reading the series of chosen voxels in one pass over an image, which is never in memory as a whole."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sccn_bids.images.grid import CORNERS, Grid, values_at
 from sccn_bids.images.nifti import grid_of, read_volume, stream_volumes
@@ -12,15 +13,16 @@ from sccn_bids.series.checksums import first_volume_checksum
 
 SNAP = 0.02  # of a voxel: grids that differ by less are not interpolated
 MEAN_VOLUMES = 24
+LEAST_FILLED = 0.5  # a coarser voxel is valid if valid voxels fill this share of it
 
 
 @dataclass(frozen=True)
 class Stencil:
-    """For each wanted voxel, the image's voxels that it is made of: one, or eight for trilinear weights."""
+    """For each wanted voxel, the image's voxels that it is made of: one, eight around it, or all in it."""
 
     sources: np.ndarray  # (m, 3), each once and in the file's order
-    rows: np.ndarray  # (n, 1 or 8) into `sources`, the nearest first; m stands for none
-    weights: np.ndarray  # (n, 1 or 8)
+    rows: np.ndarray  # (n, k) into `sources`, with the nearest first unless averaged; m stands for none
+    weights: np.ndarray  # (n, k)
 
     @property
     def interpolates(self) -> bool:
@@ -40,6 +42,25 @@ def make_stencil(mm: np.ndarray, grid: Grid, mask: Path | None) -> Stencil:
         first = grid.nearest(mm)
         voxels = first[:, None] + CORNERS * np.where(position < first, -1, 1)[:, None]
         weights = (1 - np.abs(position[:, None] - voxels)).prod(axis=2)
+    return _stencil(voxels, weights, grid, mask)
+
+
+def box_stencil(coarse: Grid, voxels: np.ndarray, grid: Grid, mask: Path | None) -> Stencil:
+    """The image's voxels within these coarser ones, each weighted by the share of it that it fills."""
+    centres = grid.to_voxels(coarse.to_mm(voxels))
+    widths = np.linalg.norm(np.linalg.solve(grid.affine, coarse.affine)[:3, :3], axis=1)
+    low, high = centres - widths / 2, centres + widths / 2
+    first, last = (np.floor(edge + 0.5).astype(np.intp) for edge in (low + SNAP, high - SNAP))
+    within = first[:, None] + np.indices((last - first).max(axis=0) + 1).reshape(3, -1).T
+    weights = np.ones(within.shape[:2])
+    for axis in range(3):
+        middle = within[..., axis]
+        shared = np.minimum(high[:, [axis]], middle + 0.5) - np.maximum(low[:, [axis]], middle - 0.5)
+        weights *= np.where(shared > SNAP, shared, 0)
+    return _stencil(within, weights / weights.sum(axis=1, keepdims=True), grid, mask)
+
+
+def _stencil(voxels: np.ndarray, weights: np.ndarray, grid: Grid, mask: Path | None) -> Stencil:
     usable = grid.holds(voxels) & (weights > 0)
     flat, which = np.unique(
         np.ravel_multi_index(voxels[usable].T, grid.shape, order="F"), return_inverse=True
@@ -154,19 +175,56 @@ def averaged_volumes(kept: np.ndarray) -> np.ndarray:
     return np.flatnonzero(kept)[:: -(-int(kept.sum()) // MEAN_VOLUMES)]
 
 
-def read_samples(path: Path, image: Any, stencil: Stencil, kept: np.ndarray, fwhm: float | None) -> Samples:
-    """Read the stencil's voxels of every volume, smoothed if `fwhm` (mm) is given."""
+def read_averages(path: Path, image: Any, stencil: Stencil, kept: np.ndarray, fwhm: float | None) -> Samples:
+    """Average each volume as it is read, so that the finer voxels' series are never in memory.
+
+    Invalid voxels show only at the end. If there are any, the image is read again without them.
+    """
+    n, m = len(stencil.rows), len(stencil.sources)
+    places = np.arange(n).repeat(stencil.rows.shape[1]), stencil.rows.ravel()
+    shares = sparse.csr_array((stencil.weights.ravel(), places), (n, m + 1))[:, :m]
+    valid = np.ones(m, bool)
+    while True:
+        weights = shares.copy()
+        weights.data *= valid[weights.indices]
+        weights.eliminate_zeros()
+        filled = weights.sum(axis=1)
+        weights.data /= np.repeat(filled, np.diff(weights.indptr))
+        samples = read_samples(path, image, stencil, kept, fwhm, weights)
+        if samples.valid[:m][valid].all():
+            own = Stencil(stencil.sources, np.arange(n)[:, None], np.ones((n, 1), np.float32))
+            return replace(samples, stencil=own, valid=np.append(filled > LEAST_FILLED - 1e-4, False))
+        valid &= samples.valid[:m]
+        del samples
+
+
+def read_samples(
+    path: Path,
+    image: Any,
+    stencil: Stencil,
+    kept: np.ndarray,
+    fwhm: float | None,
+    weights: sparse.csr_array | None = None,
+) -> Samples:
+    """Read the stencil's voxels of every volume, smoothed by any `fwhm` (mm), and times any `weights`."""
     smoother = _Smoother(grid_of(image), stencil.sources, fwhm) if fwhm and len(stencil.sources) else None
-    samples = _read(path, image, stencil, kept, smoother)
+    samples = _read(path, image, stencil, kept, smoother, weights)
     if smoother and smoother.again:
         del samples
-        samples = _read(path, image, stencil, kept, smoother)
+        samples = _read(path, image, stencil, kept, smoother, weights)
     return samples
 
 
-def _read(path: Path, image: Any, stencil: Stencil, kept: np.ndarray, smoother: _Smoother | None) -> Samples:
+def _read(
+    path: Path,
+    image: Any,
+    stencil: Stencil,
+    kept: np.ndarray,
+    smoother: _Smoother | None,
+    weights: sparse.csr_array | None,
+) -> Samples:
     index = np.ravel_multi_index(stencil.sources.T, image.shape[:3], order="F")
-    series = np.zeros((len(kept), len(index) + 1), np.float32)
+    series = np.zeros((len(kept), (len(index) if weights is None else weights.shape[0]) + 1), np.float32)
     low, high = np.full(len(index), np.inf, np.float32), np.full(len(index), -np.inf, np.float32)
     total = np.zeros(image.shape[2::-1], np.float32)
     averaged = set(averaged_volumes(kept).tolist())
@@ -178,7 +236,8 @@ def _read(path: Path, image: Any, stencil: Stencil, kept: np.ndarray, smoother: 
                 np.maximum(high, values, out=high)
             if time in averaged:
                 total += volume
-            series[time, :-1] = smoother(volume, time == 0) if smoother else values
+            values = smoother(volume, time == 0) if smoother else values
+            series[time, :-1] = values if weights is None else weights @ values
         total /= len(averaged)
         slope, intercept = image.dataobj.slope, image.dataobj.inter
         if (slope, intercept) != (1, 0):

@@ -16,7 +16,7 @@ from sccn_bids.images.grid import Grid
 from sccn_bids.images.nifti import grid_of, open_image, reading
 from sccn_bids.images.surface import Surface
 from sccn_bids.images.surface_maps import CIFTI
-from sccn_bids.series.sampling import make_stencil, read_samples
+from sccn_bids.series.sampling import box_stencil, make_stencil, read_averages, read_samples
 from sccn_bids.series.surface_sampling import SurfaceSamples, read_surface_samples
 
 SECONDS = {"sec": 1.0, "msec": 1e-3}
@@ -67,6 +67,17 @@ class VolumeScan:
         """Read these nodes, in one pass. Validity is judged in the `kept` volumes."""
         stencil = make_stencil(geometry.to_mm(voxels), self.layout, mask)
         return read_samples(self.path, self.image, stencil, kept, fwhm)
+
+    def average(
+        self, grid: Grid, voxels: np.ndarray, mask: Path | None, kept: np.ndarray, fwhm: float | None
+    ) -> Sampled:
+        """The same for the voxels of a coarser grid, each the mean of the image's own within it."""
+        return read_averages(self.path, self.image, box_stencil(grid, voxels, self.layout, mask), kept, fwhm)
+
+    def values_averaged(self, voxel_mm: float, n_nodes: int) -> int:
+        """The most float32 values that `average` has in memory, for voxels of this size."""
+        within = int(np.ceil(voxel_mm / self.layout.voxel_mm + 1).prod())
+        return n_nodes * (self.n_volumes + 25 * within) + 16 * int(np.prod(self.layout.shape))
 
     def values_held(self, geometry: Geometry, n_nodes: int, fwhm: float | None) -> int:
         """The most float32 values that `sample` has in memory."""

@@ -4,6 +4,7 @@ import base64
 import json
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from sccn_bids._utils.files import fingerprint, write_json
 from sccn_bids.bids.entities import parse_entities
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.images.geometry import possible_images
-from sccn_bids.regions.voxels import EXTRACT_AGAIN, check_version
+from sccn_bids.regions.voxels import BRAIN, EXTRACT_AGAIN, Region, check_version
 from sccn_bids.series.checksums import file_checksum
 
 FORMAT_VERSION = 1  # of records and arrays. It is part of their fingerprints
@@ -267,6 +268,18 @@ def find_series(output_dir: Path, denoise_label: str, participant_id: str = "sub
         for region in run.regions()
     )
     return [series for run, series in found if series and series.run_fingerprint == run.run_fingerprint]
+
+
+def find_whole_brain(output_dir: Path, denoise_label: str) -> StoredSeries | None:
+    """Any series of the whole brain. A region that --roi has given the same name is not it."""
+    name = f"sub-*_seg-{BRAIN}_desc-{denoise_label}_timeseries.npy"
+    for path in sorted(
+        [*output_dir.glob(f"sub-*/func/{name}"), *output_dir.glob(f"sub-*/ses-*/func/{name}")]
+    ):
+        with suppress(DataError):  # the cohort reports what is damaged
+            series = read_series(path)
+            return series if Region.load(series.region_path).whole_brain else None
+    return None
 
 
 def _keys(kind: Any) -> dict[str, str]:

@@ -21,7 +21,7 @@ def image_command(cluster: Cluster, settings: Settings, table_folders: list[Path
     program = ["sccn-bids"]
     atlas, archive = settings.regions.atlas, atlas_archive.home().absolute()
     named_atlas = atlas and not os.path.isfile(atlas)  # noqa: PTH113 (never raises)
-    default_meshes = settings.regions.roi and not settings.regions.surface and meshes.any_is_fetched()
+    default_meshes = settings.regions.named and not settings.regions.surface and meshes.any_is_fetched()
     if (named_atlas or default_meshes) and archive != IMAGE_ATLASES:
         readable.append(archive)  # planning has fetched what the jobs need into it
         program = ["env", f"TEMPLATEFLOW_HOME={archive}", *program]

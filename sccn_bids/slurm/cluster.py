@@ -26,3 +26,11 @@ class Cluster:
     scratch_variable: str | None
     setup: list[str]
     sbatch_option: list[str]
+
+    @property
+    def minutes(self) -> float:
+        """`time` as sbatch reads it: M, M:S, H:M:S, or D-H with perhaps :M and :S. 0 is no limit."""
+        days, dash, clock = (self.time or "0").rpartition("-")
+        parts = [int(part) for part in clock.split(":")]
+        units = (60, 1, 1 / 60) if dash or len(parts) == 3 else (1, 1 / 60)
+        return 1440 * int(days or 0) + sum(part * unit for part, unit in zip(parts, units, strict=False))

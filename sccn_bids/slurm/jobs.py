@@ -10,18 +10,20 @@ from sccn_bids.images.surface import Surface
 from sccn_bids.options.config import option_words
 from sccn_bids.regions.pairs import pair_name
 from sccn_bids.series.extraction_plan import ExtractionPlan, plan_extraction
-from sccn_bids.series.for_group import extracts, settle_denoising
+from sccn_bids.series.for_group import extracts
 from sccn_bids.settings import Regions, Running, Settings
 from sccn_bids.slurm.cluster import DEFAULT_NPROCS, LARGEST_ARRAY, Cluster
 from sccn_bids.stats.job import Job
-from sccn_bids.store.budget import PARENT_MB, make_budget
+from sccn_bids.store.budget import PARENT_MB, Budget, make_budget
 from sccn_bids.store.cost import estimate_seconds
 from sccn_bids.study.forecast import forecast_inputs
 from sccn_bids.study.inputs import eligible_people, load_inputs
 from sccn_bids.study.record import result_label
-from sccn_bids.study.study import Record, Study, make_search
+from sccn_bids.study.study import Record, Study
 from sccn_bids.workflows.engine.resources import MEMORY_SHARE
+from sccn_bids.workflows.group import settled
 from sccn_bids.workflows.participant import REPORT_MB, check_participant, is_reported
+from sccn_bids.workflows.room import fitting_budget
 from sccn_bids.workflows.schedule import deal_shards, remaining
 
 logger = logging.getLogger("sccn_bids")
@@ -56,8 +58,7 @@ class Submission:
 
 def make_submission(settings: Settings, cluster: Cluster) -> Submission:
     """Compare the study with what is stored. People whom the table leaves out are not extracted."""
-    make_search(settings.analysis)
-    settings = settle_denoising(settings)
+    settings = settled(settings)
     extraction = plan_extraction(settings) if extracts(settings) else None
     table, kept, _ = eligible_people(settings)
     extraction = extraction and extraction.only(set(kept))
@@ -124,7 +125,7 @@ def _group(settings: Settings, cluster: Cluster, study: Study, *, finished: bool
     workers = max(1, nprocs // (running.omp_nthreads or 1))
     mem_mb = running.mem_mb or _request(make_budget(job, workers, AMPLE_MB).memory_mb)
     try:
-        budget = make_budget(job, workers, int(MEMORY_SHARE * mem_mb))
+        budget = fitting_budget(study, job, workers, int(MEMORY_SHARE * mem_mb))
     except UsageError as error:
         raise UsageError(f"{error} A job may use nine tenths of what it asks SLURM for.") from None
     seconds = estimate_seconds(job, budget, dict.fromkeys(range(len(job.pairs)), job.n_draws), finishes=False)
@@ -138,9 +139,22 @@ def _group(settings: Settings, cluster: Cluster, study: Study, *, finished: bool
     options = [*_options(own, running, nprocs, mem_mb), "--analysis-label", study.label]
     options += ["--overwrite"] * running.overwrite
     final = Array("group", "group", options, {}, nprocs, mem_mb, cluster.time, "tables and report")
-    minutes = math.ceil(seconds / count / 60)
+    minutes = _shard_minutes(job, budget, count)
+    if tasks and cluster.time and 0 < cluster.minutes < minutes:
+        logger.warning(
+            "A shard takes about %d min, more than --time %s. Raise that, or --shards.", minutes, cluster.time
+        )
     summary = f"{len(tasks)} of {count} shards, each about {minutes} min and {budget.disk_mb:,} MB of scratch"
     return [replace(final, name="shards", tasks=tasks, summary=summary)] * bool(tasks) + [final]
+
+
+def _shard_minutes(job: Job, budget: Budget, count: int) -> int:
+    """Of the shard with most work. Each makes its own store, so more shards do not divide all of the time."""
+    edges = [math.prod(pair.shape) for pair in job.pairs]
+    shards = deal_shards(edges, job.n_draws, count)
+    longest = max(shards, key=lambda shares: sum(edges[one.pair] * one.n_draws for one in shares))
+    draws = {share.pair: share.n_draws for share in longest}
+    return math.ceil(estimate_seconds(job, budget, draws, finishes=False) / 60)
 
 
 def _unfinished(study: Study, job: Job, count: int) -> list[int]:

@@ -51,7 +51,7 @@ def forecast_inputs(settings: Settings, plan: ExtractionPlan) -> Inputs:
     cohort = replace(
         _empty_cohort(settings, plan, people), runs={region.name: runs for region in plan.regions}
     )
-    pairs = choose_pairs(settings.analysis.pair, sorted(cohort.regions))
+    pairs = choose_pairs(settings.analysis.pair, sorted(cohort.regions), plan.whole_brain)
     return Inputs(cohort, design, dict(sorted(excluded.items())), pairs)
 
 
@@ -98,6 +98,7 @@ def _empty_cohort(settings: Settings, plan: ExtractionPlan, people: list[str]) -
             everyone > 0,
             0,
             plan.geometry.unit(region.voxels),
+            region.whole_brain,
         )
     return SeriesCohort(
         participants=people,

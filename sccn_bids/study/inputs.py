@@ -13,8 +13,9 @@ from sccn_bids.design.design import Design, build_design, eligible, needs_table
 from sccn_bids.errors import MissingInputError, UsageError, UserError
 from sccn_bids.regions.atlas import surface_spaces
 from sccn_bids.regions.pairs import Pair, choose_pairs
+from sccn_bids.regions.voxels import BRAIN
 from sccn_bids.series.cohort import load_cohort, stored_regions
-from sccn_bids.series.stored import find_runs
+from sccn_bids.series.stored import find_runs, find_whole_brain
 from sccn_bids.settings import Denoising, Selection, Settings
 from sccn_bids.study.cohort import Cohort
 from sccn_bids.tables.participants import Participants, load_participants
@@ -35,9 +36,11 @@ def load_inputs(settings: Settings) -> Inputs:
     stored = stored_regions(settings.output_dir, label)
     if not stored:  # let the cohort say why: nothing extracted, another label, or only failed runs
         load_cohort(settings.output_dir, settings.selection, label, settings.inclusion)
-    pairs = choose_pairs(
-        settings.analysis.pair, stored if settings.analysis.pair else roi_names(settings) or stored
+    named = [] if settings.analysis.pair else roi_names(settings)
+    whole_brain = (
+        settings.regions.whole_brain if named else bool(find_whole_brain(settings.output_dir, label))
     )
+    pairs = choose_pairs(settings.analysis.pair, named or stored, whole_brain)
     table, kept, excluded = eligible_people(settings)
     cohort = load_cohort(
         settings.output_dir,
@@ -82,8 +85,9 @@ def _check_denoising(asked: Denoising, cohort: Cohort) -> None:
 
 
 def roi_names(settings: Settings) -> list[str]:
-    """The regions that --roi defines, in the order of stored ones."""
-    return sorted({text.partition("=")[0].strip() for text in settings.regions.roi})
+    """The regions that the flags define, in the order of stored ones."""
+    names = {text.partition("=")[0].strip() for text in settings.regions.roi}
+    return sorted(names | {BRAIN} if settings.regions.whole_brain else names)
 
 
 def eligible_people(settings: Settings) -> tuple[Participants, list[str], dict[str, str]]:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from sccn_bids.denoising.strategies import flags_of
+from sccn_bids.options.brain_defaults import all_stated
 from sccn_bids.options.config import command_line, plain_settings, settings_toml
 from sccn_bids.regions.pairs import pair_name
 from sccn_bids.series.options import with_options
@@ -29,17 +30,18 @@ def make_record(settings: Settings, inputs: Inputs, command: str | None = None) 
     """`command` is that of another program than `sccn-bids`."""
     data = inputs.data
     if not data.denoising:  # ready matrices, or series that a dry run has not extracted
-        return Record(plain_settings(settings) | data.options, settings_toml(settings), command or "", {})
+        toml = settings_toml(all_stated(settings))
+        return Record(plain_settings(settings) | data.options, toml, command or "", {})
     used = _as_used(settings, inputs, data)
     # A comment cannot hold control characters, which repr spells out.
     notes = "".join(f"# Region {name}: {region.definition!r}\n" for name, region in data.regions.items())
-    toml = settings_toml(used) + notes
+    toml = settings_toml(all_stated(used)) + notes
     return Record(plain_settings(used), toml, command or command_line(used), input_versions(settings))
 
 
 def _as_used(settings: Settings, inputs: Inputs, cohort: Cohort) -> Settings:
     used = replace(settings, denoising=flags_of(cohort.denoising, settings.denoising.denoise_label))
-    if settings.regions.roi:
+    if settings.regions.named:
         return used
     if not cohort.options:  # no one command defines these regions, so they are only named
         return replace(used, analysis=replace(used.analysis, pair=tuple(map(pair_name, inputs.pairs))))

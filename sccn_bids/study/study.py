@@ -14,6 +14,7 @@ from sccn_bids._version import __version__
 from sccn_bids.design.design import Design
 from sccn_bids.regions.nodes import NodeRegion
 from sccn_bids.regions.pairs import Pair, pair_name
+from sccn_bids.regions.voxels import CohortRegion
 from sccn_bids.settings import Analysis, Inclusion
 from sccn_bids.stats._kernels.jit import code_fingerprint
 from sccn_bids.stats.job import Job, RegionPair, Search
@@ -50,6 +51,13 @@ class Study:
         """Whether the connectivity came ready, and not from stored series."""
         return self.data.kind == "matrices"
 
+    def sides(self, pair: Pair) -> tuple[CohortRegion | NodeRegion, CohortRegion | NodeRegion]:
+        """A pair's two regions, whose `kept` nodes are those that its result numbers."""
+        a, b = (self.data.regions[name] for name in pair)
+        if isinstance(a, CohortRegion) and isinstance(b, CohortRegion):
+            return a.facing(b), b.facing(a)
+        return a, b
+
     def job(self) -> Job:
         """The study as the statistics see it."""
         analysis = self.analysis
@@ -64,8 +72,9 @@ class Study:
         )
 
     def _region_pair(self, a: str, b: str | None) -> RegionPair:
-        coords_a, adjacency_a = self._nodes(a)
-        coords_b, adjacency_b = self._nodes(b) if b else (None, None)
+        region_a, region_b = self.sides((a, b or a))
+        coords_a, adjacency_a = self._nodes(region_a)
+        coords_b, adjacency_b = self._nodes(region_b) if b else (None, None)
         return RegionPair(
             self.data.connectivity(a, b),
             coords_a,
@@ -77,8 +86,7 @@ class Study:
             adjacency_b=adjacency_b,
         )
 
-    def _nodes(self, name: str) -> tuple[np.ndarray, sparse.csr_array | None]:
-        region = self.data.regions[name]
+    def _nodes(self, region: CohortRegion | NodeRegion) -> tuple[np.ndarray, sparse.csr_array | None]:
         if isinstance(region, NodeRegion):
             return region.positions, region.adjacency
         return self.data.geometry.for_search(region.voxels)

@@ -7,9 +7,11 @@ from pathlib import Path
 
 from sccn_bids.bids.runs import find_fmriprep
 from sccn_bids.errors import UserError
-from sccn_bids.series.for_group import extracts, settle_denoising
+from sccn_bids.series.extraction_plan import ExtractionPlan, plan_extraction
+from sccn_bids.series.for_group import extracts, settle_denoising, settle_whole_brain
 from sccn_bids.settings import Settings
 from sccn_bids.study.folder import SEAL
+from sccn_bids.study.forecast import forecast_inputs
 from sccn_bids.study.inputs import Inputs, eligible_people, load_inputs
 from sccn_bids.study.record import make_record, result_label
 from sccn_bids.study.study import Study, make_search
@@ -19,6 +21,7 @@ from sccn_bids.workflows.group_graph import init_group_wfs
 from sccn_bids.workflows.participant import run_participant
 from sccn_bids.workflows.publishing import publish, restore_added_files
 from sccn_bids.workflows.reports import copy_methods, redraw_group_report
+from sccn_bids.workflows.room import check_search
 from sccn_bids.workflows.workload import announce, find_workload
 
 logger = logging.getLogger("sccn_bids")
@@ -38,7 +41,9 @@ def run_group(
         settings = settled(settings)
         if extracts(settings):
             check_table(settings)
-            run_participant(settings, resources)
+            plan = plan_extraction(settings)
+            _check_ahead(settings, resources, plan)
+            run_participant(settings, resources, plan)
         inputs = load_inputs(settings)
     study = make_study(settings, inputs, command)
     folder = study.folder
@@ -87,9 +92,21 @@ def run_group(
 
 
 def settled(settings: Settings) -> Settings:
-    """The settings with their denoising spelt out. Options that make no search are refused first."""
+    """The settings with all that the stored series decide. Options that make no search are refused first."""
+    settings = settle_whole_brain(settings)
     make_search(settings.analysis)
     return settle_denoising(settings)
+
+
+def _check_ahead(settings: Settings, resources: Resources, plan: ExtractionPlan) -> None:
+    """A whole brain takes long to extract, so a search that will not fit is refused before that."""
+    if not (plan.pending and (plan.whole_brain or settings.analysis.method == "brainwide")):
+        return
+    try:
+        study = make_study(settings, forecast_inputs(settings, plan))
+    except UserError:
+        return  # the extraction or the real cohort says better what is wrong
+    check_search(study, study.job(), resources, plan)
 
 
 def check_table(settings: Settings) -> None:

@@ -16,6 +16,7 @@ from sccn_bids.settings import Denoising, Settings
 from sccn_bids.workflows.engine.resources import Resources
 from sccn_bids.workflows.engine.runner import run_workflows
 from sccn_bids.workflows.engine.workspace import NO_TELEMETRY, environment
+from sccn_bids.workflows.room import check_extraction
 
 log = logging.getLogger(__name__)
 REPORT_MB = 300
@@ -23,12 +24,13 @@ MOST_LINES = 10
 PEOPLE_PER_GRAPH = 200  # Nipype's scheduling time grows with the square of a graph's size
 
 
-def run_participant(settings: Settings, resources: Resources) -> None:
+def run_participant(settings: Settings, resources: Resources, plan: ExtractionPlan | None = None) -> None:
     """Extract whatever is absent or out of date. If runs fail, the others finish before the error.
 
     At the group level a failure is left to the cohort, which knows whether the model needs that person.
     """
-    plan = plan_extraction(settings)
+    plan = plan or plan_extraction(settings)
+    check_extraction(plan, resources)
     for line in _describe(plan):
         log.info(line)
     for line in plan.replacements():
@@ -105,9 +107,11 @@ def is_reported(work: Extraction) -> bool:
         return False
 
 
-def check_participant(settings: Settings) -> str:
+def check_participant(settings: Settings, resources: Resources | None = None) -> str:
     """What `run_participant` would do, from headers and tables alone. Raises if a run would fail."""
     plan = plan_extraction(settings)
+    if resources:
+        check_extraction(plan, resources)
     pending = {work.run.stem for work in plan.pending}
     records = [
         _rehearse(work, plan.geometry) if work.run.stem in pending else read_run(work.files)
@@ -118,6 +122,8 @@ def check_participant(settings: Settings) -> str:
     lines += [f"Excluded: {one.files.stem}: {one.reason}" for one in records if one.status == "excluded"]
     if plan.pending:
         lines.append(f"Memory: up to {max(map(plan.memory_mb, plan.pending))} MB for each process")
+        if plan.whole_brain:
+            lines.append(f"Disk: {plan.disk_mb():,.0f} MB more of series")
     if not (settings.analysis_level == "group" and settings.inclusion.allow_missing):
         _raise_failures(records, rehearsal=True)
     return "\n".join(lines)

@@ -2,18 +2,18 @@
 
 import logging
 import math
-import shutil
 from dataclasses import dataclass
 
-from sccn_bids.errors import OutputError
 from sccn_bids.regions.pairs import pair_name
+from sccn_bids.series.extraction_plan import ExtractionPlan
 from sccn_bids.stats.job import Job
 from sccn_bids.store import cost
-from sccn_bids.store.budget import Budget, make_budget
+from sccn_bids.store.budget import Budget
 from sccn_bids.study.folder import Finished
 from sccn_bids.study.study import Study
 from sccn_bids.workflows import schedule
 from sccn_bids.workflows.engine.resources import Resources
+from sccn_bids.workflows.room import check_search, free_mb
 from sccn_bids.workflows.schedule import Share
 
 logger = logging.getLogger("sccn_bids")
@@ -45,10 +45,14 @@ class Workload:
         return cost.estimate_seconds(self.job, self.budget, draws, finishes=not self.shard)
 
 
-def find_workload(study: Study, resources: Resources, shard: tuple[int, int] | None) -> Workload:
-    """Compare the study with its checkpoints; refuse it if memory or disk are too small. Writes nothing."""
+def find_workload(
+    study: Study, resources: Resources, shard: tuple[int, int] | None, plan: ExtractionPlan | None = None
+) -> Workload:
+    """Compare the study with its checkpoints; refuse it if memory or disk are too small. Writes nothing.
+
+    `plan` is an extraction that has yet to be done.
+    """
     job = study.job()
-    budget = make_budget(job, resources.workers, resources.mem_mb)
     finished = study.folder.checkpoints.finished(len(job.pairs))
     number, count = shard or (1, 1)
     own = schedule.deal_shards([math.prod(pair.shape) for pair in job.pairs], job.n_draws, count)[number - 1]
@@ -61,14 +65,9 @@ def find_workload(study: Study, resources: Resources, shard: tuple[int, int] | N
             )
         )
     ]
-    existing = next(folder for folder in resources.work_dir.parents if folder.exists())
-    free_mb = shutil.disk_usage(existing).free / 2**20
-    if shares and budget.disk_mb > free_mb:
-        raise OutputError(
-            f"The edges need {budget.disk_mb:,.0f} MB of scratch space, and {existing} has {free_mb:,.0f} MB "
-            "free. Name a folder on a larger disk with --work-dir."
-        )
-    return Workload(job, budget, finished, shares, 2 if 3 * budget.disk_mb < free_mb else 1, shard)
+    budget = check_search(study, job, resources, plan, stores=bool(shares))
+    n_stores = 2 if 3 * budget.disk_mb < free_mb(resources.work_dir.parent) else 1
+    return Workload(job, budget, finished, shares, n_stores, shard)
 
 
 def announce(study: Study, workload: Workload) -> None:

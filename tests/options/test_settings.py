@@ -12,6 +12,7 @@ from sccn_bids.cli.app import build_parser, main
 from sccn_bids.cli.parser import parse_settings
 from sccn_bids.denoising.strategies import STRATEGIES
 from sccn_bids.errors import UsageError
+from sccn_bids.options.brain_defaults import with_brain_defaults
 from sccn_bids.options.catalogue import OPTIONS, SECTIONS
 from sccn_bids.options.config import command_line, settings_toml
 from sccn_bids.settings import Running, Settings
@@ -169,3 +170,22 @@ def test_simulate_has_the_simulators_own_defaults():
     assert {
         name: getattr(args, name) for name in simulate_dataset.__kwdefaults__
     } == simulate_dataset.__kwdefaults__
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("--whole-brain", ("brainwide", 20)),
+        ("--whole-brain --method sccn --min-distance 0", ("sccn", 0)),
+        ("--whole-brain --roi a=1 --min-distance 8", ("brainwide", 8)),
+        ("--method sccn", ("sccn", 20)),
+        ("", ("brainwide", 20)),
+    ],
+)
+def test_the_whole_brain_changes_only_what_was_not_stated_also_when_saved(tmp_path, flags, expected):
+    settings = parse_settings([*START, *flags.split()])
+    (tmp_path / "s.toml").write_text(settings_toml(settings), encoding="utf-8")
+    from_file = parse_settings([*START, "--config-file", str(tmp_path / "s.toml")])
+    for again in (settings, from_file, parse_settings(shlex.split(command_line(settings))[1:])):
+        analysis = with_brain_defaults(again).analysis  # as a stored whole brain does
+        assert (analysis.method, analysis.min_distance) == expected

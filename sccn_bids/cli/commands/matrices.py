@@ -58,6 +58,11 @@ def run(args: argparse.Namespace) -> None:
     settings = make_settings(args, Path(), "group")
     if settings.analysis.pair:
         raise UsageError(f"{args.config_file} sets pair, but here --matrices names the pairs. Take it out.")
+    if settings.analysis.method == "brainwide":
+        raise UsageError(
+            "--method brainwide searches each person's time series, which ready matrices no longer hold. "
+            "Use --method scan for large matrices, or give the images to sccn-bids with --whole-brain."
+        )
     inputs = fill_section(MATRICES, vars(args), PREFIX)
     words = section_words(MATRICES, inputs)
     command = command_line(settings, ["sccn", "matrices", str(settings.output_dir), *words])

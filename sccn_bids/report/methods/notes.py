@@ -64,4 +64,24 @@ NOTES = {
         "length. The tested variable’s residual is permuted, not its labels, and p-values count the "
         "observed data.",
     ),
+    "brainwide": MethodNotes(
+        proposal="Each region was covered, without regard to the tested variable, with overlapping connected "
+        "seeds of up to four sizes. Every pair of seeds was screened by the effect on its mean correlation, "
+        "which follows from the two seeds’ mean series, so no single edge was fitted. For this screening, "
+        "the region’s mean series was removed from all but the largest seeds, and its strongest principal "
+        "components also from the small ones.",
+        test="The strongest pairs of seeds were refined by keeping, on each side, the connected voxels "
+        "nearby whose effect towards the other side was at least half of the block’s. Each resulting pair of "
+        "sub-areas was scored, in either direction, by the z of the effect on the participants’ mean "
+        "correlation between them (from at most 96 evenly spread voxels a side). The standard error was "
+        "heteroscedasticity-robust (HC2; {mackinnon1985}) and was moderated with that of a single edge. "
+        "Where the sub-areas showed the effect on their own, the same z without each region’s mean series "
+        "was used if it was larger. Pairs that began with two small seeds and all others were matched in the "
+        "median and 90th percentile of their permutation maxima. A finding’s score was lowered by the share "
+        "that stronger findings explained.",
+        departures="This search is an extension that is not in the published method: fixed seeds replace "
+        "its partition, borders are refined from the series, and a test of participants’ mean correlations "
+        "replaces its description length. The tested variable’s residual is permuted, not its labels, and "
+        "p-values count the observed data.",
+    ),
 }

@@ -1,9 +1,11 @@
 """Methods text for a paper, made from the settings that an analysis really used."""
 
+import math
 import re
 from dataclasses import dataclass
 
 from sccn_bids._utils.messages import plural
+from sccn_bids.regions.brain import ALL_NODES, GREY_MATTER, GREY_SHARE
 from sccn_bids.report.methods.notes import NOTES
 from sccn_bids.report.methods.references import Citations
 from sccn_bids.report.study import MEAN_CONNECTIVITY, SavedStudy
@@ -44,7 +46,7 @@ def write_up(study: SavedStudy) -> Methods:
     paragraphs = {
         "Participants": _participants(study),
         "Preprocessing": _preprocessing(study, cite) if study.from_series else [],
-        "Connectivity": _connectivity(study),
+        "Connectivity": _connectivity(study, cite),
         "Model": _model(study),
         "Search": _search(study, cite),
         "Inference": _inference(study, cite),
@@ -59,9 +61,11 @@ def write_up(study: SavedStudy) -> Methods:
 def _participants(study: SavedStudy) -> list[str]:
     text, settings = [f"The analysis included {study.people}."], study.settings
     if study.from_series:
+        whole_brain = any(map(study.is_whole_brain, study.summary["regions"]))
+        usual = " (of the whole brain, of the part that at least half of them had)" * whole_brain
         limits = [
             f"at least {settings['min_time']:g} s of usable data" if settings.get("min_time") else "",
-            f"valid data in at least {100 * settings['min_coverage']:g}% of each region"
+            f"valid data in at least {100 * settings['min_coverage']:g}% of each region{usual}"
             if settings.get("min_coverage")
             else "",
             f"a mean framewise displacement of at most {settings['max_mean_fd']:g} mm"
@@ -81,7 +85,8 @@ def _preprocessing(study: SavedStudy, cite: Citations) -> list[str]:
     maker = f"fMRIPrep {release} ({cite('esteban2019')})" if release else "[name the software here]"
     task = f" of the task “{summary['task']}”" if summary.get("task") else ""
     text = [f"BOLD runs{task} were preprocessed with {maker} and resampled to the space {summary['space']}."]
-    steps = [*_volumes_removed(recipe, cite), *_smoothing(study), *_cleaning(recipe, study.unit, cite)]
+    steps = [*_volumes_removed(recipe, cite), *_smoothing(study), *_averaging(study)]
+    steps += _cleaning(recipe, study.unit, cite)
     return text + (steps or ["No further denoising was applied."])
 
 
@@ -112,6 +117,13 @@ def _smoothing(study: SavedStudy) -> list[str]:
     return [f"Images were smoothed with a Gaussian kernel of {fwhm:g} mm FWHM{how}."]
 
 
+def _averaging(study: SavedStudy) -> list[str]:
+    if not any(region.get("averaged_from_mm") for region in study.summary["regions"].values()):
+        return []
+    size = math.hypot(*study.saved.affine[:3, 0])
+    return [f"Voxels were averaged into cubes of {size:.3g} mm, each weighted by its overlap with the cube."]
+
+
 def _cleaning(recipe: dict, unit: str, cite: Citations) -> list[str]:
     text = []
     cutoffs = [f"{side}-pass {hz:g} Hz" for side in ("high", "low") if (hz := recipe[f"{side}_pass"])]
@@ -132,7 +144,7 @@ def _cleaning(recipe: dict, unit: str, cite: Citations) -> list[str]:
     return text
 
 
-def _connectivity(study: SavedStudy) -> list[str]:
+def _connectivity(study: SavedStudy, cite: Citations) -> list[str]:
     regions, settings, pairs = study.summary["regions"], study.settings, list(study.pairs)
     nodes = plural(study.unit)
     named = [
@@ -142,15 +154,19 @@ def _connectivity(study: SavedStudy) -> list[str]:
     if study.from_series:
         if len(regions) <= MOST_NAMED:
             text += [
-                f"The region {name} was {_definition(region['definition'])}."
+                f"The region {name} was {_definition(region['definition'], cite)}."
                 for name, region in regions.items()
             ]
         text += _surface(study)
         text.append(
             f"Only {nodes} with valid data in every participant were used. Each participant’s runs were "
             f"standardised and joined{', across sessions' if settings.get('combine_sessions') else ''}. "
-            f"The connectivity of each pair of {nodes} (an edge) was the Fisher z of their Pearson "
-            "correlation."
+            f"The connectivity of each pair of {nodes} (an edge) was "
+            + (
+                "the Fisher z of their Pearson correlation."
+                if study.fits_edges
+                else "their Pearson correlation in the search, and its Fisher z in the reported effects."
+            )
         )
     else:
         how = "Fisher z-transformed" if study.from_correlations else "used as given"
@@ -158,7 +174,7 @@ def _connectivity(study: SavedStudy) -> list[str]:
         text.append(f"The connectivity of each pair of {nodes} (an edge) was computed beforehand, and {how}.")
     edges = count(sum(pair["n_edges"] for pair in study.pairs.values()), "edge")
     where = listing(map(study.place, pairs)) if len(pairs) <= MOST_NAMED else f"in {len(pairs)} region pairs"
-    text.append(f"We tested {edges} {where}.")
+    text.append(f"We {'tested' if study.fits_edges else 'searched'} {edges} {where}.")
     if distance := settings.get("min_distance"):
         ends = nodes if study.unit in ("voxel", "vertex") else f"{nodes} whose centres were"
         apart = "apart in a straight line" if study.summary.get("surface") else "apart"
@@ -197,7 +213,11 @@ def _neighbours(study: SavedStudy) -> list[str]:
     return text
 
 
-def _definition(text: str) -> str:
+def _definition(text: str, cite: Citations) -> str:
+    if text == GREY_MATTER:
+        return f"the {text} ({cite('fonov2011')}): voxels with a mean probability above {GREY_SHARE:g}"
+    if text == ALL_NODES:
+        return f"the {text}"
     if sphere := re.fullmatch(r"sphere:(.+),([^,]+)", text):
         return f"a sphere of radius {sphere[2].strip()} mm at ({sphere[1].replace(',', ', ')})"
     return f"the {text}" if text.startswith("mask ") else f"the label or labels {text}"
@@ -223,7 +243,8 @@ def _model(study: SavedStudy) -> list[str]:
     if design["exchange_blocks"] and design["exchange_blocks"] not in covariates:
         covariates.append(design["exchange_blocks"])
     adjusted = f", adjusting for {listing(covariates)}" if covariates else ", with no covariates"
-    text.append(f"At each edge, an ordinary least-squares model tested {tested[len(names)]}{adjusted}.")
+    where = "At each edge" if study.fits_edges else "For each pair of sub-areas"
+    text.append(f"{where}, an ordinary least-squares model tested {tested[len(names)]}{adjusted}.")
     return [*text, f"A positive effect means that {study.claim(1)}."]
 
 
@@ -234,7 +255,7 @@ def _search(study: SavedStudy, cite: Citations) -> list[str]:
         f"We searched for spatially contiguous pairs of sub-areas with the “{method}” method of sccn-bids, "
         f"which builds on SCCN ({cite('lu2024')})."
     ]
-    if method == "scan":
+    if method in ("scan", "brainwide"):
         text.append(cite.fill(notes.proposal))
     else:
         text.append(f"Each edge’s evidence was W = −ln p, set to 0 where p > {SCREENING_P:g}.")
@@ -303,9 +324,16 @@ def _inference(study: SavedStudy, cite: Citations) -> list[str]:
             f"The correction covered all {len(study.pairs)} region pairs, each pair’s statistics being "
             "scaled by the median and 90th percentile of its null distribution before the maximum was taken."
         )
+    text.append(f"Findings with p ≤ {study.alpha:g} were significant.")
+    if not study.fits_edges:
+        return [
+            *text,
+            "For comparison, we tested the mean over an even sample of each region pair’s edges. Single "
+            "edges were not tested.",
+        ]
     return [
         *text,
-        f"Findings with p ≤ {study.alpha:g} were significant. For comparison, we tested the mean over "
+        "For comparison, we tested the mean over "
         "each whole region pair, and single edges with control of the false discovery rate "
         f"({cite('benjamini1995')}) and by their maximum t.",
     ]

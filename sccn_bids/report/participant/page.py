@@ -78,8 +78,9 @@ def _pictures(series: Sequence[StoredSeries], regions: Sequence[Region]) -> dict
     qc = _read_qc(series[0].qc_path)
     geometry = regions[0].geometry
     labels = np.zeros(geometry.shape, np.int16)
-    drawn = []
-    for number, (stored, region) in enumerate(zip(series, regions, strict=True), 1):
+    drawn = []  # the whole brain first, so that it hides no other region
+    numbered = enumerate(zip(series, regions, strict=True), 1)
+    for number, (stored, region) in sorted(numbered, key=lambda entry: not entry[1][1].whole_brain):
         if region.geometry == geometry:
             valid = unpack(stored.valid_voxels, len(region.voxels))
             labels[tuple(region.voxels.T)] = np.where(valid, number, -number)

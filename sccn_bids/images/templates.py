@@ -1,0 +1,11 @@
+"""The templates that nilearn installs, so that nothing is downloaded."""
+
+import importlib.util
+from pathlib import Path
+
+
+def nilearn_file(name: str) -> Path:
+    """A path inside nilearn's package. Importing it to ask would take longer than most of what needs one."""
+    spec = importlib.util.find_spec("nilearn")
+    assert spec and spec.origin
+    return Path(spec.origin).parent / name

@@ -1,0 +1,67 @@
+"""The whole brain as a region: a template's grey matter, or every node of a surface."""
+
+import numpy as np
+
+from sccn_bids.errors import UsageError
+from sccn_bids.images.geometry import Geometry
+from sccn_bids.images.grid import Grid
+from sccn_bids.images.nifti import read_volume
+from sccn_bids.images.templates import nilearn_file
+
+GREY_MATTER_FILE = "datasets/data/mni_icbm152_gm_tal_nlin_sym_09a_converted.nii.gz"
+GREY_SHARE = 0.2  # of a voxel; the threshold of nilearn's own grey-matter mask
+OVERHANG = 1.15
+GREY_MATTER = "grey matter of the ICBM152 2009a template"
+ALL_NODES = "whole of the surface data"
+
+
+def whole_brain(geometry: Geometry, space: str) -> tuple[np.ndarray, str]:
+    """Its nodes, even beyond the field of view, and its definition in words."""
+    if not isinstance(geometry, Grid):
+        return np.arange(len(geometry.axis))[:, None], ALL_NODES
+    if not space.startswith("MNI152"):
+        raise UsageError(
+            f"--whole-brain knows the grey matter of the MNI152 templates, which does not fit {space}. "
+            "Choose one with --space, or give this template's own grey-matter mask: "
+            "--roi brain=MASK --method brainwide --min-distance 20."
+        )
+    return _grey_matter(geometry), GREY_MATTER
+
+
+def _grey_matter(grid: Grid) -> np.ndarray:
+    """The voxels in which the probability of grey matter is on average above `GREY_SHARE`."""
+    from scipy.ndimage import convolve1d, map_coordinates
+
+    stored, own = read_volume(nilearn_file(GREY_MATTER_FILE))
+    grey = (stored / stored.max()).astype(np.float32)
+    for axis, width in enumerate(np.linalg.norm(grid.affine[:3, :3], axis=1) / own.voxel_mm):
+        reach = int(width / 2) + 1
+        box = np.clip(width / 2 + 0.5 - np.abs(np.arange(-reach, reach + 1)), 0, 1)
+        grey = convolve1d(grey, box / box.sum(), axis, mode="constant")
+    voxels = grid.around(*own.to_mm(np.array([(0, 0, 0), own.shape])))
+    shares = map_coordinates(grey, own.to_voxels(grid.to_mm(voxels)).T, order=1)
+    return voxels[shares > GREY_SHARE + 1e-5]  # rounding must not decide a tie, or machines would disagree
+
+
+def analysis_grid(geometry: Geometry, voxel_size: float | None) -> Geometry:
+    """The data's own geometry, or the coarser grid that --voxel-size asks for."""
+    if voxel_size is None:
+        return geometry
+    if not isinstance(geometry, Grid):
+        raise UsageError(
+            f"--voxel-size averages the voxels of a volume, but the data are {geometry.axis}. Leave it out, "
+            "or choose volumes or a coarser mesh with --space."
+        )
+    if np.allclose(geometry.voxel_mm, voxel_size, atol=0.01):
+        return geometry
+    if voxel_size < (largest := geometry.voxel_mm.max()) - 0.01:
+        raise UsageError(
+            f"--voxel-size {voxel_size:g} is finer than the images ({geometry}), which would add voxels but "
+            f"no detail. Give at least {largest:.3g}, or leave it out."
+        )
+    return geometry.coarser(voxel_size)
+
+
+def coarser_share(geometry: Geometry, voxel_mm: float) -> float:
+    """At most about how many voxels of this size stand for one of a grid's. Larger ones overhang more."""
+    return float(OVERHANG * abs(np.linalg.det(geometry.affine)) / voxel_mm**3)
