@@ -29,6 +29,7 @@ nav:
       - Troubleshooting: troubleshooting.md
   - Inputs:
       - Choosing data: data.md
+      - XCP-D, HCP, CONN and others: other-data.md
       - Regions: regions.md
       - Surfaces: surfaces.md
       - The whole brain: whole-brain.md

@@ -17,6 +17,7 @@ class Selection:
     resolution: str | None = None
     bids_filter_file: Path | None = None
     bids_database_dir: Path | None = None
+    images_table: Path | None = None
 
 
 @dataclass(frozen=True)

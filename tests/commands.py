@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,6 +33,18 @@ def mask(path):
 def numbers(folder):
     """The outputs that must not depend on how the work was run."""
     return {name: (folder / name).read_text() for name in ("null.tsv", "findings.tsv", "scores.tsv")}
+
+
+def best_dice(study, label="a"):
+    row = table(study.result(label) / "findings.tsv").iloc[0]
+    assert (row.significant, row.direction) == (True, "+")
+    return study.truth.edge_dice(study.result(label) / row.mask_a, study.result(label) / row.mask_b)
+
+
+def validator_errors(folder):
+    validator = Path(sys.executable).with_name("bids-validator-deno")
+    run = subprocess.run([validator, folder, "--format", "json"], capture_output=True, text=True)
+    return [issue for issue in json.loads(run.stdout)["issues"]["issues"] if issue["severity"] == "error"]
 
 
 def wait_until(condition, seconds=120):

@@ -6,6 +6,7 @@ from dataclasses import fields
 import nibabel as nb
 import numpy as np
 
+from sccn_bids.readers.find import open_dataset
 from sccn_bids.series.cohort import load_cohort
 from sccn_bids.series.extract import extract_run
 from sccn_bids.series.extraction_plan import plan_extraction
@@ -65,6 +66,10 @@ def make_settings(root, level="participant", **flags):
     return Settings(root, output_dir, level, **parts)
 
 
+def find_bold_runs(root, selection, atlas_spaces=()):
+    return open_dataset(root, selection).choose(selection, atlas_spaces)
+
+
 def extract(root, **flags):
     """Extract what is pending, and return those runs' records."""
     plan = plan_extraction(make_settings(root, **flags))
@@ -92,5 +97,12 @@ def as_format_1(output_dir):
     """Rewrite the series' sidecars as version 0.1.0 wrote them."""
     for path in output_dir.rglob("*_timeseries.json"):
         content = json.loads(path.read_text()) | {"FormatVersion": 1}
-        newer = ("Checksum", "FirstVolumeChecksum", "Options", "ExtractionVersion")
+        newer = (
+            "Checksum",
+            "FirstVolumeChecksum",
+            "Options",
+            "ExtractionVersion",
+            "InputKind",
+            "InputVersions",
+        )
         path.write_text(json.dumps({key: value for key, value in content.items() if key not in newer}))

@@ -129,7 +129,7 @@ def _grouped(runs: list[Entities], without: Sequence[str]) -> list[list[Entities
 
 
 def _each_once(runs: list[Entities], filters: dict[str, Any]) -> list[Entities]:
-    """Echoes, reconstructions and XCP-D's configurations are the same minutes of a brain, and never pooled."""
+    """Echoes, reconstructions and XCP-D's configurations are the same minutes again, and never pooled."""
     chosen = []
     for same in _grouped(runs, (*SPATIAL, "echo", "rec", "part", "hash")):
         versions = [run for run in same if "echo" not in run] or same

@@ -54,7 +54,7 @@ def _check_folders(settings: Settings) -> None:
     if not settings.bids_dir.is_dir():
         cause = "is a file, not a folder" if settings.bids_dir.exists() else "does not exist"
         raise MissingInputError(
-            f"BIDS_DIR {settings.bids_dir} {cause}. Give fMRIPrep's output folder; in a container, "
+            f"BIDS_DIR {settings.bids_dir} {cause}. Give the folder of the images; in a container, "
             "check that it is mounted."
         )
     extracts = settings.analysis_level == "participant" or settings.regions.named or settings.regions.atlas

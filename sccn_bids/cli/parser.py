@@ -98,7 +98,8 @@ def build_parser() -> argparse.ArgumentParser:
         "bids_dir",
         metavar="BIDS_DIR",
         type=values.path,
-        help="fMRIPrep's output, or a raw dataset with that output under derivatives/",
+        help="fMRIPrep's or XCP-D's output, a raw dataset with that output under derivatives/, or the "
+        "folder where the paths of --images-table start",
     )
     parser.add_argument(
         "output_dir", metavar="OUTPUT_DIR", type=values.path, help="where results are written"

@@ -39,7 +39,7 @@ class Cleaner:
             )
 
     def __call__(self, series: np.ndarray) -> np.ndarray:
-        """(voxels, the image's volumes) to (voxels, kept volumes): residuals in the image's units, float32."""
+        """(voxels, image's volumes) to (voxels, kept volumes): residuals in the image's units, float32."""
         by_time = series.T[self.kept]  # the layout in which volumes were read
         if self._filter is None and not self._basis.size:
             return by_time.T

@@ -27,7 +27,9 @@ class ConfoundTable:
     )
     IF_DAMAGED = "Copy it again from fMRIPrep's output."
     IF_OTHER_LENGTH = "Use both as fMRIPrep wrote them; --dummy-scans drops the first volumes."
-    IF_NO_COLUMN = "Choose another --denoise-strategy or other --confounds, or rerun with fMRIPrep 1.4 or later."
+    IF_NO_COLUMN = (
+        "Choose another --denoise-strategy or other --confounds, or rerun with fMRIPrep 1.4 or later."
+    )
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -40,7 +42,8 @@ class ConfoundTable:
         if not lines:
             raise DataError(f"{self.path} is empty, or not tab-separated text. {self.IF_DAMAGED}")
         header, *rows = (
-            Row(number, [cell.strip('" ') for cell in line.split("\t")]) for number, line in enumerate(lines, 1)
+            Row(number, [cell.strip('" ') for cell in line.split("\t")])
+            for number, line in enumerate(lines, 1)
         )
         for row in rows:
             if len(row.cells) != len(header.cells):
@@ -88,8 +91,9 @@ class ConfoundTable:
         if len(values) > 1 and np.isnan(values[0]):
             values[0] = values[1]
         if len(gaps := np.flatnonzero(~np.isfinite(values) & needed)):
+            lines = shortlist((self.rows[at].line for at in gaps), 5)
             raise DataError(
-                f"{self.path}: {name} has no value in line {shortlist((self.rows[at].line for at in gaps), 5)}. "
+                f"{self.path}: {name} has no value in line {lines}. "
                 "Choose another --denoise-strategy or other --confounds, or make the table again."
             )
         return values
@@ -109,7 +113,9 @@ class _MotionFile(NamedTuple):
 
 MOTION_FILES = (
     _MotionFile(  # HCP
-        r"Movement_Regressors(_dt)?\.txt$", MOTION + tuple(f"{name}_derivative1" for name in MOTION), np.pi / 180
+        r"Movement_Regressors(_dt)?\.txt$",
+        MOTION + tuple(f"{name}_derivative1" for name in MOTION),
+        np.pi / 180,
     ),
     _MotionFile(r"^rp_.*\.txt$", MOTION, 1),  # SPM, and so CONN
     _MotionFile(r"\.par$", MOTION[3:] + MOTION[:3], 1),  # FSL's MCFLIRT

@@ -86,7 +86,9 @@ STRATEGIES = {
             n_compcor=5,
         ),
         Recipe("36p", *_36P),
-        Recipe("all", "every column of the run’s confounds table", EVERY_COLUMN, cosines=False, dummy_scans=0),
+        Recipe(
+            "all", "every column of the run’s confounds table", EVERY_COLUMN, cosines=False, dummy_scans=0
+        ),
         Recipe("none", cosines=False, dummy_scans=0),
     )
 }

@@ -6,25 +6,29 @@ from typing import Any
 from nipype.interfaces.base import BaseInterfaceInputSpec, Directory, File, TraitedSpec, traits
 
 from sccn_bids.bids.entities import parse_entities, template_of
-from sccn_bids.bids.runs import Run, find_fmriprep
-from sccn_bids.denoising.strategies import DEFAULT_STRATEGY, NUMBERS, STRATEGIES, make_recipe
+from sccn_bids.denoising.strategies import NUMBERS, STRATEGIES, make_recipe
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.interfaces.base import Stage, given
+from sccn_bids.readers.find import dataset_of
+from sccn_bids.readers.run import Run
 from sccn_bids.regions.meshes import make_geometry
 from sccn_bids.regions.resolve import make_regions
 from sccn_bids.regions.voxels import Region
 from sccn_bids.series.extract import Extraction, extract_run
 from sccn_bids.series.scans import open_scan
 from sccn_bids.series.stored import EXTRACTION_VERSION, RunFiles, check_label, region_path, run_fingerprint
-from sccn_bids.settings import Denoising, Regions
+from sccn_bids.settings import Denoising, Regions, Selection
 
 
 class _ExtractInputs(BaseInterfaceInputSpec):
     bold = File(
         mandatory=True,
-        desc="a preprocessed run as NIfTI, CIFTI or GIFTI; its other files are found beside it",
+        desc="a preprocessed run as NIfTI, CIFTI or GIFTI; its other files are found beside it, or in "
+        "images_table",
     )
     bids_dir = Directory(exists=True, mandatory=True, desc="the dataset that holds it, as BIDS_DIR")
+    images_table = File(exists=True, desc="a table that lists it, as --images-table")
+    space = traits.Str(desc="the template of that table's images, as --space")
     regions = traits.Dict(
         traits.Str,
         File(),
@@ -34,7 +38,7 @@ class _ExtractInputs(BaseInterfaceInputSpec):
     surface = traits.List(
         File(), minlen=2, maxlen=2, desc="the left and right mesh, for masks on surface data; as --surface"
     )
-    denoise_strategy = traits.Enum(DEFAULT_STRATEGY, list(STRATEGIES), usedefault=True, desc="the strategy")
+    denoise_strategy = traits.Enum(*STRATEGIES, desc="the strategy; by default, that of the kind of input")
     confounds = traits.List(traits.Str, desc="columns or globs to remove in place of the strategy's")
     fd_thresh = traits.Float(desc="censor volumes with a larger framewise displacement, in mm")
     dummy_scans = traits.Int(desc="how many volumes to drop at the start")
@@ -96,13 +100,15 @@ class ExtractVoxels(Stage):
 def _extraction(inputs: Any, output_dir: Path) -> Extraction:
     check_label(inputs.denoise_label)
     bids_dir = Path(inputs.bids_dir).absolute()
-    run = Run.of(find_fmriprep(bids_dir), Path(inputs.bold).absolute())
-    if not run.bold.is_relative_to(bids_dir):
-        raise UsageError(f"{run.bold} is not inside {bids_dir}. Give the dataset that holds it as bids_dir.")
+    bold, table = Path(inputs.bold).absolute(), given(inputs.images_table)
+    selection = Selection(space=given(inputs.space), images_table=Path(table) if table else None)
+    dataset = dataset_of(bold, bids_dir, selection)
+    run = dataset.run_at(bold)
     if not inputs.regions:
         raise UsageError("Give at least one region.")
     numbers = {name: given(getattr(inputs, name)) for name in NUMBERS}
-    recipe = make_recipe(Denoising(inputs.denoise_strategy, given(inputs.confounds, ()), **numbers))
+    denoising = Denoising(given(inputs.denoise_strategy), given(inputs.confounds, ()), **numbers)
+    recipe = make_recipe(denoising, dataset.default_strategy)
     definitions, options = given(inputs.definitions, {}), given(inputs.options, {})
     regions, meshes = {}, [Path(path).absolute() for path in given(inputs.surface, ())]
     for name, path in inputs.regions.items():
@@ -116,6 +122,8 @@ def _extraction(inputs: Any, output_dir: Path) -> Extraction:
         run_fingerprint=run_fingerprint(EXTRACTION_VERSION, recipe.to_json(), run.source_digests()),
         bids_dir=bids_dir,
         options={name: dict(options.get(name, {})) for name in regions},
+        input_kind=dataset.KIND,
+        input_versions=dataset.versions(),
     )
 
 

@@ -62,6 +62,7 @@ class MatrixCohort:
     slices: dict[str, list[list[Slice]]]  # for each pair A:B, compared session and person
     denoising: dict[str, Any] = field(default_factory=dict)
     excluded_runs: dict[str, str] = field(default_factory=dict)
+    input_versions: dict[str, str] = field(default_factory=dict)
     task: str = ""
     kind: str = "matrices"
 

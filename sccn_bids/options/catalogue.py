@@ -7,7 +7,7 @@ from typing import Any, Literal
 from sccn_bids import settings
 from sccn_bids.options.values import entity, folder_name, megabytes, named_path, number, path, shard, whole
 
-STRATEGIES = ("simple", "simple+gsr", "scrubbing", "scrubbing+gsr", "acompcor", "36p", "none")
+STRATEGIES = ("simple", "simple+gsr", "scrubbing", "scrubbing+gsr", "acompcor", "36p", "all", "none")
 FIXED_BEFOREHAND = "Fix it beforehand: a value read off an earlier run on the same data invalidates the test"
 
 
@@ -66,6 +66,9 @@ SELECTION = Section("selection", settings.Selection, "choosing data", (
            unset="the only one"),
     Option("bids-filter-file", "FILE", "JSON file of further pybids filters, as in fMRIPrep", path),
     Option("bids-database-dir", "DIR", "a saved pybids index of the dataset", path, unset="index it afresh"),
+    Option("images-table", "FILE", "a table of any preprocessed runs, one a row: participant_id, bold, and "
+           "perhaps session_id, task, run, repetition_time, confounds, mask. Paths start at BIDS_DIR, and "
+           "--space names the template", path, unset="the output of fMRIPrep or XCP-D"),
 ))
 
 REGIONS = Section("regions", settings.Regions, "regions", (
@@ -88,7 +91,8 @@ REGIONS = Section("regions", settings.Regions, "regions", (
 
 DENOISING = Section("denoising", settings.Denoising, "denoising", (
     Option("denoise-strategy", None, "which confounds to remove", choices=STRATEGIES,
-           unset="simple; at the group level, the denoising of the stored series"),
+           unset="simple; none for XCP-D, and for an --images-table whatever suits its confounds; at the "
+           "group level, the denoising of the stored series"),
     Option("confounds", "COLUMN", "remove these columns (or globs) of the confounds table instead", count="+",
            unset="the strategy's"),
     Option("fd-thresh", "MM", "censor volumes with a larger framewise displacement; 0 for none", number(0),

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.bids.entities import parse_entities, template_of
@@ -35,6 +35,11 @@ class Dataset(ABC):
         return self.root
 
     @property
+    def selecting(self) -> dict[str, Any]:
+        """The fields of a `Selection` without which `open_dataset` would not give this dataset again."""
+        return {}
+
+    @property
     @abstractmethod
     def default_strategy(self) -> str:
         """The denoising where --denoise-strategy is not given."""
@@ -54,6 +59,10 @@ class Dataset(ABC):
     def has_images(self) -> bool:
         """Whether there is anything to extract. People delete the images once they have the series."""
         return any(map(self.runs_of, self.participants()))
+
+    def named_files(self) -> list[Path]:
+        """Inputs that may lie outside `root`, and that a container must be able to see."""
+        return []
 
     def rules_out(self, stem: str) -> bool:
         """Whether stored series of this name must not be analysed. A deleted image is no such reason."""
@@ -77,7 +86,8 @@ class Dataset(ABC):
         named = [f"sub-{label}" for label in bare(selection.participant_label, "sub")]
         if unknown := sorted(set(named) - set(present)):
             raise MissingInputError(
-                f"--participant-label: {self.source} has no {shortlist(unknown)}. It has {shortlist(present)}."
+                f"--participant-label: {self.source} has no {shortlist(unknown)}. "
+                f"It has {shortlist(present)}."
             )
         people = named or present
         by_stem: dict[str, set[Run]] = {}
@@ -87,7 +97,9 @@ class Dataset(ABC):
         for stem in choose_runs(by_stem, selection, atlas_spaces):
             run, *others = sorted(by_stem[stem], key=lambda run: run.bold)
             if others:
-                raise DataError(f"{others[0].bold} and {run.bold} are the same run twice. Remove one of them.")
+                raise DataError(
+                    f"{others[0].bold} and {run.bold} are the same run twice. Remove one of them."
+                )
             runs.append(run)
         if not runs:
             raise MissingInputError(f"{self.source} has no magnitude images. Preprocess the part-mag images.")

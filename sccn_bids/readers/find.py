@@ -10,7 +10,7 @@ from sccn_bids.readers.dataset import Dataset
 from sccn_bids.readers.fmriprep import Fmriprep
 from sccn_bids.readers.images_table import ImagesTable
 from sccn_bids.readers.survey import describe_folder
-from sccn_bids.readers.xcpd import Xcpd
+from sccn_bids.readers.xcpd import DENOISED, Xcpd
 from sccn_bids.settings import Selection
 
 # Where several kinds are found, the first wins.
@@ -53,6 +53,16 @@ def dataset_at_hand(bids_dir: Path | None, selection: Selection, kind: str | Non
         if bids_dir and (dataset := find_dataset(bids_dir, selection)) and kind in (None, dataset.KIND):
             return dataset
     return None
+
+
+def dataset_of(image: Path, bids_dir: Path, selection: Selection) -> Dataset:
+    """The one that holds this image, even where `open_dataset` would prefer another beside it."""
+    if selection.images_table:
+        return open_dataset(bids_dir, selection)
+    if not image.is_relative_to(bids_dir):
+        raise UsageError(f"{image} is not inside {bids_dir}. Give the dataset that holds it as bids_dir.")
+    xcpd = _find_output(bids_dir, Xcpd) if DENOISED.match(image.name) else None
+    return xcpd or open_dataset(bids_dir, selection)
 
 
 def _find_output(bids_dir: Path, reader: type[Fmriprep | Xcpd]) -> Dataset | None:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.bids.entities import SPATIAL, join_entities, parse_entities, template_of
@@ -55,7 +56,9 @@ class ListedRun(Run):
 
     def sidecars(self) -> list[Path]:
         """The JSON file of the image's own name. The table's repetition time makes it needless."""
-        path = self.bold.with_name(re.sub(r"(\.dtseries|\.func)?\.(nii|gii)(\.gz)?$", ".json", self.bold.name))
+        path = self.bold.with_name(
+            re.sub(r"(\.dtseries|\.func)?\.(nii|gii)(\.gz)?$", ".json", self.bold.name)
+        )
         return [path] if self.entry.repetition_time is None and os.path.lexists(path) else []
 
     def repetition_time(self) -> float | None:
@@ -84,6 +87,10 @@ class ImagesTable(Dataset):
     @property
     def source(self) -> Path:
         return self.path
+
+    @property
+    def selecting(self) -> dict[str, Any]:
+        return {"images_table": self.path, "space": self.template}
 
     @cached_property
     def entries(self) -> list[Entry]:
@@ -153,6 +160,9 @@ class ImagesTable(Dataset):
 
     def has_images(self) -> bool:
         return any(os.path.lexists(entry.images[0]) for entry in self.entries)
+
+    def named_files(self) -> list[Path]:
+        return [self.path, *(path for entry in self.entries for path in entry.files)]
 
     def rules_out(self, stem: str) -> bool:
         """A run is dropped by taking its row out."""

@@ -51,7 +51,9 @@ def read_listing(path: Path, root: Path) -> list[Entry]:
         )
     _refuse_misspelt_columns(table)
     labels = {"sub": _labels(table, id_column(table), "sub")}
-    labels |= {key: _labels(table, name, key) for key, names in LABELS.items() if (name := table.find(*names))}
+    labels |= {
+        key: _labels(table, name, key) for key, names in LABELS.items() if (name := table.find(*names))
+    }
     files = {name: _paths(table, name, root) for name in FILE_COLUMNS}
     times, entries = _repetition_times(table), []
     for index, row in enumerate(table.rows):
@@ -89,8 +91,8 @@ def _labels(table: Table, column: str, key: str) -> list[str]:
         label = bids_label(text)
         if text and not re.fullmatch(rf"[A-Za-z0-9]{{1,{LONGEST_LABEL}}}", label):
             raise DataError(
-                f"{table.path}, line {cell.line}: the {column} {clip(cell.text)!r} cannot go into file names. "
-                f"Use up to {LONGEST_LABEL} letters from A to Z and digits."
+                f"{table.path}, line {cell.line}: the {column} {clip(cell.text)!r} cannot go into file "
+                f"names. Use up to {LONGEST_LABEL} letters from A to Z and digits."
             )
         first, line = spelt.setdefault(loose_label(label, key), (text, cell.line))
         if first != text and key != "run":

@@ -22,7 +22,7 @@ LONGEST_TR = 30
 
 @dataclass(frozen=True)
 class Run(ABC):
-    """A BOLD image in a template's space, of the dataset in `root`. Of two GIFTI files, `bold` is the left."""
+    """A BOLD image in a template's space, of the dataset in `root`. Of a GIFTI pair, `bold` is the left."""
 
     root: Path
     bold: Path

@@ -75,7 +75,7 @@ class XcpdRun(Run):
         return path if os.path.lexists(path) else None
 
     def sidecars(self) -> list[Path]:
-        """That of a smoothed or joined image lacks the TR, so those of the images that it was made of follow."""
+        """That of a smoothed or joined image lacks the TR, so those of its sources follow."""
         parts = [
             path
             for path in sorted(self.bold.parent.glob("sub-*_desc-denoised_bold.json"))

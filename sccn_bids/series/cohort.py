@@ -4,6 +4,7 @@ import base64
 import io
 import logging
 import zlib
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -18,6 +19,8 @@ from sccn_bids.errors import DataError
 from sccn_bids.images.geometry import Geometry
 from sccn_bids.images.grid import Grid
 from sccn_bids.images.surface import Surface
+from sccn_bids.readers.dataset import Dataset
+from sccn_bids.readers.find import dataset_at_hand
 from sccn_bids.regions.checks import check_apart, check_touching
 from sccn_bids.regions.voxels import CohortRegion, Region, surface_path
 from sccn_bids.series.coverage import common_nodes, loss_warnings
@@ -25,7 +28,7 @@ from sccn_bids.series.inclusion import choose_people
 from sccn_bids.series.joined import JoinedSeries, RunSeries, run_series
 from sccn_bids.series.options import common_options
 from sccn_bids.series.source_checks import source_warnings
-from sccn_bids.series.stored import StoredSeries, find_runs, valid_in_all
+from sccn_bids.series.stored import StoredSeries, find_runs, stored_kind, valid_in_all
 from sccn_bids.settings import Inclusion, Selection
 
 if TYPE_CHECKING:
@@ -55,6 +58,7 @@ class SeriesCohort:
     output_dir: Path
     runs: dict[str, list[list[list[RunSeries]]]]  # for each region, compared session and person
     options: dict[str, Any] = field(default_factory=dict)  # that extract these series; see `common_options`
+    input_versions: dict[str, str] = field(default_factory=dict)
     in_mm: bool = True
     kind: str = "series"
     surface: Surface | None = None  # if the regions lie on one, and not on the grid of `affine` and `shape`
@@ -166,8 +170,9 @@ def load_cohort(
     `eligible` limits the people, and `region_names` the regions. With `bids_dir`, someone who has
     images there but was never extracted counts as unfinished, not as having no images.
     """
+    dataset = dataset_at_hand(bids_dir, selection, stored_kind(output_dir, denoise_label))
     choice = choose_people(
-        output_dir.absolute(), selection, denoise_label, inclusion, region_names, eligible, bids_dir
+        output_dir.absolute(), selection, denoise_label, inclusion, region_names, eligible, dataset
     )
     people, first = choice.people, choice.people[0].runs[0]
     regions = {name: common_nodes(region, people) for name, region in choice.regions.items()}
@@ -177,7 +182,9 @@ def load_cohort(
         for text in loss_warnings(choice.regions[name], common, people)
     ]
     series = [run[name] for person in people for run in person.runs for name in sorted(regions)]
-    warnings += source_warnings(series, bids_dir)
+    warnings += source_warnings(series, dataset)
+    if (table := selection.images_table) and not table.exists():
+        warnings.append(f"--images-table {table} does not exist, so all stored runs are used.")
     for warning in warnings:
         log.warning(warning)
     geometry = next(iter(choice.regions.values())).geometry
@@ -205,8 +212,18 @@ def load_cohort(
         output_dir=output_dir.absolute(),
         runs=runs,
         options=common_options(series),
+        input_versions=_input_versions(series, dataset),
         surface=geometry if isinstance(geometry, Surface) else None,
     )
+
+
+def _input_versions(series: list[StoredSeries], dataset: Dataset | None) -> dict[str, str]:
+    """As the sidecars record them. Older ones do not, so there the dataset is asked."""
+    at_hand, releases = dataset.versions() if dataset else {}, defaultdict(set)
+    for one in series:
+        for program, release in (at_hand if one.input_versions is None else one.input_versions).items():
+            releases[program].add(release)
+    return {program: ", ".join(sorted(filter(None, own))) for program, own in releases.items()}
 
 
 def join_runs(stored: list[StoredSeries], region: Region) -> list[JoinedSeries]:

@@ -13,14 +13,14 @@ import numpy as np
 
 from sccn_bids._utils.files import atomic, fingerprint
 from sccn_bids._version import __version__
-from sccn_bids.bids.runs import Run
 from sccn_bids.denoising.cleaner import Cleaner, UnusableRunError
-from sccn_bids.denoising.confounds import Confounds, load_confounds
+from sccn_bids.denoising.confounds import Confounds
 from sccn_bids.denoising.strategies import Recipe
 from sccn_bids.errors import DataError, MissingInputError, OutputError
 from sccn_bids.images.geometry import paint, possible_images
 from sccn_bids.images.grid import Grid
 from sccn_bids.images.nifti import open_image
+from sccn_bids.readers.run import LONGEST_TR, Run
 from sccn_bids.regions.voxels import Region
 from sccn_bids.series.scans import Sampled, Scan, VolumeScan, open_scan
 from sccn_bids.series.stored import (
@@ -49,6 +49,8 @@ class Extraction:
     run_fingerprint: str
     bids_dir: Path
     options: dict[str, dict[str, Any]]  # by region
+    input_kind: str
+    input_versions: dict[str, str]
 
     def record(self, status: str, **details: Any) -> StoredRun:
         """The run's record with this status."""
@@ -57,9 +59,14 @@ class Extraction:
 
     @cached_property
     def sources(self) -> list[str]:
-        """The input files, as BIDS URIs."""
-        paths = filter(None, (*self.run.images, self.run.mask, self.run.confounds))
-        return [f"bids:preprocessed:{path.relative_to(self.bids_dir).as_posix()}" for path in paths]
+        """The input files, as BIDS URIs; as file URIs if they lie outside the dataset."""
+        paths = filter(None, (*self.run.images, self.run.mask, *self.run.tables))
+        return [
+            f"bids:preprocessed:{path.relative_to(self.bids_dir).as_posix()}"
+            if path.is_relative_to(self.bids_dir) and ".." not in path.relative_to(self.bids_dir).parts
+            else path.as_uri()
+            for path in paths
+        ]
 
     def series_fingerprint(self, name: str) -> str:
         """What a region's stored series must have, to be current."""
@@ -82,19 +89,18 @@ def prepare_run(run: Run, recipe: Recipe) -> Prepared:
     scan, warnings = open_scan(run.images), []
     if (tr := run.repetition_time()) is None:
         tr = scan.seconds
-        if not 0 < tr <= 30:
+        if not 0 < tr <= LONGEST_TR:
             raise DataError(
-                f"{run.bold} has no RepetitionTime, in a sidecar or in its header. "
-                "Copy fMRIPrep's .json file of the same name beside it."
+                f"{run.bold} has no RepetitionTime, in a sidecar or in its header. {run.HOW_TO_GIVE_TR}"
             )
         warnings.append(
             f"{run.bold.name} has no RepetitionTime in a sidecar, so its header's {tr:g} s is used."
         )
-    if isinstance(scan, VolumeScan) and run.mask is None:
+    if isinstance(scan, VolumeScan) and run.mask is None and run.EXPECTS_MASK:
         warnings.append(f"{run.bold.name} has no brain mask, so every voxel that varies counts as valid.")
     elif isinstance(scan, VolumeScan) and run.mask:
         open_image(run.mask)
-    confounds = load_confounds(run.confounds, recipe, scan.n_volumes, run.bold)
+    confounds = run.load_confounds(recipe, scan.n_volumes)
     try:
         cleaner = Cleaner(confounds, recipe, tr)
     except DataError as error:
@@ -155,7 +161,7 @@ def _sample(work: Extraction, prepared: Prepared, regions: list[Region]) -> tupl
     scan, geometry, finer_mm = prepared.scan, regions[0].geometry, regions[0].finer_mm
     scan.check(geometry)
     voxels = np.concatenate([region.voxels for region in regions])
-    how = work.run.mask, prepared.confounds.kept, work.recipe.smoothing_fwhm
+    how = work.run.mask, prepared.cleaner.kept, work.recipe.smoothing_fwhm
     if finer_mm and isinstance(scan, VolumeScan) and isinstance(geometry, Grid):
         usual = np.allclose(np.sort(scan.layout.voxel_mm), np.sort(finer_mm), atol=0.01)
         return scan.average(geometry, voxels, *how), not usual
@@ -168,7 +174,7 @@ def _denoised(samples: Sampled, prepared: Prepared, rows: np.ndarray) -> tuple[n
     valid, raw = samples.at(rows)
     series = prepared.cleaner(raw)
     variance = series.var(axis=1)
-    level = np.abs(raw[:, prepared.confounds.kept.argmax()])
+    level = np.abs(raw[:, prepared.cleaner.kept.argmax()])
     alive = np.sqrt(variance) > 2 * np.finfo(np.float32).eps * level
     valid[valid] = alive
     return valid, np.ascontiguousarray(series if alive.all() else series[alive]), variance[alive]
@@ -208,6 +214,8 @@ def _save_series(
         first_volume_checksum=first_volume,
         options=work.options[region.name],
         extraction_version=EXTRACTION_VERSION,
+        input_kind=work.input_kind,
+        input_versions=work.input_versions,
     )
     mask = work.files.of_region(region.name, "mask")
     # An old sidecar must not vouch for new files, nor an old hemisphere's mask stay beside them.
@@ -233,9 +241,10 @@ def _save_qc(path: Path, samples: Sampled, prepared: Prepared, owners: np.ndarra
     """Save what the participant report draws, small enough to keep for every run."""
     rows = np.flatnonzero(samples.usable)
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), CARPET_VOXELS)).astype(int)]
-    raw = samples.at(rows)[1]
-    clean = np.full(raw.shape, np.nan, np.float32)
-    clean[:, prepared.confounds.kept] = prepared.cleaner(raw)
+    series = samples.at(rows)[1]
+    raw, clean = np.full((2, len(series), len(prepared.confounds.kept)), np.nan, np.float32)
+    raw[:, prepared.confounds.in_image] = series
+    clean[:, prepared.confounds.kept] = prepared.cleaner(series)
     mean, affine = samples.picture()
     with atomic(path) as temporary:
         np.savez_compressed(

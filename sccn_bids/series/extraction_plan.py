@@ -12,13 +12,14 @@ import numpy as np
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.bids.derivative import IGNORED_ON_SURFACES, add_to_bidsignore
 from sccn_bids.bids.entities import parse_entities, template_of
-from sccn_bids.bids.index import BOLD, BOLD_NAME
-from sccn_bids.bids.runs import Run, find_bold_runs, runs_like, stem_of
 from sccn_bids.denoising.strategies import describe_recipe, make_recipe
-from sccn_bids.errors import DataError, UserError
+from sccn_bids.errors import DataError, UsageError, UserError
 from sccn_bids.images.axis import Axis
 from sccn_bids.images.geometry import Geometry
 from sccn_bids.images.grid import Grid, choose_grid
+from sccn_bids.readers.dataset import Dataset, is_like
+from sccn_bids.readers.find import open_dataset
+from sccn_bids.readers.run import Run
 from sccn_bids.regions.atlas import atlas_spaces, surface_spaces
 from sccn_bids.regions.brain import coarser_share
 from sccn_bids.regions.checks import check_apart
@@ -37,6 +38,7 @@ from sccn_bids.series.stored import (
     read_run,
     region_path,
     run_fingerprint,
+    stored_kind,
 )
 from sccn_bids.settings import Settings
 
@@ -48,6 +50,7 @@ VOTERS = 50
 class ExtractionPlan:
     """`runs` holds every chosen run, and `pending` those whose stored series are absent or out of date."""
 
+    dataset: Dataset
     space: str
     geometry: Geometry
     regions: list[Region]
@@ -81,8 +84,8 @@ class ExtractionPlan:
             add_to_bidsignore(self.runs[0].files.output_dir, IGNORED_ON_SURFACES)
         for work in self.pending:
             work.record("unfinished").save()
-        for work in {work.run.bold.parent: work for work in self.runs}.values():
-            _review_orphans(work)
+        for work in {work.files.folder: work for work in self.runs}.values():
+            _review_orphans(work, self.dataset)
 
     def _save_regions(self) -> None:
         first = self.runs[0]
@@ -137,30 +140,46 @@ class ExtractionPlan:
 
 def plan_extraction(settings: Settings) -> ExtractionPlan:
     """Check the flags and the inputs, and compare with what is stored. Writes nothing."""
-    recipe, label = make_recipe(settings.denoising), settings.denoising.denoise_label
-    check_label(label)
+    make_recipe(settings.denoising)  # a mistake in the flags is named before one in the files
+    check_label(label := settings.denoising.denoise_label)
     check_regions(settings.regions)
     spaces = [*atlas_spaces(settings.regions), *surface_spaces(settings.regions)]
-    runs = find_bold_runs(settings.bids_dir, settings.selection, spaces)
+    dataset = open_dataset(settings.bids_dir, settings.selection)
+    _refuse_other_kind(dataset, settings)
+    runs = dataset.choose(settings.selection, spaces)
+    recipe = make_recipe(settings.denoising, dataset.default_strategy)
     space = str(template_of(parse_entities(runs[0].stem)))
-    layout = _common_layout(runs[0], settings.selection.resolution)
+    layout = _common_layout(dataset, runs[0], settings.selection.resolution)
     regions = make_regions(settings.regions, make_geometry(layout, space, settings.regions.surface), space)
     geometry = next(iter(regions)).geometry
     _check_overlaps(list(regions), settings)
     described = {region.name: (region.fingerprint, definition) for region, definition in regions.items()}
     output_dir, bids_dir = settings.output_dir.absolute(), settings.bids_dir.absolute()
     options, work = options_by_region(settings), []
+    made_by = dataset.KIND, dataset.versions()
     for run in runs:
         files = RunFiles(output_dir, run.stem, label)
         digest = run_fingerprint(EXTRACTION_VERSION, recipe.to_json(), run.source_digests())
-        work.append(Extraction(run, files, recipe, described, digest, bids_dir, options))
-    return ExtractionPlan(space, geometry, list(regions), work, [one for one in work if not _is_current(one)])
+        work.append(Extraction(run, files, recipe, described, digest, bids_dir, options, *made_by))
+    pending = [one for one in work if not _is_current(one)]
+    return ExtractionPlan(dataset, space, geometry, list(regions), work, pending)
 
 
-def _common_layout(example: Run, resolution: str | None) -> Grid | Axis:
+def _refuse_other_kind(dataset: Dataset, settings: Settings) -> None:
+    """The same run has the same name in each kind of input, and the stored denoising may not suit another."""
+    label = settings.denoising.denoise_label
+    if (kind := stored_kind(settings.output_dir, label)) not in (None, dataset.KIND):
+        raise UsageError(
+            f"The series labelled {label!r} in {settings.output_dir} came from {kind}, but this command "
+            f"reads {dataset.source} ({dataset.KIND}). Give the same input as then, or keep the two apart "
+            "with another --denoise-label or output folder."
+        )
+
+
+def _common_layout(dataset: Dataset, example: Run, resolution: str | None) -> Grid | Axis:
     """The commonest grid or axis among the dataset's first participants, so that all jobs agree on it."""
     votes, n_voters = list[Grid | Axis](), 0
-    for runs in runs_like(example, resolution):
+    for runs in dataset.everyones_like(example.stem, resolution):
         own = {}
         for run in runs:
             with suppress(UserError):  # reported when the run is extracted
@@ -174,21 +193,21 @@ def _common_layout(example: Run, resolution: str | None) -> Grid | Axis:
     return Counter(votes).most_common(1)[0][0] if votes else open_scan(example.images).layout
 
 
-def _review_orphans(work: Extraction) -> None:
-    """Stored runs beside this one whose image has been removed: forget a failed one, point out the rest."""
-    files, folder = work.files, work.run.bold.parent
-    images = {stem_of(path) for path in folder.glob(BOLD) if BOLD_NAME.match(path.name)}
-    for record in find_runs(files.output_dir, files.label, work.run.participant_id):
+def _review_orphans(work: Extraction, dataset: Dataset) -> None:
+    """Stored runs like this one that the dataset no longer has: forget a failed one, point out the rest."""
+    files, person = work.files, work.run.participant_id
+    images = {run.stem for run in dataset.like(person, files.stem)}
+    for record in find_runs(files.output_dir, files.label, person):
         own = record.files
-        if own.folder != files.folder or own.stem in images:
+        if own.folder != files.folder or own.stem in images or not is_like(own.stem, files.stem):
             continue
         if record.status in ("failed", "unfinished") and not record.regions():
             with suppress(OSError):
                 own.record.unlink()
         else:
             log.warning(
-                "%s is no longer in %s, but the group level still counts it. To drop it, delete %s_*.",
-                *(own.stem, folder, own.folder / own.stem),
+                "%s is no longer in %s, but the group level may still count it. To drop it, delete %s_*.",
+                *(own.stem, dataset.source, own.folder / own.stem),
             )
 
 

@@ -1,24 +1,28 @@
 """Which series a group run uses, and whether it extracts them. It never replaces another denoising."""
 
 import logging
-from contextlib import suppress
 from dataclasses import replace
 
 from sccn_bids._utils.files import fingerprint
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.bids.entities import template_of
-from sccn_bids.bids.index import bold_files
-from sccn_bids.bids.runs import find_fmriprep
 from sccn_bids.bids.selection import bare
 from sccn_bids.denoising.strategies import describe_recipe, laid_over, make_recipe
-from sccn_bids.errors import MissingInputError
 from sccn_bids.options.brain_defaults import with_brain_defaults
+from sccn_bids.readers.find import find_dataset
 from sccn_bids.regions.atlas import surface_spaces
 from sccn_bids.regions.syntax import parse_rois
 from sccn_bids.regions.voxels import BRAIN
 from sccn_bids.series.mixtures import refuse_mixed_denoising
 from sccn_bids.series.options import common_options, regions_are_stored, with_options
-from sccn_bids.series.stored import LONGEST_LABEL, StoredRun, StoredSeries, find_runs, find_whole_brain
+from sccn_bids.series.stored import (
+    LONGEST_LABEL,
+    StoredRun,
+    StoredSeries,
+    find_runs,
+    find_whole_brain,
+    stored_kind,
+)
 from sccn_bids.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -30,8 +34,11 @@ def extracts(settings: Settings) -> bool:
     regions = settings.regions
     if not (regions.named or regions.atlas or regions.surface or regions.voxel_size):
         return False
-    with suppress(MissingInputError):
-        if any(bold_files(find_fmriprep(settings.bids_dir))):
+    dataset = find_dataset(settings.bids_dir, settings.selection)
+    if dataset and dataset.has_images():
+        # Another pipeline's output that merely lies under BIDS_DIR does not stand in for deleted images.
+        kind = stored_kind(settings.output_dir, settings.denoising.denoise_label)
+        if dataset.root == settings.bids_dir.absolute() or kind in (None, dataset.KIND):
             return True
     return not regions_are_stored(settings)
 

@@ -13,9 +13,9 @@ from typing import TypeVar
 import numpy as np
 
 from sccn_bids._utils.messages import shortlist, suggest_longer
-from sccn_bids.bids.runs import never_extracted
 from sccn_bids.bids.selection import bare, choose_runs
 from sccn_bids.errors import DataError, MissingInputError, UsageError
+from sccn_bids.readers.dataset import Dataset
 from sccn_bids.regions.voxels import Region
 from sccn_bids.series.joined import RunSeries, run_series
 from sccn_bids.series.mixtures import refuse_mixed_grids, refuse_mixtures
@@ -104,21 +104,23 @@ def choose_people(
     inclusion: Inclusion,
     region_names: Sequence[str],
     eligible: Collection[str] | None,
-    bids_dir: Path | None,
+    dataset: Dataset | None,
 ) -> Choice:
     """Apply the rules on sessions, unfinished work, mixed settings, time, motion and coverage."""
     selection = with_paired_sessions(selection, inclusion)
     stored = _stored_runs(output_dir, label)
     wanted = _wanted_people(stored, selection, eligible)
+    if dataset:
+        stored = [record for record in stored if not dataset.rules_out(record.files.stem)]
     by_person = _selected_runs(stored, selection, wanted)
     records = [record for own in by_person.values() for record in own]
     check_sessions([record.files for record in records], selection, inclusion)
     names = _region_names(records, region_names)
 
     runs, unfinished = _finished_runs(by_person, names)
-    if bids_dir is not None and records:
+    if dataset and records:
         begun, used = ([record.files.stem for record in group] for group in (stored, records))
-        absent = never_extracted(bids_dir, wanted, begun, used, selection)
+        absent = dataset.never_extracted(wanted, begun, used, selection)
         unfinished = dict.fromkeys(absent, "has images that were never extracted") | unfinished
     if unfinished and not inclusion.allow_missing:
         lines = _reasons(unfinished)
@@ -316,7 +318,7 @@ def _reason_to_exclude(
             if math.isnan(fd := _mean_fd(runs)):
                 raise DataError(
                     f"--max-mean-fd needs framewise displacement, but a run of {person.participant_id} has "
-                    "none. Leave the flag out, or extract again with fMRIPrep's confounds tables in place."
+                    "none. Leave the flag out, or extract again with the tables of motion in place."
                 )
             if fd > inclusion.max_mean_fd:
                 return f"mean FD {fd:.3g} mm{place}, over --max-mean-fd {inclusion.max_mean_fd:g}"

@@ -15,6 +15,7 @@ def refuse_mixtures(series: list[StoredSeries], records: list[StoredRun]) -> lis
     """Raise DataError, naming who differs; return warnings about differences that may be harmless."""
     refuse_mixed_denoising(series, [one for one in records if one.status == "excluded"])
     _same_extraction(series)
+    _same_input(series)
     for name in sorted({one.region for one in series}):
         _same_region([one for one in series if one.region == name])
     latest = {record.files.stem: record.run_fingerprint for record in records}
@@ -68,6 +69,15 @@ def _same_extraction(series: list[StoredSeries]) -> None:
         lines = "".join(f"\n  {version}: {shortlist(people)}" for version, people in groups)
         raise DataError(
             f"The series come from versions of sccn-bids that extract them differently:{lines}\n{_WAY_OUT}"
+        )
+
+
+def _same_input(series: list[StoredSeries]) -> None:
+    if len(groups := _by_size((one.input_kind, one.participant_id) for one in series)) > 1:
+        lines = "".join(f"\n  {kind}: {shortlist(people)}" for kind, people in groups)
+        raise DataError(
+            f"The series come from different kinds of input:{lines}\n"
+            "Extract everyone from one of them, into a new output folder or under another --denoise-label."
         )
 
 

@@ -2,19 +2,19 @@
 
 from collections import defaultdict
 from contextlib import suppress
-from pathlib import Path
 
 from sccn_bids._utils.messages import shortlist
-from sccn_bids.bids.runs import UNREADABLE, Run, find_fmriprep
 from sccn_bids.errors import UserError
+from sccn_bids.readers.dataset import Dataset
+from sccn_bids.readers.run import UNREADABLE, Run
 from sccn_bids.series.checksums import first_volume_checksum
 from sccn_bids.series.stored import StoredSeries, run_fingerprint
 
 
-def source_warnings(series: list[StoredSeries], bids_dir: Path | None) -> list[str]:
+def source_warnings(series: list[StoredSeries], dataset: Dataset | None) -> list[str]:
     """Images that are not at hand are not compared: the group level does not need them."""
     by_run = {one.files.stem: one for one in series}
-    sources = _source_runs(by_run, bids_dir)
+    sources = _source_runs(by_run, dataset) if dataset else {}
     warnings = [
         f"{shortlist(stems)} hold the same data, which the test takes for independent scans. Check for a "
         "copied image or series, and run the participant level again once it is mended."
@@ -28,19 +28,10 @@ def source_warnings(series: list[StoredSeries], bids_dir: Path | None) -> list[s
     return warnings
 
 
-def _source_runs(by_run: dict[str, StoredSeries], bids_dir: Path | None) -> dict[str, Run]:
-    if bids_dir is None:
-        return {}
-    try:
-        root = find_fmriprep(bids_dir)
-    except UserError:
-        return {}
-    images = {
-        stem: root / one.files.folder.relative_to(one.files.output_dir) / Path(one.sources[0]).name
-        for stem, one in by_run.items()
-        if one.sources
-    }
-    return {stem: Run(root, bold) for stem, bold in images.items() if bold.is_file()}
+def _source_runs(by_run: dict[str, StoredSeries], dataset: Dataset) -> dict[str, Run]:
+    examples = {(one.participant_id, one.files.entities.get("task")): stem for stem, one in by_run.items()}
+    runs = (run for (person, _), stem in examples.items() for run in dataset.like(person, stem))
+    return {run.stem: run for run in runs if run.stem in by_run and run.bold.is_file()}
 
 
 def _has_changed(run: Run, series: StoredSeries) -> bool:

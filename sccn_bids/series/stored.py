@@ -21,6 +21,7 @@ from sccn_bids.series.checksums import file_checksum
 FORMAT_VERSION = 1  # of records and arrays. It is part of their fingerprints
 SIDECAR_VERSION = 2
 NEW_IN_SIDECAR_2 = ("checksum", "first_volume_checksum", "options", "extraction_version")
+OPTIONAL = ("input_kind", "input_versions")  # a sidecar without them is of fMRIPrep's output
 # Raise this when the same images and settings come to give other series, as after a change in the sampling
 # or the denoising. It makes every stored series out of date, which a new release alone does not.
 EXTRACTION_VERSION = 1
@@ -116,6 +117,8 @@ class StoredSeries:
     first_volume_checksum: str | None = None  # of the source image
     options: dict[str, Any] | None = None  # see `options_by_region`
     extraction_version: int = 1
+    input_kind: str = "fMRIPrep"  # its reader's `KIND`
+    input_versions: dict[str, str] | None = None  # of the programs that made the image
 
     @property
     def participant_id(self) -> str:
@@ -270,6 +273,15 @@ def find_series(output_dir: Path, denoise_label: str, participant_id: str = "sub
     return [series for run, series in found if series and series.run_fingerprint == run.run_fingerprint]
 
 
+def stored_kind(output_dir: Path, denoise_label: str) -> str | None:
+    """The kind of input that the label's series came from, going by any one of them."""
+    for folder in ("func", "ses-*/func"):
+        for path in output_dir.glob(f"sub-*/{folder}/sub-*_desc-{denoise_label}_timeseries.npy"):
+            with suppress(DataError):  # the cohort reports what is damaged
+                return read_series(path).input_kind
+    return None
+
+
 def find_whole_brain(output_dir: Path, denoise_label: str) -> StoredSeries | None:
     """Any series of the whole brain. A region that --roi has given the same name is not it."""
     name = f"sub-*_seg-{BRAIN}_desc-{denoise_label}_timeseries.npy"
@@ -296,7 +308,8 @@ def _read_fields(path: Path, kind: Any, files: RunFiles, newest: int) -> Any:
         content = json.loads(path.read_bytes())
         check_version(path, content["FormatVersion"], newest)
         absent = NEW_IN_SIDECAR_2 if content["FormatVersion"] == 1 else ()
-        return kind(files, **{name: content[key] for name, key in _keys(kind).items() if name not in absent})
+        keys = {name: key for name, key in _keys(kind).items() if key in content or name not in OPTIONAL}
+        return kind(files, **{name: content[key] for name, key in keys.items() if name not in absent})
     except DataError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:

@@ -6,6 +6,7 @@ import shlex
 from collections.abc import Iterable
 from pathlib import Path
 
+from sccn_bids.readers.find import dataset_at_hand
 from sccn_bids.regions import atlas_archive, meshes
 from sccn_bids.regions.surface_atlas import atlas_files
 from sccn_bids.regions.syntax import parse_rois
@@ -13,11 +14,18 @@ from sccn_bids.settings import Settings
 from sccn_bids.slurm.cluster import Cluster
 
 IMAGE_ATLASES = Path("/opt/templateflow")
+MOST_LISTED = 16  # mounts for the files of an --images-table
 
 
 def image_command(cluster: Cluster, settings: Settings, table_folders: list[Path]) -> list[str]:
     """The quoted lines of the command, up to the program's name."""
-    readable = [settings.bids_dir, *_input_folders(settings), *table_folders, *cluster.bind]
+    readable = [
+        settings.bids_dir,
+        *_input_folders(settings),
+        *_listed_folders(settings),
+        *table_folders,
+        *cluster.bind,
+    ]
     program = ["sccn-bids"]
     atlas, archive = settings.regions.atlas, atlas_archive.home().absolute()
     named_atlas = atlas and not os.path.isfile(atlas)  # noqa: PTH113 (never raises)
@@ -48,6 +56,19 @@ def _input_folders(settings: Settings) -> list[Path]:
     candidates = (Path(name).absolute() for name in [*named, *parse_rois(regions.roi).values()] if name)
     files = filter(os.path.isfile, candidates)
     return [folder for file in files for folder in (file.parent, file.resolve().parent)]
+
+
+def _listed_folders(settings: Settings) -> list[Path]:
+    """The folders of an --images-table's files outside BIDS_DIR; if those are many, folders above them."""
+    dataset = dataset_at_hand(settings.bids_dir, settings.selection)
+    files = filter(os.path.isfile, dataset.named_files() if dataset else ())
+    mounted = _outermost([settings.bids_dir])
+    found = _outermost({folder for file in files for folder in (file.parent, file.resolve().parent)})
+    folders = {folder for folder in found if not any(map(folder.is_relative_to, mounted))}
+    # Never a folder at the top, such as /opt or /usr, which would hide the image's own.
+    while len(folders) > MOST_LISTED and (depth := max(len(folder.parts) for folder in folders)) > 3:
+        folders = {folder.parent if len(folder.parts) == depth else folder for folder in folders}
+    return list(folders)
 
 
 def _outermost(folders: Iterable[Path]) -> list[Path]:

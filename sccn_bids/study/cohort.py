@@ -59,6 +59,10 @@ class Cohort(Protocol):
         """The options that gave this input, by their names with underscores."""
 
     @property
+    def input_versions(self) -> dict[str, str]:
+        """Of the programs that made the input, such as fMRIPrep; empty text for an unknown version."""
+
+    @property
     def quality(self) -> pd.DataFrame:
         """Each person's coverage and, where known, motion and amount of data."""
 

@@ -1,21 +1,19 @@
 """Joins the stored series to the participants table."""
 
-import json
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 from sccn_bids.bids.entities import template_of
-from sccn_bids.bids.runs import find_fmriprep
 from sccn_bids.denoising.strategies import laid_over, make_recipe
 from sccn_bids.design.design import Design, build_design, eligible, needs_table
-from sccn_bids.errors import MissingInputError, UsageError, UserError
+from sccn_bids.errors import MissingInputError, UsageError
+from sccn_bids.readers.find import dataset_at_hand
 from sccn_bids.regions.atlas import surface_spaces
 from sccn_bids.regions.pairs import Pair, choose_pairs
 from sccn_bids.regions.voxels import BRAIN
 from sccn_bids.series.cohort import load_cohort, stored_regions
-from sccn_bids.series.stored import find_runs, find_whole_brain
+from sccn_bids.series.stored import find_runs, find_whole_brain, stored_kind
 from sccn_bids.settings import Denoising, Selection, Settings
 from sccn_bids.study.cohort import Cohort
 from sccn_bids.tables.participants import Participants, load_participants
@@ -114,18 +112,7 @@ def _known_sessions(settings: Settings) -> dict[str, Sequence[str]]:
     stored: dict[str, set[str]] = {}
     for run in find_runs(settings.output_dir, settings.denoising.denoise_label):
         stored.setdefault(run.files.participant_id, set()).add(run.files.entities.get("ses", ""))
-    imaged: list[str] = []
-    with suppress(UserError):  # the group level works without the images
-        imaged = [path.name for path in find_fmriprep(settings.bids_dir).glob("sub-*") if path.is_dir()]
+    kind = stored_kind(settings.output_dir, settings.denoising.denoise_label)
+    dataset = dataset_at_hand(settings.bids_dir, settings.selection, kind)
+    imaged = dataset.participants() if dataset else []
     return {person: wanted or sorted(stored.get(person, ())) for person in (*stored, *imaged)}
-
-
-def input_versions(settings: Settings) -> dict[str, str]:
-    """fMRIPrep's version, if its output is at hand and says so."""
-    with suppress(UserError, OSError, ValueError, LookupError, TypeError, AttributeError):
-        description = json.loads((find_fmriprep(settings.bids_dir) / "dataset_description.json").read_bytes())
-        makers = description.get("GeneratedBy") or [description["PipelineDescription"]]
-        for maker in makers:
-            if maker["Name"].lower() == "fmriprep":
-                return {"fMRIPrep": str(maker["Version"])}
-    return {}

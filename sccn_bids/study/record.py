@@ -9,7 +9,7 @@ from sccn_bids.regions.pairs import pair_name
 from sccn_bids.series.options import with_options
 from sccn_bids.settings import Denoising, Settings
 from sccn_bids.study.cohort import Cohort
-from sccn_bids.study.inputs import Inputs, input_versions
+from sccn_bids.study.inputs import Inputs
 from sccn_bids.study.study import Record
 
 
@@ -36,7 +36,7 @@ def make_record(settings: Settings, inputs: Inputs, command: str | None = None) 
     # A comment cannot hold control characters, which repr spells out.
     notes = "".join(f"# Region {name}: {region.definition!r}\n" for name, region in data.regions.items())
     toml = settings_toml(all_stated(used)) + notes
-    return Record(plain_settings(used), toml, command or command_line(used), input_versions(settings))
+    return Record(plain_settings(used), toml, command or command_line(used), data.input_versions)
 
 
 def _as_used(settings: Settings, inputs: Inputs, cohort: Cohort) -> Settings:

@@ -92,7 +92,9 @@ def match_ids(written: Sequence[str], known_ids: Iterable[str], source: object) 
         matched[text] = choices[0] if choices else person
     if mended := [text for text in matched if matched[text] != exact[text]]:
         example = f"{mended[0]!r} is {matched[mended[0]]}"
-        logger.info("%s: %d ID(s) matched despite case, zeros or separators, e.g. %s.", source, len(mended), example)
+        logger.info(
+            "%s: %d ID(s) matched despite case, zeros or separators, e.g. %s.", source, len(mended), example
+        )
     return matched
 
 

@@ -5,8 +5,8 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
-from sccn_bids.bids.runs import find_fmriprep
 from sccn_bids.errors import UserError
+from sccn_bids.readers.find import open_dataset
 from sccn_bids.series.extraction_plan import ExtractionPlan, plan_extraction
 from sccn_bids.series.for_group import extracts, settle_denoising, settle_whole_brain
 from sccn_bids.settings import Settings
@@ -111,7 +111,7 @@ def _check_ahead(settings: Settings, resources: Resources, plan: ExtractionPlan)
 
 def check_table(settings: Settings) -> None:
     """A misspelt column should not wait for the extraction."""
-    if any(find_fmriprep(settings.bids_dir).glob("sub-*")):
+    if open_dataset(settings.bids_dir, settings.selection).participants():
         eligible_people(settings)
 
 

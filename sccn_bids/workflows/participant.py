@@ -73,7 +73,7 @@ def init_participant_wf(plan: ExtractionPlan, denoising: Denoising) -> Any:
         interface = ParticipantReport(len(pending[person]), participant_id=person, **where)
         nodes.append(report := Node(interface, name=f"report_{name}", mem_gb=REPORT_MB / 1024))
         for number, work in enumerate(pending[person], 1):
-            extract = ExtractVoxels(**_extraction_inputs(work, denoising))
+            extract = ExtractVoxels(**_extraction_inputs(work, denoising), **plan.dataset.selecting)
             nodes.append(Node(extract, name=f"extract_{name}_{number}", mem_gb=plan.memory_mb(work) / 1024))
             edges.append((nodes[-1], report, [("record", f"awaited{number}")]))
     workflow = Workflow("participant_wf")
@@ -85,6 +85,7 @@ def init_participant_wf(plan: ExtractionPlan, denoising: Denoising) -> Any:
 def _extraction_inputs(work: Extraction, denoising: Denoising) -> dict[str, Any]:
     output_dir = work.files.output_dir
     return {name: value for name, value in asdict(denoising).items() if value is not None} | {
+        "denoise_strategy": work.recipe.strategy,
         "confounds": list(denoising.confounds),
         "bold": work.run.bold,
         "bids_dir": work.bids_dir,
@@ -146,9 +147,11 @@ def _describe(plan: ExtractionPlan) -> list[str]:
         f"{region.name} ({len(region.voxels):,} {plural(plan.geometry.unit(region.voxels))})"
         for region in plan.regions
     ]
+    task = first.files.entities.get("task")
     return [
+        f"Input: {plan.dataset.source} ({plan.dataset.KIND})",
         f"Participants: {len(people)} ({shortlist(people, 6)})",
-        f"Runs of task-{first.files.entities.get('task')}: {len(plan.runs)}, {len(plan.pending)} to extract",
+        f"Runs{f' of task-{task}' if task else ''}: {len(plan.runs)}, {len(plan.pending)} to extract",
         f"Grid: {plan.geometry}, in {plan.space}",
         f"Regions: {shortlist(sizes)}",
         f"Denoising: {first.recipe.strategy}, stored as desc-{first.files.label}",

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from bids.layout import BIDSLayout, Query
 
-from sccn_bids.bids.runs import find_bold_runs, find_fmriprep
 from sccn_bids.bids.selection import choose_runs
 from sccn_bids.errors import DataError, MissingInputError, UsageError
+from sccn_bids.readers.find import open_dataset
 from sccn_bids.settings import Selection
 from sccn_bids.simulate.bold import make_confounds
-from tests.fmriprep import AFFINE, ATLAS, SHAPE, SPACE, extract, make_run, noise, save
+from tests.fmriprep import AFFINE, ATLAS, SHAPE, SPACE, extract, find_bold_runs, make_run, noise, save
 
 
 def lay_out(source, root):
@@ -254,16 +254,16 @@ def test_filters_and_inherited_sidecars_mean_what_they_mean_to_pybids(root, quer
 def test_fmriprep_is_found_under_a_raw_dataset(tmp_path):
     save(tmp_path / "sub-01/func/sub-01_task-rest_bold.nii.gz", noise(2))
     with pytest.raises(MissingInputError, match="no fMRIPrep output"):
-        find_fmriprep(tmp_path)
+        open_dataset(tmp_path, Selection())
     make_run(tmp_path / "derivatives/fmriprep")
     (run,) = extract(
         tmp_path, atlas=None, roi=("a=sphere:0,0,0,5",), output_dir=tmp_path / "derivatives/sccn"
     )
     assert run.series("a").sources[0].startswith("bids:preprocessed:derivatives/fmriprep/sub-01/func/")
-    assert find_fmriprep(tmp_path) == tmp_path / "derivatives/fmriprep"
+    assert open_dataset(tmp_path, Selection()).root == tmp_path / "derivatives/fmriprep"
     make_run(tmp_path / "derivatives/older/fmriprep")
     with pytest.raises(UsageError, match=r"derivatives/fmriprep, .*older/fmriprep"):
-        find_fmriprep(tmp_path)
+        open_dataset(tmp_path, Selection())
 
 
 def test_labels_odd_folders_and_stray_files(tmp_path):

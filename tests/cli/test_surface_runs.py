@@ -1,11 +1,7 @@
 """Both levels on CIFTI and GIFTI studies with a planted truth."""
 
-import json
 import shlex
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import nibabel as nb
 import numpy as np
@@ -19,7 +15,7 @@ from sccn_bids.images.cifti import open_cifti, save_cifti
 from sccn_bids.outputs.load import load_results
 from sccn_bids.regions.meshes import make_geometry
 from sccn_bids.simulate.dataset import simulate_dataset
-from tests.commands import MODEL, Study, numbers, sccn_bids, summary, table
+from tests.commands import MODEL, Study, best_dice, numbers, sccn_bids, summary, table, validator_errors
 from tests.fmriprep import make_run, noise
 from tests.surfaces import real_files
 
@@ -36,22 +32,10 @@ def cifti(warm, tmp_path_factory):
     return study
 
 
-def best_dice(study, label="a"):
-    row = table(study.result(label) / "findings.tsv").iloc[0]
-    assert (row.significant, row.direction) == (True, "+")
-    return study.truth.edge_dice(study.result(label) / row.mask_a, study.result(label) / row.mask_b)
-
-
 def pieces_of(vertices, faces):
     """Which connected piece of the mesh each of the vertices is in."""
     corner_of = (vertices[:, None, None] == faces[np.isin(faces, vertices).any(axis=1)]).any(axis=2)
     return connected_components(corner_of @ corner_of.T)[1]
-
-
-def validator_errors(folder):
-    validator = Path(sys.executable).with_name("bids-validator-deno")
-    run = subprocess.run([validator, folder, "--format", "json"], capture_output=True, text=True)
-    return [issue for issue in json.loads(run.stdout)["issues"]["issues"] if issue["severity"] == "error"]
 
 
 def test_a_pair_of_cortex_and_thalamus_is_recovered_and_reported(cifti):

@@ -12,9 +12,9 @@ import numpy as np
 
 from sccn_bids import __version__
 from sccn_bids.bids.results import load_results
-from sccn_bids.bids.runs import find_bold_runs
 from sccn_bids.cli import app, tools
 from sccn_bids.settings import Selection
+from tests.fmriprep import find_bold_runs
 
 ROOT = "/study"  # stands for the temporary folder, in all that is kept
 ATLAS = f"{ROOT}/fmriprep/atlas/space-MNI152NLin2009cAsym_seg-simulated_dseg.nii.gz"

@@ -123,7 +123,7 @@ def test_old_series_are_current_and_go_with_new_ones(old, no_reports, monkeypatc
     assert run(MADE_BY["simulate"], old) == 0
     # The same values, but compression and rounding may give other bytes on another machine.
     monkeypatch.setattr(
-        "sccn_bids.bids.runs.Run.source_digests", lambda one: RECORD["source_digests"][one.stem]
+        "sccn_bids.readers.run.Run.source_digests", lambda one: RECORD["source_digests"][one.stem]
     )
     shutil.rmtree(old / "out" / "sub-08")
     assert run(MADE_BY["participant"], old) == 0

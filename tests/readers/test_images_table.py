@@ -20,7 +20,7 @@ from sccn_bids.images.nifti import save_image
 from sccn_bids.interfaces import ExtractVoxels
 from sccn_bids.series.stored import find_series
 from sccn_bids.simulate.dataset import simulate_dataset
-from tests.commands import MODEL, Study, best_dice, numbers, sccn_bids, summary, table, validator_errors
+from tests.commands import Study, best_dice, numbers, sccn_bids, summary, table, validator_errors
 from tests.fmriprep import ATLAS, SPACE, cohort_of, extract, make_run, noise, save
 from tests.surfaces import real_files
 
@@ -88,7 +88,9 @@ def test_the_conn_example(warm, tmp_path, monkeypatch, capsys):
     series = find_series(Path("out"), "denoised")[0]
     assert (series.session, series.region) == ("post", "cingulate")
     np.testing.assert_array_equal(np.load(series.path), np.delete(noise(seed=1)[ATLAS == 2], 40, axis=1))
-    assert series.sources == [f"bids:preprocessed:sub-01/post/{name}" for name in ("dwaurest.nii", "rp_rest.txt")]
+    assert series.sources == [
+        f"bids:preprocessed:sub-01/post/{name}" for name in ("dwaurest.nii", "rp_rest.txt")
+    ]
     page = Path("out/sub-01.html").read_text()
     assert "69 of 70" in page and f"{FD.mean():.2f}" in page
     assert validator_errors(Path("out")) == []
@@ -102,16 +104,17 @@ def test_the_plain_example_recovers_a_planted_pair(extracted, no_reports, tmp_pa
     for name, person in zip(names, people.participant_id, strict=True):
         image = nb.load(next(truth.folder.glob(f"{person}/func/*_bold.nii.gz")))
         confounds = table(next(truth.folder.glob(f"{person}/func/*_timeseries.tsv")))
-        design = confounds.filter(regex="^(trans_.|rot_.|csf|white_matter|cosine.*|non_steady.*)$").assign(one=1)
+        design = confounds.filter(regex="^(trans_.|rot_.|csf|white_matter|cosine.*|non_steady.*)$").assign(
+            one=1
+        )
         data, basis = image.get_fdata(dtype="f4"), np.linalg.qr(design.to_numpy())[0].astype("f4")
         save_image(Path(f"images/{name}_rest.nii.gz"), data - data @ basis @ basis.T, image.affine)
     whole = people.assign(participant_id=names, repetition_time=2, bold=[f"{n}_rest.nii.gz" for n in names])
     assert set(rows.bold) < set(whole.bold)
     whole[rows.columns].to_csv("study.csv", index=False)
     shutil.copy(truth.atlas, "atlas.nii.gz")
-    shutil.copy(str(truth.atlas).replace(".nii.gz", ".tsv"), "atlas.tsv")
-    words = [re.sub(r"^(insula|cingulate)=\d$", r"\1=*\1*", word) for word in words]
-    assert sccn_bids(*words, "--n-permutations", 19, "--nprocs", 1, "--analysis-label", "a") == 0
+    options = ("--pair", "insula:cingulate", "--n-permutations", 19, "--nprocs", 1, "--analysis-label", "a")
+    assert sccn_bids(*words, *options) == 0
     study = Study(truth, tmp_path / "out")
     assert best_dice(study) >= 0.8
 
@@ -126,8 +129,8 @@ def test_the_plain_example_recovers_a_planted_pair(extracted, no_reports, tmp_pa
     assert numbers(study.result("b")) == numbers(study.result())
 
 
-def test_paired_gifti_and_its_slurm_jobs(no_reports, tmp_path, capsys):
-    sizes = {"n_subjects": 16, "n_volumes": 200, "n_sessions": 2, "region_size": 60, "effect": 1}
+def test_paired_gifti_and_its_slurm_jobs(no_reports, tmp_path, capsys, monkeypatch):
+    sizes = {"n_subjects": 5, "n_volumes": 70, "n_sessions": 2, "region_size": 30}
     truth = simulate_dataset(tmp_path / "elsewhere", file_format="gifti", **sizes)
     rows = [
         (*path.parts[-4:-2], path, next(path.parent.glob("*_timeseries.tsv")))
@@ -139,8 +142,11 @@ def test_paired_gifti_and_its_slurm_jobs(no_reports, tmp_path, capsys):
     pd.DataFrame(rows, columns=["Subject", "Session", "BOLD", "Confounds"]).to_excel(images, index=False)
     shutil.copy(truth.folder / "participants.tsv", root)
     shutil.copytree(truth.atlas.parent, tmp_path / "atlas", ignore=shutil.ignore_patterns("sub-*"))
-    regions = [word.replace(str(truth.atlas.parent), str(tmp_path / "atlas")) for word in truth.participant_flags]
-    study, paired = Study(replace(truth, folder=root), tmp_path / "out"), (*MODEL, "--paired", 2, 1)
+    regions = [
+        word.replace(str(truth.atlas.parent), str(tmp_path / "atlas")) for word in truth.participant_flags
+    ]
+    study, paired = Study(replace(truth, folder=root), tmp_path / "out"), ("--paired", 2, 1)
+    monkeypatch.setattr("sccn_bids.slurm.apptainer.MOST_LISTED", 6)
     (tmp_path / "sccn.sif").touch()
     words = (root, study.out, "--images-table", images, *regions, *paired, "--image", tmp_path / "sccn.sif")
     assert tools.main(["slurm", *map(str, words)]) == 0
@@ -148,14 +154,17 @@ def test_paired_gifti_and_its_slurm_jobs(no_reports, tmp_path, capsys):
     mounts = re.findall(r"--bind (/[^:]*):", script)
     for path in (images, *(path for row in rows for path in row[2:])):
         assert any(path.is_relative_to(folder) for folder in mounts)
-    assert f"--images-table {images}" in script and len(mounts) < 20 and str(tmp_path) not in mounts
+    assert f"--images-table {images}" in script and len(mounts) < 10 and str(tmp_path) not in mounts
 
     assert study.participant("--images-table", images, "--participant-label", "01") == 0
     assert study.group("--images-table", images, model=paired) == 65
     assert "sub-02: has images that were never extracted" in capsys.readouterr().err
-    assert study.group("--images-table", images, *regions, "--n-permutations", 39, model=paired) == 0
-    assert best_dice(study) >= 0.8
+    assert study.group("--images-table", images, *regions, model=paired) == 0
     assert summary(study.result())["denoising"]["strategy"] == "simple"
+    direct = {"atlas": str(truth.atlas), "roi": ("insula=1",), "output_dir": tmp_path / "direct"}
+    (run,) = extract(truth.folder, participant_label=("05",), session_label=("2",), **direct)
+    (stored,) = study.out.glob("sub-05/ses-2/func/*_seg-insula_*.npy")
+    np.testing.assert_array_equal(np.load(stored), np.load(run.series("insula").path))
 
 
 @pytest.mark.parametrize(

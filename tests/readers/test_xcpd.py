@@ -14,14 +14,24 @@ from nilearn.signal import clean
 from sccn_bids.denoising.strategies import STRATEGIES
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.interfaces import ExtractVoxels
-from sccn_bids.readers.find import open_dataset
+from sccn_bids.outputs.load import load_results
 from sccn_bids.report.methods.text import write_up
-from sccn_bids.report.study import load_study
+from sccn_bids.report.study import SavedStudy
 from sccn_bids.series.for_group import extracts
 from sccn_bids.settings import Selection
 from sccn_bids.simulate.dataset import simulate_dataset
-from tests.commands import Study, best_dice, sccn_bids, summary, table, validator_errors
-from tests.fmriprep import ATLAS, SPACE, cohort_of, extract, make_run, make_settings, noise, save
+from tests.commands import Study, best_dice, summary, table
+from tests.fmriprep import (
+    ATLAS,
+    SPACE,
+    cohort_of,
+    extract,
+    find_bold_runs,
+    make_run,
+    make_settings,
+    noise,
+    save,
+)
 
 OUTLIERS = np.isin(np.arange(70), [5, 6, 30, 31, 32, 50])
 FD = np.where(OUTLIERS, 0.9, np.linspace(0, 0.2, 70))
@@ -48,7 +58,7 @@ def xcpd_run(root, name="sub-01_task-rest", data=None, outliers=OUTLIERS, desc="
 
 
 def chosen(root, **flags):
-    return open_dataset(root, Selection()).choose(Selection(**flags))
+    return find_bold_runs(root, Selection(**flags))
 
 
 @pytest.mark.parametrize(
@@ -204,7 +214,9 @@ def test_fmriprep_wins_under_derivatives_and_kinds_are_never_mixed(tmp_path):
     assert not extracts(make_settings(raw, "group"))
 
     regions = {"a": save(tmp_path / "a.nii.gz", (ATLAS == 1).astype(np.uint8))}
-    (series,) = ExtractVoxels(bold=bold, bids_dir=raw, regions=regions, out_dir=tmp_path / "n").run().outputs.series
+    (series,) = (
+        ExtractVoxels(bold=bold, bids_dir=raw, regions=regions, out_dir=tmp_path / "n").run().outputs.series
+    )
     np.testing.assert_array_equal(np.load(series), np.load(run.series("a").path))
     shutil.copytree(tmp_path / "n", tmp_path / "out", dirs_exist_ok=True)
     make_run(raw / "derivatives" / "fmriprep", "sub-02_task-rest")
@@ -251,7 +263,7 @@ def test_a_planted_pair_in_volumes_with_the_images_gone(extracted, no_reports, t
     assert study.group("--covariates", "mean_fd") == 0
     assert best_dice(study) >= 0.8
     assert "--denoise-strategy none" in summary(study.result())["command"]
-    methods = write_up(load_study(study.result())).markdown
+    methods = write_up(SavedStudy(load_results(study.result()))).markdown
     assert "with fMRIPrep 22.0.0" in methods and "with XCP-D 0.14.1 (Mehta et al., 2024)" in methods
     assert "10.1162/imag_a_00257" in methods
 

@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 from nilearn.signal import clean
 
-from sccn_bids.bids.runs import find_bold_runs
 from sccn_bids.cli import tools
 from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.interfaces import ExtractVoxels, PairRegions
@@ -19,7 +18,7 @@ from sccn_bids.settings import Selection
 from sccn_bids.slurm.apptainer import image_command
 from sccn_bids.study.pair_file import load_pair
 from tests import surfaces
-from tests.fmriprep import extract, make_run, make_settings, save
+from tests.fmriprep import extract, find_bold_runs, make_run, make_settings, save
 from tests.surfaces import CORTEX, LABELS, N_VERTICES, STEM, make_surface_run, save_gifti
 
 KINDS = pytest.mark.parametrize("kind", ["cifti", "gifti"])

@@ -6,7 +6,10 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Article:
-    """`authors` are "Family, Initials", joined by semicolons. Braces in `title` keep capitals in BibTeX."""
+    """`authors` are "Family, Initials", joined by semicolons, and may end with "others".
+
+    Braces in `title` keep capitals in BibTeX.
+    """
 
     authors: str
     year: int
@@ -26,7 +29,7 @@ class Article:
     def full(self) -> str:
         """An entry of a reference list."""
         title, pages = re.sub("[{}]", "", self.title), self.pages.replace("--", "–")
-        authors = self.authors.replace(";", ",")
+        authors = self.authors.replace(";", ",").replace(", others", ", et al.")
         return f"{authors} ({self.year}). {title}. {self.journal}, {self.volume}, {pages}. doi:{self.doi}"
 
     def bibtex(self, key: str) -> str:
@@ -77,6 +80,11 @@ ARTICLES = {
         "MacKinnon, J. G.; White, H.", 1985,
         "Some heteroskedasticity-consistent covariance matrix estimators with improved finite sample "
         "properties", "Journal of Econometrics", 29, "305--325", "10.1016/0304-4076(85)90158-7"),
+    "mehta2024": Article(
+        "Mehta, K.; Salo, T.; Madison, T. J.; Adebimpe, A.; Bassett, D. S.; Bertolero, M.; Cieslak, M.; "
+        "Covitz, S.; Houghton, A.; Keller, A. S.; others", 2024,
+        "{XCP-D}: a robust pipeline for the post-processing of {fMRI} data",
+        "Imaging Neuroscience", 2, "1--26", "10.1162/imag_a_00257"),
     "nichols2002": Article(
         "Nichols, T. E.; Holmes, A. P.", 2002,
         "Nonparametric permutation tests for functional neuroimaging: a primer with examples",

@@ -87,7 +87,17 @@ def _preprocessing(study: SavedStudy, cite: Citations) -> list[str]:
     text = [f"BOLD runs{task} were preprocessed with {maker} and resampled to the space {summary['space']}."]
     steps = [*_volumes_removed(recipe, cite), *_smoothing(study), *_averaging(study)]
     steps += _cleaning(recipe, study.unit, cite)
-    return text + (steps or ["No further denoising was applied."])
+    return text + _by_xcpd(study, cite) + (steps or ["No further denoising was applied."])
+
+
+def _by_xcpd(study: SavedStudy, cite: Citations) -> list[str]:
+    if (release := study.summary["versions"].get("XCP-D")) is None:
+        return []
+    return [
+        f"They were denoised with XCP-D {release or '[version]'} ({cite('mehta2024')}) [give its regressors, "
+        "filter and motion threshold here, from its logs/CITATION.md]. Any volumes that XCP-D had marked as "
+        "outliers were left out."
+    ]
 
 
 def _volumes_removed(recipe: dict, cite: Citations) -> list[str]:
