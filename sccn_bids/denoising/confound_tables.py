@@ -1,6 +1,7 @@
 """Tables with a row for each volume: a pipeline's own, or any that an --images-table names."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -132,12 +133,16 @@ class OwnTable(ConfoundTable):
     IF_OTHER_LENGTH = "Give one row for each volume of the image; --dummy-scans drops the first of both."
     IF_NO_COLUMN = "Name columns that it has with --confounds, or take them all with --denoise-strategy all."
 
+    _motion: _MotionFile | None = None
+
     def _read(self) -> tuple[list[str], list[Row]]:
-        rows, self._motion = read_rows(self.path), None
+        rows = read_rows(self.path)
         if rows and all(is_number(cell) or is_missing(cell) for cell in rows[0].cells):
             self._table = self._without_header(rows)
         else:
-            self._table = read_table(self.path)
+            table = read_table(self.path)
+            fd = table.find(FD, "fd")
+            self._table = replace(table, header=tuple(FD if name == fd else name for name in table.header))
         return self._table.names, list(self._table.rows)
 
     def _without_header(self, rows: list[Row]) -> Table:
@@ -149,7 +154,10 @@ class OwnTable(ConfoundTable):
             )
         names = tuple(f"column_{number + 1}" for number in range(width))
         for known in MOTION_FILES:
-            if re.search(known.name, self.path.name) and width in (len(MOTION), len(known.columns)):
+            if re.search(known.name, self.path.name, re.IGNORECASE) and width in (
+                len(MOTION),
+                len(known.columns),
+            ):
                 self._motion, names = known, known.columns[:width]
         return Table(self.path, names, tuple(rows), separator=" ")
 

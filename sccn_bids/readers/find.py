@@ -69,7 +69,7 @@ def _find_output(bids_dir: Path, reader: type[Fmriprep | Xcpd]) -> Dataset | Non
     if (own := reader(bids_dir)).is_there():
         return own
     folders = sorted({path for pattern in reader.FOLDERS for path in bids_dir.glob(pattern)})
-    found = [dataset for dataset in map(reader, folders) if dataset.is_there()]
+    found = [reader(folder) for folder in folders if reader(folder).is_there()]
     found = [dataset for dataset in found if dataset.has_images()] or found
     if len(found) > 1:
         raise UsageError(

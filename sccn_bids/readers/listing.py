@@ -64,8 +64,9 @@ def read_listing(path: Path, root: Path) -> list[Entry]:
             raise DataError(f"{where} has no {lacking}. Fill it in, or take the row out.")
         if "task" not in entities and any(labels.get("task", ())):
             raise DataError(f"{where} has no task, while other rows have one. Fill it in.")
-        others = times[index], files["confounds"][index], files["mask"][index]
-        entries.append(Entry(join_entities(entities), *_images(bold, where), *others, row.line))
+        images, kind = _images(bold, where)
+        confounds, mask = files["confounds"][index], files["mask"][index]
+        entries.append(Entry(join_entities(entities), images, kind, times[index], confounds, mask, row.line))
     if len(formats := {entry.format: entry.line for entry in reversed(entries)}) > 1:
         found = " and ".join(f"{name} (line {line})" for name, line in reversed(formats.items()))
         raise DataError(f"{path} lists {found}. Make a table for each format.")

@@ -58,7 +58,7 @@ def settle_whole_brain(settings: Settings) -> Settings:
 
 def _like_stored(settings: Settings, stored: StoredSeries) -> Settings:
     """Where no flag names a grid or an atlas, take the stored one, so that its series are not replaced."""
-    asked, space = replace(settings.regions, whole_brain=True), template_of(stored.files.entities)
+    asked, space = replace(settings.regions, whole_brain=True), str(template_of(stored.files.entities))
     spaces = [settings.selection.space] if settings.selection.space else surface_spaces(asked) or [space]
     if space not in spaces or not (options := common_options([stored])):
         return replace(settings, regions=asked)

@@ -25,7 +25,7 @@ def id_column(table: Table) -> str:
     prefixed = [
         index
         for index in range(len(table.header))
-        if 2 * sum(row.cells[index].startswith("sub-") for row in table.rows) > len(table.rows)
+        if 2 * sum(_is_prefixed(row.cells[index]) for row in table.rows) > len(table.rows)
     ]
     if any(table.header[index].startswith("sub-") and index not in named for index in prefixed):
         raise DataError(f"{table.path} has no header. Add a first row that names the columns.")
@@ -43,6 +43,11 @@ def id_column(table: Table) -> str:
         f"{table.path} has no column 'participant_id'; its columns are {quoted(table.names)}. "
         "Give that name to the column of IDs."
     )
+
+
+def _is_prefixed(text: str) -> bool:
+    """Whether it is a `sub-` ID, and no path that starts with one."""
+    return text.startswith("sub-") and not re.search(r"[/\\]|\.[ng]ii", text)
 
 
 def bare_label(text: str, prefix: str = "sub") -> str:

@@ -189,6 +189,16 @@ def test_every_column_of_ones_own_confounds_is_removed(root, name, values, optio
     assert run.warnings == []
 
 
+def test_motion_under_another_name_censors_and_is_no_regressor(root):
+    save(root / "sub-1" / "a.nii", noise())
+    own = pd.DataFrame({"wm": MOTION[:, 1], "Framewise Displacement": [np.nan, *FD]})
+    own.to_csv(root / "sub-1" / "own.csv", sep=";", decimal=",")
+    (run,) = listed(root, "Subject,bold,confounds,TR\n1,sub-1/a.nii,sub-1/own.csv,2\n", fd_thresh=1)
+    expected = residuals(np.delete(noise()[ATLAS == 1], 40, axis=1), np.delete(MOTION[:, 1], 40))
+    np.testing.assert_allclose(np.load(run.series("a").path), expected, atol=0.01)
+    assert run.series("a").regressors == ["wm"]
+
+
 def test_fmripreps_files_give_the_same_series_in_a_table(root, tmp_path):
     bold = make_run(root)
     (direct,) = extract(root, output_dir=tmp_path / "direct")
