@@ -23,8 +23,7 @@ from sccn_bids.settings import Denoising, Regions, Selection
 class _ExtractInputs(BaseInterfaceInputSpec):
     bold = File(
         mandatory=True,
-        desc="a preprocessed run as NIfTI, CIFTI or GIFTI; its other files are found beside it, or in "
-        "images_table",
+        desc="a preprocessed run as NIfTI, CIFTI or GIFTI; its other files lie beside it, or are listed",
     )
     bids_dir = Directory(exists=True, mandatory=True, desc="the dataset that holds it, as BIDS_DIR")
     images_table = File(exists=True, desc="a table that lists it, as --images-table")

@@ -33,14 +33,15 @@ def open_dataset(bids_dir: Path, selection: Selection) -> Dataset:
     )
 
 
-def find_dataset(bids_dir: Path, selection: Selection) -> Dataset | None:
-    """The same, or None if it is gone. Raises UsageError if there are several of one kind."""
+def find_dataset(bids_dir: Path, selection: Selection, kind: str | None = None) -> Dataset | None:
+    """The same, or None if it is gone; with `kind`, only one of that kind. Refuses several of one kind."""
     bids_dir = bids_dir.absolute()
     if table := selection.images_table:
-        return ImagesTable(bids_dir, table.absolute(), selection.space) if os.path.exists(table) else None  # noqa: PTH110
+        is_there = kind in (None, ImagesTable.KIND) and os.path.exists(table)  # noqa: PTH110 (never raises)
+        return ImagesTable(bids_dir, table.absolute(), selection.space) if is_there else None
     without_images = None
     for reader in PIPELINES:
-        if dataset := _find_output(bids_dir, reader):
+        if kind in (None, reader.KIND) and (dataset := _find_output(bids_dir, reader)):
             if dataset.has_images():
                 return dataset
             without_images = without_images or dataset
@@ -48,10 +49,9 @@ def find_dataset(bids_dir: Path, selection: Selection) -> Dataset | None:
 
 
 def dataset_at_hand(bids_dir: Path | None, selection: Selection, kind: str | None = None) -> Dataset | None:
-    """For the checks of the group level, which works without it. With `kind`, only a dataset of that kind."""
+    """For the checks of the group level, which works without it, and so also where there are several."""
     with suppress(UsageError):
-        if bids_dir and (dataset := find_dataset(bids_dir, selection)) and kind in (None, dataset.KIND):
-            return dataset
+        return find_dataset(bids_dir, selection, kind) if bids_dir else None
     return None
 
 

@@ -9,7 +9,7 @@ from sccn_bids.bids.entities import template_of
 from sccn_bids.bids.selection import bare
 from sccn_bids.denoising.strategies import describe_recipe, laid_over, make_recipe
 from sccn_bids.options.brain_defaults import with_brain_defaults
-from sccn_bids.readers.find import find_dataset
+from sccn_bids.readers.find import dataset_at_hand, find_dataset
 from sccn_bids.regions.atlas import surface_spaces
 from sccn_bids.regions.syntax import parse_rois
 from sccn_bids.regions.voxels import BRAIN
@@ -34,12 +34,15 @@ def extracts(settings: Settings) -> bool:
     regions = settings.regions
     if not (regions.named or regions.atlas or regions.surface or regions.voxel_size):
         return False
-    dataset = find_dataset(settings.bids_dir, settings.selection)
-    if dataset and dataset.has_images():
-        # Another pipeline's output that merely lies under BIDS_DIR does not stand in for deleted images.
-        kind = stored_kind(settings.output_dir, settings.denoising.denoise_label)
-        if dataset.root == settings.bids_dir.absolute() or kind in (None, dataset.KIND):
-            return True
+    bids_dir, selection = settings.bids_dir.absolute(), settings.selection
+    kind = stored_kind(settings.output_dir, settings.denoising.denoise_label)
+    own = find_dataset(bids_dir, selection, kind)
+    if own and own.has_images():
+        return True
+    # Another kind of input, which the plan refuses. It counts only if it was named, and not merely found.
+    other = dataset_at_hand(bids_dir, selection)
+    if other and other.root == bids_dir and other.has_images():
+        return True
     return not regions_are_stored(settings)
 
 

@@ -74,7 +74,7 @@ def with_options(settings: Settings, options: dict[str, Any]) -> Settings:
     unsaid = [key for key in RUN_KEYS if key in values and not getattr(settings.selection, key)]
     return replace(
         settings,
-        regions=Regions(**{key: values[key] for key in (*ATLAS_KEYS, "roi", "whole_brain")}),
+        regions=Regions(**{key: values[key] for key in values if key not in RUN_KEYS}),
         selection=replace(settings.selection, **{key: values[key] for key in unsaid}),
     )
 

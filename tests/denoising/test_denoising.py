@@ -47,7 +47,7 @@ def edit_table(bold, change):
 def test_strategies_match_nilearn_on_every_real_table(shared_data, tmp_path, strategy):
     tables = sorted((shared_data / "fmriprep").rglob("*desc-confounds_*.tsv"))
     assert len(tables) == 11
-    assert set(NILEARN) == set(STRATEGIES) - {"none"}
+    assert set(NILEARN) == set(STRATEGIES) - {"all", "none"}
     compared = 0
     for table in tables:
         for path in (table, table.with_suffix(".json")):

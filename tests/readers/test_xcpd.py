@@ -16,6 +16,7 @@ from sccn_bids.errors import DataError, UsageError
 from sccn_bids.interfaces import ExtractVoxels
 from sccn_bids.outputs.load import load_results
 from sccn_bids.report.methods.text import write_up
+from sccn_bids.report.participant.page import write_participant_report
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.series.for_group import extracts
 from sccn_bids.settings import Selection
@@ -210,8 +211,10 @@ def test_fmriprep_wins_under_derivatives_and_kinds_are_never_mixed(tmp_path):
     (run,) = extract(raw / "derivatives" / "xcp_d", denoise_label="xcpd", **out)
     assert run.series("a").n_volumes == 64
     assert cohort_of(raw, denoise_label="xcpd").warnings == []
+    assert "XCP-D had denoised" in write_participant_report(tmp_path / "out", "01", "xcpd").read_text()
     preprocessed.unlink()
     assert not extracts(make_settings(raw, "group"))
+    assert extracts(make_settings(raw / "derivatives" / "xcp_d", "group", **out))
 
     regions = {"a": save(tmp_path / "a.nii.gz", (ATLAS == 1).astype(np.uint8))}
     (series,) = (

@@ -14,6 +14,7 @@ import numpy as np
 
 from sccn_bids.errors import DataError
 from sccn_bids.images.surface import Surface
+from sccn_bids.readers.xcpd import Xcpd
 from sccn_bids.regions.voxels import Region
 from sccn_bids.report.anatomy import Volume
 from sccn_bids.report.page import write_page
@@ -24,6 +25,10 @@ from sccn_bids.series.stored import StoredRun, StoredSeries, find_runs, find_ser
 
 LOGGER = logging.getLogger(__name__)
 QC_FORMAT = 1
+BY_XCPD = (
+    "XCP-D had denoised this run, so its mean image shows no anatomy. The denoising, regressors and degrees "
+    "of freedom below count only what was done after XCP-D."
+)
 TICK_STEPS = np.outer(10.0 ** np.arange(-3, 6), [1, 2, 5]).ravel()
 
 
@@ -54,7 +59,7 @@ def _run_view(run: StoredRun, series: list[StoredSeries]) -> dict[str, Any]:
         "name": " ".join(parts),
         "status": run.status if series or run.status != "done" else "unfinished",
         "reason": run.reason,
-        "warnings": list(run.warnings),
+        "warnings": run.warnings + [BY_XCPD] * any(one.input_kind == Xcpd.KIND for one in series),
         "series": series,
         "colours": [region_colour(index) for index in range(len(series))],
         "unit": "voxel",
