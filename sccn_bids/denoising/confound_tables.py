@@ -154,10 +154,8 @@ class OwnTable(ConfoundTable):
             )
         names = tuple(f"column_{number + 1}" for number in range(width))
         for known in MOTION_FILES:
-            if re.search(known.name, self.path.name, re.IGNORECASE) and width in (
-                len(MOTION),
-                len(known.columns),
-            ):
+            is_named_so = re.search(known.name, self.path.name, re.IGNORECASE)
+            if is_named_so and width in (len(MOTION), len(known.columns)):
                 self._motion, names = known, known.columns[:width]
         return Table(self.path, names, tuple(rows), separator=" ")
 
