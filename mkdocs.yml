@@ -29,8 +29,10 @@ nav:
       - Troubleshooting: troubleshooting.md
   - Inputs:
       - Choosing data: data.md
+      - XCP-D, HCP, CONN and others: other-data.md
       - Regions: regions.md
       - Surfaces: surfaces.md
+      - The whole brain: whole-brain.md
       - Denoising: denoising.md
       - Tables: tables.md
       - The model: model.md

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 from sccn_bids._version import __version__
 from sccn_bids.errors import UsageError
 from sccn_bids.options import values
+from sccn_bids.options.brain_defaults import with_brain_defaults
 from sccn_bids.options.catalogue import OPTIONS, SECTIONS, Option, Section
 from sccn_bids.options.config import read_config
 from sccn_bids.settings import Settings
@@ -97,7 +98,8 @@ def build_parser() -> argparse.ArgumentParser:
         "bids_dir",
         metavar="BIDS_DIR",
         type=values.path,
-        help="fMRIPrep's output, or a raw dataset with that output under derivatives/",
+        help="fMRIPrep's or XCP-D's output, a raw dataset with that output under derivatives/, or the "
+        "folder where the paths of --images-table start",
     )
     parser.add_argument(
         "output_dir", metavar="OUTPUT_DIR", type=values.path, help="where results are written"
@@ -170,9 +172,9 @@ def make_settings(given: argparse.Namespace, bids_dir: Path, level: str) -> Sett
     chosen = read_config(given.config_file) if given.config_file else {}
     chosen |= {name: value for name, value in vars(given).items() if value is not None}
     parts = {section.field: fill_section(section, chosen) for section in SECTIONS}
-    settings = Settings(bids_dir, given.output_dir, level, **parts)
+    settings = Settings(bids_dir, given.output_dir, level, **parts, stated=frozenset(chosen))
     _check(settings)
-    return settings
+    return with_brain_defaults(settings) if settings.regions.whole_brain else settings
 
 
 def fill_section(section: Section, chosen: Mapping[str, Any], prefix: str = "") -> Any:

@@ -1,6 +1,10 @@
 """The people and voxels that enter a group analysis."""
 
+import base64
+import io
 import logging
+import zlib
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -10,19 +14,21 @@ import numpy as np
 import pandas as pd
 
 from sccn_bids._utils.files import fingerprint
-from sccn_bids._utils.messages import plural, shortlist
 from sccn_bids.bids.entities import template_of
 from sccn_bids.errors import DataError
 from sccn_bids.images.geometry import Geometry
 from sccn_bids.images.grid import Grid
 from sccn_bids.images.surface import Surface
+from sccn_bids.readers.dataset import Dataset
+from sccn_bids.readers.find import dataset_at_hand
 from sccn_bids.regions.checks import check_apart, check_touching
 from sccn_bids.regions.voxels import CohortRegion, Region, surface_path
-from sccn_bids.series.inclusion import Person, choose_people
+from sccn_bids.series.coverage import common_nodes, loss_warnings
+from sccn_bids.series.inclusion import choose_people
 from sccn_bids.series.joined import JoinedSeries, RunSeries, run_series
 from sccn_bids.series.options import common_options
 from sccn_bids.series.source_checks import source_warnings
-from sccn_bids.series.stored import StoredSeries, find_runs, valid_in_all
+from sccn_bids.series.stored import StoredSeries, find_runs, stored_kind, valid_in_all
 from sccn_bids.settings import Inclusion, Selection
 
 if TYPE_CHECKING:
@@ -52,6 +58,7 @@ class SeriesCohort:
     output_dir: Path
     runs: dict[str, list[list[list[RunSeries]]]]  # for each region, compared session and person
     options: dict[str, Any] = field(default_factory=dict)  # that extract these series; see `common_options`
+    input_versions: dict[str, str] = field(default_factory=dict)
     in_mm: bool = True
     kind: str = "series"
     surface: Surface | None = None  # if the regions lie on one, and not on the grid of `affine` and `shape`
@@ -67,16 +74,23 @@ class SeriesCohort:
         names = [a] if b is None or b == a else [a, b]
         for name in names:
             check_touching(f"The region {name}", self.regions[name].voxels)
-        if len(names) == 2:
+        if len(names) == 2 and not any(self.regions[name].whole_brain for name in names):
             check_apart({name: self.regions[name].all_voxels for name in names})
-        session = TimeSeries(*(self.series(name) for name in names))
+        sides = list(zip(names, reversed(names), strict=True))
+        session = TimeSeries(*(self.series(name, facing=other) for name, other in sides))
         if len(self.runs[a]) == 1:
             return session
-        return Difference(session, TimeSeries(*(self.series(name, reference=True) for name in names)))
+        reference = TimeSeries(*(self.series(name, reference=True, facing=other) for name, other in sides))
+        return Difference(session, reference)
 
-    def series(self, region: str, *, reference: bool = False) -> list[JoinedSeries]:
-        """Each person's series; with paired sessions, those of the session or of its `reference`."""
-        kept = self.regions[region].kept
+    def series(
+        self, region: str, *, reference: bool = False, facing: str | None = None
+    ) -> list[JoinedSeries]:
+        """Each person's series; with paired sessions, those of the session or of its `reference`.
+
+        `facing` is the other region of a pair, whose nodes the whole brain leaves out.
+        """
+        kept = self.regions[region].facing(self.regions[facing or region]).kept
         return [
             JoinedSeries(self.output_dir, runs, kept) for runs in self.runs[region][1 if reference else 0]
         ]
@@ -96,11 +110,11 @@ class SeriesCohort:
         """The inverse of `to_json`."""
         regions = {}
         for name, region in content["regions"].items():
-            arrays = {key: np.array(value) for key, value in region.items() if isinstance(value, list)}
+            arrays = {key: _unpacked(value) for key, value in region.items() if isinstance(value, dict)}
             regions[name] = CohortRegion(**(region | arrays))
         output_dir, surface = Path(content["output_dir"]), content["surface"]
         restored = {
-            "affine": np.array(content["affine"]),
+            "affine": _unpacked(content["affine"]),
             "shape": tuple(content["shape"]),
             "quality": _quality_table(content["quality"], content["participants"]),
             "regions": regions,
@@ -113,8 +127,18 @@ class SeriesCohort:
 def _plain(instance: Any) -> dict[str, Any]:
     values = {item.name: getattr(instance, item.name) for item in fields(instance)}
     return {
-        name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in values.items()
+        name: _packed(value) if isinstance(value, np.ndarray) else value for name, value in values.items()
     }
+
+
+def _packed(array: np.ndarray) -> dict[str, str]:
+    """As lists, the whole brain's nodes would take seconds to write and to read."""
+    np.save(file := io.BytesIO(), array, allow_pickle=False)
+    return {"npy": base64.b64encode(zlib.compress(file.getvalue(), 1)).decode()}
+
+
+def _unpacked(packed: dict[str, str]) -> np.ndarray:
+    return np.load(io.BytesIO(zlib.decompress(base64.b64decode(packed["npy"]))))
 
 
 def _quality_table(content: Any, participants: Sequence[str]) -> pd.DataFrame:
@@ -146,14 +170,21 @@ def load_cohort(
     `eligible` limits the people, and `region_names` the regions. With `bids_dir`, someone who has
     images there but was never extracted counts as unfinished, not as having no images.
     """
+    dataset = dataset_at_hand(bids_dir, selection, stored_kind(output_dir, denoise_label))
     choice = choose_people(
-        output_dir.absolute(), selection, denoise_label, inclusion, region_names, eligible, bids_dir
+        output_dir.absolute(), selection, denoise_label, inclusion, region_names, eligible, dataset
     )
     people, first = choice.people, choice.people[0].runs[0]
-    regions = {name: _common_voxels(region, people) for name, region in choice.regions.items()}
-    warnings = choice.warnings + [text for region in regions.values() if (text := _loss(region))]
+    regions = {name: common_nodes(region, people) for name, region in choice.regions.items()}
+    warnings = choice.warnings + [
+        text
+        for name, common in regions.items()
+        for text in loss_warnings(choice.regions[name], common, people)
+    ]
     series = [run[name] for person in people for run in person.runs for name in sorted(regions)]
-    warnings += source_warnings(series, bids_dir)
+    warnings += source_warnings(series, dataset)
+    if (table := selection.images_table) and not table.exists():
+        warnings.append(f"--images-table {table} does not exist, so all stored runs are used.")
     for warning in warnings:
         log.warning(warning)
     geometry = next(iter(choice.regions.values())).geometry
@@ -181,8 +212,18 @@ def load_cohort(
         output_dir=output_dir.absolute(),
         runs=runs,
         options=common_options(series),
+        input_versions=_input_versions(series, dataset),
         surface=geometry if isinstance(geometry, Surface) else None,
     )
+
+
+def _input_versions(series: list[StoredSeries], dataset: Dataset | None) -> dict[str, str]:
+    """As the sidecars record them. Older ones do not, so there the dataset is asked."""
+    at_hand, releases = dataset.versions() if dataset else {}, defaultdict(set)
+    for one in series:
+        for program, release in (at_hand if one.input_versions is None else one.input_versions).items():
+            releases[program].add(release)
+    return {program: ", ".join(sorted(filter(None, own))) for program, own in releases.items()}
 
 
 def join_runs(stored: list[StoredSeries], region: Region) -> list[JoinedSeries]:
@@ -199,26 +240,3 @@ def join_runs(stored: list[StoredSeries], region: Region) -> list[JoinedSeries]:
     if not kept.any():
         raise DataError(f"No voxel of {region.name} is valid in every run. Leave out those that miss it.")
     return [JoinedSeries(first.files.output_dir, own, kept) for own in runs.values()]
-
-
-def _common_voxels(region: Region, people: list[Person]) -> CohortRegion:
-    valid = np.array([person.valid(region) for person in people])
-    kept, unit = np.asarray(valid.all(axis=0)), region.geometry.unit(region.voxels)
-    if not kept.any():
-        worst = [people[index].participant_id for index in np.argsort(valid.sum(axis=1), kind="stable")[:5]]
-        raise DataError(
-            f"No {unit} of {region.name} is valid in everyone; {shortlist(worst)} cover least of it. "
-            "Raise --min-coverage to leave such people out."
-        )
-    definition = people[0].runs[0][region.name].definition
-    return CohortRegion(
-        region.name, definition, region.voxels, region.labels, valid.sum(axis=0), kept, region.n_outside, unit
-    )
-
-
-def _loss(region: CohortRegion) -> str:
-    total, kept = len(region.kept) + region.n_outside, int(region.kept.sum())
-    if kept == total:
-        return ""
-    lost = f"{total - kept} of {total} {plural(region.unit)}"
-    return f"{region.name}: {lost} are not valid in everyone and are left out."

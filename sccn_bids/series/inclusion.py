@@ -13,9 +13,9 @@ from typing import TypeVar
 import numpy as np
 
 from sccn_bids._utils.messages import shortlist, suggest_longer
-from sccn_bids.bids.runs import never_extracted
 from sccn_bids.bids.selection import bare, choose_runs
 from sccn_bids.errors import DataError, MissingInputError, UsageError
+from sccn_bids.readers.dataset import Dataset
 from sccn_bids.regions.voxels import Region
 from sccn_bids.series.joined import RunSeries, run_series
 from sccn_bids.series.mixtures import refuse_mixed_grids, refuse_mixtures
@@ -46,6 +46,7 @@ class Person:
 
     participant_id: str
     by_session: list[list[Run]]
+    usual: np.ndarray | None = None  # the nodes of the whole brain that at least half of the people have
 
     @property
     def runs(self) -> list[Run]:
@@ -62,7 +63,9 @@ class Person:
         return valid_in_all((run[region.name] for run in self.runs), len(region.voxels))
 
     def coverage(self, region: Region) -> float:
-        """Their share of the whole region."""
+        """Their share of the whole region; of the whole brain, of the part that this study usually has."""
+        if region.whole_brain and self.usual is not None:
+            return float((self.valid(region) & self.usual).sum() / max(self.usual.sum(), 1))
         return float(self.valid(region).sum() / (len(region.voxels) + region.n_outside))
 
     def stored(self, region: str) -> list[list[RunSeries]]:
@@ -101,21 +104,23 @@ def choose_people(
     inclusion: Inclusion,
     region_names: Sequence[str],
     eligible: Collection[str] | None,
-    bids_dir: Path | None,
+    dataset: Dataset | None,
 ) -> Choice:
     """Apply the rules on sessions, unfinished work, mixed settings, time, motion and coverage."""
     selection = with_paired_sessions(selection, inclusion)
     stored = _stored_runs(output_dir, label)
     wanted = _wanted_people(stored, selection, eligible)
+    if dataset:
+        stored = [record for record in stored if not dataset.rules_out(record.files.stem)]
     by_person = _selected_runs(stored, selection, wanted)
     records = [record for own in by_person.values() for record in own]
     check_sessions([record.files for record in records], selection, inclusion)
     names = _region_names(records, region_names)
 
     runs, unfinished = _finished_runs(by_person, names)
-    if bids_dir is not None and records:
+    if dataset and records:
         begun, used = ([record.files.stem for record in group] for group in (stored, records))
-        absent = never_extracted(bids_dir, wanted, begun, used, selection)
+        absent = dataset.never_extracted(wanted, begun, used, selection)
         unfinished = dict.fromkeys(absent, "has images that were never extracted") | unfinished
     if unfinished and not inclusion.allow_missing:
         lines = _reasons(unfinished)
@@ -131,8 +136,9 @@ def choose_people(
 
     excluded = dict.fromkeys(wanted, "no images") | unfinished
     people = []
+    usual = _usual_nodes(runs, regions)
     for who, own in runs.items():
-        person = Person(who, compared_sessions([(_any(run).session, run) for run in own], inclusion))
+        person = Person(who, compared_sessions([(_any(run).session, run) for run in own], inclusion), usual)
         if reason := _reason_to_exclude(person, by_person[who], regions, inclusion):
             excluded[who] = reason
         else:
@@ -142,6 +148,16 @@ def choose_people(
         raise nobody_left(excluded)
     excluded_runs = {record.files.stem: record.reason for record in records if record.status == "excluded"}
     return Choice(people, regions, excluded, excluded_runs, warnings)
+
+
+def _usual_nodes(runs: dict[str, list[Run]], regions: dict[str, Region]) -> np.ndarray | None:
+    """A study may leave out the cerebellum, or the medial wall, and that counts against no one in it."""
+    if (brain := next((region for region in regions.values() if region.whole_brain), None)) is None:
+        return None
+    scanned, n_covering = [own for own in runs.values() if own], np.zeros(len(brain.voxels), int)
+    for own in scanned:
+        n_covering += valid_in_all((run[brain.name] for run in own), len(n_covering))
+    return 2 * n_covering >= len(scanned)
 
 
 def _first_of_each(series: list[StoredSeries]) -> dict[str, StoredSeries]:
@@ -302,7 +318,7 @@ def _reason_to_exclude(
             if math.isnan(fd := _mean_fd(runs)):
                 raise DataError(
                     f"--max-mean-fd needs framewise displacement, but a run of {person.participant_id} has "
-                    "none. Leave the flag out, or extract again with fMRIPrep's confounds tables in place."
+                    "none. Leave the flag out, or extract again with the tables of motion in place."
                 )
             if fd > inclusion.max_mean_fd:
                 return f"mean FD {fd:.3g} mm{place}, over --max-mean-fd {inclusion.max_mean_fd:g}"

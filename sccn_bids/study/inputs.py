@@ -1,20 +1,19 @@
 """Joins the stored series to the participants table."""
 
-import json
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 from sccn_bids.bids.entities import template_of
-from sccn_bids.bids.runs import find_fmriprep
 from sccn_bids.denoising.strategies import laid_over, make_recipe
 from sccn_bids.design.design import Design, build_design, eligible, needs_table
-from sccn_bids.errors import MissingInputError, UsageError, UserError
+from sccn_bids.errors import MissingInputError, UsageError
+from sccn_bids.readers.find import dataset_at_hand
 from sccn_bids.regions.atlas import surface_spaces
 from sccn_bids.regions.pairs import Pair, choose_pairs
+from sccn_bids.regions.voxels import BRAIN
 from sccn_bids.series.cohort import load_cohort, stored_regions
-from sccn_bids.series.stored import find_runs
+from sccn_bids.series.stored import find_runs, find_whole_brain, stored_kind
 from sccn_bids.settings import Denoising, Selection, Settings
 from sccn_bids.study.cohort import Cohort
 from sccn_bids.tables.participants import Participants, load_participants
@@ -35,9 +34,11 @@ def load_inputs(settings: Settings) -> Inputs:
     stored = stored_regions(settings.output_dir, label)
     if not stored:  # let the cohort say why: nothing extracted, another label, or only failed runs
         load_cohort(settings.output_dir, settings.selection, label, settings.inclusion)
-    pairs = choose_pairs(
-        settings.analysis.pair, stored if settings.analysis.pair else roi_names(settings) or stored
+    named = [] if settings.analysis.pair else roi_names(settings)
+    whole_brain = (
+        settings.regions.whole_brain if named else bool(find_whole_brain(settings.output_dir, label))
     )
+    pairs = choose_pairs(settings.analysis.pair, named or stored, whole_brain)
     table, kept, excluded = eligible_people(settings)
     cohort = load_cohort(
         settings.output_dir,
@@ -82,8 +83,9 @@ def _check_denoising(asked: Denoising, cohort: Cohort) -> None:
 
 
 def roi_names(settings: Settings) -> list[str]:
-    """The regions that --roi defines, in the order of stored ones."""
-    return sorted({text.partition("=")[0].strip() for text in settings.regions.roi})
+    """The regions that the flags define, in the order of stored ones."""
+    names = {text.partition("=")[0].strip() for text in settings.regions.roi}
+    return sorted(names | {BRAIN} if settings.regions.whole_brain else names)
 
 
 def eligible_people(settings: Settings) -> tuple[Participants, list[str], dict[str, str]]:
@@ -110,18 +112,7 @@ def _known_sessions(settings: Settings) -> dict[str, Sequence[str]]:
     stored: dict[str, set[str]] = {}
     for run in find_runs(settings.output_dir, settings.denoising.denoise_label):
         stored.setdefault(run.files.participant_id, set()).add(run.files.entities.get("ses", ""))
-    imaged: list[str] = []
-    with suppress(UserError):  # the group level works without the images
-        imaged = [path.name for path in find_fmriprep(settings.bids_dir).glob("sub-*") if path.is_dir()]
+    kind = stored_kind(settings.output_dir, settings.denoising.denoise_label)
+    dataset = dataset_at_hand(settings.bids_dir, settings.selection, kind)
+    imaged = dataset.participants() if dataset else []
     return {person: wanted or sorted(stored.get(person, ())) for person in (*stored, *imaged)}
-
-
-def input_versions(settings: Settings) -> dict[str, str]:
-    """fMRIPrep's version, if its output is at hand and says so."""
-    with suppress(UserError, OSError, ValueError, LookupError, TypeError, AttributeError):
-        description = json.loads((find_fmriprep(settings.bids_dir) / "dataset_description.json").read_bytes())
-        makers = description.get("GeneratedBy") or [description["PipelineDescription"]]
-        for maker in makers:
-            if maker["Name"].lower() == "fmriprep":
-                return {"fMRIPrep": str(maker["Version"])}
-    return {}

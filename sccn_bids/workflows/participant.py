@@ -16,6 +16,7 @@ from sccn_bids.settings import Denoising, Settings
 from sccn_bids.workflows.engine.resources import Resources
 from sccn_bids.workflows.engine.runner import run_workflows
 from sccn_bids.workflows.engine.workspace import NO_TELEMETRY, environment
+from sccn_bids.workflows.room import check_extraction
 
 log = logging.getLogger(__name__)
 REPORT_MB = 300
@@ -23,12 +24,13 @@ MOST_LINES = 10
 PEOPLE_PER_GRAPH = 200  # Nipype's scheduling time grows with the square of a graph's size
 
 
-def run_participant(settings: Settings, resources: Resources) -> None:
+def run_participant(settings: Settings, resources: Resources, plan: ExtractionPlan | None = None) -> None:
     """Extract whatever is absent or out of date. If runs fail, the others finish before the error.
 
     At the group level a failure is left to the cohort, which knows whether the model needs that person.
     """
-    plan = plan_extraction(settings)
+    plan = plan or plan_extraction(settings)
+    check_extraction(plan, resources)
     for line in _describe(plan):
         log.info(line)
     for line in plan.replacements():
@@ -71,7 +73,7 @@ def init_participant_wf(plan: ExtractionPlan, denoising: Denoising) -> Any:
         interface = ParticipantReport(len(pending[person]), participant_id=person, **where)
         nodes.append(report := Node(interface, name=f"report_{name}", mem_gb=REPORT_MB / 1024))
         for number, work in enumerate(pending[person], 1):
-            extract = ExtractVoxels(**_extraction_inputs(work, denoising))
+            extract = ExtractVoxels(**_extraction_inputs(work, denoising), **plan.dataset.selecting)
             nodes.append(Node(extract, name=f"extract_{name}_{number}", mem_gb=plan.memory_mb(work) / 1024))
             edges.append((nodes[-1], report, [("record", f"awaited{number}")]))
     workflow = Workflow("participant_wf")
@@ -83,6 +85,7 @@ def init_participant_wf(plan: ExtractionPlan, denoising: Denoising) -> Any:
 def _extraction_inputs(work: Extraction, denoising: Denoising) -> dict[str, Any]:
     output_dir = work.files.output_dir
     return {name: value for name, value in asdict(denoising).items() if value is not None} | {
+        "denoise_strategy": work.recipe.strategy,
         "confounds": list(denoising.confounds),
         "bold": work.run.bold,
         "bids_dir": work.bids_dir,
@@ -105,9 +108,11 @@ def is_reported(work: Extraction) -> bool:
         return False
 
 
-def check_participant(settings: Settings) -> str:
+def check_participant(settings: Settings, resources: Resources | None = None) -> str:
     """What `run_participant` would do, from headers and tables alone. Raises if a run would fail."""
     plan = plan_extraction(settings)
+    if resources:
+        check_extraction(plan, resources)
     pending = {work.run.stem for work in plan.pending}
     records = [
         _rehearse(work, plan.geometry) if work.run.stem in pending else read_run(work.files)
@@ -118,6 +123,8 @@ def check_participant(settings: Settings) -> str:
     lines += [f"Excluded: {one.files.stem}: {one.reason}" for one in records if one.status == "excluded"]
     if plan.pending:
         lines.append(f"Memory: up to {max(map(plan.memory_mb, plan.pending))} MB for each process")
+        if plan.whole_brain:
+            lines.append(f"Disk: {plan.disk_mb():,.0f} MB more of series")
     if not (settings.analysis_level == "group" and settings.inclusion.allow_missing):
         _raise_failures(records, rehearsal=True)
     return "\n".join(lines)
@@ -140,9 +147,11 @@ def _describe(plan: ExtractionPlan) -> list[str]:
         f"{region.name} ({len(region.voxels):,} {plural(plan.geometry.unit(region.voxels))})"
         for region in plan.regions
     ]
+    task = first.files.entities.get("task")
     return [
+        f"Input: {plan.dataset.source} ({plan.dataset.KIND})",
         f"Participants: {len(people)} ({shortlist(people, 6)})",
-        f"Runs of task-{first.files.entities.get('task')}: {len(plan.runs)}, {len(plan.pending)} to extract",
+        f"Runs{f' of task-{task}' if task else ''}: {len(plan.runs)}, {len(plan.pending)} to extract",
         f"Grid: {plan.geometry}, in {plan.space}",
         f"Regions: {shortlist(sizes)}",
         f"Denoising: {first.recipe.strategy}, stored as desc-{first.files.label}",
