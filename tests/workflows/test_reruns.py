@@ -18,19 +18,19 @@ def calls(monkeypatch, tmp_path):
     """Gives the stages that workers have run since it was last called, with the pair or the permutations."""
     note = tmp_path / "calls"
 
-    def watch(name, words):
-        stage = getattr(stages, name)
+    def watch(module, name, words):
+        stage = getattr(module, name)
 
         def run(*arguments):
             with note.open("a") as file:
                 print(name, *words(*arguments), file=file)
             return stage(*arguments)
 
-        monkeypatch.setattr(stages, name, run)
+        monkeypatch.setattr(module, name, run)
 
-    watch("fit_edges", lambda pair, *_: [pair.name])
-    watch("search_observed", lambda *_: [])
-    watch("permute", lambda job, store, draws, *_: [draws.start, draws.stop])
+    watch(stores, "write_store", lambda pair, *_: [pair.name])
+    watch(stages, "search_observed", lambda *_: [])
+    watch(stages, "permute", lambda job, store, draws, *_: [draws.start, draws.stop])
 
     def take():
         lines = note.read_text().splitlines() if note.exists() else []
@@ -56,7 +56,7 @@ def test_processes_memory_and_shards_change_nothing(study, reference, calls, mon
     assert not study.result("b").exists()
     calls()
     assert study.group(label="b") == 0
-    assert [call for call in calls() if "fit_edges" not in call] == ["permute 13 16", "permute 16 20"]
+    assert [call for call in calls() if "write_store" not in call] == ["permute 13 16", "permute 16 20"]
     assert numbers(study.result("b")) == reference
     assert len(list(study.out.glob("logs/*_shard-*.log"))) == 2
     assert all(
@@ -67,7 +67,7 @@ def test_processes_memory_and_shards_change_nothing(study, reference, calls, mon
 def test_finished_shards_leave_no_edges_to_fit(study, calls):
     for shard in ("1/3", "2/3", "3/3"):
         assert study.group("--shard", shard, "--method", "scan", pair=False) == 0
-        assert len({call for call in calls() if "fit_edges" in call}) == 1  # each has a pair of its own
+        assert len({call for call in calls() if "write_store" in call}) == 1  # each has a pair of its own
     assert study.group("--method", "scan", pair=False) == 0
     assert calls() == []
     assert study.group("--method", "scan", label="b", pair=False) == 0
