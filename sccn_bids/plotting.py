@@ -143,10 +143,14 @@ def _placed(
         return scene, bodies_of(result, scene.affine)
     if affine is not None or space is not None:
         raise UsageError("A saved analysis knows its affine and its space. Give `saved` alone.")
-    if result.name not in saved.results or saved.results[result.name].t.shape != result.t.shape:
+    if result.name not in saved.results or _sizes(saved.results[result.name]) != _sizes(result):
         raise UsageError(f"{result.name} is not a result of {saved.folder}. Take it from `saved.results`.")
     study = SavedStudy(saved)
     return study.scene, study.bodies(result.name)
+
+
+def _sizes(result: Result) -> tuple[int, int]:
+    return len(result.coords_a), len(result.coords_b)
 
 
 def _pick(result: Result, finding: int) -> Finding:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sccn_bids.outputs.load import load_results
+from sccn_bids.outputs.load import SavedResults, load_results
 from sccn_bids.regions.nodes import unit_of
-from sccn_bids.report.words import count
+from sccn_bids.report.words import count, main_label
 
 if TYPE_CHECKING:
     from sccn_bids.study.study import Study
@@ -51,7 +51,12 @@ def print_findings(folder: Path, *, report: bool = True) -> None:
             [
                 row["finding"],
                 *(
-                    sub_area(name, row[f"size_{s}"], [row[f"{x}_{s}"] for x in "xyz"], saved.unit(name))
+                    sub_area(
+                        _name(saved, name, row[f"labels_{s}"]),
+                        row[f"size_{s}"],
+                        [row[f"{x}_{s}"] for x in "xyz"],
+                        saved.unit(name),
+                    )
                     for s, name in (("a", row["roi_a"]), ("b", row["roi_b"]))
                 ),
                 row["direction"],
@@ -65,6 +70,11 @@ def print_findings(folder: Path, *, report: bool = True) -> None:
         print(f"  and {len(significant) - MOST_ROWS} more in findings.tsv")
     if report:
         print(f"\nReport: {folder / 'report.html'}")
+
+
+def _name(saved: SavedResults, region: str, labels: object) -> str:
+    """In the whole brain, an atlas label says more than the region's name."""
+    return (saved.summary["regions"][region].get("whole_brain") and main_label(labels)) or region
 
 
 def print_workload(study: "Study", workload: "Workload", *, finished: bool) -> None:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from nipype.interfaces.base import (
     BaseInterfaceInputSpec,
     Directory,
@@ -68,7 +67,7 @@ class WriteOutputs(Stage):
         for pair, path in zip(study.pairs, inputs.results, strict=True):
             result = stages.load_result(Path(path))
             write_maps(folder, study, pair, result)
-            results.append(replace(result, t=np.empty((0, 0))))  # one pair's edges in memory at a time
+            results.append(replace(result, t=None))  # one pair's edges in memory at a time
         ranked = rank_findings(study.pairs, results)
         write_masks(folder, study, ranked)
         write_tables(folder, study, results, ranked)

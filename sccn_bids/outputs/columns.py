@@ -78,10 +78,26 @@ FINDINGS: dict[str, Any] = {
     "share_p005": "The share of the finding's edges with p < 0.005.",
     "pair": "The region pair, as A:B.",
     "pair_rank": "The finding's place within its region pair, from 1.",
+    "length": {"Description": "The distance between the two sub-areas' centres of mass.", "Units": "mm"},
     **_mean_test("whole_pair", "the whole region pair"),
     **_mean_test("outside", "the region pair's edges outside the finding"),
     **_side("a"),
     **_side("b"),
+}
+SAMPLED_FINDINGS = {
+    "share_p005": "The share with p < 0.005 of the finding's edges, or of an even sample of them.",
+    **_mean_test("whole_pair", "an even sample of the region pair's edges"),
+    **_mean_test("outside", "the region pair's edges outside the finding, estimated from that sample"),
+}
+LOST: dict[str, Any] = {
+    "index": "The nodes' value in the image of this name: the person's row in quality.tsv, from 1, or -1.",
+    "participant_id": "Who covers least among those who lack these nodes; n/a where most people lack them.",
+    "n_lost": "How many nodes they are. They were not searched in anyone.",
+    "coverage": "The person's coverage. A --min-coverage above it leaves them out.",
+    **{
+        axis: {"Description": f"The {axis} coordinate of the nodes' centre.", "Units": "mm"} for axis in "xyz"
+    },
+    "labels": "The atlas labels that they lie in, with their shares, largest first.",
 }
 QUALITY: dict[str, Any] = {
     **PARTICIPANT,

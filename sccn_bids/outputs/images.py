@@ -9,10 +9,10 @@ from scipy.special import stdtrit
 
 from sccn_bids.images.geometry import paint
 from sccn_bids.images.surface import Surface
-from sccn_bids.outputs.columns import NODES, PARTITION
+from sccn_bids.outputs.columns import LOST, NODES, PARTITION
 from sccn_bids.outputs.load import SURFACE_FILE
 from sccn_bids.outputs.nodes import map_table, region_table
-from sccn_bids.outputs.tables import Ranked, write_described
+from sccn_bids.outputs.tables import Ranked, lost_table, write_described
 from sccn_bids.regions.nodes import NodeRegion, filled_by, has_image
 from sccn_bids.regions.pairs import Pair, pair_stem
 from sccn_bids.stats.result import Result
@@ -36,24 +36,30 @@ def write_masks(folder: Path, study: Study, ranked: Sequence[Ranked]) -> None:
             write_described(
                 folder / f"roi-{name}_nodes.tsv", region_table(region, study.data.geometry.affine), NODES
             )
+        elif region.lost_to is not None:
+            _paint(folder / f"roi-{name}_lost", study, name, region.lost_to.astype(np.int32))
+            write_described(folder / f"roi-{name}_lost.tsv", lost_table(study, region), LOST)
     for one in ranked:
-        for side, name, nodes in one.sides:
-            if has_image(regions[name]):
-                voxels = filled_by(regions[name], nodes)
+        for side, region, nodes in one.sides(study):
+            if has_image(region):
+                voxels = filled_by(region, nodes)
                 paint(geometry, folder / one.mask(side), voxels, np.ones(len(voxels), np.uint8))
 
 
 def write_maps(folder: Path, study: Study, pair: Pair, result: Result) -> None:
-    """One region pair's partition, and what each node's edges show."""
+    """One region pair's partition, and what each node's edges or seeds show."""
     partition = result.partition
-    sides = [("a", pair[0], result.t, partition.labels_a if partition else None)]
-    if not result.within:
-        sides.append(("b", pair[1], result.t.T, partition.labels_b if partition else None))
-    for side, name, t, labels in sides:
-        stem, region = f"{pair_stem(pair)}_side-{side}", study.data.regions[name]
-        maps = _voxel_maps(t, result.dof)
+    for index, region in enumerate(study.sides(pair)[: 1 if result.within else 2]):
+        stem, name = f"{pair_stem(pair)}_side-{'ab'[index]}", region.name
+        if result.t is None:
+            assert result.evidence is not None
+            evidence = _of_all(result.evidence[index], region.kept)
+            _paint(folder / f"{stem}_stat-evidence_statmap", study, name, evidence)
+            continue
+        maps = _voxel_maps(result.t.T if index else result.t, result.dof)
         for statistic, values in zip(("meant", "share"), maps, strict=True):
             _paint(folder / f"{stem}_stat-{statistic}_statmap", study, name, _of_all(values, region.kept))
+        labels = (partition.labels_a, partition.labels_b)[index] if partition else None
         numbers = None if labels is None else (labels + 1).astype(np.int32)
         if numbers is not None and has_image(region):
             names = {number: f"{name}_{number}" for number in np.unique(numbers).tolist()}

@@ -74,6 +74,10 @@ def _region(region: CohortRegion | NodeRegion) -> dict[str, Any]:
     if isinstance(region, NodeRegion):
         nodes = region.nodes
         return entry | {"n_nodes": len(nodes), "neighbours": nodes.neighbours, "has_image": nodes.has_image}
+    if region.whole_brain:
+        entry["whole_brain"] = True
+    if region.finer_mm:
+        entry["averaged_from_mm"] = region.finer_mm
     return entry | {"n_voxels": len(region.all_voxels) + region.n_outside}
 
 
@@ -92,8 +96,8 @@ def _pair(pair: Pair, result: Result) -> dict[str, Any]:
             name: float(value) if math.isfinite(value) else None
             for name, value in asdict(result.whole_pair).items()
         },
-        "n_fdr": int(result.n_fdr),
-        "n_max_t": int(result.n_max_t),
+        "n_fdr": None if result.n_fdr is None else int(result.n_fdr),
+        "n_max_t": None if result.n_max_t is None else int(result.n_max_t),
         "n_findings": len(result.findings),
         "n_significant": sum(bool(finding.significant) for finding in result.findings),
         "result": result_name(pair),

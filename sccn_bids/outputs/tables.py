@@ -1,6 +1,6 @@
 """Writes an analysis's tables, each with a sidecar that describes its columns."""
 
-from collections import Counter
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,8 +17,9 @@ from sccn_bids.outputs import columns
 from sccn_bids.outputs.nodes import volumes
 from sccn_bids.regions.nodes import NodeRegion, Nodes, filled_by, has_image, unit_of
 from sccn_bids.regions.pairs import Pair, pair_name
+from sccn_bids.regions.voxels import CohortRegion
 from sccn_bids.stats.result import Finding, MeanTest, Result
-from sccn_bids.study.study import Study
+from sccn_bids.study.study import Study, make_search
 from sccn_bids.tables.output import write_tsv
 
 
@@ -32,10 +33,10 @@ class Ranked:
     finding: Finding
     whole_pair: MeanTest
 
-    @property
-    def sides(self) -> list[tuple[str, str, np.ndarray]]:
+    def sides(self, study: Study) -> list[tuple[str, CohortRegion | NodeRegion, np.ndarray]]:
         """Each sub-area's side, region and voxel indices."""
-        return [("a", self.pair[0], self.finding.voxels_a), ("b", self.pair[1], self.finding.voxels_b)]
+        nodes = self.finding.voxels_a, self.finding.voxels_b
+        return list(zip("ab", study.sides(self.pair), nodes, strict=True))
 
     def mask(self, side: str) -> str:
         """The name of a sub-area's image, without its extension."""
@@ -83,6 +84,12 @@ def _findings(study: Study, ranked: Sequence[Ranked]) -> tuple[pd.DataFrame, dic
     elif {unit_of(region) for region in study.data.regions.values()} - {"voxel"}:
         names += columns.NODE_FINDING_COLUMNS
         described |= columns.NODE_FINDINGS
+    whole_brain = any(
+        isinstance(one, CohortRegion) and one.whole_brain for one in study.data.regions.values()
+    )
+    fits_edges = make_search(study.analysis).fits_edges
+    names += ["length"] * (whole_brain or not fits_edges)
+    described |= {} if fits_edges else columns.SAMPLED_FINDINGS
     return pd.DataFrame([_row(study, one) for one in ranked], columns=names), described
 
 
@@ -99,21 +106,42 @@ def _row(study: Study, ranked: Ranked) -> dict[str, Any]:
     for prefix, test in (("whole_pair", ranked.whole_pair), ("outside", finding.outside)):
         if test is not None:
             row |= {f"{prefix}_effect": test.effect, f"{prefix}_t": test.statistic, f"{prefix}_p": test.p}
-    for side, name, voxels in ranked.sides:
-        region = study.data.regions[name]
-        cells: dict[str, Any] = {"roi": name, "size": len(voxels)}
+    for side, region, voxels in ranked.sides(study):
+        cells: dict[str, Any] = {"roi": region.name, "size": len(voxels)}
+        chosen = np.flatnonzero(region.kept)[voxels]
         if has_image(region):
             files = image_files(geometry, Path(ranked.mask(side)), filled_by(region, voxels))
             cells["mask"] = "; ".join(path.name for path in files)
         if isinstance(region, NodeRegion):
-            cells |= _nodes(region.nodes, np.flatnonzero(region.kept)[voxels], geometry.affine)
+            cells |= _nodes(region.nodes, chosen, geometry.affine)
         else:
-            cells |= _voxels(geometry, region.voxels[voxels], region.labels[voxels].tolist())
+            cells |= _voxels(geometry, region.all_voxels[chosen], region.all_labels[chosen])
         row |= {f"{column}_{side}": value for column, value in cells.items()}
-    return row
+    centres = ([row[f"{axis}_{side}"] for axis in "xyz"] for side in "ab")
+    return row | {"length": round(math.dist(*centres), 1)}
 
 
-def _voxels(geometry: Geometry, voxels: np.ndarray, labels: list[str]) -> dict[str, Any]:
+def lost_table(study: Study, region: CohortRegion) -> pd.DataFrame:
+    """A row for each person to whom nodes of the whole brain were lost, and one for what most people lack."""
+    assert region.lost_to is not None
+    geometry, lost, rows = study.data.geometry, np.flatnonzero(region.lost_to), []
+    for index in np.unique(region.lost_to[lost]).tolist():
+        nodes = lost[region.lost_to[lost] == index]
+        row = {"index": index, "n_lost": len(nodes)}
+        if index > 0:
+            person = study.data.participants[index - 1]
+            row |= {
+                "participant_id": person,
+                "coverage": study.data.quality[f"coverage_{region.name}"][person],
+            }
+        rows.append(
+            row
+            | _place(geometry.to_mm(region.all_voxels[nodes]), region.all_labels[nodes], np.ones(len(nodes)))
+        )
+    return pd.DataFrame(sorted(rows, key=lambda row: -row["n_lost"]), columns=list(columns.LOST))
+
+
+def _voxels(geometry: Geometry, voxels: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
     if not isinstance(geometry, Surface):
         return _place(geometry.to_mm(voxels), labels, np.ones(len(voxels)))
     sizes, on_cortex = geometry.sizes(voxels), geometry.on_cortex(voxels)
@@ -126,20 +154,18 @@ def _nodes(nodes: Nodes, chosen: np.ndarray, affine: np.ndarray) -> dict[str, An
     numbers, labels = list(map(str, nodes.numbers[chosen])), nodes.names[chosen].tolist()
     if nodes.unit == "parcel":
         labels = [name or number for name, number in zip(labels, numbers, strict=True)]
-    return _place(nodes.positions[chosen], labels, nodes.weights[chosen]) | {
+    return _place(nodes.positions[chosen], np.array(labels), nodes.weights[chosen]) | {
         "nodes": "; ".join(numbers),
         "volume": volumes(nodes, affine)[chosen].sum().round(2),
     }
 
 
-def _place(positions: np.ndarray, labels: list[str], weights: np.ndarray) -> dict[str, Any]:
+def _place(positions: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
     """A sub-area's centre of mass, and each label's share of it."""
     centre = np.average(positions, axis=0, weights=weights).round(2) + 0.0
-    totals: Counter[str] = Counter()
-    for label, weight in zip(labels, weights, strict=True):
-        totals[label] += weight
-    whole = weights.sum()
-    shares = [f"{label} ({max(part / whole, 0.01):.0%})" for label, part in totals.most_common() if label]
+    names, first, which = np.unique(labels, return_index=True, return_inverse=True)
+    parts = np.bincount(which, weights) / weights.sum()
+    shares = [f"{names[k]} ({max(parts[k], 0.01):.0%})" for k in np.lexsort((first, -parts)) if names[k]]
     return dict(zip("xyz", centre, strict=True)) | {"labels": "; ".join(shares) or None}
 
 

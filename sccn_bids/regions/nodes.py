@@ -96,4 +96,4 @@ def filled_by(region: CohortRegion | NodeRegion, nodes: np.ndarray) -> np.ndarra
     """The voxels or vertices that some of a region's analysed nodes fill."""
     if isinstance(region, NodeRegion):
         return region.nodes.voxels[np.isin(region.nodes.owners, np.flatnonzero(region.kept)[nodes])]
-    return region.voxels[nodes]
+    return region.all_voxels[np.flatnonzero(region.kept)[nodes]]

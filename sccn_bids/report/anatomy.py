@@ -37,11 +37,15 @@ class Volume:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """`affine` gives the voxels' positions, in mm or else on a grid; `anatomy` is drawn behind them."""
+    """`affine` gives the voxels' positions, in mm or else on a grid; `anatomy` is drawn behind them.
+
+    `quick` draws the cortex in plain pixels, for a report with many views of it.
+    """
 
     affine: np.ndarray = field(default_factory=lambda: np.eye(4))
     in_mm: bool = False
     anatomy: Volume | None = None
+    quick: bool = False
 
     @classmethod
     def of(cls, affine: ArrayLike | None, space: str | None = None) -> "Scene":

@@ -29,6 +29,11 @@ class Solid:
         """The grid coordinates of these nodes' voxels."""
         return self.voxels[np.isin(self.owners, nodes)]
 
+    @cached_property
+    def positions(self) -> np.ndarray:
+        """Of the voxels, which are the nodes unless those are parcels."""
+        return to_world(self.voxels, self.affine)
+
     def centre(self, nodes: np.ndarray) -> np.ndarray:
         return to_world(self.filled(nodes), self.affine).mean(axis=0)
 

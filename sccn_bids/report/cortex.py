@@ -57,3 +57,19 @@ def inflated(mesh: Mesh, side: int) -> Hemisphere:
     np.add.at(outwards, smooth.faces, smooth.face_normals[:, None])
     depth = ((coords - mesh.coords) * outwards).sum(axis=1) / (np.linalg.norm(outwards, axis=1) + 1e-9)
     return Hemisphere(side, smooth, np.interp(depth, np.percentile(depth, [5, 95]), [0, 1]))
+
+
+@lru_cache(maxsize=2 * len(VIEWS))
+def vertex_at_pixels(hemisphere: Hemisphere, view: str, width: int) -> np.ndarray:
+    """(rows, width) the vertex that each pixel shows, or -1. Triangles are dotted, the nearest last."""
+    seen = hemisphere.seen(view)
+    reach = 1.06 * np.abs(seen.coords[:, :2]).max(axis=0)
+    scale = (width - 1) / (2 * reach[0])
+    faces = seen.faces[np.argsort(seen.coords[seen.faces[:, 0], 2])]
+    corners = ((seen.coords[:, :2] * (1, -1) + reach) * scale)[faces]
+    n = 1 + int(1.5 * np.percentile(np.ptp(corners, axis=1), 99))
+    shares = np.array([(a, b, n - a - b) for a in range(n + 1) for b in range(n + 1 - a)]) / n
+    x, y = np.rint(shares @ corners).astype(int).reshape(-1, 2).T
+    vertices = np.full((int(2 * reach[1] * scale) + 2, width), -1)
+    vertices[y, x] = faces[:, shares.argmax(axis=1)].ravel()
+    return vertices

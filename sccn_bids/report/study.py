@@ -18,7 +18,7 @@ from sccn_bids.outputs.load import SURFACE_FILE, SavedResults
 from sccn_bids.report.anatomy import Scene, background
 from sccn_bids.report.bodies import Bodies, bodies_of, body_in, labelled_body
 from sccn_bids.report.figures.finding import Variable
-from sccn_bids.report.words import count, listing
+from sccn_bids.report.words import count, listing, main_label
 from sccn_bids.stats.job import Search
 
 MEAN_CONNECTIVITY = "mean_connectivity"
@@ -89,6 +89,11 @@ class SavedStudy:
         """Whether every edge was fitted. If not, there is no matrix, and no test of single edges."""
         return Search(self.summary["method"]).fits_edges
 
+    @property
+    def is_large(self) -> bool:
+        """Whether findings can lie anywhere in the brain, so that they need an overview."""
+        return not self.fits_edges or any(map(self.is_whole_brain, self.summary["regions"]))
+
     def is_whole_brain(self, region: str) -> bool:
         return bool(self.summary["regions"][region].get("whole_brain"))
 
@@ -96,7 +101,7 @@ class SavedStudy:
     def scene(self) -> Scene:
         has_voxels = (self.summary.get("surface") or {}).get("format") == "CIFTI"
         anatomy = background(CIFTI_VOLUME if has_voxels else self.saved.space)
-        return Scene(self.saved.affine, self.summary["in_mm"], anatomy)
+        return Scene(self.saved.affine, self.summary["in_mm"], anatomy, quick=self.is_large)
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -134,11 +139,16 @@ class SavedStudy:
         result, affine = self.saved.results[pair], self.scene.affine
         names = self.pairs[pair]["roi_a"], self.pairs[pair]["roi_b"]
         bodies = dict(zip(names, bodies_of(result, affine), strict=True))
-        for name, n_nodes in dict(zip(names, result.t.shape, strict=True)).items():
+        for name, n_nodes in dict(
+            zip(names, (len(result.coords_a), len(result.coords_b)), strict=True)
+        ).items():
             unit = self.saved.unit(name)
             if self.summary.get("surface"):
                 stem = f"roi-{name}_mask"
-                voxels = np.argwhere(self.image(stem))
+                inside = self.image(stem) > 0
+                for other in set(names) - {name} if self.is_whole_brain(name) else ():
+                    inside &= self.image(f"roi-{other}_mask") == 0
+                voxels = np.argwhere(inside)
                 bodies[name], n_saved = body_in(self.geometry, unit, voxels), len(voxels)
             elif self.summary["regions"][name].get("has_image"):
                 stem = f"roi-{name}_dseg"
@@ -166,6 +176,7 @@ class SavedStudy:
             sides = [
                 {
                     "region": row[f"roi_{side}"],
+                    "name": (self.is_large and main_label(row[f"labels_{side}"])) or row[f"roi_{side}"],
                     "size": int(row[f"size_{side}"]),
                     "unit": self.saved.unit(row[f"roi_{side}"]),
                     "nodes": nodes if pd.notna(nodes := row.get(f"nodes_{side}")) else "",

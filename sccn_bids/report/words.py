@@ -61,6 +61,12 @@ def label(text: object, width: int = 30, lines: int = 1) -> str:
     return plain if len(plain) <= width else f"{plain[:half]}…{plain[-half:]}"
 
 
+def main_label(labels: object) -> str:
+    """The first name in a cell such as "Insula (80%); Putamen (20%)"; empty if there is none."""
+    found = re.match(r"(?s)(.+?) \(\d+%\)(; |$)", labels) if isinstance(labels, str) else None
+    return found[1] if found else ""
+
+
 def region_names(pair: str) -> tuple[str, str]:
     """The two regions in a pair's name, such as "insula:cingulate"."""
     first, colon, second = pair.partition(":")

@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import gaussian_filter, gaussian_filter1d
+from scipy.ndimage import binary_dilation, binary_fill_holes, gaussian_filter, gaussian_filter1d
 
 from sccn_bids.images.geometry import Geometry
 from sccn_bids.images.grid import Grid
 from sccn_bids.images.nifti import save_image
+from sccn_bids.regions.brain import whole_brain
 
 SPACE = "MNI152NLin2009cAsym"
 TR = 2.0
 VOXEL_MM = 3.0
+COARSE_MM, COARSE_SHAPE = 6.0, (33, 39, 31)  # for the whole brain
 ORIGIN = np.array([-96.0, -132.0, -78.0])
 MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 # Each region is an ellipsoid: its centre in MNI mm, and the proportions of its axes.
@@ -63,15 +65,7 @@ def make_anatomy(n_regions: int, region_size: int) -> Anatomy:
     """Lay the regions out in an ellipsoid brain, and crop to them."""
     mm = np.moveaxis(np.indices((65, 77, 65)), 0, -1) * VOXEL_MM + ORIGIN
     depth = 1 - np.linalg.norm((mm - (0, -18, 10)) / (72, 92, 72), axis=-1)
-    atlas = np.zeros(depth.shape, np.int16)
-    planted = []
-    for label, (centre, axes) in enumerate(list(REGIONS.values())[:n_regions], 1):
-        distance = np.linalg.norm((mm - centre) / axes, axis=-1)
-        region = closest(distance, (depth > 0) & (atlas == 0), region_size)
-        atlas[region] = label
-        if label <= 2:
-            front = mm[region].mean(axis=0) + np.array([0, 1.5 * mm[region][:, 1].std(), 0])
-            planted.append(closest(np.linalg.norm(mm - front, axis=-1), region, max(region_size // 6, 6)))
+    atlas, planted = _lay_out(tuple(REGIONS)[:n_regions], region_size, mm, depth > 0)
     voxels = np.argwhere(atlas)
     low, high = np.maximum(voxels.min(axis=0) - 2, 0), voxels.max(axis=0) + 3
     box = tuple(map(slice, low, high))
@@ -87,6 +81,35 @@ def make_anatomy(n_regions: int, region_size: int) -> Anatomy:
         atlas[box],
         tuple(mask[box] for mask in planted),
     )
+
+
+def make_whole_anatomy(n_regions: int, region_size: int) -> Anatomy:
+    """Lay the regions out in the template's grey matter, on a coarse grid. The first two lie far apart."""
+    affine = np.diag([COARSE_MM] * 3 + [1.0])
+    affine[:3, 3] = ORIGIN
+    grid, grey = Grid.of(COARSE_SHAPE, affine), np.zeros(COARSE_SHAPE, bool)
+    grey[tuple(whole_brain(grid, SPACE)[0].T)] = True
+    names = tuple(dict.fromkeys(("insula", "precuneus", *REGIONS)))[:n_regions]
+    atlas, planted = _lay_out(
+        names, region_size, grid.to_mm(np.moveaxis(np.indices(grey.shape), 0, -1)), grey
+    )
+    baseline = (800 + 350 * grey).astype(np.float32)
+    return Anatomy(grid, SPACE, names, binary_fill_holes(binary_dilation(grey)), baseline, atlas, planted)
+
+
+def _lay_out(
+    names: tuple[str, ...], region_size: int, mm: np.ndarray, allowed: np.ndarray
+) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+    """The atlas, and the planted front parts of its first two regions."""
+    atlas, planted = np.zeros(allowed.shape, np.int16), []
+    for label, (centre, axes) in enumerate(map(REGIONS.__getitem__, names), 1):
+        distance = np.linalg.norm((mm - centre) / axes, axis=-1)
+        region = closest(distance, allowed & (atlas == 0), region_size)
+        atlas[region] = label
+        if label <= 2:
+            front = mm[region].mean(axis=0) + np.array([0, 1.5 * mm[region][:, 1].std(), 0])
+            planted.append(closest(np.linalg.norm(mm - front, axis=-1), region, max(region_size // 6, 6)))
+    return atlas, tuple(planted)
 
 
 def closest(distance: np.ndarray, allowed: np.ndarray, count: int) -> np.ndarray:

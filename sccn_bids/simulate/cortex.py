@@ -32,7 +32,7 @@ GRID_SHAPE = (65, 77, 65)
 
 @dataclass(frozen=True)
 class SurfaceAnatomy(Anatomy):
-    """The same on an axis that is cropped to the regions and their surroundings."""
+    """The same on an axis that may be cropped to the regions and their surroundings."""
 
     geometry: Surface
 
@@ -64,14 +64,16 @@ class SurfaceAnatomy(Anatomy):
         return [Path(f"{stem}.json") for stem in stems]
 
 
-def make_surface_anatomy(file_format: str, n_regions: int, region_size: int) -> SurfaceAnatomy:
+def make_surface_anatomy(
+    file_format: str, n_regions: int, region_size: int, whole_brain: bool = False
+) -> SurfaceAnatomy:
     """Patches of cortex and, in CIFTI, ellipsoids of voxels. `file_format` is "CIFTI" or "GIFTI"."""
     if n_regions > len(NAMES[file_format]):
         raise UsageError(f"--n-regions must be from 2 to {len(NAMES[file_format])} in {file_format}.")
     names = NAMES[file_format][:n_regions]
     whole = make_geometry(_whole_axis(file_format, names, int(MARGIN * region_size)), TEMPLATE, None)
     assert isinstance(whole, Surface)
-    atlas, brain, planted = np.zeros(whole.shape, np.int16), np.zeros(whole.shape, bool), []
+    atlas, brain, planted = np.zeros(whole.shape, np.int16), np.full(whole.shape, whole_brain), []
     mm = whole.to_mm(np.arange(len(atlas))[:, None])
     for label, name in enumerate(names, 1):
         distance = _distances(whole, np.array(CENTRES.get(name) or REGIONS[name][0]), name in CENTRES)

@@ -13,7 +13,15 @@ from sccn_bids.errors import OutputError, UsageError
 from sccn_bids.images.geometry import Geometry, paint
 from sccn_bids.images.nifti import read_volume
 from sccn_bids.images.surface_maps import SURFACE_FILE, read_surface_map
-from sccn_bids.simulate.bold import REGIONS, TR, Anatomy, make_anatomy, make_bold, make_confounds
+from sccn_bids.simulate.bold import (
+    REGIONS,
+    TR,
+    Anatomy,
+    make_anatomy,
+    make_bold,
+    make_confounds,
+    make_whole_anatomy,
+)
 from sccn_bids.simulate.cortex import make_surface_anatomy
 
 FORMATS = ("nifti", "cifti", "gifti")
@@ -42,6 +50,7 @@ class Simulation:
     effect: float
     random_seed: int
     file_format: str
+    whole_brain: bool
 
 
 @dataclass(frozen=True)
@@ -92,6 +101,7 @@ def simulate_dataset(
     effect: float = 0.9,
     random_seed: int = 0,
     file_format: str = "nifti",
+    whole_brain: bool = False,
 ) -> Truth:
     """Write the dataset, its atlas, `participants.tsv` and `truth/` into an empty or new folder.
 
@@ -102,10 +112,21 @@ def simulate_dataset(
 
     With the `file_format` "gifti", the regions are patches of fsaverage5's cortex. With "cifti", the second
     is the thalamus, so that the planted pair joins the cortex with a subcortical structure.
+
+    With `whole_brain` nothing is cropped, volumes have 6 mm voxels, and the flags search all of the brain.
     """
     folder = Path(folder).absolute()
     simulation = Simulation(
-        n_subjects, n_volumes, n_regions, region_size, n_sessions, n_runs, effect, random_seed, file_format
+        n_subjects,
+        n_volumes,
+        n_regions,
+        region_size,
+        n_sessions,
+        n_runs,
+        effect,
+        random_seed,
+        file_format,
+        whole_brain,
     )
     for name, (low, high) in LIMITS.items():
         if not low <= getattr(simulation, name) <= high:
@@ -113,9 +134,9 @@ def simulate_dataset(
     if file_format not in FORMATS:
         raise UsageError(f"--file-format must be one of {', '.join(FORMATS)}.")
     anatomy = (
-        make_anatomy(n_regions, region_size)
+        (make_whole_anatomy if whole_brain else make_anatomy)(n_regions, region_size)
         if file_format == "nifti"
-        else make_surface_anatomy(file_format.upper(), n_regions, region_size)
+        else make_surface_anatomy(file_format.upper(), n_regions, region_size, whole_brain)
     )
     _claim(folder, simulation)
     people = _write_people(folder, simulation)
@@ -235,7 +256,7 @@ def _write_truth(folder: Path, simulation: Simulation, anatomy: Anatomy) -> Trut
         centre_a=_centre(anatomy.planted[0], geometry),
         centre_b=_centre(anatomy.planted[1], geometry),
         direction={1: "+", -1: "-", 0: ""}[int(np.sign(simulation.effect))],
-        participant_flags=("--atlas", str(atlas), *rois),
+        participant_flags=("--atlas", str(atlas), *(["--whole-brain"] if simulation.whole_brain else rois)),
         group_flags=tuple(model),
     )
     saved = {key: str(value) if isinstance(value, Path) else value for key, value in asdict(truth).items()}

@@ -24,6 +24,7 @@ SIZES = (
     ("effect", 0.9, "how much more the two planted signals correlate in patients; 0 for no effect"),
     ("random-seed", 0, "seeds the simulation"),
 )
+WHOLE_BRAIN: dict[str, Any] = {"whole_brain": True, "n_regions": 6, "region_size": 180, "n_volumes": 100}
 
 
 def add_parsers(subparsers: Any) -> None:
@@ -41,6 +42,11 @@ def add_parsers(subparsers: Any) -> None:
         default=1000,
         help="permutations (default: 1000)",
     )
+    demo.add_argument(
+        "--whole-brain",
+        action="store_true",
+        help="search a whole brain of 6 mm voxels (default: two regions)",
+    )
     demo.set_defaults(func=run_demo)
 
     about = "write a simulated fMRIPrep dataset, with its atlas, its table and its truth"
@@ -57,6 +63,11 @@ def add_parsers(subparsers: Any) -> None:
         default="nifti",
         help="volumes, or surfaces on fsaverage5 with or without subcortical voxels (default: nifti)",
     )
+    simulate.add_argument(
+        "--whole-brain",
+        action="store_true",
+        help="all of the brain, in 6 mm voxels or on the whole mesh (default: cropped to the regions)",
+    )
     simulate.set_defaults(func=run_simulate)
 
 
@@ -66,7 +77,7 @@ def run_simulate(args: argparse.Namespace) -> None:
 
     sizes = {key: getattr(args, key) for key in (name.replace("-", "_") for name, _, _ in SIZES)}
     logger.info("Simulating %d people in %s", args.n_subjects, args.folder)
-    truth = simulate_dataset(args.folder, file_format=args.file_format, **sizes)
+    truth = simulate_dataset(args.folder, file_format=args.file_format, whole_brain=args.whole_brain, **sizes)
     print(f"The planted sub-areas are in {truth.folder / 'truth'}. To look for them:\n")
     for words in _commands(truth, truth.folder.with_name(f"{truth.folder.name}-sccn")):
         print(f"  sccn-bids {shlex.join(words)}")
@@ -83,7 +94,7 @@ def run_demo(args: argparse.Namespace) -> None:
         from sccn_bids.simulate.dataset import simulate_dataset
 
     logger.info("Simulating a study in %s", args.folder / "fmriprep")
-    truth = simulate_dataset(args.folder / "fmriprep")
+    truth = simulate_dataset(args.folder / "fmriprep", **(WHOLE_BRAIN if args.whole_brain else {}))
     shared = ["--nprocs", str(args.nprocs)] if args.nprocs else []
     participant, group = _commands(truth, args.folder / "sccn", shared)
     if args.n_permutations != 1000:
@@ -117,8 +128,8 @@ def _print_truth(truth: "Truth", result: Path) -> None:
     print_table([["planted   ", *(sides[name] for name in sorted(sides)), truth.direction]])
     findings = load_results(result).findings
     for row in findings[findings.significant].to_dict("records"):
-        masks = {row[f"roi_{side}"]: result / row[f"mask_{side}"] for side in "ab"}
-        dice = truth.edge_dice(masks[truth.roi_a], masks[truth.roi_b])
+        a, b = (result / row[f"mask_{side}"] for side in "ab")
+        dice = max(truth.edge_dice(a, b), truth.edge_dice(b, a))
         print(
             f"\n{row['finding']} matches the planted edges with a Dice overlap of {dice:.2f} (1 is perfect)."
         )

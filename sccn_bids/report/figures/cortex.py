@@ -1,4 +1,4 @@
-"""Sub-areas and other values on the cortex, drawn by nilearn."""
+"""Sub-areas and other values on the cortex: drawn by nilearn, or in plain pixels where views are many."""
 
 from collections.abc import Sequence
 
@@ -10,15 +10,18 @@ from matplotlib.figure import Figure
 
 from sccn_bids.images.axis import HEMISPHERES
 from sccn_bids.images.surface import Surface
-from sccn_bids.report.cortex import Hemisphere, inflated
+from sccn_bids.report.cortex import Hemisphere, inflated, vertex_at_pixels
 from sccn_bids.report.palette import MUTED
 
 REGION = "#f2e3b3"
 PIXELS = 800  # of the square in which a view is drawn
+QUICK_PIXELS = 420  # across a view in plain pixels
 FEW_VERTICES = 12  # fewer may not be most of any triangle, and would vanish
 
 
-def draw_patch(axes: Axes, surface: Surface, region: np.ndarray, part: np.ndarray, colour: str) -> None:
+def draw_patch(
+    axes: Axes, surface: Surface, region: np.ndarray, part: np.ndarray, colour: str, *, quick: bool = False
+) -> None:
     """The vertices `part` in colour within their `region`, both (n, 1), from the sides that show them."""
     values = np.zeros(len(surface.axis))
     values[region[:, 0]], values[part[:, 0]] = 1, 2
@@ -27,7 +30,9 @@ def draw_patch(axes: Axes, surface: Surface, region: np.ndarray, part: np.ndarra
         vertices = surface.axis.vertices[part[sides == side, 0]]
         views += [(side, view) for view in inflated(surface.meshes[side], side).best_views(vertices)]
     by_face = "max" if len(part) < FEW_VERTICES else "median"
-    draw_values(axes, surface, values, views, ListedColormap([REGION, colour]), (1, 2), by_face)
+    draw_values(
+        axes, surface, values, views, ListedColormap([REGION, colour]), (1, 2), None if quick else by_face
+    )
 
 
 def draw_values(
@@ -37,23 +42,37 @@ def draw_values(
     views: Sequence[tuple[int, str]],
     colours: Colormap,
     limits: tuple[float, float],
-    by_face: str = "mean",
+    by_face: str | None = "mean",
 ) -> None:
     """(N,) values on the inflated cortex, bare where they are 0, in a row of views: (side, name in VIEWS).
 
-    `by_face` is how a triangle takes its value from its corners: "mean", "median" or "max".
+    `by_face` is how a triangle takes its value from its corners: "mean", "median" or "max". With None, each
+    pixel shows its nearest vertex, which is far quicker.
     """
     left, tallest = 0.0, 0
     for side, view in views:
         hemisphere = inflated(surface.meshes[side], side)
-        picture = _render(hemisphere, view, surface.on_mesh(values, side), colours, limits, by_face)
-        height, width = picture.shape[:2]
+        drawn = hemisphere, view, surface.on_mesh(values, side), colours, limits
+        picture = _render(*drawn, by_face) if by_face else _in_pixels(*drawn)
+        height, width = np.array(picture.shape[:2]) * (1 if by_face else PIXELS / QUICK_PIXELS)
         axes.imshow(picture, extent=(left, left + width, 0, height), interpolation="none")
         caption = f"{HEMISPHERES[side]}, {view}"
         axes.text(left + width / 2, -0.01 * PIXELS, caption, ha="center", va="top", size=8, color=MUTED)
         left, tallest = left + width + 0.05 * PIXELS, max(tallest, height)
     axes.set(xlim=(0, left), ylim=(0, tallest), aspect="equal", anchor="W")
     axes.set_axis_off()
+
+
+def _in_pixels(
+    hemisphere: Hemisphere, view: str, values: np.ndarray, colours: Colormap, limits: tuple[float, float]
+) -> np.ndarray:
+    paint = np.where(
+        values[:, None] == 0, 0.88, colours((values - limits[0]) / (limits[1] - limits[0]))[:, :3]
+    )
+    shaded = paint * (1 - 0.3 * np.round(8 * hemisphere.depth[:, None]) / 8)  # few shades make a small file
+    return (255 * np.vstack([shaded, (1, 1, 1)])).astype(np.uint8)[
+        vertex_at_pixels(hemisphere, view, QUICK_PIXELS)
+    ]
 
 
 def _render(

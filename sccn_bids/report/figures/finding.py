@@ -77,7 +77,7 @@ def draw_part(axes: Axes, body: Body, nodes: np.ndarray, colour: str, scene: Sce
     if isinstance(body, Patch):
         on_cortex = body.surface.on_cortex(body.voxels)
         if 2 * on_cortex[nodes].sum() >= len(nodes):
-            draw_patch(axes, body.surface, body.voxels, body.voxels[nodes], colour)
+            draw_patch(axes, body.surface, body.voxels, body.voxels[nodes], colour, quick=scene.quick)
         else:
             voxels = body.surface.axis.voxels[body.voxels[:, 0]]
             draw_slices(axes, voxels[~on_cortex], voxels[nodes[~on_cortex[nodes]]], colour, scene)

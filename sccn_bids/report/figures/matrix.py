@@ -9,6 +9,7 @@ from matplotlib.image import AxesImage
 from scipy.special import stdtr
 
 from sccn_bids._utils.messages import plural
+from sccn_bids.errors import UsageError
 from sccn_bids.report.bodies import node_units
 from sccn_bids.report.figures.style import SHADES, WIDTH, Sheet, round_ticks, styled
 from sccn_bids.report.palette import direction_colour
@@ -38,7 +39,7 @@ def pooled_w(t: np.ndarray, dof: int, rows: np.ndarray, columns: np.ndarray, mos
 
 def voxel_orders(result: Result, shown: Shown) -> tuple[np.ndarray, np.ndarray]:
     """The rows and the columns of the reordered matrix. Within a region they are the same."""
-    n, m = result.t.shape
+    n, m = len(result.coords_a), len(result.coords_b)
     parts = result.partition
     in_a, in_b = [found.voxels_a for _, found in shown], [found.voxels_b for _, found in shown]
     if result.within:
@@ -58,7 +59,7 @@ def plot_matrix(
 
     Parameters
     ----------
-    result : one region pair's result.
+    result : one region pair's result, of a method that fits every edge.
     names : a name for each of `result.findings`; by default their ranks, from 1.
     units : what one node of each region is called, such as "parcel". By default "voxel" or "node".
 
@@ -70,6 +71,11 @@ def plot_matrix(
     --------
     >>> figure = plot_matrix(result)
     """
+    if result.t is None:
+        raise UsageError(
+            f"The method {result.method} fits no single edges, so there is no matrix to plot. "
+            "`result.evidence` has each node's strongest evidence, and `plot_sub_areas` draws a finding."
+        )
     shown = significant(result, names)
     n, m = result.t.shape
     rows, columns = voxel_orders(result, shown)

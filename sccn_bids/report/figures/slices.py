@@ -13,6 +13,7 @@ from sccn_bids.report.sub_areas import contains, in_3d, runs, to_world
 from sccn_bids.report.words import point
 
 SIDES = ("PA", "LR", "LR")
+MOST_OUTLINED = 800_000  # mm³; the outline of a larger region would only hide the anatomy
 BRAIN_MIDDLE = (-6.0, -18.0, 10.0)  # mm; slices here show most of the brain's outline
 
 
@@ -21,6 +22,8 @@ def draw_slices(axes: Axes, region: np.ndarray, part: np.ndarray, colour: str, s
     region, part = in_3d(region), in_3d(part)
     affine = scene.affine
     inner = to_world(part if len(part) else region, affine)
+    if scene.anatomy and len(part) and len(region) * abs(np.linalg.det(affine)) > MOST_OUTLINED:
+        region = part
     cut = inner[np.linalg.norm(inner - inner.mean(axis=0), axis=1).argmin()]
     box, step = _field_of_view(to_world(region, affine), affine, scene.anatomy is not None)
     flat = np.flatnonzero(np.ptp(to_world(region, affine), axis=0) == 0)

@@ -86,7 +86,7 @@ def _found(study: SavedStudy) -> str:
 
 def _finding(study: SavedStudy, row: dict[str, Any]) -> str:
     a, b = (
-        f"{count(side['size'], side['unit'])} of {side['region']} at {study.scene.position(side['centre'])}"
+        f"{count(side['size'], side['unit'])} of {side['name']} at {study.scene.position(side['centre'])}"
         for side in row["sides"]
     )
     direction = "+" if row["sign"] > 0 else "−"
@@ -98,10 +98,11 @@ def _averaging(study: SavedStudy) -> str:
     best = min(tests, key=lambda name: tests[name]["p"])
     p, sign = tests[best]["p"], 1 if tests[best]["effect"] > 0 else -1
     shown = f"p = {p_value(p, study.alpha)}"
+    edges = "all edges" if study.fits_edges else "an even sample of the edges"
     if len(tests) == 1:
         if p > study.alpha:
-            return f"would have found nothing: the mean over all edges has {shown}."
-        return f"finds an effect: in the mean over all edges, {study.claim(sign, relative=False)} ({shown})."
+            return f"would have found nothing: the mean over {edges} has {shown}."
+        return f"finds an effect: in the mean over {edges}, {study.claim(sign, relative=False)} ({shown})."
     alone = sum(test["p"] <= study.alpha for test in tests.values())
     corrected = sum(test["p"] <= study.alpha / len(tests) for test in tests.values())
     if not alone:
@@ -113,7 +114,9 @@ def _averaging(study: SavedStudy) -> str:
 
 
 def _edges(study: SavedStudy, key: str, rate: str) -> str:
-    kept = sum(pair[key] for pair in study.pairs.values())
     edges = count(sum(pair["n_edges"] for pair in study.pairs.values()), "edge")
+    if not study.fits_edges:
+        return f"was not run: it needs a test of each of the {edges}, and this method fits none singly."
+    kept = sum(pair[key] for pair in study.pairs.values())
     scope = " within each region pair" if len(study.pairs) > 1 else ""
     return f"keeps {f'{kept:,}' if kept else 'none'} of the {edges}, at {rate} of {study.alpha:g}{scope}."

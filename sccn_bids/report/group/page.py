@@ -16,6 +16,7 @@ from sccn_bids.report.figures.matrix import MOST_CELLS, plot_matrix
 from sccn_bids.report.figures.search import plot_null, plot_search
 from sccn_bids.report.gallery import Gallery, Picture
 from sccn_bids.report.group.answer import answer
+from sccn_bids.report.group.brain import draw_evidence, draw_lengths, draw_losses, draw_overview, edge_lengths
 from sccn_bids.report.group.checks import Checks, group_exclusions, pair_design, run_checks
 from sccn_bids.report.group.viewer import brain_rings, scene_data
 from sccn_bids.report.methods.text import write_up
@@ -29,6 +30,7 @@ from sccn_bids.store.cost import USUAL_DRAWN
 PAGE_BYTES = 9_500_000
 VIEWER_BYTES = 2_000_000
 MOST_CARDS = 60
+MOST_LARGE_CARDS = 16  # for the whole brain, where the glass brain shows all findings at once
 MOST_ROWS = 1000  # of findings that are not significant
 MOST_DRAWN = 60  # region pairs; those without a significant finding only fill up to USUAL_DRAWN
 MOST_PAIR_ROWS = 1000
@@ -56,17 +58,20 @@ def write_group_report(folder: Path | str) -> Path:
     shown = study.significant or study.findings[:1]
     checks = run_checks(study, shown)
     methods = write_up(study)
-    pairs, pictures = _draw_pairs(study, shown, gallery)
+    drawn = shown[:MOST_LARGE_CARDS] if study.is_large else shown
+    pairs, pictures = _draw_pairs(study, drawn, gallery)
+    searched = [pair["lengths"] for pair in pairs if "lengths" in pair]
     values = {
         "study": study,
         "summary": study.summary,
         "answer": answer(study),
         "rows": study.findings[: len(study.significant) + MOST_ROWS],
-        "cards": [(row, pictures[row["number"]]) for row in shown[:MOST_CARDS]],
+        "cards": [(row, pictures[row["number"]]) for row in drawn[:MOST_CARDS]],
+        "lengths": draw_lengths(shown, searched, checks, gallery),
         "pairs": pairs,
         "pair_rows": pairs[:MOST_PAIR_ROWS],
         "most_cells": MOST_CELLS,
-        "rings": brain_rings(study.scene.anatomy) if study.significant else [],
+        "rings": brain_rings(study.scene.anatomy) if study.significant and study.fits_edges else [],
         "checks": checks,
         "exclusions": group_exclusions(study.summary["excluded"]),
         "methods": methods,
@@ -108,7 +113,11 @@ def _draw_pairs(
             continue
         numbers = [str(own[rank]["number"]) for rank in range(1, len(result.findings) + 1)]
         pair |= _draw_pair(study, result, bodies, numbers, f"pair-{stems[name]}", gallery)
-        if found := significant(result, numbers):
+        found = significant(result, numbers)
+        if study.is_large and (overview := found or [(numbers[0], result.findings[0]) for _ in cards]):
+            pair["glass"] = draw_overview(study, name, overview, bodies, f"pair-{stems[name]}", gallery)
+            pair["lengths"] = edge_lengths(study, bodies)
+        if found and study.fits_edges:
             scene = scene_data(result, found, study.scene, bodies)
             room -= len(str(scene))
             pair |= {"scene": scene if room > 0 else None, "numbers": [number for number, _ in found]}
@@ -120,7 +129,7 @@ def _draw_finding(
 ) -> Picture:
     found = result.findings[row["pair_rank"] - 1]
     sheet = finding_figure(result, found, study.scene, bodies, study.variable, study.score_unit)
-    a, b = (f"{count(side['size'], side['unit'])} of {side['region']}" for side in row["sides"])
+    a, b = (f"{count(side['size'], side['unit'])} of {side['name']}" for side in row["sides"])
     alt = f"Where {a} and {b} lie, and each person’s score: {study.claim(row['sign'])}."
     stem = f"finding-{row['number']:02d}"
     if row["number"] > MOST_CARDS:
@@ -137,10 +146,11 @@ def _draw_pair(
     rank = 1 if n else 3
     units = bodies[0].unit, bodies[1].unit
     alt = f"Heat maps of the evidence at each edge {place}, as it comes and reordered, with {found} boxed."
-    drawn: dict[str, Any] = dict.fromkeys(["graph", "solid", "scene", "search"])
-    drawn["matrix"] = gallery.add(
-        f"{stem}_matrix", plot_matrix(result, names=numbers, units=units), alt, rank
-    )
+    drawn: dict[str, Any] = dict.fromkeys(["matrix", "graph", "solid", "scene", "search"])
+    drawn["evidence"] = draw_evidence(study, result, bodies, stem, gallery, rank)
+    if study.fits_edges:
+        sheet = plot_matrix(result, names=numbers, units=units)
+        drawn["matrix"] = gallery.add(f"{stem}_matrix", sheet, alt, rank)
     alt = f"Histogram of the largest statistic {place} in each permutation, with {found} marked."
     drawn["null"] = gallery.add(f"{stem}_null", plot_null(result, names=numbers), alt, rank)
     if parts := result.partition:
@@ -149,7 +159,7 @@ def _draw_pair(
             f"The objective over the numbers of clusters, with {c} and {d} chosen, and the likelihood over λ."
         )
         drawn["search"] = gallery.add(f"{stem}_search", plot_search(result), alt, rank)
-    if n:
+    if n and study.fits_edges:
         alt = f"A graph of the sub-areas {place}, with a line for each of {found}."
         drawn["graph"] = gallery.add(
             f"{stem}_graph", plot_graph(result, names=numbers, units=units), alt, rank
@@ -180,7 +190,9 @@ def _draw_checks(study: SavedStudy, checks: Checks, gallery: Gallery) -> dict[st
             "lowest": None if shares is None else np.nanmin(shares),
             "picture": None,
         }
-        if region["n_kept"] < region["n_voxels"]:
+        if study.is_whole_brain(name):
+            row |= draw_losses(study, name, stem, gallery)
+        elif region["n_kept"] < region["n_voxels"]:
             covered, kept = (study.image(f"roi-{name}_{kind}") > 0 for kind in ("coverage", "mask"))
             lost = np.flatnonzero(~kept[covered])
             if len(lost):

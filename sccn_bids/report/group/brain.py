@@ -1,0 +1,87 @@
+"""The parts of the group report that only a search of the whole brain has."""
+
+from typing import Any
+
+import numpy as np
+
+from sccn_bids.errors import DataError
+from sccn_bids.report.bodies import Bodies, body_in
+from sccn_bids.report.figures.brain import evidence_figure, lengths_figure, lost_figure, overview_figure
+from sccn_bids.report.gallery import Gallery, Picture
+from sccn_bids.report.group.checks import Checks
+from sccn_bids.report.palette import REGIONS
+from sccn_bids.report.study import SavedStudy
+from sccn_bids.report.sub_areas import Shown
+from sccn_bids.report.words import count, region_names
+from sccn_bids.stats.result import Result
+from sccn_bids.tables.output import read_tsv
+
+SAMPLED_EDGES = 20_000
+MOST_PEOPLE = 12  # in the table of lost nodes
+
+
+def draw_overview(
+    study: SavedStudy, pair: str, shown: Shown, bodies: Bodies, stem: str, gallery: Gallery
+) -> Picture:
+    """The findings of one region pair, together."""
+    alt = f"A glass brain with a line for each of {count(len(shown), 'finding')} {study.place(pair)}."
+    return gallery.add(f"{stem}_glass", overview_figure(shown, bodies, study.scene), alt)
+
+
+def draw_evidence(
+    study: SavedStudy, result: Result, bodies: Bodies, stem: str, gallery: Gallery, rank: int
+) -> list[Picture]:
+    """A map for each side of a pair; none for a method that has a matrix instead."""
+    sides = list(zip("ab", region_names(result.name), bodies, result.evidence or (), strict=False))
+    pictures = []
+    for side, name, body, evidence in sides[: 1 if result.within else 2]:
+        title = f"{name}: the strongest evidence at each {body.unit}"
+        sheet = evidence_figure(title, body, evidence, study.scene)
+        pictures.append(gallery.add(f"{stem}_evidence-{side}", sheet, f"A map of {title}.", rank))
+    return pictures
+
+
+def edge_lengths(study: SavedStudy, bodies: Bodies) -> np.ndarray:
+    """Those of a random sample of a pair's edges, in mm."""
+    rng = np.random.default_rng(0)
+    a, b = (rng.choice(body.positions, SAMPLED_EDGES) for body in bodies)
+    lengths = np.linalg.norm(a - b, axis=1)
+    return lengths[lengths >= max(study.settings["min_distance"], 1e-3)]
+
+
+def draw_lengths(
+    shown: list[dict], searched: list[np.ndarray], checks: Checks, gallery: Gallery
+) -> Picture | None:
+    """Where motion follows the tested variable, since its effect on an edge depends on the edge's length."""
+    if not (shown and searched and any(one.column == "mean_fd" and one.flagged for one in checks.quality)):
+        return None
+    sheet = lengths_figure(
+        [(row["number"], row["length"], row["sign"]) for row in shown], np.concatenate(searched)
+    )
+    return gallery.add(
+        "check-lengths", sheet, "Each finding’s length, over a histogram of all edges’ lengths."
+    )
+
+
+def draw_losses(study: SavedStudy, name: str, stem: str, gallery: Gallery) -> dict[str, Any]:
+    """To whom the whole brain's nodes were lost: the rows of a table, and a picture."""
+    path = study.saved.folder / f"roi-{name}_lost.tsv"
+    try:
+        table = read_tsv(path, ["participant_id", "labels"])
+    except (OSError, ValueError) as error:
+        raise DataError(
+            f"{path} is missing or damaged. Run the group level again with --overwrite."
+        ) from error
+    if table.empty:
+        return {}
+    rows = table.fillna({"participant_id": "most people", "labels": ""}).to_dict("records")
+    lost_to = study.image(f"roi-{name}_lost")
+    inside = (lost_to != 0) | (study.image(f"roi-{name}_mask") > 0)
+    lost_to, unit = lost_to[inside], study.saved.unit(name)
+    named, others = rows[: len(REGIONS) - 1], [row["index"] for row in rows[len(REGIONS) - 1 :]]
+    groups = [(row["participant_id"], np.flatnonzero(lost_to == row["index"])) for row in named]
+    groups += [("others", np.flatnonzero(np.isin(lost_to, others)))] * bool(others)
+    title = f"{name}: {count(int((lost_to != 0).sum()), unit)} lost, and to whom"
+    sheet = lost_figure(title, body_in(study.geometry, unit, np.argwhere(inside)), groups, study.scene)
+    picture = gallery.add(f"check-coverage-{stem}", sheet, f"A map of {title}.", rank=1)
+    return {"losses": rows[:MOST_PEOPLE], "n_losses": len(rows), "lost_picture": picture}
