@@ -50,14 +50,14 @@ def overview_figure(shown: Shown, bodies: Bodies, scene: Scene) -> Sheet:
 
 
 @styled()
-def evidence_figure(title: str, body: Body, evidence: np.ndarray, scene: Scene) -> Sheet:
-    """Each node's strongest t. Colour begins at the median size, which is about what noise gives."""
-    sizes = np.abs(evidence)
+def evidence_figure(title: str, body: Body, evidence: np.ndarray, whole: np.ndarray, scene: Scene) -> Sheet:
+    """Each node's strongest t. Colour begins at the median size in the `whole` pair, about that of noise."""
+    sizes = np.abs(whole)
     usual = float(np.median(sizes))
     top = max(float(sizes.max()), usual + 3)
     start = usual / top / 2
     stops = [(0, LOWER), (0.5 - start, PALE), (0.5 + start, PALE), (1, HIGHER)]
-    colours, order = LinearSegmentedColormap.from_list("evidence", stops), np.argsort(sizes)
+    colours, order = LinearSegmentedColormap.from_list("evidence", stops), np.argsort(np.abs(evidence))
     sheet, _ = _draw(title, [body], [(body, order, evidence[order])], colours, (-top, top), scene, below=0.6)
     scale = ScalarMappable(Normalize(-top, top), colours)
     bar = sheet.panel(WIDTH / 2 - 2, 0.42, 4, 0.1)

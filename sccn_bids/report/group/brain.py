@@ -32,11 +32,13 @@ def draw_evidence(
     study: SavedStudy, result: Result, bodies: Bodies, stem: str, gallery: Gallery, rank: int
 ) -> list[Picture]:
     """A map for each side of a pair; none for a method that has a matrix instead."""
-    sides = list(zip("ab", region_names(result.name), bodies, result.evidence or (), strict=False))
+    if result.evidence is None:
+        return []
+    sides = list(zip("ab", region_names(result.name), bodies, result.evidence, strict=True))
     pictures = []
     for side, name, body, evidence in sides[: 1 if result.within else 2]:
         title = f"{name}: the strongest evidence at each {body.unit}"
-        sheet = evidence_figure(title, body, evidence, study.scene)
+        sheet = evidence_figure(title, body, evidence, np.concatenate(result.evidence), study.scene)
         pictures.append(gallery.add(f"{stem}_evidence-{side}", sheet, f"A map of {title}.", rank))
     return pictures
 

@@ -30,7 +30,7 @@ from sccn_bids.store.cost import USUAL_DRAWN
 PAGE_BYTES = 9_500_000
 VIEWER_BYTES = 2_000_000
 MOST_CARDS = 60
-MOST_LARGE_CARDS = 16  # for the whole brain, where the glass brain shows all findings at once
+MOST_LARGE_CARDS = 12  # for the whole brain, where the glass brain shows all findings at once
 MOST_ROWS = 1000  # of findings that are not significant
 MOST_DRAWN = 60  # region pairs; those without a significant finding only fill up to USUAL_DRAWN
 MOST_PAIR_ROWS = 1000
@@ -114,7 +114,8 @@ def _draw_pairs(
         numbers = [str(own[rank]["number"]) for rank in range(1, len(result.findings) + 1)]
         pair |= _draw_pair(study, result, bodies, numbers, f"pair-{stems[name]}", gallery)
         found = significant(result, numbers)
-        if study.is_large and (overview := found or [(numbers[0], result.findings[0]) for _ in cards]):
+        if study.is_large and (found or cards):  # without a significant finding, the card is the best one's
+            overview = found or [(numbers[0], result.findings[0])]
             pair["glass"] = draw_overview(study, name, overview, bodies, f"pair-{stems[name]}", gallery)
             pair["lengths"] = edge_lengths(study, bodies)
         if found and study.fits_edges:

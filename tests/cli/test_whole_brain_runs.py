@@ -1,0 +1,159 @@
+"""The whole brain through the commands, on 10 mm voxels."""
+
+import re
+import shlex
+import shutil
+import tomllib
+from types import SimpleNamespace
+
+import nibabel as nb
+import numpy as np
+import pytest
+
+from sccn_bids import plotting
+from sccn_bids.bids.results import load_results
+from sccn_bids.cli import tools
+from sccn_bids.errors import UsageError
+from sccn_bids.report.group.page import write_group_report
+from sccn_bids.simulate.dataset import simulate_dataset
+from tests.commands import MODEL, Study, mask, numbers, sccn_bids, summary, table
+from tests.conftest import _skip_reports
+
+QUICK = ("--min-time", 0, "--n-permutations", 9, "--alpha", 0.1)
+SEED = "seed=sphere:-39,23,1,14"
+
+
+@pytest.fixture(scope="module")
+def searched(warm, tmp_path_factory):
+    """Twelve people, of whom sub-03 lacks the top of the brain, and an analysis of their second session."""
+    folder = tmp_path_factory.mktemp("brain")
+    sizes = {"n_subjects": 12, "n_volumes": 100, "n_sessions": 2, "region_size": 240}
+    truth = simulate_dataset(folder / "fmriprep", whole_brain=True, effect=1, **sizes)
+    for path in truth.folder.glob("sub-03/*/func/*_mask.nii.gz"):
+        image = nb.load(path)
+        nb.save(nb.Nifti1Image(mask(path).astype(np.uint8) * (np.arange(31) < 23), image.affine), path)
+    study = Study(truth, folder / "out")
+    with pytest.MonkeyPatch.context() as patch:
+        _skip_reports(patch)
+        assert study.participant("--voxel-size", 10) == 0
+        assert group(study) == 0
+    return study
+
+
+@pytest.fixture
+def study(searched, no_reports, tmp_path):
+    return Study(searched.truth, shutil.copytree(searched.out, tmp_path / "out"))
+
+
+def group(study, *flags, session=("--session-label", 2), **keywords):
+    return study.group(*QUICK, *session, *flags, pair=False, **keywords)
+
+
+def test_stored_series_bring_their_defaults_and_the_planted_pair_is_found(searched):
+    folder, truth = searched.result(), searched.truth
+    saved = tomllib.loads((folder / "settings.toml").read_text())
+    assert [saved[key] for key in ("whole_brain", "voxel_size", "method", "min_distance")] == [
+        True,
+        10,
+        "brainwide",
+        20,
+    ]
+    best = table(folder / "findings.tsv").iloc[0]
+    assert best.significant and best.direction == "+"
+    assert {best.labels_a.split()[0], best.labels_b.split()[0]} == {truth.roi_a, truth.roi_b}
+    assert best.length == pytest.approx(np.linalg.norm(np.subtract(truth.centre_a, truth.centre_b)), abs=10)
+    result, analysed = load_results(folder).results["brain:brain"], mask(folder / "roi-brain_mask.nii.gz")
+    evidence = nb.load(folder / "pair-brain+brain_side-a_stat-evidence_statmap.nii.gz").get_fdata()
+    np.testing.assert_array_equal(evidence[analysed], result.evidence[0])
+    assert not evidence[~analysed].any() and summary(folder)["pairs"]["brain:brain"]["n_fdr"] is None
+    with pytest.raises(UsageError, match="no matrix to plot"):
+        plotting.plot_matrix(result)
+
+
+def test_the_report_names_findings_missing_tests_and_who_cost_what(searched, tmp_path):
+    folder = shutil.copytree(searched.result(), tmp_path / "a")
+    quality = table(folder / "quality.tsv")
+    quality["mean_fd"] = (quality.tested == "patient") + 0.01 * quality.index
+    quality.to_csv(folder / "quality.tsv", sep="\t", index=False)
+    page = write_group_report(folder).read_text()
+    lost = table(folder / "roi-brain_lost.tsv").set_index("participant_id").loc["sub-03"]
+    assert lost.n_lost == (nb.load(folder / "roi-brain_lost.nii.gz").get_fdata() == 3).sum() and lost.z > 50
+    for text in (
+        f"sub-03 lacks {lost.n_lost:.0f} voxels",
+        "<td>sub-03</td>",
+        "was not run",
+        "voxels of insula at",
+        "cubes of 10 mm",
+    ):
+        assert text in page
+    drawn = {path.stem for path in folder.glob("figures/*.svg")}
+    assert drawn >= {
+        "pair-brain-brain_glass",
+        "pair-brain-brain_evidence-a",
+        "check-lengths",
+        "check-coverage-brain",
+    }
+
+
+def test_shards_processes_memory_and_the_saved_command_change_nothing(study):
+    assert group(study, "--shard", "2/3", "--mem-mb", 1100, label="b") == 0
+    assert group(study, "--whole-brain", "--nprocs", 2, label="b") == 0
+    assert "Resuming: 3 of 9" in study.latest_log() and "0 to extract" in study.latest_log()
+    assert numbers(study.result("b")) == numbers(study.result())
+    assert sccn_bids(*shlex.split(summary(study.result())["command"])[1:]) == 0
+    assert "finished already" in study.latest_log()
+
+
+def test_a_region_meets_the_rest_of_the_brain_in_a_paired_design(study):
+    assert group(study, "--whole-brain", "--roi", SEED, session=("--paired", 2, 1), label="b") == 0
+    folder = study.result("b")
+    saved, seed, brain = (
+        load_results(folder),
+        *(mask(folder / f"roi-{name}_mask.nii.gz") for name in ("seed", "brain")),
+    )
+    (result,) = saved.results.values()
+    assert result.name == "seed:brain" and (seed & brain).any()
+    np.testing.assert_array_equal(result.coords_b, np.argwhere(brain & ~seed))
+    best = saved.findings.iloc[0]
+    np.testing.assert_array_equal(mask(folder / best.mask_b), result.to_image(0, "b").dataobj)
+    assert best.labels_b.startswith(study.truth.roi_b)
+
+
+def test_work_that_cannot_fit_is_refused_before_extraction_with_a_size_that_does(
+    searched, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=30 * 2**20))
+    fresh = Study(searched.truth, tmp_path / "out")
+    assert group(fresh, "--whole-brain") == 73
+    assert not list(fresh.out.glob("sub-*"))
+    size = int(capsys.readouterr().err.split("--voxel-size ")[1].split()[0])
+    assert group(fresh, "--whole-brain", "--voxel-size", size, "--dry-run") == 0
+    assert "Test: brainwide" in capsys.readouterr().out
+    assert group(fresh, "--whole-brain", "--mem-mb", 822) == 64
+    assert re.search(r"needs at least 8\d\d MB.*--voxel-size \d+ would fit", capsys.readouterr().err)
+
+
+def test_slurm_jobs_state_the_method_that_the_regions_chose(searched, tmp_path):
+    words = [
+        searched.truth.folder,
+        tmp_path,
+        "--whole-brain",
+        "--voxel-size",
+        12,
+        "--session-label",
+        2,
+        *MODEL,
+        *QUICK,
+    ]
+    assert tools.main(["slurm", *map(str, words), "--min-distance", "0"]) == 0
+    participants, shards = (
+        next(tmp_path.glob(f"logs/slurm/*/{name}.sh")).read_text() for name in ("participants", "shards")
+    )
+    assert "--whole-brain" in participants and "--voxel-size 12" in participants
+    assert "--method brainwide" in shards and "--min-distance 0" in shards and "--pair brain:brain" in shards
+
+
+def test_matrices_are_refused_before_they_are_read(tmp_path, capsys):
+    words = ["matrices", str(tmp_path / "out"), "--matrices", "absent.npy", "--coords", "absent.tsv"]
+    assert tools.main([*words, "--method", "brainwide"]) == 64
+    assert "time series" in capsys.readouterr().err and not (tmp_path / "out").exists()
