@@ -134,10 +134,8 @@ def lost_table(study: Study, region: CohortRegion) -> pd.DataFrame:
                 "participant_id": person,
                 "coverage": study.data.quality[f"coverage_{region.name}"][person],
             }
-        rows.append(
-            row
-            | _place(geometry.to_mm(region.all_voxels[nodes]), region.all_labels[nodes], np.ones(len(nodes)))
-        )
+        positions = geometry.to_mm(region.all_voxels[nodes])
+        rows.append(row | _place(positions, region.all_labels[nodes], np.ones(len(nodes))))
     return pd.DataFrame(sorted(rows, key=lambda row: -row["n_lost"]), columns=list(columns.LOST))
 
 

@@ -139,9 +139,7 @@ class SavedStudy:
         result, affine = self.saved.results[pair], self.scene.affine
         names = self.pairs[pair]["roi_a"], self.pairs[pair]["roi_b"]
         bodies = dict(zip(names, bodies_of(result, affine), strict=True))
-        for name, n_nodes in dict(
-            zip(names, (len(result.coords_a), len(result.coords_b)), strict=True)
-        ).items():
+        for name, n_nodes in {names[0]: len(result.coords_a), names[1]: len(result.coords_b)}.items():
             unit = self.saved.unit(name)
             if self.summary.get("surface"):
                 stem = f"roi-{name}_mask"
