@@ -19,7 +19,7 @@ def whole_brain(geometry: Geometry, space: str) -> tuple[np.ndarray, str]:
     """Its nodes, even beyond the field of view, and its definition in words."""
     if not isinstance(geometry, Grid):
         return np.arange(len(geometry.axis))[:, None], ALL_NODES
-    if not space.startswith("MNI152"):
+    if not space.startswith(("MNI152", "IXI549")):
         raise UsageError(
             f"--whole-brain knows the grey matter of the MNI152 templates, which does not fit {space}. "
             "Choose one with --space, or give this template's own grey-matter mask: "

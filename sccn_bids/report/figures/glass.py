@@ -1,6 +1,5 @@
 """A glass brain: nodes and lines, seen through the brain along each axis."""
 
-import importlib.util
 from dataclasses import dataclass
 from functools import cache
 from types import SimpleNamespace
@@ -12,7 +11,6 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.transforms import IdentityTransform
 
-from sccn_bids.images.templates import nilearn_file
 from sccn_bids.report.anatomy import BRAIN_BOX, PLANES
 from sccn_bids.report.figures.slices import SIDES
 from sccn_bids.report.palette import MUTED
@@ -80,11 +78,9 @@ class Glass:
 @cache
 def _outline(axis: int) -> Path:
     """nilearn's drawing in mm, as one path. Real axes would take seconds over its hundreds of patches."""
-    # The module stands alone, and importing the package around it would take as long as the whole report.
-    spec = importlib.util.spec_from_file_location("glass_brain", nilearn_file("plotting/glass_brain.py"))
-    assert spec and spec.loader
-    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    from nilearn.plotting.glass_brain import plot_brain_schematics
+
     patches: list[PathPatch] = []
     sink = SimpleNamespace(get_facecolor=lambda: "w", transData=IdentityTransform(), add_patch=patches.append)
-    module.plot_brain_schematics(sink, "xyz"[axis])
+    plot_brain_schematics(sink, "xyz"[axis])
     return Path.make_compound_path(*(one.get_transform().transform_path(one.get_path()) for one in patches))

@@ -1,7 +1,6 @@
 """The participant report's pictures of surface data, in plain pixels like those of volumes."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 from PIL import Image, ImageColor
@@ -9,7 +8,7 @@ from PIL import Image, ImageColor
 from sccn_bids.images.axis import HEMISPHERES
 from sccn_bids.images.surface import Surface
 from sccn_bids.report.anatomy import Volume
-from sccn_bids.report.cortex import Hemisphere, inflated
+from sccn_bids.report.cortex import inflated, vertex_at_pixels
 from sccn_bids.report.palette import REGIONS
 from sccn_bids.report.participant.images import Slice, encode, greys, mosaic
 
@@ -34,7 +33,7 @@ def surface_mosaic(
 
 def _view(surface: Surface, side: int, view: str, grey: np.ndarray, labels: np.ndarray) -> Slice:
     hemisphere = inflated(surface.meshes[side], side)
-    vertices = _vertex_at_pixels(hemisphere, view)
+    vertices = vertex_at_pixels(hemisphere, view, WIDTH)
     shade = (40 + surface.on_mesh(grey, side)) * (1 - 0.35 * hemisphere.depth)
     pixels = np.repeat(shade[vertices, None], 3, axis=-1)
     signed = surface.on_mesh(labels, side)[vertices]
@@ -45,19 +44,3 @@ def _view(surface: Surface, side: int, view: str, grey: np.ndarray, labels: np.n
     pixels[vertices < 0] = 0
     source = encode(Image.fromarray(pixels.astype(np.uint8)), "jpeg")
     return Slice(source, f"{HEMISPHERES[side]}, {view}", pixels.shape[1] / pixels.shape[0])
-
-
-@lru_cache(maxsize=4)
-def _vertex_at_pixels(hemisphere: Hemisphere, view: str) -> np.ndarray:
-    """(rows, columns) the vertex that each pixel shows, or -1. Triangles are dotted, the nearest last."""
-    seen = hemisphere.seen(view)
-    reach = 1.06 * np.abs(seen.coords[:, :2]).max(axis=0)
-    scale = (WIDTH - 1) / (2 * reach[0])
-    faces = seen.faces[np.argsort(seen.coords[seen.faces[:, 0], 2])]
-    corners = ((seen.coords[:, :2] * (1, -1) + reach) * scale)[faces]
-    n = 1 + int(1.5 * np.percentile(np.ptp(corners, axis=1), 99))
-    shares = np.array([(a, b, n - a - b) for a in range(n + 1) for b in range(n + 1 - a)]) / n
-    x, y = np.rint(shares @ corners).astype(int).reshape(-1, 2).T
-    vertices = np.full((int(2 * reach[1] * scale) + 2, WIDTH), -1)
-    vertices[y, x] = faces[:, shares.argmax(axis=1)].ravel()
-    return vertices
