@@ -9,7 +9,7 @@ import pytest
 from sccn_bids.interfaces import statistics
 from sccn_bids.store import stages, stores
 from sccn_bids.study.study import Study
-from sccn_bids.workflows import group_graph, workload
+from sccn_bids.workflows import group_graph, room
 from tests.commands import numbers, summary, table
 
 
@@ -41,8 +41,8 @@ def calls(monkeypatch, tmp_path):
 
 
 def change_budget(monkeypatch, **changes):
-    make = workload.make_budget
-    monkeypatch.setattr(workload, "make_budget", lambda *arguments: replace(make(*arguments), **changes))
+    make = room.make_budget
+    monkeypatch.setattr(room, "make_budget", lambda *arguments: replace(make(*arguments), **changes))
 
 
 def test_processes_memory_and_shards_change_nothing(study, reference, calls, monkeypatch):

@@ -71,8 +71,9 @@ NOTES = {
         "the region’s mean series was removed from all but the largest seeds, and its strongest principal "
         "components also from the small ones.",
         test="Throughout the search and its scores, participants were weighted to equal residual variance, "
-        "without regard to the tested variable. The strongest pairs of seeds were refined by keeping, on each side, the connected voxels "
-        "nearby whose effect towards the other side was at least half of the block’s. Each resulting pair of "
+        "without regard to the tested variable. The strongest pairs of seeds were refined by keeping, on "
+        "each side, the connected voxels nearby whose effect towards the other side was at least half of the "
+        "block’s. Each resulting pair of "
         "sub-areas was scored, in either direction, by the z of the effect on the participants’ mean "
         "correlation between them (from at most 96 evenly spread voxels a side). The standard error was "
         "heteroscedasticity-robust (HC2; {mackinnon1985}) and was moderated with that of a single edge. "
