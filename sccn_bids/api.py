@@ -21,7 +21,7 @@ from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.observed import observe
 from sccn_bids.stats.result import Result
-from sccn_bids.stats.search.brainwide.store import store_series
+from sccn_bids.stats.search.brainwide.fill import store_series
 from sccn_bids.stats.search.draws import Store, null_batch
 from sccn_bids.store.budget import MB, make_budget, store_bytes
 from sccn_bids.store.result import Result as PublicResult

@@ -15,7 +15,7 @@ from sccn_bids.errors import DataError, UsageError
 from sccn_bids.from_images.volumes import Volume
 from sccn_bids.images.grid import Grid, choose_grid, labels_on
 from sccn_bids.images.nifti import grid_of, open_image, read_volume
-from sccn_bids.regions.checks import check_touching
+from sccn_bids.regions.checks import as_mask, check_touching
 from sccn_bids.series.sampling import make_stencil, read_samples
 
 
@@ -137,14 +137,8 @@ def _mask_voxels(mask: Volume, grid: Grid, work_dir: str | Path | None) -> np.nd
     """The grid's voxels whose nearest in the mask is set, those beyond its field of view too."""
     with mask.file(work_dir) as path:
         values, own = read_volume(path)
-    peak = values.flat[np.abs(values).argmax()]
-    inside = np.abs(values) > 1e-3 * abs(peak)
-    if not np.allclose(values[inside], peak, rtol=1e-3, atol=0):
-        raise DataError(
-            f"{mask.title} has values from {values[inside].min():.3g} to {values[inside].max():.3g}, so it "
-            "is not a mask. Threshold it, or choose one label, as with nilearn's math_img('a == 3', a=atlas)."
-        )
-    voxels = labels_on(inside, own, grid)[0]
+    way_out = "Threshold it, or choose one label, as with nilearn's math_img('a == 3', a=atlas)."
+    voxels = labels_on(as_mask(values, mask.title, way_out), own, grid)[0]
     if not grid.holds(voxels).any():
         cause = "lies outside their field of view" if len(voxels) else "is empty, or smaller than a voxel"
         raise DataError(

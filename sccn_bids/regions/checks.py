@@ -29,3 +29,15 @@ def check_touching(title: str, voxels: np.ndarray) -> None:
             "sub-areas are made of touching voxels. Give a mask that fills the region. If it was moved from "
             "a coarser grid point by point, give the original, which is resampled as needed."
         )
+
+
+def as_mask(values: np.ndarray, title: object, way_out: str) -> np.ndarray:
+    """Where an image of zeros and one other value is set. Any other image is refused."""
+    peak = values.flat[np.abs(values).argmax()]
+    inside = np.abs(values) > 1e-3 * abs(peak)
+    if not np.allclose(values[inside], peak, rtol=1e-3, atol=0):
+        raise DataError(
+            f"{title} has values from {values[inside].min():.3g} to {values[inside].max():.3g}, so it is "
+            f"not a mask. {way_out}"
+        )
+    return inside

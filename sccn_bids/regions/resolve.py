@@ -19,7 +19,7 @@ from sccn_bids.images.surface_maps import SURFACE_FILE, SurfaceMap, read_surface
 from sccn_bids.regions import atlas_archive
 from sccn_bids.regions.atlas import IMAGE, Atlas, load_atlas, space_in_name
 from sccn_bids.regions.brain import analysis_grid, whole_brain
-from sccn_bids.regions.checks import check_touching
+from sccn_bids.regions.checks import as_mask, check_touching
 from sccn_bids.regions.syntax import parse_rois, parse_sphere, select_labels
 from sccn_bids.regions.voxels import BRAIN, Region
 from sccn_bids.settings import Regions
@@ -179,14 +179,8 @@ def _mask(path: Path) -> tuple[np.ndarray, Grid | Axis]:
         values, layout = read.values, read.axis
     else:
         values, layout = read_volume(path)
-    peak = values.flat[np.abs(values).argmax()]
-    inside = np.abs(values) > 1e-3 * abs(peak)
-    if not np.allclose(values[inside], peak, rtol=1e-3, atol=0):
-        raise DataError(
-            f"{path} has values from {values[inside].min():.3g} to {values[inside].max():.3g}, so it is "
-            "not a mask. Threshold it to zeros and ones or, if these are labels, give it as --atlas."
-        )
-    return inside, layout
+    way_out = "Threshold it to zeros and ones or, if these are labels, give it as --atlas."
+    return as_mask(values, path, way_out), layout
 
 
 def _check_space(title: str, own: str | None, space: str, declare: str) -> None:

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from sccn_bids.stats.blocks import MAX_SAMPLED
 from sccn_bids.stats.connectivity import sessions_of
 from sccn_bids.stats.job import RegionPair
+from sccn_bids.stats.search.brainwide.fill import STRIP_BYTES, VARIANCE_NODES
 from sccn_bids.stats.search.brainwide.refine import window_size
 from sccn_bids.stats.search.brainwide.screen import tile_bytes, tile_length
 from sccn_bids.stats.search.brainwide.seeds import GRADES, seed_levels
 from sccn_bids.stats.search.brainwide.starts import TRIES
-from sccn_bids.stats.search.brainwide.store import SEEDS_AT_ONCE, STRIP_BYTES, VARIANCE_NODES, Timeline
+from sccn_bids.stats.search.brainwide.store import SEEDS_AT_ONCE
+from sccn_bids.stats.search.brainwide.timeline import Timeline
 
 NODE_BYTES = 900  # its coordinates, its links while they are found, and its place in seeds and blocks
 # Measured on a core that multiplies at `cost.REFERENCE_RATE`.

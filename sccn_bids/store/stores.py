@@ -12,8 +12,9 @@ from sccn_bids.errors import MissingInputError, OutputError, UsageError
 from sccn_bids.stats.edges import EdgeStore, Strip, fit_strip, model_of, spans
 from sccn_bids.stats.job import RegionPair, Search
 from sccn_bids.stats.model import Model
+from sccn_bids.stats.search.brainwide.fill import store_series
 from sccn_bids.stats.search.brainwide.seeds import Seeds
-from sccn_bids.stats.search.brainwide.store import SeriesStore, Side, store_series
+from sccn_bids.stats.search.brainwide.store import SeriesStore, Side
 from sccn_bids.stats.search.draws import Store
 from sccn_bids.store import archive
 from sccn_bids.store.disk_array import DiskArray

@@ -15,7 +15,7 @@ from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.graph import VoxelGraph
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
-from sccn_bids.stats.search.brainwide import screen, starts, store
+from sccn_bids.stats.search.brainwide import fill, screen, starts
 from sccn_bids.stats.search.brainwide.seeds import FINE, GRADES, WIDE, lay_seeds, seed_levels
 from sccn_bids.stats.search.draws import null_batch
 from sccn_bids.store import stores
@@ -132,7 +132,7 @@ def test_the_order_of_the_nodes_changes_nothing(series, result):
 def test_the_null_is_the_same_from_disk_in_strips_and_in_any_batches(series, tmp_path, monkeypatch):
     job = Job([RegionPair(TimeSeries(series), COORDS)], make_model(GROUP, AGE), Search("brainwide"), 9)
     expected = null_batch(job, store_in_memory(job, job.pairs[0]), range(1, 10)).largest
-    monkeypatch.setattr(store, "STRIP_BYTES", 500 * PEOPLE * VOLUMES)
+    monkeypatch.setattr(fill, "STRIP_BYTES", 500 * PEOPLE * VOLUMES)
     stores.write_store(job.pairs[0], job.model, job.search, 0, 1, tmp_path)
     on_disk = stores.open_store(job.pairs[0], job.search, [tmp_path])
     batches = [null_batch(job, on_disk, draws).largest for draws in ([1], [2, 3, 4], range(5, 10))]

@@ -178,11 +178,8 @@ def _effects(window: Window, towards: np.ndarray, effects: np.ndarray) -> None:
     for node in range(len(effects)):
         effects[node] = -shared
         for start in range(0, len(towards), RUN):
-            row, factors, total = (
-                window.rows[node, start : start + RUN],
-                towards[start : start + RUN],
-                np.int32(0),
-            )
+            row, factors = window.rows[node, start : start + RUN], towards[start : start + RUN]
+            total = np.int32(0)
             for k in range(len(row)):
                 total = np.int32(total + np.int32(np.int32(row[k]) * np.int32(factors[k])))
             effects[node] += total

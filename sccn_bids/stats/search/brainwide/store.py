@@ -1,87 +1,22 @@
 """What the search keeps of the data: each node's series and each seed's, with all people end to end."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from sccn_bids.errors import UsageError
 from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats.blocks import Block, spread
-from sccn_bids.stats.connectivity import TimeSeries, sessions_of
+from sccn_bids.stats.connectivity import sessions_of
 from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import Model
-from sccn_bids.stats.search.brainwide.seeds import FINE, MIDDLE, WIDE, Seeds, lay_seeds
+from sccn_bids.stats.search.brainwide.seeds import Seeds
+from sccn_bids.stats.search.brainwide.timeline import Timeline
 
 STEPS = 24  # to one SD, so a byte holds ±5.3 SD, and rounding adds 0.01% to a series' variance
-STRIP_BYTES, SEEDS_AT_ONCE = 128 * 2**20, 192
-# Nodes of each region whose edges stand for all: for each person's mean, and for an edge's variance.
-MEAN_NODES, VARIANCE_NODES = 512, 128
-MOST_WEIGHT = 3  # times the median person's, so that nobody with a nearly exact fit takes over
-# The networks are the first principal components of some middle seeds. A small region gets fewer, since
-# each of its components is a larger part of any one effect.
-N_NETWORKS, NODES_PER_NETWORK = 20, 500
-
-# Makes an empty array from its name, shape and type: in memory, or on disk.
-Allocate = Callable[[str, tuple[int, int], type], Any]
-
-
-@dataclass(frozen=True, eq=False)
-class Timeline:
-    """Where each scan lies among the V volumes. `lengths` is (sessions, S); a second is subtracted.
-
-    Every correlation that it gives is multiplied by the person's weight.
-    """
-
-    lengths: np.ndarray
-    weights: np.ndarray | float = 1.0
-
-    @classmethod
-    def of(cls, sessions: Sequence[TimeSeries]) -> "Timeline":
-        return cls(np.array([[series.shape[1] for series in session.series_a] for session in sessions]))
-
-    @cached_property
-    def bounds(self) -> np.ndarray:
-        return np.cumsum([0, *self.lengths.ravel()])
-
-    @property
-    def n_volumes(self) -> int:
-        return int(self.bounds[-1])
-
-    @cached_property
-    def scans(self) -> list[slice]:
-        """Everyone's first session, then everyone's second."""
-        return [slice(*ends) for ends in pairwise(self.bounds.tolist())]
-
-    @cached_property
-    def factors(self) -> np.ndarray:
-        """(sessions, S) from a scan's sum of products to its part in the person's connectivity."""
-        return np.array([[1.0], [-1.0]])[: len(self.lengths)] * self.weights / self.lengths
-
-    def correlations(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """(..., S) each person's mean correlation between two sets of nodes, from (..., V) mean series."""
-        sums = np.add.reduceat(a * b, self.bounds[:-1], axis=-1)
-        return np.sum(sums.reshape(*sums.shape[:-1], *self.lengths.shape) * self.factors, axis=-2)
-
-    def weighted(self, series: np.ndarray) -> np.ndarray:
-        """(..., V) float32 series, each scan times its factor."""
-        return series * np.repeat(self.factors.astype(np.float32), self.lengths.ravel())
-
-    def spread_over(self, regressor: np.ndarray) -> np.ndarray:
-        """(V,) float32 weights, from two series' products to the regressor's effect on their correlation."""
-        return np.repeat((regressor * self.factors).astype(np.float32), self.lengths.ravel())
-
-    def products(self, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """(S, i, j) the same between (i, V) series that are `weighted` and (j, V) that are not."""
-        n_subjects = self.lengths.shape[1]
-        for person, scan in enumerate(self.scans[:n_subjects]):
-            np.matmul(a[:, scan], b[:, scan].T, out=out[person])
-        for person, scan in enumerate(self.scans[n_subjects:]):
-            out[person] += a[:, scan] @ b[:, scan].T
-        return out
+SEEDS_AT_ONCE = 192  # whose series are in memory together, outside the screening
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,74 +82,6 @@ class SeriesStore:
         return self.timeline.correlations(np.array([a, a - side_a.mean]), np.array([b, b - side_b.mean]))
 
 
-def store_series(
-    pair: RegionPair, model: Model, allocate: Allocate, advance: Callable[[float], None] = lambda share: None
-) -> SeriesStore:
-    """Read everyone's series once, a strip of nodes at a time."""
-    sessions = sessions_of(pair.connectivity)
-    timeline, sides = Timeline.of(sessions), []
-    height = max(1, STRIP_BYTES // timeline.n_volumes)
-    sizes = pair.shape[: 1 if pair.within else 2]
-    for side, (graph, positions, n) in enumerate(zip(pair.graphs, pair.positions, sizes, strict=False)):
-        nodes, total = (
-            allocate(f"nodes-{side}", (n, timeline.n_volumes), np.int8),
-            np.zeros(timeline.n_volumes),
-        )
-        for start in range(0, n, height):
-            strip = _strip(sessions, timeline, side, np.arange(start, min(start + height, n)))
-            nodes[start : start + len(strip)] = strip
-            total += column_sums(strip)
-            advance(len(strip) / sum(sizes))
-        seeds = lay_seeds(graph, positions)
-        series = allocate(f"seeds-{side}", (len(seeds), timeline.n_volumes), np.float32)
-        sides.append(own := Side(nodes, graph.order, total / (STEPS * n), seeds, series))
-        _fill_seeds(own)
-    _check_room(pair, sides[0].seeds, sides[-1].seeds)
-    pair_means = _sample_means(pair)
-    noise = _noise(pair, model.for_pair(pair_means), sides, timeline)
-    return SeriesStore(pair, tuple(sides), pair_means, *noise)
-
-
-def _fill_seeds(side: Side) -> None:
-    def centred(seeds: Iterable[int]) -> np.ndarray:
-        rows = [side.mean_of(side.seeds[seed]) - (grades[seed] != WIDE) * side.mean for seed in seeds]
-        return np.array(rows, np.float32).reshape(-1, len(side.mean))
-
-    grades = side.seeds.grades
-    sample = centred(spread(np.flatnonzero(grades == MIDDLE), SEEDS_AT_ONCE))
-    networks = _strongest_components(sample, min(N_NETWORKS, len(side.order) // NODES_PER_NETWORK))
-    for piece in side.seeds.pieces(SEEDS_AT_ONCE):
-        series = centred(range(piece.start, piece.stop))
-        if grades[piece.start] == FINE:
-            series -= series @ networks.T @ networks
-        side.seed_series[piece] = series
-
-
-def _strongest_components(series: np.ndarray, count: int) -> np.ndarray:
-    """(count, V) orthonormal time courses, or fewer if the series have no more."""
-    variances, vectors = np.linalg.eigh((series @ series.T).astype(float))
-    kept = np.flatnonzero(variances > 1e-4 * variances.max(initial=0))[::-1][:count]
-    return (vectors[:, kept] / np.sqrt(variances[kept])).T.astype(np.float32) @ series
-
-
-def _strip(sessions: Sequence[TimeSeries], timeline: Timeline, side: int, rows: np.ndarray) -> np.ndarray:
-    strip, scans = np.empty((len(rows), timeline.n_volumes), np.int8), iter(timeline.scans)
-    for session in sessions:
-        for person in range(session.shape[0]):
-            _round_into(session.standardised(person, side, rows), strip, next(scans).start)
-    return strip
-
-
-@kernel
-def _round_into(series: np.ndarray, strip: np.ndarray, start: int) -> None:
-    """From series of length 1 to `STEPS` for each SD."""
-    gain, top = np.float32(STEPS * np.sqrt(series.shape[1])), np.float32(127)
-    for node in range(len(series)):
-        given, line = series[node], strip[node, start : start + series.shape[1]]
-        for k in range(len(line)):
-            line[k] = np.int32(np.rint(min(max(gain * given[k], -top), top)))
-
-
 @kernel
 def column_sums(rows: np.ndarray) -> np.ndarray:
     sums = np.zeros(rows.shape[1], np.int32)
@@ -222,49 +89,6 @@ def column_sums(rows: np.ndarray) -> np.ndarray:
         for k in range(len(sums)):
             sums[k] += np.int32(row[k])
     return sums
-
-
-def _check_room(pair: RegionPair, a: Seeds, b: Seeds) -> None:
-    if not any(
-        pair.clear(a.centres[[seed]], a.radii[[seed]], b.centres, b.radii).any() for seed in range(len(a))
-    ):
-        raise UsageError(
-            f"{pair.name} is too small for 'brainwide': it has no two patches that lie wholly apart by the "
-            f"minimum distance of {pair.min_distance:g}. Use the method 'scan'."
-        )
-
-
-def _sample(pair: RegionPair, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Evenly spread nodes of both graphs, and which of the edges between them count."""
-    a, b = (spread(np.arange(n), count) for n in pair.shape)
-    return a, b, pair.counts(a, b)
-
-
-def _sample_means(pair: RegionPair) -> np.ndarray:
-    a, b, counts = _sample(pair, MEAN_NODES)
-    voxels = [(pair.graphs[0].order[a], pair.graphs[1].order[b])]
-    people = range(pair.connectivity.shape[0])
-    return np.array([next(pair.connectivity.blocks(s, voxels))[counts].mean(dtype=float) for s in people])
-
-
-def _noise(
-    pair: RegionPair, model: Model, sides: Sequence[Side], timeline: Timeline
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each person's variance in an edge, and their weight. The tested variable has no part in either.
-
-    With unequal noise the best of millions of plain fits is no fair draw, and a sandwich error cannot mend
-    that afterwards. A weight rests on edges and on seed pairs, since people's noise differs at both scales.
-    """
-    a, b, counts = _sample(pair, VARIANCE_NODES)
-    edges = np.square(model.residual(edge_values(sides, timeline, a, b)[:, counts].T))
-    a, b = (sides[k].seed_series[spread(np.arange(len(sides[k].seeds)), VARIANCE_NODES)] for k in (0, -1))
-    seeds = timeline.products(
-        timeline.weighted(a), b, np.empty((model.n_subjects, len(a), len(b)), np.float32)
-    )
-    squares = np.concatenate([edges, np.square(model.residual(seeds.reshape(len(seeds), -1).T))])
-    shares = np.mean(squares / np.maximum(squares.sum(axis=1, keepdims=True), 1e-30), axis=0)
-    noise = np.sqrt(shares / np.maximum(1 - np.square(model.basis).sum(axis=0), 0.1)) + 1e-30
-    return edges.sum(axis=0) / max(len(edges), 1), np.minimum(np.median(noise) / noise, MOST_WEIGHT)
 
 
 def edge_values(sides: Sequence[Side], timeline: Timeline, a: np.ndarray, b: np.ndarray) -> np.ndarray:
