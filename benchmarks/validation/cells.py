@@ -76,7 +76,7 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
 
 def _brain_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
     for case, (_, sizes) in brain.CASES.items():
-        count = 500 if sizes == brain.LARGE else 300
+        count = 1000 if case == "mean" else 500 if sizes == brain.LARGE else 300
         yield Cell("brain-errors", case, repeats(count, 10), brain.run_null, (case,))
     for layout in brain.LAYOUTS:
         for edge_t in strays.EDGE_T:
