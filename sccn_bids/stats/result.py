@@ -21,6 +21,23 @@ class MeanTest:
     p: float
 
 
+@dataclass(frozen=True)
+class HeldOut:
+    """A finding's effect in people who had no part in choosing the block.
+
+    Attributes
+    ----------
+    effect : the tested variable's coefficient, in units of connectivity.
+    low, high : its 95% interval.
+    d : the effect in SDs of people's residuals: between the groups, or for one SD of a tested number.
+    """
+
+    effect: float
+    low: float
+    high: float
+    d: float
+
+
 @dataclass(frozen=True, eq=False)
 class Finding:
     """A tested pair of contiguous sub-areas.
@@ -41,6 +58,8 @@ class Finding:
     z, z_local : the signed z of `scores`, and the same with the pair's mean as one more covariate.
         The search inflates both.
     rests_on : the index of a person without whom less than half of the effect, or of its t, is left.
+    held_out : the effect size to quote. None without resamples.
+    stability_a, stability_b : (n,) and (m,) the share of resamples that put each node in this sub-area.
     """
 
     voxels_a: np.ndarray
@@ -57,6 +76,9 @@ class Finding:
     z: float = np.nan
     z_local: float = np.nan
     rests_on: int | None = None
+    held_out: HeldOut | None = None
+    stability_a: np.ndarray | None = None
+    stability_b: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)

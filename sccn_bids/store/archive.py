@@ -11,7 +11,7 @@ import numpy as np
 from sccn_bids._utils.files import atomic
 from sccn_bids.errors import DataError, MissingInputError
 
-FORMAT_VERSION = 3  # each version adds fields with defaults, so every earlier one opens unchanged
+FORMAT_VERSION = 4  # each version adds fields with defaults, so every earlier one opens unchanged
 
 
 def save(record: Any, path: Path) -> None:

@@ -15,7 +15,7 @@ from sccn_bids.stats.blocks import Block, EdgeSample
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.observed import Observed, observe
-from sccn_bids.stats.result import Finding, MeanTest, Partition, Result
+from sccn_bids.stats.result import Finding, HeldOut, MeanTest, Partition, Result
 from sccn_bids.stats.search.draws import NullBatch, Store, null_batch
 from sccn_bids.stats.search.score import Candidates
 from sccn_bids.store import archive
@@ -140,7 +140,7 @@ def load_result(path: str | Path) -> PublicResult:
     >>> best = load_result("out/group/my-analysis/pair-insula+cingulate_result.npz").findings[0]
     """
     path = Path(path).expanduser()
-    return with_summary(archive.load(path, PublicResult, Finding, MeanTest, Partition), path.parent)
+    return with_summary(archive.load(path, PublicResult, Finding, HeldOut, MeanTest, Partition), path.parent)
 
 
 def _checksum(model: Model) -> str:
