@@ -114,6 +114,7 @@ class Analysis:
     threshold_weights: tuple[float, ...] | None = None
     threshold_type: str = "p"
     n_permutations: int = 1000
+    n_resamples: int = 50
     alpha: float = 0.05
     random_seed: int = 0
 

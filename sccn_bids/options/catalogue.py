@@ -156,8 +156,10 @@ ANALYSIS = Section("analysis", settings.Analysis, "search and test", (
     Option("threshold-type", None, "whether the thresholds are p-values or false discovery rates",
            choices=("p", "fdr")),
     Option("n-permutations", "N", "how many permutations make the null", whole(1)),
+    Option("n-resamples", "N", "how many searches leave out some people, for the held-out effects and the "
+           "stability maps; 0 for none", whole(0)),
     Option("alpha", "ALPHA", "the family-wise error rate", number(0, 1, exclusive=True)),
-    Option("random-seed", "N", "seeds the permutations", whole(0, 2**63 - 1)),
+    Option("random-seed", "N", "seeds the permutations and the resamples", whole(0, 2**63 - 1)),
 ))
 
 RUNNING = Section("running", settings.Running, "running", (

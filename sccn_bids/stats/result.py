@@ -130,6 +130,7 @@ class Result:
     evidence : for `brainwide`, (n,) and (m,): the signed t of the strongest pair of seeds that holds each
         node. It shows where to look, and is not tested.
     warnings : sentences that belong beside the result.
+    n_resamples : how many searches in a part of the people the held-out effects and stability rest on.
     """
 
     name: str
@@ -152,6 +153,7 @@ class Result:
     warnings: tuple[str, ...]
     on_grid: tuple[bool, bool] = (True, True)
     evidence: tuple[np.ndarray, np.ndarray] | None = None
+    n_resamples: int = 0
 
     def __repr__(self) -> str:
         significant = sum(finding.significant for finding in self.findings)
