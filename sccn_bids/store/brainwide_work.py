@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from sccn_bids.stats.blocks import MAX_SAMPLED
 from sccn_bids.stats.connectivity import sessions_of
 from sccn_bids.stats.job import RegionPair
+from sccn_bids.stats.search.brainwide.clumps import clump_count
 from sccn_bids.stats.search.brainwide.fill import STRIP_BYTES, VARIANCE_NODES
 from sccn_bids.stats.search.brainwide.refine import window_size
 from sccn_bids.stats.search.brainwide.screen import tile_bytes, tile_length
@@ -42,7 +43,9 @@ class BrainwideWork:
 
     @property
     def store_bytes(self) -> int:
-        return (sum(self.n_nodes) + 4 * sum(self._n_seeds)) * self.n_volumes
+        return (
+            sum(self.n_nodes) + sum(map(clump_count, self.n_nodes)) + 4 * sum(self._n_seeds)
+        ) * self.n_volumes
 
     @property
     def memory_bytes(self) -> tuple[int, int, int]:

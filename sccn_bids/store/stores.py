@@ -12,6 +12,7 @@ from sccn_bids.errors import MissingInputError, OutputError, UsageError
 from sccn_bids.stats.edges import EdgeStore, Strip, fit_strip, model_of, spans
 from sccn_bids.stats.job import RegionPair, Search
 from sccn_bids.stats.model import Model
+from sccn_bids.stats.search.brainwide.clumps import Clumps
 from sccn_bids.stats.search.brainwide.fill import store_series
 from sccn_bids.stats.search.brainwide.seeds import Seeds
 from sccn_bids.stats.search.brainwide.store import SeriesStore, Side
@@ -103,16 +104,17 @@ def _write_series(pair: RegionPair, model: Model, folder: Path, advance: Callabl
         return DiskArray(path, shape, dtype)
 
     store = store_series(pair, model, allocate, advance)
-    sides = [replace(side, nodes=None, seed_series=None) for side in store.sides]
+    sides = [replace(side, nodes=None, clump_series=None, seed_series=None) for side in store.sides]
     archive.save((sides, store.pair_means, store.variances, store.weights), folder / SERIES_FILE)
 
 
 def _open_series(pair: RegionPair, folder: Path) -> SeriesStore:
-    saved, *by_person = archive.load(folder / SERIES_FILE, Side, Seeds)
+    saved, *by_person = archive.load(folder / SERIES_FILE, Side, Clumps, Seeds)
     sides = tuple(
         replace(
             side,
             nodes=DiskArray(folder / f"nodes-{k}.bin", (len(side.order), len(side.mean)), np.int8),
+            clump_series=DiskArray(folder / f"clumps-{k}.bin", (len(side.clumps), len(side.mean)), np.int8),
             seed_series=DiskArray(folder / f"seeds-{k}.bin", (len(side.seeds), len(side.mean)), np.float32),
         )
         for k, side in enumerate(saved)

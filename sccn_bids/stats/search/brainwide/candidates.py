@@ -8,6 +8,7 @@ import numpy as np
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.robust import fit_means
 from sccn_bids.stats.search.brainwide.observed import evidence
+from sccn_bids.stats.search.brainwide.refine import sharpen
 from sccn_bids.stats.search.brainwide.screen import screen
 from sccn_bids.stats.search.brainwide.starts import find_blocks
 from sccn_bids.stats.search.brainwide.store import SeriesStore
@@ -28,11 +29,14 @@ def find_candidates(
     found = []
     for draw, regressor, partners in zip(draws, regressors, everyone, strict=True):
         fine, *others = find_blocks(store, regressor, partners)
-        candidates = Candidates.of([fine, [block for blocks in others for block in blocks]], None)
-        if draw == 0:
+        wider = [block for blocks in others for block in blocks]
+        candidates = Candidates.of([fine, wider], None)
+        (candidates,) = score_by_series(store, model, regressor[None], [candidates])
+        if draw == 0:  # neither has a bearing on a score, so the permutations need neither
+            blocks = *fine, *(sharpen(store, regressor, block) for block in wider)
             maps = [evidence(store, model, side, best) for side, best in enumerate(partners)]
-            candidates = replace(candidates, evidence=(maps[0], maps[-1]))
-        found += score_by_series(store, model, regressor[None], [candidates])
+            candidates = replace(candidates, blocks=blocks, evidence=(maps[0], maps[-1]))
+        found.append(candidates)
         advance(1 - SCREENING)
     return found
 

@@ -1,4 +1,4 @@
-"""Make the series store: round the nodes' series, average the seeds', and measure people's noise."""
+"""Make the series store: round the nodes' series, average them, and measure people's noise."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -11,12 +11,14 @@ from sccn_bids.stats.blocks import spread
 from sccn_bids.stats.connectivity import TimeSeries, sessions_of
 from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import Model
+from sccn_bids.stats.search.brainwide.clumps import cut_clumps
 from sccn_bids.stats.search.brainwide.seeds import FINE, MIDDLE, WIDE, Seeds, lay_seeds
 from sccn_bids.stats.search.brainwide.store import (
     SEEDS_AT_ONCE,
     STEPS,
     SeriesStore,
     Side,
+    at_hand,
     column_sums,
     edge_values,
 )
@@ -44,15 +46,15 @@ def store_series(
     sizes = pair.shape[: 1 if pair.within else 2]
     for side, (graph, positions, n) in enumerate(zip(pair.graphs, pair.positions, sizes, strict=False)):
         nodes = allocate(f"nodes-{side}", (n, timeline.n_volumes), np.int8)
-        total = np.zeros(timeline.n_volumes)
         for start in range(0, n, height):
             strip = _strip(sessions, timeline, side, np.arange(start, min(start + height, n)))
             nodes[start : start + len(strip)] = strip
-            total += column_sums(strip)
             advance(len(strip) / sum(sizes))
-        seeds = lay_seeds(graph, positions)
-        series = allocate(f"seeds-{side}", (len(seeds), timeline.n_volumes), np.float32)
-        sides.append(own := Side(nodes, graph.order, total / (STEPS * n), seeds, series))
+        clumps, seeds = cut_clumps(graph, positions), lay_seeds(graph, positions)
+        clump_series = allocate(f"clumps-{side}", (len(clumps), timeline.n_volumes), np.int8)
+        seed_series = allocate(f"seeds-{side}", (len(seeds), timeline.n_volumes), np.float32)
+        mean = _fill_clumps(clump_series, nodes, [graph.order[own] for own in clumps.members])
+        sides.append(own := Side(nodes, graph.order, mean, clumps, clump_series, seeds, seed_series))
         _fill_seeds(own)
     _check_room(pair, sides[0].seeds, sides[-1].seeds)
     pair_means = _sample_means(pair)
@@ -60,10 +62,20 @@ def store_series(
     return SeriesStore(pair, tuple(sides), pair_means, *noise)
 
 
+def _fill_clumps(clump_series: Any, nodes: Any, members: Sequence[np.ndarray]) -> np.ndarray:
+    """Average the rows of each clump's members. Returns the mean of all."""
+    total = np.zeros(nodes.shape[1])
+    for clump, rows in enumerate(members):
+        sums = column_sums(*at_hand(nodes, rows), np.ones(len(rows), np.int32))
+        clump_series[clump : clump + 1] = np.rint(sums.astype(np.float32) / len(rows)).astype(np.int8)
+        total += sums
+    return (total / nodes.shape[0]).astype(np.float32)
+
+
 def _fill_seeds(side: Side) -> None:
     def centred(seeds: Iterable[int]) -> np.ndarray:
         rows = [side.mean_of(side.seeds[seed]) - (grades[seed] != WIDE) * side.mean for seed in seeds]
-        return np.array(rows, np.float32).reshape(-1, len(side.mean))
+        return np.array(rows, np.float32).reshape(-1, len(side.mean)) / np.float32(STEPS)
 
     grades = side.seeds.grades
     sample = centred(spread(np.flatnonzero(grades == MIDDLE), SEEDS_AT_ONCE))

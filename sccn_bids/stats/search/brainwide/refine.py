@@ -1,20 +1,20 @@
-"""Move the borders of a pair of seeds to where the effect ends, among the nodes around each."""
+"""From a pair of seeds to a block. Borders move by nodes around a fine seed, else by clumps."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from sccn_bids.stats._kernels.jit import kernel
-from sccn_bids.stats.blocks import Block
+from sccn_bids.stats.blocks import Block, strongest
 from sccn_bids.stats.graph import ball
-from sccn_bids.stats.search.brainwide.seeds import WIDE, sphere
-from sccn_bids.stats.search.brainwide.store import STEPS, SeriesStore
-from sccn_bids.stats.search.refine import LEVEL, ROUNDS, best_piece
+from sccn_bids.stats.job import RegionPair
+from sccn_bids.stats.search.brainwide.seeds import FINE, WIDE, Seeds, sphere
+from sccn_bids.stats.search.brainwide.store import SeriesStore, Side, at_hand
+from sccn_bids.stats.search.brainwide.window import Window, links_among, move_borders
 
 # A sub-area can grow to this many times its seed, and always to so many of the smallest seeds.
 GROWTH, LEAST_WINDOW = 3, 20
-SETTLED = 0.1  # a side that moves by less than this share of its nodes hardly changes the other's effects
-TOP_WEIGHT, RUN = 2047, 8192  # a run of so many products with a byte stays below 2³¹
+RIM = 1.5  # single nodes move in a window of up to this many times the widest seed's
 
 
 class Start(NamedTuple):
@@ -25,17 +25,23 @@ class Start(NamedTuple):
     outstanding: bool
 
 
-class Window(NamedTuple):
-    """The nodes around a seed: their series, what is taken from each, their links, and the sub-area."""
+class _Around(NamedTuple):
+    """The clumps or nodes around one end: their numbers, their spheres, and which belong to the end."""
 
-    rows: np.ndarray
-    shared: np.ndarray
-    starts: np.ndarray
-    neighbours: np.ndarray
+    clumped: bool
+    numbers: np.ndarray
+    centres: np.ndarray
+    radii: np.ndarray
     member: np.ndarray
+
+    def only(self, kept: np.ndarray) -> "_Around":
+        return _Around(
+            self.clumped, self.numbers[kept], self.centres[kept], self.radii[kept], self.member[kept]
+        )
 
 
 def window_size(seed_size: int, smallest: int) -> int:
+    """In nodes."""
     return max(GROWTH * seed_size, LEAST_WINDOW * smallest)
 
 
@@ -47,139 +53,101 @@ def refine(store: SeriesStore, weights: np.ndarray, start: Start) -> Block | Non
     seeds = store.sides[0].seeds, store.sides[-1].seeds
     ends = [own[seed] for own, seed in zip(seeds, start.seeds, strict=True)]
     sizes = [window_size(len(end), own.sizes[0]) for own, end in zip(seeds, ends, strict=True)]
-    limits = [window_size(own.sizes.max(), own.sizes[0]) for own in seeds]
+    grades = [own.grades[seed] for own, seed in zip(seeds, start.seeds, strict=True)]
+    axis = seeds[1].centres[start.seeds[1]] - seeds[0].centres[start.seeds[0]]
     while True:
-        around = _kept_apart(store, start.seeds, *_around(store, start.seeds, sizes))
-        a, b = (_window(store, side, start.seeds[side], around[side], ends[side]) for side in (0, -1))
-        if not _grow(a, b, start.direction * weights):
+        near = [_around_seed(store, k, start.seeds[k], ends[k], sizes[k]) for k in (0, -1)]
+        if not (
+            ends := _moved(store, start.direction * weights, _kept_apart(store.pair, axis, *near), grades)
+        ):
             return None
-        ends = [around[0][a.member], around[1][b.member]]
         wanted = [
-            min(GROWTH * size, limit) if 2 * len(end) > size else size
-            for end, size, limit in zip(ends, sizes, limits, strict=True)
+            min(GROWTH * size, _widest(own)) if 2 * len(end) > size else size
+            for own, end, size in zip(seeds, ends, sizes, strict=True)
         ]
         if wanted == sizes or not start.outstanding:
-            return Block(np.sort(ends[0]), np.sort(ends[1]), start.direction)
+            return Block(ends[0], ends[1], start.direction)
         sizes = wanted
 
 
-def _around(store: SeriesStore, seeds: tuple[int, int], sizes: list[int]) -> list[np.ndarray]:
-    """The nodes nearest each seed's centre. The seed's own come first."""
-    graphs, positions = store.pair.graphs, store.pair.positions
-    return [
-        ball(positions[side], *graphs[side].neighbours, store.sides[side].seeds[seeds[side]][0], sizes[side])
-        for side in (0, -1)
-    ]
+def sharpen(store: SeriesStore, regressor: np.ndarray, block: Block) -> Block:
+    """Move a block's borders node by node, among its own clumps and those that touch them."""
+    ends, positions = (block.a, block.b), store.pair.positions
+    near = [_around_end(store.sides[k], positions[k], ends[k]) for k in (0, -1)]
+    grades = [store.sides[k].seeds.grade_of(len(ends[k])) for k in (0, -1)]
+    axis = positions[1][block.b].mean(axis=0) - positions[0][block.a].mean(axis=0)
+    weights = block.direction * store.timeline.spread_over(regressor)
+    moved = _moved(store, weights, _kept_apart(store.pair, axis, *near), grades)
+    return Block(moved[0], moved[1], block.direction) if moved else block
 
 
-def _window(store: SeriesStore, side: int, seed: int, nodes: np.ndarray, members: np.ndarray) -> Window:
-    own = store.sides[side]
-    shared = (own.seeds.grades[seed] != WIDE) * STEPS * own.mean
-    links = _links_among(nodes, *store.pair.graphs[side].neighbours)
-    return Window(own.rows(nodes), shared.astype(np.float32), *links, np.isin(nodes, members, kind="table"))
+def _widest(seeds: Seeds) -> int:
+    return window_size(seeds.sizes.max(), seeds.sizes[0])
 
 
-def _kept_apart(store: SeriesStore, seeds: tuple[int, int], a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
-    """Cut two windows back from the plane midway between their seeds, if they come too near each other.
+def _around_seed(store: SeriesStore, k: int, seed: int, end: np.ndarray, size: int) -> _Around:
+    """About `size` nodes around a seed of side `k`. An end has the clumps that it half fills, or one."""
+    side, positions = store.sides[k], store.pair.positions[k]
+    centre, clumps = side.seeds[seed][0], side.clumps
+    if side.seeds.grades[seed] == FINE:
+        return _of_nodes(ball(positions, *store.pair.graphs[k].neighbours, centre, size), positions, end)
+    count = math.ceil(size * len(clumps) / len(positions))
+    numbers = ball(clumps.centres, clumps.starts, clumps.neighbours, clumps.of_node[centre], count)
+    shares = clumps.shares(end)[numbers]
+    member = shares >= min(0.5, shares.max())
+    return _Around(True, numbers, clumps.centres[numbers], clumps.radii[numbers], member)
+
+
+def _around_end(side: Side, positions: np.ndarray, end: np.ndarray) -> _Around:
+    """The nodes of an end's clumps, and of as many as there is room for of those that touch them most."""
+    clumps, own = side.clumps, np.unique(side.clumps.of_node[end])
+    contacts = clumps.contacts(own)
+    contacts[own] = 0
+    rim = strongest(contacts, len(clumps))
+    fits = clumps.sizes[own].sum() + np.cumsum(clumps.sizes[rim]) <= RIM * _widest(side.seeds)
+    return _of_nodes(clumps.nodes(np.r_[own, rim[fits]]).astype(np.int32), positions, end)
+
+
+def _of_nodes(nodes: np.ndarray, positions: np.ndarray, end: np.ndarray) -> _Around:
+    in_end = np.zeros(len(positions), bool)
+    in_end[end] = True
+    return _Around(False, nodes, positions[nodes], np.zeros(len(nodes)), in_end[nodes])
+
+
+def _moved(
+    store: SeriesStore, weights: np.ndarray, near: list[_Around], grades: list[int]
+) -> list[np.ndarray]:
+    """Both ends' nodes once their borders have settled; none if nothing is left of the block."""
+    a, b = (_window(store, k, near[k], grades[k]) for k in (0, -1))
+    if not move_borders(a, b, weights):
+        return []
+    ends = near[0].numbers[a.member], near[1].numbers[b.member]
+    return [store.sides[k].clumps.nodes(ends[k]) if near[k].clumped else np.sort(ends[k]) for k in (0, -1)]
+
+
+def _window(store: SeriesStore, k: int, around: _Around, grade: int) -> Window:
+    side, numbers = store.sides[k], around.numbers
+    shared = np.zeros_like(side.mean) if grade == WIDE else side.mean
+    if around.clumped:
+        rows, sizes = at_hand(side.clump_series, numbers), side.clumps.sizes[numbers]
+        links = links_among(numbers, side.clumps.starts, side.clumps.neighbours)
+    else:
+        rows, sizes = at_hand(side.nodes, side.order[numbers]), np.ones(len(numbers), np.int32)
+        links = links_among(numbers, *store.pair.graphs[k].neighbours)
+    return Window(*rows, shared, sizes, *links, around.member)
+
+
+def _kept_apart(pair: RegionPair, axis: np.ndarray, a: _Around, b: _Around) -> list[_Around]:
+    """Cut two windows back from the plane across `axis`, midway between their ends, if they come too near.
 
     A mean series cannot leave out single edges, so all edges between the windows must count.
     """
-    pair, seeds_a, seeds_b = store.pair, store.sides[0].seeds, store.sides[-1].seeds
-    points_a, points_b = pair.positions[0][a], pair.positions[1][b]
-    (centre_a, radius_a), (centre_b, radius_b) = sphere(points_a), sphere(points_b)
-    if pair.clear(centre_a[None], np.array([radius_a]), centre_b[None], np.array([radius_b])).all():
+    if pair.gap < 0:
         return [a, b]
-    axis = seeds_b.centres[seeds[1]] - seeds_a.centres[seeds[0]]
-    along_a, along_b = (points @ axis / np.linalg.norm(axis) for points in (points_a, points_b))
-    end_a, end_b = along_a[: seeds_a.sizes[seeds[0]]].max(), along_b[: seeds_b.sizes[seeds[1]]].min()
-    slack = max((end_b - end_a - pair.gap) / 2, 0)
-    return [a[along_a <= end_a + slack], b[along_b >= end_b - slack]]
-
-
-@kernel
-def _links_among(
-    nodes: np.ndarray, starts: np.ndarray, neighbours: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The graph's `neighbours` for these nodes alone, numbered by their places."""
-    places, most = np.zeros(len(starts) - 1, np.int32), 0
-    for place, node in enumerate(nodes):
-        places[node], most = place + 1, most + starts[node + 1] - starts[node]
-    own_starts, own = np.zeros(len(nodes) + 1, np.int32), np.empty(most + 1, np.int32)
-    for place, node in enumerate(nodes):
-        end = own_starts[place]
-        for other in neighbours[starts[node] : starts[node + 1]]:
-            own[end] = places[other] - 1
-            end += places[other] > 0
-        own_starts[place + 1] = end
-    return own_starts, own
-
-
-@kernel
-def _grow(a: Window, b: Window, weights: np.ndarray) -> bool:
-    """Refine both windows' `member`, each by its effects towards the other as it was; False on failure."""
-    sums_a, sums_b = np.zeros(len(weights), np.int32), np.zeros(len(weights), np.int32)
-    next_a, next_b = a.member.copy(), b.member.copy()
-    a.member[:], b.member[:] = False, False
-    effects_a, effects_b = np.zeros(len(next_a)), np.zeros(len(next_b))
-    for _ in range(ROUNDS):
-        moved_a, moved_b = _move(a, next_a, sums_a), _move(b, next_b, sums_b)
-        if not (a.member.any() and b.member.any()):
-            return False
-        if not (moved_a or moved_b):
-            break
-        if moved_b:
-            _effects(a, _towards(b, sums_b, weights), effects_a)
-        if moved_a:
-            _effects(b, _towards(a, sums_a, weights), effects_b)
-        level_a, level_b = effects_a[a.member].mean(), effects_b[b.member].mean()
-        if min(level_a, level_b) <= 0:
-            return False
-        best_piece(effects_a - LEVEL * level_a, a.starts, a.neighbours, a.member, next_a)
-        best_piece(effects_b - LEVEL * level_b, b.starts, b.neighbours, b.member, next_b)
-    a.member[:], b.member[:] = next_a, next_b
-    return True
-
-
-@kernel
-def _move(window: Window, wanted: np.ndarray, sums: np.ndarray) -> bool:
-    """Make `member` equal `wanted`, and keep the sum of its series up to date. False if it has settled."""
-    moved = 0
-    for node in range(len(wanted)):
-        if window.member[node] != wanted[node]:
-            window.member[node], moved = wanted[node], moved + 1
-            row, step = window.rows[node], np.int16(1 if wanted[node] else -1)
-            for k in range(len(sums)):
-                sums[k] += np.int16(step * row[k])
-    return bool(moved > SETTLED * wanted.sum())
-
-
-@kernel
-def _towards(window: Window, sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """(V,) int16: what a node's series is multiplied by, for its effect towards the window's sub-area."""
-    share, exact = np.float32(1 / window.member.sum()), np.empty(len(sums), np.float32)
-    for k in range(len(sums)):
-        exact[k] = (np.float32(sums[k]) * share - window.shared[k]) * weights[k]
-    bits, top = exact.view(np.int32), np.int32(1)
-    for k in range(len(bits)):  # floats sort as their bits do, and a maximum of integers is vectorised
-        top = max(top, np.int32(bits[k] & 0x7FFFFFFF))
-    gain = np.float32(TOP_WEIGHT / (np.int32(top).view(np.float32) + 1e-20))
-    rounded = np.empty(len(sums), np.int16)
-    for k in range(len(sums)):
-        rounded[k] = np.int32(np.rint(exact[k] * gain))
-    return rounded
-
-
-@kernel
-def _effects(window: Window, towards: np.ndarray, effects: np.ndarray) -> None:
-    """Each node's product with `towards`, in integers, so that the order of people plays no part."""
-    shared = np.int64(0)
-    for k in range(len(towards)):
-        shared += np.int32(np.rint(window.shared[k] * np.float32(towards[k])))
-    for node in range(len(effects)):
-        effects[node] = -shared
-        for start in range(0, len(towards), RUN):
-            row, factors = window.rows[node, start : start + RUN], towards[start : start + RUN]
-            total = np.int32(0)
-            for k in range(len(row)):
-                total = np.int32(total + np.int32(np.int32(row[k]) * np.int32(factors[k])))
-            effects[node] += total
+    (centre_a, radius_a), (centre_b, radius_b) = sphere(a.centres), sphere(b.centres)
+    if np.linalg.norm(centre_b - centre_a) - radius_a - radius_b - a.radii.max() - b.radii.max() >= pair.gap:
+        return [a, b]
+    axis = axis / np.linalg.norm(axis)
+    front_a, front_b = a.centres @ axis + a.radii, b.centres @ axis - b.radii
+    middle = (front_a[a.member].max() + front_b[b.member].min()) / 2
+    return [a.only(front_a <= middle - pair.gap / 2), b.only(front_b >= middle + pair.gap / 2)]

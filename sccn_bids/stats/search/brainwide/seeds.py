@@ -49,6 +49,10 @@ class Seeds:
     def sizes(self) -> np.ndarray:
         return np.diff(self.starts)
 
+    def grade_of(self, size: int) -> int:
+        """That of the seeds which are most like a sub-area of this size."""
+        return int(self.grades[np.abs(np.log(self.sizes / size)).argmin()])
+
     def pieces(self, most: int) -> list[slice]:
         """Even runs of up to `most` seeds, each of one grade."""
         ends = [0]
@@ -64,11 +68,15 @@ class Level(NamedTuple):
     grade: int
 
 
+def smallest_seed(n_nodes: int) -> float:
+    return max(FEWEST_NODES, n_nodes * SMALLEST_SHARE)
+
+
 def seed_levels(n_nodes: int) -> list[Level]:
     """The levels that a region of this size has room for, smallest first. It always has the widest."""
-    smallest, levels = max(FEWEST_NODES, n_nodes * SMALLEST_SHARE), []
+    levels = []
     for factor, depth, grade in LEVELS:
-        size = min(round(smallest * factor), n_nodes)
+        size = min(round(smallest_seed(n_nodes) * factor), n_nodes)
         if grade == WIDE or 2 * size <= n_nodes:
             levels.append(Level(size, math.ceil(depth * n_nodes / size), grade))
     return levels
@@ -82,7 +90,7 @@ def lay_seeds(graph: VoxelGraph, positions: np.ndarray) -> Seeds:
     for size, count, grade in seed_levels(len(graph)):
         # An island gets no seeds that are far larger than itself, since each would be the whole island.
         eligible = 3 * room >= min(size, room.max())
-        for centre in _spread(positions, *graph.neighbours, eligible, count):
+        for centre in spread_centres(positions, *graph.neighbours, eligible, count)[0]:
             nodes = ball(positions, *graph.neighbours, centre, size)
             found[grade, np.sort(nodes).tobytes()] = nodes
     grades, seeds = [grade for grade, _ in found], list(found.values())
@@ -98,21 +106,25 @@ def sphere(points: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 @kernel
-def _spread(
+def spread_centres(
     positions: np.ndarray, starts: np.ndarray, neighbours: np.ndarray, eligible: np.ndarray, count: int
-) -> np.ndarray:
-    """Up to `count` nodes, each as far as can be from those before it, by the shortest way along links."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Up to `count` nodes, each as far as can be from those before it; and which is nearest each node.
+
+    Distances are by the shortest way along links.
+    """
     n = len(positions)
+    nearest = np.zeros(n, np.int32)
     distances = np.where(eligible, np.inf, 0).astype(np.float32)
     chosen, queue, waiting = np.empty(count, np.int64), np.empty(n, np.int64), np.zeros(n, np.bool_)
     for number in range(count):
-        centre = chosen[number] = distances.argmax()
+        centre = chosen[number] = _farthest(distances)
         if distances[centre] == 0:
-            return chosen[:number]
+            return chosen[:number], nearest
         distances[centre], queue[0], first, last = 0, centre, 0, 1
         while first < last:
             node, first = queue[first % n], first + 1
-            waiting[node] = False
+            waiting[node], nearest[node] = False, number
             for other in neighbours[starts[node] : starts[node + 1]]:
                 squares = 0.0
                 for axis in range(3):
@@ -122,4 +134,15 @@ def _spread(
                     distances[other] = way
                     if not waiting[other]:
                         waiting[other], queue[last % n], last = True, other, last + 1
-    return chosen
+    return chosen, nearest
+
+
+@kernel
+def _farthest(distances: np.ndarray) -> int:
+    """`argmax`, vectorised: floats from 0 up sort as their bits do."""
+    bits, top, place = distances.view(np.int32), np.int32(0), np.int32(len(distances))
+    for k in range(len(bits)):
+        top = max(top, bits[k])
+    for k in range(len(bits)):
+        place = min(place, np.int32(k if bits[k] == top else len(bits)))
+    return int(place)

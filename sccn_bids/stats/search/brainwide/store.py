@@ -1,4 +1,4 @@
-"""What the search keeps of the data: each node's series and each seed's, with all people end to end."""
+"""What the search keeps of the data: the series of each node, clump and seed, with all people end to end."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from sccn_bids.stats._kernels.jit import kernel
-from sccn_bids.stats.blocks import Block, spread
+from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.connectivity import sessions_of
 from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import Model
+from sccn_bids.stats.search.brainwide.clumps import Clumps
 from sccn_bids.stats.search.brainwide.seeds import Seeds
 from sccn_bids.stats.search.brainwide.timeline import Timeline
 
@@ -27,13 +28,16 @@ class Side:
     ----------
     nodes : (n, V) int8 standardised series in `STEPS`, in the caller's order; in memory or on disk.
     order : (n,) the row of `nodes` for each node of the graph.
-    mean : (V,) the mean of them all, in SDs.
-    seed_series : (K, V) float32 each seed's mean series, less what its grade takes from it.
+    mean : (V,) float32 the mean of them all, in `STEPS`.
+    clump_series : (C, V) int8 each clump's mean series, in `STEPS`.
+    seed_series : (K, V) float32 each seed's mean series in SDs, less what its grade takes from it.
     """
 
     nodes: Any
     order: np.ndarray
     mean: np.ndarray
+    clumps: Clumps
+    clump_series: Any
     seeds: Seeds
     seed_series: Any
 
@@ -42,8 +46,13 @@ class Side:
         return self.nodes[self.order[nodes]]
 
     def mean_of(self, nodes: np.ndarray) -> np.ndarray:
-        """(V,) their mean, in SDs."""
-        return column_sums(self.rows(nodes)) / (STEPS * len(nodes))
+        """(V,) float32 their mean, in `STEPS`. A clump that is wholly among them is read as one row."""
+        whole = self.clumps.shares(nodes) == 1
+        clumps, rest = np.flatnonzero(whole), nodes[~whole[self.clumps.of_node[nodes]]]
+        sums = column_sums(*at_hand(self.clump_series, clumps), self.clumps.sizes[clumps])
+        if len(rest):
+            sums += column_sums(*at_hand(self.nodes, self.order[rest]), np.ones(len(rest), np.int32))
+        return sums.astype(np.float32) / np.float32(len(nodes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,17 +87,31 @@ class SeriesStore:
     def block_means(self, block: Block) -> np.ndarray:
         """(2, S) people's mean correlations over a block: as they are, and without each region's mean."""
         side_a, side_b = self.sides[0], self.sides[-1]
-        a, b = side_a.mean_of(spread(block.a)), side_b.mean_of(spread(block.b))
-        return self.timeline.correlations(np.array([a, a - side_a.mean]), np.array([b, b - side_b.mean]))
+        a, b = side_a.mean_of(block.a), side_b.mean_of(block.b)
+        ends = (a, b), (a - side_a.mean, b - side_b.mean)
+        return np.array([self.timeline.correlations(*series) for series in ends]) / STEPS**2
+
+
+def at_hand(series: Any, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An array in memory that has these rows, and their places in it. Nothing is copied that need not be."""
+    if isinstance(series, np.ndarray):
+        return series, rows.astype(np.intp)
+    return series[rows], np.arange(len(rows))
 
 
 @kernel
-def column_sums(rows: np.ndarray) -> np.ndarray:
-    sums = np.zeros(rows.shape[1], np.int32)
-    for row in rows:
-        for k in range(len(sums)):
-            sums[k] += np.int32(row[k])
+def column_sums(series: np.ndarray, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Over some rows, each of which counts so many times."""
+    sums = np.zeros(series.shape[1], np.int32)
+    for k in range(len(rows)):
+        add_row(sums, series[rows[k]], times[k])
     return sums
+
+
+@kernel
+def add_row(sums: np.ndarray, row: np.ndarray, times: np.int32) -> None:
+    for k in range(len(sums)):
+        sums[k] += np.int32(np.int32(times) * np.int32(row[k]))
 
 
 def edge_values(sides: Sequence[Side], timeline: Timeline, a: np.ndarray, b: np.ndarray) -> np.ndarray:

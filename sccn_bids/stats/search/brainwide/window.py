@@ -1,0 +1,142 @@
+"""Move a block's borders within a window around each end. What moves are clumps, or single nodes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sccn_bids.stats._kernels.jit import kernel
+from sccn_bids.stats.search.brainwide.store import add_row
+from sccn_bids.stats.search.refine import LEVEL, ROUNDS, best_piece
+
+SETTLED = 0.1  # a side that moves by less than this share of its nodes hardly changes the other's effects
+TOP_WEIGHT, RUN = 2047, 8192  # a run of so many products with a byte stays below 2³¹
+
+
+class Window(NamedTuple):
+    """Some clumps or nodes: their `rows` of `series`, what is taken from each, and the sub-area."""
+
+    series: np.ndarray
+    rows: np.ndarray
+    shared: np.ndarray
+    sizes: np.ndarray
+    starts: np.ndarray
+    neighbours: np.ndarray
+    member: np.ndarray
+
+
+@kernel
+def links_among(
+    nodes: np.ndarray, starts: np.ndarray, neighbours: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The graph's `neighbours` for these nodes alone, numbered by their places."""
+    places, most = np.zeros(len(starts) - 1, np.int32), 0
+    for place, node in enumerate(nodes):
+        places[node], most = place + 1, most + starts[node + 1] - starts[node]
+    own_starts, own = np.zeros(len(nodes) + 1, np.int32), np.empty(most + 1, np.int32)
+    for place, node in enumerate(nodes):
+        end = own_starts[place]
+        for other in neighbours[starts[node] : starts[node + 1]]:
+            own[end] = places[other] - 1
+            end += places[other] > 0
+        own_starts[place + 1] = end
+    return own_starts, own
+
+
+@kernel
+def move_borders(a: Window, b: Window, weights: np.ndarray) -> bool:
+    """Refine both windows' `member`, each by its effects towards the other as it was; False on failure."""
+    sums_a, sums_b = np.zeros(len(weights), np.int32), np.zeros(len(weights), np.int32)
+    next_a, next_b = a.member.copy(), b.member.copy()
+    a.member[:], b.member[:] = False, False
+    effects_a, effects_b = np.zeros(len(next_a)), np.zeros(len(next_b))
+    for _ in range(ROUNDS):
+        moved_a, moved_b = _move(a, next_a, sums_a), _move(b, next_b, sums_b)
+        if not (a.member.any() and b.member.any()):
+            return False
+        if not (moved_a or moved_b):
+            break
+        if moved_b:
+            _effects(a, _towards(b, sums_b, weights), effects_a)
+        if moved_a:
+            _effects(b, _towards(a, sums_a, weights), effects_b)
+        level_a, level_b = _mean(a, effects_a), _mean(b, effects_b)
+        if min(level_a, level_b) <= 0:
+            return False
+        best_piece((effects_a - LEVEL * level_a) * a.sizes, a.starts, a.neighbours, a.member, next_a)
+        best_piece((effects_b - LEVEL * level_b) * b.sizes, b.starts, b.neighbours, b.member, next_b)
+    a.member[:], b.member[:] = next_a, next_b
+    return True
+
+
+@kernel
+def _move(window: Window, wanted: np.ndarray, sums: np.ndarray) -> bool:
+    """Make `member` equal `wanted`, and keep the sum of its series up to date. False if it has settled."""
+    moved = 0
+    for row in range(len(wanted)):
+        if window.member[row] != wanted[row]:
+            window.member[row], size = wanted[row], window.sizes[row]
+            add_row(sums, window.series[window.rows[row]], np.int32(size if wanted[row] else -size))
+            moved += size
+    return bool(moved > SETTLED * _size(window))
+
+
+@kernel
+def _size(window: Window) -> int:
+    """The sub-area's number of nodes."""
+    total = 0
+    for row in range(len(window.sizes)):
+        total += window.member[row] * window.sizes[row]
+    return total
+
+
+@kernel
+def _mean(window: Window, effects: np.ndarray) -> float:
+    total = 0.0
+    for row in range(len(effects)):
+        total += window.member[row] * window.sizes[row] * effects[row]
+    return total / _size(window)
+
+
+@kernel
+def _towards(window: Window, sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(V,) int16: what a node's series is multiplied by, for its effect towards the window's sub-area."""
+    share, exact = np.float32(1 / _size(window)), np.empty(len(sums), np.float32)
+    for k in range(len(sums)):
+        exact[k] = (np.float32(sums[k]) * share - window.shared[k]) * weights[k]
+    bits, top = exact.view(np.int32), np.int32(1)
+    for k in range(len(bits)):  # floats sort as their bits do, and a maximum of integers is vectorised
+        top = max(top, np.int32(bits[k] & 0x7FFFFFFF))
+    gain = np.float32(TOP_WEIGHT / (np.int32(top).view(np.float32) + 1e-20))
+    rounded = np.empty(len(sums), np.int16)
+    for k in range(len(sums)):
+        rounded[k] = np.int32(np.rint(exact[k] * gain))
+    return rounded
+
+
+@kernel
+def _effects(window: Window, towards: np.ndarray, effects: np.ndarray) -> None:
+    """Each row's product with `towards`, in integers, so that the order of people plays no part."""
+    shared = np.int64(0)
+    for k in range(len(towards)):
+        shared += np.int32(np.rint(window.shared[k] * np.float32(towards[k])))
+    series, rows, last = window.series, window.rows, len(effects) - 1
+    for first in range(0, len(effects), 4):  # four at a time share the loads of `towards`
+        four = first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
+        totals = np.full(4, -shared)
+        for start in range(0, len(towards), RUN):
+            run = slice(start, start + RUN)
+            a, b = series[rows[four[0]], run], series[rows[four[1]], run]
+            c, d = series[rows[four[2]], run], series[rows[four[3]], run]
+            factors, p, q, r, s = towards[run], np.int32(0), np.int32(0), np.int32(0), np.int32(0)
+            for k in range(len(factors)):
+                p, q = _plus(p, a[k], factors[k]), _plus(q, b[k], factors[k])
+                r, s = _plus(r, c[k], factors[k]), _plus(s, d[k], factors[k])
+            for k, total in enumerate((p, q, r, s)):
+                totals[k] += total
+        for k in range(4):
+            effects[four[k]] = totals[k]
+
+
+@kernel
+def _plus(total: np.int32, value: np.int8, factor: np.int16) -> np.int32:
+    return np.int32(total + np.int32(np.int32(value) * np.int32(factor)))
