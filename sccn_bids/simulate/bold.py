@@ -31,6 +31,21 @@ REGIONS = {
 
 
 @dataclass(frozen=True)
+class Signals:
+    """What a simulated series is made of. Sizes are in SDs of a node's own noise."""
+
+    one_in: int = 6  # one in so many of a region's nodes carries its planted signal
+    planted: float = 0.7  # the size of that signal
+    in_controls: float = -0.25  # the two planted signals' correlation, for an effect of 1
+    in_patients: float = 0.75
+    shared: float = 0.35  # the size of a signal in all regions
+    smoothness: float = 0.7  # the SD of the Gaussian that smooths a volume's noise, in voxels
+
+
+PLAIN = Signals()  # single edges show the effect
+
+
+@dataclass(frozen=True)
 class Anatomy:
     """Images that everyone shares, on one grid."""
 
@@ -41,12 +56,12 @@ class Anatomy:
     baseline: np.ndarray
     atlas: np.ndarray
     planted: tuple[np.ndarray, ...]
+    signals: Signals = PLAIN
 
     def noise(self, n_volumes: int, rng: np.random.Generator) -> np.ndarray:
         """Slightly smooth in space and time, with a variance of 1."""
-        data = gaussian_filter(
-            rng.standard_normal((*self.brain.shape, n_volumes), np.float32), 0.7, truncate=3
-        )
+        data = rng.standard_normal((*self.brain.shape, n_volumes), np.float32)
+        data = gaussian_filter(data, (*[self.signals.smoothness] * 3, 0.7), truncate=3)
         return data / data.std()
 
     def artefact_maps(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -61,11 +76,11 @@ class Anatomy:
         return [Path(f"{stem}_desc-preproc_bold.json")]
 
 
-def make_anatomy(n_regions: int, region_size: int) -> Anatomy:
+def make_anatomy(n_regions: int, region_size: int, signals: Signals = PLAIN) -> Anatomy:
     """Lay the regions out in an ellipsoid brain, and crop to them."""
     mm = np.moveaxis(np.indices((65, 77, 65)), 0, -1) * VOXEL_MM + ORIGIN
     depth = 1 - np.linalg.norm((mm - (0, -18, 10)) / (72, 92, 72), axis=-1)
-    atlas, planted = _lay_out(tuple(REGIONS)[:n_regions], region_size, mm, depth > 0)
+    atlas, planted = _lay_out(tuple(REGIONS)[:n_regions], region_size, mm, depth > 0, signals.one_in)
     voxels = np.argwhere(atlas)
     low, high = np.maximum(voxels.min(axis=0) - 2, 0), voxels.max(axis=0) + 3
     box = tuple(map(slice, low, high))
@@ -80,6 +95,7 @@ def make_anatomy(n_regions: int, region_size: int) -> Anatomy:
         baseline[box].astype(np.float32),
         atlas[box],
         tuple(mask[box] for mask in planted),
+        signals,
     )
 
 
@@ -91,14 +107,14 @@ def make_whole_anatomy(n_regions: int, region_size: int) -> Anatomy:
     grey[tuple(whole_brain(grid, SPACE)[0].T)] = True
     names = tuple(dict.fromkeys(("insula", "precuneus", *REGIONS)))[:n_regions]
     atlas, planted = _lay_out(
-        names, region_size, grid.to_mm(np.moveaxis(np.indices(grey.shape), 0, -1)), grey
+        names, region_size, grid.to_mm(np.moveaxis(np.indices(grey.shape), 0, -1)), grey, PLAIN.one_in
     )
     baseline = (800 + 350 * grey).astype(np.float32)
     return Anatomy(grid, SPACE, names, binary_fill_holes(binary_dilation(grey)), baseline, atlas, planted)
 
 
 def _lay_out(
-    names: tuple[str, ...], region_size: int, mm: np.ndarray, allowed: np.ndarray
+    names: tuple[str, ...], region_size: int, mm: np.ndarray, allowed: np.ndarray, one_in: int
 ) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
     """The atlas, and the planted front parts of its first two regions."""
     atlas, planted = np.zeros(allowed.shape, np.int16), []
@@ -108,7 +124,9 @@ def _lay_out(
         atlas[region] = label
         if label <= 2:
             front = mm[region].mean(axis=0) + np.array([0, 1.5 * mm[region][:, 1].std(), 0])
-            planted.append(closest(np.linalg.norm(mm - front, axis=-1), region, max(region_size // 6, 6)))
+            planted.append(
+                closest(np.linalg.norm(mm - front, axis=-1), region, max(region_size // one_in, 6))
+            )
     return atlas, tuple(planted)
 
 
@@ -164,12 +182,12 @@ def make_bold(
 
     `coupling` is the correlation of the two planted signals; `shared` the size of a signal in all regions.
     """
-    n_volumes = len(confounds)
+    n_volumes, size = len(confounds), anatomy.signals.planted
     data = anatomy.noise(n_volumes, rng)
     first, other, common = _slow(rng, 3, n_volumes)
     data[anatomy.atlas > 0] += shared * common
-    data[anatomy.planted[0]] += 0.7 * first
-    data[anatomy.planted[1]] += 0.7 * (coupling * first + np.sqrt(1 - coupling**2) * other)
+    data[anatomy.planted[0]] += size * first
+    data[anatomy.planted[1]] += size * (coupling * first + np.sqrt(1 - coupling**2) * other)
 
     sizes = {"csf": 0.1, "white_matter": 0.15, "cosine00": 8.0}
     for name in MOTION:

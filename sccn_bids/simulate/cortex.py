@@ -14,7 +14,7 @@ from sccn_bids.images.cifti import save_cifti
 from sccn_bids.images.gifti import save_gifti
 from sccn_bids.images.surface import Surface
 from sccn_bids.regions.meshes import make_geometry
-from sccn_bids.simulate.bold import ORIGIN, REGIONS, TR, VOXEL_MM, Anatomy, closest
+from sccn_bids.simulate.bold import ORIGIN, PLAIN, REGIONS, TR, VOXEL_MM, Anatomy, closest
 
 TEMPLATE, N_VERTICES = "fsaverage5", 10_242
 # A point on the cortex for each region, in mm. The thalamus and the putamen are those of the volumes.
@@ -83,7 +83,9 @@ def make_surface_anatomy(
         if label <= 2:
             front = mm[region][np.argsort(mm[region, 1])[int(0.85 * region_size)]]
             planted.append(
-                closest(_distances(whole, front, name in CENTRES), region, max(region_size // 6, 6))
+                closest(
+                    _distances(whole, front, name in CENTRES), region, max(region_size // PLAIN.one_in, 6)
+                )
             )
     brain |= atlas > 0
     axis = whole.axis

@@ -1,8 +1,9 @@
 """A small fMRIPrep dataset with a known answer: one pair of sub-areas is more connected in patients."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,11 @@ from sccn_bids.images.geometry import Geometry, paint
 from sccn_bids.images.nifti import read_volume
 from sccn_bids.images.surface_maps import SURFACE_FILE, read_surface_map
 from sccn_bids.simulate.bold import (
+    PLAIN,
     REGIONS,
     TR,
     Anatomy,
+    Signals,
     make_anatomy,
     make_bold,
     make_confounds,
@@ -51,6 +54,27 @@ class Simulation:
     random_seed: int
     file_format: str
     whole_brain: bool
+    signals: Signals = PLAIN  # others are for cropped volumes alone
+
+
+# The demo's effect is too faint for single edges, and too local for the regions' means. It shows only in the
+# mean over its own edges. `python -m benchmarks.demo` counts how often each test finds it.
+DEMO = Simulation(
+    n_subjects=40,
+    n_volumes=150,
+    n_regions=2,
+    region_size=300,
+    n_sessions=1,
+    n_runs=1,
+    effect=0.9,
+    random_seed=1,  # a study that ends as most do
+    file_format="nifti",
+    whole_brain=False,
+    signals=Signals(one_in=5, planted=0.15, in_controls=-1, in_patients=1, shared=0.2, smoothness=0.5),
+)
+WHOLE_BRAIN_DEMO = replace(
+    DEMO, whole_brain=True, n_regions=6, region_size=180, n_volumes=100, random_seed=0, signals=PLAIN
+)
 
 
 @dataclass(frozen=True)
@@ -115,7 +139,6 @@ def simulate_dataset(
 
     With `whole_brain` nothing is cropped, volumes have 6 mm voxels, and the flags search all of the brain.
     """
-    folder = Path(folder).absolute()
     simulation = Simulation(
         n_subjects,
         n_volumes,
@@ -133,19 +156,27 @@ def simulate_dataset(
             raise UsageError(f"--{name.replace('_', '-')} must be from {low} to {high}.")
     if file_format not in FORMATS:
         raise UsageError(f"--file-format must be one of {', '.join(FORMATS)}.")
-    anatomy = (
-        (make_whole_anatomy if whole_brain else make_anatomy)(n_regions, region_size)
-        if file_format == "nifti"
-        else make_surface_anatomy(file_format.upper(), n_regions, region_size, whole_brain)
-    )
+    return write_dataset(Path(folder), simulation)
+
+
+def write_dataset(folder: Path, simulation: Simulation) -> Truth:
+    """`simulate_dataset`, for a simulation that is known to be good."""
+    folder, anatomy, people = folder.absolute(), anatomy_of(simulation), make_people(simulation)
     _claim(folder, simulation)
-    people = _write_people(folder, simulation)
-    for index, person in enumerate(people.to_dict("records")):
-        for session in range(1, n_sessions + 1):
-            for run in range(1, n_runs + 1):
-                rng = np.random.default_rng([random_seed, index, session, run])
-                _write_run(folder, simulation, anatomy, person, session, run, rng)
+    _write_people(folder, people)
+    for person in people.itertuples():
+        for session in range(1, simulation.n_sessions + 1):
+            for run in range(1, simulation.n_runs + 1):
+                _write_run(folder, simulation, anatomy, person, session, run)
     return _write_truth(folder, simulation, anatomy)
+
+
+def anatomy_of(simulation: Simulation) -> Anatomy:
+    """The regions and the planted sub-areas, which no seed changes."""
+    sizes = simulation.n_regions, simulation.region_size
+    if simulation.file_format != "nifti":
+        return make_surface_anatomy(simulation.file_format.upper(), *sizes, simulation.whole_brain)
+    return make_whole_anatomy(*sizes) if simulation.whole_brain else make_anatomy(*sizes, simulation.signals)
 
 
 def _claim(folder: Path, simulation: Simulation) -> None:
@@ -168,11 +199,12 @@ def _claim(folder: Path, simulation: Simulation) -> None:
     write_json(path, description)
 
 
-def _write_people(folder: Path, simulation: Simulation) -> pd.DataFrame:
+def make_people(simulation: Simulation) -> pd.DataFrame:
+    """The participants table."""
     rng = np.random.default_rng(simulation.random_seed)
     order = np.arange(simulation.n_subjects)
     patient = order % 2
-    people = pd.DataFrame(
+    return pd.DataFrame(
         {
             "participant_id": [f"sub-{n + 1:0{max(2, len(str(simulation.n_subjects)))}}" for n in order],
             "diagnosis": np.where(patient, "patient", "control"),
@@ -182,6 +214,23 @@ def _write_people(folder: Path, simulation: Simulation) -> pd.DataFrame:
             "symptoms": np.clip(rng.normal(10 + 15 * patient, 4), 0, None).round(1),
         }
     )
+
+
+def make_run(
+    simulation: Simulation, anatomy: Anatomy, person: Any, session: int, run: int
+) -> tuple[np.ndarray, pd.DataFrame, dict[str, Any]]:
+    """A run's image, its confounds and their sidecar. `person` is one of the table's `itertuples`."""
+    rng = np.random.default_rng([simulation.random_seed, person.Index, session, run])
+    patient, signals = person.diagnosis == "patient", anatomy.signals
+    confounds, metadata = make_confounds(simulation.n_volumes, 1.3 if patient else 1.0, rng)
+    affected = patient and session == simulation.n_sessions
+    usual = simulation.effect * (signals.in_patients if affected else signals.in_controls)
+    coupling = float(np.clip(usual + rng.normal(0, 0.08), -0.95, 0.95))
+    shared = signals.shared - 0.003 * (person.age - 36)
+    return make_bold(anatomy, confounds, coupling, shared, rng), confounds, metadata
+
+
+def _write_people(folder: Path, people: pd.DataFrame) -> None:
     write_text(folder / "participants.tsv", people.to_csv(sep="\t", index=False, lineterminator="\n"))
     columns = {
         "diagnosis": {"Levels": {"control": "control", "patient": "patient"}},
@@ -191,29 +240,17 @@ def _write_people(folder: Path, simulation: Simulation) -> pd.DataFrame:
         "symptoms": {"Description": "A score that is higher in patients"},
     }
     write_json(folder / "participants.json", columns)
-    return people
 
 
 def _write_run(
-    folder: Path,
-    simulation: Simulation,
-    anatomy: Anatomy,
-    person: dict,
-    session: int,
-    run: int,
-    rng: np.random.Generator,
+    folder: Path, simulation: Simulation, anatomy: Anatomy, person: Any, session: int, run: int
 ) -> None:
-    parents = [person["participant_id"], *([f"ses-{session}"] if simulation.n_sessions > 1 else [])]
+    parents = [person.participant_id, *([f"ses-{session}"] if simulation.n_sessions > 1 else [])]
     stem = "_".join([*parents, "task-rest", *([f"run-{run}"] if simulation.n_runs > 1 else [])])
     func = folder.joinpath(*parents, "func")
     if any(func.glob(f"{stem}_*space-*_bold.json")):
         return
-    patient = person["diagnosis"] == "patient"
-    confounds, metadata = make_confounds(simulation.n_volumes, 1.3 if patient else 1.0, rng)
-    affected = patient and session == simulation.n_sessions
-    coupling = simulation.effect * (affected - 0.25) + rng.normal(0, 0.08)
-    shared = 0.35 - 0.003 * (person["age"] - 36)
-    bold = make_bold(anatomy, confounds, float(np.clip(coupling, -0.95, 0.95)), shared, rng)
+    bold, confounds, metadata = make_run(simulation, anatomy, person, session, run)
     table = confounds.to_csv(sep="\t", index=False, na_rep="n/a", float_format="%.8g", lineterminator="\n")
     write_text(func / f"{stem}_desc-confounds_timeseries.tsv", table)
     write_json(func / f"{stem}_desc-confounds_timeseries.json", metadata)

@@ -4,7 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 
 import nibabel as nb
@@ -14,7 +14,8 @@ from scipy import ndimage, stats
 
 from sccn_bids.cli import tools
 from sccn_bids.outputs.load import load_results
-from sccn_bids.simulate.dataset import simulate_dataset
+from sccn_bids.simulate.bold import PLAIN
+from sccn_bids.simulate.dataset import DEMO, simulate_dataset
 from tests.commands import Study, mask, sccn_bids, summary, table
 
 
@@ -252,10 +253,16 @@ def test_matrices_give_what_python_gives(no_reports, tmp_path):
 
 
 def test_the_demo_prints_its_finding_beside_the_truth(no_reports, tmp_path, capsys, monkeypatch):
-    small = partial(simulate_dataset, n_subjects=20, n_volumes=400, region_size=60, effect=1)
-    monkeypatch.setattr("sccn_bids.simulate.dataset.simulate_dataset", small)
+    small = replace(
+        DEMO, n_subjects=20, n_volumes=400, region_size=60, effect=1, random_seed=0, signals=PLAIN
+    )
+    monkeypatch.setattr("sccn_bids.simulate.dataset.DEMO", small)
     assert tools.main(["demo", str(tmp_path), "--n-permutations", "19"]) == 0
     printed = capsys.readouterr().out
     assert "1 significant finding" in printed
     assert float(printed.split("Dice overlap of ")[1].split()[0]) >= 0.8
-    assert Path(printed.split("Report: ")[1].strip()).is_file()
+    report = Path(printed.split("Report: ")[1].strip())
+    assert report.is_file()
+    (pair,) = summary(report.parent)["pairs"].values()
+    assert f"BH-FDR significant {pair['n_fdr']} of 3,600 edges" in " ".join(printed.split())
+    assert f"max-T significant {pair['n_max_t']} of 3,600 edges" in " ".join(printed.split())

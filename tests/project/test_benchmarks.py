@@ -9,6 +9,7 @@ import pytest
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
+from benchmarks import demo
 from benchmarks.validation import peers, power, validity
 from sccn_bids.stats.graph import VoxelGraph
 
@@ -32,6 +33,14 @@ def test_cluster_mass_between_two_lines_is_that_of_an_image():
         labels, count = ndimage.label(sign * T_MAP >= 6)
         expected += list(ndimage.sum(sign * T_MAP, labels, range(1, count + 1)))
     assert sorted(peers.clusters(T_MAP, 6.0, *lines[0], *lines[1])[1][1:]) == sorted(expected)
+
+
+@pytest.mark.parametrize("seed", [100, 101])
+def test_the_demos_effect_is_too_faint_for_single_edges_with_other_seeds_too(seed):
+    study = demo.study(seed, 39)
+    assert study["sccn"] and study["Dice"] >= 0.7
+    assert 0.7 < study["planted t"] < 1.5
+    assert max(study["BH-FDR's edges"], study["max-T's edges"]) <= 3
 
 
 def test_a_strong_planted_ball_is_recovered_in_simulated_noise():

@@ -59,7 +59,10 @@ def test_the_tutorial_runs_from_the_wheel(installed, tmp_path):
     said = run("bash", "-euc", "\n".join(blocks), env=installed, cwd=folder)
 
     assert not (tmp_path / "network.log").exists()
-    assert float(re.search(r"Dice overlap of ([\d.]+)", said)[1]) >= 0.7
+    assert float(re.search(r"Dice overlap of ([\d.]+)", said)[1]) >= 0.8
+    assert re.findall(r"(?m)^  (region means|BH-FDR|max-T) +(\w+)", said) == [
+        (test, "nothing") for test in ("region means", "BH-FDR", "max-T")
+    ]
     assert "In: 20 people" in said
     demo, symptoms = sorted((folder / "demo" / "sccn" / "group").glob("[!.]*"))
     best = pd.read_csv(demo / "findings.tsv", sep="\t").iloc[0]

@@ -24,7 +24,6 @@ SIZES = (
     ("effect", 0.9, "how much more the two planted signals correlate in patients; 0 for no effect"),
     ("random-seed", 0, "seeds the simulation"),
 )
-WHOLE_BRAIN: dict[str, Any] = {"whole_brain": True, "n_regions": 6, "region_size": 180, "n_volumes": 100}
 
 
 def add_parsers(subparsers: Any) -> None:
@@ -91,10 +90,10 @@ def run_demo(args: argparse.Namespace) -> None:
     from sccn_bids.workflows.engine.workspace import environment, thread_limits
 
     with environment(thread_limits(1)):  # NumPy is loaded here, before any run has set its limits
-        from sccn_bids.simulate.dataset import simulate_dataset
+        from sccn_bids.simulate.dataset import DEMO, WHOLE_BRAIN_DEMO, write_dataset
 
     logger.info("Simulating a study in %s", args.folder / "fmriprep")
-    truth = simulate_dataset(args.folder / "fmriprep", **(WHOLE_BRAIN if args.whole_brain else {}))
+    truth = write_dataset(args.folder / "fmriprep", WHOLE_BRAIN_DEMO if args.whole_brain else DEMO)
     shared = ["--nprocs", str(args.nprocs)] if args.nprocs else []
     participant, group = _commands(truth, args.folder / "sccn", shared)
     if args.n_permutations != 1000:
@@ -105,6 +104,8 @@ def run_demo(args: argparse.Namespace) -> None:
     assert result is not None
     print_findings(result, report=False)
     _print_truth(truth, result)
+    if not args.whole_brain:  # whose search fits no single edges
+        _print_simpler_tests(result)
     print(f"\nReport: {result / 'report.html'}")
 
 
@@ -133,3 +134,17 @@ def _print_truth(truth: "Truth", result: Path) -> None:
         print(
             f"\n{row['finding']} matches the planted edges with a Dice overlap of {dice:.2f} (1 is perfect)."
         )
+
+
+def _print_simpler_tests(result: Path) -> None:
+    from sccn_bids.cli.printing import print_table
+    from sccn_bids.outputs.load import load_results
+
+    saved = load_results(result)
+    (pair,) = saved.results.values()
+    p = pair.whole_pair.p
+    rows = [["region means", "significant" if p <= pair.alpha else "nothing", f"p = {p:.2g}"]]
+    for name, kept in (("BH-FDR", pair.n_fdr), ("max-T", pair.n_max_t)):
+        rows.append([name, "significant" if kept else "nothing", f"{kept:,} of {pair.n_edges:,} edges"])
+    print("\nWhat simpler tests find in the same data, at the same alpha:\n")
+    print_table(rows)
