@@ -44,6 +44,6 @@ def given(value: Any, default: Any = None) -> Any:
     return tuple(value) if isinstance(value, list) else value
 
 
-def report_progress(done: float, total: float) -> None:
-    """Tell the runner how far the current node has come."""
-    logging.getLogger(PROGRESS_LOGGER).debug("progress", extra={"fraction": done / max(total, 1)})
+def report_progress(fraction: float) -> None:
+    """Tell the runner which fraction of the current node is done."""
+    logging.getLogger(PROGRESS_LOGGER).debug("progress", extra={"fraction": fraction})

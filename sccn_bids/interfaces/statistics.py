@@ -215,7 +215,7 @@ def _advancing() -> Callable[[float], None]:
     def advance(share: float) -> None:
         nonlocal done
         done += share
-        report_progress(done, 1)
+        report_progress(done)
 
     return advance
 

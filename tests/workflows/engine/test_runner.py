@@ -81,7 +81,7 @@ def test_progress_and_warnings_of_workers_reach_the_log(two, caplog, monkeypatch
     seen = tmp_path / "seen"
     code = (
         "import logging, os, time; from sccn_bids.interfaces.base import report_progress\n"
-        "logging.getLogger('sccn_bids.x').warning('mind %s', 'this'); report_progress(2, 5)\n"
+        "logging.getLogger('sccn_bids.x').warning('mind %s', 'this'); report_progress(0.4)\n"
         f"for _ in range(3000): os.path.exists({str(seen)!r}) or time.sleep(0.01)"
     )
     monkeypatch.setattr(
