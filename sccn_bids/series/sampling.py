@@ -175,6 +175,16 @@ def averaged_volumes(kept: np.ndarray) -> np.ndarray:
     return np.flatnonzero(kept)[:: -(-int(kept.sum()) // MEAN_VOLUMES)]
 
 
+def over_valid(weights: sparse.csr_array, valid: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+    """The weights of the valid sources, scaled to sum to 1 in each row, and each row's sum before that."""
+    weights = weights.copy()
+    weights.data *= valid[weights.indices]
+    weights.eliminate_zeros()
+    sums = weights.sum(axis=1)
+    weights.data /= np.repeat(sums, np.diff(weights.indptr))
+    return weights, sums
+
+
 def read_averages(path: Path, image: Any, stencil: Stencil, kept: np.ndarray, fwhm: float | None) -> Samples:
     """Average each volume as it is read, so that the finer voxels' series are never in memory.
 
@@ -185,11 +195,7 @@ def read_averages(path: Path, image: Any, stencil: Stencil, kept: np.ndarray, fw
     shares = sparse.csr_array((stencil.weights.ravel(), places), (n, m + 1))[:, :m]
     valid = np.ones(m, bool)
     while True:
-        weights = shares.copy()
-        weights.data *= valid[weights.indices]
-        weights.eliminate_zeros()
-        filled = weights.sum(axis=1)
-        weights.data /= np.repeat(filled, np.diff(weights.indptr))
+        weights, filled = over_valid(shares, valid)
         samples = read_samples(path, image, stencil, kept, fwhm, weights)
         if samples.valid[:m][valid].all():
             own = Stencil(stencil.sources, np.arange(n)[:, None], np.ones((n, 1), np.float32))

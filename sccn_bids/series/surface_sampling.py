@@ -10,7 +10,7 @@ from scipy import sparse
 from sccn_bids.images.surface import Surface
 from sccn_bids.images.surface_maps import read_surface_map
 from sccn_bids.series.checksums import volume_checksum
-from sccn_bids.series.sampling import averaged_volumes
+from sccn_bids.series.sampling import averaged_volumes, over_valid
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,6 @@ def read_surface_samples(
     if mask:
         valid &= read_surface_map(mask).on(surface.axis) > 0.5
     weights = weights[:, sources]
-    weights.data *= valid[sources][weights.indices]
-    weights.eliminate_zeros()
-    weights.data /= np.repeat(weights.sum(axis=1), np.diff(weights.indptr))
+    weights, _ = over_valid(weights, valid[sources])
     mean = np.nan_to_num(mean, posinf=0, neginf=0)
     return SurfaceSamples(series, weights, valid[nodes], mean, volume_checksum(first))
