@@ -31,6 +31,11 @@ def template_for(axis: Axis) -> str | None:
     return TEMPLATES.get(max(axis.n_vertices), (None,))[0]
 
 
+def same_family(template: str, other: str) -> bool:
+    """Whether two templates differ at most in their density, as fsaverage5 and fsaverage do."""
+    return template.rstrip("3456") == other.rstrip("3456")
+
+
 def make_geometry(layout: Grid | Axis, template: str, meshes: Sequence[Path] | None) -> Geometry:
     """The geometry of data in this template. A grid is its own, and an axis needs meshes."""
     if isinstance(layout, Grid):
@@ -61,7 +66,7 @@ def _mesh(files: list[Path], side: int, n_vertices: int) -> Mesh:
 
 def _default_files(axis: Axis, template: str) -> tuple[list[list[Path]], str]:
     name, density = TEMPLATES.get(max(axis.n_vertices), ("", ""))
-    if not name or name.rstrip("456") != template.rstrip("456"):
+    if not name or not same_family(name, template):
         raise UsageError(
             f"No meshes are known for {template} with {max(axis.n_vertices):,} vertices. {_WAY_OUT}."
         )

@@ -20,6 +20,7 @@ from sccn_bids.regions import atlas_archive
 from sccn_bids.regions.atlas import IMAGE, Atlas, load_atlas, space_in_name
 from sccn_bids.regions.brain import analysis_grid, whole_brain
 from sccn_bids.regions.checks import as_mask, check_touching
+from sccn_bids.regions.meshes import same_family
 from sccn_bids.regions.syntax import parse_rois, parse_sphere, select_labels
 from sccn_bids.regions.voxels import BRAIN, Region
 from sccn_bids.settings import Regions
@@ -201,7 +202,7 @@ def _check_space(title: str, own: str | None, space: str, declare: str) -> None:
 
 def _check_surface(title: str, own: str | None, space: str) -> None:
     """Some templates have equally many vertices, but number them otherwise."""
-    if own in SURFACE_TEMPLATES and str(own).rstrip("3456") != space.rstrip("3456"):
+    if own in SURFACE_TEMPLATES and not same_family(str(own), space):
         raise DataError(
             f"{title} is on {own}, but the data are on {space}, whose vertices lie elsewhere. "
             f"Give its version for {space}."
