@@ -1,6 +1,8 @@
 """Regions of voxels or vertices: as they were asked for and are stored, and as a cohort covers them."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -73,18 +75,30 @@ class Region:
     @classmethod
     def load(cls, path: Path) -> "Region":
         """Read what `save` wrote."""
-        try:
-            saved = json.loads(path.read_bytes())
-            check_version(path, saved["FormatVersion"], BRAIN_VERSION)
+        with _reading(path) as saved:
             geometry = _geometry(saved, path.parent)
             voxels = np.column_stack(np.unravel_index(saved["Voxels"], geometry.shape))
             labels = np.array(saved["LabelNames"])[saved["Labels"]]
             whole_brain, finer_mm = saved.get("WholeBrain", False), tuple(saved.get("Finer", ()))
             return cls(saved["Name"], geometry, voxels, labels, saved["NOutside"], whole_brain, finer_mm)
-        except DataError:
-            raise
-        except (OSError, ValueError, LookupError, TypeError) as error:
-            raise DataError(f"{path} is missing or damaged. {EXTRACT_AGAIN}") from error
+
+
+def is_whole_brain(path: Path) -> bool:
+    """Of a saved region, without making its arrays or reading its surface."""
+    with _reading(path) as saved:
+        return bool(saved.get("WholeBrain"))
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[dict[str, Any]]:
+    try:
+        saved = json.loads(path.read_bytes())
+        check_version(path, saved["FormatVersion"], BRAIN_VERSION)
+        yield saved
+    except DataError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise DataError(f"{path} is missing or damaged. {EXTRACT_AGAIN}") from error
 
 
 def surface_path(folder: Path, surface_fingerprint: str) -> Path:

@@ -15,7 +15,7 @@ from sccn_bids._utils.files import fingerprint, write_json
 from sccn_bids.bids.entities import parse_entities
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.images.geometry import possible_images
-from sccn_bids.regions.voxels import BRAIN, EXTRACT_AGAIN, Region, check_version
+from sccn_bids.regions.voxels import BRAIN, EXTRACT_AGAIN, check_version, is_whole_brain
 from sccn_bids.series.checksums import file_checksum
 
 FORMAT_VERSION = 1  # of records and arrays. It is part of their fingerprints
@@ -290,7 +290,7 @@ def find_whole_brain(output_dir: Path, denoise_label: str) -> StoredSeries | Non
     ):
         with suppress(DataError):  # the cohort reports what is damaged
             series = read_series(path)
-            return series if Region.load(series.region_path).whole_brain else None
+            return series if is_whole_brain(series.region_path) else None
     return None
 
 
