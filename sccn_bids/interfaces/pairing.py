@@ -56,7 +56,8 @@ class PairRegions(Stage):
     """Gather everyone's data of two regions, or of one, for `FitEdges` and `Infer`.
 
     The runs of one person are joined, and only voxels that are valid in all runs are kept. Nobody is left
-    out for motion or coverage. The data stay where they are, and must not change until `Infer` has run.
+    out for motion or coverage. The whole brain leaves out the other region's voxels; no other regions may
+    overlap. The data stay where they are, and must not change until `Infer` has run.
 
     Examples
     --------
@@ -112,8 +113,8 @@ def _series(paths: list[Path], names: list[str]) -> tuple[TimeSeries, list[np.nd
         raise UsageError(f"Give the series of {' and '.join(names)} for every run, as ExtractVoxels does.")
     regions = [Region.load(own[0].region_path) for own in stored]
     refuse_mixed_grids({region.name: region.geometry for region in regions})
-    if len(regions) == 2:
+    if len(regions) == 2 and not any(region.whole_brain for region in regions):
         check_apart({region.name: region.voxels for region in regions})
-    joined = [join_runs(own, region) for own, region in zip(stored, regions, strict=True)]
+    joined = list(map(join_runs, stored, regions, reversed(regions)))
     coords = [region.voxels[people[0].kept] for region, people in zip(regions, joined, strict=True)]
     return TimeSeries(*joined), coords, regions[0].geometry

@@ -148,12 +148,17 @@ class CohortRegion:
         """This region as a pair with `other` has it: the whole brain without the other's nodes."""
         if not self.whole_brain or other.whole_brain:
             return self
-        shape = np.maximum(self.all_voxels.max(axis=0), other.all_voxels.max(axis=0)) + 1
-        own, theirs = (np.ravel_multi_index(one.all_voxels.T, shape) for one in (self, other))
-        kept = self.kept & ~np.isin(own, theirs)
-        if not kept.any():
-            raise DataError(f"{other.name} leaves nothing of the whole brain. Search within it instead.")
-        return replace(self, kept=kept)
+        return replace(self, kept=rest_of_brain(self.all_voxels, self.kept, other.name, other.all_voxels))
+
+
+def rest_of_brain(brain: np.ndarray, kept: np.ndarray, name: str, region: np.ndarray) -> np.ndarray:
+    """Which of the whole brain's `kept` nodes lie outside a region."""
+    shape = np.maximum(brain.max(axis=0), region.max(axis=0)) + 1
+    own, theirs = (np.ravel_multi_index(nodes.T, shape) for nodes in (brain, region))
+    rest: np.ndarray = kept & ~np.isin(own, theirs)
+    if not rest.any():
+        raise DataError(f"{name} leaves nothing of the whole brain. Search within it instead.")
+    return rest
 
 
 def check_version(path: Path, version: object, newest: int) -> None:

@@ -22,7 +22,7 @@ from sccn_bids.images.surface import Surface
 from sccn_bids.readers.dataset import Dataset
 from sccn_bids.readers.find import dataset_at_hand
 from sccn_bids.regions.checks import check_apart, check_touching
-from sccn_bids.regions.voxels import CohortRegion, Region, surface_path
+from sccn_bids.regions.voxels import CohortRegion, Region, rest_of_brain, surface_path
 from sccn_bids.series.coverage import common_nodes, loss_warnings
 from sccn_bids.series.inclusion import choose_people
 from sccn_bids.series.joined import JoinedSeries, RunSeries, run_series
@@ -226,8 +226,11 @@ def _input_versions(series: list[StoredSeries], dataset: Dataset | None) -> dict
     return {program: ", ".join(sorted(filter(None, own))) for program, own in releases.items()}
 
 
-def join_runs(stored: list[StoredSeries], region: Region) -> list[JoinedSeries]:
-    """Each person's runs of one region, leaving nobody out, in the order in which the people first come."""
+def join_runs(stored: list[StoredSeries], region: Region, facing: Region) -> list[JoinedSeries]:
+    """Each person's runs of one region, leaving nobody out, in the order in which the people first come.
+
+    `facing` is the other region of the pair, whose nodes the whole brain leaves out.
+    """
     first, runs = stored[0], dict[str, list[RunSeries]]()
     for one in stored:
         if (one.region_path, one.denoising) != (first.region_path, first.denoising):
@@ -239,4 +242,6 @@ def join_runs(stored: list[StoredSeries], region: Region) -> list[JoinedSeries]:
     kept = valid_in_all(stored, len(region.voxels))
     if not kept.any():
         raise DataError(f"No voxel of {region.name} is valid in every run. Leave out those that miss it.")
+    if region.whole_brain and not facing.whole_brain:
+        kept = rest_of_brain(region.voxels, kept, facing.name, facing.voxels)
     return [JoinedSeries(first.files.output_dir, own, kept) for own in runs.values()]

@@ -14,8 +14,10 @@ from sccn_bids import plotting
 from sccn_bids.bids.results import load_results
 from sccn_bids.cli import tools
 from sccn_bids.errors import UsageError
+from sccn_bids.interfaces import PairRegions
 from sccn_bids.report.group.page import write_group_report
 from sccn_bids.simulate.dataset import simulate_dataset
+from sccn_bids.study.pair_file import load_pair
 from tests.commands import MODEL, Study, mask, numbers, sccn_bids, summary, table
 from tests.conftest import _skip_reports
 
@@ -104,7 +106,7 @@ def test_shards_processes_memory_and_the_saved_command_change_nothing(study):
     assert "finished already" in study.latest_log()
 
 
-def test_a_region_meets_the_rest_of_the_brain_in_a_paired_design(study):
+def test_a_region_meets_the_rest_of_the_brain_in_a_paired_design_and_in_nipype(study, tmp_path):
     assert group(study, "--whole-brain", "--roi", SEED, session=("--paired", 2, 1), label="b") == 0
     folder = study.result("b")
     saved, seed, brain = (
@@ -117,6 +119,12 @@ def test_a_region_meets_the_rest_of_the_brain_in_a_paired_design(study):
     best = saved.findings.iloc[0]
     np.testing.assert_array_equal(mask(folder / best.mask_b), result.to_image(0, "b").dataobj)
     assert best.labels_b.startswith(study.truth.roi_b)
+
+    series = sorted(map(str, study.out.glob("sub-*/ses-*/func/*_timeseries.npy")))
+    gather = PairRegions(region_a="brain", region_b="seed", series=series)
+    pair = load_pair(gather.run(cwd=tmp_path).outputs.pair)
+    np.testing.assert_array_equal(pair.coords_a, result.coords_b)
+    np.testing.assert_array_equal(pair.coords_b, result.coords_a)
 
 
 def test_work_that_cannot_fit_is_refused_before_extraction_with_a_size_that_does(
