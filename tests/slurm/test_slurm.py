@@ -113,6 +113,15 @@ def test_sbatch_gets_the_resources_and_the_chain(cluster):
     assert group["options"]["kill-on-invalid-dep"] == "yes"
 
 
+@pytest.mark.parametrize(
+    ("limit", "warns"), [("89:30", True), ("1:29:59", True), ("90", False), ("0-2", False), ("0", False)]
+)
+def test_a_time_limit_that_a_shard_would_pass_is_warned_of(cluster, monkeypatch, capsys, limit, warns):
+    monkeypatch.setattr("sccn_bids.slurm.jobs.estimate_seconds", lambda *_, **__: 90 * 60)
+    assert cluster.slurm("--time", limit, "--shards", 2, "--dry-run") == 0
+    assert (f"A shard takes about 90 min, more than --time {limit}." in capsys.readouterr().err) == warns
+
+
 def contained(cluster):
     """For each job, Apptainer's own words and the settings of the command in it."""
     for call in cluster.calls("apptainer"):
