@@ -18,7 +18,7 @@ from sccn_bids.simulate.edges import dice, edge_mask
 
 
 def study(seed: int, n_permutations: int) -> dict[str, float]:
-    """Whether each test finds anything, how many edges it keeps, and the best finding's Dice overlap."""
+    """Whether each test finds anything, how many edges it keeps, and the best candidate's Dice overlap."""
     simulation = replace(DEMO, random_seed=seed)
     anatomy, people = anatomy_of(simulation), make_people(simulation)
     regions = [anatomy.atlas == label for label in (1, 2)]
@@ -40,7 +40,7 @@ def study(seed: int, n_permutations: int) -> dict[str, float]:
         "region means": result.whole_pair.p <= result.alpha,
         "BH-FDR": result.n_fdr > 0,
         "max-T": result.n_max_t > 0,
-        "Dice": dice(edge_mask(planted.shape, [best] * best.significant), planted),
+        "Dice": dice(edge_mask(planted.shape, [best]), planted),
         "BH-FDR's edges": result.n_fdr,
         "max-T's edges": result.n_max_t,
         "planted t": result.t[planted].mean(),
@@ -61,6 +61,7 @@ def main() -> None:
     parser.add_argument("--n-permutations", type=int, default=199)
     args = parser.parse_args()
     studies = pd.DataFrame([study(seed, args.n_permutations) for seed in range(args.studies)])
+    studies["Dice"] = studies["Dice"].where(studies["sccn"])  # of the significant findings alone
     print(studies.astype(float).agg(["sum", "mean", "min", "max"]).round(2).to_string())
 
 
