@@ -1,6 +1,7 @@
 """How a job is cut up to fit its cores and its memory. No result depends on it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from sccn_bids.stats.job import Job, RegionPair
 from sccn_bids.stats.maps import CHUNK
 from sccn_bids.stats.search.partition import cluster_grid
 from sccn_bids.stats.search.peaks import MAX_PEAKS
-from sccn_bids.store.brainwide_work import brainwide_work
+from sccn_bids.store.brainwide_work import BrainwideWork, brainwide_work
 
 MB = 2**20
 PARENT_MB = 350  # Python with its libraries: the process that runs the graph
@@ -55,10 +56,7 @@ def make_budget(
     finishing = (4 * sum(edges) + REPORT_BYTES_PER_EDGE * max(edges)) / MB
 
     def worker_need(batches: list[int]) -> int:
-        working = max(
-            max(once, fixed + batch * each) for (once, fixed, each), batch in zip(needs, batches, strict=True)
-        )
-        return worker_mb + math.ceil(max(working, finishing))
+        return worker_mb + max(*map(_working_mb, needs, batches), math.ceil(finishing))
 
     least = worker_need([1] * len(needs))
     if parent_mb + least > mem_mb:
@@ -84,6 +82,16 @@ def make_budget(
         parts=tuple(min(workers, count) for count in n_strips),
         batch_size=tuple(batches),
     )
+
+
+def least_mb(work: BrainwideWork) -> int:
+    """The least memory in which `make_budget` fits this work, with its default parent and worker."""
+    return PARENT_MB + WORKER_MB + _working_mb([size / MB for size in work.memory_bytes], 1)
+
+
+def _working_mb(needs: Sequence[float], batch: int) -> int:
+    once, fixed, each = needs
+    return math.ceil(max(once, fixed + batch * each))
 
 
 def _needs(job: Job, pair: RegionPair) -> tuple[float, float, float]:

@@ -16,7 +16,7 @@ from sccn_bids.regions.voxels import CohortRegion
 from sccn_bids.series.extraction_plan import ExtractionPlan
 from sccn_bids.stats.job import Job
 from sccn_bids.store.brainwide_work import brainwide_work
-from sccn_bids.store.budget import MB, PARENT_MB, WORKER_MB, Budget, make_budget
+from sccn_bids.store.budget import MB, Budget, least_mb, make_budget
 from sccn_bids.study.study import Study
 from sccn_bids.workflows.engine.resources import Resources
 
@@ -102,8 +102,7 @@ def _way_out(study: Study, job: Job, mem_mb: int, has_disk: Callable[[float, flo
         share = coarser_share(geometry, size)
         for work in works:
             smaller = replace(work, n_nodes=tuple(math.ceil(share * n) for n in work.n_nodes))
-            once, fixed, each = smaller.memory_bytes
-            if PARENT_MB + WORKER_MB + math.ceil(max(once, fixed + each) / MB) > mem_mb:
+            if least_mb(smaller) > mem_mb:
                 return False
             if has_disk and not has_disk(size, smaller.store_bytes / MB):
                 return False
