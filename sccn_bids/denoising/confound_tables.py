@@ -46,6 +46,8 @@ class ConfoundTable:
             Row(number, [cell.strip('" ') for cell in line.split("\t")])
             for number, line in enumerate(lines, 1)
         )
+        # An empty line is a missing value only in a table of one column.
+        rows = [row for row in rows if row.cells != [""] or len(header.cells) == 1]
         for row in rows:
             if len(row.cells) != len(header.cells):
                 raise DataError(
@@ -169,4 +171,7 @@ class OwnTable(ConfoundTable):
         return np.asarray(steps[:3].sum(axis=0) + HEAD_RADIUS * self._motion.radians * steps[3:].sum(axis=0))
 
     def _numbers(self, name: str) -> np.ndarray:
-        return np.array(self._table.numbers(name))
+        try:
+            return np.array(self._table.numbers(name))
+        except DataError as error:
+            raise DataError(f"{error} To leave the column out, name the others with --confounds.") from None

@@ -13,9 +13,10 @@ from nilearn.interfaces.fmriprep.load_confounds_scrub import optimize_scrub
 from scipy.interpolate import CubicSpline
 
 from sccn_bids.denoising.cleaner import Cleaner, UnusableRunError
+from sccn_bids.denoising.confound_tables import OwnTable
 from sccn_bids.denoising.confounds import Confounds, load_confounds
 from sccn_bids.denoising.strategies import STRATEGIES, Recipe, make_recipe
-from sccn_bids.errors import UsageError
+from sccn_bids.errors import DataError, UsageError
 from sccn_bids.settings import Denoising
 from tests.fmriprep import ATLAS, extract, make_run, noise
 
@@ -199,10 +200,18 @@ def test_a_damaged_table_is_named(root, change, cause):
     assert str(table_of(bold)) in run.reason
 
 
-def test_a_table_saved_on_windows_gives_the_same_series(root):
+def test_a_column_of_remarks_is_refused_with_the_way_around_it(tmp_path):
+    (path := tmp_path / "own.csv").write_text("csf,remarks\n1.5,checked\n2.5,checked\n")
+    with pytest.raises(DataError, match=r"'remarks'.*name the others with --confounds"):
+        load_confounds(path, make_recipe(Denoising("all")), 2, path, OwnTable)
+    read = load_confounds(path, make_recipe(Denoising("all", ("csf",))), 2, path, OwnTable)
+    assert read.matrix.tolist() == [[1.5], [2.5]]
+
+
+def test_a_table_saved_on_windows_with_empty_lines_gives_the_same_series(root):
     table = table_of(make_run(root))
     clean = np.load(extract(root)[0].series("a").path)
-    table.write_text(table.read_text() + "\n", encoding="utf-8-sig", newline="\r\n")
+    table.write_text(table.read_text().replace("\n", "\n \n", 2) + "\n", encoding="utf-8-sig", newline="\r\n")
     np.testing.assert_array_equal(np.load(extract(root)[0].series("a").path), clean)
 
 
