@@ -1,6 +1,8 @@
 """Regions of voxels or vertices: as they were asked for and are stored, and as a cohort covers them."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -73,18 +75,30 @@ class Region:
     @classmethod
     def load(cls, path: Path) -> "Region":
         """Read what `save` wrote."""
-        try:
-            saved = json.loads(path.read_bytes())
-            check_version(path, saved["FormatVersion"], BRAIN_VERSION)
+        with _reading(path) as saved:
             geometry = _geometry(saved, path.parent)
             voxels = np.column_stack(np.unravel_index(saved["Voxels"], geometry.shape))
             labels = np.array(saved["LabelNames"])[saved["Labels"]]
             whole_brain, finer_mm = saved.get("WholeBrain", False), tuple(saved.get("Finer", ()))
             return cls(saved["Name"], geometry, voxels, labels, saved["NOutside"], whole_brain, finer_mm)
-        except DataError:
-            raise
-        except (OSError, ValueError, LookupError, TypeError) as error:
-            raise DataError(f"{path} is missing or damaged. {EXTRACT_AGAIN}") from error
+
+
+def is_whole_brain(path: Path) -> bool:
+    """Of a saved region, without making its arrays or reading its surface."""
+    with _reading(path) as saved:
+        return bool(saved.get("WholeBrain"))
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[dict[str, Any]]:
+    try:
+        saved = json.loads(path.read_bytes())
+        check_version(path, saved["FormatVersion"], BRAIN_VERSION)
+        yield saved
+    except DataError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise DataError(f"{path} is missing or damaged. {EXTRACT_AGAIN}") from error
 
 
 def surface_path(folder: Path, surface_fingerprint: str) -> Path:
@@ -134,12 +148,17 @@ class CohortRegion:
         """This region as a pair with `other` has it: the whole brain without the other's nodes."""
         if not self.whole_brain or other.whole_brain:
             return self
-        shape = np.maximum(self.all_voxels.max(axis=0), other.all_voxels.max(axis=0)) + 1
-        own, theirs = (np.ravel_multi_index(one.all_voxels.T, shape) for one in (self, other))
-        kept = self.kept & ~np.isin(own, theirs)
-        if not kept.any():
-            raise DataError(f"{other.name} leaves nothing of the whole brain. Search within it instead.")
-        return replace(self, kept=kept)
+        return replace(self, kept=rest_of_brain(self.all_voxels, self.kept, other.name, other.all_voxels))
+
+
+def rest_of_brain(brain: np.ndarray, kept: np.ndarray, name: str, region: np.ndarray) -> np.ndarray:
+    """Which of the whole brain's `kept` nodes lie outside a region."""
+    shape = np.maximum(brain.max(axis=0), region.max(axis=0)) + 1
+    own, theirs = (np.ravel_multi_index(nodes.T, shape) for nodes in (brain, region))
+    rest: np.ndarray = kept & ~np.isin(own, theirs)
+    if not rest.any():
+        raise DataError(f"{name} leaves nothing of the whole brain. Search within it instead.")
+    return rest
 
 
 def check_version(path: Path, version: object, newest: int) -> None:
