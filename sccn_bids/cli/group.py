@@ -35,8 +35,8 @@ def _expected_inputs(settings: Settings, resources: Resources) -> tuple[Inputs, 
     """In a dry run nothing is extracted, and a forecast stands in for series that are missing."""
     if extracts(settings):
         check_table(settings)
-        print(check_participant(settings, resources))
         plan = plan_extraction(settings)
+        print(check_participant(settings, resources, plan))
         if plan.pending:
             print("\nAfter the extraction, unless motion or coverage then leave people or voxels out:")
             return forecast_inputs(settings, plan), plan

@@ -108,9 +108,11 @@ def is_reported(work: Extraction) -> bool:
         return False
 
 
-def check_participant(settings: Settings, resources: Resources | None = None) -> str:
+def check_participant(
+    settings: Settings, resources: Resources | None = None, plan: ExtractionPlan | None = None
+) -> str:
     """What `run_participant` would do, from headers and tables alone. Raises if a run would fail."""
-    plan = plan_extraction(settings)
+    plan = plan or plan_extraction(settings)
     if resources:
         check_extraction(plan, resources)
     pending = {work.run.stem for work in plan.pending}
