@@ -1,13 +1,16 @@
 """A scratch array in a file, read and written by plain calls.
 
-A memory map would count every page that it has touched towards the process's memory.
+A memory map counts each page that it has touched as the process's memory, so only small arrays get one.
 """
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+
+MAPPED_BYTES = 400 * 2**20
 
 
 @dataclass(frozen=True)
@@ -27,13 +30,19 @@ class DiskArray:
             )
             return values.reshape(stop - start, *self.shape[1:])
         values = np.empty((len(rows), *self.shape[1:]), self.dtype)
-        step = self._bytes(1)
+        step, firsts = self._bytes(1), np.flatnonzero(np.diff(rows, prepend=-2) != 1).tolist()
         with self.path.open("rb", buffering=0) as file:
-            for row, line in zip(rows.tolist(), values, strict=True):
-                file.seek(row * step)
-                if file.readinto(line) < step:
+            for first, end in pairwise([*firsts, len(rows)]):  # consecutive rows come in one read
+                file.seek(int(rows[first]) * step)
+                if file.readinto(values[first:end]) < (end - first) * step:
                     raise OSError(f"{self.path} is cut short")
         return values
+
+    def mapped_if_small(self) -> "np.ndarray | DiskArray":
+        """A map spares a copy of what is read. For a read-only one, numba would compile its kernels again."""
+        if self._bytes(0) > MAPPED_BYTES:
+            return self
+        return np.asarray(np.memmap(self.path, self.dtype, "c", shape=self.shape))
 
     def __setitem__(self, index: slice | tuple[int, slice], values: np.ndarray) -> None:
         row, column = (index.start, 0) if isinstance(index, slice) else (index[0], index[1].start)

@@ -109,13 +109,16 @@ def _write_series(pair: RegionPair, model: Model, folder: Path, advance: Callabl
 
 
 def _open_series(pair: RegionPair, folder: Path) -> SeriesStore:
+    def opened(name: str, n_rows: int, dtype: type) -> DiskArray:
+        return DiskArray(folder / f"{name}.bin", (n_rows, len(saved[0].mean)), dtype)
+
     saved, *by_person = archive.load(folder / SERIES_FILE, Side, Clumps, Seeds)
     sides = tuple(
         replace(
             side,
-            nodes=DiskArray(folder / f"nodes-{k}.bin", (len(side.order), len(side.mean)), np.int8),
-            clump_series=DiskArray(folder / f"clumps-{k}.bin", (len(side.clumps), len(side.mean)), np.int8),
-            seed_series=DiskArray(folder / f"seeds-{k}.bin", (len(side.seeds), len(side.mean)), np.float32),
+            nodes=opened(f"nodes-{k}", len(side.order), np.int8).mapped_if_small(),
+            clump_series=opened(f"clumps-{k}", len(side.clumps), np.int8).mapped_if_small(),
+            seed_series=opened(f"seeds-{k}", len(side.seeds), np.float32),
         )
         for k, side in enumerate(saved)
     )

@@ -16,9 +16,10 @@ from sccn_bids.stats.graph import VoxelGraph
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.search.brainwide import fill, screen, starts
+from sccn_bids.stats.search.brainwide.clumps import cut_clumps
 from sccn_bids.stats.search.brainwide.seeds import FINE, GRADES, WIDE, lay_seeds, seed_levels
 from sccn_bids.stats.search.draws import null_batch
-from sccn_bids.store import stores
+from sccn_bids.store import disk_array, stores
 from sccn_bids.store.brainwide_work import brainwide_work
 from tests.stats import made
 
@@ -129,7 +130,9 @@ def test_the_order_of_the_nodes_changes_nothing(series, result):
     np.testing.assert_array_equal(other.evidence[0], result.evidence[0][order])
 
 
-def test_the_null_is_the_same_from_disk_in_strips_and_in_any_batches(series, tmp_path, monkeypatch):
+@pytest.mark.parametrize("mapped", [0, 10**9])
+def test_the_null_is_the_same_from_disk_in_strips_and_in_any_batches(series, mapped, tmp_path, monkeypatch):
+    monkeypatch.setattr(disk_array, "MAPPED_BYTES", mapped)
     job = Job([RegionPair(TimeSeries(series), COORDS)], make_model(GROUP, AGE), Search("brainwide"), 9)
     expected = null_batch(job, store_in_memory(job, job.pairs[0]), range(1, 10)).largest
     monkeypatch.setattr(fill, "STRIP_BYTES", 500 * PEOPLE * VOLUMES)
@@ -199,6 +202,32 @@ def test_seeds_are_contiguous_and_reach_nearly_all_of_a_ragged_region(seed):
     assert len(np.unique(seeds.nodes[np.repeat(seeds.grades, seeds.sizes) == FINE])) > 0.95 * len(coords)
 
 
+@pytest.mark.parametrize(("seed", "share"), [(0, 0.1), (1, 0.5), (2, 1)])
+def test_clumps_are_contiguous_and_touch_where_their_nodes_do(seed, share):
+    coords = COORDS[np.random.default_rng(seed).random(len(COORDS)) < share]
+    clumps = cut_clumps(VoxelGraph.of(coords), coords.astype(float))
+    np.testing.assert_array_equal(clumps.nodes(np.arange(len(clumps))), np.arange(len(coords)))
+    touching = cdist(coords, coords, "chebyshev") == 1
+    for clump, nodes in enumerate(clumps.members):
+        assert made.is_contiguous(coords[nodes])
+        assert cdist(coords[nodes], clumps.centres[[clump]]).max() <= clumps.radii[clump] + 1e-9
+        expected = set(clumps.of_node[touching[nodes].any(axis=0)]) - {clump}
+        assert set(np.flatnonzero(clumps.contacts(np.array([clump])))) == expected
+
+
+def test_a_sub_areas_mean_series_is_that_of_its_nodes_whichever_clumps_it_fills(series):
+    job = Job([RegionPair(TimeSeries(series), COORDS)], make_model(GROUP), Search("brainwide"))
+    (side,) = store_in_memory(job, job.pairs[0]).sides
+    for nodes in (A[:1], B, patch((9, 5, 3), 500), side.clumps.nodes(np.arange(7))):
+        np.testing.assert_allclose(side.mean_of(nodes), side.rows(nodes).mean(axis=0), atol=0.501)
+
+
+def test_a_wide_effect_gets_borders_that_cut_through_clumps():
+    a, b = patch((2, 4, 3), 200), patch((17, 5, 2), 230)
+    found = [one for one in run(TimeSeries(series_with((a, b, 1)))).findings if one.significant]
+    assert [dice(finding, a, b) for finding in found] == [pytest.approx(1, abs=0.03)]
+
+
 def test_a_finer_grid_gives_larger_seeds_and_no_more():
     coarse, fine = seed_levels(60_000), seed_levels(200_000)
     assert [level.n_seeds for level in fine] == pytest.approx([level.n_seeds for level in coarse], rel=0.03)
@@ -239,7 +268,7 @@ def test_the_smallest_regions_run(series, sizes):
 
 
 def test_a_search_that_keeps_no_block_has_no_findings(series, monkeypatch):
-    monkeypatch.setattr(starts, "refine", lambda *arguments: None)
+    monkeypatch.setattr(starts, "refine", lambda *arguments: [])
     assert run(TimeSeries(series), n_permutations=2).findings == ()
 
 

@@ -29,11 +29,10 @@ def find_candidates(
     found = []
     for draw, regressor, partners in zip(draws, regressors, everyone, strict=True):
         fine, *others = find_blocks(store, regressor, partners)
-        wider = [block for blocks in others for block in blocks]
-        candidates = Candidates.of([fine, wider], None)
+        candidates = Candidates.of([fine, [block for blocks in others for block in blocks]], None)
         (candidates,) = score_by_series(store, model, regressor[None], [candidates])
         if draw == 0:  # neither has a bearing on a score, so the permutations need neither
-            blocks = *fine, *(sharpen(store, regressor, block) for block in wider)
+            blocks = tuple(sharpen(store, regressor, block) for block in candidates.blocks)
             maps = [evidence(store, model, side, best) for side, best in enumerate(partners)]
             candidates = replace(candidates, blocks=blocks, evidence=(maps[0], maps[-1]))
         found.append(candidates)

@@ -1,4 +1,4 @@
-"""From a pair of seeds to a block. Borders move by nodes around a fine seed, else by clumps."""
+"""From a pair of seeds to a block. Borders move by nodes in the least window, else by clumps."""
 
 import math
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from sccn_bids.stats.blocks import Block, strongest
 from sccn_bids.stats.graph import ball
 from sccn_bids.stats.job import RegionPair
-from sccn_bids.stats.search.brainwide.seeds import FINE, WIDE, Seeds, sphere
+from sccn_bids.stats.search.brainwide.seeds import WIDE, Seeds, sphere
 from sccn_bids.stats.search.brainwide.store import SeriesStore, Side, at_hand
 from sccn_bids.stats.search.brainwide.window import Window, links_among, move_borders
 
@@ -45,28 +45,31 @@ def window_size(seed_size: int, smallest: int) -> int:
     return max(GROWTH * seed_size, LEAST_WINDOW * smallest)
 
 
-def refine(store: SeriesStore, weights: np.ndarray, start: Start) -> Block | None:
+def refine(store: SeriesStore, weights: np.ndarray, start: Start) -> list[Block]:
     """The block that two seeds lead to, if any. `weights` is (V,): the regressor, spread over the volumes.
 
     An outstanding start that fills half a window goes on in a larger one, up to that of the widest seed.
+    It then gives its first block and its last: the first has exact borders, and so may score higher.
     """
     seeds = store.sides[0].seeds, store.sides[-1].seeds
     ends = [own[seed] for own, seed in zip(seeds, start.seeds, strict=True)]
     sizes = [window_size(len(end), own.sizes[0]) for own, end in zip(seeds, ends, strict=True)]
     grades = [own.grades[seed] for own, seed in zip(seeds, start.seeds, strict=True)]
     axis = seeds[1].centres[start.seeds[1]] - seeds[0].centres[start.seeds[0]]
+    blocks: list[Block] = []
     while True:
         near = [_around_seed(store, k, start.seeds[k], ends[k], sizes[k]) for k in (0, -1)]
         if not (
             ends := _moved(store, start.direction * weights, _kept_apart(store.pair, axis, *near), grades)
         ):
-            return None
+            return blocks
+        blocks[1:] = [Block(ends[0], ends[1], start.direction)]
         wanted = [
             min(GROWTH * size, _widest(own)) if 2 * len(end) > size else size
             for own, end, size in zip(seeds, ends, sizes, strict=True)
         ]
         if wanted == sizes or not start.outstanding:
-            return Block(ends[0], ends[1], start.direction)
+            return blocks
         sizes = wanted
 
 
@@ -89,7 +92,7 @@ def _around_seed(store: SeriesStore, k: int, seed: int, end: np.ndarray, size: i
     """About `size` nodes around a seed of side `k`. An end has the clumps that it half fills, or one."""
     side, positions = store.sides[k], store.pair.positions[k]
     centre, clumps = side.seeds[seed][0], side.clumps
-    if side.seeds.grades[seed] == FINE:
+    if size <= LEAST_WINDOW * side.seeds.sizes[0]:
         return _of_nodes(ball(positions, *store.pair.graphs[k].neighbours, centre, size), positions, end)
     count = math.ceil(size * len(clumps) / len(positions))
     numbers = ball(clumps.centres, clumps.starts, clumps.neighbours, clumps.of_node[centre], count)

@@ -68,8 +68,8 @@ def _refine_all(
 ) -> list[Block]:
     """One strong effect makes hundreds of good starts. Those inside it cost no try, so others get theirs."""
     blocks: list[Block] = []
-    in_a, in_b = (np.zeros((most, length), bool) for length in store.pair.shape)
-    directions, tries, spare = np.zeros(most), 0, usual
+    in_a, in_b = (np.zeros((2 * most, length), bool) for length in store.pair.shape)
+    directions, tries, spare = np.zeros(2 * most), 0, usual
     for start in starts:
         a, b = store.sides[0].seeds[start.seeds[0]], store.sides[-1].seeds[start.seeds[1]]
         known = slice(len(blocks))
@@ -78,7 +78,7 @@ def _refine_all(
             shared = np.maximum(shared, in_a[known, b].sum(axis=1) * in_b[known, a].sum(axis=1))
         if (shared[directions[known] == start.direction] > KNOWN * len(a) * len(b)).any():
             continue
-        if block := refine(store, weights, start):
+        for block in refine(store, weights, start):
             k = len(blocks)
             in_a[k, block.a], in_b[k, block.b], directions[k] = True, True, block.direction
             blocks.append(block)

@@ -96,22 +96,30 @@ def at_hand(series: Any, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An array in memory that has these rows, and their places in it. Nothing is copied that need not be."""
     if isinstance(series, np.ndarray):
         return series, rows.astype(np.intp)
-    return series[rows], np.arange(len(rows))
+    ascending, places = np.unique(rows, return_inverse=True)
+    return series[ascending], places
 
 
 @kernel
 def column_sums(series: np.ndarray, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Over some rows, each of which counts so many times."""
-    sums = np.zeros(series.shape[1], np.int32)
-    for k in range(len(rows)):
-        add_row(sums, series[rows[k]], times[k])
+    """Over some rows, each of which counts so many times. Four at once spare reading and writing the sums."""
+    sums, last = np.zeros(series.shape[1], np.int32), len(rows) - 1
+    for k in range(0, len(rows), 4):
+        a, b = series[rows[k]], series[rows[min(k + 1, last)]]
+        c, d = series[rows[min(k + 2, last)]], series[rows[min(k + 3, last)]]
+        own = np.zeros(4, np.int16)
+        for place in range(k, min(k + 4, len(rows))):
+            own[place - k] = times[place]
+        p, q, r, s = own
+        for j in range(len(sums)):
+            sums[j] = plus(plus(plus(plus(sums[j], a[j], p), b[j], q), c[j], r), d[j], s)
     return sums
 
 
 @kernel
-def add_row(sums: np.ndarray, row: np.ndarray, times: np.int32) -> None:
-    for k in range(len(sums)):
-        sums[k] += np.int32(np.int32(times) * np.int32(row[k]))
+def plus(total: np.int32, value: np.int8, factor: np.int16) -> np.int32:
+    """numba would widen every step to 64 bits, which quarters the speed."""
+    return np.int32(total + np.int32(np.int32(value) * np.int32(factor)))
 
 
 def edge_values(sides: Sequence[Side], timeline: Timeline, a: np.ndarray, b: np.ndarray) -> np.ndarray:

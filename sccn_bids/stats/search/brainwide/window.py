@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sccn_bids.stats._kernels.jit import kernel
-from sccn_bids.stats.search.brainwide.store import add_row
+from sccn_bids.stats.search.brainwide.store import column_sums, plus
 from sccn_bids.stats.search.refine import LEVEL, ROUNDS, best_piece
 
 SETTLED = 0.1  # a side that moves by less than this share of its nodes hardly changes the other's effects
@@ -71,12 +71,17 @@ def move_borders(a: Window, b: Window, weights: np.ndarray) -> bool:
 @kernel
 def _move(window: Window, wanted: np.ndarray, sums: np.ndarray) -> bool:
     """Make `member` equal `wanted`, and keep the sum of its series up to date. False if it has settled."""
-    moved = 0
-    for row in range(len(wanted)):
-        if window.member[row] != wanted[row]:
-            window.member[row], size = wanted[row], window.sizes[row]
-            add_row(sums, window.series[window.rows[row]], np.int32(size if wanted[row] else -size))
-            moved += size
+    rows, times = np.empty(len(wanted), np.intp), np.empty(len(wanted), np.int32)
+    count = moved = 0
+    for k in range(len(wanted)):
+        if window.member[k] != wanted[k]:
+            window.member[k], size = wanted[k], window.sizes[k]
+            rows[count], times[count] = window.rows[k], size if wanted[k] else -size
+            count, moved = count + 1, moved + size
+    if count:
+        change = column_sums(window.series, rows[:count], times[:count])
+        for k in range(len(sums)):
+            sums[k] += change[k]
     return bool(moved > SETTLED * _size(window))
 
 
@@ -129,14 +134,9 @@ def _effects(window: Window, towards: np.ndarray, effects: np.ndarray) -> None:
             c, d = series[rows[four[2]], run], series[rows[four[3]], run]
             factors, p, q, r, s = towards[run], np.int32(0), np.int32(0), np.int32(0), np.int32(0)
             for k in range(len(factors)):
-                p, q = _plus(p, a[k], factors[k]), _plus(q, b[k], factors[k])
-                r, s = _plus(r, c[k], factors[k]), _plus(s, d[k], factors[k])
+                p, q = plus(p, a[k], factors[k]), plus(q, b[k], factors[k])
+                r, s = plus(r, c[k], factors[k]), plus(s, d[k], factors[k])
             for k, total in enumerate((p, q, r, s)):
                 totals[k] += total
         for k in range(4):
             effects[four[k]] = totals[k]
-
-
-@kernel
-def _plus(total: np.int32, value: np.int8, factor: np.int16) -> np.int32:
-    return np.int32(total + np.int32(np.int32(value) * np.int32(factor)))
