@@ -20,9 +20,11 @@ from sccn_bids.stats.inference import infer
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.observed import observe
+from sccn_bids.stats.resamples import USUAL_RESAMPLES
 from sccn_bids.stats.result import Result
 from sccn_bids.stats.search.brainwide.fill import store_series
-from sccn_bids.stats.search.draws import Store, null_batch
+from sccn_bids.stats.search.draws import null_batch
+from sccn_bids.stats.search.searchers import Store
 from sccn_bids.store.budget import MB, make_budget, store_bytes
 from sccn_bids.store.result import Result as PublicResult
 from sccn_bids.store.stores import open_store, write_store
@@ -37,6 +39,7 @@ def analyze(
     *,
     method: str = "sccn",
     n_permutations: int = 1000,
+    n_resamples: int = USUAL_RESAMPLES,
     alpha: float = 0.05,
     random_seed: int = 0,
     nprocs: int = 1,
@@ -57,7 +60,8 @@ def analyze(
     tested : (S,) the tested variable. None tests whether paired differences are zero.
     covariates : (S, p). The intercept is added.
     min_distance, affine, adjacency_a, adjacency_b : see `RegionPair`.
-    method, n_permutations, alpha, random_seed, nprocs, exchange_blocks, options : see `analyze_pairs`.
+    method, n_permutations, n_resamples, alpha, random_seed, nprocs, exchange_blocks, options : see
+        `analyze_pairs`.
 
     Returns
     -------
@@ -80,6 +84,7 @@ def analyze(
         covariates,
         method=method,
         n_permutations=n_permutations,
+        n_resamples=n_resamples,
         alpha=alpha,
         random_seed=random_seed,
         nprocs=nprocs,
@@ -95,6 +100,7 @@ def analyze_pairs(
     *,
     method: str = "sccn",
     n_permutations: int = 1000,
+    n_resamples: int = USUAL_RESAMPLES,
     alpha: float = 0.05,
     random_seed: int = 0,
     nprocs: int = 1,
@@ -105,6 +111,8 @@ def analyze_pairs(
     thresholds: Sequence[float] | None = None,
     threshold_weights: Sequence[float] | None = None,
     threshold_type: str = "p",
+    names: Sequence[str] | None = None,
+    participants: Sequence[str] | None = None,
     mem_mb: int | None = None,
     work_dir: str | Path | None = None,
 ) -> list[PublicResult]:
@@ -116,13 +124,17 @@ def analyze_pairs(
     tested, covariates : see `analyze`.
     method : "sccn", "scan", "published", or "brainwide" for a `TimeSeries` of any size.
     n_permutations : how many. A design that has fewer uses each of its own once.
+    n_resamples : how many searches leave out a tenth of the people, for the findings' `held_out` and
+        stability. It is rounded up to a multiple of 10; 0 for none.
     alpha : a finding is significant if its `p_fwe` is at most this.
-    random_seed : fixes the permutations.
+    random_seed : fixes the permutations and the resamples.
     nprocs : how many threads work at once. No result depends on it.
     exchange_blocks : (S,) labels, such as sites. People are permuted within them.
     mean_connectivity : adds each person's mean over the region pair as a covariate.
     lambda_, n_clusters : fix λ, or C and D. Values from an earlier run on these data invalidate the test.
     thresholds, threshold_weights, threshold_type : g(r), as p-values ("p") or false discovery rates ("fdr").
+    names : what messages call the tested variable, and then each covariate.
+    participants : what messages and the results call each person. Without them, people count from 0.
     mem_mb : memory to use beyond what the caller holds. By default, half of what is free.
     work_dir : where an edge store too large for that goes for a while. By default, the temporary folder.
 
@@ -144,14 +156,15 @@ def analyze_pairs(
         raise UsageError(f"nprocs must be 1 or more, not {nprocs}.")
     n_subjects = pairs[0].connectivity.shape[0] if pairs else None
     model = make_model(
-        tested, covariates, exchange_blocks, n_subjects=n_subjects, mean_connectivity=mean_connectivity
+        tested, covariates, exchange_blocks, names=names, n_subjects=n_subjects, mean_connectivity=mean_connectivity, people=participants
     )
     search = Search(method, lambda_, n_clusters, thresholds, threshold_weights, threshold_type)
-    job = Job(pairs, model, search, n_permutations, alpha, random_seed)
+    job = Job(pairs, model, search, n_permutations, alpha, random_seed, n_resamples)
     results = _run(
         job, nprocs, psutil.virtual_memory().available // MB // 2 if mem_mb is None else mem_mb, work_dir
     )
-    return [PublicResult.of(result, pair.affine) for result, pair in zip(results, pairs, strict=True)]
+    people = None if participants is None else model.people
+    return [PublicResult.of(result, pair.affine, people) for result, pair in zip(results, pairs, strict=True)]
 
 
 def _run(job: Job, nprocs: int, mem_mb: int, work_dir: str | Path | None) -> list[Result]:

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from sccn_bids.api import analyze_pairs
-from sccn_bids.design.design import Design
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.from_images.model import design_of, make_variables
 from sccn_bids.from_images.series import Scan, read_regions
@@ -108,13 +107,13 @@ def analyze_images(
     )
     options["mean_connectivity"] = options.get("mean_connectivity") or design.model.mean_connectivity
     adjusted = np.transpose(design.covariates) if design.covariates else None
+    options |= {"names": design.names, "participants": design.participants}
     (result,) = analyze_pairs([pair], design.tested, adjusted, exchange_blocks=design.blocks, **options)
-    said = [*cautions, *regions.warnings, *(_with_names(warning, design) for warning in result.warnings)]
+    said = [*cautions, *regions.warnings, *result.warnings]
     return replace(
         result,
         affine=regions.grid.affine,
         shape=regions.grid.shape,
-        participants=tuple(design.participants),
         rows=rows,
         warnings=tuple(dict.fromkeys(said)),
     )
@@ -170,9 +169,3 @@ def _check_order(scans: Sequence[Scan], people: Sequence[str]) -> None:
 def _warn(cautions: Iterable[str]) -> None:
     for caution in cautions:
         warnings.warn(caution, stacklevel=3)
-
-
-def _with_names(warning: str, design: Design) -> str:
-    """`analyze_pairs` counts people from 0, and does not know what the tested column is called."""
-    warning = re.sub(r"\bperson (\d+)\b", lambda match: design.participants[int(match[1])], warning)
-    return warning.replace("'tested'", f"'{design.names[0]}'")

@@ -17,7 +17,7 @@ from nipype.interfaces.base import (
 
 from sccn_bids._utils.files import write_json, write_text
 from sccn_bids.interfaces.base import Stage, Waiting
-from sccn_bids.outputs.images import write_maps, write_masks
+from sccn_bids.outputs.images import write_maps, write_masks, write_stability
 from sccn_bids.outputs.summary import summarise
 from sccn_bids.outputs.tables import rank_findings, write_tables
 from sccn_bids.store import stages
@@ -70,6 +70,7 @@ class WriteOutputs(Stage):
             results.append(replace(result, t=None))  # one pair's edges in memory at a time
         ranked = rank_findings(study.pairs, results)
         write_masks(folder, study, ranked)
+        write_stability(folder, study, ranked)
         write_tables(folder, study, results, ranked)
         write_text(folder / "settings.toml", study.record.toml)
         write_json(folder / "summary.json", summarise(study, results))

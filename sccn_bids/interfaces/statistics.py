@@ -19,7 +19,8 @@ from sccn_bids.interfaces.base import Stage, given, report_progress
 from sccn_bids.outputs.summary import result_name
 from sccn_bids.stats.job import DEFAULT_THRESHOLDS, METHOD_NAMES, Job, Search
 from sccn_bids.stats.model import Model, make_model
-from sccn_bids.stats.search.draws import Store
+from sccn_bids.stats.resamples import USUAL_RESAMPLES
+from sccn_bids.stats.search.searchers import Store
 from sccn_bids.store import archive, stages, stores
 from sccn_bids.study.pair_file import load_pair
 
@@ -130,6 +131,9 @@ class _PermuteInputs(_SearchInputs):
     random_seed = traits.Int(
         Job.random_seed, usedefault=True, desc="with its number, it decides a permutation"
     )
+    n_resamples = traits.Int(
+        USUAL_RESAMPLES, usedefault=True, desc="for held-out effects, in all nodes; each does its share"
+    )
     first = traits.Range(low=1, value=1, usedefault=True, desc="the first permutation of this node, from 1")
     last = traits.Range(low=1, desc="its last; by default the last of all")
     batch_size = traits.Range(
@@ -138,7 +142,7 @@ class _PermuteInputs(_SearchInputs):
 
 
 class _PermuteOutputs(TraitedSpec):
-    null = File(exists=True, desc="each of these permutations' largest statistics")
+    null = File(exists=True, desc="each of these permutations' largest statistics, and their resamples")
 
 
 class Permute(Stage):
@@ -157,7 +161,8 @@ class Permute(Stage):
 
     def _work(self, inputs: Any, cwd: Path) -> dict[str, Any]:
         store, model = _open_edges(inputs)
-        job = Job([store.pair], model, _search(inputs), inputs.n_permutations, random_seed=inputs.random_seed)
+        drawn = {name: getattr(inputs, name) for name in ("n_permutations", "random_seed", "n_resamples")}
+        job = Job([store.pair], model, _search(inputs), **drawn)
         last = given(inputs.last, job.n_draws)
         if not inputs.first <= last <= job.n_draws:
             raise UsageError(

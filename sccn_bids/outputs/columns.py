@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from sccn_bids.store.cells import STATISTIC_COLUMNS
+
 INFLATED = (
     "The search chose these edges for their effect, so it is overstated, even where there is none. "
     "Do not test it against the same variable again."
@@ -45,18 +47,8 @@ def _surface_side(side: str) -> dict[str, Any]:
 
 
 FINDING_COLUMNS = (
-    *("finding", "roi_a", "roi_b", "size_a", "size_b", "direction", "statistic", "p_fwe", "p_fwe_pair"),
-    *(
-        "significant",
-        "z",
-        "z_local",
-        "effect",
-        "share_p005",
-        "whole_pair_effect",
-        "whole_pair_t",
-        "whole_pair_p",
-    ),
-    *("outside_effect", "outside_t", "outside_p", "x_a", "y_a", "z_a", "x_b", "y_b", "z_b"),
+    *("finding", "roi_a", "roi_b", "size_a", "size_b", *STATISTIC_COLUMNS),
+    *("x_a", "y_a", "z_a", "x_b", "y_b", "z_b"),
     *("labels_a", "labels_b", "mask_a", "mask_b", "pair", "pair_rank"),
 )
 FINDINGS: dict[str, Any] = {
@@ -72,6 +64,12 @@ FINDINGS: dict[str, Any] = {
         "Description": "Whether the finding survives the family-wise correction.",
         "Levels": {"true": "p_fwe is at most alpha.", "false": "p_fwe is above alpha."},
     },
+    "held_out_effect": "The effect size to quote: the tested variable's coefficient in people who had no part "
+    "in choosing the block. It is n/a without resamples.",
+    "held_out_low": "The lower end of the 95% interval of held_out_effect.",
+    "held_out_high": "The upper end of that interval.",
+    "held_out_d": "held_out_effect in SDs of people's residuals: between the two groups, for the paired "
+    "change, or for one SD of a tested number.",
     "effect": f"The tested variable's coefficient on the finding's scores. {INFLATED}",
     "z": "The robust test of the finding's scores, as a signed normal score. The search inflates it.",
     "z_local": "The same with each person's mean over the region pair as a further covariate.",
@@ -122,6 +120,7 @@ NODES: dict[str, Any] = {
     "analysed": "Whether everyone has, so that it was analysed.",
     "mean_t": "The mean t of its edges to the other region; 0 if none was tested.",
     "share_p005": "The share of those edges with p < 0.005.",
+    "stability": "The share of resamples that put it in this sub-area.",
     "cluster": "Its cluster in the chosen partition, from 1.",
 }
 PARTITION = {"index": "The cluster's value in the image.", "name": "The cluster's name."}

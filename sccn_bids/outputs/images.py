@@ -11,7 +11,7 @@ from sccn_bids.images.geometry import paint
 from sccn_bids.images.surface import Surface
 from sccn_bids.outputs.columns import LOST, NODES, PARTITION
 from sccn_bids.outputs.load import SURFACE_FILE
-from sccn_bids.outputs.nodes import map_table, region_table
+from sccn_bids.outputs.nodes import map_table, region_table, stability_table
 from sccn_bids.outputs.tables import Ranked, lost_table, write_described
 from sccn_bids.regions.nodes import NodeRegion, filled_by, has_image
 from sccn_bids.regions.pairs import Pair, pair_stem
@@ -44,6 +44,18 @@ def write_masks(folder: Path, study: Study, ranked: Sequence[Ranked]) -> None:
             if has_image(region):
                 voxels = filled_by(region, nodes)
                 paint(geometry, folder / one.mask(side), voxels, np.ones(len(voxels), np.uint8))
+
+
+def write_stability(folder: Path, study: Study, ranked: Sequence[Ranked]) -> None:
+    """How often the resamples put each node in each finding's sub-areas."""
+    for one in ranked:
+        for side, region, _ in one.sides(study):
+            if (stability := getattr(one.finding, f"stability_{side}")) is None:
+                continue
+            stem = f"{one.stem(side)}_stat-stability"
+            _paint(folder / f"{stem}_statmap", study, region.name, _of_all(stability, region.kept))
+            if isinstance(region, NodeRegion):
+                write_described(folder / f"{stem}_nodes.tsv", stability_table(region, stability), NODES)
 
 
 def write_maps(folder: Path, study: Study, pair: Pair, result: Result) -> None:

@@ -29,5 +29,10 @@ def map_table(region: NodeRegion, maps: np.ndarray, clusters: np.ndarray | None)
     return _named(region.nodes)[region.kept].assign(mean_t=maps[0], share_p005=maps[1], cluster=clusters)
 
 
+def stability_table(region: NodeRegion, stability: np.ndarray) -> pd.DataFrame:
+    """A row for each node analysed."""
+    return _named(region.nodes)[region.kept].assign(stability=stability.astype(float).round(4))
+
+
 def _named(nodes: Nodes) -> pd.DataFrame:
     return pd.DataFrame({"node": nodes.numbers, "name": [name or None for name in nodes.names.tolist()]})

@@ -40,6 +40,7 @@ def summarise(study: Study, results: Sequence[Result]) -> dict[str, Any]:
         "alpha": analysis.alpha,
         "seed": analysis.random_seed,
         "n_permutations": len(results[0].null),
+        "n_resamples": results[0].n_resamples,
         "exhaustive": bool(results[0].exhaustive),
         "n_subjects": len(design.participants),
         "design": design.description,

@@ -19,6 +19,7 @@ from sccn_bids.regions.nodes import NodeRegion, Nodes, filled_by, has_image, uni
 from sccn_bids.regions.pairs import Pair, pair_name
 from sccn_bids.regions.voxels import CohortRegion
 from sccn_bids.stats.result import Finding, MeanTest, Result
+from sccn_bids.store.cells import statistic_cells
 from sccn_bids.study.study import Study, make_search
 from sccn_bids.tables.output import write_tsv
 
@@ -38,9 +39,13 @@ class Ranked:
         nodes = self.finding.voxels_a, self.finding.voxels_b
         return list(zip("ab", study.sides(self.pair), nodes, strict=True))
 
+    def stem(self, side: str) -> str:
+        """How the names of a sub-area's files begin."""
+        return f"{self.name.replace('_', '-')}_side-{side}"
+
     def mask(self, side: str) -> str:
         """The name of a sub-area's image, without its extension."""
-        return f"{self.name.replace('_', '-')}_side-{side}_mask"
+        return f"{self.stem(side)}_mask"
 
 
 def rank_findings(pairs: Sequence[Pair], results: Sequence[Result]) -> list[Ranked]:
@@ -99,13 +104,8 @@ def _row(study: Study, ranked: Ranked) -> dict[str, Any]:
         "finding": ranked.name,
         "pair": pair_name(ranked.pair),
         "pair_rank": ranked.rank,
-        "direction": "+" if finding.direction > 0 else "-",
+        **statistic_cells(finding, ranked.whole_pair),
     }
-    for name in ("statistic", "p_fwe", "p_fwe_pair", "significant", "z", "z_local", "effect", "share_p005"):
-        row[name] = getattr(finding, name)
-    for prefix, test in (("whole_pair", ranked.whole_pair), ("outside", finding.outside)):
-        if test is not None:
-            row |= {f"{prefix}_effect": test.effect, f"{prefix}_t": test.statistic, f"{prefix}_p": test.p}
     for side, region, voxels in ranked.sides(study):
         cells: dict[str, Any] = {"roi": region.name, "size": len(voxels)}
         chosen = np.flatnonzero(region.kept)[voxels]

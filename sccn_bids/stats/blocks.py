@@ -1,6 +1,7 @@
 """A block is a pair of voxel sets with all the edges between them. Sums over the blocks of a partition."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -37,6 +38,11 @@ class Block:
             counts &= ~(mirrored & (self.a[:, None] > self.b))
         return counts
 
+    def thinned(self, pair: RegionPair, most: int) -> "tuple[Block, np.ndarray]":
+        """Up to `most` evenly spread voxels of each end, and their `cells`; all, if those would share no edge."""
+        few = Block(spread(self.a, most), spread(self.b, most), self.direction)
+        return (few, cells) if (cells := few.cells(pair)).any() else (self, self.cells(pair))
+
 
 @dataclass(frozen=True, eq=False)
 class EdgeSample:
@@ -54,6 +60,18 @@ class EdgeSample:
     t: np.ndarray
     n_edges: int
     baseline: float
+
+
+def exact_scores(pair: RegionPair, blocks: Sequence[Block]) -> np.ndarray:
+    """(len(blocks), S) each person's means, from the connectivity itself."""
+    source, voxels = pair.connectivity, [block.for_caller(pair) for block in blocks]
+    masks = [... if (cells := block.cells(pair)).all() else cells for block in blocks]
+    sums = np.empty((len(blocks), source.shape[0]))
+    for subject in range(source.shape[0]):
+        for k, values in enumerate(source.blocks(subject, voxels)):
+            sums[k, subject] = values[masks[k]].sum(dtype=float)
+    sizes = [len(a) * len(b) if mask is ... else mask.sum() for (a, b), mask in zip(voxels, masks, strict=True)]
+    return sums / np.array(sizes)[:, None]
 
 
 def spread(voxels: np.ndarray, most: int = MAX_SAMPLED) -> np.ndarray:

@@ -1,25 +1,31 @@
 """From the observed statistics and the nulls to p-values, within each region pair and over all of them."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from sccn_bids.stats import cautions
-from sccn_bids.stats.blocks import Block
+from sccn_bids.stats.blocks import EdgeSample, exact_scores
+from sccn_bids.stats.effects import coefficient
+from sccn_bids.stats.held_out import Choices, with_held_out
 from sccn_bids.stats.job import Job, RegionPair
+from sccn_bids.stats.matching import Choice
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.nulls import TIE, Calibration, family_nulls, p_value
 from sccn_bids.stats.observed import Observed
 from sccn_bids.stats.result import Finding, MeanTest, Result
 from sccn_bids.stats.robust import fit_means, robust_t
 from sccn_bids.stats.search.draws import NullBatch
+from sccn_bids.stats.search.score import Candidates
 from sccn_bids.stats.selection import Selected, samples_of, select
 
 # Beyond the significant findings, a few more are listed if their p is at most a half. The rest are no better
 # than chance, and some are so large that their exact scores would take as long as the whole edge store.
 RUNNERS_UP, RUNNER_UP_P = 5, 0.5
+SPARE = 2  # a resample lists this many findings more than its region pair does
 
 
 class PairNull(NamedTuple):
@@ -30,7 +36,7 @@ class PairNull(NamedTuple):
     max_t: np.ndarray
 
 
-def pair_null(observed: np.ndarray, batches: Sequence[NullBatch], n_draws: int) -> PairNull:
+def pair_null(observed: np.ndarray, batches: Iterable[NullBatch], n_draws: int) -> PairNull:
     """From the observed maximum of each scale, and batches in any order that may overlap."""
     maxima, max_t = np.tile(observed, (n_draws + 1, 1)), np.full(n_draws + 1, np.nan)
     maxima[1:] = np.nan
@@ -42,24 +48,65 @@ def pair_null(observed: np.ndarray, batches: Sequence[NullBatch], n_draws: int) 
     return PairNull(calibration, calibration.largest(maxima), max_t[1:])
 
 
-def infer(job: Job, observed: Sequence[Observed], batches: Sequence[Sequence[NullBatch]]) -> list[Result]:
+@dataclass(frozen=True, eq=False)
+class _Judge:
+    """Ranks the candidates of the region pair at `index`, alike for the observed labels and for resamples.
+
+    `family` is the null over all pairs, in this pair's units, and `across` converts between pairs' units.
+    """
+
+    job: Job
+    index: int
+    null: PairNull
+    family: np.ndarray
+    across: Calibration
+
+    @property
+    def pair(self) -> RegionPair:
+        return self.job.pairs[self.index]
+
+    def significant(self, statistic: float) -> bool:
+        return p_value(self.family, statistic) <= self.job.alpha
+
+    def select(self, candidates: Candidates, samples: Sequence[EdgeSample]) -> list[Selected]:
+        relative, centred = self.job.model.mean_connectivity, not self.job.search.fits_edges
+        return select(candidates, samples, self.pair, self.null.calibration, self.significant, relative, centred)
+
+    def choices(self, selected: Sequence[Selected]) -> list[Choice]:
+        strengths = self.across.convert(np.array([one.statistic for one in selected]), self.index)
+        return [Choice(self.index, one.block, own) for one, own in zip(selected, strengths, strict=True)]
+
+    def resampled(self, batches: Iterable[NullBatch], count: int) -> list[list[Choice]]:
+        """The best `count` findings of each resample."""
+
+        def passes(score: Any, scale: int) -> bool:
+            return self.significant(float(self.null.calibration.convert(score, scale)))
+
+        searched = {one.number: one for batch in batches for one in batch.resampled}
+        leading = (searched[k].leading(self.pair, count, passes) for k in range(self.job.resamples.count))
+        return [self.choices(self.select(found, found.samples)[:count]) for found in leading]
+
+
+def infer(job: Job, observed: Sequence[Observed], batches: Sequence[Iterable[NullBatch]]) -> list[Result]:
+    """Each pair's `batches` are gone through twice, so that they need not all be in memory."""
     nulls = [pair_null(seen.largest, own, job.n_draws) for seen, own in zip(observed, batches, strict=True)]
-    family = family_nulls(np.column_stack([null.largest for null in nulls]))
-    return [_result(job, *parts) for parts in zip(job.pairs, observed, nulls, family, strict=True)]
+    largest = np.column_stack([null.largest for null in nulls])
+    across, results, choices = Calibration.of(largest), [], []
+    for index, (seen, family) in enumerate(zip(observed, family_nulls(across, largest), strict=True)):
+        judge, found = _Judge(job, index, nulls[index], family, across), seen.candidates
+        samples = seen.samples if seen.t is None else samples_of(seen.t, judge.pair, found.blocks)
+        selected = judge.select(found, samples)
+        results.append(result := _result(job, judge.pair, seen, selected, judge.null, family))
+        if job.resamples.count:
+            listed = judge.choices(selected[: len(result.findings)])
+            choices.append(Choices(listed, judge.resampled(batches[index], len(listed) + SPARE)))
+    return with_held_out(job, results, choices) if choices else results
 
 
-def _result(job: Job, pair: RegionPair, seen: Observed, null: PairNull, family: np.ndarray) -> Result:
-    """`family` is the null over all pairs, in this pair's units."""
+def _result(
+    job: Job, pair: RegionPair, seen: Observed, selected: Sequence[Selected], null: PairNull, family: np.ndarray
+) -> Result:
     model = job.model.for_pair(seen.pair_means)
-    selected = select(
-        seen.candidates,
-        seen.samples if seen.t is None else samples_of(seen.t, pair, seen.candidates.blocks),
-        pair,
-        null.calibration,
-        significant=lambda statistic: p_value(family, statistic) <= job.alpha,
-        relative=job.model.mean_connectivity,
-        centred=not job.search.fits_edges,
-    )
     findings = _findings(job, pair, model, seen.pair_means, selected, null.largest[1:], family)
     (whole_pair,) = _mean_tests(job, job.model, seen.pair_means[None])
     warnings = (
@@ -117,7 +164,7 @@ def _findings(
     listed = selected[: max(1, min(significant + RUNNERS_UP, plausible))]
     if not listed:
         return ()
-    scores = _scores(pair, [one.block for one in listed])
+    scores = exact_scores(pair, [one.block for one in listed])
     sizes = np.array([[one.edges.n_edges] for one in listed])
     rest = (pair_means * pair.n_edges - scores * sizes) / np.maximum(pair.n_edges - sizes, 1)
     # Never with the pair's mean as a covariate: given that, the rest is just the finding negated.
@@ -137,7 +184,7 @@ def _findings(
                 p_fwe_pair=float(p_pair[k]),
                 significant=p_fwe <= job.alpha,
                 scores=scores[k],
-                effect=_effect(model, scores[k]),
+                effect=coefficient(model, scores[k]),
                 outside=outside[k] if edges.n_edges < pair.n_edges else None,
                 share_p005=float(np.mean(np.abs(edges.t) > cutoff)),
                 z=float(z[k]),
@@ -148,28 +195,13 @@ def _findings(
     return tuple(findings)
 
 
-def _scores(pair: RegionPair, blocks: Sequence[Block]) -> np.ndarray:
-    """(len(blocks), S) exact means, from the connectivity itself."""
-    source, voxels = pair.connectivity, [block.for_caller(pair) for block in blocks]
-    masks = [... if (cells := block.cells(pair)).all() else cells for block in blocks]
-    scores = np.empty((len(blocks), source.shape[0]))
-    for subject in range(source.shape[0]):
-        for k, values in enumerate(source.blocks(subject, voxels)):
-            scores[k, subject] = values[masks[k]].mean(dtype=float)
-    return scores
-
-
-def _effect(model: Model, values: np.ndarray) -> float:
-    return float(values @ model.tested / (model.tested @ model.tested))
-
-
 def _mean_tests(job: Job, model: Model, means: np.ndarray) -> list[MeanTest]:
     residuals, t = model.residual(means), np.empty((len(means), job.n_draws + 1))
     for start in range(0, t.shape[1], 256):
         regressors = job.draws.regressors(model, range(start, min(start + 256, t.shape[1])))
         t[:, start : start + 256] = [robust_t(regressors, residual) for residual in residuals]
     return [
-        MeanTest(_effect(model, values), float(row[0]), p_value(np.abs(row[1:]), abs(row[0])))
+        MeanTest(coefficient(model, values), float(row[0]), p_value(np.abs(row[1:]), abs(row[0])))
         for values, row in zip(means, t, strict=True)
     ]
 

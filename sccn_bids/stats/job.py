@@ -16,11 +16,12 @@ from sccn_bids.stats.connectivity import as_source, sessions_of
 from sccn_bids.stats.graph import VoxelGraph, checked_nodes
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.permutations import Draws
+from sccn_bids.stats.resamples import Resamples
 
 METHOD_NAMES = ("sccn", "published", "scan", "brainwide")
 MAX_VOXELS, MAX_EDGES = 100_000, 2_000_000_000  # for the methods that fit every edge
 MARGIN = 1e-6  # a distance this little under the minimum reaches it
-MAX_PERMUTATIONS = 1_000_000
+MAX_PERMUTATIONS, MAX_RESAMPLES = 1_000_000, 1000
 MAX_THRESHOLDS = 10
 SCREENING_P = 0.05
 DEFAULT_THRESHOLDS = {"p": (0.01, 0.005, 0.001), "fdr": (0.2, 0.1, 0.05)}
@@ -222,10 +223,13 @@ class Job:
     n_permutations: int = 1000
     alpha: float = 0.05
     random_seed: int = 0
+    n_resamples: int = 0
 
     def __post_init__(self) -> None:
         if not (isinstance(self.n_permutations, Integral) and 1 <= self.n_permutations <= MAX_PERMUTATIONS):
             raise UsageError(f"Ask for 1 to {MAX_PERMUTATIONS:,} permutations, not {self.n_permutations}.")
+        if not (isinstance(self.n_resamples, Integral) and 0 <= self.n_resamples <= MAX_RESAMPLES):
+            raise UsageError(f"Ask for 0 to {MAX_RESAMPLES:,} resamples, not {self.n_resamples}.")
         if not 0 < self.alpha < 1:
             raise UsageError(f"Alpha must lie between 0 and 1, not {self.alpha}.")
         if not (isinstance(self.random_seed, Integral) and self.random_seed >= 0):
@@ -265,18 +269,29 @@ class Job:
     def draws(self) -> Draws:
         return Draws(self.model, int(self.n_permutations), int(self.random_seed))
 
+    @cached_property
+    def resamples(self) -> Resamples:
+        return Resamples(self.model, int(self.n_resamples), int(self.random_seed))
+
     @property
     def n_draws(self) -> int:
         """The permutations really done, numbered from 1."""
         return self.draws.count
 
     @property
+    def searches_per_draw(self) -> float:
+        """A permutation, and its share of the resamples."""
+        return 1 + self.resamples.count / self.n_draws
+
+    @property
     def warnings(self) -> tuple[str, ...]:
-        if self.draws.smallest_p <= self.alpha:
-            return self.model.warnings
-        remedy = "The design allows no more" if self.draws.exhaustive else "Ask for more"
-        return (
-            *self.model.warnings,
-            f"With {self.n_draws} permutations p cannot fall below {self.draws.smallest_p:.3g}, so nothing "
-            f"can be significant at α = {self.alpha:g}. {remedy} permutations.",
-        )
+        said = list(self.model.warnings)
+        if self.draws.smallest_p > self.alpha:
+            remedy = "The design allows no more" if self.draws.exhaustive else "Ask for more"
+            said.append(
+                f"With {self.n_draws} permutations p cannot fall below {self.draws.smallest_p:.3g}, so "
+                f"nothing can be significant at α = {self.alpha:g}. {remedy} permutations."
+            )
+        if self.resamples.obstacle:
+            said.append(f"There are no held-out effects or stability maps: {self.resamples.obstacle}.")
+        return tuple(said)

@@ -72,13 +72,14 @@ class Model:
         return self.unit**2 + np.square(self.basis).sum(axis=0)
 
     @cached_property
-    def _group_sizes(self) -> np.ndarray:
+    def group_sizes(self) -> np.ndarray:
+        """How many people have each value of the tested column."""
         return np.unique(self.matrix[:, self.tested_column], return_counts=True)[1]
 
     @cached_property
     def extremes(self) -> tuple[int, ...]:
         """The people far out in a tested number, once the covariates are taken out of it."""
-        if len(self._group_sizes) <= 2 or self.dof <= MIN_DOF:
+        if len(self.group_sizes) <= 2 or self.dof <= MIN_DOF:
             return ()
         shares = self.unit**2
         far = shares * self.dof > EXTREME_SD**2 * (1 - shares)
@@ -86,9 +87,9 @@ class Model:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        if len(self._group_sizes) == 2 and self._group_sizes.min() < SMALL_GROUP:
+        if len(self.group_sizes) == 2 and self.group_sizes.min() < SMALL_GROUP:
             return (
-                f"The smaller group has only {self._group_sizes.min()} member(s). If the groups differ in "
+                f"The smaller group has only {self.group_sizes.min()} member(s). If the groups differ in "
                 "noise, the p-values cannot be trusted.",
             )
         if self.extremes:
@@ -168,9 +169,15 @@ def make_model(
     if n is None:
         raise DataError("A paired test without a tested variable needs n_subjects.")
     others = np.empty((n, 0)) if covariates is None else _numbers(covariates, "The covariates", n)
-    labels = list(names or ["tested", *(f"covariate {k + 1}" for k in range(others.shape[1]))])
+    labels = ["tested", *(f"covariate {k + 1}" for k in range(others.shape[1]))] if names is None else list(names)
     if variable is None and len(labels) == others.shape[1]:
         labels.insert(0, "tested")
+    who = tuple(f"person {k}" for k in range(n)) if people is None else tuple(map(str, people))
+    if (len(labels), len(who)) != (1 + others.shape[1], n):
+        raise DataError(
+            f"Give a name for the tested variable and each of the {others.shape[1]} covariate(s), and one for "
+            f"each of the {n} people, not {len(labels)} and {len(who)}."
+        )
     levels, blocks = _exchange_blocks(exchange_blocks, n)
     others = np.column_stack([others, blocks[:, None] == np.arange(1, len(levels))])
     labels += [f"block {level}" for level in levels[1:]]
@@ -180,7 +187,6 @@ def make_model(
     else:
         matrix = np.column_stack([np.ones(n), variable, others])
         labels.insert(0, "intercept")
-    who = tuple(people or (f"person {k}" for k in range(n)))
     model = Model(
         matrix, tuple(labels), int(variable is not None), blocks, variable is None, mean_connectivity, who
     )

@@ -40,8 +40,7 @@ class Calibration:
         return self.convert(maxima, np.arange(len(self.units)), target).max(axis=1)
 
 
-def family_nulls(largest: np.ndarray) -> list[np.ndarray]:
-    """From (1 + H, pairs) maxima: the null over all pairs, in the units of each pair in turn."""
-    calibration = Calibration.of(largest)
+def family_nulls(calibration: Calibration, largest: np.ndarray) -> list[np.ndarray]:
+    """From (1 + H, pairs) maxima and their calibration: the null over all pairs, in each pair's units."""
     overall = calibration.largest(largest[1:])
     return [calibration.convert(overall, 0, pair) for pair in range(largest.shape[1])]

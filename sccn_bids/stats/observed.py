@@ -1,18 +1,14 @@
 """Everything about the observed labels that needs the store."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from sccn_bids.stats.blocks import EdgeSample
 from sccn_bids.stats.job import Job
 from sccn_bids.stats.result import Partition
-from sccn_bids.stats.search.brainwide.candidates import score_by_series
-from sccn_bids.stats.search.brainwide.observed import sample_edges
-from sccn_bids.stats.search.brainwide.store import SeriesStore
-from sccn_bids.stats.search.draws import Store, search
-from sccn_bids.stats.search.score import Candidates, score_by_means
+from sccn_bids.stats.search.score import Candidates
+from sccn_bids.stats.search.searchers import Searcher, Store, searcher_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,42 +34,28 @@ class Observed:
 
 
 def observe(job: Job, store: Store) -> Observed:
-    (candidates,), max_t = search(job, store, [0])
-    lowered = replace(_without_extremes(job, store, candidates), partition=None)
-    seen = Observed(
-        lowered, candidates.largest, float(max_t[0]), None, None, store.pair_means, store.variances
-    )
-    if isinstance(store, SeriesStore):
-        model = store.weigh(job.model.for_pair(store.pair_means))
-        return replace(seen, samples=tuple(sample_edges(store, model, block) for block in lowered.blocks))
-    pair, t = store.pair, np.concatenate([strip.t for strip in store.strips])
-    if pair.within:
-        t = np.triu(t) + np.triu(t).T
-    if pair.valid is not None:
-        t[pair.valid == 0] = np.nan
-    rank_a, rank_b = (np.argsort(graph.order) for graph in pair.graphs)
+    searcher = searcher_of(job, store)
+    (candidates,), max_t = searcher.find([0], job.draws.regressors(searcher.model, [0]), lambda done: None)
+    lowered = replace(_without_extremes(job, searcher, candidates), partition=None)
     if partition := candidates.partition:
+        rank_a, rank_b = (np.argsort(graph.order) for graph in store.pair.graphs)
         partition = replace(
             partition, labels_a=partition.labels_a[rank_a], labels_b=partition.labels_b[rank_b]
         )
-    return replace(seen, partition=partition, t=t[np.ix_(rank_a, rank_b)])
+    t, samples = searcher.observed_edges(lowered.blocks)
+    by_person = store.pair_means, store.variances
+    return Observed(lowered, candidates.largest, float(max_t[0]), partition, t, *by_person, samples)
 
 
-def _without_extremes(job: Job, store: Store, candidates: Candidates) -> Candidates:
+def _without_extremes(job: Job, searcher: Searcher, candidates: Candidates) -> Candidates:
     """Lower each score as far as the test of its means falls without the people far out in the variable.
 
     Such a person alone settles a fit, and permuting cannot tell an effect from that person's noise.
     """
     if not job.model.extremes:
         return candidates
-    everyone = job.model.for_pair(store.pair_means)
-    score: Any = score_by_means
-    if isinstance(store, SeriesStore):
-        score, everyone = score_by_series, store.weigh(everyone)
-    (before,), (after,) = (
-        score(store, model, model.unit[None], [candidates])
-        for model in (everyone, everyone.without(job.model.extremes))
-    )
+    models = searcher.model, searcher.model.without(job.model.extremes)
+    before, after = (searcher.score(model, candidates) for model in models)
 
     def lowered(scores: np.ndarray, whole: np.ndarray, left: np.ndarray) -> np.ndarray:
         return np.minimum(scores, scores * np.clip(left / np.maximum(whole, 1e-9), 0, 1))

@@ -38,19 +38,19 @@ class Fit(NamedTuple):
         return np.sign(t) * np.where(tail > 1e-300, -special.ndtri(tail), far_out)
 
 
+def fit_rows(model: Model, x: np.ndarray, values: np.ndarray, further: np.ndarray | None = None) -> Fit:
+    """The fit of (K, S) values that are free of the covariates, and of a `further` one of length 1."""
+    basis = model.basis if further is None else np.vstack([model.basis, further])
+    effects, errors, dof = _welch(basis, x, values)
+    return Fit(x, effects, errors, np.full_like(dof, len(x) - len(basis) - 1) if model.flips_signs else dof)
+
+
 def fit_means(
     model: Model, regressor: np.ndarray, means: np.ndarray, pair_means: np.ndarray
 ) -> tuple[Fit, Fit, float]:
     """The fit of (K, S) `means`; the same with the pair's mean as a covariate; and that mean's z."""
     means, shared = model.residual(means), model.residual(pair_means)
-
-    def fit(basis: np.ndarray, x: np.ndarray, values: np.ndarray) -> Fit:
-        effects, errors, dof = _welch(basis, x, values)
-        return Fit(
-            x, effects, errors, np.full_like(dof, len(x) - len(basis) - 1) if model.flips_signs else dof
-        )
-
-    own = fit(model.basis, regressor, means)
+    own = fit_rows(model, regressor, means)
     if np.linalg.norm(shared) <= COLLINEAR * np.linalg.norm(pair_means):  # it is a covariate already
         return own, own, 0.0
     shared /= np.linalg.norm(shared)
@@ -59,8 +59,8 @@ def fit_means(
         0  # the block is the whole pair
     )
     length = np.linalg.norm(x)
-    local = fit(np.vstack([model.basis, shared]), x / length if length > COLLINEAR else 0 * x, left)
-    return own, local, float(fit(model.basis, regressor, shared[None]).z()[0])
+    local = fit_rows(model, x / length if length > COLLINEAR else 0 * x, left, shared)
+    return own, local, float(fit_rows(model, regressor, shared[None]).z()[0])
 
 
 @kernel

@@ -4,6 +4,7 @@ This sees the observed labels alone, so it may only drop a candidate or lower it
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +86,6 @@ class _Entry(NamedTuple):
 
     ends: list[tuple[np.ndarray, np.ndarray]]
     level: float
-    direction: int
     significant: bool
     weight: float
 
@@ -102,7 +102,7 @@ class _Ledger:
         in_a[block.a] = in_b[block.b] = True
         ends = [(in_a, in_b), (in_b, in_a)][: 1 + self._pair.within]
         level, weight = edges.t.mean(dtype=float), edges.n_edges / self._pair.n_edges
-        self._entries.append(_Entry(ends, level, block.direction, significant, weight))
+        self._entries.append(_Entry(ends, level, significant, weight))
 
     def unexplained(self, edges: EdgeSample) -> tuple[float, float, float]:
         """The share of edges that findings hold; and the shares left of the mean t, and of its rise."""
@@ -123,11 +123,11 @@ class _Ledger:
     def _known(self, edges: EdgeSample) -> np.ndarray:
         """An edge that lies in several findings is explained by the one whose mean t is nearest its own."""
         block, t = edges.block, edges.t
-        known = np.full(len(t), np.nan, np.float32)
+        known, cells = np.full(len(t), np.nan, np.float32), cache(lambda: block.cells(self._pair))
         for entry in self._entries:
             ends = [(in_a[block.a], in_b[block.b]) for in_a, in_b in entry.ends]
             if masks := [np.outer(a, b) for a, b in ends if a.any() and b.any()]:
-                inside = np.any(masks, axis=0)[block.cells(self._pair)]
+                inside = np.any(masks, axis=0)[cells()]
                 known[inside & ~(np.abs(t - known) < np.abs(t - entry.level))] = entry.level
         return known
 

@@ -25,6 +25,7 @@ REPORT_BYTES_PER_EDGE = 24
 # One search: the map's transpose, two peeled maps with one more transpose, and a block's 16-bit values twice.
 SEARCH_BYTES_PER_EDGE = 8
 BLOCKS_PER_DRAW = 24  # over a batch, a permutation leaves about half as many, beside its peaks
+CHOICE_BYTES = 5000  # the few blocks that inference keeps of a resample
 PEAK_BYTES = 1000  # a peak's patch and core, as Python objects
 
 
@@ -50,9 +51,13 @@ def make_budget(
     job: Job, nprocs: int, mem_mb: int, parent_mb: int = PARENT_MB, worker_mb: int = WORKER_MB
 ) -> Budget:
     """Use as many workers, and as large batches, as fit; or refuse, with the memory that is needed."""
+    # Each permutation of a batch brings its share of the resamples, which rounding may raise by one.
+    share, spare = job.searches_per_draw, bool(job.resamples.count)
     needs = [_needs(job, pair) for pair in job.pairs]
+    needs = [(once, fixed + spare * each, share * each) for once, fixed, each in needs]
     edges = [math.prod(pair.shape) * job.search.fits_edges for pair in job.pairs]
-    finishing = (4 * sum(edges) + REPORT_BYTES_PER_EDGE * max(edges)) / MB
+    chosen = job.resamples.count * len(job.pairs) * CHOICE_BYTES
+    finishing = (4 * sum(edges) + REPORT_BYTES_PER_EDGE * max(edges) + chosen) / MB
 
     def worker_need(batches: list[int]) -> int:
         working = max(
@@ -87,7 +92,7 @@ def make_budget(
 
 
 def _needs(job: Job, pair: RegionPair) -> tuple[float, float, float]:
-    """MB for the stages that run once, for any batch, and for each permutation in a batch."""
+    """MB for the stages that run once, for any batch, and for each search in a batch."""
     if not job.search.fits_edges:
         once, fixed, each = brainwide_work(pair).memory_bytes
         return once / MB, fixed / MB, each / MB

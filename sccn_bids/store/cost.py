@@ -26,6 +26,7 @@ SEARCH_SECONDS = {
 NODE_SECONDS = 0.03  # Nipype's own work for a node, and the node's small files
 OUTPUT_SECONDS = 0.1  # for each pair: its result, images and rows
 MEAN_TEST_SECONDS = 1e-4  # for each pair and permutation: testing its means
+RESAMPLE_SECONDS = 4e-3  # for each pair and resample: ranking its candidates, and scoring the best
 FIGURE_SECONDS = 0.6  # for each pair that the report draws
 USUAL_DRAWN = 12  # how many those are at most, unless more have a significant finding
 START_SECONDS = 3.0  # loading the libraries and the kernels
@@ -33,7 +34,7 @@ REPORT_SECONDS = 3.5  # the parts of the report that belong to no pair
 
 
 class PairSeconds(NamedTuple):
-    """On one core: making a pair's edge store, reading it for a batch, and one permutation."""
+    """On one core: making a pair's edge store, reading it for a batch, and one permutation with its resamples."""
 
     fit: float
     read: float
@@ -68,19 +69,22 @@ def pair_seconds(job: Job, pair: int, rate: float = REFERENCE_RATE) -> PairSecon
     """The cost of a pair's steps, on a core of this rate."""
     source, slowness = job.pairs[pair].connectivity, _slowness(rate)
     if not job.search.fits_edges:
-        return PairSeconds(*brainwide_work(job.pairs[pair]).seconds(rate, slowness))
+        fit, read, draw = brainwide_work(job.pairs[pair]).seconds(rate, slowness)
+        return PairSeconds(fit, read, draw * job.searches_per_draw)
     per_search, per_edge, per_voxel = SEARCH_SECONDS[job.search.method]
     n_subjects, n, m = source.shape
     values = n_subjects * n * m
     fit = values * (3 * source.volumes / rate + FIT_SECONDS * slowness) + n_subjects * OPEN_SECONDS * slowness
     draw = 1.5 * values / rate + (per_search + per_edge * n * m + per_voxel * (n + m)) * slowness
-    return PairSeconds(fit * (1 + job.model.mean_connectivity), values * PASS_SECONDS * slowness, draw)
+    fit *= 1 + job.model.mean_connectivity
+    return PairSeconds(fit, values * PASS_SECONDS * slowness, draw * job.searches_per_draw)
 
 
 def finishing_seconds(job: Job, rate: float = REFERENCE_RATE) -> float:
     """The p-values, the tables and images, and the report: all in one process."""
     n_pairs = len(job.pairs)
     each = OUTPUT_SECONDS + job.model.n_subjects * OPEN_SECONDS + job.n_draws * MEAN_TEST_SECONDS
+    each += job.resamples.count * RESAMPLE_SECONDS
     return (REPORT_SECONDS + n_pairs * each + min(n_pairs, USUAL_DRAWN) * FIGURE_SECONDS) * _slowness(rate)
 
 

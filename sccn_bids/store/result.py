@@ -14,15 +14,14 @@ from sccn_bids.errors import DataError, UsageError
 from sccn_bids.stats import result as stats
 from sccn_bids.stats.result import Finding
 from sccn_bids.store import archive
+from sccn_bids.store.cells import STATISTIC_COLUMNS, statistic_cells
 
 if TYPE_CHECKING:
     import nibabel as nb
     import pandas as pd
 
-_AS_THEY_ARE = ("statistic", "p_fwe", "p_fwe_pair", "significant", "z", "z_local", "effect", "share_p005")
 _COLUMNS = (
-    *("roi_a", "roi_b", "size_a", "size_b", "direction", *_AS_THEY_ARE),
-    *(f"{test}_{part}" for test in ("whole_pair", "outside") for part in ("effect", "t", "p")),
+    *("roi_a", "roi_b", "size_a", "size_b", *STATISTIC_COLUMNS),
     *(f"{axis}_{side}" for side in "ab" for axis in "xyz"),
     *("pair", "pair_rank"),
 )
@@ -45,10 +44,11 @@ class Result(stats.Result):  # archives know a class by its name, so both are st
     rows: np.ndarray | None = None
 
     @classmethod
-    def of(cls, result: stats.Result, affine: np.ndarray) -> "Result":
+    def of(cls, result: stats.Result, affine: np.ndarray, participants: tuple[str, ...] | None = None) -> "Result":
         """What the statistics found in a region pair. Its `affine` is the identity where none was given."""
         found = {field.name: getattr(result, field.name) for field in fields(result)}
-        return cls(**found, affine=None if np.array_equal(affine, np.eye(4)) else affine.copy())
+        given = None if np.array_equal(affine, np.eye(4)) else affine.copy()
+        return cls(**found, affine=given, participants=participants)
 
     def to_frame(self) -> "pd.DataFrame":
         """The findings as a table, whose columns have the names and meanings of those in `findings.tsv`.
@@ -119,11 +119,7 @@ class Result(stats.Result):  # archives know a class by its name, so both are st
         archive.save(self, Path(path).expanduser())
 
     def _row(self, rank: int, finding: Finding) -> dict[str, Any]:
-        row = {name: getattr(finding, name) for name in _AS_THEY_ARE}
-        row |= {"direction": "+" if finding.direction > 0 else "-", "pair": self.name, "pair_rank": rank}
-        for name, test in (("whole_pair", self.whole_pair), ("outside", finding.outside)):
-            if test is not None:
-                row |= {f"{name}_effect": test.effect, f"{name}_t": test.statistic, f"{name}_p": test.p}
+        row = statistic_cells(finding, self.whole_pair) | {"pair": self.name, "pair_rank": rank}
         if self.name.count(":") == 1:
             row["roi_a"], row["roi_b"] = self.name.split(":")
         for side, on_grid in zip("ab", self.on_grid, strict=True):

@@ -1,7 +1,6 @@
 """The stages of an analysis, each from files to a file, so that any process or machine can run it."""
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +15,9 @@ from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.observed import Observed, observe
 from sccn_bids.stats.result import Finding, HeldOut, MeanTest, Partition, Result
-from sccn_bids.stats.search.draws import NullBatch, Store, null_batch
+from sccn_bids.stats.search.draws import NullBatch, null_batch
+from sccn_bids.stats.search.resampled import Resampled
+from sccn_bids.stats.search.searchers import Store
 from sccn_bids.stats.search.score import Candidates
 from sccn_bids.store import archive
 from sccn_bids.store.result import Result as PublicResult
@@ -46,6 +47,22 @@ class SavedBatch:
     n_permutations: int
     random_seed: int
     batch: NullBatch
+    n_resamples: int = 0
+
+    @classmethod
+    def load(cls, path: Path) -> "SavedBatch":
+        saved: SavedBatch = archive.load(path, cls, Search, NullBatch, Resampled)
+        return saved
+
+
+class _Batches:
+    """One region pair's batches, read whenever they are needed: all pairs' resamples may not fit in memory."""
+
+    def __init__(self) -> None:
+        self.paths: list[Path] = []
+
+    def __iter__(self) -> Iterator[NullBatch]:
+        return (SavedBatch.load(path).batch for path in self.paths)
 
 
 def search_observed(job: Job, store: Store, out: Path) -> None:
@@ -62,7 +79,7 @@ def permute(
     out: Path,
     advance: Callable[[float], None] = lambda share: None,
 ) -> None:
-    """Repeat the search for these permutations, of which `at_once` are in memory together.
+    """Repeat the search for these permutations, `at_once` at a time, and for their share of the resamples.
 
     `advance` is told each further share of the work.
     """
@@ -75,9 +92,10 @@ def permute(
         np.array(draws),
         np.concatenate([piece.largest for piece in pieces]),
         np.concatenate([piece.max_t for piece in pieces]),
+        tuple(one for piece in pieces for one in piece.resampled),
     )
     made_from = store.pair.name, _checksum(job.model), job.search, job.n_permutations, job.random_seed
-    archive.save(SavedBatch(*made_from, batch), out)
+    archive.save(SavedBatch(*made_from, batch, job.n_resamples), out)
 
 
 def infer(
@@ -88,9 +106,9 @@ def infer(
     if len(names) < len(pairs):
         raise UsageError("Two of the region pairs have the same name. Name their regions apart.")
     searched: list[SavedObserved] = [archive.load(path, *_OBSERVED_TYPES) for path in observed]
-    permuted: list[SavedBatch] = [archive.load(path, SavedBatch, Search, NullBatch) for path in batches]
-    first, drawn = searched[0], permuted[0]
-    job = Job(pairs, first.model, first.search, drawn.n_permutations, alpha, drawn.random_seed)
+    first, drawn = searched[0], SavedBatch.load(batches[0])
+    asked = drawn.n_permutations, drawn.random_seed, drawn.n_resamples
+    job = Job(pairs, first.model, first.search, asked[0], alpha, *asked[1:])
     checksum = _checksum(job.model)
 
     def check(path: Path, pair: str, model_checksum: str, search: Search) -> None:
@@ -102,17 +120,19 @@ def infer(
                 "every permutation repeats the observed search: give all stages the same options."
             )
 
-    seen, nulls = {}, defaultdict(list)
+    seen, nulls = {}, {name: _Batches() for name in names}
     for path, one in zip(observed, searched, strict=True):
         check(path, one.pair, _checksum(one.model), one.search)
         seen[one.pair] = one.observed
-    for path, saved in zip(batches, permuted, strict=True):
+    for path in batches:
+        saved = SavedBatch.load(path)
         check(path, saved.pair, saved.model_checksum, saved.search)
-        if (saved.n_permutations, saved.random_seed) != (job.n_permutations, job.random_seed):
+        if (saved.n_permutations, saved.random_seed, saved.n_resamples) != asked:
             raise UsageError(
-                f"{path} has another seed or number of permutations than {batches[0]}. Give all the same."
+                f"{path} has another seed or number of permutations or resamples than {batches[0]}. "
+                "Give all the same."
             )
-        nulls[saved.pair].append(saved.batch)
+        nulls[saved.pair].paths.append(path)
     if unsearched := sorted(names.difference(seen)):
         raise UsageError(f"The observed search of {unsearched[0]} is missing. Give that of every pair.")
     with threadpool_limits(1):

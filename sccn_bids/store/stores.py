@@ -15,7 +15,7 @@ from sccn_bids.stats.model import Model
 from sccn_bids.stats.search.brainwide.fill import store_series
 from sccn_bids.stats.search.brainwide.seeds import Seeds
 from sccn_bids.stats.search.brainwide.store import SeriesStore, Side
-from sccn_bids.stats.search.draws import Store
+from sccn_bids.stats.search.searchers import Store
 from sccn_bids.store import archive
 from sccn_bids.store.disk_array import DiskArray
 

@@ -106,10 +106,9 @@ class ResultFolder:
                     "--analysis-label, or write there all the same with --overwrite."
                 )
             return False
-        if fingerprint(seal["identity"]) != self.fingerprint:
-            old = seal["identity"]
-            new = json.loads(json.dumps(self.identity))
-            changed = [key for key in {**new, **old} if old.get(key) != new.get(key)]
+        new = json.loads(json.dumps(self.identity))
+        # A result cannot differ in an option that came after it.
+        if changed := [key for key, old in seal["identity"].items() if old != new.get(key)]:
             raise OutputError(
                 f"{self.path} holds a finished result that differs in: {', '.join(changed)}. "
                 "Keep both with --analysis-label NAME, or replace it with --overwrite."

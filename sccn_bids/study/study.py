@@ -69,6 +69,7 @@ class Study:
             analysis.n_permutations,
             analysis.alpha,
             analysis.random_seed,
+            analysis.n_resamples,
         )
 
     def _region_pair(self, a: str, b: str | None) -> RegionPair:

@@ -108,6 +108,7 @@ class _Graph:
             permute = Permute(
                 n_permutations=job.n_permutations,
                 random_seed=job.random_seed,
+                n_resamples=job.n_resamples,
                 first=batch[0],
                 last=batch[-1],
                 batch_size=len(batch),

@@ -14,7 +14,7 @@ import sccn_bids
 from sccn_bids import Difference, RegionPair, api
 from sccn_bids.simulate.edges import edge_mask, paper_study
 from sccn_bids.stats import connectivity, job
-from sccn_bids.stats.nulls import family_nulls, p_value
+from sccn_bids.stats.nulls import Calibration, family_nulls, p_value
 from tests.stats import made
 
 REFINING = pytest.mark.parametrize("method", ["sccn", "scan"])

@@ -1,55 +1,38 @@
 """Run the whole search on a batch of draws. The observed labels take the very same path as the others."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from sccn_bids.stats.edges import EdgeStore
 from sccn_bids.stats.job import Job
-from sccn_bids.stats.maps import EdgeMap, steps_for, t_maps
-from sccn_bids.stats.search.brainwide.candidates import find_candidates
-from sccn_bids.stats.search.brainwide.store import SeriesStore
-from sccn_bids.stats.search.methods import METHODS
-from sccn_bids.stats.search.score import Candidates
-
-Store = EdgeStore | SeriesStore  # what a search reads: `brainwide` the second, all other methods the first
+from sccn_bids.stats.search.resampled import Resampled
+from sccn_bids.stats.search.searchers import RESAMPLE, Advance, Store, searcher_of
 
 
 @dataclass(frozen=True, eq=False)
 class NullBatch:
-    """For each of some draws: the largest score of each scale, and the largest |t| of an edge, or NaN."""
+    """For each of some draws: the largest score of each scale, and the largest |t| of an edge, or NaN.
+
+    `resampled` has the resamples that were searched beside them, which spares those a pass through the store.
+    """
 
     draws: np.ndarray
     largest: np.ndarray
     max_t: np.ndarray
-
-
-def search(
-    job: Job, store: Store, draws: Sequence[int], advance: Callable[[float], None] = lambda draws: None
-) -> tuple[list[Candidates], np.ndarray]:
-    """The scored candidates and the largest |t| of each draw. `advance` is told of each draw that is done."""
-    model = job.model.for_pair(store.pair_means)
-    if isinstance(store, SeriesStore):
-        model = store.weigh(model)
-        found = find_candidates(store, model, draws, job.draws.regressors(model, draws), advance)
-        return found, np.full(len(draws), np.nan)
-    regressors = job.draws.regressors(model, draws)
-    pair, method = store.pair, METHODS[job.search.method]
-    maps, max_t = t_maps(store, regressors, model.dof)
-    valid_a = pair.mask
-    valid_b = valid_a if pair.within else np.ascontiguousarray(valid_a.T)
-    found = []
-    for draw, t_map, steps in zip(draws, maps, steps_for(max_t, model.dof), strict=True):
-        candidates = method.find(EdgeMap(t_map, valid_a, valid_b, steps), pair, job.search, model.dof)
-        found.append(replace(candidates, partition=None) if draw else candidates)
-        advance(1)
-    del maps, t_map
-    return method.score(store, model, regressors, found) if method.score else found, max_t
+    resampled: tuple[Resampled, ...] = ()
 
 
 def null_batch(
-    job: Job, store: Store, draws: Sequence[int], advance: Callable[[float], None] = lambda draws: None
+    job: Job, store: Store, draws: Sequence[int], advance: Advance = lambda draws: None
 ) -> NullBatch:
-    found, max_t = search(job, store, draws, advance)
-    return NullBatch(np.array(draws), np.array([candidates.largest for candidates in found]), max_t)
+    """`advance` is told how many further draws are done."""
+    searcher, numbers, count = searcher_of(job, store), job.resamples.beside(draws, job.n_draws), len(draws)
+    regressors = job.draws.regressors(searcher.model, draws), job.resamples.regressors(searcher.model, numbers)
+    found, max_t = searcher.find(
+        [*draws, *[RESAMPLE] * len(numbers)],
+        np.concatenate(regressors),
+        lambda done: advance(done * count / (count + len(numbers))),
+    )
+    largest = np.array([candidates.largest for candidates in found[:count]])
+    return NullBatch(np.array(draws), largest, max_t[:count], tuple(map(Resampled.of, numbers, found[count:])))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sccn_bids.stats.blocks import Block, block_sizes, block_sums
+from sccn_bids.stats.blocks import Block, EdgeSample, block_sizes, block_sums
 from sccn_bids.stats.edges import EdgeStore
 from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.maps import EdgeMap
@@ -32,6 +32,7 @@ class Candidates:
     own : each block's score, once scored.
     local : its score for standing out from the rest of the pair; 0 where that earns it nothing.
     evidence : as in `Result`. Like `partition`, only some methods have it, and only draw 0 keeps it.
+    samples : in a resample, a few of each block's edges.
     """
 
     blocks: tuple[Block, ...]
@@ -41,6 +42,7 @@ class Candidates:
     own: np.ndarray = field(default_factory=lambda: np.empty(0))
     local: np.ndarray = field(default_factory=lambda: np.empty(0))
     evidence: tuple[np.ndarray, np.ndarray] | None = None
+    samples: tuple[EdgeSample, ...] = ()
 
     @classmethod
     def of(cls, by_scale: Sequence[Sequence[Block]], partition: Partition | None) -> "Candidates":

@@ -1,0 +1,68 @@
+"""The resamples of a study: each leaves out a tenth of the people, whom the seed and its number choose."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from sccn_bids.stats.model import COLLINEAR, MIN_DOF, SMALL_GROUP, Model
+
+FOLDS = 10
+USUAL_RESAMPLES = 50
+
+
+class Resamples:
+    """Rounds of `FOLDS` resamples, numbered from 0. A round leaves out everyone once.
+
+    People who are extreme in the tested variable take no part: one of them would settle any fit alone.
+
+    Attributes
+    ----------
+    count : how many there are: whole rounds, or none where the design is too small.
+    obstacle : why there are none, if some were asked for.
+    """
+
+    def __init__(self, model: Model, n_resamples: int, seed: int) -> None:
+        self._model, self._seed = model, seed
+        self.obstacle = _obstacle(model) if n_resamples else None
+        self.count = 0 if self.obstacle else FOLDS * math.ceil(n_resamples / FOLDS)
+
+    def beside(self, draws: Iterable[int], n_draws: int) -> list[int]:
+        """The resamples that are searched with these permutations. So any batch or shard has its share."""
+        return np.flatnonzero(np.isin(1 + np.arange(self.count) * n_draws // max(self.count, 1), draws)).tolist()
+
+    def left_out(self, number: int) -> np.ndarray:
+        """(S,) who is left out: like shares of each exchange block, and of each group or range of a score."""
+        model, (turn, fold) = self._model, divmod(number, FOLDS)
+        rng, n = np.random.default_rng([self._seed, turn, 1]), model.n_subjects
+        values = model.matrix[:, model.tested_column] - model.matrix[0, model.tested_column]
+        values *= np.sign(values[np.argmax(values != 0)])  # so that the reverse contrast has the same folds
+        order = np.lexsort((rng.random(n), values, model.exchange_blocks))
+        dealt = rng.random((math.ceil(n / FOLDS), FOLDS)).argsort().ravel()[:n]
+        return np.isin(np.arange(n), order[dealt == fold])
+
+    def tested(self, model: Model, number: int) -> np.ndarray:
+        """(S,) the tested column, freed of the covariates among those who stay in, and 0 for the others."""
+        inside = ~self.left_out(number)
+        inside[list(self._model.extremes)] = False
+        nuisance, column = model.basis[:, inside].T, np.zeros(model.n_subjects)
+        fitted = nuisance @ np.linalg.lstsq(nuisance, model.tested[inside], COLLINEAR)[0]
+        column[inside] = model.tested[inside] - fitted
+        return column
+
+    def regressors(self, model: Model, numbers: Iterable[int]) -> np.ndarray:
+        """(len(numbers), S) the same with length 1, as a search takes them; zeros where nothing is left."""
+        rows = np.reshape([self.tested(model, number) for number in numbers], (-1, model.n_subjects))
+        lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+        return rows / np.where(lengths > COLLINEAR * np.linalg.norm(model.tested), lengths, np.inf)
+
+
+def _obstacle(model: Model) -> str | None:
+    spare = model.dof - len(model.extremes) - math.ceil(model.n_subjects / FOLDS)
+    if model.n_subjects < FOLDS:
+        return f"they need {FOLDS} people, and there are {model.n_subjects}"
+    if spare < MIN_DOF:
+        return "without a tenth of the people, too few are left for this model"
+    if len(model.group_sizes) == 2 and model.group_sizes.min() < SMALL_GROUP:
+        return f"they need {SMALL_GROUP} people in each group"
+    return None
