@@ -156,7 +156,13 @@ def analyze_pairs(
         raise UsageError(f"nprocs must be 1 or more, not {nprocs}.")
     n_subjects = pairs[0].connectivity.shape[0] if pairs else None
     model = make_model(
-        tested, covariates, exchange_blocks, names=names, n_subjects=n_subjects, mean_connectivity=mean_connectivity, people=participants
+        tested,
+        covariates,
+        exchange_blocks,
+        names=names,
+        n_subjects=n_subjects,
+        mean_connectivity=mean_connectivity,
+        people=participants,
     )
     search = Search(method, lambda_, n_clusters, thresholds, threshold_weights, threshold_type)
     job = Job(pairs, model, search, n_permutations, alpha, random_seed, n_resamples)

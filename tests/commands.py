@@ -69,7 +69,17 @@ class Study:
     def words(self, *flags, label="a", model=MODEL, pair=True):
         chosen = ("--pair", self.pair) if pair else ()
         named = ("--analysis-label", label) if label else ()
-        basic = (self.truth.folder, self.out, "group", "--n-permutations", 19, "--nprocs", 1)
+        basic = (
+            self.truth.folder,
+            self.out,
+            "group",
+            "--n-permutations",
+            19,
+            "--n-resamples",
+            0,
+            "--nprocs",
+            1,
+        )
         return [str(word) for word in (*basic, *model, *chosen, *named, *flags)]
 
     def group(self, *flags, **keywords):

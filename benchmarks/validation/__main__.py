@@ -19,6 +19,8 @@ PARTS = (
     "relative",
     "validity",
     "surface",
+    "held-out",
+    "held-out-abide",
     "brain-errors",
     "brain-strays",
     "brain-power",
@@ -33,7 +35,7 @@ PARTS = (
 )
 STUDIES_A_FILE = {
     **dict.fromkeys(("validity", "surface", "brain-errors"), 50),
-    **dict.fromkeys(("strays", "relative", "brain-strays"), 25),
+    **dict.fromkeys(("strays", "relative", "brain-strays", "held-out", "held-out-abide"), 25),
     "paper": 1,
 }
 

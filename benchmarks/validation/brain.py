@@ -206,7 +206,9 @@ def run_power(data, seed, name):
         plant(series, tested, a, b, [edge_t * error] * 2, sign, rng)
     pair, n = cortex.pair(series), len(cortex.graph)
     true = _edge_codes(truth, n)
-    (result,) = analyze_pairs([pair], tested, method="brainwide", n_permutations=39, random_seed=seed)
+    (result,) = analyze_pairs(
+        [pair], tested, method="brainwide", n_permutations=39, n_resamples=0, random_seed=seed
+    )
     found = [finding for finding in result.findings if finding.significant]
     codes = {"brainwide": _edge_codes([(f.voxels_a, f.voxels_b, f.direction) for f in found], n)}
     codes |= _peers(cortex, series, tested, truth, pair.n_edges)

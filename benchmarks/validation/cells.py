@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from benchmarks.validation import abide, brain, cuts, power, strays, surface, validity
+from benchmarks.validation import abide, brain, cuts, held_out, power, strays, surface, validity
 
 METHODS = ("sccn", "scan", "published")
 EFFECTS = (1.5, 2.5, 4, 5)  # the power curve also takes the ball at 2 and 3 from the shapes
@@ -53,6 +53,7 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
         yield Cell("surface", case, repeats(500, 10), surface.run, (case, METHODS))
     if not simulated:
         yield from _brain_cells(repeats)
+        yield from _held_out_cells(repeats)
     for shape in power.SHAPES:
         yield Cell("shapes", shape, repeats(20), power.run, (shape, 3, (*everything, fixed), many))
         yield Cell("weak", shape, repeats(20), power.run, (shape, 2, ("sccn", "scan", "peers"), some))
@@ -72,6 +73,15 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
             yield Cell("paper", f"{n_subjects} {variance}", repeats(count, 1), power.run_paper, arguments)
     control = 100 if quick else 1000, 1, True, everything, 19
     yield Cell("paper", f"{control[0]} 1 control", repeats(3, 1), power.run_paper, control)
+
+
+def _held_out_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
+    for size in abide.SIZES:
+        yield Cell("held-out-abide", str(size), repeats(75), held_out.run_abide, (size,))
+    for case in held_out.CASES:
+        for size in held_out.EDGE_T:
+            count = 100 if case in held_out.NOISES else 50
+            yield Cell("held-out", f"{case}, {size}", repeats(count), held_out.run, (case, size))
 
 
 def _brain_cells(repeats: Callable[..., int]) -> Iterator[Cell]:

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from benchmarks.validation import brain, surface
+from benchmarks.validation import brain, held_out, surface
 from benchmarks.validation.cells import METHODS, SCENARIOS
 from benchmarks.validation.power import SHAPES, SIZES
 from benchmarks.validation.validity import CASES
@@ -103,6 +103,60 @@ def abide(rows: pd.DataFrame) -> dict[str, str]:
         )
         for name, measure in measures.items()
     }
+
+
+def held_out_effects(rows: pd.DataFrame) -> dict[str, str]:
+    rows = rows.join(rows.cell.str.extract(r"(?P<case>.*), (?P<effect>.*)"))
+    cases = [
+        [
+            f"{held_out.CASES[case][0]}, `{held_out.CASES[case][1]}`",
+            *(f"{mean(one.bias)}; {one.covered.mean():.0%}" for _, one in own.groupby("effect", sort=False)),
+            len(own) // len(held_out.EDGE_T),
+        ]
+        for case, own in rows.groupby("case", sort=False)
+    ]
+    pooled = [
+        [
+            title,
+            effect,
+            len(one),
+            mean(one.in_sample),
+            mean(one.bias),
+            rate(one.covered, 2),
+            mean(one.stability),
+        ]
+        for title, own in (("every study", rows), ("significant only", rows[rows.significant > 0]))
+        for effect in held_out.EDGE_T
+        if len(one := own[own.effect == effect])
+    ]
+    header = [
+        "Best finding of",
+        "Effect",
+        "Studies",
+        "Bias of `effect`",
+        "Bias held out",
+        "Coverage",
+        "Stability",
+    ]
+    return {
+        "held-out": markdown(header, pooled),
+        "held-out-cases": markdown(["Case", "No effect", "Weak", "Strong", "Studies each"], cases),
+    }
+
+
+def held_out_abide(rows: pd.DataFrame) -> str:
+    lines = [
+        [
+            title,
+            size,
+            len(one),
+            *map(mean, (one.in_sample, one.held_out, one.others, one.held_out - one.others)),
+        ]
+        for title, own in (("every study", rows), ("significant only", rows[rows.significant > 0]))
+        for size, one in own.groupby("cell")
+    ]
+    measures = ["d in the sample", "Held-out d", "d in the others", "Held-out less others"]
+    return markdown(["Best finding of", "People", "Studies", *measures], lines)
 
 
 def _dice(rows: pd.DataFrame, cells, overall: bool) -> str:
@@ -201,6 +255,8 @@ def publish(rows: pd.DataFrame, out: Path, docs: Path | None) -> None:
         ("strays",): lambda own: {"strays": strays(own)},
         ("relative",): lambda own: {"relative": strays(own)},
         ("abide",): abide,
+        ("held-out",): held_out_effects,
+        ("held-out-abide",): lambda own: {"held-out-abide": held_out_abide(own)},
         ("weak",): lambda own: {"weak": _dice(own, SHAPES, True)},
         ("shapes",): lambda own: {"shapes": _dice(own, SHAPES, True)},
         ("scenarios",): lambda own: {"scenarios": _dice(own, SCENARIOS, False)},

@@ -89,7 +89,9 @@ def run(data, seed, case, method):
     """Whether anything is significant at α = 0.05."""
     pairs, model = null_study(data, case, np.random.default_rng(seed))
     if len(pairs) > 1:
-        results = analyze_pairs(pairs, model.matrix[:, 1], method=method, n_permutations=39, random_seed=seed)
+        results = analyze_pairs(
+            pairs, model.matrix[:, 1], method=method, n_permutations=39, n_resamples=0, random_seed=seed
+        )
         found = [finding for result in results for finding in result.findings if finding.significant]
     else:
         job = Job(pairs, model, Search(method), 99, random_seed=seed)

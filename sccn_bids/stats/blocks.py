@@ -1,7 +1,6 @@
 """A block is a pair of voxel sets with all the edges between them. Sums over the blocks of a partition."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -24,6 +23,11 @@ class Block:
     b: np.ndarray
     direction: int
     core: "Block | None" = None
+
+    @property
+    def size(self) -> int:
+        """How many cells it has, whether or not they count."""
+        return len(self.a) * len(self.b)
 
     def for_caller(self, pair: RegionPair) -> tuple[np.ndarray, np.ndarray]:
         """The same voxels, as the caller numbers them."""
@@ -60,18 +64,6 @@ class EdgeSample:
     t: np.ndarray
     n_edges: int
     baseline: float
-
-
-def exact_scores(pair: RegionPair, blocks: Sequence[Block]) -> np.ndarray:
-    """(len(blocks), S) each person's means, from the connectivity itself."""
-    source, voxels = pair.connectivity, [block.for_caller(pair) for block in blocks]
-    masks = [... if (cells := block.cells(pair)).all() else cells for block in blocks]
-    sums = np.empty((len(blocks), source.shape[0]))
-    for subject in range(source.shape[0]):
-        for k, values in enumerate(source.blocks(subject, voxels)):
-            sums[k, subject] = values[masks[k]].sum(dtype=float)
-    sizes = [len(a) * len(b) if mask is ... else mask.sum() for (a, b), mask in zip(voxels, masks, strict=True)]
-    return sums / np.array(sizes)[:, None]
 
 
 def spread(voxels: np.ndarray, most: int = MAX_SAMPLED) -> np.ndarray:

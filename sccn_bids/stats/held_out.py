@@ -1,17 +1,26 @@
 """Effects in people who had no part in choosing the block, and how firm each finding's borders are."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from sccn_bids.stats.blocks import Block, exact_scores, spread
+from sccn_bids.stats.blocks import Block
+from sccn_bids.stats.effects import residuals, sized
 from sccn_bids.stats.job import Job, RegionPair
 from sccn_bids.stats.matching import Choice, Matcher, stability
-from sccn_bids.stats.result import HeldOut, Result
+from sccn_bids.stats.model import Model
+from sccn_bids.stats.result import Finding, HeldOut, Result
+from sccn_bids.stats.robust import fit_rows
+from sccn_bids.stats.scores import shared_scores
 
 SCORED = 48  # nodes that stand for a larger sub-area of a resample
+AT_ONCE = 500  # blocks whose scores are in memory together
+# Where the choice of the block is unsure, everyone's data move the others' scores, and that doubles the
+# variance. It has doubled once the effect among those who chose lies so many standard errors above the rest's.
+UNSURE = 0.5
 
 
 class Choices(NamedTuple):
@@ -21,5 +30,101 @@ class Choices(NamedTuple):
     resampled: Sequence[Sequence[Choice]]
 
 
+class _Standing(NamedTuple):
+    """A block of the resample `number`, which stands for the study's finding of this rank."""
+
+    rank: int
+    number: int
+    block: Block
+
+
+class _Sums(NamedTuple):
+    """A finding's figures, as (numerator, denominator) summed over the resamples that have a block for it."""
+
+    held_out: np.ndarray
+    chosen: np.ndarray
+    variance: np.ndarray
+    spread: np.ndarray
+
+
 def with_held_out(job: Job, results: Sequence[Result], choices: Sequence[Choices]) -> list[Result]:
-    return list(results)
+    """The same results, whose findings have their `held_out` and stability.
+
+    Findings are ranked over all region pairs, since the choice of a pair inflates an effect as well.
+    """
+    reported = [choice for own in choices for choice in own.reported]
+    order = np.argsort([-choice.strength for choice in reported], kind="stable")
+    n_significant = sum(finding.significant for result in results for finding in result.findings)
+    matcher, standing = Matcher(job.pairs, [reported[k] for k in order], n_significant), defaultdict(list)
+    for number in range(job.resamples.count):
+        for rank, choice in matcher.match([one for own in choices for one in own.resampled[number]]).items():
+            standing[choice.pair].append(_Standing(rank, number, choice.block))
+
+    models = [_model(job, result) for result in results]
+    sums, counts = np.zeros((len(reported), len(_Sums._fields), 2)), np.zeros(len(reported))
+    for index, blocks in sorted(standing.items()):
+        for rank, terms in _terms(job, job.pairs[index], models[index], blocks):
+            sums[rank] += terms
+            counts[rank] += 1
+
+    done, totals = [], ((_Sums(*sums[k]), counts[k] / job.resamples.count) for k in np.argsort(order))
+    for pair, model, result, own in zip(job.pairs, models, results, choices, strict=True):
+        resampled = [[choice.block for choice in found] for found in own.resampled]
+        maps = stability(pair, [choice.block for choice in own.reported], resampled)
+        findings = tuple(
+            replace(one, held_out=_held_out(model, one, *next(totals)), stability_a=a, stability_b=b)
+            for one, a, b in zip(result.findings, *maps, strict=True)
+        )
+        done.append(replace(result, findings=findings, n_resamples=job.resamples.count))
+    return done
+
+
+def _model(job: Job, result: Result) -> Model:
+    model = job.model.for_pair(result.pair_means)
+    return model.without(job.model.extremes) if job.model.extremes else model
+
+
+def _terms(
+    job: Job, pair: RegionPair, model: Model, standing: list[_Standing]
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Each block's rank, and what it adds to the `_Sums`.
+
+    The fit to everyone is the fit to those who chose the block, and what the others add to it. That second
+    part is orthogonal to the first, and needs no covariates fitted within a fold of a few people.
+    """
+    x, free = model.tested, np.maximum(1 - model.leverages, 1e-6)
+    inside = {number: job.resamples.tested(model, number) for number in {one.number for one in standing}}
+    for (rank, number, block), scores in _scored(pair, sorted(standing, key=lambda one: one[:2])):
+        y, chose, out = block.direction * scores, inside[number], job.resamples.left_out(number)
+        added, squares, weights = x - chose, residuals(model, y)[out] ** 2, x[out] ** 2
+        terms = _Sums(
+            held_out=np.array([added @ y, added @ added]),
+            chosen=np.array([chose @ y, chose @ chose]),
+            variance=np.array([weights @ (squares / free[out]), weights.sum() * (x @ x)]),
+            spread=np.array([squares.sum(), free[out].sum()]),
+        )
+        yield rank, np.array(terms)
+
+
+def _scored(pair: RegionPair, standing: Sequence[_Standing]) -> Iterator[tuple[_Standing, np.ndarray]]:
+    """Each with everyone's scores. A block that several resamples found is read once."""
+    alike = defaultdict(list)
+    for one in standing:
+        alike[one.block.a.tobytes(), one.block.b.tobytes()].append(one)
+    groups = list(alike.values())
+    for start in range(0, len(groups), AT_ONCE):
+        some = groups[start : start + AT_ONCE]
+        blocks = [group[0].block.thinned(pair, SCORED)[0] for group in some]
+        for group, scores in zip(some, shared_scores(pair, blocks), strict=True):
+            yield from ((one, scores) for one in group)
+
+
+def _held_out(model: Model, finding: Finding, sums: _Sums, share: float) -> HeldOut | None:
+    """`share` of the resamples have a block for this finding. It gets none if most have too few findings."""
+    if share < 0.5:
+        return None
+    effect, chosen, variance, spread = (top / bottom for top, bottom in sums)
+    unsure = np.clip((chosen - effect) / max(UNSURE * np.sqrt(variance), 1e-300), 0, 1)
+    error = float(np.sqrt(variance * (1 + unsure) / share))
+    dof = float(fit_rows(model, model.unit, model.residual(finding.scores)[None]).dof[0])
+    return HeldOut(*sized(model, float(finding.direction * effect), error, dof, float(np.sqrt(spread))))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from sccn_bids.stats import cautions
-from sccn_bids.stats.blocks import EdgeSample, exact_scores
+from sccn_bids.stats.blocks import EdgeSample
 from sccn_bids.stats.effects import coefficient
 from sccn_bids.stats.held_out import Choices, with_held_out
 from sccn_bids.stats.job import Job, RegionPair
@@ -18,6 +18,7 @@ from sccn_bids.stats.nulls import TIE, Calibration, family_nulls, p_value
 from sccn_bids.stats.observed import Observed
 from sccn_bids.stats.result import Finding, MeanTest, Result
 from sccn_bids.stats.robust import fit_means, robust_t
+from sccn_bids.stats.scores import exact_scores
 from sccn_bids.stats.search.draws import NullBatch
 from sccn_bids.stats.search.score import Candidates
 from sccn_bids.stats.selection import Selected, samples_of, select
@@ -70,7 +71,9 @@ class _Judge:
 
     def select(self, candidates: Candidates, samples: Sequence[EdgeSample]) -> list[Selected]:
         relative, centred = self.job.model.mean_connectivity, not self.job.search.fits_edges
-        return select(candidates, samples, self.pair, self.null.calibration, self.significant, relative, centred)
+        return select(
+            candidates, samples, self.pair, self.null.calibration, self.significant, relative, centred
+        )
 
     def choices(self, selected: Sequence[Selected]) -> list[Choice]:
         strengths = self.across.convert(np.array([one.statistic for one in selected]), self.index)
@@ -104,7 +107,12 @@ def infer(job: Job, observed: Sequence[Observed], batches: Sequence[Iterable[Nul
 
 
 def _result(
-    job: Job, pair: RegionPair, seen: Observed, selected: Sequence[Selected], null: PairNull, family: np.ndarray
+    job: Job,
+    pair: RegionPair,
+    seen: Observed,
+    selected: Sequence[Selected],
+    null: PairNull,
+    family: np.ndarray,
 ) -> Result:
     model = job.model.for_pair(seen.pair_means)
     findings = _findings(job, pair, model, seen.pair_means, selected, null.largest[1:], family)

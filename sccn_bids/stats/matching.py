@@ -22,7 +22,7 @@ class Overlaps:
 
     def __init__(self, pair: RegionPair, blocks: Sequence[Block]) -> None:
         self._within, self._directions = pair.within, np.array([block.direction for block in blocks])
-        self._sizes = np.array([len(block.a) * len(block.b) for block in blocks])
+        self._sizes = np.array([block.size for block in blocks])
         self._in_a, self._in_b = (np.zeros((length, len(blocks)), bool) for length in pair.shape)
         for k, block in enumerate(blocks):
             self._in_a[block.a, k] = self._in_b[block.b, k] = True
@@ -35,7 +35,7 @@ class Overlaps:
         shared = np.zeros((2, len(self._sizes)))
         for way, (a, b) in enumerate([(block.a, block.b), (block.b, block.a)][: 1 + self._within]):
             shared[way] = self._in_a[a].sum(axis=0) * self._in_b[b].sum(axis=0)
-        return 2 * shared * (self._directions == block.direction) / (self._sizes + len(block.a) * len(block.b))
+        return 2 * shared * (self._directions == block.direction) / (self._sizes + block.size)
 
 
 def stability(

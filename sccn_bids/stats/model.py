@@ -169,7 +169,9 @@ def make_model(
     if n is None:
         raise DataError("A paired test without a tested variable needs n_subjects.")
     others = np.empty((n, 0)) if covariates is None else _numbers(covariates, "The covariates", n)
-    labels = ["tested", *(f"covariate {k + 1}" for k in range(others.shape[1]))] if names is None else list(names)
+    labels = (
+        ["tested", *(f"covariate {k + 1}" for k in range(others.shape[1]))] if names is None else list(names)
+    )
     if variable is None and len(labels) == others.shape[1]:
         labels.insert(0, "tested")
     who = tuple(f"person {k}" for k in range(n)) if people is None else tuple(map(str, people))

@@ -1,7 +1,7 @@
 """The resamples of a study: each leaves out a tenth of the people, whom the seed and its number choose."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -24,22 +24,30 @@ class Resamples:
 
     def __init__(self, model: Model, n_resamples: int, seed: int) -> None:
         self._model, self._seed = model, seed
+        self._folds: dict[int, np.ndarray] = {}
         self.obstacle = _obstacle(model) if n_resamples else None
         self.count = 0 if self.obstacle else FOLDS * math.ceil(n_resamples / FOLDS)
 
-    def beside(self, draws: Iterable[int], n_draws: int) -> list[int]:
+    def beside(self, draws: Sequence[int], n_draws: int) -> list[int]:
         """The resamples that are searched with these permutations. So any batch or shard has its share."""
-        return np.flatnonzero(np.isin(1 + np.arange(self.count) * n_draws // max(self.count, 1), draws)).tolist()
+        return np.flatnonzero(
+            np.isin(1 + np.arange(self.count) * n_draws // max(self.count, 1), draws)
+        ).tolist()
 
     def left_out(self, number: int) -> np.ndarray:
-        """(S,) who is left out: like shares of each exchange block, and of each group or range of a score."""
-        model, (turn, fold) = self._model, divmod(number, FOLDS)
-        rng, n = np.random.default_rng([self._seed, turn, 1]), model.n_subjects
+        """(S,) whether each person is left out."""
+        turn, fold = divmod(number, FOLDS)
+        if turn not in self._folds:
+            self._folds[turn] = self._deal(turn)
+        return self._folds[turn] == fold
+
+    def _deal(self, turn: int) -> np.ndarray:
+        """(S,) people's folds, with like shares of each exchange block, and of each group or range of a score."""
+        model, rng, n = self._model, np.random.default_rng([self._seed, turn, 1]), self._model.n_subjects
         values = model.matrix[:, model.tested_column] - model.matrix[0, model.tested_column]
         values *= np.sign(values[np.argmax(values != 0)])  # so that the reverse contrast has the same folds
         order = np.lexsort((rng.random(n), values, model.exchange_blocks))
-        dealt = rng.random((math.ceil(n / FOLDS), FOLDS)).argsort().ravel()[:n]
-        return np.isin(np.arange(n), order[dealt == fold])
+        return rng.random((math.ceil(n / FOLDS), FOLDS)).argsort().ravel()[np.argsort(order)]
 
     def tested(self, model: Model, number: int) -> np.ndarray:
         """(S,) the tested column, freed of the covariates among those who stay in, and 0 for the others."""

@@ -19,6 +19,10 @@ STATISTIC_COLUMNS = ("direction", *_TESTED, *_HELD_OUT, *_INFLATED, *_WHOLE_PAIR
 def statistic_cells(finding: Finding, whole_pair: MeanTest) -> dict[str, Any]:
     """A value for each of `STATISTIC_COLUMNS`; NaN where the finding has none."""
     cells = {name: getattr(finding, name) for name in (*_TESTED, *_INFLATED)}
-    for part, columns in ((finding.held_out, _HELD_OUT), (whole_pair, _WHOLE_PAIR), (finding.outside, _OUTSIDE)):
+    for part, columns in (
+        (finding.held_out, _HELD_OUT),
+        (whole_pair, _WHOLE_PAIR),
+        (finding.outside, _OUTSIDE),
+    ):
         cells |= {column: np.nan if part is None else getattr(part, name) for column, name in columns.items()}
     return cells | {"direction": "+" if finding.direction > 0 else "-"}

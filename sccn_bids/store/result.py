@@ -44,7 +44,9 @@ class Result(stats.Result):  # archives know a class by its name, so both are st
     rows: np.ndarray | None = None
 
     @classmethod
-    def of(cls, result: stats.Result, affine: np.ndarray, participants: tuple[str, ...] | None = None) -> "Result":
+    def of(
+        cls, result: stats.Result, affine: np.ndarray, participants: tuple[str, ...] | None = None
+    ) -> "Result":
         """What the statistics found in a region pair. Its `affine` is the identity where none was given."""
         found = {field.name: getattr(result, field.name) for field in fields(result)}
         given = None if np.array_equal(affine, np.eye(4)) else affine.copy()

@@ -17,8 +17,8 @@ from sccn_bids.stats.observed import Observed, observe
 from sccn_bids.stats.result import Finding, HeldOut, MeanTest, Partition, Result
 from sccn_bids.stats.search.draws import NullBatch, null_batch
 from sccn_bids.stats.search.resampled import Resampled
-from sccn_bids.stats.search.searchers import Store
 from sccn_bids.stats.search.score import Candidates
+from sccn_bids.stats.search.searchers import Store
 from sccn_bids.store import archive
 from sccn_bids.store.result import Result as PublicResult
 from sccn_bids.store.result import with_summary

@@ -102,7 +102,7 @@ def test_a_name_that_is_not_utf8(study, refused, tmp_path):
         "sccn simulate {bad}/new --n-subjects 1 --region-size 20",
         "sccn matrices {tmp}/o --matrices {bad}/z.npy --coords a.npy --test age",
         "sccn matrices {tmp}/o --matrices {tmp}/each --coords {tmp}/a.npy --test age "
-        "--participants-file {data}/participants.tsv --n-permutations 3 --nprocs 1",
+        "--participants-file {data}/participants.tsv --n-permutations 3 --n-resamples 0 --nprocs 1",
     ],
 )
 def test_every_command_names_a_path_that_is_not_utf8(study, tmp_path, capsys, command):

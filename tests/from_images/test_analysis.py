@@ -39,7 +39,9 @@ def made():
 
 
 def analyze(made, **changes):
-    return sccn_bids.analyze_images(**(made | {"n_permutations": 19, "method": "scan"} | changes))
+    return sccn_bids.analyze_images(
+        **(made | {"n_permutations": 19, "n_resamples": 0, "method": "scan"} | changes)
+    )
 
 
 def series_of(images, mask, fwhm=None, **cleaning):

@@ -113,7 +113,18 @@ def test_the_plain_example_recovers_a_planted_pair(extracted, no_reports, tmp_pa
     assert set(rows.bold) < set(whole.bold)
     whole[rows.columns].to_csv("study.csv", index=False)
     shutil.copy(truth.atlas, "atlas.nii.gz")
-    options = ("--pair", "insula:cingulate", "--n-permutations", 19, "--nprocs", 1, "--analysis-label", "a")
+    options = (
+        "--pair",
+        "insula:cingulate",
+        "--n-permutations",
+        19,
+        "--n-resamples",
+        0,
+        "--nprocs",
+        1,
+        "--analysis-label",
+        "a",
+    )
     assert sccn_bids(*words, *options) == 0
     study = Study(truth, tmp_path / "out")
     assert best_dice(study) >= 0.8

@@ -15,7 +15,7 @@ from sccn_bids.simulate.dataset import simulate_dataset
 from tests.commands import MODEL, numbers
 
 AWKWARD = """my study $HOME `id` it's 100%j"""
-ANALYSIS = (*MODEL, "--n-permutations", "12", "--analysis-label", "a")
+ANALYSIS = (*MODEL, "--n-permutations", "12", "--n-resamples", "0", "--analysis-label", "a")
 
 
 @dataclass

@@ -20,10 +20,10 @@ class Made:
     a: np.ndarray
     b: np.ndarray
 
-    def analyze(self, n_permutations=19, **options):
+    def analyze(self, n_permutations=19, n_resamples=0, **options):
         return sccn_bids.analyze(
             self.edges, self.coords_a, self.coords_b, self.group, self.covariates,
-            n_permutations=n_permutations, **options,
+            n_permutations=n_permutations, n_resamples=n_resamples, **options,
         )  # fmt: skip
 
 

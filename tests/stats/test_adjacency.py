@@ -24,7 +24,12 @@ def chain(n):
 
 
 def run(edges=EDGES, a=A, b=B, **options):
-    options = {"adjacency_a": chain(40), "adjacency_b": chain(50), "n_permutations": 19} | options
+    options = {
+        "adjacency_a": chain(40),
+        "adjacency_b": chain(50),
+        "n_permutations": 19,
+        "n_resamples": 0,
+    } | options
     return sccn_bids.analyze(edges, a, b, GROUP, **options)
 
 

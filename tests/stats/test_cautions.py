@@ -20,7 +20,7 @@ def study():
 
 
 def analyze(edges, score):
-    return sccn_bids.analyze(edges, CUBE, CUBE, score, n_permutations=19)
+    return sccn_bids.analyze(edges, CUBE, CUBE, score, n_permutations=19, n_resamples=0)
 
 
 def test_an_ordinary_study_has_no_warning(study):

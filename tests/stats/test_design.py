@@ -110,6 +110,8 @@ def with_value(value):
         ({"n_clusters": (13, 2)}, UsageError, "too few for 13 and 2 clusters"),
         ({"thresholds": [0.01, 0.001], "threshold_weights": [1]}, UsageError, "one positive weight for each"),
         ({"n_permutations": 10**7}, UsageError, "1 to 1,000,000"),
+        ({"n_resamples": -1}, UsageError, "0 to 1,000 resamples"),
+        ({"participants": ["one"]}, DataError, "one for each of the"),
         ({"alpha": 5}, UsageError, "between 0 and 1"),
         ({"mem_mb": 0}, UsageError, "needs at least"),
     ],
@@ -121,6 +123,7 @@ def test_refusals_name_the_cause(changes, error, message):
         "coords_b": COORDS,
         "tested": GROUP,
         "n_permutations": 2,
+        "n_resamples": 0,
     }
     with pytest.raises(error, match=message):
         sccn_bids.analyze(**arguments | changes)

@@ -56,7 +56,12 @@ def test_mean_connectivity_is_a_covariate_of_every_edge_and_warns_when_it_follow
 def test_paired_t_equals_scipy():
     before, after = made.study(1), made.study(2)
     result = sccn_bids.analyze(
-        Difference(after.edges, before.edges), before.coords_a, before.coords_b, None, n_permutations=1
+        Difference(after.edges, before.edges),
+        before.coords_a,
+        before.coords_b,
+        None,
+        n_permutations=1,
+        n_resamples=0,
     )
     np.testing.assert_allclose(
         result.t, stats.ttest_rel(after.edges, before.edges).statistic, rtol=1e-5, atol=1e-6
@@ -72,7 +77,13 @@ def test_series_of_unequal_length_in_many_tiles_give_the_matrices_result(monkeyp
     )
     study.edges = made.fisher(a, b)
     result = sccn_bids.analyze(
-        TimeSeries(a, b), study.coords_a, study.coords_b, study.group, study.covariates, n_permutations=5
+        TimeSeries(a, b),
+        study.coords_a,
+        study.coords_b,
+        study.group,
+        study.covariates,
+        n_permutations=5,
+        n_resamples=0,
     )
     np.testing.assert_allclose(result.t, study.analyze(1).t, atol=2e-5)
     best = result.findings[0]

@@ -11,7 +11,7 @@ SQUARE, CUBE, BOX = (np.argwhere(np.ones(shape)) for shape in ((6, 6), (3, 3, 3)
 
 
 def significant(*arguments, **options):
-    result = sccn_bids.analyze(*arguments, n_permutations=19, **options)
+    result = sccn_bids.analyze(*arguments, n_permutations=19, n_resamples=0, **options)
     return [finding for finding in result.findings if finding.significant]
 
 

@@ -25,7 +25,7 @@ def test_the_papers_simulation(method, blocks, most_false):
     study = paper_study(200, 1, seed=11)
     result = sccn_bids.analyze(
         study.connectivity, study.coords_a, study.coords_b, study.tested, study.covariates,
-        method=method, n_permutations=19,
+        method=method, n_permutations=19, n_resamples=0,
     )  # fmt: skip
     found = edge_mask((900, 1600), [finding for finding in result.findings if finding.significant])
     for block in study.truth[:blocks]:
@@ -47,7 +47,7 @@ def test_twelve_blocks_of_both_signs_are_each_reported_once(method):
     for k in range(12):
         truth.append((squares[k % 5].tolist(), squares[k + 2].tolist(), (-1) ** k))
         edges[np.ix_(group == 1, *truth[-1][:2])] += 1.6 * truth[-1][2]
-    result = sccn_bids.analyze(edges, coords, coords, group, method=method, n_permutations=19)
+    result = sccn_bids.analyze(edges, coords, coords, group, method=method, n_permutations=19, n_resamples=0)
     assert sorted(made.blocks(result, significant_only=True)) == sorted(truth)
 
 
@@ -97,6 +97,7 @@ def test_within_a_region(method):
         group,
         method=method,
         n_permutations=19,
+        n_resamples=0,
         min_distance=4,
         affine=np.diag([2, 2, 2, 1]),
     )
@@ -111,10 +112,12 @@ def test_within_a_region(method):
 def test_paired_alone_and_by_group():
     before, after = made.study(1, effect=0), made.study(2, effect=0.6)
     change = Difference(after.edges, before.edges)
-    by_group = sccn_bids.analyze(change, after.coords_a, after.coords_b, after.group, n_permutations=19)
+    by_group = sccn_bids.analyze(
+        change, after.coords_a, after.coords_b, after.group, n_permutations=19, n_resamples=0
+    )
     treated = Difference(after.edges[after.group == 1], before.edges[after.group == 1])
     alone = sccn_bids.analyze(
-        treated, after.coords_a, after.coords_b, None, np.arange(15) + 100, n_permutations=19
+        treated, after.coords_a, after.coords_b, None, np.arange(15) + 100, n_permutations=19, n_resamples=0
     )
     for result in (by_group, alone):
         assert made.blocks(result, significant_only=True) == [(after.a.tolist(), after.b.tolist(), 1)]
@@ -123,7 +126,7 @@ def test_paired_alone_and_by_group():
 def test_several_pairs_share_permutations_and_one_correction():
     study, quiet = made.study(0), [made.study(seed, effect=0) for seed in (1, 2)]
     pairs = [RegionPair(one.edges, one.coords_a, one.coords_b) for one in (study, *quiet)]
-    results = sccn_bids.analyze_pairs(pairs, study.group, study.covariates, n_permutations=59)
+    results = sccn_bids.analyze_pairs(pairs, study.group, study.covariates, n_permutations=59, n_resamples=0)
     np.testing.assert_array_equal(results[0].null, study.analyze(59).null)
     assert [any(f.significant for f in result.findings) for result in results] == [True, False, False]
     findings = [finding for result in results for finding in result.findings]
@@ -135,7 +138,8 @@ def test_the_correction_over_pairs_is_exact_whatever_their_scales():
     """If each draw in turn plays the observed one, exactly α of them are significant."""
     draws = np.random.default_rng(0).gumbel(size=(3, 100)) * [[1], [50], [0.01]] + [[0], [-300], [9]]
     hits = [
-        min(map(p_value, family_nulls(np.roll(draws.T, -k, axis=0)), draws[:, k])) <= 0.05 for k in range(100)
+        min(map(p_value, family_nulls(Calibration.of(own), own), own[0])) <= 0.05
+        for own in (np.roll(draws.T, -k, axis=0) for k in range(100))
     ]
     assert sum(hits) == 5
 
@@ -146,7 +150,7 @@ def test_each_labelling_scores_the_same_observed_as_permuted(method):
     study = made.study(n_subjects=6, effect=0)
     labellings = [np.isin(range(6), (i, j)) for i in range(6) for j in range(i)]
     results = [
-        sccn_bids.analyze(study.edges, study.coords_a, study.coords_b, labels, method=method)
+        sccn_bids.analyze(study.edges, study.coords_a, study.coords_b, labels, method=method, n_resamples=0)
         for labels in labellings
     ]
     pool = np.sort(np.union1d(np.round(results[0].null, 7), np.round(results[1].null, 7)))
@@ -172,7 +176,9 @@ def test_tiny_scattered_regions_with_constant_edges(seed, n, m, method):
     rng, cells = np.random.default_rng(seed), np.argwhere(np.ones((5, 6)))
     coords_a, coords_b = (rng.permutation(cells)[:k] for k in (n, m))
     edges = rng.normal(size=(9, n, m)) * (rng.random((n, m)) < rng.random()) + 2
-    result = sccn_bids.analyze(edges, coords_a, coords_b, rng.normal(size=9), method=method, n_permutations=9)
+    result = sccn_bids.analyze(
+        edges, coords_a, coords_b, rng.normal(size=9), method=method, n_permutations=9, n_resamples=0
+    )
     assert np.isfinite(result.null).all()
     assert (result.t[np.ptp(edges, axis=0) == 0] == 0).all()
     for finding in result.findings:

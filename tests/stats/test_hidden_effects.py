@@ -12,7 +12,7 @@ LOW, HIGH, ALL = list(range(16)), list(range(48, 64)), list(range(64))
 
 
 def found(edges, group, method):
-    result = sccn_bids.analyze(edges, CUBE, CUBE, group, method=method, n_permutations=19)
+    result = sccn_bids.analyze(edges, CUBE, CUBE, group, method=method, n_permutations=19, n_resamples=0)
     return made.blocks(result, significant_only=True)
 
 

@@ -148,7 +148,9 @@ def test_inputs_may_be_read_only_and_are_left_alone():
     arrays = [series, study.edges, study.coords_a, study.coords_b, study.group, study.covariates]
     before = [array.copy() for array in arrays]
     study.analyze(2)
-    sccn_bids.analyze(sccn_bids.TimeSeries(series), study.coords_a, None, study.group, n_permutations=2)
+    sccn_bids.analyze(
+        sccn_bids.TimeSeries(series), study.coords_a, None, study.group, n_permutations=2, n_resamples=0
+    )
     for array, copy in zip(arrays, before, strict=True):
         np.testing.assert_array_equal(array, copy)
         array.flags.writeable = False

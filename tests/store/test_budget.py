@@ -5,7 +5,8 @@ import numpy as np
 from sccn_bids.api import store_in_memory
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import make_model
-from sccn_bids.stats.search.draws import search
+from sccn_bids.stats.observed import observe
+from sccn_bids.stats.search.draws import null_batch
 from sccn_bids.stats.search.peaks import MAX_PEAKS
 from sccn_bids.store.budget import MB, _needs
 
@@ -16,12 +17,12 @@ def test_the_budget_covers_permutations_that_keep_all_their_peaks():
     values = np.random.default_rng(0).standard_normal((1000, 64, 64), np.float32) + 0.3 * group[:, None, None]
     job = Job([RegionPair(values, grid, grid)], make_model(group), Search("scan"))
     store = store_in_memory(job, job.pairs[0])
-    assert len(search(job, store, [0])[0][0].blocks) > 0.8 * MAX_PEAKS
+    assert len(observe(job, store).candidates.blocks) > 0.8 * MAX_PEAKS
 
     def peak_mb(n_draws):
         tracemalloc.start()
         try:
-            search(job, store, [0] * n_draws)
+            null_batch(job, store, [0] * n_draws)
             return tracemalloc.get_traced_memory()[1] / MB
         finally:
             tracemalloc.stop()

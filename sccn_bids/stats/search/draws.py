@@ -28,11 +28,16 @@ def null_batch(
 ) -> NullBatch:
     """`advance` is told how many further draws are done."""
     searcher, numbers, count = searcher_of(job, store), job.resamples.beside(draws, job.n_draws), len(draws)
-    regressors = job.draws.regressors(searcher.model, draws), job.resamples.regressors(searcher.model, numbers)
+    regressors = (
+        job.draws.regressors(searcher.model, draws),
+        job.resamples.regressors(searcher.model, numbers),
+    )
     found, max_t = searcher.find(
         [*draws, *[RESAMPLE] * len(numbers)],
         np.concatenate(regressors),
         lambda done: advance(done * count / (count + len(numbers))),
     )
     largest = np.array([candidates.largest for candidates in found[:count]])
-    return NullBatch(np.array(draws), largest, max_t[:count], tuple(map(Resampled.of, numbers, found[count:])))
+    return NullBatch(
+        np.array(draws), largest, max_t[:count], tuple(map(Resampled.of, numbers, found[count:]))
+    )

@@ -14,7 +14,7 @@ from sccn_bids.stats.search.brainwide.candidates import find_candidates, score_b
 from sccn_bids.stats.search.brainwide.observed import sample_edges
 from sccn_bids.stats.search.brainwide.store import SeriesStore
 from sccn_bids.stats.search.methods import METHODS
-from sccn_bids.stats.search.resampled import sketch
+from sccn_bids.stats.search.resampled import SKETCH, sketch
 from sccn_bids.stats.search.score import Candidates, score_by_means
 
 Store = EdgeStore | SeriesStore  # what a search reads: `brainwide` the second, all other methods the first
@@ -67,7 +67,7 @@ class EdgeSearcher:
         for block in blocks:
             nodes, cells = sketch(block, pair)
             t = t_map[nodes.a[:, None], nodes.b][cells] / np.float32(steps)
-            samples.append(EdgeSample(nodes, t, round(cells.mean() * len(block.a) * len(block.b)), mean))
+            samples.append(EdgeSample(nodes, t, round(cells.mean() * block.size), mean))
         return tuple(samples)
 
 
@@ -90,10 +90,13 @@ class SeriesSearcher:
         return score_by_series(self._store, model, model.unit[None], [candidates])[0]
 
     def observed_edges(self, blocks: Sequence[Block]) -> tuple[np.ndarray | None, tuple[EdgeSample, ...]]:
-        return None, tuple(sample_edges(self._store, self.model, block) for block in blocks)
+        return None, tuple(sample_edges(self._store, self.model, self.model.unit, block) for block in blocks)
 
     def _sketched(self, candidates: Candidates, regressor: np.ndarray) -> Candidates:
-        raise NotImplementedError
+        samples = (
+            sample_edges(self._store, self.model, regressor, block, SKETCH) for block in candidates.blocks
+        )
+        return replace(candidates, samples=tuple(samples))
 
 
 Searcher = EdgeSearcher | SeriesSearcher

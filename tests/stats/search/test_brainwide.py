@@ -46,7 +46,7 @@ def series_with(*effects, seed=0, strength=0.8):
 
 
 def run(source, coords_b=None, tested=GROUP, coords_a=COORDS, **options):
-    options = {"method": "brainwide", "n_permutations": 19} | options
+    options = {"method": "brainwide", "n_permutations": 19, "n_resamples": 0} | options
     return sccn_bids.analyze(source, coords_a, coords_b, tested, **options)
 
 

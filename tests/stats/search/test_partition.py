@@ -129,7 +129,9 @@ def test_the_chosen_partition_follows_the_planted_size():
         edges = np.random.default_rng(side).normal(size=(30, 256, 256))
         voxels = np.flatnonzero((coords < side).all(axis=1))
         edges[np.ix_(group == 1, voxels, voxels)] += 1.3
-        chosen.append(sccn_bids.analyze(edges, coords, coords, group, n_permutations=1).partition)
+        chosen.append(
+            sccn_bids.analyze(edges, coords, coords, group, n_permutations=1, n_resamples=0).partition
+        )
     small, large = chosen
     assert 0.55 < small.lambda_ < large.lambda_ < 0.95
     assert np.prod(small.n_clusters) > 4 * np.prod(large.n_clusters)

@@ -1,0 +1,59 @@
+"""Each person's mean over blocks, from the connectivity itself."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from sccn_bids.stats.blocks import Block
+from sccn_bids.stats.job import RegionPair
+
+CALL = 4000  # reading a further part of a matrix takes about as long as reading so many more edges
+LARGEST_PART = 2**20
+
+
+def exact_scores(pair: RegionPair, blocks: Sequence[Block]) -> np.ndarray:
+    """(len(blocks), S) for a few blocks of any size."""
+    source, voxels = pair.connectivity, [block.for_caller(pair) for block in blocks]
+    masks = [... if (cells := block.cells(pair)).all() else cells for block in blocks]
+    scores = np.empty((len(blocks), source.shape[0]))
+    for subject in range(source.shape[0]):
+        for k, values in enumerate(source.blocks(subject, voxels)):
+            scores[k, subject] = values[masks[k]].mean(dtype=float)
+    return scores
+
+
+def shared_scores(pair: RegionPair, blocks: Sequence[Block]) -> np.ndarray:
+    """The same for many small blocks. Those that follow each other and lie close are read together."""
+    source, parts = pair.connectivity, list(_parts(blocks))
+    voxels = [whole.for_caller(pair) for whole, _ in parts]
+    averages = [_averages(pair, *part) for part in parts]
+    scores = np.empty((len(blocks), source.shape[0]))
+    for subject in range(source.shape[0]):
+        read = zip(averages, source.blocks(subject, voxels), strict=True)
+        scores[:, subject] = np.concatenate([average @ values.ravel() for average, values in read])
+    return scores
+
+
+def _parts(blocks: Sequence[Block]) -> Iterator[tuple[Block, list[Block]]]:
+    """Runs of blocks, each with the block that holds them all."""
+    whole, members = blocks[0], [blocks[0]]
+    for block in blocks[1:]:
+        joined = Block(np.union1d(whole.a, block.a), np.union1d(whole.b, block.b), 0)
+        if joined.size > min(whole.size + block.size + CALL, LARGEST_PART):
+            yield whole, members
+            joined, members = block, []
+        whole = joined
+        members.append(block)
+    yield whole, members
+
+
+def _averages(pair: RegionPair, whole: Block, blocks: Sequence[Block]) -> sparse.csr_array:
+    """From the flattened cells of `whole` to each block's mean."""
+    places = []
+    for block in blocks:
+        rows, columns = np.searchsorted(whole.a, block.a), np.searchsorted(whole.b, block.b)
+        places.append((rows[:, None] * len(whole.b) + columns)[block.cells(pair)])
+    counts = np.array([len(own) for own in places])
+    content = np.repeat(1 / counts, counts), np.concatenate(places), np.cumsum([0, *counts])
+    return sparse.csr_array(content, (len(blocks), whole.size))
