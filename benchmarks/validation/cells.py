@@ -77,10 +77,12 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
 
 def _held_out_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
     for size in abide.SIZES:
-        yield Cell("held-out-abide", str(size), repeats(75), held_out.run_abide, (size,))
+        yield Cell(
+            "held-out-abide", str(size), repeats(100 if size == 100 else 50), held_out.run_abide, (size,)
+        )
     for case in held_out.CASES:
         for size in held_out.EDGE_T:
-            count = 100 if case in held_out.NOISES else 50
+            count = 75 if case in held_out.NOISES else 50
             yield Cell("held-out", f"{case}, {size}", repeats(count), held_out.run, (case, size))
 
 

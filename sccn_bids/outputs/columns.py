@@ -64,8 +64,8 @@ FINDINGS: dict[str, Any] = {
         "Description": "Whether the finding survives the family-wise correction.",
         "Levels": {"true": "p_fwe is at most alpha.", "false": "p_fwe is above alpha."},
     },
-    "held_out_effect": "The effect size to quote: the tested variable's coefficient in people who had no part "
-    "in choosing the block. It is n/a without resamples.",
+    "held_out_effect": "The effect size to quote: the tested variable's coefficient in people who had "
+    "no part in choosing the block. It is n/a without resamples.",
     "held_out_low": "The lower end of the 95% interval of held_out_effect.",
     "held_out_high": "The upper end of that interval.",
     "held_out_d": "held_out_effect in SDs of people's residuals: between the two groups, for the paired "

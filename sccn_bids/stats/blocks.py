@@ -43,7 +43,7 @@ class Block:
         return counts
 
     def thinned(self, pair: RegionPair, most: int) -> "tuple[Block, np.ndarray]":
-        """Up to `most` evenly spread voxels of each end, and their `cells`; all, if those would share no edge."""
+        """Up to `most` evenly spread voxels of each end, and their `cells`. All, if those have no edge."""
         few = Block(spread(self.a, most), spread(self.b, most), self.direction)
         return (few, cells) if (cells := few.cells(pair)).any() else (self, self.cells(pair))
 

@@ -21,7 +21,7 @@ class Effect(NamedTuple):
 
 
 def block_effect(model: Model, scores: np.ndarray) -> Effect:
-    """The effect in (S,) scores. The interval is Welch's, and holds if these people did not choose the block."""
+    """The effect in (S,) scores. Its interval is Welch's, and holds unless these people chose the block."""
     fit, effect = fit_rows(model, model.unit, model.residual(scores)[None]), coefficient(model, scores)
     error = float(fit.error[0] / np.linalg.norm(model.tested))
     return sized(model, effect, error, float(fit.dof[0]), float(residual_sd(model, scores)))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sccn_bids.stats.blocks import Block
-from sccn_bids.stats.effects import residuals, sized
+from sccn_bids.stats.effects import coefficient, residuals, sized
 from sccn_bids.stats.job import Job, RegionPair
 from sccn_bids.stats.matching import Choice, Matcher, stability
 from sccn_bids.stats.model import Model
@@ -19,7 +19,7 @@ from sccn_bids.stats.scores import shared_scores
 SCORED = 48  # nodes that stand for a larger sub-area of a resample
 AT_ONCE = 500  # blocks whose scores are in memory together
 # Where the choice of the block is unsure, everyone's data move the others' scores, and that doubles the
-# variance. It has doubled once the effect among those who chose lies so many standard errors above the rest's.
+# variance. It has doubled once those who chose show an effect so many standard errors above the rest's.
 UNSURE = 0.5
 
 
@@ -31,20 +31,32 @@ class Choices(NamedTuple):
 
 
 class _Standing(NamedTuple):
-    """A block of the resample `number`, which stands for the study's finding of this rank."""
+    """The block that stands for the study's finding of this rank in the resample `number`.
+
+    Where the resample `found` none, it counts as no effect, and the finding's own block lends its variance.
+    """
 
     rank: int
     number: int
     block: Block
+    found: bool
 
 
 class _Sums(NamedTuple):
-    """A finding's figures, as (numerator, denominator) summed over the resamples that have a block for it."""
+    """A finding's figures, each as (numerator, denominator) summed over the resamples.
+
+    Attributes
+    ----------
+    held_out, chosen, in_all : the blocks' effect in those left out, in those who chose, and in everyone.
+    variance, spread : that of the effect of one fixed block, and that of people's residuals.
+    """
 
     held_out: np.ndarray
     chosen: np.ndarray
     variance: np.ndarray
     spread: np.ndarray
+    in_all: np.ndarray
+    in_all_squared: np.ndarray
 
 
 def with_held_out(job: Job, results: Sequence[Result], choices: Sequence[Choices]) -> list[Result]:
@@ -57,22 +69,23 @@ def with_held_out(job: Job, results: Sequence[Result], choices: Sequence[Choices
     n_significant = sum(finding.significant for result in results for finding in result.findings)
     matcher, standing = Matcher(job.pairs, [reported[k] for k in order], n_significant), defaultdict(list)
     for number in range(job.resamples.count):
-        for rank, choice in matcher.match([one for own in choices for one in own.resampled[number]]).items():
-            standing[choice.pair].append(_Standing(rank, number, choice.block))
+        matched = matcher.match([one for own in choices for one in own.resampled[number]])
+        for rank, k in enumerate(order):
+            index, block, _ = matched.get(rank, reported[k])
+            standing[index].append(_Standing(rank, number, block, rank in matched))
 
     models = [_model(job, result) for result in results]
-    sums, counts = np.zeros((len(reported), len(_Sums._fields), 2)), np.zeros(len(reported))
+    sums = np.zeros((len(reported), len(_Sums._fields), 2))
     for index, blocks in sorted(standing.items()):
         for rank, terms in _terms(job, job.pairs[index], models[index], blocks):
             sums[rank] += terms
-            counts[rank] += 1
 
-    done, totals = [], ((_Sums(*sums[k]), counts[k] / job.resamples.count) for k in np.argsort(order))
+    done, totals = [], (_Sums(*sums[rank]) for rank in np.argsort(order))
     for pair, model, result, own in zip(job.pairs, models, results, choices, strict=True):
         resampled = [[choice.block for choice in found] for found in own.resampled]
         maps = stability(pair, [choice.block for choice in own.reported], resampled)
         findings = tuple(
-            replace(one, held_out=_held_out(model, one, *next(totals)), stability_a=a, stability_b=b)
+            replace(one, held_out=_held_out(model, one, next(totals)), stability_a=a, stability_b=b)
             for one, a, b in zip(result.findings, *maps, strict=True)
         )
         done.append(replace(result, findings=findings, n_resamples=job.resamples.count))
@@ -94,14 +107,17 @@ def _terms(
     """
     x, free = model.tested, np.maximum(1 - model.leverages, 1e-6)
     inside = {number: job.resamples.tested(model, number) for number in {one.number for one in standing}}
-    for (rank, number, block), scores in _scored(pair, sorted(standing, key=lambda one: one[:2])):
+    for (rank, number, block, found), scores in _scored(pair, sorted(standing, key=lambda one: one[:2])):
         y, chose, out = block.direction * scores, inside[number], job.resamples.left_out(number)
         added, squares, weights = x - chose, residuals(model, y)[out] ** 2, x[out] ** 2
+        in_all = found * coefficient(model, y)
         terms = _Sums(
-            held_out=np.array([added @ y, added @ added]),
+            held_out=np.array([found * added @ y, added @ added]),
             chosen=np.array([chose @ y, chose @ chose]),
             variance=np.array([weights @ (squares / free[out]), weights.sum() * (x @ x)]),
             spread=np.array([squares.sum(), free[out].sum()]),
+            in_all=np.array([in_all, 1]),
+            in_all_squared=np.array([in_all**2, 1]),
         )
         yield rank, np.array(terms)
 
@@ -119,12 +135,10 @@ def _scored(pair: RegionPair, standing: Sequence[_Standing]) -> Iterator[tuple[_
             yield from ((one, scores) for one in group)
 
 
-def _held_out(model: Model, finding: Finding, sums: _Sums, share: float) -> HeldOut | None:
-    """`share` of the resamples have a block for this finding. It gets none if most have too few findings."""
-    if share < 0.5:
-        return None
-    effect, chosen, variance, spread = (top / bottom for top, bottom in sums)
+def _held_out(model: Model, finding: Finding, sums: _Sums) -> HeldOut:
+    """The interval widens for an unsure choice or for blocks of unlike effects, whichever is more."""
+    effect, chosen, variance, spread, in_all, in_all_squared = (top / bottom for top, bottom in sums)
     unsure = np.clip((chosen - effect) / max(UNSURE * np.sqrt(variance), 1e-300), 0, 1)
-    error = float(np.sqrt(variance * (1 + unsure) / share))
+    error = float(np.sqrt(variance + max(unsure * variance, in_all_squared - in_all**2)))
     dof = float(fit_rows(model, model.unit, model.residual(finding.scores)[None]).dof[0])
     return HeldOut(*sized(model, float(finding.direction * effect), error, dof, float(np.sqrt(spread))))

@@ -41,7 +41,7 @@ class Overlaps:
 def stability(
     pair: RegionPair, reported: Sequence[Block], resampled: Sequence[Sequence[Block]]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(K, n) and (K, m) in the caller's order: how often a node is in the block most like each reported one."""
+    """(K, n) and (K, m) in the caller's order: how often a node is in the block most like a reported one."""
     overlaps = Overlaps(pair, reported)
     counts_a, counts_b = (np.zeros((len(reported), length), np.float32) for length in pair.shape)
     for blocks in filter(len, resampled):

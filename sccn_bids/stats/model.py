@@ -177,8 +177,8 @@ def make_model(
     who = tuple(f"person {k}" for k in range(n)) if people is None else tuple(map(str, people))
     if (len(labels), len(who)) != (1 + others.shape[1], n):
         raise DataError(
-            f"Give a name for the tested variable and each of the {others.shape[1]} covariate(s), and one for "
-            f"each of the {n} people, not {len(labels)} and {len(who)}."
+            f"Give a name for the tested variable and each of the {others.shape[1]} covariate(s), and "
+            f"one for each of the {n} people, not {len(labels)} and {len(who)}."
         )
     levels, blocks = _exchange_blocks(exchange_blocks, n)
     others = np.column_stack([others, blocks[:, None] == np.arange(1, len(levels))])

@@ -42,7 +42,7 @@ class Resamples:
         return self._folds[turn] == fold
 
     def _deal(self, turn: int) -> np.ndarray:
-        """(S,) people's folds, with like shares of each exchange block, and of each group or range of a score."""
+        """(S,) people's folds, with like shares of each exchange block and each group or range of a score."""
         model, rng, n = self._model, np.random.default_rng([self._seed, turn, 1]), self._model.n_subjects
         values = model.matrix[:, model.tested_column] - model.matrix[0, model.tested_column]
         values *= np.sign(values[np.argmax(values != 0)])  # so that the reverse contrast has the same folds

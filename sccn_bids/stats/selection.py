@@ -4,7 +4,6 @@ This sees the observed labels alone, so it may only drop a candidate or lower it
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +49,7 @@ def select(
     relative : whether the pair's mean is a covariate, so that every score leans on it.
     centred : whether a block stands out from its own rows and columns, and not from the pair's mean.
     """
-    blocks, scores, ledger = candidates.blocks, candidates.scores, _Ledger(pair, centred)
+    blocks, scores, ledger = candidates.blocks, candidates.scores, _Ledger(pair, centred, len(samples))
     passing = np.array([*map(significant, calibration.convert(scores, candidates.scales))], bool)
     gives_way = _gives_way(candidates, passing, samples, pair)
     waiting, kept = np.ones(len(blocks), bool), []
@@ -93,12 +92,13 @@ class _Entry(NamedTuple):
 class _Ledger:
     """What the findings so far explain: each its mean t on its own edges, and a part of others' baselines."""
 
-    def __init__(self, pair: RegionPair, centred: bool) -> None:
+    def __init__(self, pair: RegionPair, centred: bool, most: int) -> None:
         self._pair, self._centred = pair, centred
         self._entries: list[_Entry] = []
+        self._in_a, self._in_b = (np.zeros((most, length), bool) for length in pair.shape)
 
     def enter(self, block: Block, edges: EdgeSample, significant: bool) -> None:
-        in_a, in_b = (np.zeros(length, bool) for length in self._pair.shape)
+        in_a, in_b = self._in_a[len(self._entries)], self._in_b[len(self._entries)]
         in_a[block.a] = in_b[block.b] = True
         ends = [(in_a, in_b), (in_b, in_a)][: 1 + self._pair.within]
         level, weight = edges.t.mean(dtype=float), edges.n_edges / self._pair.n_edges
@@ -123,12 +123,19 @@ class _Ledger:
     def _known(self, edges: EdgeSample) -> np.ndarray:
         """An edge that lies in several findings is explained by the one whose mean t is nearest its own."""
         block, t = edges.block, edges.t
-        known, cells = np.full(len(t), np.nan, np.float32), cache(lambda: block.cells(self._pair))
-        for entry in self._entries:
-            ends = [(in_a[block.a], in_b[block.b]) for in_a, in_b in entry.ends]
-            if masks := [np.outer(a, b) for a, b in ends if a.any() and b.any()]:
-                inside = np.any(masks, axis=0)[cells()]
-                known[inside & ~(np.abs(t - known) < np.abs(t - entry.level))] = entry.level
+        known, (in_a, in_b) = np.full(len(t), np.nan, np.float32), (self._in_a, self._in_b)
+        ends = [(in_a, in_b), (in_b, in_a)][: 1 + self._pair.within]
+        held = [(a[: len(self._entries), block.a], b[: len(self._entries), block.b]) for a, b in ends]
+        touching = np.flatnonzero(sum(a.any(axis=1) & b.any(axis=1) for a, b in held))
+        if not len(touching):
+            return known
+        cells = block.cells(self._pair)
+        for k in touching:
+            inside, level = (
+                np.any([np.outer(a[k], b[k]) for a, b in held], axis=0)[cells],
+                self._entries[k].level,
+            )
+            known[inside & ~(np.abs(t - known) < np.abs(t - level))] = level
         return known
 
     def _pull(self, entry: _Entry, block: Block) -> float:

@@ -34,7 +34,7 @@ REPORT_SECONDS = 3.5  # the parts of the report that belong to no pair
 
 
 class PairSeconds(NamedTuple):
-    """On one core: making a pair's edge store, reading it for a batch, and one permutation with its resamples."""
+    """On one core: making a pair's store, reading it for a batch, and a permutation with its resamples."""
 
     fit: float
     read: float

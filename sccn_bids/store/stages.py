@@ -56,7 +56,7 @@ class SavedBatch:
 
 
 class _Batches:
-    """One region pair's batches, read whenever they are needed: all pairs' resamples may not fit in memory."""
+    """One region pair's batches, read when they are needed: all pairs' resamples may not fit in memory."""
 
     def __init__(self) -> None:
         self.paths: list[Path] = []

@@ -90,7 +90,7 @@ def whole(extracted, tmp_path_factory):
     """All three pairs of three regions, with covariates, blocks and the real report."""
     study = Study(extracted.truth, shutil.copytree(extracted.out, tmp_path_factory.mktemp("whole") / "out"))
     flags = ("--covariates", "age", "--exchange-blocks", "site", "--n-permutations", 39, "--nprocs", 2)
-    assert study.group(*flags, "--write-graph", pair=False) == 0
+    assert study.group(*flags, "--n-resamples", 20, "--write-graph", pair=False) == 0
     return study
 
 
@@ -125,6 +125,16 @@ def test_the_design_with_blocks_gives_the_effect_from_the_scores(whole):
     row = best(folder)
     scores = table(folder / "scores.tsv")[row.finding]
     assert row.effect == pytest.approx(np.linalg.lstsq(expected, scores)[0][0], rel=1e-4)
+
+
+def test_the_held_out_effect_and_the_stability_maps_are_saved(whole):
+    folder, row = whole.result(), best(whole.result())
+    assert summary(folder)["n_resamples"] == 20
+    assert 0 < row.held_out_low < row.effect < row.held_out_high
+    for side in "ab":
+        shares = nb.load(folder / f"finding-01_side-{side}_stat-stability_statmap.nii.gz").get_fdata()
+        inside = mask(folder / row[f"mask_{side}"])
+        assert shares[inside].mean() > 0.8 and shares[~inside].sum() < 0.2 * inside.sum()
 
 
 def test_maps_and_counts_follow_from_the_edges(whole):

@@ -52,7 +52,8 @@ def folder(tmp_path, monkeypatch, warm):
 
 
 def run(coords="brain=atlas.nii.gz", more="", matrices="z.npy"):
-    model = "--participants-file p.tsv --test x --n-permutations 19 --nprocs 1 --analysis-label m"
+    model = "--participants-file p.tsv --test x --nprocs 1 --analysis-label m"
+    model += " --n-permutations 19 --n-resamples 10"
     return tools.main(f"matrices out --matrices {matrices} --coords {coords} {model} {more}".split())
 
 
@@ -70,7 +71,9 @@ def test_parcels_give_what_python_gives_and_are_painted_whole(no_reports):
     assert run(more="--min-distance 7") == 0
     saved = load_results("out/group/m")
     z, touching = Z[:, KEPT][:, :, KEPT], TOUCHING[np.ix_(KEPT, KEPT)]
-    expected = analyze(z, CENTRES[KEPT], None, X, adjacency_a=touching, min_distance=7, n_permutations=19)
+    expected = analyze(
+        z, CENTRES[KEPT], None, X, adjacency_a=touching, min_distance=7, n_permutations=19, n_resamples=10
+    )
     assert np.array_equal(saved.null["brain:brain"], expected.null)
     near = cdist(CENTRES[KEPT], CENTRES[KEPT]) < 7
     assert near.sum() > len(near) and np.array_equal(np.isnan(saved.results["brain:brain"].t), near)
@@ -83,6 +86,12 @@ def test_parcels_give_what_python_gives_and_are_painted_whole(no_reports):
         inside = np.isin(IMAGE, labels)
         assert np.array_equal(volume(saved, best[f"mask_{side}"]), inside)
         assert best[f"size_{side}"] == len(labels)
+        stem, shares = (
+            f"finding-01_side-{side}_stat-stability",
+            getattr(expected.findings[0], f"stability_{side}"),
+        )
+        assert np.allclose(read_tsv(saved.folder / f"{stem}_nodes.tsv").stability, shares)
+        assert volume(saved, f"{stem}_statmap.nii.gz")[inside].min() > 0.5
         assert best[f"volume_{side}"] == inside.sum() * parcels.VOXEL_MM3
         assert [best[f"{axis}_{side}"] for axis in "xyz"] == pytest.approx(parcels.centre(inside), abs=0.01)
         assert f"{labels[0]} ({np.mean(IMAGE[inside] == labels[0]):.0%})" in best[f"labels_{side}"]

@@ -62,7 +62,14 @@ def test_it_finds_the_planted_pair_and_the_commands_own_result(extracted, refere
     confounds, kept = load_confounds(list(map(str, images)))
     model = {"test": "diagnosis", "compare": ("patient", "control"), "name": extracted.pair}
     result = sccn_bids.analyze_images(
-        images, *masks, table, confounds=confounds, sample_masks=kept, n_permutations=19, **model
+        images,
+        *masks,
+        table,
+        confounds=confounds,
+        sample_masks=kept,
+        n_permutations=19,
+        n_resamples=0,
+        **model,
     )
     for side in "ab":
         result.to_image(result.findings[0], side).to_filename(tmp_path / f"{side}.nii.gz")

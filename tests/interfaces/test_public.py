@@ -112,6 +112,7 @@ def test_a_null_that_does_not_repeat_the_observed_search_is_refused(matrices):
 
     def null(name, tested=GROUP, **options):
         edges = FitEdges(pair=pair, tested=tested).run().outputs.edges
+        options = {"n_resamples": 0} | options
         return Permute(edges=edges, n_permutations=4, out_file=f"{name}.npz", **options).run().outputs.null
 
     half = null("half", last=2)
@@ -120,6 +121,7 @@ def test_a_null_that_does_not_repeat_the_observed_search_is_refused(matrices):
         (null("scan", first=3, method="scan"), "another model or search"),
         (null("other", np.roll(GROUP, 1), first=3), "another model or search"),
         (null("seed", first=3, random_seed=1), "another seed"),
+        (null("fewer", first=3, n_resamples=10), "or resamples"),
         (null("gap", first=4), "1 of the 4 permutations are missing"),
     ):
         with pytest.raises(ValueError, match=message):

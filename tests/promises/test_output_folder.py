@@ -14,6 +14,7 @@ from sccn_bids.cli.parser import parse_settings
 from sccn_bids.options.config import RECORD_KEYS, plain_settings
 from sccn_bids.report.group import write_group_report
 from sccn_bids.series.stored import find_series
+from sccn_bids.study.folder import ResultFolder, read_seal
 from tests.commands import sccn_bids, summary, table
 from tests.promises.release import FOLDER, RECORD, run
 
@@ -109,6 +110,11 @@ def test_the_series_serve_a_new_analysis_without_the_images(old, no_reports):
     assert summary(results / "new")["participants"] == PEOPLE
     changed = [path.name for path, _ in before.items() - contents(old / "out").items()]
     assert changed == ["dataset_description.json"]
+
+
+def test_a_result_does_not_differ_in_an_option_that_came_after_it():
+    folder = FOLDER / "out" / "group" / "series"
+    assert ResultFolder(folder, read_seal(folder)["identity"] | {"--n-resamples": 50}).is_finished()
 
 
 def test_the_saved_command_of_matrices_runs(old, no_reports):

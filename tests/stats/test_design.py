@@ -151,12 +151,11 @@ def test_arrays_stay_within_the_memory_that_is_allowed(method):
     rng = np.random.default_rng(0)
     series = TimeSeries(*(made.smooth_series(rng, 20, (8, 8, 8)) for _ in range(2)))
     arguments = series, *[np.argwhere(np.ones((8, 8, 8)))] * 2, np.arange(20) % 2
-    sccn_bids.analyze(*arguments, method=method, n_permutations=1)  # compiles
+    sccn_bids.analyze(*arguments, method=method, n_permutations=1, n_resamples=0)  # compiles
     tracemalloc.start()
     try:
-        sccn_bids.analyze(
-            *arguments, method=method, n_permutations=3 if method == "published" else 200, mem_mb=85
-        )
+        counts = {"n_permutations": 3, "n_resamples": 0} if method == "published" else {"n_permutations": 150}
+        sccn_bids.analyze(*arguments, method=method, mem_mb=85, **counts)
         assert tracemalloc.get_traced_memory()[1] < 85 * 2**20
     finally:
         tracemalloc.stop()

@@ -64,6 +64,16 @@ def test_processes_memory_and_shards_change_nothing(study, reference, calls, mon
     )
 
 
+def test_shards_and_processes_share_out_the_resamples(study, monkeypatch):
+    flags = "--n-resamples", 30, "--method", "scan"
+    assert study.group(*flags) == 0
+    change_budget(monkeypatch, batch_size=(4,))
+    assert study.group(*flags, "--shard", "2/3", label="b") == 0
+    assert study.group(*flags, "--nprocs", 2, label="b") == 0
+    assert table(study.result() / "findings.tsv").held_out_low[0] > 0
+    assert numbers(study.result("b")) == numbers(study.result())
+
+
 def test_finished_shards_leave_no_edges_to_fit(study, calls):
     for shard in ("1/3", "2/3", "3/3"):
         assert study.group("--shard", shard, "--method", "scan", pair=False) == 0

@@ -247,3 +247,11 @@ def test_no_finding_comes_from_one_person_far_out_in_the_score():
     series, score = series_with(seed=3), np.r_[40, AGE[1:]]
     series[0, np.r_[A, B]] += 3 * np.random.default_rng(0).normal(size=VOLUMES)
     assert not any(finding.significant for finding in run(TimeSeries(series), tested=score).findings)
+
+
+def test_resamples_keep_a_plain_effect_and_change_no_test(series, result):
+    resampled = run(TimeSeries(series), n_resamples=10, covariates=AGE, min_distance=3)
+    np.testing.assert_array_equal(resampled.null, result.null)
+    best = resampled.findings[0]
+    assert best.held_out.effect == pytest.approx(best.effect, rel=0.1)
+    assert best.stability_a[best.voxels_a].mean() > 0.9 and best.stability_b[best.voxels_b].mean() > 0.9
