@@ -39,6 +39,7 @@ nav:
       - Ready matrices: matrices.md
   - Results:
       - Reports: report.md
+      - Effect sizes and stability: effects.md
       - Outputs: outputs.md
       - Stored series: series.md
   - The method:
