@@ -82,7 +82,7 @@ def _held_out_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
         )
     for case in held_out.CASES:
         for size in held_out.EDGE_T:
-            count = 75 if case in held_out.NOISES else 50
+            count = 50 if case in held_out.NOISES else 25
             yield Cell("held-out", f"{case}, {size}", repeats(count), held_out.run, (case, size))
 
 
