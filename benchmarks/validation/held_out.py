@@ -11,7 +11,7 @@ from sccn_bids.stats.effects import block_effect, residual_sd
 from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import make_model
 
-EDGE_T = {"none": 0, "weak": 2, "strong": 5}
+EDGE_T = {"none": 0, "faint": 1, "weak": 2, "strong": 5}
 N_PERMUTATIONS = 19
 # Each case's title and method. The noises are those of `strays`, and the designs lie in Sherlock's.
 NOISES = {

@@ -140,7 +140,7 @@ def held_out_effects(rows: pd.DataFrame) -> dict[str, str]:
     ]
     return {
         "held-out": markdown(header, pooled),
-        "held-out-cases": markdown(["Case", "No effect", "Weak", "Strong", "Studies each"], cases),
+        "held-out-cases": markdown(["Case", "No effect", "Faint", "Weak", "Strong", "Studies each"], cases),
     }
 
 

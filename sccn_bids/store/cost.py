@@ -9,6 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sccn_bids.stats.job import Job
+from sccn_bids.stats.search.brainwide.candidates import SHARPENED
 from sccn_bids.store.brainwide_work import brainwide_work
 from sccn_bids.store.budget import Budget
 
@@ -70,7 +71,7 @@ def pair_seconds(job: Job, pair: int, rate: float = REFERENCE_RATE) -> PairSecon
     source, slowness = job.pairs[pair].connectivity, _slowness(rate)
     if not job.search.fits_edges:
         fit, read, draw = brainwide_work(job.pairs[pair]).seconds(rate, slowness)
-        return PairSeconds(fit, read, draw * job.searches_per_draw)
+        return PairSeconds(fit, read, draw * (1 + (1 + SHARPENED) * (job.searches_per_draw - 1)))
     per_search, per_edge, per_voxel = SEARCH_SECONDS[job.search.method]
     n_subjects, n, m = source.shape
     values = n_subjects * n * m

@@ -10,7 +10,7 @@ from sccn_bids.stats.edges import EdgeStore
 from sccn_bids.stats.job import Job
 from sccn_bids.stats.maps import EdgeMap, steps_for, t_maps
 from sccn_bids.stats.model import Model
-from sccn_bids.stats.search.brainwide.candidates import find_candidates, score_by_series
+from sccn_bids.stats.search.brainwide.candidates import find_candidates, score_by_series, with_best_sharpened
 from sccn_bids.stats.search.brainwide.observed import sample_edges
 from sccn_bids.stats.search.brainwide.store import SeriesStore
 from sccn_bids.stats.search.methods import METHODS
@@ -83,7 +83,9 @@ class SeriesSearcher:
     ) -> tuple[list[Candidates], np.ndarray]:
         found = find_candidates(self._store, self.model, draws, regressors, advance)
         for k in np.flatnonzero(np.equal(draws, RESAMPLE)):
-            found[k] = self._sketched(found[k], regressors[k])
+            found[k] = self._sketched(
+                with_best_sharpened(self._store, regressors[k], found[k]), regressors[k]
+            )
         return found, np.full(len(draws), np.nan)
 
     def score(self, model: Model, candidates: Candidates) -> Candidates:

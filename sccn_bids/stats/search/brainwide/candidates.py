@@ -15,6 +15,7 @@ from sccn_bids.stats.search.brainwide.store import SeriesStore
 from sccn_bids.stats.search.score import Candidates, scored
 
 SCREENING = 0.7  # about this share of the time, for the progress bar
+SHARPENED = 2  # of a resample's wider blocks. Each costs about as much as a permutation
 
 
 def find_candidates(
@@ -39,6 +40,14 @@ def find_candidates(
         found.append(candidates)
         advance(1 - SCREENING)
     return found
+
+
+def with_best_sharpened(store: SeriesStore, regressor: np.ndarray, candidates: Candidates) -> Candidates:
+    """For a resample. Its other wide blocks keep the borders of their clumps."""
+    wider, blocks = np.flatnonzero(candidates.scales == 1), list(candidates.blocks)
+    for k in wider[np.argsort(-candidates.scores[wider], kind="stable")[:SHARPENED]]:
+        blocks[k] = sharpen(store, regressor, blocks[k])
+    return replace(candidates, blocks=tuple(blocks))
 
 
 def score_by_series(
