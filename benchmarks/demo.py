@@ -32,6 +32,7 @@ def study(seed: int, n_permutations: int) -> dict[str, float]:
         people.diagnosis == "patient",
         np.column_stack([people.age, people.sex == "M"]),
         n_permutations=n_permutations,
+        n_resamples=0,
     )
     planted = np.outer(*(mask[region] for mask, region in zip(anatomy.planted, regions, strict=True)))
     best = result.findings[0]

@@ -21,6 +21,7 @@ PARTS = (
     "surface",
     "held-out",
     "held-out-abide",
+    "held-out-time",
     "brain-errors",
     "brain-strays",
     "brain-power",

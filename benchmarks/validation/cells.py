@@ -80,6 +80,8 @@ def _held_out_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
         yield Cell(
             "held-out-abide", str(size), repeats(100 if size == 100 else 50), held_out.run_abide, (size,)
         )
+    for case in held_out.TIMED:
+        yield Cell("held-out-time", case, repeats(1, 0), held_out.run_time, (case,))
     for case in held_out.CASES:
         for size in held_out.EDGE_T:
             count = 50 if case in held_out.NOISES else 25

@@ -1,5 +1,7 @@
 """The best finding's held-out effect, against the true effect of the block that was reported."""
 
+import time
+
 import numpy as np
 
 from benchmarks.validation import brain, strays
@@ -30,6 +32,7 @@ DESIGNS = {
     "brainwide": ("Cortex, 40 people", "brainwide"),
 }
 CASES = NOISES | DESIGNS
+TIMED = "ABIDE", "weakly shared", "three", "brainwide"
 
 
 def _without_effect(data, case, rng):
@@ -76,14 +79,20 @@ def _in_series(data, edge_t, rng):
     return [pair], make_model(tested), truth
 
 
-def _best(pairs, model, method, seed):
+def _study(data, case, size, rng):
+    if case == "brainwide":
+        return _in_series(data, EDGE_T[size], rng)
+    return _in_edges(data, case, EDGE_T[size], rng)
+
+
+def _best(pairs, model, method, seed, n_permutations=N_PERMUTATIONS, **options):
     """The study's best finding, and its pair's index."""
     tested = None if model.flips_signs else model.matrix[:, 1]
     first = model.tested_column + 1
     covariates = model.matrix[:, first : model.matrix.shape[1] - model.exchange_blocks.max()]
     results = analyze_pairs(
         pairs, tested, covariates, exchange_blocks=model.exchange_blocks, method=method,
-        n_permutations=N_PERMUTATIONS, random_seed=seed,
+        n_permutations=n_permutations, random_seed=seed, **options,
     )  # fmt: skip
     found = [(result.findings[0], k) for k, result in enumerate(results) if result.findings]
     return min(found, key=lambda one: (one[0].p_fwe, one[0].p_fwe_pair, -one[0].statistic))
@@ -99,11 +108,7 @@ def _mean_over(finding, values, within):
 def run(data, seed, case, size):
     """Errors are in SDs of the reported scores, and positive where the effect is overstated."""
     rng, method = np.random.default_rng(seed), CASES[case][1]
-    pairs, model, truth = (
-        _in_series(data, EDGE_T[size], rng)
-        if case == "brainwide"
-        else _in_edges(data, case, EDGE_T[size], rng)
-    )
+    pairs, model, truth = _study(data, case, size, rng)
     best, index = _best(pairs, model, method, seed)
     true = 0 if index else _mean_over(best, truth, pairs[0].within)
     held, sd = best.held_out, best.direction * residual_sd(model, best.scores)
@@ -115,6 +120,18 @@ def run(data, seed, case, size):
         "stability": (best.stability_a[best.voxels_a].mean() + best.stability_b[best.voxels_b].mean()) / 2,
     }
     return {method: {name: float(value) for name, value in measures.items()}}
+
+
+def run_time(data, seed, case):
+    """The processor seconds of a study with 1,000 permutations, with the default resamples and without."""
+    (pairs, model, _), method = _study(data, case, "weak", np.random.default_rng(seed)), CASES[case][1]
+    _best(pairs, model, method, seed)  # loads the kernels
+    seconds = {}
+    for name, options in (("without", {"n_resamples": 0}), ("with", {})):
+        start = time.process_time()
+        _best(pairs, model, method, seed, 1000, **options)
+        seconds[name] = time.process_time() - start
+    return {method: seconds}
 
 
 def run_abide(data, seed, size):

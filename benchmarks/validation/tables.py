@@ -159,6 +159,18 @@ def held_out_abide(rows: pd.DataFrame) -> str:
     return markdown(["Best finding of", "People", "Studies", *measures], lines)
 
 
+def held_out_time(rows: pd.DataFrame) -> str:
+    lines = [
+        [
+            "{}, `{}`".format(*held_out.CASES[row.cell]),
+            *(f"{row[name]:.1f}" for name in ("without", "with")),
+            f"{row['with'] / row.without - 1:.0%}",
+        ]
+        for _, row in rows.iterrows()
+    ]
+    return markdown(["Case", "Seconds without", "With resamples", "More"], lines)
+
+
 def _dice(rows: pd.DataFrame, cells, overall: bool) -> str:
     lines = [
         [method, *(mean(own.dice[own.cell == cell]) for cell in cells), *[f"**{mean(own.dice)}**"] * overall]
@@ -255,6 +267,7 @@ def publish(rows: pd.DataFrame, out: Path, docs: Path | None) -> None:
         ("strays",): lambda own: {"strays": strays(own)},
         ("relative",): lambda own: {"relative": strays(own)},
         ("abide",): abide,
+        ("held-out-time",): lambda own: {"held-out-time": held_out_time(own)},
         ("held-out",): held_out_effects,
         ("held-out-abide",): lambda own: {"held-out-abide": held_out_abide(own)},
         ("weak",): lambda own: {"weak": _dice(own, SHAPES, True)},

@@ -38,7 +38,9 @@ def test_a_released_result_gives_its_folders_table_and_masks(label, tmp_path):
         assert isinstance(result, sccn_bids.Result)
         assert result.participants == tuple(table(folder / "scores.tsv").participant_id)
         expected = findings.drop(columns=["finding", "labels_a", "labels_b", "mask_a", "mask_b"])
-        pd.testing.assert_frame_equal(result.to_frame(), expected, check_dtype=False)
+        frame = result.to_frame()
+        pd.testing.assert_frame_equal(frame[expected.columns], expected, check_dtype=False)
+        assert frame.drop(columns=expected.columns).isna().all(axis=None)  # it had no resamples
         for side in "ab":
             made, written = result.to_image(0, side), nb.load(folder / findings[f"mask_{side}"][0])
             np.testing.assert_array_equal(made.dataobj, written.dataobj)
