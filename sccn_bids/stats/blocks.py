@@ -24,6 +24,11 @@ class Block:
     direction: int
     core: "Block | None" = None
 
+    @property
+    def size(self) -> int:
+        """How many cells it has, whether or not they count."""
+        return len(self.a) * len(self.b)
+
     def for_caller(self, pair: RegionPair) -> tuple[np.ndarray, np.ndarray]:
         """The same voxels, as the caller numbers them."""
         graph_a, graph_b = pair.graphs
@@ -36,6 +41,11 @@ class Block:
             mirrored = np.outer(np.isin(self.a, self.b), np.isin(self.b, self.a))
             counts &= ~(mirrored & (self.a[:, None] > self.b))
         return counts
+
+    def thinned(self, pair: RegionPair, most: int) -> "tuple[Block, np.ndarray]":
+        """Up to `most` evenly spread voxels of each end, and their `cells`. All, if those have no edge."""
+        few = Block(spread(self.a, most), spread(self.b, most), self.direction)
+        return (few, cells) if (cells := few.cells(pair)).any() else (self, self.cells(pair))
 
 
 @dataclass(frozen=True, eq=False)

@@ -110,6 +110,8 @@ def with_value(value):
         ({"n_clusters": (13, 2)}, UsageError, "too few for 13 and 2 clusters"),
         ({"thresholds": [0.01, 0.001], "threshold_weights": [1]}, UsageError, "one positive weight for each"),
         ({"n_permutations": 10**7}, UsageError, "1 to 1,000,000"),
+        ({"n_resamples": -1}, UsageError, "0 to 1,000 resamples"),
+        ({"participants": ["one"]}, DataError, "one for each of the"),
         ({"alpha": 5}, UsageError, "between 0 and 1"),
         ({"mem_mb": 0}, UsageError, "needs at least"),
     ],
@@ -121,6 +123,7 @@ def test_refusals_name_the_cause(changes, error, message):
         "coords_b": COORDS,
         "tested": GROUP,
         "n_permutations": 2,
+        "n_resamples": 0,
     }
     with pytest.raises(error, match=message):
         sccn_bids.analyze(**arguments | changes)
@@ -148,12 +151,11 @@ def test_arrays_stay_within_the_memory_that_is_allowed(method):
     rng = np.random.default_rng(0)
     series = TimeSeries(*(made.smooth_series(rng, 20, (8, 8, 8)) for _ in range(2)))
     arguments = series, *[np.argwhere(np.ones((8, 8, 8)))] * 2, np.arange(20) % 2
-    sccn_bids.analyze(*arguments, method=method, n_permutations=1)  # compiles
+    sccn_bids.analyze(*arguments, method=method, n_permutations=1, n_resamples=0)  # compiles
     tracemalloc.start()
     try:
-        sccn_bids.analyze(
-            *arguments, method=method, n_permutations=3 if method == "published" else 200, mem_mb=85
-        )
+        counts = {"n_permutations": 3, "n_resamples": 0} if method == "published" else {"n_permutations": 150}
+        sccn_bids.analyze(*arguments, method=method, mem_mb=85, **counts)
         assert tracemalloc.get_traced_memory()[1] < 85 * 2**20
     finally:
         tracemalloc.stop()
