@@ -15,7 +15,7 @@ from sccn_bids.stats.search.brainwide.store import SeriesStore
 from sccn_bids.stats.search.score import Candidates, scored
 
 SCREENING = 0.7  # about this share of the time, for the progress bar
-SHARPENED = 2  # of a resample's wider blocks. Each costs about as much as a permutation
+SHARPENED = 2  # of a resample's blocks of clumps. Each costs about half a permutation
 
 
 def find_candidates(
@@ -42,9 +42,10 @@ def find_candidates(
 
 
 def with_best_sharpened(store: SeriesStore, regressor: np.ndarray, candidates: Candidates) -> Candidates:
-    """For a resample. Its other wide blocks keep the borders of their clumps."""
-    wider, blocks = np.flatnonzero(candidates.scales == 1), list(candidates.blocks)
-    for k in wider[np.argsort(-candidates.scores[wider], kind="stable")[:SHARPENED]]:
+    """For a resample. Its other blocks of clumps keep their borders."""
+    blocks, (a, b) = list(candidates.blocks), (store.sides[k].clumps for k in (0, -1))
+    best_first = np.argsort(-candidates.scores, kind="stable")
+    for k in [k for k in best_first if a.make_up(blocks[k].a) or b.make_up(blocks[k].b)][:SHARPENED]:
         blocks[k] = sharpen(store, regressor, blocks[k])
     return replace(candidates, blocks=tuple(blocks))
 

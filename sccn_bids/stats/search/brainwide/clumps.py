@@ -49,6 +49,10 @@ class Clumps:
         """(C,) how much of each clump is among these nodes."""
         return np.bincount(self.of_node[nodes], minlength=len(self)) / self.sizes
 
+    def make_up(self, nodes: np.ndarray) -> bool:
+        """Whether these nodes are just some whole clumps."""
+        return bool((self.shares(nodes)[self.of_node[nodes]] == 1).all())
+
     def contacts(self, clumps: np.ndarray) -> np.ndarray:
         """(C,) how many of these clumps each one touches."""
         touched = [self.neighbours[self.starts[clump] : self.starts[clump + 1]] for clump in clumps.tolist()]
