@@ -5,6 +5,7 @@ changes matplotlib's settings or opens a window.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,9 +14,10 @@ from sccn_bids.errors import UsageError
 from sccn_bids.outputs.load import SavedResults
 from sccn_bids.report.anatomy import Scene, background
 from sccn_bids.report.bodies import Bodies, bodies_of
-from sccn_bids.report.figures.finding import Variable, scores_figure, sub_areas_figure
+from sccn_bids.report.figures.finding import Scores, scores_figure, sub_areas_figure
 from sccn_bids.report.figures.graph import plot_graph, solids_figure
 from sccn_bids.report.figures.matrix import plot_matrix
+from sccn_bids.report.figures.people import Variable
 from sccn_bids.report.figures.search import plot_null, plot_search
 from sccn_bids.report.figures.style import Sheet
 from sccn_bids.report.study import SavedStudy
@@ -40,6 +42,7 @@ def plot_sub_areas(
     affine: ArrayLike | None = None,
     space: str | None = None,
     saved: SavedResults | None = None,
+    stability: bool = False,
 ) -> Sheet:
     """Both sub-areas of a finding, on slices through each, with their regions outlined.
 
@@ -53,6 +56,7 @@ def plot_sub_areas(
     space : the template of those mm, such as "MNI152NLin2009cAsym". An adult MNI space is drawn over a brain.
     saved : in place of both, what `load_results` gave, if `result` is one of its `results`. Then vertices
         are drawn on the cortex and parcels in their shape, as in the report.
+    stability : shade each node by the share of resamples that put it in the sub-area, and outline that.
 
     Returns
     -------
@@ -62,7 +66,12 @@ def plot_sub_areas(
     --------
     >>> figure = plot_sub_areas(result, 0, affine=np.diag([2, 2, 2, 1]))
     """
-    return sub_areas_figure(result, _pick(result, finding), *_placed(result, affine, space, saved))
+    found = _pick(result, finding)
+    if not stability:
+        found = replace(found, stability_a=None, stability_b=None)
+    elif found.stability_a is None:
+        raise UsageError(f"This finding of {result.name} has no stability. Analyse again with resamples.")
+    return sub_areas_figure(result, found, *_placed(result, affine, space, saved))
 
 
 def plot_3d(result: Result, *, affine: ArrayLike | None = None, saved: SavedResults | None = None) -> Sheet:
@@ -95,7 +104,7 @@ def plot_scores(
     name: str = "tested variable",
     levels: Sequence[str] | None = None,
 ) -> Sheet:
-    """Each person's mean connectivity over a finding's edges, by group or against a number.
+    """Each person's mean connectivity over a finding's edges, unadjusted, by group or against a number.
 
     Parameters
     ----------
@@ -116,21 +125,23 @@ def plot_scores(
     """
     found = _pick(result, finding)
     if tested is None:
-        return scores_figure(found, Variable(), "change in mean connectivity")
-    values = np.asarray(tested)
-    if values.shape != found.scores.shape:
-        raise UsageError(
-            f"`tested` has the shape {values.shape}, but the result has {len(found.scores)} people."
-        )
+        return scores_figure(result, found, Scores(found.scores, Variable(), "change in mean connectivity"))
+    variable = _variable(np.asarray(tested), len(found.scores), name, levels)
+    return scores_figure(result, found, Scores(found.scores, variable, "mean connectivity"))
+
+
+def _variable(values: np.ndarray, n_people: int, name: str, levels: Sequence[str] | None) -> Variable:
+    if values.shape != (n_people,):
+        raise UsageError(f"`tested` has the shape {values.shape}, but the result has {n_people} people.")
     distinct, codes = np.unique(values, return_inverse=True)
     if levels is None and values.dtype.kind in "iuf" and len(distinct) > 2:
-        return scores_figure(found, Variable(name, values), "mean connectivity")
+        return Variable(name, values)
     names = [str(level) for level in (distinct if levels is None else levels)]
     if len(set(names)) != len(distinct) or len(names) != len(distinct):
         raise UsageError(
             f"`tested` has {count(len(distinct), 'value')}; `levels` needs a different name for each."
         )
-    return scores_figure(found, Variable(name, np.array(names)[codes], names), "mean connectivity")
+    return Variable(name, np.array(names)[codes], names)
 
 
 def _placed(
@@ -146,7 +157,7 @@ def _placed(
     if result.name not in saved.results or _sizes(saved.results[result.name]) != _sizes(result):
         raise UsageError(f"{result.name} is not a result of {saved.folder}. Take it from `saved.results`.")
     study = SavedStudy(saved)
-    return study.scene, study.bodies(result.name)
+    return study.places.scene, study.places.bodies(result.name)
 
 
 def _sizes(result: Result) -> tuple[int, int]:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from statistics import fmean
 from typing import Any
 
 from sccn_bids._utils.files import fingerprint
@@ -25,6 +26,8 @@ def describe(terms: Terms, people: list[str], paired: Sequence[str] | None) -> d
     kinds = ("paired", "levels" if comparison else "number", "interaction")
     adjusted = [term for term in terms.covariates if len(term) > 1 or term[0] not in terms.tested]
     factors = [_factor(terms, name, people) for name in terms.tested]
+    columns = [name for name in terms.variables if name in terms.columns]
+    numbers = [name for name in columns if terms.is_numeric(name, people)]
     return {
         "tested": ":".join(terms.tested) or None,
         "kind": kinds[len(terms.tested)],
@@ -39,6 +42,8 @@ def describe(terms: Terms, people: list[str], paired: Sequence[str] | None) -> d
         "where": [f"{name}={','.join(map(terms.columns[name].shown, kept))}" for name, kept in terms.where],
         "paired": list(paired) if paired else None,
         "groups": groups,
+        "levels": {name: sorted(set(terms.shown(name, people))) for name in columns if name not in numbers},
+        "means": {name: fmean(terms.columns[name].numbers(people)) for name in numbers},
     }
 
 

@@ -69,15 +69,18 @@ class Dataset(ABC):
         return False
 
     def versions(self) -> dict[str, str]:
-        """Of the known programs that dataset_description.json names."""
+        """Of the known programs that dataset_description.json names; `GeneratedBy` is the first other one."""
         with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
             description = json.loads((self.root / "dataset_description.json").read_bytes())
             makers = description.get("GeneratedBy") or [description["PipelineDescription"]]
-            return {
-                PROGRAMS[name]: str(maker["Version"])
-                for maker in reversed(makers)
-                if (name := maker["Name"].lower()) in PROGRAMS and "Version" in maker
-            }
+            found = {}
+            for maker in reversed(makers):
+                name, release = maker["Name"], str(maker.get("Version") or "")
+                if name.lower() in PROGRAMS:
+                    found[PROGRAMS[name.lower()]] = release
+                else:
+                    found["GeneratedBy"] = f"{name} {release}".strip()
+            return found
         return {}
 
     def choose(self, selection: Selection, atlas_spaces: Sequence[str] = ()) -> list[Run]:

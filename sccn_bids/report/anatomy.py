@@ -17,6 +17,7 @@ LOGGER = logging.getLogger(__name__)
 TEMPLATE_FILE = "datasets/data/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
 BRAIN_BOX = np.array([[-76.0, -110.0, -72.0], [76.0, 78.0, 86.0]])
 PLANES = ((1, 2), (0, 2), (0, 1))  # the horizontal and vertical axes of a slice across x, y and z
+SIDES = ("PA", "LR", "LR")  # at the left and the right of those slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,4 +98,5 @@ def _template() -> Volume | None:
         return None
     image = nib.Nifti1Image.from_filename(path)
     values = np.asarray(image.dataobj, np.float32)
-    return Volume((values * (255 / values.max())).astype(np.uint8), image.affine)
+    values *= 255 / values.max()
+    return Volume(values.astype(np.uint8), image.affine)

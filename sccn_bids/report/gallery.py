@@ -3,9 +3,10 @@
 import base64
 import io
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 from PIL import Image
 
 from sccn_bids._utils.files import write_text
@@ -21,15 +22,20 @@ OWN_NAME = re.compile(
 POSITIONS = re.compile(r'<path d="[^"]+"|<use xlink:href="[^"]+" x="[^"]+" y="[^"]+"')
 MARK = "Drawn by sccn-bids"
 QUALITIES = ((1.0, 85), (0.7, 75), (0.45, 70))  # scale and JPEG quality of large pictures, best first
+MOST_DOTS = 1000  # in a panel; of more people, those farthest from the median can be pointed at
 SMALL_PNG = 6000  # bytes; below this a picture is kept as it is
 
 
 @dataclass(eq=False)
 class Picture:
-    """A saved figure. `source` is its copy for the page, or None if the page had no room for it."""
+    """A saved figure. `source` is its copy for the page, or None if the page had no room for it.
+
+    `dots` says where people are: each one's index, then x and y in thousandths from the top left, and so on.
+    """
 
     file: str
     alt: str
+    dots: list[int] = field(default_factory=list)
     source: str | None = None
 
 
@@ -52,7 +58,7 @@ class Gallery:
 
     def add(self, stem: str, sheet: Sheet, alt: str, rank: int = 0) -> Picture:
         """Write a figure that the page shows too. The higher its `rank`, the sooner it loses its place."""
-        picture = Picture(self.save(stem, sheet), alt)
+        picture = Picture(self.save(stem, sheet), alt, _dots(sheet))
         self._shown.append((rank, picture))
         return picture
 
@@ -78,6 +84,16 @@ class Gallery:
                     ours = MARK.encode() in file.read(2000)
                 if ours:
                     path.unlink()
+
+
+def _dots(sheet: Sheet) -> list[int]:
+    dots = []
+    for axes, points in sheet.people:
+        known = np.flatnonzero(np.isfinite(points).all(axis=1))
+        people = known[np.argsort(-np.abs(points[known, 1] - np.median(points[known, 1])))[:MOST_DOTS]]
+        x, y = (axes.transData - sheet.transFigure).transform(points[people]).T
+        dots += np.column_stack([people, 1000 * x, 1000 * (1 - y)]).round().astype(int).ravel().tolist()
+    return dots
 
 
 def _smooth_if_fine(image: re.Match[str]) -> str:

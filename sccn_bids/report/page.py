@@ -38,7 +38,9 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     helpers = (words.decimal, words.figures, words.p_value, words.percent, words.point, words.unbroken)
-    environment.filters |= {helper.__name__: helper for helper in (*helpers, plural)}
+    environment.filters |= {
+        helper.__name__: helper for helper in (*helpers, words.estimate, words.listing, plural)
+    }
     environment.filters["counted"] = words.count
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment

@@ -7,6 +7,10 @@ NEUTRAL = "#aab4be"
 HIGHER = "#d55e00"
 LOWER = "#0072b2"
 GROUPS = ("#332288", "#44aa99")
+STABILITY = {  # by direction, from seldom to nearly always
+    1: ("#ffe98a", "#fdb249", "#ea6f13", "#b02e0c"),
+    -1: ("#b8f0ee", "#74c4ec", "#2b8ad6", "#1747a8"),
+}
 REGIONS = ("#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#f0e442", "#d55e00", "#0072b2")
 SUB_AREAS = (
     "#cc6677",

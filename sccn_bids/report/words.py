@@ -47,6 +47,22 @@ def p_value(p: float | None, alpha: float = 0.05) -> str:
     return f"{p:.{digits}f}"
 
 
+def verdict(p: float, alpha: float) -> str:
+    """A corrected p, and whether it is significant."""
+    return f"{'Significant' if p <= alpha else 'Not significant'}: p (FWE) = {p_value(p, alpha)}"
+
+
+def decimals_for(spread: float) -> int:
+    """How many decimals give two significant figures of a spread."""
+    return max(1 - math.floor(math.log10(spread)), 0) if 0 < spread < math.inf else 2
+
+
+def estimate(effect: float, low: float, high: float, interval: str = "") -> str:
+    """Such as "0.083 (0.021 to 0.145)". `interval` is a name to put before the two ends."""
+    digits = decimals_for((high - low) / 2)
+    return f"{decimal(effect, digits)} ({interval}{decimal(low, digits)} to {decimal(high, digits)})"
+
+
 def point(centre: Iterable[float]) -> str:
     """Coordinates, to the nearest unit."""
     return ", ".join(str(round(value)).replace("-", "−") for value in centre)

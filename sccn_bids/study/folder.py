@@ -19,7 +19,14 @@ from sccn_bids.errors import OutputError
 SEAL = ".finished.json"
 SEAL_VERSION = 1
 FIGURES = "figures"
-REPORT_FILES = ("report.html", "methods.md", "citations.bib", FIGURES)
+REPORT_FILES = (
+    "report.html",
+    "methods.md",
+    "citations.bib",
+    "table-participants.tsv",
+    "table-results.tsv",
+    FIGURES,
+)
 STALE_SECONDS = 24 * 3600  # no run takes this long to write a result or a batch
 CHECKPOINT = re.compile(r"pair-(\d+)_(?:observed|from-(\d+)_to-(\d+)_null)\.npz")
 

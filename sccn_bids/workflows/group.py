@@ -20,7 +20,7 @@ from sccn_bids.workflows.engine.runner import run_workflows
 from sccn_bids.workflows.group_graph import init_group_wfs
 from sccn_bids.workflows.participant import run_participant
 from sccn_bids.workflows.publishing import publish, restore_added_files
-from sccn_bids.workflows.reports import copy_methods, redraw_group_report
+from sccn_bids.workflows.reports import list_report, redraw_group_report
 from sccn_bids.workflows.room import check_search
 from sccn_bids.workflows.workload import announce, find_workload
 
@@ -85,7 +85,7 @@ def run_group(
             logger.info(message, *running.shard)
         else:
             publish(folder, staging, overwrite=running.overwrite)
-            copy_methods(folder.path)
+            list_report(folder.path)
         return result
     finally:
         shutil.rmtree(staging, ignore_errors=True)

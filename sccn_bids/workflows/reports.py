@@ -31,12 +31,15 @@ def redraw_group_report(folder: Path) -> None:
     from sccn_bids.report.group.page import write_group_report
 
     write_group_report(folder)
-    copy_methods(folder)
+    list_report(folder)
     logger.info("Redrew %s", folder / "report.html")
 
 
-def copy_methods(folder: Path) -> None:
-    """Keep an analysis's methods text and citations in logs/ too, where BIDS Apps have them."""
+def list_report(folder: Path) -> None:
+    """List an analysis among the reports, and copy its methods to logs/, where BIDS Apps have them."""
+    from sccn_bids.report.contents import write_contents
+
+    write_contents(folder.parents[1])
     for name in ("methods.md", "citations.bib"):
         text = (folder / name).read_text(encoding="utf-8")
         write_text(folder.parents[1] / "logs" / f"{folder.name}_{name}", text)

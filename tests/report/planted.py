@@ -10,14 +10,16 @@ from sccn_bids._utils.files import write_json
 from sccn_bids.denoising.strategies import make_recipe
 from sccn_bids.design.design import build_design
 from sccn_bids.outputs.images import write_masks
+from sccn_bids.outputs.load import FINDING_TEXT
 from sccn_bids.outputs.summary import result_name, summarise
 from sccn_bids.outputs.tables import rank_findings, write_tables
 from sccn_bids.regions.voxels import CohortRegion
 from sccn_bids.series.cohort import SeriesCohort
 from sccn_bids.settings import Analysis, Denoising, Inclusion, Variables
-from sccn_bids.stats.result import Finding, MeanTest, Partition, Result
+from sccn_bids.stats.result import Finding, HeldOut, MeanTest, Partition, Result
 from sccn_bids.store import stages
 from sccn_bids.study.study import Record, Study
+from sccn_bids.tables.output import read_tsv, write_tsv
 from sccn_bids.tables.participants import load_participants
 
 AFFINE = np.array([[-2.0, 0, 0, 90], [0, 2, 0, -126], [0, 0, 2, -72], [0, 0, 0, 1]])
@@ -40,7 +42,9 @@ def ball(centre, size):
     return box[np.sort(nearest)] + centre
 
 
-def planted_result(coords_a, coords_b, tested, n_found, *, name="insula:cingulate", method="sccn", seed=0):
+def planted_result(
+    coords_a, coords_b, tested, n_found, *, name="insula:cingulate", method="sccn", seed=0, n_resamples=50
+):
     """`n_found` significant findings, of which every third is negative, and then three that are not."""
     rng, within = np.random.default_rng(seed), coords_b is None
     coords_b = coords_a if within else coords_b
@@ -56,6 +60,8 @@ def planted_result(coords_a, coords_b, tested, n_found, *, name="insula:cingulat
         scores = 0.2 + sign * 0.08 * x + 0.08 * rng.standard_normal(len(x))
         outside = MeanTest(0.004, 0.4, 0.7)
         findings.append(Finding(a, b, sign, statistic, p, p, real, scores, sign * 0.16, outside, 0.6))
+        if n_resamples:
+            findings[-1] = with_resamples(findings[-1], coords_a, coords_b)
     if within:
         t = np.triu(t, 1) + np.tril(t.T, -1) + np.diag(np.full(len(t), np.nan, np.float32))
     return Result(
@@ -77,7 +83,26 @@ def planted_result(coords_a, coords_b, tested, n_found, *, name="insula:cingulat
         n_fdr=17 * max(n_found, 0),
         n_max_t=0,
         warnings=(),
+        n_resamples=n_resamples,
     )
+
+
+def with_resamples(found, coords_a, coords_b):
+    """A held-out effect well under the inflated one, and stability that fades from each sub-area's centre."""
+    effect, stability = found.effect * (0.7 if found.significant else 0.1), []
+    for coords, nodes in ((coords_a, found.voxels_a), (coords_b, found.voxels_b)):
+        distances = np.linalg.norm(coords - coords[nodes].mean(axis=0), axis=1)
+        fading = 0.5 ** ((distances / (distances[nodes].max() + 0.01)) ** 4)
+        stability.append((fading * (1 if found.significant else 0.4)).round(2))
+    held_out = HeldOut(effect, effect - 0.06, effect + 0.06, effect / 0.08)
+    return replace(found, held_out=held_out, stability_a=stability[0], stability_b=stability[1])
+
+
+def add_held_out(folder, findings):
+    table = read_tsv(folder / "findings.tsv", FINDING_TEXT)
+    for part in ("effect", "low", "high", "d"):
+        table[f"held_out_{part}"] = [getattr(found.held_out, part, np.nan) for found in findings]
+    write_tsv(folder / "findings.tsv", table)
 
 
 def _near(coords, rng):
@@ -119,6 +144,7 @@ def _cohort(folder, ids, sizes, label, denoising, space, extra_motion):
     quality = {
         "mean_fd": rng.gamma(6, 0.02, len(ids)) + extra_motion * (np.arange(len(ids)) % 2 == 0),
         "n_volumes": 150 - rng.integers(0, 4, len(ids)),
+        "seconds": np.resize([300.0, 270.0, 288.0], len(ids)),
         "variance": rng.gamma(30, 4, len(ids)),
         **{f"coverage_{name}": np.resize([1, 0.97], len(ids)) for name in sizes},
     }
@@ -174,11 +200,13 @@ def save_study(
     tested, results = design.model.matrix[:, design.model.tested_column], []
     for seed, ((a, b), n) in enumerate(zip(pairs, n_found, strict=True)):
         coords = cohort.regions[a].voxels, None if a == b else cohort.regions[b].voxels
-        result = planted_result(*coords, tested, n, name=f"{a}:{b}", method=analysis.method, seed=seed)
+        options = {"method": analysis.method, "seed": seed, "n_resamples": analysis.n_resamples}
+        result = planted_result(*coords, tested, n, name=f"{a}:{b}", **options)
         stages.save_result(result, folder / result_name((a, b)))
         results.append(replace(result, t=np.empty((0, 0))))
     ranked = rank_findings(pairs, results)
     write_masks(folder, study, [])
     write_tables(folder, study, results, ranked)
+    add_held_out(folder, [one.finding for one in ranked])
     write_json(folder / "summary.json", summarise(study, results))
     return folder

@@ -66,8 +66,8 @@ def methods_of(study):
 )
 def test_each_design_names_its_direction_and_can_be_checked(study_of, variables, paired, claim):
     study = study_of(1, 0, variables=variables, inclusion=Inclusion(paired=paired))
-    assert study.claim(-1) == claim
-    assert len(study.variable.values) == 40
+    assert study.question.claim(-1) == claim
+    assert len(study.people.variable.values) == 40
     assert np.isfinite([each.link.p for each in run_checks(study, study.significant).quality]).all()
 
 
@@ -89,7 +89,7 @@ def test_region_averaging_is_reported_with_and_without_correction(study_of):
 
 def test_checks_match_scipy_and_statsmodels(study_of):
     study = study_of(extra_motion=0.2)
-    checks, design = run_checks(study, study.significant), study.regressors.to_numpy()
+    checks, design = run_checks(study, study.significant), study.people.regressors.to_numpy()
     expected = [variance_inflation_factor(design, column) for column in (1, 2, 3)]
     assert list(checks.inflation.values()) == pytest.approx(expected)
     fd, scores = study.saved.quality.mean_fd, study.saved.scores.finding_01

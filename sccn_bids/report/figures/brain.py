@@ -25,7 +25,7 @@ DIRECTIONS = ListedColormap(["#6fb1d9", "#f0a46c"])
 
 
 @styled()
-def overview_figure(shown: Shown, bodies: Bodies, scene: Scene) -> Sheet:
+def overview_figure(shown: Shown, bodies: Bodies, scene: Scene, title: str) -> Sheet:
     """Findings on a glass brain, each with a line between its ends; in surface data, on the cortex too."""
     ends = [(found.voxels_a, found.voxels_b) for _, found in shown]
     parts = [  # the strongest last, and so on top
@@ -33,7 +33,7 @@ def overview_figure(shown: Shown, bodies: Bodies, scene: Scene) -> Sheet:
         for (_, found), both in zip(shown[::-1], ends[::-1], strict=True)
         for body, nodes in zip(bodies, both, strict=True)
     ]
-    sheet, glass = _draw("", bodies, parts, DIRECTIONS, (-1, 1), scene, with_glass=True)
+    sheet, glass = _draw(title, bodies, parts, DIRECTIONS, (-1, 1), scene, with_glass=True)
     assert glass
     for rank, ((name, found), both) in enumerate(zip(shown, ends, strict=True)):
         centres = np.array([body.centre(nodes) for body, nodes in zip(bodies, both, strict=True)])

@@ -6,7 +6,8 @@ import numpy as np
 
 from sccn_bids.report.anatomy import Scene
 from sccn_bids.report.bodies import Body
-from sccn_bids.report.figures.finding import Variable, draw_part, draw_people
+from sccn_bids.report.figures.finding import draw_part
+from sccn_bids.report.figures.people import Variable, draw_people
 from sccn_bids.report.figures.style import WIDTH, Sheet, round_ticks, styled
 from sccn_bids.report.palette import HIGHER, INK
 from sccn_bids.report.words import decimal, label

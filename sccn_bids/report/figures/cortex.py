@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from sccn_bids.images.axis import HEMISPHERES
 from sccn_bids.images.surface import Surface
 from sccn_bids.report.cortex import Hemisphere, inflated, vertex_at_pixels
+from sccn_bids.report.figures.slices import Shades
 from sccn_bids.report.palette import MUTED
 
 REGION = "#f2e3b3"
@@ -25,14 +26,45 @@ def draw_patch(
     """The vertices `part` in colour within their `region`, both (n, 1), from the sides that show them."""
     values = np.zeros(len(surface.axis))
     values[region[:, 0]], values[part[:, 0]] = 1, 2
-    sides, views = surface.axis.sides[part[:, 0]], []
-    for side in np.unique(sides[sides >= 0]).tolist():
-        vertices = surface.axis.vertices[part[sides == side, 0]]
-        views += [(side, view) for view in inflated(surface.meshes[side], side).best_views(vertices)]
+    views = _views_of(surface, part)
     by_face = "max" if len(part) < FEW_VERTICES else "median"
     draw_values(
         axes, surface, values, views, ListedColormap([REGION, colour]), (1, 2), None if quick else by_face
     )
+
+
+def draw_shaded_patch(
+    axes: Axes, surface: Surface, region: np.ndarray, part: np.ndarray, shades: Shades
+) -> None:
+    """As `draw_patch`, but with `part` and `region` outlined over sets of vertices in their shades."""
+    values, members = np.zeros((2, len(surface.axis)))
+    members[region[:, 0]], members[part[:, 0]] = 1, 2
+    for number, (own, _) in enumerate(shades, 1):
+        values[own[:, 0]] = number
+    colours, limits = ListedColormap([shade for _, shade in shades]), (0.5, len(shades) + 0.5)
+    views, pictures = _views_of(surface, part), []
+    for side, view in views:
+        hemisphere = inflated(surface.meshes[side], side)
+        picture = _in_pixels(hemisphere, view, surface.on_mesh(values, side), colours, limits)
+        seen = np.append(surface.on_mesh(members, side), 0)[vertex_at_pixels(hemisphere, view, QUICK_PIXELS)]
+        for level, grey in ((1, 120), (2, 0)):
+            picture[_around(seen >= level)] = grey
+        pictures.append(picture)
+    _in_a_row(axes, pictures, views, PIXELS / QUICK_PIXELS)
+
+
+def _around(inside: np.ndarray) -> np.ndarray:
+    """The pixels that touch a shape from outside."""
+    padded = np.pad(inside, 1)
+    return (padded[:-2, 1:-1] | padded[2:, 1:-1] | padded[1:-1, :-2] | padded[1:-1, 2:]) & ~inside
+
+
+def _views_of(surface: Surface, part: np.ndarray) -> list[tuple[int, str]]:
+    sides, views = surface.axis.sides[part[:, 0]], []
+    for side in np.unique(sides[sides >= 0]).tolist():
+        vertices = surface.axis.vertices[part[sides == side, 0]]
+        views += [(side, view) for view in inflated(surface.meshes[side], side).best_views(vertices)]
+    return views
 
 
 def draw_values(
@@ -49,12 +81,18 @@ def draw_values(
     `by_face` is how a triangle takes its value from its corners: "mean", "median" or "max". With None, each
     pixel shows its nearest vertex, which is far quicker.
     """
-    left, tallest = 0.0, 0
+    pictures = []
     for side, view in views:
         hemisphere = inflated(surface.meshes[side], side)
         drawn = hemisphere, view, surface.on_mesh(values, side), colours, limits
-        picture = _render(*drawn, by_face) if by_face else _in_pixels(*drawn)
-        height, width = np.array(picture.shape[:2]) * (1 if by_face else PIXELS / QUICK_PIXELS)
+        pictures.append(_render(*drawn, by_face) if by_face else _in_pixels(*drawn))
+    _in_a_row(axes, pictures, views, 1 if by_face else PIXELS / QUICK_PIXELS)
+
+
+def _in_a_row(axes: Axes, pictures: list[np.ndarray], views: Sequence[tuple[int, str]], scale: float) -> None:
+    left, tallest = 0.0, 0
+    for picture, (side, view) in zip(pictures, views, strict=True):
+        height, width = np.array(picture.shape[:2]) * scale
         axes.imshow(picture, extent=(left, left + width, 0, height), interpolation="none")
         caption = f"{HEMISPHERES[side]}, {view}"
         axes.text(left + width / 2, -0.01 * PIXELS, caption, ha="center", va="top", size=8, color=MUTED)

@@ -2,17 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cache
-from types import SimpleNamespace
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, ListedColormap
-from matplotlib.patches import PathPatch
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
-from matplotlib.transforms import IdentityTransform
 
-from sccn_bids.report.anatomy import BRAIN_BOX, PLANES
-from sccn_bids.report.figures.slices import SIDES
+from sccn_bids.report.anatomy import BRAIN_BOX, PLANES, SIDES
 from sccn_bids.report.palette import MUTED
 
 GAP = 10.0  # mm between the views
@@ -75,12 +73,20 @@ class Glass:
             )
 
 
+class _FixedAxes(Axes):
+    """Axes that do not widen their limits for each patch, which takes seconds over hundreds of curves."""
+
+    def add_patch(self, p: Patch) -> Patch:
+        self.add_artist(p)
+        return p
+
+
 @cache
 def _outline(axis: int) -> Path:
-    """nilearn's drawing in mm, as one path. Real axes would take seconds over its hundreds of patches."""
+    """nilearn's drawing in mm, as one path."""
     from nilearn.plotting.glass_brain import plot_brain_schematics
 
-    patches: list[PathPatch] = []
-    sink = SimpleNamespace(get_facecolor=lambda: "w", transData=IdentityTransform(), add_patch=patches.append)
-    plot_brain_schematics(sink, "xyz"[axis])
-    return Path.make_compound_path(*(one.get_transform().transform_path(one.get_path()) for one in patches))
+    axes = _FixedAxes(Figure(), (0, 0, 1, 1))
+    plot_brain_schematics(axes, "xyz"[axis])
+    drawn = [one.get_transform().transform_path(one.get_path()) for one in axes.patches]
+    return Path.make_compound_path(*drawn).transformed(axes.transData.inverted())

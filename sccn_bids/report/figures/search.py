@@ -134,7 +134,8 @@ def plot_null(result: Result, *, names: Sequence[str] | None = None) -> Sheet:
                 found.statistic, height + 0.06 * top, label(name, 12), ha="center", size=7.5, color=colour
             )
     axes.set(ylim=(0, 1.45 * top), ylabel="permutations")
-    axes.set_title(f"The null of {count(len(result.null), 'permutation')}, and the observed findings")
+    draws, marked = count(len(result.null), "permutation"), "findings" if shown else "candidates"
+    axes.set_title(f"{label(result.name, 60)}: the null of {draws}, and the observed {marked}")
     axes.set_xlabel("bits saved" if result.method == "published" else "statistic")
     axes.yaxis.set_major_locator(round_ticks(4, integer=True))
     return sheet

@@ -1,5 +1,6 @@
 """Sub-areas and coverage on slices or as dots, over the anatomy where the space has one."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,18 +8,25 @@ from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from sccn_bids.report.anatomy import BRAIN_BOX, PLANES, Scene, nearest_voxels, slice_points
+from sccn_bids.report.anatomy import BRAIN_BOX, PLANES, SIDES, Scene, nearest_voxels, slice_points
 from sccn_bids.report.palette import INK, MUTED
 from sccn_bids.report.sub_areas import contains, in_3d, runs, to_world
 from sccn_bids.report.words import point
 
-SIDES = ("PA", "LR", "LR")
 MOST_OUTLINED = 800_000  # mm³; the outline of a larger region would only hide the anatomy
+CLOSE_UP = 120.0  # mm; enough of the brain to know where one is
 BRAIN_MIDDLE = (-6.0, -18.0, 10.0)  # mm; slices here show most of the brain's outline
 
+Shades = Sequence[tuple[np.ndarray, str]]  # sets of nodes, each with its colour
 
-def draw_slices(axes: Axes, region: np.ndarray, part: np.ndarray, colour: str, scene: Scene) -> None:
-    """Slice through the middle of `part` (grid coordinates) in each direction, with `region` outlined."""
+
+def draw_slices(
+    axes: Axes, region: np.ndarray, part: np.ndarray, colour: str, scene: Scene, shades: Shades = ()
+) -> None:
+    """Slice through the middle of `part` (grid coordinates) in each direction, with `region` outlined.
+
+    `part` is filled with `colour`, or else outlined over `shades`, from closer by.
+    """
     region, part = in_3d(region), in_3d(part)
     affine = scene.affine
     inner = to_world(part if len(part) else region, affine)
@@ -26,6 +34,9 @@ def draw_slices(axes: Axes, region: np.ndarray, part: np.ndarray, colour: str, s
         region = part
     cut = inner[np.linalg.norm(inner - inner.mean(axis=0), axis=1).argmin()]
     box, step = _field_of_view(to_world(region, affine), affine, scene.anatomy is not None)
+    if shades and scene.anatomy:
+        frequent = np.concatenate([part, *(in_3d(own) for own, _ in shades[1:])])
+        box = _close_up(box, to_world(frequent, affine), step)
     flat = np.flatnonzero(np.ptp(to_world(region, affine), axis=0) == 0)
     left, size = 0.0, box[1] - box[0]
     tallest = max(size[1:]) if scene.anatomy else max(size)
@@ -40,17 +51,28 @@ def draw_slices(axes: Axes, region: np.ndarray, part: np.ndarray, colour: str, s
         around = contains(region, voxels)
         if not scene.anatomy:
             _add(axes, _filled(around), (left, bottom), step, facecolor="#e3e7eb", linewidth=0)
-        _add(axes, _outline(around), (left, bottom), step, fill=False, edgecolor=INK, linewidth=0.5)
-        if len(part):
-            _add(axes, _filled(contains(part, voxels)), (left, bottom), step, facecolor=colour, linewidth=0)
+        border = {"fill": False, "edgecolor": MUTED if shades else INK, "linewidth": 0.5}
+        _add(axes, _outline(around), (left, bottom), step, **border)
+        for own, shade in shades or [(part, colour)]:
+            if len(own):
+                filled = _filled(contains(in_3d(own), voxels))
+                _add(axes, filled, (left, bottom), step, facecolor=shade, linewidth=0)
+        if shades:
+            border |= {"edgecolor": "black", "linewidth": 0.8}
+            _add(axes, _outline(contains(part, voxels)), (left, bottom), step, **border)
         _caption(axes, f"{'xyz'[axis]} = {point([cut[axis]])}", axis, (left, width), tallest, scene.in_mm)
         left += width + 0.05 * tallest
     axes.set(xlim=(0, left), ylim=(0, tallest), aspect="equal", anchor="W")
     axes.set_axis_off()
 
 
-def draw_dots(axes: Axes, positions: np.ndarray, part: np.ndarray, colour: str, scene: Scene) -> None:
-    """All `positions` (mm) seen along each axis, with the nodes `part` in colour. No slice would hit them."""
+def draw_dots(
+    axes: Axes, positions: np.ndarray, part: np.ndarray, colour: str, scene: Scene, shades: Shades = ()
+) -> None:
+    """All `positions` (mm) seen along each axis, since no slice would hit them.
+
+    The nodes `part` are in `colour`, or else ringed over `shades`.
+    """
     margin = 0.08 * np.ptp(positions, axis=0).max() or 10.0
     box = np.array([positions.min(axis=0) - margin, positions.max(axis=0) + margin])
     if scene.anatomy:
@@ -70,7 +92,11 @@ def draw_dots(axes: Axes, positions: np.ndarray, part: np.ndarray, colour: str, 
             axes.imshow(_greys(scene.anatomy.at(middle)), origin="lower", extent=extent, alpha=0.45)
         seen = positions[:, plane] - box[0, plane] + (left, bottom)
         axes.plot(*seen.T, color=MUTED, alpha=0.5, markersize=diameter, **dots)
-        axes.plot(*seen[part].T, color=colour, markersize=1.5 + 1.3 * diameter, **dots)
+        large = dots | {"markersize": 1.5 + 1.3 * diameter}
+        for own, shade in shades or [(part, colour)]:
+            axes.plot(*seen[own].T, color=shade, **large)
+        if shades:
+            axes.plot(*seen[part].T, color="black", fillstyle="none", **large | {"markeredgewidth": 0.8})
         _caption(axes, f"along {'xyz'[axis]}", axis, (left, width), tallest, in_mm=True)
         left += width + 0.05 * tallest
     axes.set(xlim=(0, left), ylim=(0, tallest), aspect="equal", anchor="W")
@@ -104,6 +130,14 @@ def _field_of_view(region: np.ndarray, affine: np.ndarray, whole_brain: bool) ->
     return np.array([low, high]), max(step, (high - low).max() / 600)
 
 
+def _close_up(box: np.ndarray, points: np.ndarray, step: float) -> np.ndarray:
+    """The part of `box` around some points, cut by whole pixels, in which single voxels can be told apart."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    side = np.minimum(max(CLOSE_UP, 1.3 * (high - low).max()), box[1] - box[0])
+    start = np.clip((low + high - side) / 2, box[0], box[1] - side)
+    return box[0] + step * np.rint((np.array([start, start + side]) - box[0]) / step)
+
+
 def _greys(values: np.ndarray) -> np.ndarray:
     """A pale brain on white, so that colours stand out and printing takes little ink."""
     grey = np.where(values > 8, np.minimum(70 + 0.76 * values, 250), 255).astype(np.uint8)
@@ -118,7 +152,7 @@ def _filled(mask: np.ndarray) -> list:
 def _outline(mask: np.ndarray) -> list:
     lines: list = []
     for turn, image in ((1, mask), (-1, mask.T)):
-        change = np.diff(image, axis=0, prepend=False, append=False)
+        change = np.diff(image, axis=0, prepend=image[:1])  # a shape that the view cuts stays open there
         rows = np.flatnonzero(change.any(axis=1))
         lines += [[(a, y)[::turn], (b, y)[::turn]] for y in rows for a, b in runs(change[y])]
     return lines

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
@@ -54,12 +55,23 @@ def round_ticks(most: int, integer: bool = False) -> MaxNLocator:
 
 
 class Sheet(Figure):
-    """A figure laid out in inches, which is much quicker than a layout engine. Notebooks display it."""
+    """A figure laid out in inches, which is much quicker than a layout engine. Notebooks display it.
+
+    `people` has each axes with a dot for each person, and those dots' (S, 2) coordinates.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.people: list[tuple[Axes, np.ndarray]] = []
 
     def panel(self, left: float, bottom: float, width: float, height: float, **options: Any) -> Axes:
         """Add axes at this place, in inches from the lower left corner."""
         across, up = self.get_size_inches()
         return self.add_axes((left / across, bottom / up, width / across, height / up), **options)
+
+    def write(self, x: float, y: float, text: str, **look: Any) -> None:
+        """Add a line of text whose middle height is at this place, in inches."""
+        self.text(x, y, text, transform=self.dpi_scale_trans, va="center", **look)
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()

@@ -5,7 +5,7 @@ from typing import Any
 
 from sccn_bids._utils.messages import plural
 from sccn_bids.report.study import SavedStudy
-from sccn_bids.report.words import count, listing, p_value
+from sccn_bids.report.words import count, decimal, estimate, listing, p_value
 
 MOST_LISTED = 4
 
@@ -32,6 +32,11 @@ def answer(study: SavedStudy) -> Answer:
             f"A finding says that its pair of sub-areas holds an effect: not that each of its "
             f"{plural(study.unit)} does, nor that the rest of the regions has none."
         )
+        if study.has_held_out:
+            meaning += (
+                f" An effect is {study.question.effect(study.score_unit)}. Held out, it is measured in "
+                "people who had no part in choosing the sub-areas."
+            )
     else:
         headline = "No pair of sub-areas is significant"
         meaning = (
@@ -48,9 +53,8 @@ def answer(study: SavedStudy) -> Answer:
 
 
 def _asked(study: SavedStudy) -> str:
-    pairs, design = list(study.pairs), study.design
-    where = listing(map(study.place, pairs)) if len(pairs) < 3 else f"in {len(pairs)} region pairs"
-    text = f"In {study.people}, we looked {where} for sub-areas where {study.claim(0)}"
+    design, where = study.design, study.places.of_all_pairs
+    text = f"In {study.people.counted}, we looked {where} for sub-areas where {study.question.claim(0)}"
     if design["covariates"]:
         text += f", adjusting for {listing(design['covariates'])}"
     if design["exchange_blocks"]:
@@ -63,21 +67,21 @@ def _asked(study: SavedStudy) -> str:
 def _found(study: SavedStudy) -> str:
     found, pairs = study.significant, study.pairs
     search = "the whole search" + (f" in all {len(pairs)} region pairs" if len(pairs) > 1 else "")
-    corrected = f"corrected for {search} with {count(study.summary['n_permutations'], 'permutation')}"
+    corrected = f"corrected for {search} with {study.draws}"
     if not study.findings:
         return "The search found no candidate to test."
     if not found:
         best = study.findings[0]
         return (
-            f"The strongest candidate, {study.place(best['pair'])}, has "
-            f"p = {p_value(best['p_fwe'], study.alpha)}, {corrected}. Significance needs p ≤ {study.alpha:g}."
+            f"The strongest candidate, {study.places.of_pair(best['pair'])}, has "
+            f"{_p(study, best['p_fwe'])}, {corrected}. Significance needs p ≤ {study.alpha:g}."
         )
-    rising = sum(row["sign"] > 0 for row in found)
+    claim, rising = study.question.claim, sum(row["sign"] > 0 for row in found)
     if rising in (0, len(found)):
         which = {1: "In this finding", 2: "In both findings"}.get(len(found), f"In all {len(found)} findings")
-        text = f"{which}, {study.claim(found[0]['sign'])}"
+        text = f"{which}, {claim(found[0]['sign'])}"
     else:
-        text = f"In {count(rising, 'finding')}, {study.claim(1)}; in {len(found) - rising}, {study.claim(-1)}"
+        text = f"In {count(rising, 'finding')}, {claim(1)}; in {len(found) - rising}, {claim(-1)}"
     text += f" (p ≤ {study.alpha:g}, {corrected})."
     if len(pairs) > 1 and len(found) > 1:
         text += f" They lie in {len({row['pair'] for row in found})} of the region pairs."
@@ -85,31 +89,43 @@ def _found(study: SavedStudy) -> str:
 
 
 def _finding(study: SavedStudy, row: dict[str, Any]) -> str:
+    scene = study.places.scene
     a, b = (
-        f"{count(side['size'], side['unit'])} of {side['name']} at {study.scene.position(side['centre'])}"
+        f"{count(side['size'], side['unit'])} of {side['name']} at {scene.position(side['centre'])}"
         for side in row["sides"]
     )
     direction = "+" if row["sign"] > 0 else "−"
-    return f"({direction}) {a}, with {b}; p = {p_value(row['p_fwe'], study.alpha)}."
+    text = f"({direction}) {a}, with {b}; {_p(study, row['p_fwe'])}."
+    if not (held := row["held_out"]):
+        return text
+    effect = estimate(held.effect, held.low, held.high, "95% interval ")
+    return f"{text} Held-out effect {effect}, d = {decimal(held.d)}."
+
+
+def _p(study: SavedStudy, p: float) -> str:
+    least = " (the smallest possible)" if study.is_least(p) else ""
+    return f"p = {p_value(p, study.alpha)}{least}"
 
 
 def _averaging(study: SavedStudy) -> str:
     tests = {name: pair["whole_pair"] for name, pair in study.pairs.items()}
     best = min(tests, key=lambda name: tests[name]["p"])
     p, sign = tests[best]["p"], 1 if tests[best]["effect"] > 0 else -1
-    shown = f"p = {p_value(p, study.alpha)}"
+    shown = _p(study, p)
     edges = "all edges" if study.fits_edges else "an even sample of the edges"
     if len(tests) == 1:
         if p > study.alpha:
             return f"would have found nothing: the mean over {edges} has {shown}."
-        return f"finds an effect: in the mean over {edges}, {study.claim(sign, relative=False)} ({shown})."
+        claim = study.question.claim(sign, relative=False)
+        return f"finds an effect: in the mean over {edges}, {claim}; {shown}."
     alone = sum(test["p"] <= study.alpha for test in tests.values())
     corrected = sum(test["p"] <= study.alpha / len(tests) for test in tests.values())
     if not alone:
-        return f"would have found nothing in any region pair, even uncorrected (the smallest {shown})."
+        return f"would have found nothing in any region pair, even uncorrected: at best, {shown}."
     return (
         f"finds an effect in {alone} of the {len(tests)} region pairs uncorrected, and in "
-        f"{corrected or 'none'} with Bonferroni’s correction. The smallest is {shown}, {study.place(best)}."
+        f"{corrected or 'none'} with Bonferroni’s correction. "
+        f"The smallest is {shown}, {study.places.of_pair(best)}."
     )
 
 

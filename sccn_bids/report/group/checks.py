@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from sccn_bids.report.study import MEAN_CONNECTIVITY, SavedStudy
+from sccn_bids.report.question import MEAN_CONNECTIVITY
+from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import decimal, listing, p_value
 
 HIGH_VIF = 5.0
@@ -97,21 +98,16 @@ def variance_inflation(design: pd.DataFrame) -> dict[str, float]:
     return dict(zip(varying.columns, np.diag(np.linalg.pinv(r, hermitian=True)).tolist(), strict=True))
 
 
-def pair_design(study: SavedStudy, pair: str) -> pd.DataFrame:
-    """The design of one region pair: `mean_connectivity` is the one column that differs between pairs."""
-    if not study.design[MEAN_CONNECTIVITY]:
-        return study.regressors
-    n_shared = study.regressors.shape[1] - len(study.pairs)
-    own = study.regressors.iloc[:, n_shared + list(study.pairs).index(pair)]
-    return study.regressors.iloc[:, :n_shared].assign(**{MEAN_CONNECTIVITY: own})
-
-
 def run_checks(study: SavedStudy, shown: list[dict]) -> Checks:
     """Check the design, the data, and the findings in `shown`."""
     pairs = list(study.pairs) if study.design[MEAN_CONNECTIVITY] else list(study.pairs)[:1]
-    inflation = pd.DataFrame([variance_inflation(pair_design(study, pair)) for pair in pairs]).max().to_dict()
+    inflation = (
+        pd.DataFrame([variance_inflation(study.people.design_of(pair)) for pair in pairs]).max().to_dict()
+    )
     quality = [
-        _quality(study, name, values) for name in MEASURES if (values := study.measure(name)) is not None
+        _quality(study, name, values)
+        for name in MEASURES
+        if (values := study.people.measure(name)) is not None
     ]
     motion = _motion(study, shown)
     warnings = [_quality_warning(study, each) for each in quality if each.flagged]
@@ -121,7 +117,10 @@ def run_checks(study: SavedStudy, shown: list[dict]) -> Checks:
             "beyond what the model’s other columns explain."
         )
     # A product always resembles its factors, whose inflation says nothing about the test.
-    if len(study.factors) == 1 and (tested := inflation[study.regressors.columns[1]]) > HIGH_VIF:
+    if (
+        len(study.question.factors) == 1
+        and (tested := inflation[study.people.regressors.columns[1]]) > HIGH_VIF
+    ):
         warnings.append(
             f"The covariates explain {1 - 1 / tested:.0%} of the tested variable (variance inflation "
             f"{tested:.1f}), which leaves the test little power."
@@ -130,13 +129,15 @@ def run_checks(study: SavedStudy, shown: list[dict]) -> Checks:
 
 
 def _quality(study: SavedStudy, column: str, values: np.ndarray) -> Quality:
-    variable, link = study.variable, Correlation()
+    variable, link = study.people.variable, Correlation()
     groups = [values[variable.values == level] for level in variable.levels] or [values]
-    if study.factors:
-        tested = study.regressors.iloc[:, 1].to_numpy()
+    if study.question.factors:
+        tested = study.people.regressors.iloc[:, 1].to_numpy()
         ranks = pd.Series(values).rank().to_numpy()
-        main = [factor.column for factor in study.factors] if len(study.factors) == 2 else []
-        link = correlate(ranks, tested, study.regressors[main].to_numpy())
+        main = (
+            [factor.column for factor in study.question.factors] if len(study.question.factors) == 2 else []
+        )
+        link = correlate(ranks, tested, study.people.regressors[main].to_numpy())
     medians = [float(pd.Series(group).dropna().median()) for group in groups]
     return Quality(column, MEASURES[column][1], values, medians, link)
 
@@ -147,21 +148,25 @@ def _quality_warning(study: SavedStudy, quality: Quality) -> str:
         advice = f"The model adjusts for {quality.column}, which removes its linear effect only."
     p = "p < 0.001" if quality.link.p < 0.001 else f"p = {p_value(quality.link.p)}"
     link = f"{subject} follows {study.design['tested']}"
-    if len(study.factors) == 1:
-        link = study.factors[0].clause(subject, 1 if quality.link.r > 0 else -1)
+    if len(study.question.factors) == 1:
+        link = study.question.factors[0].clause(subject, 1 if quality.link.r > 0 else -1)
     return f"{link} (r = {decimal(quality.link.r)}, {p}). {advice}"
 
 
 def _motion(study: SavedStudy, shown: list[dict]) -> list[Motion]:
-    fd = study.measure("mean_fd")
+    fd = study.people.measure("mean_fd")
     if fd is None:
         return []
     rows = []
     for row in shown:
         scores = study.saved.scores[row["finding"]].to_numpy(float)
-        others = pair_design(study, row["pair"]).drop(columns="mean_fd", errors="ignore")
+        others = study.people.design_of(row["pair"]).drop(columns="mean_fd", errors="ignore")
         adjusted = correlate(scores, fd, others.to_numpy())
-        flagged = row["significant"] and adjusted.p < LEVEL / len(shown) and "mean_fd" not in study.regressors
+        flagged = (
+            row["significant"]
+            and adjusted.p < LEVEL / len(shown)
+            and "mean_fd" not in study.people.regressors
+        )
         rows.append(Motion(row["number"], correlate(scores, fd), adjusted, flagged))
     return rows
 

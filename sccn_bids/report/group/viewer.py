@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from sccn_bids.report.anatomy import BRAIN_BOX, Scene, Volume, slice_points
+from sccn_bids.report.anatomy import Scene, Volume
 from sccn_bids.report.bodies import Bodies, Solid
 from sccn_bids.report.palette import direction_colour
 from sccn_bids.report.sub_areas import Shown, contains, face_corners, link_graph, to_world
 from sccn_bids.report.words import label, region_names
 from sccn_bids.stats.result import Result
+
+BRAIN_CENTRE = (0.0, -22.0, 0.0)  # mm
+SHELL = (30, 60)  # directions from the top to the bottom, and around
 
 
 def scene_data(result: Result, shown: Shown, scene: Scene, bodies: Bodies) -> dict[str, Any]:
@@ -66,16 +69,15 @@ def _side_by_side(bodies: Bodies) -> Bodies:
     return bodies
 
 
-def brain_rings(anatomy: Volume | None) -> list[list[int]]:
-    """The brain's outline at several heights, each as x, y, z, x, y, z, ... in mm."""
+def brain_shell(anatomy: Volume | None) -> list[list[int]]:
+    """The brain's surface as seen from its centre: rings from the top down, each as x, y, z, ... in mm."""
     if anatomy is None:
         return []
-    rings = []
-    directions = np.exp(2j * np.pi * np.arange(48) / 48)
-    for height in range(-60, 80, 12):
-        points = slice_points(BRAIN_BOX, 2, height, 2.0)
-        brain = points[anatomy.at(points) > 60]
-        if len(brain):
-            reach = brain[:, :2] @ np.array([directions.real, directions.imag])
-            rings.append(brain[reach.argmax(axis=0)].round().astype(int).ravel().tolist())
-    return rings
+    down, around = np.meshgrid(
+        np.linspace(0, np.pi, SHELL[0]), np.linspace(0, 2 * np.pi, SHELL[1], endpoint=False), indexing="ij"
+    )
+    rays = np.stack([np.sin(down) * np.cos(around), np.sin(down) * np.sin(around), np.cos(down)], axis=-1)
+    steps = np.arange(2.0, 104, 2)
+    reach = (steps * (anatomy.at(BRAIN_CENTRE + steps[:, None] * rays[:, :, None]) > 60)).max(axis=-1)
+    reach = (np.roll(reach, 1, axis=1) + 2 * reach + np.roll(reach, -1, axis=1)) / 4
+    return (BRAIN_CENTRE + reach[..., None] * rays).round().astype(int).reshape(SHELL[0], -1).tolist()

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image, ImageColor
 
-from sccn_bids.report.anatomy import Volume, slice_points
+from sccn_bids.report.anatomy import SIDES, Volume, slice_points
 from sccn_bids.report.page import data_uri
 from sccn_bids.report.palette import REGIONS
 from sccn_bids.report.sub_areas import to_world
@@ -20,11 +20,15 @@ ROWS = (((2, 6),), ((0, 3), (1, 3)))  # in each row of the mosaic: the axis cut 
 
 @dataclass(frozen=True)
 class Slice:
-    """One picture of the mosaic. `aspect` is its width over its height."""
+    """One picture of the mosaic. `aspect` is its width over its height.
+
+    `sides` has the letters of the brain's sides at its left and right edges.
+    """
 
     source: str
     caption: str
     aspect: float
+    sides: str = ""
 
 
 def region_colour(index: int) -> str:
@@ -83,7 +87,7 @@ def _slice(image: Volume, labels: Volume, box: np.ndarray, axis: int, cut: float
     stripes = np.add(*np.indices(signed.shape)) % 4 < 2
     pixels[signed < 0] = 255 * stripes[signed < 0, None]
     source = encode(Image.fromarray(pixels), "jpeg")
-    return Slice(source, f"{'xyz'[axis]} = {point([cut])}", pixels.shape[1] / pixels.shape[0])
+    return Slice(source, f"{'xyz'[axis]} = {point([cut])}", pixels.shape[1] / pixels.shape[0], SIDES[axis])
 
 
 def carpet(series: np.ndarray, kept: np.ndarray) -> str:

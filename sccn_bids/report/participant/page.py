@@ -17,6 +17,7 @@ from sccn_bids.images.surface import Surface
 from sccn_bids.readers.xcpd import Xcpd
 from sccn_bids.regions.voxels import Region
 from sccn_bids.report.anatomy import Volume
+from sccn_bids.report.contents import write_contents
 from sccn_bids.report.page import write_page
 from sccn_bids.report.participant.cortex import surface_mosaic
 from sccn_bids.report.participant.images import carpet, mosaic, region_colour
@@ -29,6 +30,7 @@ BY_XCPD = (
     "XCP-D had denoised this run, so its mean image shows no anatomy. The denoising, regressors and degrees "
     "of freedom below count only what was done after XCP-D."
 )
+JOLT_MM = 1.0  # twice the threshold of the strategies that censor
 TICK_STEPS = np.outer(10.0 ** np.arange(-3, 6), [1, 2, 5]).ravel()
 
 
@@ -50,7 +52,9 @@ def write_participant_report(output_dir: Path, participant_id: str, denoise_labe
                 view["warnings"].append(str(error))
         views.append(view)
     path = output_dir / f"{participant_id}.html"
-    return write_page(path, "participant.html", participant=participant_id, label=denoise_label, runs=views)
+    write_page(path, "participant.html", participant=participant_id, label=denoise_label, runs=views)
+    write_contents(output_dir)
+    return path
 
 
 def _run_view(run: StoredRun, series: list[StoredSeries]) -> dict[str, Any]:
@@ -117,6 +121,8 @@ def _timeline(qc: dict[str, np.ndarray], threshold: float | None, colours: dict[
     return {
         "motion": [((index + 0.5) / n, fd[index] / top) for index in known],
         "largest_fd": fd[known].max() if len(known) else None,
+        "jolt_mm": JOLT_MM,
+        "jolts": [((k + 0.5) / n, fd[k] / top) for k in known if qc["kept"][k] and fd[k] > JOLT_MM],
         "threshold": (threshold, threshold / top) if threshold else None,
         "fd_ticks": _ticks(top, 3),
         "time_ticks": _ticks(seconds, 9),

@@ -2,6 +2,8 @@
 
 // A cell sorts by its data-value where it has one, else by its text. Cells without a value go last.
 function sortTable(table, heading) {
+  const fold = document.querySelector(`[data-reveal="${table.id}"]`);
+  if (fold && !fold.checked) fold.click(); // or the first rows would seem to be the extremes
   const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
   for (const other of table.tHead.rows[0].cells) other.removeAttribute("aria-sort");
   heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
@@ -24,27 +26,37 @@ for (const table of document.querySelectorAll("table.sortable")) {
 }
 
 for (const button of document.querySelectorAll("[data-copy]")) {
+  const label = button.textContent;
+  let timer;
   button.addEventListener("click", () => {
     getSelection().selectAllChildren(document.getElementById(button.dataset.copy));
-    button.textContent = document.execCommand("copy") ? "Copied" : "Selected: now copy it";
+    const copied = document.execCommand("copy");
+    if (copied) getSelection().removeAllRanges();
+    button.textContent = copied ? "Copied" : "Selected: now copy it";
+    clearTimeout(timer);
+    timer = setTimeout(() => (button.textContent = label), 2000);
   });
 }
 
 for (const box of document.querySelectorAll("[data-reveal]")) {
   const update = () => {
-    for (const row of document.querySelectorAll(box.dataset.reveal)) row.hidden = !box.checked;
+    for (const row of document.querySelectorAll(`#${box.dataset.reveal} .extra`)) row.hidden = !box.checked;
+    for (const note of document.querySelectorAll(`[data-while-folded="${box.dataset.reveal}"]`)) note.hidden = box.checked;
   };
   box.addEventListener("change", update);
   update();
 }
 
-// Folded parts open when a link leads to them, and while the page is printed.
-for (const link of document.querySelectorAll("a[href^='#']")) {
-  link.addEventListener("click", () => {
-    const folded = document.getElementById(link.hash.slice(1))?.closest("details");
-    if (folded) folded.open = true;
-  });
+// Folded parts open when a link or the address leads to them, and while the page is printed.
+function unfold(hash) {
+  const target = document.getElementById(hash.slice(1));
+  const folded = target?.closest("details:not([open])");
+  if (!folded) return;
+  folded.open = true;
+  target.scrollIntoView();
 }
+for (const link of document.querySelectorAll("a[href^='#']")) link.addEventListener("click", () => unfold(link.hash));
+for (const event of ["load", "hashchange"]) addEventListener(event, () => unfold(location.hash));
 let openedForPrint = [];
 addEventListener("beforeprint", () => {
   openedForPrint = [...document.querySelectorAll("details:not([open], .screen)")];

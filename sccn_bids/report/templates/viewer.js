@@ -2,12 +2,24 @@
 
 // The rotatable view: an orthographic camera, and the faces of cubes painted from back to front.
 const VIEWS = { left: [90, 0], right: [-90, 0], front: [180, 0], top: [0, 90], start: [55, 22] };
-const RINGS = JSON.parse(document.getElementById("brain-rings").textContent);
+const SHELL = JSON.parse(document.getElementById("brain-shell").textContent);
+const TINTS = ["#8a5a00", "#3f4fa3"]; // of the two regions' dots and names
 const [WIDTH, HEIGHT] = [500, 380];
 
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 const minus = (a, b) => a.map((value, axis) => value - b[axis]);
 const chunks = (list, size) => Array.from({ length: list.length / size }, (_, i) => list.slice(i * size, (i + 1) * size));
+
+// The four-cornered pieces between each ring and the next, with their outward normals.
+function tiles(rings) {
+  return rings.slice(1).flatMap((below, row) => below.map((_, k) => {
+    const next = (k + 1) % below.length;
+    const points = [rings[row][k], below[k], below[next], rings[row][next]];
+    const [a, b] = [minus(points[2], points[0]), minus(points[3], points[1])];
+    const normal = [0, 1, 2].map((i) => a[(i + 1) % 3] * b[(i + 2) % 3] - a[(i + 2) % 3] * b[(i + 1) % 3]);
+    return { points, normal: normal.map((value) => value / (Math.hypot(...normal) || 1)) };
+  }));
+}
 
 function buildScene(data) {
   const worlds = data.regions.map(({ affine }) => (p) => affine.map((row) => dot(row, p) + row[3]));
@@ -26,7 +38,7 @@ function buildScene(data) {
   return {
     ...data, faces,
     regions: data.regions.map((region, index) => ({ ...region, dots: chunks(region.dots, 3).map(worlds[index]) })),
-    rings: RINGS.map((ring) => chunks(ring, 3)),
+    brain: tiles(SHELL.map((ring) => chunks(ring, 3))),
   };
 }
 
@@ -35,7 +47,7 @@ function makeCamera(scene, { turn, tilt, brain }) {
   const right = [Math.cos(a), -Math.sin(a), 0];
   const up = [Math.sin(a) * Math.sin(b), Math.cos(a) * Math.sin(b), Math.cos(b)];
   const toward = [-Math.sin(a) * Math.cos(b), -Math.cos(a) * Math.cos(b), Math.sin(b)];
-  const points = [...scene.regions.flatMap((region) => region.dots), ...(brain ? scene.rings.flat() : [])];
+  const points = [...scene.regions.flatMap((region) => region.dots), ...(brain ? scene.brain.map((tile) => tile.points[0]) : [])];
   const middle = [0, 1, 2].map((axis) => {
     const values = points.map((p) => p[axis]);
     return (Math.min(...values) + Math.max(...values)) / 2;
@@ -58,19 +70,33 @@ function write(pen, text, [x, y], colour) {
   pen.fillText(text, x, y);
 }
 
-function drawSurroundings(pen, scene, camera, brain) {
-  Object.assign(pen, { strokeStyle: "#d5dbe1", lineWidth: 0.8, fillStyle: "#7d8a9766" });
-  for (const ring of brain ? scene.rings : []) {
-    trace(pen, ring.map(camera.project));
+// A pale solid with a rim, behind all else.
+function drawBrain(pen, scene, camera) {
+  const front = scene.brain.filter((tile) => dot(tile.normal, camera.toward) > 0);
+  front.sort((a, b) => dot(minus(a.points[0], b.points[0]), camera.toward));
+  Object.assign(pen, { strokeStyle: "#aab4be", lineWidth: 2.6 });
+  for (const tile of front) {
+    trace(pen, tile.points.map(camera.project));
     pen.stroke();
   }
-  const clouds = scene.regions.map((region) => region.dots.map(camera.project));
-  for (const [x, y] of clouds.flat()) pen.fillRect(x - 0.9, y - 0.9, 1.8, 1.8);
-  clouds.forEach((cloud, index) => {
-    const x = cloud.reduce((sum, point) => sum + point[0], 0) / cloud.length;
-    const heights = cloud.map((point) => point[1]);
-    const y = index ? Math.min(...heights) - 22 : Math.max(...heights) + 18;
-    write(pen, scene.regions[index].name, [x, Math.min(Math.max(y, 10), HEIGHT - 10)], "#5f6b77");
+  pen.lineWidth = 0.8;
+  for (const tile of front) {
+    const light = 222 + 28 * dot(tile.normal, camera.toward);
+    pen.fillStyle = pen.strokeStyle = `rgb(${light}, ${light + 2}, ${light + 4})`;
+    trace(pen, tile.points.map(camera.project));
+    pen.fill();
+    pen.stroke();
+  }
+}
+
+// Regions hide each other from some angles, so their names stand in a key, in the tint of their dots.
+function drawSurroundings(pen, scene, camera) {
+  scene.regions.forEach((region, index) => {
+    pen.fillStyle = `${TINTS[index]}55`;
+    for (const [x, y] of region.dots.map(camera.project)) pen.fillRect(x - 0.9, y - 0.9, 1.8, 1.8);
+    pen.textAlign = "left";
+    write(pen, `${"AB"[index]}: ${region.name}`, [10, 15 + 15 * index], TINTS[index]);
+    pen.textAlign = "center";
   });
   for (const axis of [0, 1, 2]) {
     const tip = (length) => [36 + length * camera.right[axis], HEIGHT - 36 - length * camera.up[axis]];
@@ -105,9 +131,11 @@ function drawFindings(pen, scene, camera, links) {
   const named = []; // the nearest first; a name that would cover another is left out
   for (const solid of [...shown].map((index) => scene.solids[index]).sort((a, b) => dot(minus(b.centre, a.centre), camera.toward))) {
     const [x, y] = camera.project(solid.centre);
-    if (named.some((other) => Math.abs(other[0] - x) < 22 && Math.abs(other[1] - y) < 12)) continue;
-    named.push([x, y]);
-    write(pen, solid.name, [x, y - 11], "#1f2933");
+    const text = shown.size > 2 ? solid.name : `${solid.name}, ${scene.regions[solid.region].name}`;
+    const half = pen.measureText(text).width / 2 + 3;
+    if (named.some((other) => Math.abs(other.x - x) < half + other.half && Math.abs(other.y - y) < 12)) continue;
+    named.push({ x, y, half });
+    write(pen, text, [x, y - 17], TINTS[solid.region]);
   }
 }
 
@@ -123,7 +151,8 @@ function startViewer(figure) {
     Object.assign(pen, { fillStyle: "#fff", font: "11px sans-serif", textAlign: "center", textBaseline: "middle", lineJoin: "round" });
     pen.fillRect(0, 0, WIDTH, HEIGHT);
     const camera = makeCamera(scene, { turn, tilt, brain: brain?.checked });
-    drawSurroundings(pen, scene, camera, brain?.checked);
+    if (brain?.checked) drawBrain(pen, scene, camera);
+    drawSurroundings(pen, scene, camera);
     drawFindings(pen, scene, camera, choice?.value ? [scene.links[choice.value]] : scene.links);
     return target;
   }

@@ -1,0 +1,75 @@
+"""A dot for each person, by group or against a number."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from sccn_bids.report.figures.style import Sheet, round_ticks
+from sccn_bids.report.palette import GROUPS, INK
+from sccn_bids.report.words import label
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """What people's values are plotted against.
+
+    Attributes
+    ----------
+    values : (S,) each person's level or number; None for a paired test alone.
+    levels : the levels in order, if `values` holds levels.
+    split : (S,) each person's level of a second variable, as in an interaction; one of `split_levels`.
+    """
+
+    name: str = ""
+    values: np.ndarray | None = None
+    levels: Sequence[str] = ()
+    split: np.ndarray | None = None
+    split_levels: Sequence[str] = ()
+
+
+def draw_people(axes: Axes, y: np.ndarray, variable: Variable) -> None:
+    """One dot for each person: by level with the mean, or against a number with the least-squares line."""
+    known = np.isfinite(y)
+    dots = {"linestyle": "", "markeredgewidth": 0, "alpha": 0.7 if len(y) < 400 else 0.3}
+    dots |= {"markersize": 5 if len(y) < 150 else 3, "rasterized": len(y) > 600}
+    axes.yaxis.set_major_locator(round_ticks(6, integer=bool((y[known] % 1 == 0).all())))
+    if variable.values is not None and not variable.levels:
+        _draw_against_number(axes, variable.values.astype(float), y, variable, dots)
+        axes.set_xlabel(label(variable.name, 34))
+        _remember(axes, variable.values.astype(float), y)
+        return
+    levels = variable.levels or ["everyone"]
+    x = np.random.default_rng(0).uniform(-0.2, 0.2, len(y))
+    names = []
+    for place, level in enumerate(levels):
+        chosen = known if variable.values is None else known & (variable.values == level)
+        x[chosen] += place
+        axes.plot(x[chosen], y[chosen], marker="o", color=GROUPS[place % 2], **dots)  # type: ignore[arg-type]
+        if chosen.any():
+            axes.plot([place - 0.3, place + 0.3], [y[chosen].mean()] * 2, color=INK, linewidth=1.6)
+        names.append(f"{label(level, 30 // len(levels), lines=2)}\nn = {chosen.sum()}")
+    axes.set_xticks(range(len(levels)), names, color=INK, size=8.5 if len(levels) < 3 else 7)
+    axes.set_xlim(-0.6, len(levels) - 0.4)
+    _remember(axes, x, y)
+
+
+def _remember(axes: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    if isinstance(axes.figure, Sheet):
+        axes.figure.people.append((axes, np.column_stack([x, y])))
+
+
+def _draw_against_number(axes: Axes, x: np.ndarray, y: np.ndarray, variable: Variable, dots: dict) -> None:
+    split, lines, levels = variable.split, [], variable.split_levels or [""]
+    for index, level in enumerate(levels):
+        chosen = np.isfinite(y) if split is None else np.isfinite(y) & (split == level)
+        colour = GROUPS[index % 2]
+        lines += axes.plot(x[chosen], y[chosen], marker="os"[index % 2], color=colour, **dots)
+        if len(np.unique(x[chosen])) > 1:
+            ends = np.array([x[chosen].min(), x[chosen].max()])
+            fit = np.polynomial.Polynomial.fit(x[chosen], y[chosen], 1)
+            axes.plot(ends, fit(ends), color=INK if split is None else colour, linewidth=1.4)
+    axes.xaxis.set_major_locator(round_ticks(5))
+    if split is not None:
+        axes.legend(lines, [f" {label(level, 18)}" for level in levels], fontsize=7.5, handletextpad=0)

@@ -1,0 +1,180 @@
+"""Tables for a manuscript: the participants by group, and the findings with their sizes and peaks."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sccn_bids._utils.messages import plural
+from sccn_bids.report.group.peaks import Peak
+from sccn_bids.report.study import SavedStudy
+from sccn_bids.report.words import decimals_for, main_label, p_value
+from sccn_bids.tables.output import write_tsv
+
+MEASURES = {  # a column of quality.tsv: its row's name, and what it is divided by
+    "mean_fd": ("Framewise displacement in mm", 1),
+    "seconds": ("Usable data in minutes", 60),
+}
+SUB_AREA = ("Region", "Atlas label", "Size", "Volume", "Area", "Peak")  # how their headings begin
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells are text, or None where there is no value. All but the first `n_texts` columns hold numbers.
+
+    In every second row, the page leaves the `repeated` columns empty.
+    """
+
+    name: str
+    caption: str
+    headings: list[str]
+    rows: list[list[str | None]]
+    n_texts: int
+    repeated: tuple[int, ...] = ()
+
+    @property
+    def file(self) -> str:
+        return f"table-{self.name}.tsv"
+
+    def save(self, folder: Path) -> None:
+        """Write it beside the report."""
+        write_tsv(folder / self.file, pd.DataFrame(self.rows, columns=self.headings, dtype=object))
+
+
+def participants_table(study: SavedStudy) -> Table:
+    """The model's variables and the data's quality: in each compared group, and in everyone."""
+    variable, everyone = study.people.variable, np.ones(len(study.people.ids), bool)
+    if variable.levels:
+        groups = [(level, variable.values == level) for level in variable.levels[::-1]]
+    elif any(factor.level is not None for factor in study.question.factors):
+        groups = [(level, variable.split == level) for level in variable.split_levels[::-1]]
+    else:
+        groups = []
+    groups.append(("All", everyone))
+    rows: list[list[str | None]] = [["Participants, n", *(str(members.sum()) for _, members in groups)]]
+    for name, values in _characteristics(study):
+        kind = "n (%)" if values.dtype == bool else "mean (SD)"
+        rows.append([f"{name}, {kind}", *(_describe(values, members) for _, members in groups)])
+    caption = "The participants in the analysis."
+    if study.design["paired"] and study.from_series:
+        caption += " Motion and usable data are over both sessions."
+    return Table("participants", caption, ["Characteristic", *(name for name, _ in groups)], rows, 1)
+
+
+def _characteristics(study: SavedStudy) -> Iterator[tuple[str, np.ndarray]]:
+    """Each row's name, with everyone's number, or with whether they have that level."""
+    people, design, factors = study.people, study.design, study.question.factors
+    numbers = [factor for factor in factors if factor.level is None]
+    values = {factor.name: people.values_of(factor).values for factor in numbers}
+    names = [*(factor.name for factor in factors), *study.question.covariates]
+    products = {f"{a}:{b}" for a in names for b in names}
+    for name in dict.fromkeys(names):
+        if name in ("mean_connectivity", *products) or (name == "mean_fd" and name in people.saved.quality):
+            continue
+        if (tested := values.get(name)) is not None:
+            yield name, tested
+        elif name not in study.question.covariates:
+            continue  # its levels are the table's columns
+        elif name in design["categorical"]:
+            yield from ((f"{name}: {level}", members) for level, members in _levels(study, name))
+        elif factors:
+            yield name, people.regressors[name].to_numpy()
+        elif name in design.get("means", ()):  # a paired test alone has centred them
+            yield name, people.regressors[name].to_numpy() + design["means"][name]
+    for column, (name, divisor) in MEASURES.items():
+        if (measured := people.measure(column)) is not None:
+            yield name, measured / divisor
+
+
+def _levels(study: SavedStudy, name: str) -> list[tuple[str, np.ndarray]]:
+    """Each level with its members. The reference has no column, and release 0.1.0 did not record its name."""
+    start, end = ("block ", "") if name == study.design["exchange_blocks"] else (f"{name}[", "]")
+    coded = {
+        column[len(start) :].removesuffix(end): values.to_numpy() > values.min()
+        for column, values in study.people.regressors.items()
+        if isinstance(column, str) and column.startswith(start) and "]:" not in column
+    }
+    reference = [level for level in study.design.get("levels", {}).get(name, ()) if level not in coded]
+    rest = ~np.any([np.zeros(len(study.people.ids), bool), *coded.values()], axis=0)
+    return [(reference[0] if reference else "other", rest), *coded.items()]
+
+
+def _describe(values: np.ndarray, members: np.ndarray) -> str | None:
+    own = values[members & np.isfinite(values)]
+    if not len(own):
+        return None
+    if values.dtype == bool:
+        return f"{own.sum()} ({100 * own.mean():.0f})"
+    digits = max(decimals_for(float(np.nanstd(values))), 1)
+    return f"{_fixed(own.mean(), digits)} ({_fixed(own.std(ddof=1), digits) if len(own) > 1 else 'n/a'})"
+
+
+def _fixed(value: float | None, digits: int) -> str | None:
+    return None if value is None or not np.isfinite(value) else f"{round(value, digits) + 0.0:.{digits}f}"
+
+
+def results_table(study: SavedStudy, peaks: Mapping[int, tuple[Peak, Peak]]) -> Table:
+    """Two rows for each finding shown, one for each sub-area. A column without any value is left out."""
+    records = [
+        _finding_cells(study, row, _sub_area_cells(study, side, peak))
+        for row in study.shown
+        for side, peak in zip(row["sides"], peaks[row["number"]], strict=True)
+    ]
+    headings = [key for key in records[0] if any(one[key] for one in records)] if records else ["Finding"]
+    rows = [[record[key] for key in headings] for record in records]
+    repeated = tuple(index for index, key in enumerate(headings) if not key.startswith(SUB_AREA))
+    return Table("results", _caption(study), headings, rows, 3 + ("Atlas label" in headings), repeated)
+
+
+def _sub_area_cells(study: SavedStudy, side: dict[str, Any], peak: Peak) -> dict[str, str | None]:
+    label = main_label(side["labels"])
+    return {
+        "Region": side["region"],
+        "Atlas label": label if label and label != side["region"] else None,
+        f"Size ({plural(study.unit)})": str(side["size"]),
+        "Volume (mm³)": _fixed(side["volume"], 0),
+        "Area (mm²)": _fixed(side["area"], 0),
+        **{f"Peak {axis}": _fixed(x, 0) for axis, x in zip("xyz", peak, strict=True)},
+    }
+
+
+def _finding_cells(study: SavedStudy, row: dict[str, Any], sub_area: dict) -> dict[str, str | None]:
+    effect = interval = d = None
+    if held := row["held_out"]:
+        digits = decimals_for((held.high - held.low) / 2)
+        effect, low, high = (_fixed(value, digits) for value in (held.effect, held.low, held.high))
+        interval, d = low and high and f"[{low}, {high}]", _fixed(held.d, 2)
+    return {
+        "Finding": str(row["number"]) + " (not significant)" * (not row["significant"]),
+        "Direction": "positive" if row["sign"] > 0 else "negative",
+        **sub_area,
+        "p (FWE)": p_value(row["p_fwe"], study.alpha).replace("−", "-"),
+        "Held-out effect": effect,
+        "95% CI": interval,
+        "d": d,
+    }
+
+
+def _caption(study: SavedStudy) -> str:
+    question, scene, space = study.question, study.places.scene, study.summary["space"]
+    text = [
+        f"Pairs of sub-areas with p ≤ {study.alpha:g}."
+        if study.significant
+        else "No pair of sub-areas was significant; this is the strongest candidate.",
+        f"Positive means that {question.claim(1)}.",
+        f"A peak is the {study.unit} with the strongest "
+        + ("mean t to the other sub-area" if study.fits_edges else "evidence in the screening")
+        + f", in {scene.unit}{f' ({space})' if space else ''}.",
+        f"p is corrected for the whole search, with {study.draws}.",
+    ]
+    if least := [row["p_fwe"] for row in study.shown if study.is_least(row["p_fwe"])]:
+        text.append(f"Its smallest possible value is {p_value(least[0], study.alpha)}.")
+    if study.has_held_out:
+        text.append(
+            f"The effect is {question.effect(study.score_unit)}, estimated by cross-validation of the "
+            "search; d is the same in residual SDs."
+        )
+    return " ".join(text)

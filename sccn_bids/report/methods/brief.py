@@ -1,0 +1,60 @@
+"""The methods in one paragraph of about 150 words, for a paper's main text."""
+
+from sccn_bids._utils.messages import plural
+from sccn_bids.report.methods.data import origin
+from sccn_bids.report.methods.references import Citations
+from sccn_bids.report.study import SavedStudy
+from sccn_bids.report.words import listing
+
+
+def brief(study: SavedStudy, cite: Citations) -> str:
+    """The data, the question, the test and the effect sizes."""
+    text = [*_data(study, cite), _question(study, cite), *_test(study, cite)]
+    if study.has_held_out:
+        text.append(
+            "Because the search inflates effects, we estimated them in held-out participants, by repeated "
+            "cross-validation of the whole search."
+        )
+    else:
+        text.append("Effects in the selected sub-areas are inflated by the search.")
+    return " ".join([*text, "The supplement gives details, including departures from the published method."])
+
+
+def _data(study: SavedStudy, cite: Citations) -> list[str]:
+    people, nodes = study.people.counted, plural(study.unit)
+    if not study.from_series:
+        values = (
+            "Fisher z-transformed correlations" if study.from_correlations else "precomputed connectivity"
+        )
+        return [f"We analysed {values} between {nodes} in {people}."]
+    made, versions = origin(study, cite), study.summary["versions"]
+    if "XCP-D" in versions:
+        made += f" and denoised with XCP-D {versions['XCP-D'] or '[version]'} ({cite('mehta2024')})"
+    measure = "Fisher z-transformed correlation" if study.fits_edges else "correlation"
+    cleaned = ", after confound regression" if study.summary["denoising"]["regressors"] else ""
+    return [
+        f"We analysed fMRI data from {people}, {made}.",
+        f"Connectivity was the {measure} between two {nodes}’ time series{cleaned}.",
+    ]
+
+
+def _question(study: SavedStudy, cite: Citations) -> str:
+    summary, covariates = study.summary, study.question.covariates_in_words
+    adjusted = f", adjusting for {listing(covariates)}" if covariates else ""
+    return (
+        f"Using the “{summary['method']}” method of sccn-bids {summary['versions']['sccn-bids']}, which "
+        f"builds on SCCN ({cite('lu2024')}), we searched {study.places.of_all_pairs} for pairs of contiguous "
+        f"sub-areas where {study.question.claim(0, relative=False)}{adjusted}."
+    )
+
+
+def _test(study: SavedStudy, cite: Citations) -> list[str]:
+    blocks = study.design["exchange_blocks"]
+    within = f" within each {blocks}" if blocks and study.question.factors else ""
+    draws = f"all {study.draws}" if study.summary["exhaustive"] else study.draws
+    across = " across all region pairs" if len(study.pairs) > 1 else ""
+    return [
+        f"The whole search was repeated in {draws}{within} ({cite('winkler2014')}).",
+        "Findings were tested against the distribution of the largest statistic, controlling the "
+        f"family-wise error rate{across} at {study.alpha:g} ({cite('nichols2002')}).",
+    ]

@@ -1,0 +1,120 @@
+"""The supplement's paragraph on the regions, their nodes and their edges."""
+
+import re
+from collections import defaultdict
+
+from sccn_bids._utils.messages import plural
+from sccn_bids.regions.brain import ALL_NODES, GREY_MATTER, GREY_SHARE
+from sccn_bids.report.methods.references import Citations
+from sccn_bids.report.study import SavedStudy
+from sccn_bids.report.words import count, listing
+
+MOST_NAMED = 8
+
+
+def connectivity(study: SavedStudy, cite: Citations) -> list[str]:
+    """Which regions were analysed, and what an edge is."""
+    regions, settings, pairs = study.summary["regions"], study.settings, list(study.pairs)
+    nodes = plural(study.unit)
+    named = [
+        f"{'the whole brain' if region.get('whole_brain') else name} "
+        f"({count(region['n_kept'], study.saved.unit(name))})"
+        for name, region in regions.items()
+    ]
+    text = [f"We analysed {listing(named) if len(named) <= 3 * MOST_NAMED else count(len(named), 'region')}."]
+    if study.from_series:
+        if len(regions) <= MOST_NAMED:
+            text += _definitions(study, cite)
+        text += _surface(study)
+        text.append(
+            f"Only {nodes} with valid data in every participant were used. Each participant’s runs were "
+            f"standardised and joined{', across sessions' if settings.get('combine_sessions') else ''}. "
+            f"The connectivity of each pair of {nodes} (an edge) was "
+            + (
+                "the Fisher z of their Pearson correlation."
+                if study.fits_edges
+                else "their Pearson correlation in the search, and its Fisher z in the reported effects."
+            )
+        )
+    else:
+        how = "Fisher z-transformed" if study.from_correlations else "used as given"
+        text += _neighbours(study)
+        text.append(f"The connectivity of each pair of {nodes} (an edge) was computed beforehand and {how}.")
+    edges = count(sum(pair["n_edges"] for pair in study.pairs.values()), "edge")
+    where = (
+        listing(map(study.places.of_pair, pairs))
+        if len(pairs) <= MOST_NAMED
+        else f"in {len(pairs)} region pairs"
+    )
+    text.append(f"We {'tested' if study.fits_edges else 'searched'} {edges} {where}.")
+    if distance := settings.get("min_distance"):
+        ends = nodes if study.unit in ("voxel", "vertex") else f"{nodes} whose centres were"
+        apart = "apart in a straight line" if study.summary.get("surface") else "apart"
+        text.append(
+            f"Edges between {ends} less than {distance:g} {study.places.scene.unit} {apart} were left out."
+        )
+    return text
+
+
+def _surface(study: SavedStudy) -> list[str]:
+    """What makes a sub-area contiguous in surface data, and whose meshes place it."""
+    if not (surface := study.summary.get("surface")):
+        return []
+    text = []
+    if study.unit != "voxel":
+        text.append(
+            "Vertices were neighbours if a side of a triangle joined them. Their positions and areas were "
+            f"those of the meshes ({surface['meshes']}; {max(surface['n_vertices']):,} vertices each)."
+        )
+    if study.unit != "vertex":
+        text.append("Subcortical voxels were neighbours if they touched and lay in the same structure.")
+    return text
+
+
+def _neighbours(study: SavedStudy) -> list[str]:
+    """What makes a sub-area contiguous in the regions that are not made of voxels, and what they lost."""
+    rules = {
+        "touching": "parcels were neighbours if they met at a face, an edge or a corner in the label image",
+        "given": "neighbours were those of an adjacency matrix [say here how it was made]",
+    }
+    regions = {name: region for name, region in study.summary["regions"].items() if "neighbours" in region}
+    text = []
+    for source, rule in rules.items():
+        if names := [name for name, region in regions.items() if region["neighbours"] == source]:
+            text.append(f"In {listing(names)}, {rule}.")
+    if lost := sum(region["n_nodes"] - region["n_kept"] for region in regions.values()):
+        text.append(f"We left out {count(lost, f'further {study.unit}')} that some participants lacked.")
+    return text
+
+
+def _definitions(study: SavedStudy, cite: Citations) -> list[str]:
+    """A sentence for each atlas, and one for each region that comes from none."""
+    text, by_atlas = [], defaultdict(list)
+    for name, region in study.summary["regions"].items():
+        definition = region["definition"]
+        labels, _, atlas = definition.rpartition(" of ")
+        if definition == GREY_MATTER:
+            text.append(
+                f"The whole brain comprised the voxels with a mean probability above {GREY_SHARE:g} in the "
+                f"{definition} ({cite('fonov2011')})."
+            )
+        elif definition == ALL_NODES:
+            text.append(f"The whole brain comprised all {plural(study.saved.unit(name))} of the data.")
+        elif sphere := re.fullmatch(r"(?i)sphere\s*:(.+),([^,]+)", definition):
+            centre = ", ".join(part.strip().replace("-", "−") for part in sphere[1].split(","))
+            text.append(f"We defined {name} as a sphere of radius {sphere[2].strip()} mm at ({centre}).")
+        elif definition.startswith("mask "):
+            text.append(f"We defined {name} by the {definition}.")
+        else:
+            by_atlas[atlas].append(name + _labels(labels, name))
+    return [f"From the atlas {atlas} we took {listing(names)}." for atlas, names in by_atlas.items()] + text
+
+
+def _labels(spec: str, name: str) -> str:
+    """Such as " (labels 1–4 and 9)"; nothing if the region has its label's own name."""
+    if spec.casefold() == name.casefold():
+        return ""
+    if re.fullmatch(r"[\d\s,–-]+", spec):
+        numbers = re.sub(r"\s", "", spec).replace("-", "–").split(",")
+        return f" ({'label' if spec.strip().isdigit() else 'labels'} {listing(filter(None, numbers))})"
+    return f" (all labels matching “{spec}”)" if re.search(r"[*?]", spec) else f" (labelled “{spec}”)"

@@ -1,0 +1,103 @@
+"""Where a saved analysis lies in space: its grid or surface, its images, and its regions' bodies."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sccn_bids.errors import DataError, UserError
+from sccn_bids.images.axis import CIFTI_VOLUME
+from sccn_bids.images.geometry import Geometry, painted_files, read_painted
+from sccn_bids.images.grid import Grid
+from sccn_bids.images.surface import Surface
+from sccn_bids.outputs.load import SURFACE_FILE, SavedResults
+from sccn_bids.report.anatomy import Scene, background
+from sccn_bids.report.bodies import Bodies, bodies_of, body_in, labelled_body
+from sccn_bids.report.words import count, listing
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """`quick` is as in `Scene`."""
+
+    saved: SavedResults
+    quick: bool
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return self.saved.summary
+
+    def is_whole_brain(self, region: str) -> bool:
+        return bool(self.summary["regions"][region].get("whole_brain"))
+
+    @cached_property
+    def scene(self) -> Scene:
+        has_voxels = (self.summary.get("surface") or {}).get("format") == "CIFTI"
+        anatomy = background(CIFTI_VOLUME if has_voxels else self.saved.space)
+        return Scene(self.saved.affine, self.summary["in_mm"], anatomy, quick=self.quick)
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        if self.summary.get("surface"):
+            return Surface.load(self.saved.folder / SURFACE_FILE)
+        return Grid.of(self.saved.shape, self.saved.affine)
+
+    @property
+    def has_dots(self) -> bool:
+        """Whether some region's nodes are bare positions, which figures show as dots."""
+        return not all(region.get("has_image", True) for region in self.summary["regions"].values())
+
+    def image(self, stem: str) -> np.ndarray:
+        """The values of one of the result's images, which is named without its extension."""
+        geometry = self.geometry
+        try:
+            return read_painted(geometry, self.saved.folder / stem)
+        except UserError as error:
+            raise DataError(
+                f"{self._files(stem)} is missing or damaged. Run the group level again with --overwrite."
+            ) from error
+
+    def _files(self, stem: str) -> str:
+        return " or ".join(map(str, painted_files(self.geometry, self.saved.folder / stem)))
+
+    def bodies(self, pair: str) -> Bodies:
+        """A pair's two regions in space. Parcels and vertices have their place from a saved image."""
+        result, affine = self.saved.results[pair], self.scene.affine
+        names = [self.summary["pairs"][pair][f"roi_{side}"] for side in "ab"]
+        bodies = dict(zip(names, bodies_of(result, affine), strict=True))
+        for name, n_nodes in {names[0]: len(result.coords_a), names[1]: len(result.coords_b)}.items():
+            unit = self.saved.unit(name)
+            if self.summary.get("surface"):
+                stem = f"roi-{name}_mask"
+                inside = self.image(stem) > 0
+                for other in set(names) - {name} if self.is_whole_brain(name) else ():
+                    inside &= self.image(f"roi-{other}_mask") == 0
+                voxels = np.argwhere(inside)
+                bodies[name], n_saved = body_in(self.geometry, unit, voxels), len(voxels)
+            elif self.summary["regions"][name].get("has_image"):
+                stem = f"roi-{name}_dseg"
+                bodies[name] = body = labelled_body(unit, self.image(stem), affine)
+                n_saved = body.owners.max(initial=-1) + 1
+            else:
+                continue
+            if n_saved != n_nodes:
+                raise DataError(
+                    f"{self._files(stem)} no longer has the {count(n_nodes, unit)} that "
+                    "were analysed. Run the analysis again with --overwrite."
+                )
+        return bodies[names[0]], bodies[names[1]]
+
+    def of_pair(self, pair: str) -> str:
+        """Such as "between insula and cingulate"."""
+        a, b = (self.summary["pairs"][pair][f"roi_{side}"] for side in "ab")
+        if a == b:
+            return "within the whole brain" if self.is_whole_brain(a) else f"within {a}"
+        a, b = ("the rest of the brain" if self.is_whole_brain(name) else name for name in (a, b))
+        return f"between {a} and {b}"
+
+    @property
+    def of_all_pairs(self) -> str:
+        """Where the search looked: as `of_pair` for one or two pairs, else "in 6 region pairs"."""
+        pairs = self.summary["pairs"]
+        return listing(map(self.of_pair, pairs)) if len(pairs) < 3 else f"in {len(pairs)} region pairs"
