@@ -157,7 +157,7 @@ def _placed(
     if result.name not in saved.results or _sizes(saved.results[result.name]) != _sizes(result):
         raise UsageError(f"{result.name} is not a result of {saved.folder}. Take it from `saved.results`.")
     study = SavedStudy(saved)
-    return study.places.scene, study.places.bodies(result.name)
+    return study.scene, study.bodies(result.name)
 
 
 def _sizes(result: Result) -> tuple[int, int]:

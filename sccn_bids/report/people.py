@@ -1,14 +1,13 @@
 """The people of a saved analysis: their design matrix, their data's quality, and their adjusted scores."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from sccn_bids.outputs.load import SavedResults
+from sccn_bids.design.terms import MEAN_CONNECTIVITY
 from sccn_bids.report.figures.people import Variable
-from sccn_bids.report.question import MEAN_CONNECTIVITY, Factor, Question
+from sccn_bids.report.question import Factor, Question
 from sccn_bids.report.words import count, listing
 from sccn_bids.stats.result import Result
 
@@ -16,21 +15,17 @@ OUTLYING_SD = 3.0
 MOST_OUTLIERS = 5
 
 
-@dataclass(frozen=True, eq=False)
-class People:
+class People(Question):
     """In the order of the result's tables."""
-
-    saved: SavedResults
-    question: Question
 
     @property
     def ids(self) -> list[str]:
-        return self.saved.summary["participants"]
+        return self.summary["participants"]
 
     @property
-    def counted(self) -> str:
+    def people(self) -> str:
         """Such as "40 participants (patient: 21; control: 19)"."""
-        text, design = count(len(self.ids), "participant"), self.question.design
+        text, design = count(self.summary["n_subjects"], "participant"), self.design
         if groups := design["groups"]:
             text += f" ({'; '.join(f'{level}: {n:,}' for level, n in groups.items())})"
         if design["where"]:
@@ -44,9 +39,9 @@ class People:
 
     def design_of(self, pair: str) -> pd.DataFrame:
         """The design of one region pair: `mean_connectivity` is the one column that differs between pairs."""
-        if not self.question.design[MEAN_CONNECTIVITY]:
+        if not self.design[MEAN_CONNECTIVITY]:
             return self.regressors
-        pairs = list(self.saved.results)
+        pairs = list(self.pairs)
         n_shared = self.regressors.shape[1] - len(pairs)
         own = self.regressors.iloc[:, n_shared + pairs.index(pair)]
         return self.regressors.iloc[:, :n_shared].assign(**{MEAN_CONNECTIVITY: own})
@@ -61,9 +56,9 @@ class People:
     @cached_property
     def variable(self) -> Variable:
         """What to plot people against. An interaction shows both of its variables."""
-        if not self.question.factors:
+        if not self.factors:
             return Variable()
-        first, *others = map(self.values_of, self.question.factors)
+        first, *others = map(self.values_of, self.factors)
         if not others:
             return first
         (second,) = others
@@ -71,7 +66,7 @@ class People:
         if first.levels:
             cells = [f"{b}, {a}" for b in second.levels for a in first.levels]
             values = [f"{b}, {a}" for a, b in zip(first.values, second.values, strict=True)]
-            return Variable(self.question.design["tested"], np.array(values), cells)
+            return Variable(self.design["tested"], np.array(values), cells)
         split, levels = second.values, second.levels
         if not levels:
             levels = f"lower {second.name}", f"higher {second.name}"
@@ -82,7 +77,7 @@ class People:
 
     def values_of(self, factor: Factor) -> Variable:
         """Each person's level or number in one of the tested variables."""
-        alone = len(self.question.factors) == 1
+        alone = len(self.factors) == 1
         values = (self.regressors.iloc[:, 1] if alone else self.regressors[factor.column]).to_numpy()
         if factor.level is None or factor.reference is None:
             return Variable(factor.name, values)
@@ -94,10 +89,10 @@ class People:
 
         An interaction's main effects stay in them.
         """
-        factors, design = self.question.factors, self.design_of(result.name)
+        factors, design = self.factors, self.design_of(result.name)
         columns, weights = design.to_numpy(), self._fit(result, scores)[0]
         shifts = columns - columns.mean(axis=0)
-        if not factors and self.question.design[MEAN_CONNECTIVITY]:
+        if not factors and self.design[MEAN_CONNECTIVITY]:
             shifts[:, -1] = result.pair_means  # a paired test's effect is at no change in the pair's mean
         removed = ~design.columns.isin([factor.column for factor in factors])
         removed[: 2 if factors else 1] = False

@@ -1,8 +1,6 @@
 """Where a saved analysis lies in space: its grid or surface, its images, and its regions' bodies."""
 
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,31 +9,21 @@ from sccn_bids.images.axis import CIFTI_VOLUME
 from sccn_bids.images.geometry import Geometry, painted_files, read_painted
 from sccn_bids.images.grid import Grid
 from sccn_bids.images.surface import Surface
-from sccn_bids.outputs.load import SURFACE_FILE, SavedResults
+from sccn_bids.outputs.load import SURFACE_FILE
 from sccn_bids.report.anatomy import Scene, background
 from sccn_bids.report.bodies import Bodies, bodies_of, body_in, labelled_body
+from sccn_bids.report.summary import Summary
 from sccn_bids.report.words import count, listing
 
 
-@dataclass(frozen=True, eq=False)
-class Places:
-    """`quick` is as in `Scene`."""
-
-    saved: SavedResults
-    quick: bool
-
-    @property
-    def summary(self) -> dict[str, Any]:
-        return self.saved.summary
-
-    def is_whole_brain(self, region: str) -> bool:
-        return bool(self.summary["regions"][region].get("whole_brain"))
+class Places(Summary):
+    """Images are read when they are asked for."""
 
     @cached_property
     def scene(self) -> Scene:
         has_voxels = (self.summary.get("surface") or {}).get("format") == "CIFTI"
         anatomy = background(CIFTI_VOLUME if has_voxels else self.saved.space)
-        return Scene(self.saved.affine, self.summary["in_mm"], anatomy, quick=self.quick)
+        return Scene(self.saved.affine, self.summary["in_mm"], anatomy, quick=self.is_large)
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -64,7 +52,7 @@ class Places:
     def bodies(self, pair: str) -> Bodies:
         """A pair's two regions in space. Parcels and vertices have their place from a saved image."""
         result, affine = self.saved.results[pair], self.scene.affine
-        names = [self.summary["pairs"][pair][f"roi_{side}"] for side in "ab"]
+        names = [self.pairs[pair][f"roi_{side}"] for side in "ab"]
         bodies = dict(zip(names, bodies_of(result, affine), strict=True))
         for name, n_nodes in {names[0]: len(result.coords_a), names[1]: len(result.coords_b)}.items():
             unit = self.saved.unit(name)
@@ -88,16 +76,16 @@ class Places:
                 )
         return bodies[names[0]], bodies[names[1]]
 
-    def of_pair(self, pair: str) -> str:
+    def place(self, pair: str) -> str:
         """Such as "between insula and cingulate"."""
-        a, b = (self.summary["pairs"][pair][f"roi_{side}"] for side in "ab")
+        a, b = (self.pairs[pair][f"roi_{side}"] for side in "ab")
         if a == b:
             return "within the whole brain" if self.is_whole_brain(a) else f"within {a}"
         a, b = ("the rest of the brain" if self.is_whole_brain(name) else name for name in (a, b))
         return f"between {a} and {b}"
 
     @property
-    def of_all_pairs(self) -> str:
-        """Where the search looked: as `of_pair` for one or two pairs, else "in 6 region pairs"."""
-        pairs = self.summary["pairs"]
-        return listing(map(self.of_pair, pairs)) if len(pairs) < 3 else f"in {len(pairs)} region pairs"
+    def searched(self) -> str:
+        """Where the search looked: as `place` for one or two pairs, else "in 6 region pairs"."""
+        pairs = self.pairs
+        return listing(map(self.place, pairs)) if len(pairs) < 3 else f"in {len(pairs)} region pairs"

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
-MEAN_CONNECTIVITY = "mean_connectivity"
+from sccn_bids.design.terms import MEAN_CONNECTIVITY, MEAN_FD
+from sccn_bids.report.summary import Summary
+from sccn_bids.report.words import count
+
 IN_WORDS = {
-    "mean_fd": "mean framewise displacement",
+    MEAN_FD: "mean framewise displacement",
     MEAN_CONNECTIVITY: "the region pair’s mean connectivity",
 }
 
@@ -33,11 +35,8 @@ class Factor:
         return f"{subject} is {'higher' if sign > 0 else 'lower'} in {self.level} than in {self.reference}"
 
 
-@dataclass(frozen=True, eq=False)
-class Question:
-    """`design` is as summary.json has it."""
-
-    design: dict[str, Any]
+class Question(Summary):
+    """The model, as sentences need it."""
 
     @cached_property
     def factors(self) -> list[Factor]:
@@ -86,8 +85,15 @@ class Question:
                 subject = f"the difference in {subject}, {factor.level} minus {factor.reference},"
         return outer.clause(subject, sign)
 
-    def effect(self, score: str) -> str:
-        """What an effect on people's `score` is: "the difference in mean Fisher z, patient minus control"."""
+    @property
+    def draws(self) -> str:
+        """Such as "1,000 permutations"."""
+        return count(self.summary["n_permutations"], "permutation" if self.factors else "sign flip")
+
+    @property
+    def effect_in_words(self) -> str:
+        """Such as "the difference in the mean Fisher z, patient minus control"."""
+        score = self.score_unit
         if not self.factors:
             return f"the {score}, session {' minus '.join(self.design['paired'])}"
         if len(self.factors) == 2:
@@ -96,3 +102,10 @@ class Question:
         if factor.level is None:
             return f"the slope of the {score} on {factor.name}"
         return f"the difference in the {score}, {factor.level} minus {factor.reference}"
+
+    @property
+    def d_in_words(self) -> str:
+        """What the standardised effect is."""
+        numbers = any(factor.level is None for factor in self.factors)
+        step = "the product" if len(self.factors) == 2 else self.design["tested"]
+        return f"the effect{f' of one SD of {step},' if numbers else ''} in SDs of the residuals"

@@ -1,99 +1,20 @@
-"""A saved analysis in the terms that the report speaks of: the question, the people and the findings."""
+"""A saved analysis in the terms that the report speaks of: the question, people, places and findings."""
 
-import shlex
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sccn_bids.outputs.load import SavedResults
 from sccn_bids.report.people import People
 from sccn_bids.report.places import Places
-from sccn_bids.report.question import Question
-from sccn_bids.report.words import count, main_label
-from sccn_bids.stats.job import Search
+from sccn_bids.report.words import main_label
 from sccn_bids.stats.result import HeldOut
 
 
-@dataclass(frozen=True, eq=False)
-class SavedStudy:
-    """One result folder."""
-
-    saved: SavedResults
-
-    @property
-    def summary(self) -> dict[str, Any]:
-        return self.saved.summary
-
-    @property
-    def design(self) -> dict[str, Any]:
-        return self.summary["design"]
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        return self.summary["settings"]
-
-    @property
-    def pairs(self) -> dict[str, dict[str, Any]]:
-        return self.summary["pairs"]
-
-    @property
-    def alpha(self) -> float:
-        return self.summary["alpha"]
-
-    @property
-    def from_series(self) -> bool:
-        return self.summary["input"] == "series"
-
-    @property
-    def from_correlations(self) -> bool:
-        """Whether `sccn matrices` took the Fisher z of its input."""
-        if "values" in self.settings:
-            return self.settings["values"] == "correlation"
-        # Release 0.1.0 recorded this nowhere else.
-        return ("--values", "correlation") in pairwise(shlex.split(self.summary["command"]))
-
-    @property
-    def fits_edges(self) -> bool:
-        """Whether every edge was fitted. If not, there is no matrix, and no test of single edges."""
-        return Search(self.summary["method"]).fits_edges
-
-    @property
-    def is_large(self) -> bool:
-        """Whether findings can lie anywhere in the brain, so that they need an overview."""
-        return not self.fits_edges or any(one.get("whole_brain") for one in self.summary["regions"].values())
-
-    @cached_property
-    def question(self) -> Question:
-        return Question(self.design)
-
-    @cached_property
-    def people(self) -> People:
-        return People(self.saved, self.question)
-
-    @cached_property
-    def places(self) -> Places:
-        return Places(self.saved, quick=self.is_large)
-
-    @property
-    def unit(self) -> str:
-        """What the nodes are called: their regions' common unit, or else "grayordinate" or "node"."""
-        units = set(map(self.saved.unit, self.summary["regions"]))
-        mixed = "grayordinate" if self.summary.get("surface") else "node"
-        return units.pop() if len(units) == 1 else mixed
-
-    @property
-    def score_unit(self) -> str:
-        unit = "mean Fisher z" if self.from_series else "mean connectivity"
-        return f"change in {unit}" if self.design["paired"] else unit
-
-    @property
-    def draws(self) -> str:
-        """Such as "1,000 permutations"."""
-        return count(self.summary["n_permutations"], "permutation" if self.question.factors else "sign flip")
+class SavedStudy(People, Places):
+    """One result folder. Its findings are here, and each of its other sides has a module."""
 
     @cached_property
     def _least_p(self) -> float:

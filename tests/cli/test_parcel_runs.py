@@ -141,11 +141,10 @@ def single_edge(monkeypatch):
 
 
 def words_of(folder):
-    """The page, the methods and the figures, without the references."""
-    page = (folder / "report.html").read_text().partition("<h3>References")[0]
-    methods = (folder / "methods.md").read_text().partition("## References")[0]
+    """The page, the methods and the figures, without the paper's title."""
+    page, methods = ((folder / name).read_text() for name in ("report.html", "methods.md"))
     figures = "".join(path.read_text() for path in (folder / "figures").iterdir())
-    return re.sub(r'data:image[^"]+', "", page + methods + figures)
+    return re.sub(r'data:image[^"]+|Network method for voxel-pair-level', "", page + methods + figures)
 
 
 @pytest.mark.parametrize(

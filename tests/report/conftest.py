@@ -1,22 +1,27 @@
+import re
 import shutil
 
 import numpy as np
 import pytest
 
+from sccn_bids.outputs.load import load_results
+from sccn_bids.report.contents import write_contents
 from sccn_bids.report.group.page import write_group_report
 from sccn_bids.report.participant.page import write_participant_report
+from sccn_bids.report.study import SavedStudy
 from sccn_bids.settings import Variables
 from tests.fmriprep import SHAPE, extract, make_run, noise
 from tests.report.planted import ODD_COLUMN, ODD_LABEL, ODD_LEVELS, people_table, save_study
 
 QUIET = ("background-networking", "component-update", "sync", "quic")
+OWN = re.compile(r"data:|file://[^?#]+\.html($|[?#])")
 
 
 @pytest.fixture(scope="session")
 def drawn(tmp_path_factory):
     """Three region pairs with 3, 0 and 1 findings, patients who move more, and names that look like code."""
     folder = save_study(
-        tmp_path_factory.mktemp("group"),
+        tmp_path_factory.mktemp("out") / "group" / "a #1",
         (3, 0, 1),
         table=people_table(40, ODD_LEVELS).rename(columns={"age": ODD_COLUMN}),
         variables=Variables(test="group", compare=ODD_LEVELS, covariates=(ODD_COLUMN, "sex")),
@@ -24,7 +29,16 @@ def drawn(tmp_path_factory):
         extra_motion=0.2,
         excluded={"sub-98": f"missing value in {ODD_COLUMN}", "sub-99": f"missing value in {ODD_COLUMN}"},
     )
-    return write_group_report(folder).parent
+    write_group_report(folder)
+    for person in people_table(40).participant_id:
+        (folder.parents[1] / f"{person}.html").write_text(f"<title>{person}</title>")
+    write_contents(folder.parents[1])
+    return folder
+
+
+@pytest.fixture
+def study_of(tmp_path):
+    return lambda *found, **options: SavedStudy(load_results(save_study(tmp_path, found or (1,), **options)))
 
 
 @pytest.fixture(scope="session")
@@ -53,15 +67,15 @@ def browser():
 
 @pytest.fixture
 def visit(browser):
-    """Open a file. The test fails if its page logs anything, or asks for anything but itself."""
+    """Open a file. The test fails if its page logs anything, or asks for anything but pages."""
     page, faults = browser.new_page(offline=True), []
     page.on("console", lambda message: faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(str(error)))
 
-    def open_file(path):
-        own = (path.as_uri(), "data:")
-        page.on("request", lambda request: request.url.startswith(own) or faults.append(request.url))
-        page.goto(path.as_uri())
+    page.on("request", lambda request: OWN.match(request.url) or faults.append(request.url))
+
+    def open_file(path, fragment=""):
+        page.goto(path.as_uri() + fragment)
         return page
 
     yield open_file

@@ -1,9 +1,14 @@
 """Both reports in headless Chromium. The `visit` fixture fails on any console message or request."""
 
+import shutil
+from xml.etree import ElementTree
+
+import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
 
+from sccn_bids.report.contents import write_contents
 from tests.report.planted import ODD_COLUMN, ODD_LABEL, ODD_LEVELS
 
 DECODE_ALL = """async () => {
@@ -17,6 +22,7 @@ DECODE_ALL = """async () => {
   }
   return images.map((image) => image.naturalWidth);
 }"""
+RIGHT_ENDS = "all => all.map(cell => cell.getBoundingClientRect().right)"
 SNAPSHOT = "canvas => canvas.toDataURL()"
 
 
@@ -36,15 +42,19 @@ def test_every_figure_of_the_group_report_loads_and_has_alt_text(visit, drawn):
         assert page.locator(link).count() == 1 if link[0] == "#" else (drawn / link).is_file()
 
 
-def test_the_findings_table_sorts_by_number_and_by_text(visit, drawn):
+def test_sorting_takes_in_the_folded_findings_and_printing_says_that_they_are_left_out(visit, drawn):
     page, saved = visit(drawn / "report.html"), pd.read_csv(drawn / "findings.tsv", sep="\t")
     assert column(page, "#findings-table", 1) == list("123456")
-    page.get_by_label("Show all 13 candidates").check()
+    warning = page.get_by_text("7 weaker candidates are not shown")
+    page.emulate_media(media="print")
+    assert warning.is_visible()
+    page.emulate_media(media="screen")
     for upward in (True, False):
         page.get_by_role("button", name="Voxels B").click()
-        assert list(map(int, column(page, "#findings-table", 6))) == sorted(saved.size_b, reverse=not upward)
+        assert list(map(int, column(page, "#findings-table", 9))) == sorted(saved.size_b, reverse=not upward)
+    assert page.get_by_label("Show all 13 candidates").is_checked() and not warning.is_visible()
     page.get_by_role("button", name="Region B").click()
-    assert [text.split()[0] for text in column(page, "#findings-table", 3)] == sorted(saved.roi_b)
+    assert [text.split()[0] for text in column(page, "#findings-table", 4)] == sorted(saved.roi_b)
     page.locator("#findings-table").get_by_role("button", name="No.").click()
     assert column(page, "#findings-table", 1) == [str(number) for number in range(1, 14)]
 
@@ -90,6 +100,77 @@ def test_the_3d_view_does_not_mirror_the_brain(visit, drawn, view, left, right):
     assert sides == [left, right]
 
 
+def test_the_3d_view_writes_each_regions_name_at_its_own_sub_area(visit, drawn):
+    viewer = visit(drawn / "report.html").locator("figure.viewer").first
+    viewer.locator("select").select_option(index=1)
+    viewer.evaluate("() => { window.written = {}; write = (pen, text, place) => (written[text] = place) }")
+    viewer.get_by_role("button", name="Front").click()
+    written = viewer.evaluate("() => written")
+    (x, y), (middle, top) = written["A1, insula"], written["B1, cingulate"]
+    assert x > middle + 30 and y > top + 20  # the left insula, face to face: to the right, and lower
+
+
+def test_pointing_at_a_dot_names_the_person_and_a_click_opens_their_report(visit, drawn):
+    svg = ElementTree.parse(drawn / "figures/finding-01.svg")
+    width, height = map(float, svg.getroot().get("viewBox").split()[2:])
+    dots = [use for use in svg.findall(".//{*}use") if "fill-opacity: 0.7" in use.get("style", "")]
+    x, y = min(((float(dot.get("x")), float(dot.get("y"))) for dot in dots), key=lambda place: place[1])
+    design = pd.read_csv(drawn / "design.tsv", sep="\t", index_col=0)
+    scores = pd.read_csv(drawn / "scores.tsv", sep="\t", index_col=0).finding_01
+    highest = (scores - design.iloc[:, 2:] @ np.linalg.lstsq(design, scores)[0][2:]).idxmax()
+
+    page = visit(drawn / "report.html")
+    image = page.locator("#finding-1 img")
+    box = image.bounding_box()
+    place = {"x": x / width * box["width"], "y": y / height * box["height"]}
+    image.hover(position=place)
+    assert page.locator(".dot-name:visible").inner_text() == highest
+    image.click(position=place)
+    page.wait_for_url(f"**/{highest}.html")
+
+
+def test_an_address_opens_a_folded_pair_and_p_is_in_view_on_half_a_laptop(visit, drawn):
+    page = visit(drawn / "report.html", "#pair-3")
+    assert page.locator("#pair-3 img").first.is_visible()
+    page.set_viewport_size({"width": 640, "height": 800})
+    headings = page.locator("th", has_text="(FWE)")
+    assert [box < 640 for box in headings.evaluate_all(RIGHT_ENDS)] == [True] * 3
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_texts_are_copied_with_their_references_and_the_button_resets(visit, drawn):
+    page = visit(drawn / "report.html")
+    page.clock.install()
+    page.evaluate("addEventListener('copy', () => (window.copied = getSelection().toString()))")
+    page.get_by_text("Supplementary methods").click()
+    for name, parts in {
+        "methods-text": ("(Lu et al., 2024)", "doi:10.1214/23-AOAS1824"),
+        "supplement-text": ("(Shi and Malik, 2000)", "doi:10.1109/34.868688"),
+        "table-results": ("Peak x\tPeak y", "A peak is"),
+    }.items():
+        button = page.locator(f"[data-copy={name}]")
+        button.click()
+        assert button.inner_text() == "Copied"
+        assert all(part in page.evaluate("copied") for part in parts)
+    page.clock.fast_forward(3000)
+    assert button.inner_text() == "Copy the results table"
+
+
+def test_a_page_leads_to_neighbours_and_analyses_that_came_after_it(visit, participant_page, tmp_path):
+    out = shutil.copytree(participant_page.parent, tmp_path / "out")
+    for name in ("sub-10.html", "sub-2.html", "group/a #1/report.html", "group/.replaced-1/report.html"):
+        (out / name).parent.mkdir(parents=True, exist_ok=True)
+        (out / name).write_text("drawn later")
+    write_contents(out)
+    for link, target in (("Next", "sub-2.html"), ("Group report", "group/a%20%231/report.html")):
+        page = visit(out / "sub-01.html")
+        page.get_by_role("link", name=link).click()
+        page.wait_for_url(f"**/out/{target}")
+    visit(out / "sub-01.html").get_by_role("link", name="Previous").click()
+    page.get_by_text("sub-01 is the first participant.").wait_for()
+    visit(out / "reports.html", "?before=sub-10").wait_for_url("**/sub-2.html")
+
+
 def test_printing_unfolds_every_region_pair(visit, drawn):
     page = visit(drawn / "report.html")
     folded = page.locator("details.pair:not([open])")
@@ -111,6 +192,9 @@ def test_the_participant_report(visit, participant_page):
     for _ in range(2):
         page.get_by_role("button", name="Coverage", exact=False).last.click()
     assert column(page, ".coverage", 1) == ["b", "a"]
+    assert page.locator(".slices .side").all_inner_texts() == list("LR" * 6 + "PA" * 3 + "LR" * 3)
+    assert page.locator("text.region").all_text_contents() == ["a", "b"] * 2
+    assert "not censored" not in page.locator("main").inner_text()
     shaded = page.locator(".censored").evaluate_all(
         "all => all.map(r => [r.x, r.width].map(v => v.baseVal.value))"
     )

@@ -26,12 +26,18 @@ def test_the_page_gives_the_answer_first_and_the_parts_in_order(drawn):
     parts = [
         "4 pairs of sub-areas are significant",
         f"In 3 findings, connectivity is higher in {ODD_LEVELS[0]} than in {ODD_LEVELS[1]}; in 1,",
+        "p = 0.001 (the smallest possible). Held-out effect 0.112 (95% interval 0.052 to 0.172), d = 1.40.",
         f"Motion is higher in {ODD_LEVELS[0]}",
         "BH-FDR keeps 68 of the 72,000 edges",
+        "Held-out effect (95% interval)0.112 (0.052 to 0.172)",
+        "Colour is stability: the share of the 50 resamples",
+        "Effect (inflated)0.16",
         "Finding 4: between insula and cingulate",
         "insula:thalamus no significant finding",
         "sub-98, sub-99",
+        "Tables for the paper",
         "Differences from the published method",
+        "sccn-bids --config-file settings.toml",
         "sccn-bids data out group --test group",
     ]
     places = [text.index(part) for part in parts]
@@ -50,6 +56,17 @@ def test_a_pairs_figures_number_findings_as_the_table_does(drawn):
     assert {"1 (+) p = 0.001", "3 (+) p = 0.002", "4 (−) p = 0.003"} <= labels
 
 
+def test_a_figure_on_its_own_says_what_it_shows(drawn):
+    assert {
+        "Significant: p (FWE) = 0.001, the smallest possible with 1,000 permutations",
+        "0.112 (0.052 to 0.172)",
+        f"adjusted for {ODD_COLUMN} and sex",
+    } <= figure_texts(drawn / "figures/finding-01.svg")
+    assert "Significant: p (FWE) = 0.002" in figure_texts(drawn / "figures/finding-03.svg")
+    null = figure_texts(drawn / "figures/pair-insula-thalamus_null.svg")
+    assert "insula:thalamus: the null of 1,000 permutations, and the observed candidates" in null
+
+
 def test_a_study_without_findings_within_a_region_by_scan_in_another_space(tmp_path):
     save_study(tmp_path, (0,), pairs=[("insula", "insula")], analysis=Analysis(method="scan"), space="T1w")
     text = page_text(write_group_report(tmp_path))
@@ -58,6 +75,8 @@ def test_a_study_without_findings_within_a_region_by_scan_in_another_space(tmp_p
     assert "no anatomy is at hand for the space T1w" in text
     assert "scan has no partition" in text
     assert "Fonov" not in text
+    assert "<strong>0.20" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Not significant: p (FWE) = 0.20" in figure_texts(tmp_path / "figures/finding-01.svg")
     assert "<image" not in (tmp_path / "figures/finding-01.svg").read_text(encoding="utf-8")
 
 
@@ -67,11 +86,14 @@ def test_a_search_that_found_no_candidate_at_all(tmp_path):
     assert "The search found no candidate to test." in text
 
 
-def test_a_paired_test_alone(tmp_path):
-    save_study(tmp_path, variables=Variables(), inclusion=Inclusion(paired=("post", "pre")))
+def test_a_paired_test_alone_and_without_resamples(tmp_path):
+    paired = Inclusion(paired=("post", "pre"))
+    save_study(tmp_path, variables=Variables(), inclusion=paired, analysis=Analysis(n_resamples=0))
     text = page_text(write_group_report(tmp_path))
     assert "connectivity is higher in session post than in session pre" in text
     assert "1,000 sign flips" in text
+    assert "no held-out effect to quote instead, as it was made with --n-resamples 0" in text
+    assert not re.search("Held-out|stab|cross-valid", text)
     assert "change in mean Fisher z" in figure_texts(tmp_path / "figures/finding-01.svg")
 
 

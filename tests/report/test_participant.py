@@ -47,6 +47,15 @@ def test_a_damaged_quality_file_costs_only_the_figures(participant_page, tmp_pat
     assert "67 of 70" in text
 
 
+def test_large_jolts_that_stay_in_the_series_are_pointed_out(tmp_path):
+    fd = np.full(69, 0.1)
+    fd[[10, 30, 50]] = 2.0, 0.9, 1.3
+    make_run(tmp_path / "fmriprep", fd=fd)
+    extract(tmp_path / "fmriprep")
+    text = write_participant_report(tmp_path / "out", "sub-01", "denoised").read_text(encoding="utf-8")
+    assert "2 large jolts were not censored" in text and text.count('class="jolt"') == 2
+
+
 def test_a_run_without_confounds_says_that_it_has_no_motion(tmp_path):
     make_run(tmp_path / "fmriprep")
     for table in tmp_path.rglob("*confounds*"):

@@ -7,14 +7,18 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
 from nilearn.datasets import load_mni152_template
 from scipy import stats
 
 from sccn_bids import plotting
 from sccn_bids.errors import UsageError
 from sccn_bids.report.anatomy import Volume, background
+from sccn_bids.report.figures.glass import Glass
 from sccn_bids.report.figures.matrix import pooled_w, voxel_orders
 from sccn_bids.report.figures.search import critical_value
+from sccn_bids.report.palette import HIGHER, STABILITY
 from sccn_bids.report.sub_areas import link_graph, open_faces, reorder, runs, significant
 from sccn_bids.stats.inference import p_value
 from tests.report.planted import AFFINE, CENTRES, ball, planted_result
@@ -22,6 +26,7 @@ from tests.report.planted import AFFINE, CENTRES, ball, planted_result
 TESTED = np.arange(30) % 2
 RESULT = planted_result(ball(CENTRES["insula"], 150), ball(CENTRES["cingulate"], 200), TESTED, 3)
 PLANE = np.argwhere(np.ones((9, 11)))
+UNSAMPLED = planted_result(PLANE, None, TESTED, 1, n_resamples=0)
 WHOLE_RESULT = (plotting.plot_matrix, plotting.plot_graph, plotting.plot_3d, plotting.plot_null)
 
 
@@ -102,6 +107,29 @@ def test_a_left_sub_area_is_drawn_on_the_left_of_the_brain():
     assert drawn - ((left + right) / 2, bottom + 110) == pytest.approx(centre[:2], abs=3)
 
 
+def test_stability_is_shaded_where_it_lies_and_only_on_request():
+    share = np.select([PLANE[:, 0] == 0, PLANE[:, 0] < 3, PLANE[:, 0] == 8], [0.75, 0.1, 0.09]).astype(
+        np.float32
+    )
+    result = planted_result(PLANE, None, TESTED, 1)
+    result = replace(result, findings=(replace(result.findings[0], stability_a=share),))
+
+    def areas(**options):
+        """In voxels, by colour."""
+        filled = [one for one in plotting.plot_sub_areas(result, **options).axes[0].patches if one.get_fill()]
+        boxes = {to_hex(one.get_facecolor()): one.get_path().vertices.reshape(-1, 5, 2) for one in filled[1:]}
+        return {colour: np.ptp(own, axis=1).prod(axis=1).sum() for colour, own in boxes.items()}
+
+    assert areas(stability=True) == {STABILITY[1][0]: 22, STABILITY[1][3]: 11}
+    assert areas() == {HIGHER: len(result.findings[0].voxels_a)}
+
+
+def test_the_glass_brain_is_nilearns_in_mm():
+    axes = Glass.around(Figure().add_subplot(), np.zeros((1, 3)), np.ones(3), adult=True).axes
+    sizes = [np.ptp(outline.get_path().vertices, axis=0) for outline in axes.patches]
+    assert np.array(sizes) == pytest.approx(np.array([[180, 150], [142, 150], [142, 180]]), abs=12)
+
+
 def test_the_background_is_nilearns_template_and_only_for_adult_mni():
     image = load_mni152_template()
     points = np.random.default_rng(0).uniform(-60, 60, (500, 3))
@@ -125,6 +153,7 @@ def test_scores_are_drawn_by_group_or_against_a_number():
     [
         (lambda: plotting.plot_sub_areas(RESULT, 6), "has 6 findings"),
         (lambda: plotting.plot_sub_areas(RESULT, space="MNI152NLin6Asym"), "needs an affine"),
+        (lambda: plotting.plot_sub_areas(UNSAMPLED, stability=True), "has no stability"),
         (lambda: plotting.plot_3d(RESULT, affine=np.eye(3)), "4 × 4"),
         (lambda: plotting.plot_scores(RESULT, TESTED[1:]), "30 people"),
         (lambda: plotting.plot_scores(RESULT, TESTED, levels=["one"]), "a different name for each"),

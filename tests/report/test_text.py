@@ -1,5 +1,6 @@
 """The answer, the checks and the methods text, without drawing anything."""
 
+import json
 import re
 from dataclasses import replace
 
@@ -13,22 +14,20 @@ from scipy import stats
 from statsmodels.stats.outliers_influence import variance_inflation_factor
 
 from sccn_bids.outputs.load import load_results
+from sccn_bids.readers.fmriprep import Fmriprep
 from sccn_bids.report import words
 from sccn_bids.report.group.answer import answer
 from sccn_bids.report.group.checks import correlate, run_checks
 from sccn_bids.report.methods.text import write_up
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.settings import Analysis, Denoising, Inclusion, Variables
-from tests.report.planted import GROUPS, people_table, save_study
-
-
-@pytest.fixture
-def study_of(tmp_path):
-    return lambda *found, **options: SavedStudy(load_results(save_study(tmp_path, found or (1,), **options)))
+from sccn_bids.stats.model import make_model
+from sccn_bids.stats.permutations import Draws
+from tests.report.planted import GROUPS, people_table
 
 
 def methods_of(study):
-    return " ".join(text for _, text in write_up(study).paragraphs)
+    return " ".join(text for _, text in write_up(study).supplement.paragraphs)
 
 
 @pytest.mark.parametrize(
@@ -66,8 +65,8 @@ def methods_of(study):
 )
 def test_each_design_names_its_direction_and_can_be_checked(study_of, variables, paired, claim):
     study = study_of(1, 0, variables=variables, inclusion=Inclusion(paired=paired))
-    assert study.question.claim(-1) == claim
-    assert len(study.people.variable.values) == 40
+    assert study.claim(-1) == claim
+    assert len(study.variable.values) == 40
     assert np.isfinite([each.link.p for each in run_checks(study, study.significant).quality]).all()
 
 
@@ -89,7 +88,7 @@ def test_region_averaging_is_reported_with_and_without_correction(study_of):
 
 def test_checks_match_scipy_and_statsmodels(study_of):
     study = study_of(extra_motion=0.2)
-    checks, design = run_checks(study, study.significant), study.people.regressors.to_numpy()
+    checks, design = run_checks(study, study.significant), study.regressors.to_numpy()
     expected = [variance_inflation_factor(design, column) for column in (1, 2, 3)]
     assert list(checks.inflation.values()) == pytest.approx(expected)
     fd, scores = study.saved.quality.mean_fd, study.saved.scores.finding_01
@@ -157,7 +156,7 @@ def test_the_methods_follow_the_settings(study_of):
 @pytest.mark.parametrize("method", ["sccn", "published", "scan"])
 def test_the_methods_claim_nothing_that_was_not_done_and_list_what_they_cite(study_of, method):
     study = study_of(analysis=Analysis(method=method), denoising=Denoising("none"))
-    text, citations = methods_of(study), write_up(study).citations
+    text, citations = methods_of(study), write_up(study).supplement.citations
     assert "No further denoising" in text
     assert not re.search("censored|filtered|smoothed|[{}]", text)
     assert ("Shi and Malik" in text) == (method == "sccn")
@@ -168,6 +167,77 @@ def test_the_methods_claim_nothing_that_was_not_done_and_list_what_they_cite(stu
         name.lower() + year for name, year in cited
     }
     assert citations.bibtex.count("{") == citations.bibtex.count("}")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"variables": Variables(), "inclusion": Inclusion(paired=("b", "a"))},
+        {
+            "variables": Variables(test="age:score", exchange_blocks="site"),
+            "analysis": Analysis(n_resamples=0),
+        },
+    ],
+)
+def test_the_paragraph_for_the_main_text_is_short_and_has_its_own_references(study_of, options):
+    brief = write_up(study_of(**options)).brief
+    ((_, text),) = brief.paragraphs
+    assert 110 <= len(text.split()) <= 160
+    assert ("cross-validation" in text) == ("analysis" not in options)
+    cited = re.findall(r"\((\w+)[^()]*, (\d{4})\)", text)
+    assert brief.citations.keys == {name.lower() + year for name, year in cited}
+
+
+@pytest.mark.parametrize(
+    ("definition", "sentence"),
+    [
+        ("Cingulate of AAL", "From the atlas AAL we took cingulate."),
+        ("7 of AAL", "we took cingulate (label 7)."),
+        ("1-4,9 of AAL", "we took cingulate (labels 1–4 and 9)."),
+        (
+            "Isthmus of cingulate of DK",
+            "From the atlas DK we took cingulate (labelled “Isthmus of cingulate”).",
+        ),
+        ("Cing* of AAL", "(all labels matching “Cing*”)."),
+        ("sphere:0,-52,26,10", "We defined cingulate as a sphere of radius 10 mm at (0, −52, 26)."),
+        ("mask part of it.nii", "We defined cingulate by the mask part of it.nii."),
+    ],
+)
+def test_a_regions_definition_is_a_sentence(drawn, definition, sentence):
+    study = SavedStudy(load_results(drawn))
+    study.summary["regions"]["cingulate"]["definition"] = definition
+    assert sentence in methods_of(study)
+
+
+@pytest.mark.parametrize(
+    ("makers", "said"),
+    [
+        (
+            [{"Name": "NiBabies", "Version": "24.0.1"}, {"Name": "Manual"}],
+            "preprocessed with NiBabies 24.0.1 and",
+        ),
+        ([{"Name": "datalad"}, {"Name": "fmriprep"}], "preprocessed with fMRIPrep [version] (Esteban"),
+        ([{"Name": "sccn-bids", "Version": "0.1.0"}], "simulated with sccn-bids 0.1.0"),
+        ([], "[name the software here]"),
+    ],
+)
+def test_the_methods_name_the_software_that_made_the_input(drawn, tmp_path, makers, said):
+    (tmp_path / "dataset_description.json").write_text(json.dumps({"GeneratedBy": makers}))
+    study = SavedStudy(load_results(drawn))
+    del study.summary["versions"]["fMRIPrep"]
+    study.summary["versions"] |= Fmriprep(tmp_path).versions()
+    assert said in methods_of(study)
+
+
+@pytest.mark.parametrize("tested", [[0, 0, 0, 1, 1, 1], [0, 0, 0, 0, 1, 1]], ids=["mirrored", "not"])
+def test_the_smallest_p_of_all_permutations_is_that_of_the_statistics(drawn, tested):
+    model, study = make_model(tested), SavedStudy(load_results(drawn))
+    draws = Draws(model, 1000, 0)
+    observed, *null = np.abs(draws.regressors(model, range(draws.count + 1)) @ (tested + np.arange(6) / 99))
+    study.summary.update(exhaustive=True, n_permutations=draws.count)
+    study.saved.findings["statistic"], study.saved.null.loc[:] = observed, max(null)
+    assert study.is_least(draws.smallest_p) and not study.is_least(draws.smallest_p + 1 / (draws.count + 1))
 
 
 @given(st.integers(1, 100_001), st.integers(100_001, 1_000_001), st.sampled_from([0.05, 0.01, 0.1, 0.025]))

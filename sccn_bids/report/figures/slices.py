@@ -51,14 +51,14 @@ def draw_slices(
         around = contains(region, voxels)
         if not scene.anatomy:
             _add(axes, _filled(around), (left, bottom), step, facecolor="#e3e7eb", linewidth=0)
-        border = {"fill": False, "edgecolor": MUTED if shades else INK, "linewidth": 0.5}
+        border = {"fill": False, "edgecolor": INK, "linewidth": 0.35 if shades else 0.5}
         _add(axes, _outline(around), (left, bottom), step, **border)
         for own, shade in shades or [(part, colour)]:
             if len(own):
                 filled = _filled(contains(in_3d(own), voxels))
                 _add(axes, filled, (left, bottom), step, facecolor=shade, linewidth=0)
         if shades:
-            border |= {"edgecolor": "black", "linewidth": 0.8}
+            border |= {"edgecolor": "black", "linewidth": 0.9}
             _add(axes, _outline(contains(part, voxels)), (left, bottom), step, **border)
         _caption(axes, f"{'xyz'[axis]} = {point([cut[axis]])}", axis, (left, width), tallest, scene.in_mm)
         left += width + 0.05 * tallest
@@ -92,11 +92,12 @@ def draw_dots(
             axes.imshow(_greys(scene.anatomy.at(middle)), origin="lower", extent=extent, alpha=0.45)
         seen = positions[:, plane] - box[0, plane] + (left, bottom)
         axes.plot(*seen.T, color=MUTED, alpha=0.5, markersize=diameter, **dots)
-        large = dots | {"markersize": 1.5 + 1.3 * diameter}
+        large: dict[str, Any] = dots | {"markersize": 1.5 + 1.3 * diameter}
         for own, shade in shades or [(part, colour)]:
             axes.plot(*seen[own].T, color=shade, **large)
         if shades:
-            axes.plot(*seen[part].T, color="black", fillstyle="none", **large | {"markeredgewidth": 0.8})
+            large["markeredgewidth"] = 0.8
+            axes.plot(*seen[part].T, color="black", fillstyle="none", **large)
         _caption(axes, f"along {'xyz'[axis]}", axis, (left, width), tallest, in_mm=True)
         left += width + 0.05 * tallest
     axes.set(xlim=(0, left), ylim=(0, tallest), aspect="equal", anchor="W")

@@ -34,7 +34,7 @@ def answer(study: SavedStudy) -> Answer:
         )
         if study.has_held_out:
             meaning += (
-                f" An effect is {study.question.effect(study.score_unit)}. Held out, it is measured in "
+                f" An effect is {study.effect_in_words}. Held out, it is measured in "
                 "people who had no part in choosing the sub-areas."
             )
     else:
@@ -53,8 +53,8 @@ def answer(study: SavedStudy) -> Answer:
 
 
 def _asked(study: SavedStudy) -> str:
-    design, where = study.design, study.places.of_all_pairs
-    text = f"In {study.people.counted}, we looked {where} for sub-areas where {study.question.claim(0)}"
+    design, where = study.design, study.searched
+    text = f"In {study.people}, we looked {where} for sub-areas where {study.claim(0)}"
     if design["covariates"]:
         text += f", adjusting for {listing(design['covariates'])}"
     if design["exchange_blocks"]:
@@ -73,10 +73,10 @@ def _found(study: SavedStudy) -> str:
     if not found:
         best = study.findings[0]
         return (
-            f"The strongest candidate, {study.places.of_pair(best['pair'])}, has "
+            f"The strongest candidate, {study.place(best['pair'])}, has "
             f"{_p(study, best['p_fwe'])}, {corrected}. Significance needs p ≤ {study.alpha:g}."
         )
-    claim, rising = study.question.claim, sum(row["sign"] > 0 for row in found)
+    claim, rising = study.claim, sum(row["sign"] > 0 for row in found)
     if rising in (0, len(found)):
         which = {1: "In this finding", 2: "In both findings"}.get(len(found), f"In all {len(found)} findings")
         text = f"{which}, {claim(found[0]['sign'])}"
@@ -89,7 +89,7 @@ def _found(study: SavedStudy) -> str:
 
 
 def _finding(study: SavedStudy, row: dict[str, Any]) -> str:
-    scene = study.places.scene
+    scene = study.scene
     a, b = (
         f"{count(side['size'], side['unit'])} of {side['name']} at {scene.position(side['centre'])}"
         for side in row["sides"]
@@ -116,7 +116,7 @@ def _averaging(study: SavedStudy) -> str:
     if len(tests) == 1:
         if p > study.alpha:
             return f"would have found nothing: the mean over {edges} has {shown}."
-        claim = study.question.claim(sign, relative=False)
+        claim = study.claim(sign, relative=False)
         return f"finds an effect: in the mean over {edges}, {claim}; {shown}."
     alone = sum(test["p"] <= study.alpha for test in tests.values())
     corrected = sum(test["p"] <= study.alpha / len(tests) for test in tests.values())
@@ -125,7 +125,7 @@ def _averaging(study: SavedStudy) -> str:
     return (
         f"finds an effect in {alone} of the {len(tests)} region pairs uncorrected, and in "
         f"{corrected or 'none'} with Bonferroni’s correction. "
-        f"The smallest is {shown}, {study.places.of_pair(best)}."
+        f"The smallest is {shown}, {study.place(best)}."
     )
 
 

@@ -24,12 +24,10 @@ def draw_overview(
     study: SavedStudy, pair: str, shown: Shown, bodies: Bodies, stem: str, gallery: Gallery
 ) -> Picture:
     """The findings of one region pair, together."""
-    alt = (
-        f"A glass brain with a line for each of {count(len(shown), 'finding')} {study.places.of_pair(pair)}."
-    )
+    alt = f"A glass brain with a line for each of {count(len(shown), 'finding')} {study.place(pair)}."
     best = shown[0][1]
     title = "" if best.significant else verdict(best.p_fwe, study.alpha)
-    return gallery.add(f"{stem}_glass", overview_figure(shown, bodies, study.places.scene, title), alt)
+    return gallery.add(f"{stem}_glass", overview_figure(shown, bodies, study.scene, title), alt)
 
 
 def draw_evidence(
@@ -42,7 +40,7 @@ def draw_evidence(
     pictures = []
     for side, name, body, evidence in sides[: 1 if result.within else 2]:
         title = f"{name}: the strongest evidence at each {body.unit}"
-        sheet = evidence_figure(title, body, evidence, np.concatenate(result.evidence), study.places.scene)
+        sheet = evidence_figure(title, body, evidence, np.concatenate(result.evidence), study.scene)
         pictures.append(gallery.add(f"{stem}_evidence-{side}", sheet, f"A map of {title}.", rank))
     return pictures
 
@@ -81,15 +79,13 @@ def draw_losses(study: SavedStudy, name: str, stem: str, gallery: Gallery) -> di
     if table.empty:
         return {}
     rows = table.fillna({"participant_id": "most people", "labels": ""}).to_dict("records")
-    lost_to = study.places.image(f"roi-{name}_lost")
-    inside = (lost_to != 0) | (study.places.image(f"roi-{name}_mask") > 0)
+    lost_to = study.image(f"roi-{name}_lost")
+    inside = (lost_to != 0) | (study.image(f"roi-{name}_mask") > 0)
     lost_to, unit = lost_to[inside], study.saved.unit(name)
     named, others = rows[: len(REGIONS) - 1], [row["index"] for row in rows[len(REGIONS) - 1 :]]
     groups = [(row["participant_id"], np.flatnonzero(lost_to == row["index"])) for row in named]
     groups += [("others", np.flatnonzero(np.isin(lost_to, others)))] * bool(others)
     title = f"{name}: {count(int((lost_to != 0).sum()), unit)} lost, and to whom"
-    sheet = lost_figure(
-        title, body_in(study.places.geometry, unit, np.argwhere(inside)), groups, study.places.scene
-    )
+    sheet = lost_figure(title, body_in(study.geometry, unit, np.argwhere(inside)), groups, study.scene)
     picture = gallery.add(f"check-coverage-{stem}", sheet, f"A map of {title}.", rank=1)
     return {"losses": rows[:MOST_PEOPLE], "n_losses": len(rows), "lost_picture": picture}

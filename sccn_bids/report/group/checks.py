@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from sccn_bids.report.question import MEAN_CONNECTIVITY
+from sccn_bids.design.terms import MEAN_CONNECTIVITY
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import decimal, listing, p_value
 
@@ -101,13 +101,9 @@ def variance_inflation(design: pd.DataFrame) -> dict[str, float]:
 def run_checks(study: SavedStudy, shown: list[dict]) -> Checks:
     """Check the design, the data, and the findings in `shown`."""
     pairs = list(study.pairs) if study.design[MEAN_CONNECTIVITY] else list(study.pairs)[:1]
-    inflation = (
-        pd.DataFrame([variance_inflation(study.people.design_of(pair)) for pair in pairs]).max().to_dict()
-    )
+    inflation = pd.DataFrame([variance_inflation(study.design_of(pair)) for pair in pairs]).max().to_dict()
     quality = [
-        _quality(study, name, values)
-        for name in MEASURES
-        if (values := study.people.measure(name)) is not None
+        _quality(study, name, values) for name in MEASURES if (values := study.measure(name)) is not None
     ]
     motion = _motion(study, shown)
     warnings = [_quality_warning(study, each) for each in quality if each.flagged]
@@ -117,10 +113,7 @@ def run_checks(study: SavedStudy, shown: list[dict]) -> Checks:
             "beyond what the model’s other columns explain."
         )
     # A product always resembles its factors, whose inflation says nothing about the test.
-    if (
-        len(study.question.factors) == 1
-        and (tested := inflation[study.people.regressors.columns[1]]) > HIGH_VIF
-    ):
+    if len(study.factors) == 1 and (tested := inflation[study.regressors.columns[1]]) > HIGH_VIF:
         warnings.append(
             f"The covariates explain {1 - 1 / tested:.0%} of the tested variable (variance inflation "
             f"{tested:.1f}), which leaves the test little power."
@@ -129,15 +122,13 @@ def run_checks(study: SavedStudy, shown: list[dict]) -> Checks:
 
 
 def _quality(study: SavedStudy, column: str, values: np.ndarray) -> Quality:
-    variable, link = study.people.variable, Correlation()
+    variable, link = study.variable, Correlation()
     groups = [values[variable.values == level] for level in variable.levels] or [values]
-    if study.question.factors:
-        tested = study.people.regressors.iloc[:, 1].to_numpy()
+    if study.factors:
+        tested = study.regressors.iloc[:, 1].to_numpy()
         ranks = pd.Series(values).rank().to_numpy()
-        main = (
-            [factor.column for factor in study.question.factors] if len(study.question.factors) == 2 else []
-        )
-        link = correlate(ranks, tested, study.people.regressors[main].to_numpy())
+        main = [factor.column for factor in study.factors] if len(study.factors) == 2 else []
+        link = correlate(ranks, tested, study.regressors[main].to_numpy())
     medians = [float(pd.Series(group).dropna().median()) for group in groups]
     return Quality(column, MEASURES[column][1], values, medians, link)
 
@@ -148,25 +139,21 @@ def _quality_warning(study: SavedStudy, quality: Quality) -> str:
         advice = f"The model adjusts for {quality.column}, which removes its linear effect only."
     p = "p < 0.001" if quality.link.p < 0.001 else f"p = {p_value(quality.link.p)}"
     link = f"{subject} follows {study.design['tested']}"
-    if len(study.question.factors) == 1:
-        link = study.question.factors[0].clause(subject, 1 if quality.link.r > 0 else -1)
+    if len(study.factors) == 1:
+        link = study.factors[0].clause(subject, 1 if quality.link.r > 0 else -1)
     return f"{link} (r = {decimal(quality.link.r)}, {p}). {advice}"
 
 
 def _motion(study: SavedStudy, shown: list[dict]) -> list[Motion]:
-    fd = study.people.measure("mean_fd")
+    fd = study.measure("mean_fd")
     if fd is None:
         return []
     rows = []
     for row in shown:
         scores = study.saved.scores[row["finding"]].to_numpy(float)
-        others = study.people.design_of(row["pair"]).drop(columns="mean_fd", errors="ignore")
+        others = study.design_of(row["pair"]).drop(columns="mean_fd", errors="ignore")
         adjusted = correlate(scores, fd, others.to_numpy())
-        flagged = (
-            row["significant"]
-            and adjusted.p < LEVEL / len(shown)
-            and "mean_fd" not in study.people.regressors
-        )
+        flagged = row["significant"] and adjusted.p < LEVEL / len(shown) and "mean_fd" not in study.regressors
         rows.append(Motion(row["number"], correlate(scores, fd), adjusted, flagged))
     return rows
 

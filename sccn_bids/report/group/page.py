@@ -85,7 +85,7 @@ def write_group_report(folder: Path | str) -> Path:
         "pairs": pairs,
         "pair_rows": pairs[:MOST_PAIR_ROWS],
         "most_cells": MOST_CELLS,
-        "brain": brain_shell(study.places.scene.anatomy) if study.significant and study.fits_edges else [],
+        "brain": brain_shell(study.scene.anatomy) if study.significant and study.fits_edges else [],
         "checks": checks,
         "exclusions": group_exclusions(study.summary["excluded"]),
         "everyone": study.saved.quality[:MOST_ROWS].to_dict("records") if study.from_series else [],
@@ -126,7 +126,7 @@ def _draw_pairs(
         listed = [row for row in own.values() if row["significant"] or row["number"] in shown_numbers]
         if not (listed or pair["drawn"]):
             continue
-        result, bodies = study.saved.results[name], study.places.bodies(name)
+        result, bodies = study.saved.results[name], study.bodies(name)
         for row in listed:
             peaks[row["number"]] = find_peaks(result, result.findings[row["pair_rank"] - 1], bodies)
             if row["number"] in shown_numbers:
@@ -141,7 +141,7 @@ def _draw_pairs(
             pair["glass"] = draw_overview(study, name, overview, bodies, f"pair-{stems[name]}", gallery)
             pair["lengths"] = edge_lengths(study, bodies)
         if found and study.fits_edges:
-            scene = scene_data(result, found, study.places.scene, bodies)
+            scene = scene_data(result, found, study.scene, bodies)
             room -= len(str(scene))
             pair |= {"scene": scene if room > 0 else None, "numbers": [number for number, _ in found]}
     return pairs, cards, peaks
@@ -150,28 +150,28 @@ def _draw_pairs(
 def _draw_finding(
     study: SavedStudy, result: Result, bodies: Bodies, row: dict[str, Any], gallery: Gallery
 ) -> Card:
-    found, people = result.findings[row["pair_rank"] - 1], study.people
-    adjusted_for = listing(covariates := study.question.covariates)
+    found = result.findings[row["pair_rank"] - 1]
+    adjusted_for = listing(covariates := study.covariates)
     if len(adjusted_for) > LONGEST_COVARIATES:
         adjusted_for = count(len(covariates), "covariate")
-    scores = Scores(people.adjusted(result, found.scores), people.variable, study.score_unit, adjusted_for)
+    scores = Scores(study.adjusted(result, found.scores), study.variable, study.score_unit, adjusted_for)
     least = f", the smallest possible with {study.draws}" if study.is_least(found.p_fwe) else ""
     heading = verdict(found.p_fwe, study.alpha) + least
-    sheet = finding_figure(result, found, study.places.scene, bodies, scores, heading)
+    sheet = finding_figure(result, found, study.scene, bodies, scores, heading)
     a, b = (f"{count(side['size'], side['unit'])} of {side['name']}" for side in row["sides"])
-    alt = f"Where {a} and {b} lie, and each person’s score: {study.question.claim(row['sign'])}."
+    alt = f"Where {a} and {b} lie, and each person’s score: {study.claim(row['sign'])}."
     stem = f"finding-{row['number']:02d}"
     if row["number"] > MOST_CARDS:
         picture = Picture(gallery.save(stem, sheet), alt)
     else:
         picture = gallery.add(stem, sheet, alt, rank=0 if row["number"] <= FIRST_CARDS else 2)
-    return Card(row, picture, people.outliers(result, found.scores), found.stability_a is not None)
+    return Card(row, picture, study.outliers(result, found.scores), found.stability_a is not None)
 
 
 def _draw_pair(
     study: SavedStudy, result: Result, bodies: Bodies, numbers: list[str], stem: str, gallery: Gallery
 ) -> dict[str, Any]:
-    place = study.places.of_pair(result.name)
+    place = study.place(result.name)
     n = study.pairs[result.name]["n_significant"]
     found = count(n, "significant finding")
     rank = 1 if n else 3
@@ -195,42 +195,42 @@ def _draw_pair(
         drawn["graph"] = gallery.add(
             f"{stem}_graph", plot_graph(result, names=numbers, units=units), alt, rank
         )
-        drawn["solid"] = gallery.save(f"{stem}_3d", solids_figure(result, study.places.scene, bodies))
+        drawn["solid"] = gallery.save(f"{stem}_3d", solids_figure(result, study.scene, bodies))
     return drawn
 
 
 def _draw_checks(study: SavedStudy, checks: Checks, gallery: Gallery) -> dict[str, Any]:
-    design = study.people.design_of(next(iter(study.pairs)))
+    design = study.design_of(next(iter(study.pairs)))
     sheet = design_figure(design.to_numpy(), list(design.columns))
-    alt = f"The design matrix of {study.people.counted}, and the correlations between its columns."
+    alt = f"The design matrix of {study.people}, and the correlations between its columns."
     drawn: dict[str, Any] = {
         "design": gallery.add("check-design", sheet, alt),
         "quality": None,
         "coverage": [],
     }
     if checks.quality:
-        sheet = quality_figure({each.title: each.values for each in checks.quality}, study.people.variable)
+        sheet = quality_figure({each.title: each.values for each in checks.quality}, study.variable)
         alt = "Each person’s motion, usable volumes and variance; the table above gives their medians."
         drawn["quality"] = gallery.add("check-quality", sheet, alt)
     regions = study.summary["regions"] if study.from_series else {}
     for (name, region), stem in zip(regions.items(), file_stems(list(regions)), strict=True):
-        shares = study.people.measure(f"coverage_{name}")
+        shares = study.measure(f"coverage_{name}")
         row = region | {
             "name": name,
             "unit": (unit := study.saved.unit(name)),
             "lowest": None if shares is None else np.nanmin(shares),
             "picture": None,
         }
-        if study.places.is_whole_brain(name):
+        if study.is_whole_brain(name):
             row |= draw_losses(study, name, stem, gallery)
         elif region["n_kept"] < region["n_voxels"]:
-            covered, kept = (study.places.image(f"roi-{name}_{kind}") > 0 for kind in ("coverage", "mask"))
+            covered, kept = (study.image(f"roi-{name}_{kind}") > 0 for kind in ("coverage", "mask"))
             lost = np.flatnonzero(~kept[covered])
             if len(lost):
                 n_lost = region["n_voxels"] - region["n_kept"]
                 title = f"{name}: {n_lost:,} of {count(region['n_voxels'], unit)} lost"
-                body = body_in(study.places.geometry, unit, np.argwhere(covered))
-                sheet = coverage_figure(title, body, lost, study.places.scene)
+                body = body_in(study.geometry, unit, np.argwhere(covered))
+                sheet = coverage_figure(title, body, lost, study.scene)
                 alt = f"The region {name}, with {count(len(lost), unit)} that some participants lack."
                 row["picture"] = gallery.add(f"check-coverage-{stem}", sheet, alt, rank=2)
         drawn["coverage"].append(row)

@@ -9,21 +9,23 @@ import numpy as np
 import pandas as pd
 
 from sccn_bids._utils.messages import plural
+from sccn_bids.design.terms import MEAN_CONNECTIVITY
 from sccn_bids.report.group.peaks import Peak
 from sccn_bids.report.study import SavedStudy
-from sccn_bids.report.words import decimals_for, main_label, p_value
+from sccn_bids.report.words import decimals_for, listing, main_label, p_value
 from sccn_bids.tables.output import write_tsv
 
 MEASURES = {  # a column of quality.tsv: its row's name, and what it is divided by
     "mean_fd": ("Framewise displacement in mm", 1),
     "seconds": ("Usable data in minutes", 60),
 }
+TEXTS = ("Finding", "Direction", "Region", "Atlas label")
 SUB_AREA = ("Region", "Atlas label", "Size", "Volume", "Area", "Peak")  # how their headings begin
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells are text, or None where there is no value. All but the first `n_texts` columns hold numbers.
+    """Cells are text, or None where there is no value. All but the columns `texts` hold numbers.
 
     In every second row, the page leaves the `repeated` columns empty.
     """
@@ -32,7 +34,7 @@ class Table:
     caption: str
     headings: list[str]
     rows: list[list[str | None]]
-    n_texts: int
+    texts: tuple[int, ...] = (0,)
     repeated: tuple[int, ...] = ()
 
     @property
@@ -46,46 +48,49 @@ class Table:
 
 def participants_table(study: SavedStudy) -> Table:
     """The model's variables and the data's quality: in each compared group, and in everyone."""
-    variable, everyone = study.people.variable, np.ones(len(study.people.ids), bool)
-    if variable.levels:
-        groups = [(level, variable.values == level) for level in variable.levels[::-1]]
-    elif any(factor.level is not None for factor in study.question.factors):
-        groups = [(level, variable.split == level) for level in variable.split_levels[::-1]]
-    else:
-        groups = []
-    groups.append(("All", everyone))
+    groups = [*_groups(study), ("All", np.ones(len(study.ids), bool))]
     rows: list[list[str | None]] = [["Participants, n", *(str(members.sum()) for _, members in groups)]]
     for name, values in _characteristics(study):
         kind = "n (%)" if values.dtype == bool else "mean (SD)"
         rows.append([f"{name}, {kind}", *(_describe(values, members) for _, members in groups)])
-    caption = "The participants in the analysis."
+    where = f", who all have {listing(study.design['where'])}" if study.design["where"] else ""
+    caption = f"The participants in the analysis{where}."
     if study.design["paired"] and study.from_series:
         caption += " Motion and usable data are over both sessions."
-    return Table("participants", caption, ["Characteristic", *(name for name, _ in groups)], rows, 1)
+    return Table("participants", caption, ["Characteristic", *(name for name, _ in groups)], rows)
+
+
+def _groups(study: SavedStudy) -> list[tuple[str, np.ndarray]]:
+    """Each tested level, or combination of two, with its members; the reference last."""
+    if all(factor.level is None for factor in study.factors):
+        return []
+    variable = study.variable
+    values = np.asarray(variable.values if variable.levels else variable.split)
+    return [(level, values == level) for level in (variable.levels or variable.split_levels)[::-1]]
 
 
 def _characteristics(study: SavedStudy) -> Iterator[tuple[str, np.ndarray]]:
     """Each row's name, with everyone's number, or with whether they have that level."""
-    people, design, factors = study.people, study.design, study.question.factors
+    design, factors = study.design, study.factors
     numbers = [factor for factor in factors if factor.level is None]
-    values = {factor.name: people.values_of(factor).values for factor in numbers}
-    names = [*(factor.name for factor in factors), *study.question.covariates]
+    values = {factor.name: study.values_of(factor).values for factor in numbers}
+    names = [*(factor.name for factor in factors), *study.covariates]
     products = {f"{a}:{b}" for a in names for b in names}
     for name in dict.fromkeys(names):
-        if name in ("mean_connectivity", *products) or (name == "mean_fd" and name in people.saved.quality):
+        if name in (MEAN_CONNECTIVITY, *products) or (name == "mean_fd" and study.measure(name) is not None):
             continue
         if (tested := values.get(name)) is not None:
             yield name, tested
-        elif name not in study.question.covariates:
+        elif name not in study.covariates:
             continue  # its levels are the table's columns
         elif name in design["categorical"]:
             yield from ((f"{name}: {level}", members) for level, members in _levels(study, name))
         elif factors:
-            yield name, people.regressors[name].to_numpy()
+            yield name, study.regressors[name].to_numpy()
         elif name in design.get("means", ()):  # a paired test alone has centred them
-            yield name, people.regressors[name].to_numpy() + design["means"][name]
+            yield name, study.regressors[name].to_numpy() + design["means"][name]
     for column, (name, divisor) in MEASURES.items():
-        if (measured := people.measure(column)) is not None:
+        if (measured := study.measure(column)) is not None:
             yield name, measured / divisor
 
 
@@ -94,11 +99,11 @@ def _levels(study: SavedStudy, name: str) -> list[tuple[str, np.ndarray]]:
     start, end = ("block ", "") if name == study.design["exchange_blocks"] else (f"{name}[", "]")
     coded = {
         column[len(start) :].removesuffix(end): values.to_numpy() > values.min()
-        for column, values in study.people.regressors.items()
+        for column, values in study.regressors.items()
         if isinstance(column, str) and column.startswith(start) and "]:" not in column
     }
     reference = [level for level in study.design.get("levels", {}).get(name, ()) if level not in coded]
-    rest = ~np.any([np.zeros(len(study.people.ids), bool), *coded.values()], axis=0)
+    rest = ~np.any([np.zeros(len(study.ids), bool), *coded.values()], axis=0)
     return [(reference[0] if reference else "other", rest), *coded.items()]
 
 
@@ -126,7 +131,8 @@ def results_table(study: SavedStudy, peaks: Mapping[int, tuple[Peak, Peak]]) -> 
     headings = [key for key in records[0] if any(one[key] for one in records)] if records else ["Finding"]
     rows = [[record[key] for key in headings] for record in records]
     repeated = tuple(index for index, key in enumerate(headings) if not key.startswith(SUB_AREA))
-    return Table("results", _caption(study), headings, rows, 3 + ("Atlas label" in headings), repeated)
+    texts = tuple(index for index, key in enumerate(headings) if key in TEXTS)
+    return Table("results", _caption(study), headings, rows, texts, repeated)
 
 
 def _sub_area_cells(study: SavedStudy, side: dict[str, Any], peak: Peak) -> dict[str, str | None]:
@@ -150,8 +156,8 @@ def _finding_cells(study: SavedStudy, row: dict[str, Any], sub_area: dict) -> di
     return {
         "Finding": str(row["number"]) + " (not significant)" * (not row["significant"]),
         "Direction": "positive" if row["sign"] > 0 else "negative",
-        **sub_area,
         "p (FWE)": p_value(row["p_fwe"], study.alpha).replace("−", "-"),
+        **sub_area,
         "Held-out effect": effect,
         "95% CI": interval,
         "d": d,
@@ -159,12 +165,12 @@ def _finding_cells(study: SavedStudy, row: dict[str, Any], sub_area: dict) -> di
 
 
 def _caption(study: SavedStudy) -> str:
-    question, scene, space = study.question, study.places.scene, study.summary["space"]
+    scene, space = study.scene, study.summary["space"]
     text = [
         f"Pairs of sub-areas with p ≤ {study.alpha:g}."
         if study.significant
         else "No pair of sub-areas was significant; this is the strongest candidate.",
-        f"Positive means that {question.claim(1)}.",
+        f"Positive means that {study.claim(1)}.",
         f"A peak is the {study.unit} with the strongest "
         + ("mean t to the other sub-area" if study.fits_edges else "evidence in the screening")
         + f", in {scene.unit}{f' ({space})' if space else ''}.",
@@ -174,7 +180,7 @@ def _caption(study: SavedStudy) -> str:
         text.append(f"Its smallest possible value is {p_value(least[0], study.alpha)}.")
     if study.has_held_out:
         text.append(
-            f"The effect is {question.effect(study.score_unit)}, estimated by cross-validation of the "
-            "search; d is the same in residual SDs."
+            f"The effect is {study.effect_in_words}, estimated by cross-validation of the "
+            f"search; d is {study.d_in_words}."
         )
     return " ".join(text)

@@ -3,8 +3,10 @@
 from sccn_bids.report.methods.notes import NOTES
 from sccn_bids.report.methods.references import Citations
 from sccn_bids.report.study import SavedStudy
-from sccn_bids.report.words import listing
+from sccn_bids.report.words import count, listing
 from sccn_bids.stats.job import SCREENING_P, Search
+
+FOLDS = 10
 
 
 def model(study: SavedStudy) -> list[str]:
@@ -17,18 +19,18 @@ def model(study: SavedStudy) -> list[str]:
         )
     names = [
         factor.name + ("" if factor.level is None else f" ({factor.level} versus {factor.reference})")
-        for factor in study.question.factors
+        for factor in study.factors
     ]
     tested = (
         "the mean change",
         f"the effect of {listing(names)}",
         f"the interaction of {listing(names)}, given both main effects",
     )
-    covariates = study.question.covariates_in_words
+    covariates = study.covariates_in_words
     adjusted = f", adjusting for {listing(covariates)}" if covariates else ", with no other covariates"
     where = "At each edge" if study.fits_edges else "For each pair of sub-areas"
     text.append(f"{where}, an ordinary least-squares model tested {tested[len(names)]}{adjusted}.")
-    return [*text, f"A positive effect means that {study.question.claim(1)}."]
+    return [*text, f"A positive effect means that {study.claim(1)}."]
 
 
 def search(study: SavedStudy, cite: Citations) -> list[str]:
@@ -76,7 +78,7 @@ def _partition(study: SavedStudy) -> list[str]:
         chosen = [
             f"λ = {pair['lambda']:.3g} with {pair['C']}"
             + ("" if pair["roi_a"] == pair["roi_b"] else f" and {pair['D']}")
-            + f" clusters {study.places.of_pair(name)}"
+            + f" clusters {study.place(name)}"
             for name, pair in study.pairs.items()
         ]
         text.append(f"The observed data gave {'; '.join(chosen)}.")
@@ -91,13 +93,13 @@ def inference(study: SavedStudy, cite: Citations) -> list[str]:
         if summary["exhaustive"]
         else f"{study.draws} (seed {summary['seed']})"
     )
-    if not study.question.factors:
+    if not study.factors:
         how = "The signs of the participants’ changes were flipped"
-    elif study.people.regressors.shape[1] > 2:
+    elif study.regressors.shape[1] > 2:
         how = "The tested variable’s residual on the other regressors was permuted"
     else:
         how = "The tested variable was permuted"
-    within = f" within each {blocks}" if blocks and study.question.factors else ""
+    within = f" within each {blocks}" if blocks and study.factors else ""
     text = [
         f"{how}{within} ({cite('winkler2014')}), and the whole search was repeated in each of {draws}.",
         "A finding’s family-wise p-value was (1 + b) / (1 + H), where b of the H repetitions gave a "
@@ -127,7 +129,18 @@ def effect_sizes(study: SavedStudy) -> list[str]:
     """The held-out effects and the stability maps. Keep in step with docs/effects.md."""
     if not study.has_held_out:
         return []
-    return ["EFFECTS"]
+    searches = count(study.n_resamples, "search", "searches")
+    return [
+        "Effects in the reported sub-areas are inflated by their selection, so we estimated effect sizes by "
+        f"repeated {FOLDS}-fold cross-validation of the whole search ({searches} in all).",
+        "Each search left out one fold of the participants, who were then scored on the sub-areas that it "
+        "had found.",
+        "Its findings stood for the reported ones by rank, or by overlap among the significant ones, so the "
+        "sub-areas could differ between folds.",
+        f"The held-out effect is {study.effect_in_words}, in those scores; d is {study.d_in_words}.",
+        "Some upward bias remains among findings that are selected for their significance.",
+        f"A {study.unit}’s stability is the share of the searches that put it in the corresponding sub-area.",
+    ]
 
 
 def software(study: SavedStudy, cite: Citations) -> list[str]:
@@ -141,7 +154,7 @@ def software(study: SavedStudy, cite: Citations) -> list[str]:
     if "nipype" in versions:
         used.append(f"Nipype {versions['nipype']} ({cite('gorgolewski2011')})")
     text = [f"The analysis used sccn-bids {versions['sccn-bids']}, with {listing(used)}."]
-    if study.places.scene.anatomy:
+    if study.scene.anatomy:
         text.append(
             f"Figures show the symmetric ICBM152 2009a template ({cite('fonov2011')}) for orientation."
         )

@@ -13,7 +13,7 @@ def brief(study: SavedStudy, cite: Citations) -> str:
     if study.has_held_out:
         text.append(
             "Because the search inflates effects, we estimated them in held-out participants, by repeated "
-            "cross-validation of the whole search."
+            "cross-validation of the whole search, which also showed how stable the borders were."
         )
     else:
         text.append("Effects in the selected sub-areas are inflated by the search.")
@@ -21,7 +21,7 @@ def brief(study: SavedStudy, cite: Citations) -> str:
 
 
 def _data(study: SavedStudy, cite: Citations) -> list[str]:
-    people, nodes = study.people.counted, plural(study.unit)
+    people, nodes = study.people, plural(study.unit)
     if not study.from_series:
         values = (
             "Fisher z-transformed correlations" if study.from_correlations else "precomputed connectivity"
@@ -39,18 +39,18 @@ def _data(study: SavedStudy, cite: Citations) -> list[str]:
 
 
 def _question(study: SavedStudy, cite: Citations) -> str:
-    summary, covariates = study.summary, study.question.covariates_in_words
+    summary, covariates = study.summary, study.covariates_in_words
     adjusted = f", adjusting for {listing(covariates)}" if covariates else ""
     return (
         f"Using the “{summary['method']}” method of sccn-bids {summary['versions']['sccn-bids']}, which "
-        f"builds on SCCN ({cite('lu2024')}), we searched {study.places.of_all_pairs} for pairs of contiguous "
-        f"sub-areas where {study.question.claim(0, relative=False)}{adjusted}."
+        f"builds on SCCN ({cite('lu2024')}), we searched {study.searched} for pairs of contiguous "
+        f"sub-areas where {study.claim(0, relative=False)}{adjusted}."
     )
 
 
 def _test(study: SavedStudy, cite: Citations) -> list[str]:
     blocks = study.design["exchange_blocks"]
-    within = f" within each {blocks}" if blocks and study.question.factors else ""
+    within = f" within each {blocks}" if blocks and study.factors else ""
     draws = f"all {study.draws}" if study.summary["exhaustive"] else study.draws
     across = " across all region pairs" if len(study.pairs) > 1 else ""
     return [

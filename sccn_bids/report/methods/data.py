@@ -10,9 +10,9 @@ from sccn_bids.report.words import count, listing
 
 def participants(study: SavedStudy) -> list[str]:
     """Who is in, and what they needed."""
-    text, settings = [f"The analysis included {study.people.counted}."], study.settings
+    text, settings = [f"The analysis included {study.people}."], study.settings
     if study.from_series:
-        whole_brain = any(map(study.places.is_whole_brain, study.summary["regions"]))
+        whole_brain = any(map(study.is_whole_brain, study.summary["regions"]))
         usual = " (for the whole brain, of the part that at least half of them had)" * whole_brain
         limits = [
             f"at least {settings['min_time']:g} s of usable data" if settings.get("min_time") else "",

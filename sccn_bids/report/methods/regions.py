@@ -41,18 +41,12 @@ def connectivity(study: SavedStudy, cite: Citations) -> list[str]:
         text += _neighbours(study)
         text.append(f"The connectivity of each pair of {nodes} (an edge) was computed beforehand and {how}.")
     edges = count(sum(pair["n_edges"] for pair in study.pairs.values()), "edge")
-    where = (
-        listing(map(study.places.of_pair, pairs))
-        if len(pairs) <= MOST_NAMED
-        else f"in {len(pairs)} region pairs"
-    )
+    where = listing(map(study.place, pairs)) if len(pairs) <= MOST_NAMED else f"in {len(pairs)} region pairs"
     text.append(f"We {'tested' if study.fits_edges else 'searched'} {edges} {where}.")
     if distance := settings.get("min_distance"):
         ends = nodes if study.unit in ("voxel", "vertex") else f"{nodes} whose centres were"
         apart = "apart in a straight line" if study.summary.get("surface") else "apart"
-        text.append(
-            f"Edges between {ends} less than {distance:g} {study.places.scene.unit} {apart} were left out."
-        )
+        text.append(f"Edges between {ends} less than {distance:g} {study.scene.unit} {apart} were left out.")
     return text
 
 
