@@ -192,16 +192,16 @@ def test_the_paragraph_for_the_main_text_is_short_and_has_its_own_references(stu
 @pytest.mark.parametrize(
     ("definition", "sentence"),
     [
-        ("Cingulate of AAL", "From the atlas AAL we took cingulate."),
-        ("7 of AAL", "we took cingulate (label 7)."),
-        ("1-4,9 of AAL", "we took cingulate (labels 1–4 and 9)."),
+        ("Cingulate of AAL", "We took cingulate from the atlas “AAL”."),
+        ("7 of AAL", "We took cingulate (label 7) from"),
+        ("1-4,9 of AAL", "We took cingulate (labels 1–4 and 9) from"),
         (
             "Isthmus of cingulate of DK",
-            "From the atlas DK we took cingulate (labelled “Isthmus of cingulate”).",
+            "cingulate (labelled “Isthmus of cingulate”) from the atlas “DK”.",
         ),
-        ("Cing* of AAL", "(all labels matching “Cing*”)."),
+        ("Cing* of AAL", "(all labels matching “Cing*”)"),
         ("sphere:0,-52,26,10", "We defined cingulate as a sphere of radius 10 mm at (0, −52, 26)."),
-        ("mask part of it.nii", "We defined cingulate by the mask part of it.nii."),
+        ("mask part of it.nii", "We defined cingulate by the mask “part of it.nii”."),
     ],
 )
 def test_a_regions_definition_is_a_sentence(drawn, definition, sentence):

@@ -24,10 +24,10 @@ def model(study: SavedStudy) -> list[str]:
     tested = (
         "the mean change",
         f"the effect of {listing(names)}",
-        f"the interaction of {listing(names)}, given both main effects",
+        f"the interaction of {listing(names)}",
     )
-    covariates = study.covariates_in_words
-    adjusted = f", adjusting for {listing(covariates)}" if covariates else ", with no other covariates"
+    covariates = ["both main effects"] * (len(names) == 2) + study.covariates_in_words
+    adjusted = f", adjusting for {listing(covariates)}" if covariates else ", without covariates"
     where = "At each edge" if study.fits_edges else "For each pair of sub-areas"
     text.append(f"{where}, an ordinary least-squares model tested {tested[len(names)]}{adjusted}.")
     return [*text, f"A positive effect means that {study.claim(1)}."]
@@ -76,10 +76,9 @@ def _partition(study: SavedStudy) -> list[str]:
         text.append("The size exponent λ was chosen by a Bernoulli block likelihood.")
     if len(study.pairs) <= 3 and not clusters:
         chosen = [
-            f"λ = {pair['lambda']:.3g} with {pair['C']}"
-            + ("" if pair["roi_a"] == pair["roi_b"] else f" and {pair['D']}")
-            + f" clusters {study.place(name)}"
-            for name, pair in study.pairs.items()
+            f"λ = {pair['lambda']:.3g}, with {count(pair['C'], 'cluster')} in {pair['roi_a']}"
+            + ("" if pair["roi_a"] == pair["roi_b"] else f" and {pair['D']} in {pair['roi_b']}")
+            for pair in study.pairs.values()
         ]
         text.append(f"The observed data gave {'; '.join(chosen)}.")
     return text
@@ -91,7 +90,7 @@ def inference(study: SavedStudy, cite: Citations) -> list[str]:
     draws = (
         f"all {study.draws} that the design allows"
         if summary["exhaustive"]
-        else f"{study.draws} (seed {summary['seed']})"
+        else f"each of {study.draws} (seed {summary['seed']})"
     )
     if not study.factors:
         how = "The signs of the participants’ changes were flipped"
@@ -101,7 +100,7 @@ def inference(study: SavedStudy, cite: Citations) -> list[str]:
         how = "The tested variable was permuted"
     within = f" within each {blocks}" if blocks and study.factors else ""
     text = [
-        f"{how}{within} ({cite('winkler2014')}), and the whole search was repeated in each of {draws}.",
+        f"{how}{within} ({cite('winkler2014')}), and the whole search was repeated for {draws}.",
         "A finding’s family-wise p-value was (1 + b) / (1 + H), where b of the H repetitions gave a "
         f"largest statistic at least as large as its own ({cite('nichols2002')}).",
     ]
@@ -119,9 +118,9 @@ def inference(study: SavedStudy, cite: Citations) -> list[str]:
         ]
     return [
         *text,
-        "For comparison, we tested the mean over "
-        "each whole region pair, and single edges with control of the false discovery rate "
-        f"({cite('benjamini1995')}) and by their maximum t.",
+        "For comparison, we tested the mean over each whole region pair. We also tested single edges, "
+        f"controlling their false discovery rate ({cite('benjamini1995')}) and, by the maximum t, their "
+        "family-wise error rate.",
     ]
 
 
@@ -135,9 +134,10 @@ def effect_sizes(study: SavedStudy) -> list[str]:
         f"repeated {FOLDS}-fold cross-validation of the whole search ({searches} in all).",
         "Each search left out one fold of the participants, who were then scored on the sub-areas that it "
         "had found.",
-        "Its findings stood for the reported ones by rank, or by overlap among the significant ones, so the "
-        "sub-areas could differ between folds.",
-        f"The held-out effect is {study.effect_in_words}, in those scores; d is {study.d_in_words}.",
+        "Its findings were matched to the reported ones by rank and, among the significant ones, by "
+        "overlap, so the sub-areas could differ between folds.",
+        f"From these scores we estimated the held-out effect ({study.effect_in_words}) and its 95% "
+        f"confidence interval; d is {study.d_in_words}.",
         "Some upward bias remains among findings that are selected for their significance.",
         f"A {study.unit}’s stability is the share of the searches that put it in the corresponding sub-area.",
     ]

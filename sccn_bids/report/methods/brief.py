@@ -12,11 +12,11 @@ def brief(study: SavedStudy, cite: Citations) -> str:
     text = [*_data(study, cite), _question(study, cite), *_test(study, cite)]
     if study.has_held_out:
         text.append(
-            "Because the search inflates effects, we estimated them in held-out participants, by repeated "
-            "cross-validation of the whole search, which also showed how stable the borders were."
+            "Because selection inflates effects, we estimated effect sizes in held-out participants by "
+            "repeated cross-validation of the search, which also gave the borders’ stability."
         )
     else:
-        text.append("Effects in the selected sub-areas are inflated by the search.")
+        text.append("Effects in the reported sub-areas are inflated by their selection.")
     return " ".join([*text, "The supplement gives details, including departures from the published method."])
 
 
@@ -43,18 +43,19 @@ def _question(study: SavedStudy, cite: Citations) -> str:
     adjusted = f", adjusting for {listing(covariates)}" if covariates else ""
     return (
         f"Using the “{summary['method']}” method of sccn-bids {summary['versions']['sccn-bids']}, which "
-        f"builds on SCCN ({cite('lu2024')}), we searched {study.searched} for pairs of contiguous "
-        f"sub-areas where {study.claim(0, relative=False)}{adjusted}."
+        f"builds on SCCN ({cite('lu2024')}), we searched for pairs of contiguous "
+        f"sub-areas in which {study.claim(0, relative=False)}{adjusted}."
     )
 
 
 def _test(study: SavedStudy, cite: Citations) -> list[str]:
     blocks = study.design["exchange_blocks"]
-    within = f" within each {blocks}" if blocks and study.factors else ""
-    draws = f"all {study.draws}" if study.summary["exhaustive"] else study.draws
+    within = f", restricted by {blocks}" if blocks and study.factors else ""
+    draws = f"all {study.draws}" if study.summary["exhaustive"] else f"each of {study.draws}"
     across = " across all region pairs" if len(study.pairs) > 1 else ""
     return [
-        f"The whole search was repeated in {draws}{within} ({cite('winkler2014')}).",
+        f"The search covered connections {study.searched}, and was repeated in full for {draws}{within} "
+        f"({cite('winkler2014')}).",
         "Findings were tested against the distribution of the largest statistic, controlling the "
-        f"family-wise error rate{across} at {study.alpha:g} ({cite('nichols2002')}).",
+        f"family-wise error rate at {study.alpha:g}{across} ({cite('nichols2002')}).",
     ]

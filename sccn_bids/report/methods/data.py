@@ -12,11 +12,9 @@ def participants(study: SavedStudy) -> list[str]:
     """Who is in, and what they needed."""
     text, settings = [f"The analysis included {study.people}."], study.settings
     if study.from_series:
-        whole_brain = any(map(study.is_whole_brain, study.summary["regions"]))
-        usual = " (for the whole brain, of the part that at least half of them had)" * whole_brain
         limits = [
             f"at least {settings['min_time']:g} s of usable data" if settings.get("min_time") else "",
-            f"valid data in at least {100 * settings['min_coverage']:g}% of each region{usual}"
+            f"valid data in at least {100 * settings['min_coverage']:g}% of each region"
             if settings.get("min_coverage")
             else "",
             f"a mean framewise displacement of at most {settings['max_mean_fd']:g} mm"
@@ -25,6 +23,8 @@ def participants(study: SavedStudy) -> list[str]:
         ]
         if any(limits):
             text.append(f"Participants needed {listing(filter(None, limits))}.")
+        if settings.get("min_coverage") and any(map(study.is_whole_brain, study.summary["regions"])):
+            text.append("Parts of the whole brain that most participants lacked did not count against them.")
     if excluded := len(study.summary["excluded"]):
         text.append(f"We left out {count(excluded, 'other person', 'other people')}.")
     return text

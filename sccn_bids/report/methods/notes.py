@@ -78,9 +78,9 @@ NOTES = {
         "correlation between them (from at most 96 evenly spread voxels a side). The standard error was "
         "heteroscedasticity-robust (HC2; {mackinnon1985}) and was moderated with that of a single edge. "
         "Where the sub-areas showed the effect on their own, the same z without each region’s mean series "
-        "was used if it was larger. Pairs that began with two small seeds and all others were matched in the "
-        "median and 90th percentile of their permutation maxima. A finding’s score was lowered by the share "
-        "that stronger findings explained.",
+        "was used if it was larger. The scores of pairs that began with two small seeds were matched to "
+        "those of all others, in the median and 90th percentile of their permutation maxima. A finding’s "
+        "score was lowered by the share that stronger findings explained.",
         departures="This search is an extension that is not in the published method: fixed seeds replace "
         "its partition, borders are refined from the series, and a test of participants’ mean correlations "
         "replaces its description length. The tested variable’s residual is permuted, not its labels, and "

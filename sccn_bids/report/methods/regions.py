@@ -21,10 +21,10 @@ def connectivity(study: SavedStudy, cite: Citations) -> list[str]:
         f"({count(region['n_kept'], study.saved.unit(name))})"
         for name, region in regions.items()
     ]
-    text = [f"We analysed {listing(named) if len(named) <= 3 * MOST_NAMED else count(len(named), 'region')}."]
+    text = _definitions(study, cite) if study.from_series and len(regions) <= MOST_NAMED else []
+    covered = listing(named) if len(named) <= 3 * MOST_NAMED else count(len(named), "region")
+    text.append(f"The analysis covered {covered}.")
     if study.from_series:
-        if len(regions) <= MOST_NAMED:
-            text += _definitions(study, cite)
         text += _surface(study)
         text.append(
             f"Only {nodes} with valid data in every participant were used. Each participant’s runs were "
@@ -41,7 +41,9 @@ def connectivity(study: SavedStudy, cite: Citations) -> list[str]:
         text += _neighbours(study)
         text.append(f"The connectivity of each pair of {nodes} (an edge) was computed beforehand and {how}.")
     edges = count(sum(pair["n_edges"] for pair in study.pairs.values()), "edge")
-    where = listing(map(study.place, pairs)) if len(pairs) <= MOST_NAMED else f"in {len(pairs)} region pairs"
+    where = study.searched
+    if 2 < len(pairs) <= MOST_NAMED:
+        where += f" ({'; '.join(map(study.place, pairs))})"
     text.append(f"We {'tested' if study.fits_edges else 'searched'} {edges} {where}.")
     if distance := settings.get("min_distance"):
         ends = nodes if study.unit in ("voxel", "vertex") else f"{nodes} whose centres were"
@@ -89,8 +91,8 @@ def _definitions(study: SavedStudy, cite: Citations) -> list[str]:
         labels, _, atlas = definition.rpartition(" of ")
         if definition == GREY_MATTER:
             text.append(
-                f"The whole brain comprised the voxels with a mean probability above {GREY_SHARE:g} in the "
-                f"{definition} ({cite('fonov2011')})."
+                f"The whole brain comprised the voxels whose probability of grey matter exceeded "
+                f"{GREY_SHARE:g} in the ICBM152 2009a template ({cite('fonov2011')})."
             )
         elif definition == ALL_NODES:
             text.append(f"The whole brain comprised all {plural(study.saved.unit(name))} of the data.")
@@ -98,10 +100,11 @@ def _definitions(study: SavedStudy, cite: Citations) -> list[str]:
             centre = ", ".join(part.strip().replace("-", "−") for part in sphere[1].split(","))
             text.append(f"We defined {name} as a sphere of radius {sphere[2].strip()} mm at ({centre}).")
         elif definition.startswith("mask "):
-            text.append(f"We defined {name} by the {definition}.")
+            text.append(f"We defined {name} by the mask “{definition.removeprefix('mask ')}”.")
         else:
             by_atlas[atlas].append(name + _labels(labels, name))
-    return [f"From the atlas {atlas} we took {listing(names)}." for atlas, names in by_atlas.items()] + text
+    taken = [f"We took {listing(names)} from the atlas “{atlas}”." for atlas, names in by_atlas.items()]
+    return taken + text
 
 
 def _labels(spec: str, name: str) -> str:
