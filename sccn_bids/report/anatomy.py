@@ -29,11 +29,7 @@ class Volume:
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """The nearest voxel's value at each point (..., 3) in mm; 0 outside the image."""
-        index = nearest_voxels(points, self.affine)
-        inside = ((index >= 0) & (index < self.values.shape)).all(axis=-1)
-        found = np.zeros(inside.shape, self.values.dtype)
-        found[inside] = self.values[tuple(index[inside].T)]
-        return found
+        return values_at(self.values, nearest_voxels(points, self.affine))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +63,13 @@ class Scene:
     def position(self, centre: Iterable[float]) -> str:
         """Such as "(−38, 4, 2) mm"."""
         return f"({point(centre)}) {'mm' if self.in_mm else 'on the grid'}"
+
+
+def values_at(values: np.ndarray, voxels: np.ndarray) -> np.ndarray:
+    """An image's values at grid coordinates (..., 3); 0 outside it."""
+    asked = np.moveaxis(voxels, -1, 0)
+    i, j, k = (np.clip(index, 0, size - 1) for index, size in zip(asked, values.shape, strict=True))
+    return np.where((i == asked[0]) & (j == asked[1]) & (k == asked[2]), values[i, j, k], 0)
 
 
 def nearest_voxels(points: np.ndarray, affine: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ OWN_NAME = re.compile(
     r"|check-(design|quality|lengths|coverage-\w+)"
 )
 POSITIONS = re.compile(r'<path d="[^"]+"|<use xlink:href="[^"]+" x="[^"]+" y="[^"]+"')
+FINE_DIGITS = re.compile(r"(?<=\.\d\d)\d+")
 MARK = "Drawn by sccn-bids"
 QUALITIES = ((1.0, 85), (0.7, 75), (0.45, 70))  # scale and JPEG quality of large pictures, best first
 MOST_DOTS = 1000  # in a panel; of more people, those farthest from the median can be pointed at
@@ -103,7 +104,7 @@ def _smooth_if_fine(image: re.Match[str]) -> str:
 
 def _page_copy(svg: str, scale: float, quality: int) -> str:
     shrunk = RASTER.sub(lambda match: _shrink(base64.b64decode(match[1]), scale, quality), svg)
-    rounded = POSITIONS.sub(lambda match: re.sub(r"(\.\d\d)\d+", r"\1", match[0]), shrunk)
+    rounded = POSITIONS.sub(lambda match: FINE_DIGITS.sub("", match[0]), shrunk)
     return data_uri(re.sub(r"\s*\n\s*", "\n", rounded).encode(), "svg+xml")
 
 

@@ -1,6 +1,6 @@
 """Sub-areas and coverage on slices or as dots, over the anatomy where the space has one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from sccn_bids.report.anatomy import BRAIN_BOX, PLANES, SIDES, Scene, nearest_voxels, slice_points
+from sccn_bids.report.anatomy import BRAIN_BOX, PLANES, SIDES, Scene, nearest_voxels, slice_points, values_at
 from sccn_bids.report.palette import INK, MUTED
-from sccn_bids.report.sub_areas import contains, in_3d, runs, to_world
+from sccn_bids.report.sub_areas import in_3d, runs, to_world
 from sccn_bids.report.words import point
 
 MOST_OUTLINED = 800_000  # mm³; the outline of a larger region would only hide the anatomy
@@ -38,6 +38,7 @@ def draw_slices(
         frequent = np.concatenate([part, *(in_3d(own) for own, _ in shades[1:])])
         box = _close_up(box, to_world(frequent, affine), step)
     flat = np.flatnonzero(np.ptp(to_world(region, affine), axis=0) == 0)
+    inside_each = _lookup([region, part, *(in_3d(own) for own, _ in shades)])
     left, size = 0.0, box[1] - box[0]
     tallest = max(size[1:]) if scene.anatomy else max(size)
     for axis in flat[-1:] if len(flat) and not scene.anatomy else range(3):
@@ -47,19 +48,16 @@ def draw_slices(
         if scene.anatomy:
             extent = (left, left + width, bottom, bottom + height)
             axes.imshow(_greys(scene.anatomy.at(points)), origin="lower", extent=extent, interpolation="none")
-        voxels = nearest_voxels(points, affine)
-        around = contains(region, voxels)
+        around, inside, *shaded = inside_each(nearest_voxels(points, affine))
         if not scene.anatomy:
             _add(axes, _filled(around), (left, bottom), step, facecolor="#e3e7eb", linewidth=0)
         border = {"fill": False, "edgecolor": INK, "linewidth": 0.35 if shades else 0.5}
         _add(axes, _outline(around), (left, bottom), step, **border)
-        for own, shade in shades or [(part, colour)]:
-            if len(own):
-                filled = _filled(contains(in_3d(own), voxels))
-                _add(axes, filled, (left, bottom), step, facecolor=shade, linewidth=0)
+        for own, fill in zip(shaded or [inside], [shade for _, shade in shades] or [colour], strict=True):
+            _add(axes, _filled(own), (left, bottom), step, facecolor=fill, linewidth=0)
         if shades:
             border |= {"edgecolor": "black", "linewidth": 0.9}
-            _add(axes, _outline(contains(part, voxels)), (left, bottom), step, **border)
+            _add(axes, _outline(inside), (left, bottom), step, **border)
         _caption(axes, f"{'xyz'[axis]} = {point([cut[axis]])}", axis, (left, width), tallest, scene.in_mm)
         left += width + 0.05 * tallest
     axes.set(xlim=(0, left), ylim=(0, tallest), aspect="equal", anchor="W")
@@ -131,6 +129,21 @@ def _field_of_view(region: np.ndarray, affine: np.ndarray, whole_brain: bool) ->
     return np.array([low, high]), max(step, (high - low).max() / 600)
 
 
+def _lookup(sets: list[np.ndarray]) -> Callable[[np.ndarray], list[np.ndarray]]:
+    """For up to 8 sets of voxels: a function that says which of some voxels (..., 3) are in each."""
+    every = np.concatenate(sets)
+    low = every.min(axis=0)
+    bits = np.zeros(every.max(axis=0) - low + 1, np.uint8)
+    for bit, own in enumerate(sets):
+        bits[tuple((own - low).T)] |= 1 << bit
+
+    def inside_each(voxels: np.ndarray) -> list[np.ndarray]:
+        found = values_at(bits, voxels - low)
+        return [(found & (1 << bit)) > 0 for bit in range(len(sets))]
+
+    return inside_each
+
+
 def _close_up(box: np.ndarray, points: np.ndarray, step: float) -> np.ndarray:
     """The part of `box` around some points, cut by whole pixels, in which single voxels can be told apart."""
     low, high = points.min(axis=0), points.max(axis=0)
@@ -145,24 +158,29 @@ def _greys(values: np.ndarray) -> np.ndarray:
     return np.repeat(grey[..., None], 3, axis=-1)
 
 
-def _filled(mask: np.ndarray) -> list:
-    rows = np.flatnonzero(mask.any(axis=1))
-    return [[(a, y), (b, y), (b, y + 1), (a, y + 1), (a, y)] for y in rows for a, b in runs(mask[y])]
+def _row_runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The row, the start and the end of each run of true pixels."""
+    width = mask.shape[1] + 1
+    starts, ends = runs(np.column_stack([mask, np.zeros(len(mask), bool)]).ravel()).T
+    return starts // width, starts % width, ends % width
 
 
-def _outline(mask: np.ndarray) -> list:
-    lines: list = []
-    for turn, image in ((1, mask), (-1, mask.T)):
-        change = np.diff(image, axis=0, prepend=image[:1])  # a shape that the view cuts stays open there
-        rows = np.flatnonzero(change.any(axis=1))
-        lines += [[(a, y)[::turn], (b, y)[::turn]] for y in rows for a, b in runs(change[y])]
-    return lines
+def _filled(mask: np.ndarray) -> np.ndarray:
+    y, a, b = _row_runs(mask)
+    return np.moveaxis([(a, y), (b, y), (b, y + 1), (a, y + 1), (a, y)], -1, 0)
 
 
-def _add(axes: Axes, shapes: list, origin: tuple[float, float], step: float, **look: object) -> None:
+def _outline(mask: np.ndarray) -> np.ndarray:
+    """A shape that the view cuts stays open there."""
+    y, a, b = _row_runs(np.diff(mask, axis=0, prepend=mask[:1]))
+    x, c, d = _row_runs(np.diff(mask.T, axis=0, prepend=mask.T[:1]))
+    return np.moveaxis(np.concatenate([[(a, y), (b, y)], [(x, c), (x, d)]], axis=-1), -1, 0)
+
+
+def _add(axes: Axes, shapes: np.ndarray, origin: tuple[float, float], step: float, **look: object) -> None:
     """Add shapes with equally many corners, given in pixels, as one path."""
-    if shapes:
-        corners = np.array(shapes) * step + origin
+    if len(shapes):
+        corners = shapes * step + origin
         codes = np.tile([Path.MOVETO] + [Path.LINETO] * (corners.shape[1] - 1), len(corners))
         patch = PathPatch(Path(corners.reshape(-1, 2), codes), capstyle="projecting", zorder=2)
         patch.set(**look)
