@@ -99,6 +99,8 @@ def to_world(coords: np.ndarray, affine: np.ndarray) -> np.ndarray:
 
 def contains(coords: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Whether each of the integer points (..., 3) is among `coords` (n, 3)."""
+    if not len(coords):
+        return np.zeros(points.shape[:-1], bool)
     low, high = coords.min(axis=0), coords.max(axis=0)
     inside = ((points >= low) & (points <= high)).all(axis=-1)
     wanted = np.ravel_multi_index((points[inside] - low).T, high - low + 1)

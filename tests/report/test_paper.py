@@ -54,6 +54,15 @@ def test_participants_are_described_as_their_own_table_has_them(study_of, option
             assert cells[name][f"sex: {sex}, n (%)"] == f"{n} ({100 * n / len(own):.0f})"
 
 
+def test_a_constant_has_few_digits_and_an_old_result_no_nameless_level(study_of):
+    study = study_of()
+    study.saved.quality["seconds"] = 98.0
+    del study.design["levels"]
+    rows = {name: cells[-1] for name, *cells in participants_table(study).rows}
+    assert rows["Usable data in minutes, mean (SD)"] == "1.63 (0.00)"
+    assert [name for name in rows if "sex" in name] == ["sex: M, n (%)"]
+
+
 def test_the_saved_tables_agree_with_the_findings(drawn):
     saved = load_results(drawn)
     table = pd.read_csv(drawn / "table-results.tsv", sep="\t")

@@ -107,7 +107,9 @@ def test_a_left_sub_area_is_drawn_on_the_left_of_the_brain():
     assert drawn - ((left + right) / 2, bottom + 110) == pytest.approx(centre[:2], abs=3)
 
 
-def test_stability_is_shaded_where_it_lies_and_only_on_request():
+@pytest.mark.parametrize("largest_box", [10**8, 1])
+def test_stability_is_shaded_where_it_lies_and_only_on_request(monkeypatch, largest_box):
+    monkeypatch.setattr("sccn_bids.report.figures.slices.LARGEST_BOX", largest_box)
     share = np.select([PLANE[:, 0] == 0, PLANE[:, 0] < 3, PLANE[:, 0] == 8], [0.75, 0.1, 0.09]).astype(
         np.float32
     )

@@ -1,5 +1,6 @@
 """Sub-areas and coverage on slices or as dots, over the anatomy where the space has one."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,10 +11,11 @@ from matplotlib.path import Path
 
 from sccn_bids.report.anatomy import BRAIN_BOX, PLANES, SIDES, Scene, nearest_voxels, slice_points, values_at
 from sccn_bids.report.palette import INK, MUTED
-from sccn_bids.report.sub_areas import in_3d, runs, to_world
+from sccn_bids.report.sub_areas import contains, in_3d, runs, to_world
 from sccn_bids.report.words import point
 
 MOST_OUTLINED = 800_000  # mm³; the outline of a larger region would only hide the anatomy
+LARGEST_BOX = 10**8  # voxels; pieces of a region that lie farther apart are looked up without an image
 CLOSE_UP = 120.0  # mm; enough of the brain to know where one is
 BRAIN_MIDDLE = (-6.0, -18.0, 10.0)  # mm; slices here show most of the brain's outline
 
@@ -132,8 +134,10 @@ def _field_of_view(region: np.ndarray, affine: np.ndarray, whole_brain: bool) ->
 def _lookup(sets: list[np.ndarray]) -> Callable[[np.ndarray], list[np.ndarray]]:
     """For up to 8 sets of voxels: a function that says which of some voxels (..., 3) are in each."""
     every = np.concatenate(sets)
-    low = every.min(axis=0)
-    bits = np.zeros(every.max(axis=0) - low + 1, np.uint8)
+    low, shape = every.min(axis=0), np.ptp(every, axis=0) + 1
+    if math.prod(shape.tolist()) > LARGEST_BOX:
+        return lambda voxels: [contains(own, voxels) for own in sets]
+    bits = np.zeros(shape, np.uint8)
     for bit, own in enumerate(sets):
         bits[tuple((own - low).T)] |= 1 << bit
 

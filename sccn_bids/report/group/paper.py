@@ -104,7 +104,7 @@ def _levels(study: SavedStudy, name: str) -> list[tuple[str, np.ndarray]]:
     }
     reference = [level for level in study.design.get("levels", {}).get(name, ()) if level not in coded]
     rest = ~np.any([np.zeros(len(study.ids), bool), *coded.values()], axis=0)
-    return [(reference[0] if reference else "other", rest), *coded.items()]
+    return [*((level, rest) for level in reference), *coded.items()]
 
 
 def _describe(values: np.ndarray, members: np.ndarray) -> str | None:
@@ -113,7 +113,8 @@ def _describe(values: np.ndarray, members: np.ndarray) -> str | None:
         return None
     if values.dtype == bool:
         return f"{own.sum()} ({100 * own.mean():.0f})"
-    digits = max(decimals_for(float(np.nanstd(values))), 1)
+    constant = np.isclose(np.nanmin(values), np.nanmax(values), rtol=1e-9, atol=0)
+    digits = 2 if constant else max(decimals_for(float(np.nanstd(values))), 1)
     return f"{_fixed(own.mean(), digits)} ({_fixed(own.std(ddof=1), digits) if len(own) > 1 else 'n/a'})"
 
 

@@ -138,7 +138,9 @@ def effect_sizes(study: SavedStudy) -> list[str]:
         "overlap, so the sub-areas could differ between folds.",
         f"From these scores we estimated the held-out effect ({study.effect_in_words}) and its 95% "
         f"confidence interval; d is {study.d_in_words}.",
-        "Some upward bias remains among findings that are selected for their significance.",
+        "The interval rests on a heteroscedasticity-robust variance, widened for the uncertain choice of the "
+        "sub-areas.",
+        "Where power is low, some upward bias remains among the significant findings.",
         f"A {study.unit}’s stability is the share of the searches that put it in the corresponding sub-area.",
     ]
 
