@@ -4,6 +4,7 @@ import base64
 import io
 import re
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -66,12 +67,13 @@ class Gallery:
     def embed(self, budget: int) -> None:
         """Give the pictures their sources, at the best quality that keeps their sum within `budget` bytes."""
         pictures = [picture for _, picture in sorted(self._shown, key=lambda entry: entry[0])]
+        compact = cache(lambda file: _compact((self.folder / file).read_text(encoding="utf-8")))
         for quality in QUALITIES:
             left = budget
             for picture in pictures:
                 picture.source = None
                 if left > 0:
-                    source = _page_copy((self.folder / picture.file).read_text(encoding="utf-8"), *quality)
+                    source = _page_copy(compact(picture.file), *quality)
                     left -= len(source)
                     picture.source = source if left > 0 else None
             if left > 0:
@@ -102,10 +104,15 @@ def _smooth_if_fine(image: re.Match[str]) -> str:
     return image[1] if max(abs(float(image[2])), abs(float(image[3]))) < 0.9 else image[0]
 
 
+def _compact(svg: str) -> str:
+    """Without indents, and with positions to a hundredth of a point."""
+    rounded = POSITIONS.sub(lambda match: FINE_DIGITS.sub("", match[0]), svg)
+    return "\n".join(filter(None, map(str.strip, rounded.split("\n"))))
+
+
 def _page_copy(svg: str, scale: float, quality: int) -> str:
     shrunk = RASTER.sub(lambda match: _shrink(base64.b64decode(match[1]), scale, quality), svg)
-    rounded = POSITIONS.sub(lambda match: FINE_DIGITS.sub("", match[0]), shrunk)
-    return data_uri(re.sub(r"\s*\n\s*", "\n", rounded).encode(), "svg+xml")
+    return data_uri(shrunk.encode(), "svg+xml")
 
 
 def _shrink(png: bytes, scale: float, quality: int) -> str:

@@ -170,8 +170,11 @@ def _row_runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _filled(mask: np.ndarray) -> np.ndarray:
-    y, a, b = _row_runs(mask)
-    return np.moveaxis([(a, y), (b, y), (b, y + 1), (a, y + 1), (a, y)], -1, 0)
+    """Rectangles. Rows of pixels that are alike, as those of one voxel are, share theirs."""
+    firsts = np.flatnonzero(np.diff(mask, axis=0, prepend=~mask[:1]).any(axis=1))
+    row, a, b = _row_runs(mask[firsts])
+    low, high = firsts[row], np.append(firsts[1:], len(mask))[row]
+    return np.moveaxis([(a, low), (b, low), (b, high), (a, high), (a, low)], -1, 0)
 
 
 def _outline(mask: np.ndarray) -> np.ndarray:
