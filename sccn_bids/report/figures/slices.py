@@ -174,7 +174,7 @@ def _filled(mask: np.ndarray) -> np.ndarray:
     firsts = np.flatnonzero(np.diff(mask, axis=0, prepend=~mask[:1]).any(axis=1))
     row, a, b = _row_runs(mask[firsts])
     low, high = firsts[row], np.append(firsts[1:], len(mask))[row]
-    return np.moveaxis([(a, low), (b, low), (b, high), (a, high), (a, low)], -1, 0)
+    return np.moveaxis(np.array([(a, low), (b, low), (b, high), (a, high), (a, low)]), -1, 0)
 
 
 def _outline(mask: np.ndarray) -> np.ndarray:
