@@ -17,6 +17,7 @@ LOGGER = logging.getLogger(__name__)
 TEMPLATE_FILE = "datasets/data/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
 BRAIN_BOX = np.array([[-76.0, -110.0, -72.0], [76.0, 78.0, 86.0]])
 PLANES = ((1, 2), (0, 2), (0, 1))  # the horizontal and vertical axes of a slice across x, y and z
+SIDES = ("PA", "LR", "LR")  # at the left and the right of those slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +29,7 @@ class Volume:
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """The nearest voxel's value at each point (..., 3) in mm; 0 outside the image."""
-        index = nearest_voxels(points, self.affine)
-        inside = ((index >= 0) & (index < self.values.shape)).all(axis=-1)
-        found = np.zeros(inside.shape, self.values.dtype)
-        found[inside] = self.values[tuple(index[inside].T)]
-        return found
+        return values_at(self.values, nearest_voxels(points, self.affine))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +65,13 @@ class Scene:
         return f"({point(centre)}) {'mm' if self.in_mm else 'on the grid'}"
 
 
+def values_at(values: np.ndarray, voxels: np.ndarray) -> np.ndarray:
+    """An image's values at grid coordinates (..., 3); 0 outside it."""
+    asked = np.moveaxis(voxels, -1, 0)
+    i, j, k = (np.clip(index, 0, size - 1) for index, size in zip(asked, values.shape, strict=True))
+    return np.where((i == asked[0]) & (j == asked[1]) & (k == asked[2]), values[i, j, k], 0)
+
+
 def nearest_voxels(points: np.ndarray, affine: np.ndarray) -> np.ndarray:
     """The grid coordinates of points in mm."""
     inverse = np.linalg.inv(affine)
@@ -97,4 +101,5 @@ def _template() -> Volume | None:
         return None
     image = nib.Nifti1Image.from_filename(path)
     values = np.asarray(image.dataobj, np.float32)
-    return Volume((values * (255 / values.max())).astype(np.uint8), image.affine)
+    values *= 255 / values.max()
+    return Volume(values.astype(np.uint8), image.affine)

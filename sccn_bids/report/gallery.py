@@ -3,9 +3,11 @@
 import base64
 import io
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
+import numpy as np
 from PIL import Image
 
 from sccn_bids._utils.files import write_text
@@ -19,17 +21,23 @@ OWN_NAME = re.compile(
     r"|check-(design|quality|lengths|coverage-\w+)"
 )
 POSITIONS = re.compile(r'<path d="[^"]+"|<use xlink:href="[^"]+" x="[^"]+" y="[^"]+"')
+FINE_DIGITS = re.compile(r"(?<=\.\d\d)\d+")
 MARK = "Drawn by sccn-bids"
 QUALITIES = ((1.0, 85), (0.7, 75), (0.45, 70))  # scale and JPEG quality of large pictures, best first
+MOST_DOTS = 1000  # in a panel; of more people, those farthest from the median can be pointed at
 SMALL_PNG = 6000  # bytes; below this a picture is kept as it is
 
 
 @dataclass(eq=False)
 class Picture:
-    """A saved figure. `source` is its copy for the page, or None if the page had no room for it."""
+    """A saved figure. `source` is its copy for the page, or None if the page had no room for it.
+
+    `dots` says where people are: each one's index, then x and y in thousandths from the top left, and so on.
+    """
 
     file: str
     alt: str
+    dots: list[int] = field(default_factory=list)
     source: str | None = None
 
 
@@ -52,19 +60,20 @@ class Gallery:
 
     def add(self, stem: str, sheet: Sheet, alt: str, rank: int = 0) -> Picture:
         """Write a figure that the page shows too. The higher its `rank`, the sooner it loses its place."""
-        picture = Picture(self.save(stem, sheet), alt)
+        picture = Picture(self.save(stem, sheet), alt, _dots(sheet))
         self._shown.append((rank, picture))
         return picture
 
     def embed(self, budget: int) -> None:
         """Give the pictures their sources, at the best quality that keeps their sum within `budget` bytes."""
         pictures = [picture for _, picture in sorted(self._shown, key=lambda entry: entry[0])]
+        compact = cache(lambda file: _compact((self.folder / file).read_text(encoding="utf-8")))
         for quality in QUALITIES:
             left = budget
             for picture in pictures:
                 picture.source = None
                 if left > 0:
-                    source = _page_copy((self.folder / picture.file).read_text(encoding="utf-8"), *quality)
+                    source = _page_copy(compact(picture.file), *quality)
                     left -= len(source)
                     picture.source = source if left > 0 else None
             if left > 0:
@@ -80,15 +89,30 @@ class Gallery:
                     path.unlink()
 
 
+def _dots(sheet: Sheet) -> list[int]:
+    dots = []
+    for axes, points in sheet.people:
+        known = np.flatnonzero(np.isfinite(points).all(axis=1))
+        people = known[np.argsort(-np.abs(points[known, 1] - np.median(points[known, 1])))[:MOST_DOTS]]
+        x, y = (axes.transData - sheet.transFigure).transform(points[people]).T
+        dots += np.column_stack([people, 1000 * x, 1000 * (1 - y)]).round().astype(int).ravel().tolist()
+    return dots
+
+
 def _smooth_if_fine(image: re.Match[str]) -> str:
     """Viewers skip some of a crisp picture's pixels when these are smaller than the screen's."""
     return image[1] if max(abs(float(image[2])), abs(float(image[3]))) < 0.9 else image[0]
 
 
+def _compact(svg: str) -> str:
+    """Without indents, and with positions to a hundredth of a point."""
+    rounded = POSITIONS.sub(lambda match: FINE_DIGITS.sub("", match[0]), svg)
+    return "\n".join(filter(None, map(str.strip, rounded.split("\n"))))
+
+
 def _page_copy(svg: str, scale: float, quality: int) -> str:
     shrunk = RASTER.sub(lambda match: _shrink(base64.b64decode(match[1]), scale, quality), svg)
-    rounded = POSITIONS.sub(lambda match: re.sub(r"(\.\d\d)\d+", r"\1", match[0]), shrunk)
-    return data_uri(re.sub(r"\s*\n\s*", "\n", rounded).encode(), "svg+xml")
+    return data_uri(shrunk.encode(), "svg+xml")
 
 
 def _shrink(png: bytes, scale: float, quality: int) -> str:

@@ -1,5 +1,7 @@
 """Sub-areas and coverage on slices or as dots, over the anatomy where the space has one."""
 
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -7,18 +9,26 @@ from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from sccn_bids.report.anatomy import BRAIN_BOX, PLANES, Scene, nearest_voxels, slice_points
+from sccn_bids.report.anatomy import BRAIN_BOX, PLANES, SIDES, Scene, nearest_voxels, slice_points, values_at
 from sccn_bids.report.palette import INK, MUTED
 from sccn_bids.report.sub_areas import contains, in_3d, runs, to_world
 from sccn_bids.report.words import point
 
-SIDES = ("PA", "LR", "LR")
 MOST_OUTLINED = 800_000  # mm³; the outline of a larger region would only hide the anatomy
+LARGEST_BOX = 10**8  # voxels; pieces of a region that lie farther apart are looked up without an image
+CLOSE_UP = 120.0  # mm; enough of the brain to know where one is
 BRAIN_MIDDLE = (-6.0, -18.0, 10.0)  # mm; slices here show most of the brain's outline
 
+Shades = Sequence[tuple[np.ndarray, str]]  # sets of nodes, each with its colour
 
-def draw_slices(axes: Axes, region: np.ndarray, part: np.ndarray, colour: str, scene: Scene) -> None:
-    """Slice through the middle of `part` (grid coordinates) in each direction, with `region` outlined."""
+
+def draw_slices(
+    axes: Axes, region: np.ndarray, part: np.ndarray, colour: str, scene: Scene, shades: Shades = ()
+) -> None:
+    """Slice through the middle of `part` (grid coordinates) in each direction, with `region` outlined.
+
+    `part` is filled with `colour`, or else outlined over `shades`, from closer by.
+    """
     region, part = in_3d(region), in_3d(part)
     affine = scene.affine
     inner = to_world(part if len(part) else region, affine)
@@ -26,7 +36,11 @@ def draw_slices(axes: Axes, region: np.ndarray, part: np.ndarray, colour: str, s
         region = part
     cut = inner[np.linalg.norm(inner - inner.mean(axis=0), axis=1).argmin()]
     box, step = _field_of_view(to_world(region, affine), affine, scene.anatomy is not None)
+    if shades and scene.anatomy:
+        frequent = np.concatenate([part, *(in_3d(own) for own, _ in shades[1:])])
+        box = _close_up(box, to_world(frequent, affine), step)
     flat = np.flatnonzero(np.ptp(to_world(region, affine), axis=0) == 0)
+    inside_each = _lookup([region, part, *(in_3d(own) for own, _ in shades)])
     left, size = 0.0, box[1] - box[0]
     tallest = max(size[1:]) if scene.anatomy else max(size)
     for axis in flat[-1:] if len(flat) and not scene.anatomy else range(3):
@@ -36,21 +50,29 @@ def draw_slices(axes: Axes, region: np.ndarray, part: np.ndarray, colour: str, s
         if scene.anatomy:
             extent = (left, left + width, bottom, bottom + height)
             axes.imshow(_greys(scene.anatomy.at(points)), origin="lower", extent=extent, interpolation="none")
-        voxels = nearest_voxels(points, affine)
-        around = contains(region, voxels)
+        around, inside, *shaded = inside_each(nearest_voxels(points, affine))
         if not scene.anatomy:
             _add(axes, _filled(around), (left, bottom), step, facecolor="#e3e7eb", linewidth=0)
-        _add(axes, _outline(around), (left, bottom), step, fill=False, edgecolor=INK, linewidth=0.5)
-        if len(part):
-            _add(axes, _filled(contains(part, voxels)), (left, bottom), step, facecolor=colour, linewidth=0)
+        border = {"fill": False, "edgecolor": INK, "linewidth": 0.35 if shades else 0.5}
+        _add(axes, _outline(around), (left, bottom), step, **border)
+        for own, fill in zip(shaded or [inside], [shade for _, shade in shades] or [colour], strict=True):
+            _add(axes, _filled(own), (left, bottom), step, facecolor=fill, linewidth=0)
+        if shades:
+            border |= {"edgecolor": "black", "linewidth": 0.9}
+            _add(axes, _outline(inside), (left, bottom), step, **border)
         _caption(axes, f"{'xyz'[axis]} = {point([cut[axis]])}", axis, (left, width), tallest, scene.in_mm)
         left += width + 0.05 * tallest
     axes.set(xlim=(0, left), ylim=(0, tallest), aspect="equal", anchor="W")
     axes.set_axis_off()
 
 
-def draw_dots(axes: Axes, positions: np.ndarray, part: np.ndarray, colour: str, scene: Scene) -> None:
-    """All `positions` (mm) seen along each axis, with the nodes `part` in colour. No slice would hit them."""
+def draw_dots(
+    axes: Axes, positions: np.ndarray, part: np.ndarray, colour: str, scene: Scene, shades: Shades = ()
+) -> None:
+    """All `positions` (mm) seen along each axis, since no slice would hit them.
+
+    The nodes `part` are in `colour`, or else ringed over `shades`.
+    """
     margin = 0.08 * np.ptp(positions, axis=0).max() or 10.0
     box = np.array([positions.min(axis=0) - margin, positions.max(axis=0) + margin])
     if scene.anatomy:
@@ -70,7 +92,12 @@ def draw_dots(axes: Axes, positions: np.ndarray, part: np.ndarray, colour: str, 
             axes.imshow(_greys(scene.anatomy.at(middle)), origin="lower", extent=extent, alpha=0.45)
         seen = positions[:, plane] - box[0, plane] + (left, bottom)
         axes.plot(*seen.T, color=MUTED, alpha=0.5, markersize=diameter, **dots)
-        axes.plot(*seen[part].T, color=colour, markersize=1.5 + 1.3 * diameter, **dots)
+        large: dict[str, Any] = dots | {"markersize": 1.5 + 1.3 * diameter}
+        for own, shade in shades or [(part, colour)]:
+            axes.plot(*seen[own].T, color=shade, **large)
+        if shades:
+            large["markeredgewidth"] = 0.8
+            axes.plot(*seen[part].T, color="black", fillstyle="none", **large)
         _caption(axes, f"along {'xyz'[axis]}", axis, (left, width), tallest, in_mm=True)
         left += width + 0.05 * tallest
     axes.set(xlim=(0, left), ylim=(0, tallest), aspect="equal", anchor="W")
@@ -104,30 +131,63 @@ def _field_of_view(region: np.ndarray, affine: np.ndarray, whole_brain: bool) ->
     return np.array([low, high]), max(step, (high - low).max() / 600)
 
 
+def _lookup(sets: list[np.ndarray]) -> Callable[[np.ndarray], list[np.ndarray]]:
+    """For up to 8 sets of voxels: a function that says which of some voxels (..., 3) are in each."""
+    every = np.concatenate(sets)
+    low, shape = every.min(axis=0), np.ptp(every, axis=0) + 1
+    if math.prod(shape.tolist()) > LARGEST_BOX:
+        return lambda voxels: [contains(own, voxels) for own in sets]
+    bits = np.zeros(shape, np.uint8)
+    for bit, own in enumerate(sets):
+        bits[tuple((own - low).T)] |= 1 << bit
+
+    def inside_each(voxels: np.ndarray) -> list[np.ndarray]:
+        found = values_at(bits, voxels - low)
+        return [(found & (1 << bit)) > 0 for bit in range(len(sets))]
+
+    return inside_each
+
+
+def _close_up(box: np.ndarray, points: np.ndarray, step: float) -> np.ndarray:
+    """The part of `box` around some points, cut by whole pixels, in which single voxels can be told apart."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    side = np.minimum(max(CLOSE_UP, 1.3 * (high - low).max()), box[1] - box[0])
+    start = np.clip((low + high - side) / 2, box[0], box[1] - side)
+    return box[0] + step * np.rint((np.array([start, start + side]) - box[0]) / step)
+
+
 def _greys(values: np.ndarray) -> np.ndarray:
     """A pale brain on white, so that colours stand out and printing takes little ink."""
     grey = np.where(values > 8, np.minimum(70 + 0.76 * values, 250), 255).astype(np.uint8)
     return np.repeat(grey[..., None], 3, axis=-1)
 
 
-def _filled(mask: np.ndarray) -> list:
-    rows = np.flatnonzero(mask.any(axis=1))
-    return [[(a, y), (b, y), (b, y + 1), (a, y + 1), (a, y)] for y in rows for a, b in runs(mask[y])]
+def _row_runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The row, the start and the end of each run of true pixels."""
+    width = mask.shape[1] + 1
+    starts, ends = runs(np.column_stack([mask, np.zeros(len(mask), bool)]).ravel()).T
+    return starts // width, starts % width, ends % width
 
 
-def _outline(mask: np.ndarray) -> list:
-    lines: list = []
-    for turn, image in ((1, mask), (-1, mask.T)):
-        change = np.diff(image, axis=0, prepend=False, append=False)
-        rows = np.flatnonzero(change.any(axis=1))
-        lines += [[(a, y)[::turn], (b, y)[::turn]] for y in rows for a, b in runs(change[y])]
-    return lines
+def _filled(mask: np.ndarray) -> np.ndarray:
+    """Rectangles. Rows of pixels that are alike, as those of one voxel are, share theirs."""
+    firsts = np.flatnonzero(np.diff(mask, axis=0, prepend=~mask[:1]).any(axis=1))
+    row, a, b = _row_runs(mask[firsts])
+    low, high = firsts[row], np.append(firsts[1:], len(mask))[row]
+    return np.moveaxis(np.array([(a, low), (b, low), (b, high), (a, high), (a, low)]), -1, 0)
 
 
-def _add(axes: Axes, shapes: list, origin: tuple[float, float], step: float, **look: object) -> None:
+def _outline(mask: np.ndarray) -> np.ndarray:
+    """A shape that the view cuts stays open there."""
+    y, a, b = _row_runs(np.diff(mask, axis=0, prepend=mask[:1]))
+    x, c, d = _row_runs(np.diff(mask.T, axis=0, prepend=mask.T[:1]))
+    return np.moveaxis(np.concatenate([[(a, y), (b, y)], [(x, c), (x, d)]], axis=-1), -1, 0)
+
+
+def _add(axes: Axes, shapes: np.ndarray, origin: tuple[float, float], step: float, **look: object) -> None:
     """Add shapes with equally many corners, given in pixels, as one path."""
-    if shapes:
-        corners = np.array(shapes) * step + origin
+    if len(shapes):
+        corners = shapes * step + origin
         codes = np.tile([Path.MOVETO] + [Path.LINETO] * (corners.shape[1] - 1), len(corners))
         patch = PathPatch(Path(corners.reshape(-1, 2), codes), capstyle="projecting", zorder=2)
         patch.set(**look)

@@ -12,7 +12,7 @@ from sccn_bids.report.group.checks import Checks
 from sccn_bids.report.palette import REGIONS
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.sub_areas import Shown
-from sccn_bids.report.words import count, region_names
+from sccn_bids.report.words import count, region_names, verdict
 from sccn_bids.stats.result import Result
 from sccn_bids.tables.output import read_tsv
 
@@ -25,7 +25,9 @@ def draw_overview(
 ) -> Picture:
     """The findings of one region pair, together."""
     alt = f"A glass brain with a line for each of {count(len(shown), 'finding')} {study.place(pair)}."
-    return gallery.add(f"{stem}_glass", overview_figure(shown, bodies, study.scene), alt)
+    best = shown[0][1]
+    title = "" if best.significant else verdict(best.p_fwe, study.alpha)
+    return gallery.add(f"{stem}_glass", overview_figure(shown, bodies, study.scene, title), alt)
 
 
 def draw_evidence(

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from sccn_bids.report.study import MEAN_CONNECTIVITY, SavedStudy
+from sccn_bids.design.terms import MEAN_CONNECTIVITY
+from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import decimal, listing, p_value
 
 HIGH_VIF = 5.0
@@ -97,19 +98,10 @@ def variance_inflation(design: pd.DataFrame) -> dict[str, float]:
     return dict(zip(varying.columns, np.diag(np.linalg.pinv(r, hermitian=True)).tolist(), strict=True))
 
 
-def pair_design(study: SavedStudy, pair: str) -> pd.DataFrame:
-    """The design of one region pair: `mean_connectivity` is the one column that differs between pairs."""
-    if not study.design[MEAN_CONNECTIVITY]:
-        return study.regressors
-    n_shared = study.regressors.shape[1] - len(study.pairs)
-    own = study.regressors.iloc[:, n_shared + list(study.pairs).index(pair)]
-    return study.regressors.iloc[:, :n_shared].assign(**{MEAN_CONNECTIVITY: own})
-
-
 def run_checks(study: SavedStudy, shown: list[dict]) -> Checks:
     """Check the design, the data, and the findings in `shown`."""
     pairs = list(study.pairs) if study.design[MEAN_CONNECTIVITY] else list(study.pairs)[:1]
-    inflation = pd.DataFrame([variance_inflation(pair_design(study, pair)) for pair in pairs]).max().to_dict()
+    inflation = pd.DataFrame([variance_inflation(study.design_of(pair)) for pair in pairs]).max().to_dict()
     quality = [
         _quality(study, name, values) for name in MEASURES if (values := study.measure(name)) is not None
     ]
@@ -159,7 +151,7 @@ def _motion(study: SavedStudy, shown: list[dict]) -> list[Motion]:
     rows = []
     for row in shown:
         scores = study.saved.scores[row["finding"]].to_numpy(float)
-        others = pair_design(study, row["pair"]).drop(columns="mean_fd", errors="ignore")
+        others = study.design_of(row["pair"]).drop(columns="mean_fd", errors="ignore")
         adjusted = correlate(scores, fd, others.to_numpy())
         flagged = row["significant"] and adjusted.p < LEVEL / len(shown) and "mean_fd" not in study.regressors
         rows.append(Motion(row["number"], correlate(scores, fd), adjusted, flagged))
