@@ -1,4 +1,7 @@
+import html
 import json
+import re
+import shlex
 import subprocess
 import sys
 import time
@@ -9,6 +12,7 @@ import nibabel as nb
 import numpy as np
 import pandas as pd
 
+from sccn_bids.cli import tools
 from sccn_bids.cli.app import main
 
 MODEL = ("--test", "diagnosis", "--compare", "patient", "control")
@@ -16,6 +20,17 @@ MODEL = ("--test", "diagnosis", "--compare", "patient", "control")
 
 def sccn_bids(*words):
     return main([str(word) for word in words])
+
+
+def sccn(*words):
+    return tools.main([str(word) for word in words])
+
+
+def run_offered(report, *more):
+    """Run the command that a report offers for copying."""
+    offered = html.unescape(re.search(r'(?s)<pre id="command">(.*?)</pre>', report.read_text())[1])
+    program, *words = shlex.split(offered)
+    return {"sccn": sccn, "sccn-bids": sccn_bids}[program](*words, *more)
 
 
 def table(path):

@@ -19,6 +19,7 @@ PARTS = (
     "relative",
     "validity",
     "surface",
+    "applied",
     "brain-errors",
     "brain-strays",
     "brain-power",
@@ -34,6 +35,7 @@ PARTS = (
 STUDIES_A_FILE = {
     **dict.fromkeys(("validity", "surface", "brain-errors"), 50),
     **dict.fromkeys(("strays", "relative", "brain-strays"), 25),
+    "applied": 250,
     "paper": 1,
 }
 

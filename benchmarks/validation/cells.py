@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from benchmarks.validation import abide, brain, cuts, power, strays, surface, validity
+from benchmarks.validation import abide, applied, brain, cuts, power, strays, surface, validity
 
 METHODS = ("sccn", "scan", "published")
 EFFECTS = (1.5, 2.5, 4, 5)  # the power curve also takes the ball at 2 and 3 from the shapes
@@ -51,6 +51,8 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
             yield Cell("validity", case, repeats(count, 10), validity.run, (case, method))
     for case in () if simulated else surface.CASES:
         yield Cell("surface", case, repeats(500, 10), surface.run, (case, METHODS))
+    for case in (case for case in applied.CASES if not (simulated and case == "abide")):
+        yield Cell("applied", case, repeats(2000, 10), applied.run, (case,))
     if not simulated:
         yield from _brain_cells(repeats)
     for shape in power.SHAPES:

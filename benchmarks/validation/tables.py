@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from benchmarks.validation import brain, surface
+from benchmarks.validation import applied, brain, surface
 from benchmarks.validation.cells import METHODS, SCENARIOS
 from benchmarks.validation.power import SHAPES, SIZES
 from benchmarks.validation.validity import CASES
@@ -66,6 +66,14 @@ def brain_errors(rows: pd.DataFrame) -> str:
         for case, own in rows.groupby("cell", sort=False)
     ]
     return markdown(["Case", "Vertices", "Family-wise error", "Studies"], lines)
+
+
+def applied_errors(rows: pd.DataFrame) -> str:
+    lines = [
+        [applied.CASES[case], rate(own.error), f"{own.covered.mean():.3f}", f"{len(own):,}"]
+        for case, own in rows.groupby("cell", sort=False)
+    ]
+    return markdown(["Case", "Family-wise error", "Intervals that hold the truth", "Studies"], lines)
 
 
 def brain_strays(rows: pd.DataFrame) -> str:
@@ -194,6 +202,7 @@ def publish(rows: pd.DataFrame, out: Path, docs: Path | None) -> None:
     makers = {
         ("validity",): lambda own: {"validity": validity(own, CASES)},
         ("surface",): lambda own: {"surface": validity(own, surface.CASES)},
+        ("applied",): lambda own: {"applied": applied_errors(own)},
         ("brain-errors",): lambda own: {"brain-errors": brain_errors(own)},
         ("brain-strays",): lambda own: {"brain-strays": brain_strays(own)},
         ("brain-power",): lambda own: {"brain-power": brain_power(own)},

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sccn_bids.cli.console import run_command
-from sccn_bids.cli.parser import build_parser, parse_settings
+from sccn_bids.cli.parser import build_parser, make_settings, parse_run
+from sccn_bids.cli.ready_matrices import run_matrices
 from sccn_bids.errors import MissingInputError
-from sccn_bids.options.config import command_line
+from sccn_bids.options.config import command_line, read_matrix_inputs
 from sccn_bids.settings import Settings
 
 __all__ = ["build_parser", "main", "run"]
@@ -16,7 +17,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run `sccn-bids`, and return its exit status."""
 
     def command() -> None:
-        if result := run(parse_settings(argv)):
+        given = parse_run(argv)
+        if given.from_file and (matrices := read_matrix_inputs(given.config_file)):
+            vars(given).update(matrices)
+            run_matrices(given)
+        elif result := run(make_settings(given, given.bids_dir, given.analysis_level)):
             from sccn_bids.cli.printing import print_findings
 
             print_findings(result)

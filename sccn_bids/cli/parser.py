@@ -12,13 +12,15 @@ from sccn_bids.errors import UsageError
 from sccn_bids.options import values
 from sccn_bids.options.brain_defaults import with_brain_defaults
 from sccn_bids.options.catalogue import OPTIONS, SECTIONS, Option, Section
-from sccn_bids.options.config import read_config
+from sccn_bids.options.config import RUN_KEYS, read_config, read_run
 from sccn_bids.settings import Settings
 
+LEVELS = ("participant", "group")
 EXAMPLES = """\
 example:
   sccn-bids fmriprep out participant --atlas atlas.nii.gz --roi insula=163,165 --roi cingulate=175-188
   sccn-bids fmriprep out group --test diagnosis --compare patient control --covariates age sex
+  sccn-bids --config-file out/group/my-analysis/settings.toml
 
 Every flag also takes its --underscore_spelling. `sccn demo DIR` runs a whole simulated study.
 
@@ -106,9 +108,11 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument(
         "analysis_level",
-        choices=("participant", "group"),
+        choices=LEVELS,
         help="participant stores each run's denoised voxel series; group searches and tests them",
     )
+    for positional in parser._get_positional_actions():
+        positional.required = False  # a --config-file may hold them, which `parse_run` checks
     parser.add_argument("--version", action="version", version=f"sccn-bids {__version__}")
     add_options(parser, SECTIONS)
     return parser
@@ -122,7 +126,8 @@ def add_options(
         "--config-file",
         metavar="FILE",
         type=values.path,
-        help="TOML file of options by their names, such as n_permutations = 5000; flags win (default: none)",
+        help="TOML file of options by their names, such as n_permutations = 5000; flags win. "
+        "A result's settings.toml repeats its run with sccn-bids and no other argument (default: none)",
     )
     for section in sections:
         add_section(parser, section, without)
@@ -158,8 +163,32 @@ def _keywords(option: Option, default: Any) -> dict[str, Any]:
 
 def parse_settings(argv: Sequence[str] | None = None) -> Settings:
     """The settings of a `sccn-bids` command line, with those of its --config-file beneath them."""
-    given = parse_given(build_parser(), argv)
+    given = parse_run(argv)
     return make_settings(given, given.bids_dir, given.analysis_level)
+
+
+def parse_run(argv: Sequence[str] | None) -> argparse.Namespace:
+    """The command line of `sccn-bids`. Without any folder and level, it takes those of its --config-file."""
+    parser = build_parser()
+    given = parse_given(parser, argv)
+    given.from_file = bool(given.config_file) and given.bids_dir is None
+    if given.from_file:
+        vars(given).update(read_run(given.config_file))
+    absent = [key for key in RUN_KEYS if getattr(given, key) is None]
+    if absent and given.from_file:
+        parser.error(
+            f"{given.config_file} does not set {', '.join(absent)}. Add that to the file, or give "
+            "BIDS_DIR, OUTPUT_DIR and the level before the options."
+        )
+    if absent:
+        names = (key if key == "analysis_level" else key.upper() for key in absent)
+        parser.error(f"the following arguments are required: {', '.join(names)}")
+    if given.analysis_level not in LEVELS:
+        raise UsageError(
+            f"{given.config_file} has the analysis_level {given.analysis_level!r}, but sccn-bids runs "
+            "participant or group. The command that made a result is at the end of its report."
+        )
+    return given
 
 
 def parse_given(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> argparse.Namespace:

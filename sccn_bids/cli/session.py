@@ -2,8 +2,9 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 from sccn_bids._utils.files import write_text
 from sccn_bids._version import __version__
@@ -19,11 +20,16 @@ logger = logging.getLogger("sccn_bids")
 
 
 @contextmanager
-def open_run(settings: Settings, command: str, *, linked: bool = True) -> Iterator[Resources]:
-    """Yield the run's resources, inside its workspace. A dry run leaves nothing behind."""
-    running = settings.running
+def open_run(
+    settings: Settings, command: str, matrices: Mapping[str, Any] | None = None
+) -> Iterator[Resources]:
+    """Yield the run's resources, inside its workspace. A dry run leaves nothing behind.
+
+    `matrices` holds the plain options of ready matrices, if those are the input and not a dataset.
+    """
+    running, linked = settings.running, not matrices
     set_verbosity(running.verbose)
-    toml = settings_toml(settings)
+    toml = settings_toml(settings, matrices)
     check_utf8(f"{command} {toml}")
     resources = resolve_resources(running, settings.output_dir)
     if running.dry_run:

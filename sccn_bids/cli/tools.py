@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 
 from sccn_bids._version import __version__
-from sccn_bids.cli.commands import demo, matrices, regions, slurm
+from sccn_bids.cli.commands import apply, compare, demo, matrices, regions, slurm
 from sccn_bids.cli.console import run_command
 from sccn_bids.cli.parser import Parser
 
@@ -17,6 +17,8 @@ def build_parser() -> argparse.ArgumentParser:
     demo.add_parsers(subparsers)
     regions.add_parser(subparsers)
     matrices.add_parser(subparsers)
+    apply.add_parser(subparsers)
+    compare.add_parser(subparsers)
     slurm.add_parser(subparsers)
     return parser
 

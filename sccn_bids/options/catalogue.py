@@ -183,7 +183,7 @@ RUNNING = Section("running", settings.Running, "running", (
     _switch("verbose", "log each step, and show the traceback of an unexpected error", ("-v",)),
 ))
 
-# The input of `sccn matrices`. It is not part of `Settings`, and no settings file holds it.
+# The input of `sccn matrices`. It is not part of `Settings`.
 MATRICES = Section("matrices", settings.MatrixInputs, "matrices", (
     Option("matrices", "[A:B=]FILE", "one stack of everyone's matrices (.npy, .npz, .mat), or a file for "
            "each person (also text), named by ID; a folder or a quoted pattern stands for its files. A:B= "

@@ -14,17 +14,53 @@ from sccn_bids._version import __version__
 from sccn_bids.errors import MissingInputError, UsageError
 from sccn_bids.options import values
 from sccn_bids.options.brain_defaults import at_default
-from sccn_bids.options.catalogue import OPTIONS, SECTIONS, Option, Section
+from sccn_bids.options.catalogue import MATRICES, OPTIONS, SECTIONS, Option, Section
+from sccn_bids.options.relocation import Move
 from sccn_bids.settings import Running, Settings
 
 FORMAT_VERSION = 1
-RECORD_KEYS = ("format_version", "sccn_bids_version", "bids_dir", "output_dir", "analysis_level")
+RUN_KEYS = ("bids_dir", "output_dir", "analysis_level")
+RECORD_KEYS = ("format_version", "sccn_bids_version", *RUN_KEYS)
+INPUT_PREFIX = "input_"  # of the options of `sccn matrices`, whose --space is not that of `sccn-bids`
+INPUT_KEYS = {INPUT_PREFIX + option.key: option for option in MATRICES.options}
 NEVER_SAVED = ("shard", "overwrite", "dry_run", "reports_only")  # these ask for one action, once
 ALIASES = {alias.lstrip("-").replace("-", "_"): o.key for o in OPTIONS.values() for alias in o.aliases}
 
 
 def read_config(path: Path) -> dict[str, Any]:
     """The file's options by their fields' names, checked as flags are. [Tables] only group them."""
+    content = _load(path)
+    chosen, move = {}, Move.of(path, content)
+    for key, value in _entries(content):
+        option = _option(key, path)
+        if option.field in chosen:
+            raise UsageError(f"{path} sets {option.key} twice. Keep one.")
+        chosen[option.field] = _checked(option, key, value, path, move)
+    return chosen
+
+
+def read_run(path: Path) -> dict[str, Any]:
+    """Those of `bids_dir`, `output_dir` and `analysis_level` that the file has, as they are now."""
+    content = _load(path)
+    run, move = {key: content[key] for key in RUN_KEYS if key in content}, Move.of(path, content)
+    for key, value in run.items():
+        if not (isinstance(value, str) and value):
+            raise UsageError(f"{path}: {key} takes text in quotes, not {value!r}.")
+        if key != "analysis_level":
+            folder = Path(os.path.expanduser(move.follow(value) if move else value))  # noqa: PTH111
+            run[key] = folder.absolute() if os.path.exists(folder) else path.parent / folder  # noqa: PTH110
+    return run
+
+
+def read_matrix_inputs(path: Path) -> dict[str, Any]:
+    """The input of the `sccn matrices` that wrote the file, by the keys in it. Empty for any other run."""
+    content = _load(path)
+    move = Move.of(path, content)
+    saved = (key for key in INPUT_KEYS if key in content)
+    return {key: _checked(INPUT_KEYS[key], key, content[key], path, move) for key in saved}
+
+
+def _load(path: Path) -> dict[str, Any]:
     try:
         content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
@@ -36,16 +72,18 @@ def read_config(path: Path) -> dict[str, Any]:
             f"{path} has settings format {content['format_version']!r}, and this version reads format "
             f"{FORMAT_VERSION}. Use the version that wrote it."
         )
-    chosen = {}
-    for key, value in _entries(content):
-        option = _option(key, path)
-        if option.field in chosen:
-            raise UsageError(f"{path} sets {option.key} twice. Keep one.")
-        try:
-            chosen[option.field] = _value(option, value, path.parent)
-        except ArgumentTypeError as error:
-            raise UsageError(f"{path}: {key} {error}.") from error
-    return chosen
+    return content
+
+
+def _checked(option: Option, key: str, value: Any, path: Path, move: Move | None) -> Any:
+    if move and (_names_files(option) or option.convert is values.named_path):
+        value = (
+            [move.follow(str(item)) for item in value] if isinstance(value, list) else move.follow(str(value))
+        )
+    try:
+        return _value(option, value, path.parent)
+    except ArgumentTypeError as error:
+        raise UsageError(f"{path}: {key} {error}.") from error
 
 
 def _entries(table: Mapping[str, Any]) -> list[tuple[str, Any]]:
@@ -55,7 +93,7 @@ def _entries(table: Mapping[str, Any]) -> list[tuple[str, Any]]:
             entries.append((key, [f"{name}={_joined(spec)}" for name, spec in value.items()]))
         elif isinstance(value, dict):
             entries += _entries(value)
-        elif key not in RECORD_KEYS:
+        elif key not in (*RECORD_KEYS, *INPUT_KEYS):
             entries.append((key, value))
     return entries
 
@@ -89,9 +127,13 @@ def _value(option: Option, value: Any, folder: Path) -> Any:
     return converted[0] if option.count == 1 else converted
 
 
+def _names_files(option: Option) -> bool:
+    return option.convert is values.path or option.name in ("atlas", "roi")
+
+
 def _located(option: Option, text: str, folder: Path) -> str:
     """Make a file's name absolute: from the current folder if it is there, else from `folder`."""
-    if option.convert is not values.path and option.name not in ("atlas", "roi"):
+    if not _names_files(option):
         return text
     name, equals, file = text.partition("=") if option.name == "roi" else ("", "", text)
     exists = os.path.exists if option.convert is values.path else os.path.isfile
@@ -117,8 +159,8 @@ def _plain(option: Option, value: Any) -> Any:
     return _located(option, str(value), Path.cwd()) if isinstance(value, str | Path) else value
 
 
-def settings_toml(settings: Settings) -> str:
-    """A file for --config-file. The folders and the level are only a record: the command line gives them."""
+def settings_toml(settings: Settings, matrices: Mapping[str, Any] | None = None) -> str:
+    """A file that --config-file can run alone. `matrices` holds the plain options of ready matrices."""
     import tomli_w
 
     record = (
@@ -128,7 +170,8 @@ def settings_toml(settings: Settings) -> str:
         str(settings.output_dir),
         settings.analysis_level,
     )
-    options = {key: value for key, value in plain_settings(settings).items() if value not in (None, [])}
+    plain = plain_settings(settings) | {INPUT_PREFIX + key: value for key, value in (matrices or {}).items()}
+    options = {key: value for key, value in plain.items() if value not in (None, [])}
     for key in set(_decided_by_series(settings)) - settings.stated:
         del options[key]
     return tomli_w.dumps(dict(zip(RECORD_KEYS, record, strict=True)) | options)
@@ -156,6 +199,17 @@ def section_words(section: Section, chosen: Any) -> list[str]:
     for option in section.options:
         if option.key in plain and getattr(chosen, option.field) != getattr(default, option.field):
             words += _words(option, plain[option.key])
+    return words
+
+
+def stated_words(settings: Settings, sections: Sequence[Section]) -> list[str]:
+    """The flags that were given at their default, for a command whose defaults lie elsewhere."""
+    words = []
+    for section in sections:
+        for option in section.options:
+            value = getattr(getattr(settings, section.field), option.field)
+            if option.field in settings.stated and value and value == getattr(section.kind(), option.field):
+                words += _words(option, value)
     return words
 
 

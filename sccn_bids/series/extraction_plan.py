@@ -6,6 +6,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -138,21 +139,38 @@ class ExtractionPlan:
         return 200 + (4 * values + 600 * sum(sizes)) // 2**20
 
 
-def plan_extraction(settings: Settings) -> ExtractionPlan:
+class OwnRegions(Protocol):
+    """Regions that no flag names, such as the sub-areas of saved findings."""
+
+    @property
+    def spaces(self) -> list[str]:
+        """The templates to prefer."""
+
+    def make(self, layout: Grid | Axis, space: str) -> dict[Region, str]:
+        """Each region for such data, with its definition in words."""
+
+
+def plan_extraction(settings: Settings, own: OwnRegions | None = None) -> ExtractionPlan:
     """Check the flags and the inputs, and compare with what is stored. Writes nothing."""
     make_recipe(settings.denoising)  # a mistake in the flags is named before one in the files
     check_label(label := settings.denoising.denoise_label)
-    check_regions(settings.regions)
-    spaces = [*atlas_spaces(settings.regions), *surface_spaces(settings.regions)]
+    if not own:
+        check_regions(settings.regions)
+    spaces = own.spaces if own else [*atlas_spaces(settings.regions), *surface_spaces(settings.regions)]
     dataset = open_dataset(settings.bids_dir, settings.selection)
     _refuse_other_kind(dataset, settings)
     runs = dataset.choose(settings.selection, spaces)
     recipe = make_recipe(settings.denoising, dataset.default_strategy)
     space = str(template_of(parse_entities(runs[0].stem)))
     layout = _common_layout(dataset, runs[0], settings.selection.resolution)
-    regions = make_regions(settings.regions, make_geometry(layout, space, settings.regions.surface), space)
+    if own:
+        regions = own.make(layout, space)
+    else:
+        regions = make_regions(
+            settings.regions, make_geometry(layout, space, settings.regions.surface), space
+        )
+        _check_overlaps(list(regions), settings)
     geometry = next(iter(regions)).geometry
-    _check_overlaps(list(regions), settings)
     described = {region.name: (region.fingerprint, definition) for region, definition in regions.items()}
     output_dir, bids_dir = settings.output_dir.absolute(), settings.bids_dir.absolute()
     options, work = options_by_region(settings), []

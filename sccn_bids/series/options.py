@@ -1,6 +1,8 @@
 """The options that chose a series' run and region, kept so that a later result can state them."""
 
+import filecmp
 import os
+import re
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
@@ -88,6 +90,20 @@ def regions_are_stored(settings: Settings) -> bool:
         for one in stored
         if one.options
         and one.region in asked
-        and all(_stored_options(one)[key] == asked[one.region][key] for key in (*ATLAS_KEYS, "roi"))
+        and all(_is_same(_stored_options(one)[key], asked[one.region][key]) for key in (*ATLAS_KEYS, "roi"))
     }
     return bool(asked) and found == set(asked)
+
+
+def _is_same(stored: Any, asked: Any) -> bool:
+    """A file stays the same when its study is moved or copied: it keeps its name, and its content."""
+    if isinstance(stored, list) and isinstance(asked, list):
+        return all(map(_is_same, stored, asked))
+    then, now = (re.fullmatch(r"(?s)(\w+=)?(/.*)", str(value)) for value in (stored, asked))
+    if stored == asked or not (then and now):
+        return bool(stored == asked)
+    old, new = Path(then[2]), Path(now[2])
+    try:
+        return old.name == new.name and filecmp.cmp(old, new, shallow=False)
+    except OSError:
+        return not os.path.exists(old)  # noqa: PTH110 (never raises)

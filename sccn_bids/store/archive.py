@@ -12,21 +12,31 @@ from sccn_bids._utils.files import atomic
 from sccn_bids.errors import DataError, MissingInputError
 
 FORMAT_VERSION = 4  # each version adds fields with defaults, so every earlier one opens unchanged
+TAKEN = ("layout", "file", "allow_pickle")  # the JSON text, and the parameters of np.savez
 
 
 def save(record: Any, path: Path) -> None:
-    """Save a dataclass of arrays, scalars, tuples and other dataclasses. Lists come back as tuples."""
+    """Save a dataclass of arrays, scalars, tuples and other dataclasses. Lists come back as tuples.
+
+    An array is named by the way to it, with items counted from 1, such as `findings_1_scores`. That is a
+    variable's name in R and MATLAB too. `load` goes by the layout alone, whatever the names are.
+    """
     arrays: dict[str, Any] = {}
 
-    def flatten(value: Any) -> Any:
+    def flatten(value: Any, *way: str) -> Any:
         if isinstance(value, np.ndarray):
-            arrays[key := f"array_{len(arrays)}"] = value
+            key = "_".join(way)
+            while key in arrays or key in TAKEN:
+                key += "_"
+            arrays[key] = value
             return {"array": key}
         if is_dataclass(value):
-            content = {field.name: flatten(getattr(value, field.name)) for field in fields(value)}
+            content = {
+                field.name: flatten(getattr(value, field.name), *way, field.name) for field in fields(value)
+            }
             return {"type": type(value).__name__, "fields": content}
         if isinstance(value, tuple | list):
-            return [flatten(item) for item in value]
+            return [flatten(item, *way, str(number)) for number, item in enumerate(value, 1)]
         return value.item() if isinstance(value, np.generic) else value
 
     layout = json.dumps({"format_version": FORMAT_VERSION, "record": flatten(record)})

@@ -49,7 +49,7 @@ def load_inputs(settings: Settings) -> Inputs:
         kept,
         bids_dir=settings.bids_dir,
     )
-    _check_denoising(settings.denoising, cohort)
+    check_denoising(settings.denoising, cohort)
     design = build_design(
         table.with_sessions(cohort.sessions),
         settings.variables,
@@ -69,7 +69,7 @@ def _selection(settings: Settings) -> Selection:
     return replace(settings.selection, space=next((name for name in wanted if name in stored), None))
 
 
-def _check_denoising(asked: Denoising, cohort: Cohort) -> None:
+def check_denoising(asked: Denoising, cohort: Cohort) -> None:
     """Without region flags nothing is extracted, so denoising flags can only agree with the series."""
     if asked == Denoising(denoise_label=asked.denoise_label):
         return

@@ -30,7 +30,7 @@ def make_record(settings: Settings, inputs: Inputs, command: str | None = None) 
     """`command` is that of another program than `sccn-bids`."""
     data = inputs.data
     if not data.denoising:  # ready matrices, or series that a dry run has not extracted
-        toml = settings_toml(all_stated(settings))
+        toml = settings_toml(all_stated(settings), data.options)
         return Record(plain_settings(settings) | data.options, toml, command or "", {})
     used = _as_used(settings, inputs, data)
     # A comment cannot hold control characters, which repr spells out.

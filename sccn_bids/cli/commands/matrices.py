@@ -2,15 +2,13 @@
 
 import argparse
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from sccn_bids.cli.parser import add_options, add_section, fill_section, make_settings
-from sccn_bids.errors import UsageError
+from sccn_bids.cli.parser import add_options, add_section
+from sccn_bids.cli.ready_matrices import run_matrices
 from sccn_bids.options import values
 from sccn_bids.options.catalogue import ANALYSIS, INCLUSION, MATRICES, OPTIONS, RUNNING, SELECTION, VARIABLES
-from sccn_bids.options.config import command_line, section_words
-from sccn_bids.settings import MatrixInputs, Settings
+from sccn_bids.options.config import INPUT_PREFIX
 
 EXAMPLES = """\
 examples:
@@ -20,7 +18,6 @@ examples:
       --participants-file participants.xlsx --test age
   sccn matrices out --matrices r.npy --values correlation --coords brain=atlas_dseg.nii.gz \\
       --participants-file participants.tsv --test age"""
-PREFIX = "input_"  # this --space is not that of `sccn-bids`
 PEOPLE = replace(SELECTION, title="people", options=(OPTIONS["participant_label"],))
 PAIRING = replace(INCLUSION, title="sessions", options=(OPTIONS["paired"],))
 MODEL = replace(
@@ -46,49 +43,6 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument(
         "output_dir", metavar="OUTPUT_DIR", type=values.path, help="where results are written"
     )
-    add_section(parser, MATRICES, prefix=PREFIX)
+    add_section(parser, MATRICES, prefix=INPUT_PREFIX)
     add_options(parser, (PEOPLE, PAIRING, MODEL, ANALYSIS, RUNNING), without=("pair",))
-    parser.set_defaults(func=run, **{option.field: None for option in OPTIONS.values()})
-
-
-def run(args: argparse.Namespace) -> None:
-    """Analyse the matrices, and print the findings."""
-    from sccn_bids.cli.session import open_run
-
-    settings = make_settings(args, Path(), "group")
-    if settings.analysis.pair:
-        raise UsageError(f"{args.config_file} sets pair, but here --matrices names the pairs. Take it out.")
-    if settings.analysis.method == "brainwide":
-        raise UsageError(
-            "--method brainwide searches each person's time series, which ready matrices no longer hold. "
-            "Use --method scan for large matrices, or give the images to sccn-bids with --whole-brain."
-        )
-    inputs = fill_section(MATRICES, vars(args), PREFIX)
-    words = section_words(MATRICES, inputs)
-    command = command_line(settings, ["sccn", "matrices", str(settings.output_dir), *words])
-    with open_run(settings, command, linked=False) as resources:
-        _analyse(inputs, settings, resources, command)
-
-
-def _analyse(inputs: MatrixInputs, settings: Settings, resources: Any, command: str) -> None:
-    from sccn_bids.cli.group import group_level
-    from sccn_bids.cli.printing import print_findings
-    from sccn_bids.matrices.cohort import load_matrices
-    from sccn_bids.study.inputs import Inputs
-    from sccn_bids.study.study import make_search
-    from sccn_bids.workflows.reports import redraw_group_reports
-
-    if settings.running.reports_only:
-        redraw_group_reports(settings.output_dir, settings.running.analysis_label)
-        return
-    make_search(settings.analysis)
-    data, design = load_matrices(
-        inputs,
-        settings.variables,
-        resources.work_dir,
-        settings.inclusion.paired,
-        settings.selection.participant_label,
-        resources.mem_mb,
-    )
-    if result := group_level(settings, resources, Inputs(data, design, data.excluded, data.pairs), command):
-        print_findings(result)
+    parser.set_defaults(func=run_matrices, **{option.field: None for option in OPTIONS.values()})

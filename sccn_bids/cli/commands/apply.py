@@ -1,0 +1,141 @@
+"""`sccn apply`: saved findings, tested in another sample."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sccn_bids.cli.parser import add_options, add_section, fill_section, make_settings
+from sccn_bids.errors import MissingInputError, UsageError
+from sccn_bids.options import values
+from sccn_bids.options.catalogue import (
+    ANALYSIS,
+    DENOISING,
+    INCLUSION,
+    MATRICES,
+    OPTIONS,
+    REGIONS,
+    RUNNING,
+    SELECTION,
+    VARIABLES,
+    Section,
+)
+from sccn_bids.options.config import INPUT_PREFIX, command_line, plain_options, section_words, stated_words
+from sccn_bids.settings import Analysis, MatrixInputs, Regions, Settings
+
+if TYPE_CHECKING:
+    from sccn_bids.replication.outcome import Applied
+
+EXAMPLES = """\
+examples:
+  sccn apply out/group/my-analysis other/fmriprep other/sccn
+  sccn apply out/group/my-analysis other/fmriprep other/sccn --test dx --compare SZ HC --covariates age
+  sccn apply out/group/my-analysis other/sccn --matrices z.npy --coords atlas_dseg.nii.gz \\
+      --participants-file participants.tsv
+
+The model, the inclusion rules and the denoising are the original's, whatever default is named above.
+--test starts a model afresh, and --denoise-strategy a denoising."""
+
+
+def _only(section: Section, *keys: str) -> Section:
+    return replace(section, options=tuple(OPTIONS[key] for key in keys))
+
+
+GRID = replace(_only(REGIONS, "voxel_size", "surface"), title="grid")
+TEST = replace(_only(ANALYSIS, "n_permutations", "alpha", "random_seed"), title="test")
+READY = replace(
+    MATRICES,
+    title="ready matrices, in place of images",
+    options=tuple(replace(option, required=False) for option in MATRICES.options),
+)
+NOT_HERE = ("shard", "write-graph", "reports-only", "dry-run")
+FOR_MATRICES_TOO = ("participant_label", "space", "paired")
+
+
+def add_parser(subparsers: Any) -> None:
+    """Add the command."""
+    about = "test the significant findings of a result in another sample, with no search"
+    parser = subparsers.add_parser(
+        "apply",
+        help=about,
+        description=about,
+        usage="%(prog)s RESULT BIDS_DIR OUTPUT_DIR [options]",
+        epilog=EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    positionals: dict[str, dict[str, Any]] = {
+        "result": {"help": "the folder group/<label> of a finished analysis; it is only read"},
+        "bids_dir": {"help": "the other sample, as for sccn-bids; not needed with --matrices", "nargs": "?"},
+        "output_dir": {"help": "where group/<label> is written; series stored there are used if they fit"},
+    }
+    for name, keywords in positionals.items():
+        parser.add_argument(name, metavar=name.upper(), type=values.path, **keywords)
+    add_options(parser, (SELECTION, GRID, DENOISING, INCLUSION, VARIABLES, TEST, RUNNING), NOT_HERE)
+    add_section(parser, READY, without=("space",), prefix=INPUT_PREFIX)
+    parser.set_defaults(func=run, **{option.field: None for option in OPTIONS.values()})
+
+
+def run(args: argparse.Namespace) -> None:
+    """Apply the findings, and print what became of them."""
+    settings, matrices = _settings(args)
+
+    from sccn_bids.cli.session import open_run
+    from sccn_bids.replication.saved import Original
+    from sccn_bids.workflows.apply import check_apply, run_apply
+
+    original = Original.read(args.result)
+    check_apply(original, settings)
+    start = ["sccn", "apply", *(str(path) for path in (args.result, args.bids_dir, args.output_dir) if path)]
+    start += section_words(MATRICES, replace(matrices, space=None)) if matrices else []
+    command = command_line(settings, [*start, *stated_words(settings, (INCLUSION, DENOISING))])
+    logged = replace(settings, analysis_level="apply")
+    with open_run(logged, command, plain_options(MATRICES, matrices) if matrices else None) as resources:
+        _print(*run_apply(original, settings, matrices, resources, command))
+
+
+def _settings(args: argparse.Namespace) -> tuple[Settings, MatrixInputs | None]:
+    """A settings file may also hold regions and a search, which mean nothing here."""
+    settings = make_settings(args, args.bids_dir or Path(), "group")
+    if settings.running.dry_run or settings.running.shard or settings.running.reports_only:
+        raise UsageError(f"{args.config_file} sets dry_run, shard or reports_only, which sccn apply lacks.")
+    settings = replace(
+        settings,
+        regions=Regions(surface=settings.regions.surface, voxel_size=settings.regions.voxel_size),
+        analysis=Analysis(**{one.field: getattr(settings.analysis, one.field) for one in TEST.options}),
+        stated=settings.stated - {"method", "min_distance"},
+    )
+    if args.bids_dir and not args.bids_dir.is_dir():
+        raise MissingInputError(f"BIDS_DIR {args.bids_dir} is not a folder. Check the path.")
+    matrices = fill_section(MATRICES, vars(args), INPUT_PREFIX)
+    if matrices == MatrixInputs():
+        if not args.bids_dir:
+            raise UsageError(
+                "Give RESULT, BIDS_DIR and OUTPUT_DIR, or ready --matrices in place of BIDS_DIR."
+            )
+        return settings, None
+    for option in (one for section in (SELECTION, GRID, DENOISING, INCLUSION) for one in section.options):
+        if getattr(args, option.field) is not None and option.key not in FOR_MATRICES_TOO:
+            raise UsageError(f"--{option.name} is for images, and these are ready matrices. Leave it out.")
+    return settings, replace(matrices, space=settings.selection.space)
+
+
+def _print(applied: "Applied", folder: Path) -> None:
+    from sccn_bids.cli.printing import MOST_ROWS, print_table
+    from sccn_bids.replication.outcome import NOT_TESTED
+
+    design, findings = applied.inputs.design, applied.findings
+    print(
+        f"\n{applied.headline} ({len(design.participants)} people, {applied.draws.count:,} permutations, "
+        f"one-sided, family-wise alpha {applied.analysis.alpha:g}).\n"
+        f"+ means that {design.description['positive']}.\n"
+    )
+    rows = [["", "sign", "covered", "outcome", "p_fwe", "effect (95% interval)", "d"]]
+    for row in findings.head(MOST_ROWS).to_dict("records"):
+        cells = ["{p_fwe:.3g}", "{effect:.3g} ({effect_low:.3g} to {effect_high:.3g})", "{d:.2f}"]
+        cells = ["", "", ""] if row["outcome"] == NOT_TESTED else cells
+        cells = ["{finding}", "{direction}", "{coverage_a:.0%}, {coverage_b:.0%}", "{outcome}", *cells]
+        rows.append([cell.format(**row) for cell in cells])
+    print_table(rows)
+    if len(findings) > MOST_ROWS:
+        print(f"  and {len(findings) - MOST_ROWS} more in findings.tsv")
+    print(f"\nReport: {folder / 'report.html'}")

@@ -1,0 +1,104 @@
+"""Writes the folder of `sccn apply`: its tables, its summary and its report."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from sccn_bids._utils.files import fingerprint, write_json
+from sccn_bids._version import __version__
+from sccn_bids.outputs.columns import FINDINGS, PARTICIPANT
+from sccn_bids.outputs.tables import write_described
+from sccn_bids.replication.outcome import CONFIRMED, NOT_CONFIRMED, NOT_TESTED, Applied
+from sccn_bids.replication.saved import APPLIED_SUMMARY
+from sccn_bids.stats._kernels.jit import code_fingerprint
+from sccn_bids.study.folder import ResultFolder
+
+FORMAT_VERSION = 1
+COLUMNS: dict[str, Any] = {
+    "finding": "The finding's name in the original result, and its column in scores.tsv.",
+    "outcome": {
+        "Description": "What became of the finding.",
+        "Levels": {
+            CONFIRMED: "p_fwe is at most alpha.",
+            NOT_CONFIRMED: "p_fwe is above alpha. The interval says which effects remain possible.",
+            NOT_TESTED: "Less than half of a sub-area is covered, or no edge is left.",
+        },
+    },
+    "effect": "The tested variable's coefficient on the finding's scores in this sample.",
+    "effect_low": "The lower end of the effect's two-sided 95% interval, which is not corrected.",
+    "effect_high": "Its upper end.",
+    "d": "The effect in SDs of people's residuals: between the groups, or for one SD of a tested number.",
+    "z": "The robust test of the scores, as a signed normal score.",
+    "p": "The one-sided permutation p in the finding's direction, not corrected.",
+    "p_fwe": "The same, corrected for all findings that were tested.",
+    "original_effect": "The effect in the original sample, which its search inflated.",
+    "original_p_fwe": "The p_fwe in the original sample.",
+    **{f"coverage_{s}": f"The share of sub-area {s} that has valid data in everyone." for s in "ab"},
+    **{f"size_{s}": f"How many nodes of this sample stand for sub-area {s}." for s in "ab"},
+}
+
+
+def result_folder(applied: Applied, path: Path) -> ResultFolder:
+    """The folder, with all that decides its content."""
+    design, analysis = applied.inputs.design, applied.analysis
+    identity = {
+        "the version of sccn-bids": [__version__, code_fingerprint()],
+        "the applied result": applied.original.summary["fingerprint"],
+        "the participants": fingerprint(design.participants),
+        "the design": fingerprint([design.description, design.tested, design.covariates, design.blocks]),
+        "the input data": applied.inputs.data.fingerprint,
+        "--n-permutations": analysis.n_permutations,
+        "--alpha": analysis.alpha,
+        "--random-seed": analysis.random_seed,
+    }
+    return ResultFolder(path, identity)
+
+
+def write_tables(folder: Path, applied: Applied, command: str) -> None:
+    """findings.tsv, scores.tsv, design.tsv and the summary."""
+    design = applied.inputs.design
+    clause = design.description["positive"]
+    direction = {
+        "Description": "The direction of the original finding, in which it is tested.",
+        "Levels": {"+": f"{clause[0].upper()}{clause[1:]}.", "-": "The opposite."},
+    }
+    write_described(folder / "findings.tsv", applied.findings, FINDINGS | COLUMNS | {"direction": direction})
+    what = "change in connectivity" if design.description["paired"] else "connectivity"
+    scores = {
+        name: f"The person's mean {what} over the edges of {name}, unadjusted." for name in applied.scores
+    }
+    write_described(folder / "scores.tsv", applied.scores, scores | PARTICIPANT)
+    means = {f"mean_connectivity[{pair}]": values for pair, values in applied.pair_means.items()}
+    table = design.table.assign(**means)
+    columns = dict.fromkeys(table, "A column of the design matrix that is adjusted for.")
+    columns[design.model.names[design.model.tested_column]] = "The tested column of the design matrix."
+    write_described(folder / "design.tsv", table, columns | PARTICIPANT)
+    write_json(folder / APPLIED_SUMMARY, summarise(applied, command))
+
+
+def summarise(applied: Applied, command: str) -> dict[str, Any]:
+    """What it has in common with a search's summary.json goes by the same keys."""
+    original, (data, design, excluded, _) = applied.original, applied.inputs
+    return {
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        "original": {
+            "folder": str(original.folder),
+            **{key: original.summary[key] for key in ("label", "fingerprint", "method", "n_subjects")},
+        },
+        "input": data.kind,
+        "alpha": applied.analysis.alpha,
+        "seed": applied.analysis.random_seed,
+        "n_permutations": applied.draws.count,
+        "exhaustive": bool(applied.draws.exhaustive),
+        "min_distance": original.min_distance,
+        "n_subjects": len(design.participants),
+        "design": design.description,
+        "denoising": data.denoising or None,
+        "space": data.space,
+        "warnings": [*applied.warnings, *data.warnings, *design.warnings],
+        "shared": asdict(applied.shared),
+        "participants": design.participants,
+        "excluded": excluded,
+        "versions": {"sccn-bids": __version__} | data.input_versions,
+    }

@@ -1,0 +1,71 @@
+"""The people of the new sample, from series. A sub-area that most of them lack counts against no one."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sccn_bids.design.design import build_design
+from sccn_bids.regions.voxels import Region
+from sccn_bids.replication.areas import Laid, places_of
+from sccn_bids.replication.saved import SavedFinding
+from sccn_bids.replication.scores import LEAST_COVERAGE
+from sccn_bids.series.cohort import load_cohort
+from sccn_bids.series.inclusion import Choice, choose_people, nobody_left
+from sccn_bids.settings import Settings
+from sccn_bids.study.inputs import Inputs, eligible_people
+
+
+def load_sample(
+    settings: Settings,
+    findings: Sequence[SavedFinding],
+    regions: Sequence[str],
+    imaged: Collection[str] | None,
+) -> Inputs:
+    """Like `load_inputs`, with --min-coverage for each sub-area. Only the `imaged` count, if known."""
+    table, kept, excluded = eligible_people(settings)
+    if imaged is not None:
+        excluded |= {person: "no images" for person in kept if person not in imaged}
+        kept = [person for person in kept if person in imaged]
+    inclusion = replace(settings.inclusion, min_coverage=0)
+    chosen = settings.output_dir, settings.selection, settings.denoising.denoise_label, inclusion, regions
+    choice = choose_people(*chosen, kept, None)
+    lacking = _lacking(choice, findings, settings.inclusion.min_coverage)
+    if len(lacking) == len(choice.people):
+        raise nobody_left(lacking)
+    cohort = load_cohort(*chosen, [person for person in kept if person not in lacking], settings.bids_dir)
+    design = build_design(
+        table.with_sessions(cohort.sessions),
+        settings.variables,
+        cohort.participants,
+        cohort.quality["mean_fd"],
+        inclusion.paired,
+    )
+    return Inputs(cohort, design, dict(sorted((cohort.excluded | excluded | lacking).items())), [])
+
+
+def _lacking(choice: Choice, findings: Sequence[SavedFinding], min_coverage: float) -> dict[str, str]:
+    """Who has too little of what most people have of a sub-area, with the reason."""
+    valid = {
+        region: np.array([person.valid(region) for person in choice.people])
+        for region in choice.regions.values()
+    }
+    usual = {region: np.flatnonzero(2 * own.sum(axis=0) >= len(own)) for region, own in valid.items()}
+    places = {region: places_of(region.voxels[nodes], region.geometry) for region, nodes in usual.items()}
+    geometry, reasons = next(iter(valid)).geometry, dict[str, str]()
+    for finding in findings:
+        sides: list[tuple[Region, Laid]] = []
+        for laid in (area.on(geometry) for area in finding.areas):
+            parts = ((region, laid.among(places[region])) for region in valid)
+            sides.append(max(parts, key=lambda part: part[1].coverage))
+        if min(laid.coverage for _, laid in sides) < LEAST_COVERAGE:
+            continue
+        for side, (region, laid) in zip("ab", sides, strict=True):
+            shares = valid[region][:, usual[region][laid.nodes]] @ laid.shares / laid.shares.sum()
+            for index in np.flatnonzero(shares < min_coverage - 1e-9):
+                reasons.setdefault(
+                    choice.people[index].participant_id,
+                    f"covers {shares[index]:.1%} of sub-area {side} of {finding.name}, under "
+                    f"--min-coverage {min_coverage:g}",
+                )
+    return reasons

@@ -1,0 +1,135 @@
+"""Each person's mean connectivity between two saved areas, in another sample."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from sccn_bids.images.grid import Grid
+from sccn_bids.matrices.cohort import MatrixCohort
+from sccn_bids.regions.nodes import NodeRegion
+from sccn_bids.replication.areas import Area, Laid, places_of
+from sccn_bids.series.cohort import SeriesCohort
+from sccn_bids.stats.connectivity import Difference, Source, TimeSeries
+from sccn_bids.stats.job import MARGIN
+from sccn_bids.study.cohort import Cohort
+
+LEAST_COVERAGE = 0.5  # of each sub-area; with less, what is left is another finding
+CELLS_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """An area on the analysed nodes of one of the sample's regions."""
+
+    data: Cohort
+    region: str
+    laid: Laid
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        region = self.data.regions[self.region]
+        if isinstance(region, NodeRegion):
+            return region.positions[self.laid.nodes]
+        return self.data.geometry.to_mm(region.voxels[self.laid.nodes])
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Equal for the same node. Stored regions may overlap, and those of ready matrices never do."""
+        region = self.data.regions[self.region]
+        if isinstance(self.data, SeriesCohort) and not isinstance(region, NodeRegion):
+            return places_of(region.voxels[self.laid.nodes], self.data.geometry)
+        return self.laid.nodes * len(self.data.regions) + list(self.data.regions).index(self.region)
+
+    def is_coarser_than(self, area: Area) -> bool:
+        """Whether a single one of its nodes is usually larger than the whole area."""
+        region, grid = self.data.regions[self.region], self.data.geometry
+        if not (isinstance(area.geometry, Grid) and len(self.laid.nodes)):
+            return False
+        n_voxels = 1.0
+        if isinstance(region, NodeRegion):
+            n_voxels = np.average(
+                region.nodes.weights[region.kept][self.laid.nodes], weights=self.laid.shares
+            )
+        return bool(
+            n_voxels * abs(np.linalg.det(grid.affine)) > 1.01 * area.geometry.sizes(area.voxels).sum()
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """Two areas in a sample. `swapped` says that its connectivity has the second in its rows."""
+
+    sides: tuple[Side, Side]
+    swapped: bool
+
+    @property
+    def coverage(self) -> float:
+        """Of the side that has less."""
+        return min(side.laid.coverage for side in self.sides)
+
+    def scores(self, min_distance: float) -> np.ndarray | None:
+        """(S,) the mean over the edges, weighted by their nodes' shares. None if no edge counts."""
+        rows, columns = self.sides[::-1] if self.swapped else self.sides
+        source = _connectivity(rows.data, rows.region, columns.region)
+        sums, total = np.zeros(source.shape[0]), 0.0
+        step = max(1, CELLS_AT_ONCE // len(columns.laid.nodes))
+        for part in (slice(start, start + step) for start in range(0, len(rows.laid.nodes), step)):
+            weights = _weights(rows, columns, part, min_distance)
+            cells, tile = np.flatnonzero(weights), np.empty(weights.shape, source.dtype)
+            weights = weights.ravel()[cells]
+            total += weights.sum()
+            for person in range(len(sums) if len(cells) else 0):
+                source.read(person, rows.laid.nodes[part], columns.laid.nodes, tile)
+                sums[person] += tile.ravel()[cells] @ weights
+        return sums / total if total else None
+
+
+def place(areas: tuple[Area, Area], data: Cohort) -> Placed:
+    """In whichever of the sample's region pairs covers most, either way round; among equals by name."""
+    a, b = (
+        {name: Side(data, name, area.in_region(own, data.geometry)) for name, own in data.regions.items()}
+        for area in areas
+    )
+    pairs = data.pairs if isinstance(data, MatrixCohort) else list(itertools.product(data.regions, repeat=2))
+    choices = [Placed((a[first], b[second]), False) for first, second in pairs]
+    choices += [Placed((a[second], b[first]), True) for first, second in pairs]
+
+    def merit(choice: Placed) -> tuple[bool, float, float, bool]:
+        named = [side.region for side in choice.sides] == [area.region for area in areas]
+        both = sum(side.laid.coverage for side in choice.sides)
+        return named and not data.in_mm, choice.coverage, both, named  # bare indices may be a region's own
+
+    return max(choices, key=merit)
+
+
+def _weights(rows: Side, columns: Side, part: slice, min_distance: float) -> np.ndarray:
+    """Where the two areas overlap, an edge is met from both its ends, and must count once."""
+    weights = np.outer(rows.laid.shares[part], columns.laid.shares)
+    mirrored = np.outer(_shares_at(rows.places[part], columns), _shares_at(columns.places, rows))
+    weights = np.where(mirrored > 0, np.maximum(weights, mirrored) / 2, weights)
+    weights[rows.places[part, None] == columns.places] = 0
+    if min_distance:
+        weights[cdist(rows.positions[part], columns.positions) < min_distance - MARGIN] = 0
+    return weights
+
+
+def _shares_at(places: np.ndarray, side: Side) -> np.ndarray:
+    shares = np.zeros(len(places))
+    _, here, there = np.intersect1d(places, side.places, return_indices=True)
+    shares[here] = side.laid.shares[there]
+    return shares
+
+
+def _connectivity(data: Cohort, a: str, b: str) -> Source:
+    """Series need no check that their regions can be searched, as `Cohort.connectivity` makes."""
+    if not isinstance(data, SeriesCohort):
+        source: Source = data.connectivity(a, b)
+        return source
+    sessions = [
+        TimeSeries(*(data.series(name, reference=bool(session)) for name in (a, b)))
+        for session in range(len(data.runs[a]))
+    ]
+    return Difference(*sessions) if len(sessions) == 2 else sessions[0]

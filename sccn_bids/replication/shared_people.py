@@ -1,0 +1,108 @@
+"""Whether the new sample holds people of the original one. Every study has a sub-01, so IDs say little."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+from scipy.spatial import KDTree
+
+from sccn_bids._utils.messages import shortlist
+from sccn_bids.errors import UserError
+from sccn_bids.replication.saved import Original
+from sccn_bids.report.words import count
+from sccn_bids.series.cohort import SeriesCohort
+from sccn_bids.series.stored import read_series
+from sccn_bids.study.inputs import Inputs
+
+EQUAL = 5e-6  # of the scores' SD; above what rounding does to a mean of float32 values
+CHANCE = 0.001  # evidence counts if independent samples would give it less often than this
+LEAST_DOF = 4
+WAY_OUT = "They helped to choose the findings, so this is no independent test. Leave them out with --where."
+
+
+@dataclass(frozen=True)
+class Shared:
+    """The new sample's IDs: those with the very data of an original person, and other IDs that both have.
+
+    `correlation` is that of the latter's scores in the two samples, if it is beyond chance.
+    """
+
+    same_data: list[str]
+    same_id: list[str]
+    correlation: float | None
+
+    @property
+    def is_dependent(self) -> bool:
+        return bool(self.same_data or self.correlation)
+
+    @property
+    def warnings(self) -> list[str]:
+        texts, ids = [], f"{count(len(self.same_id), 'ID')} ({shortlist(self.same_id, 4)})"
+        if self.same_data:
+            who = f"{count(len(self.same_data), 'participant')} ({shortlist(self.same_data, 4)})"
+            texts.append(f"The two samples share people: the same data were analysed for {who}. {WAY_OUT}")
+        if self.correlation:
+            texts.append(
+                f"The two samples probably share people: both have {ids}, whose scores here follow those "
+                f"there (r = {self.correlation:.2f}). {WAY_OUT}"
+            )
+        elif self.same_id:
+            texts.append(
+                f"Both samples use {ids}. Their data differ, so this may just be how each study numbers its "
+                "participants. If an ID is one person in both, leave that person out with --where."
+            )
+        return texts
+
+
+def find_shared(original: Original, inputs: Inputs, scores: Mapping[str, np.ndarray]) -> Shared:
+    """From the checksums of the images, if the original's series are at hand, and from the scores."""
+    now, then = inputs.design.participants, list(original.saved.scores["participant_id"])
+    same = set()
+    if isinstance(inputs.data, SeriesCohort) and original.from_series:
+        known = _checksums(original.folder.resolve().parent.parent, original.summary["sources"])
+        own = _checksums(inputs.data.output_dir, inputs.data.sources)
+        same = {person for checksum, person in own.items() if checksum in known}
+    new = np.array(list(scores.values())).reshape(len(scores), len(now)).T
+    old = original.saved.scores[list(scores)].to_numpy(float)
+    if scores:
+        same |= _with_equal_scores(now, new, then, old)
+    same_id = sorted(set(now).intersection(then) - same)
+    rows, old_rows = ([people.index(person) for person in same_id] for people in (now, then))
+    design = np.column_stack([inputs.design.model.matrix[rows], original.regressors.to_numpy()[old_rows]])
+    correlation = _correlation(new[rows], old[old_rows], design) if scores and same_id else None
+    return Shared(sorted(same), same_id, correlation)
+
+
+def _checksums(folder: Path, sources: Iterable[str]) -> dict[str, str]:
+    """The person of each image's checksum. Series that are gone, or too old to have one, give none."""
+    found = {}
+    for source in {source.partition("_seg-")[0]: source for source in sources}.values():
+        with suppress(UserError, OSError, LookupError):
+            series = read_series(folder / source)
+            if series.first_volume_checksum:
+                found[series.first_volume_checksum] = series.participant_id
+    return found
+
+
+def _with_equal_scores(now: list[str], new: np.ndarray, then: list[str], old: np.ndarray) -> set[str]:
+    """Under another ID, one score can be equal by chance, so those count only if there are too many."""
+    spread = np.maximum(old.std(axis=0), 1e-300)
+    distances, nearest = KDTree(old / spread).query(new / spread, p=np.inf)
+    equal = {now[row]: then[nearest[row]] for row in np.flatnonzero(distances <= EQUAL)}
+    renamed = [person for person, other in equal.items() if person != other]
+    expected = len(new) * len(old) * EQUAL ** min(new.shape[1], 2)
+    return set(equal) - set(renamed if stats.poisson.sf(len(renamed) - 1, expected) >= CHANCE else ())
+
+
+def _correlation(new: np.ndarray, old: np.ndarray, design: np.ndarray) -> float | None:
+    """The best among the findings, beyond both models: like groups alone would make the scores correlate."""
+    dof = len(design) - np.linalg.matrix_rank(design) - 1
+    if dof < LEAST_DOF:
+        return None
+    new, old = (values - design @ np.linalg.lstsq(design, values)[0] for values in (new, old))
+    lengths = np.linalg.norm(new, axis=0) * np.linalg.norm(old, axis=0)
+    r = min(float(np.max(np.sum(new * old, axis=0) / np.maximum(lengths, 1e-300))), 1 - 1e-12)
+    return r if new.shape[1] * stats.t.sf(r * np.sqrt(dof / (1 - r**2)), dof) < CHANCE else None

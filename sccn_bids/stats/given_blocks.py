@@ -1,0 +1,86 @@
+"""Tests blocks that were chosen in other people, so that no search has to be allowed for."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from sccn_bids.stats.model import Model
+from sccn_bids.stats.nulls import p_value
+from sccn_bids.stats.permutations import Draws
+from sccn_bids.stats.robust import Fit, fit_means
+
+
+@dataclass(frozen=True)
+class BlockTest:
+    """One block's effect and its test.
+
+    Attributes
+    ----------
+    effect, effect_low, effect_high, d : as in `HeldOut`.
+    z : the robust test of the effect, as a signed normal score.
+    p, p_fwe : one-sided in the given direction: for this block alone, and corrected for all of them.
+    """
+
+    effect: float
+    effect_low: float
+    effect_high: float
+    d: float
+    z: float
+    p: float
+    p_fwe: float
+
+
+def run_block_tests(
+    scores: Sequence[np.ndarray], directions: Sequence[int], models: Sequence[Model], draws: Draws
+) -> list[BlockTest]:
+    """Each block has its (S,) scores, its direction and the model of its region pair.
+
+    The correction is Westfall and Young's step-down: a block is held against the largest statistic among
+    itself and the blocks that are weaker, so that true findings do not stand in the way of the next.
+    """
+    members = defaultdict(list)
+    for index, model in enumerate(models):
+        members[model].append(index)
+    z, signs = np.empty((1 + draws.count, len(scores))), np.array(directions)
+    observed = np.empty(len(scores))
+    for model, own in members.items():
+        values = np.array([scores[index] for index in own])
+        for draw in range(len(z)):
+            z[draw, own] = _fit(model, draws.regressors(model, [draw])[0], values).z()
+        # As in the search, no finding may rest on a person who is far out in the tested variable.
+        others = model.without(model.extremes) if model.extremes else model
+        observed[own] = np.minimum(signs[own] * z[0, own], signs[own] * _fit(others, others.unit, values).z())
+    null, order = signs * z[1:], np.argsort(-observed, kind="stable")
+    largest = np.maximum.accumulate(null[:, order[::-1]], axis=1)[:, ::-1]
+    p_fwe = np.empty(len(scores))
+    p_fwe[order] = np.maximum.accumulate(
+        [p_value(largest[:, k], observed[index]) for k, index in enumerate(order)]
+    )
+    return [
+        BlockTest(
+            *_effect(model, scores[k]), float(z[0, k]), p_value(null[:, k], observed[k]), float(p_fwe[k])
+        )
+        for k, model in enumerate(models)
+    ]
+
+
+def _fit(model: Model, regressor: np.ndarray, values: np.ndarray) -> Fit:
+    return fit_means(model, regressor, values, np.zeros(model.n_subjects))[0]
+
+
+def _effect(model: Model, scores: np.ndarray) -> tuple[float, float, float, float]:
+    """The coefficient, the ends of its 95% sandwich interval, and d."""
+    fit, length = _fit(model, model.unit, scores[None]), np.linalg.norm(model.tested)
+    effect, margin = fit.effect[0] / length, special.stdtrit(fit.dof[0], 0.975) * fit.error[0] / length
+    spread = np.linalg.norm(model.residual(scores) - fit.effect[0] * model.unit) / np.sqrt(model.dof)
+    column = model.matrix[:, model.tested_column]
+    step = (np.ptp(column) or 1) if len(np.unique(column)) <= 2 else column.std(ddof=1)
+    return (
+        float(effect),
+        float(effect - margin),
+        float(effect + margin),
+        float(effect * step / max(spread, 1e-300)),
+    )

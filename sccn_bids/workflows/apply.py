@@ -1,0 +1,167 @@
+"""`sccn apply`, from the settings to the published folder."""
+
+import logging
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+from sccn_bids.bids.derivative import add_to_bidsignore
+from sccn_bids.errors import DataError, OutputError, UsageError
+from sccn_bids.images.surface import Surface
+from sccn_bids.matrices.cohort import load_matrices
+from sccn_bids.readers.find import dataset_at_hand, open_dataset
+from sccn_bids.regions.nodes import has_image
+from sccn_bids.replication.areas import Area, places_of
+from sccn_bids.replication.defaults import with_denoising, with_model
+from sccn_bids.replication.extraction import FOLDER, plan_series, stored_regions
+from sccn_bids.replication.outcome import Applied, apply_findings
+from sccn_bids.replication.outputs import result_folder, write_tables
+from sccn_bids.replication.page import write_report
+from sccn_bids.replication.sample import load_sample
+from sccn_bids.replication.saved import Original
+from sccn_bids.report.study import MEAN_CONNECTIVITY
+from sccn_bids.settings import MatrixInputs, Settings
+from sccn_bids.study.inputs import Inputs, check_denoising, eligible_people
+from sccn_bids.workflows.engine.resources import Resources
+from sccn_bids.workflows.participant import run_participant
+from sccn_bids.workflows.publishing import publish
+
+logger = logging.getLogger("sccn_bids")
+
+
+def check_apply(original: Original, settings: Settings) -> Path:
+    """What is refused before anything is written. Returns the folder of the outcome."""
+    if not original.significant:
+        best = f" Its smallest p_fwe is {original.findings[0]['p_fwe']:.3g}." if original.findings else ""
+        raise DataError(f"{original.folder} has no significant finding, so there is nothing to apply.{best}")
+    label = settings.running.analysis_label or f"applied_{original.summary['label']}"
+    folder, own = settings.output_dir / "group" / label, original.folder.resolve()
+    written = filter(None, (folder, settings.output_dir, settings.running.work_dir))
+    if any(path.resolve().is_relative_to(own) for path in written) or (
+        folder.exists() and folder.samefile(own)
+    ):
+        raise OutputError(
+            f"That would write into {original.folder}, which sccn apply never changes. Choose another "
+            "--analysis-label, OUTPUT_DIR or --work-dir."
+        )
+    return folder
+
+
+def run_apply(
+    original: Original, settings: Settings, matrices: MatrixInputs | None, resources: Resources, command: str
+) -> tuple[Applied, Path]:
+    """Test the original's findings in the sample that the settings name, and write the outcome."""
+    path, overwrite = check_apply(original, settings), settings.running.overwrite
+
+    # The people, their connectivity and the model.
+    settings, taken = with_model(settings, original, from_series=matrices is None)
+    try:
+        if matrices:
+            inputs = _from_matrices(original, settings, matrices, resources)
+        else:
+            inputs = _from_series(original, settings, resources)
+    except (UsageError, DataError) as error:
+        if not (taken and "test" not in settings.stated and _is_about_the_model(error, settings)):
+            raise
+        hint = f"The original's options were taken over: {taken}. --test starts a model afresh."
+        raise type(error)(f"{error}\n{hint}") from error
+
+    # Scores and tests take seconds, so they are not kept apart from the finished folder.
+    applied = apply_findings(original, inputs, settings.analysis)
+    for warning in applied.warnings:
+        logger.warning(warning)
+    folder = result_folder(applied, path)
+    if not overwrite and folder.is_finished() and (path / "report.html").is_file():
+        logger.info("This result is finished already; --overwrite would write it again.")
+        return applied, path
+    staging = folder.staging()
+    try:
+        write_tables(staging, applied, command)
+        folder.seal(staging)
+        try:
+            write_report(staging, applied, command)
+        finally:  # a fault in a figure must not hold back the p-values
+            publish(folder, staging, overwrite=overwrite)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+    return applied, path
+
+
+def _is_about_the_model(error: Exception, settings: Settings) -> bool:
+    variables = settings.variables
+    terms = [variables.test, variables.exchange_blocks, *variables.covariates, *variables.categorical]
+    columns = [name for term in filter(None, terms) for name in term.split(":")]
+    words = ["--where", "--paired", "Nobody", *(repr(name) for name in columns)]
+    return any(
+        word in str(error) for word in words + [repr(text.partition("=")[0]) for text in variables.where]
+    )
+
+
+def _from_matrices(
+    original: Original, settings: Settings, matrices: MatrixInputs, resources: Resources
+) -> Inputs:
+    original.check_fits(matrices.space, on_surface=False, in_mm=original.summary["in_mm"])
+    variables, table = settings.variables, settings.bids_dir / "participants.tsv"
+    if not variables.participants_file and settings.bids_dir.is_absolute() and table.is_file():
+        variables = replace(variables, participants_file=table)
+    data, design = load_matrices(
+        matrices,
+        variables,
+        resources.work_dir,
+        settings.inclusion.paired,
+        settings.selection.participant_label,
+        resources.mem_mb,
+    )
+    original.check_fits(data.space, on_surface=False, in_mm=data.in_mm)
+    _check_kind(original, any(not has_image(region) for region in data.regions.values()))
+    return Inputs(data, design, data.excluded, data.pairs)
+
+
+def _check_kind(original: Original, has_dots: bool) -> None:
+    if original.has_dots != has_dots:
+        raise DataError(
+            f"{original.folder} cannot be applied here: only one of the two samples has bare "
+            "positions as nodes, which do not say how much of the brain each stands for. Give --coords of "
+            "the same kind in both, such as a label image."
+        )
+
+
+def _from_series(original: Original, settings: Settings, resources: Resources) -> Inputs:
+    _check_kind(original, False)
+    areas = [area for finding in original.located for area in finding.areas]
+    if MEAN_CONNECTIVITY in settings.variables.covariates:
+        pairs = dict.fromkeys(row["pair"] for row in original.significant)
+        areas += [area for pair in pairs for area in original.regions_of(pair)]
+    dataset = dataset_at_hand(settings.bids_dir, settings.selection)
+    if not (dataset and dataset.has_images()) and (inputs := _from_stored_alone(original, settings, areas)):
+        return inputs
+    dataset = open_dataset(settings.bids_dir, settings.selection)
+    settings = with_denoising(settings, original, dataset)
+    people = eligible_people(settings)[1] if dataset.participants() else []
+    of_series, plan = plan_series(settings, original, areas, people, dataset.KIND)
+    if not plan.runs:
+        raise DataError(f"Nobody whom the model lets in has images in {dataset.source}. Check the options.")
+    if of_series.output_dir != settings.output_dir:
+        add_to_bidsignore(settings.output_dir, [FOLDER])
+        run_participant(of_series, resources, plan)
+    of_series = replace(of_series, selection=replace(of_series.selection, space=plan.space))
+    return load_sample(of_series, original.located, [region.name for region in plan.regions], plan.people)
+
+
+def _from_stored_alone(original: Original, settings: Settings, areas: list[Area]) -> Inputs | None:
+    """Where the images are gone, the output folder's series stand for them, as at the group level."""
+    if not (stored := stored_regions(settings, original)):
+        return None
+    first, space = next(iter(stored.items()))
+    original.check_fits(space, on_surface=isinstance(first.geometry, Surface))
+    logger.info("%s has no images, so the series in %s are used.", settings.bids_dir, settings.output_dir)
+    names = {
+        max(
+            stored, key=lambda one: area.on(one.geometry).among(places_of(one.voxels, one.geometry)).coverage
+        ).name
+        for area in areas
+    }
+    settings = replace(settings, selection=replace(settings.selection, space=space))
+    inputs = load_sample(settings, original.located, sorted(names), None)
+    check_denoising(settings.denoising, inputs.data)
+    return inputs

@@ -1,0 +1,27 @@
+import json
+
+import numpy as np
+
+from tests.commands import sccn, table
+
+
+def apply(result, *words, label="again"):
+    """Run `sccn apply`, and return its exit status."""
+    return sccn("apply", result, *words, "--analysis-label", label, "--nprocs", 1, "--n-permutations", 99)
+
+
+def outcome(out, label="again"):
+    folder = out / "group" / label
+    summary = json.loads((folder / "applied.json").read_text())
+    return table(folder / "findings.tsv"), table(folder / "scores.tsv"), summary
+
+
+def assert_reproduced(result, out, label="again"):
+    """All significant findings, with the original's scores and effects, in people who are recognised."""
+    findings, scores, summary = outcome(out, label)
+    then = table(result / "findings.tsv").query("significant")
+    assert list(findings.finding) == list(then.finding) and len(then)
+    assert list(scores.participant_id) == summary["shared"]["same_data"]
+    np.testing.assert_allclose(scores[then.finding], table(result / "scores.tsv")[then.finding], atol=1e-6)
+    np.testing.assert_allclose(findings.effect, then.effect, atol=1e-6)
+    assert (findings[["coverage_a", "coverage_b"]] == 1).all(axis=None)

@@ -1,0 +1,157 @@
+"""`sccn apply` on images, through the command."""
+
+import shutil
+
+import nibabel as nb
+import numpy as np
+import pytest
+
+from sccn_bids.simulate.dataset import simulate_dataset
+from tests.commands import Study, mask, run_offered, sccn_bids, table
+from tests.promises.release import FOLDER
+from tests.replication.applied import apply, assert_reproduced, outcome
+
+SMALL = {"n_subjects": 10, "n_volumes": 100, "region_size": 90, "effect": 1}
+QUICK = ("--min-time", 0, "--n-permutations", 3)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def call_all_significant(result):
+    findings = result / "findings.tsv"
+    findings.write_text(findings.read_text().replace("false", "true"))
+
+
+def some_people(extracted, folder, change):
+    """Eight of the study's people, with each image changed."""
+    shutil.copytree(extracted.truth.folder, folder, ignore=shutil.ignore_patterns("sub-09*", "sub-[12]*"))
+    for path in folder.glob("sub-*/func/*.nii.gz"):
+        nb.save(change(nb.load(path)), path)
+    return folder
+
+
+def test_the_original_sample_gets_its_scores_again_and_a_warning(original, study, capsys):
+    before = contents(original)
+    assert apply(original, study.truth.folder, study.out) == 0
+    assert_reproduced(original, study.out)
+    said = capsys.readouterr()
+    assert "--test diagnosis --compare patient control --covariates age" in said.err
+    assert "The two samples share people" in said.err and "not independent" in said.out
+    assert contents(original) == before and not (study.out / "applied").exists()
+
+    folder = study.out / "group" / "again"
+    written = (folder / "findings.tsv").read_text()
+    shutil.move(folder, elsewhere := study.out / "elsewhere")
+    assert run_offered(elsewhere / "report.html") == 0
+    assert (folder / "findings.tsv").read_text() == written
+    assert sccn_bids(study.truth.folder, study.out, "group", "--reports-only") == 66
+
+
+def test_a_reversed_contrast_keeps_the_direction_of_the_finding(original, study, no_page):
+    model = ("--test", "diagnosis", "--covariates", "age", "--compare")
+    assert apply(original, study.truth.folder, study.out, *model, "patient", "control") == 0
+    assert apply(original, study.truth.folder, study.out, *model, "control", "patient") == 73
+    assert apply(original, study.truth.folder, study.out, *model, "control", "patient", label="b") == 0
+    plain, turned = (outcome(study.out, label)[0].iloc[0] for label in ("again", "b"))
+    assert (turned.direction, turned.outcome, turned.p_fwe) == ("-", "confirmed", plain.p_fwe)
+    assert (turned.effect, turned.effect_high) == pytest.approx((-plain.effect, -plain.effect_low))
+
+
+def test_series_of_other_images_are_not_taken_for_a_new_sample(original, study, no_page, tmp_path):
+    other = simulate_dataset(tmp_path / "other", n_regions=3, random_seed=5, **SMALL)
+    stored = contents(study.out / "sub-01")
+    assert apply(original, other.folder, study.out, "--min-time", 0) == 0
+    _, scores, summary = outcome(study.out)
+    assert summary["shared"] == {"same_data": [], "same_id": list(scores.participant_id), "correlation": None}
+    assert len(scores) == 10 and "share people" not in " ".join(summary["warnings"])
+    assert contents(study.out / "sub-01") == stored
+
+
+def test_a_finer_flipped_grid_gives_the_same_scores(original, extracted, no_page, tmp_path):
+    def finer(image):
+        halves = np.diag([-0.5, 1, 1, 1])
+        halves[0, 3] = image.shape[0] - 0.75
+        values = np.asarray(image.dataobj).repeat(2, axis=0)[::-1]
+        return nb.Nifti1Image(values, image.affine @ halves, image.header)
+
+    assert apply(original, some_people(extracted, tmp_path / "in", finer), tmp_path / "out") == 0
+    (findings, scores, summary), then = outcome(tmp_path / "out"), table(original / "findings.tsv")
+    np.testing.assert_allclose(scores.finding_01, table(original / "scores.tsv").finding_01[:8], atol=1e-5)
+    assert (findings.size_a[0], findings.coverage_a[0]) == (2 * then.size_a[0], 1)
+    assert len(summary["shared"]["same_data"]) == 8
+    (series,) = (tmp_path / "out").glob("applied/*/sub-01/func/*.npy")
+    assert len(np.load(series)) <= (findings.size_a + findings.size_b).sum()
+
+
+@pytest.mark.parametrize(("lost", "tested"), [(0.25, True), (0.75, False)])
+def test_what_nobody_covers_is_counted(original, extracted, no_page, tmp_path, lost, tested):
+    inside = np.argwhere(mask(original / "finding-01_side-a_mask.nii.gz"))
+
+    def blanked(image, gone=inside[: int(lost * len(inside))]):
+        values = np.asarray(image.dataobj).copy()
+        values[tuple(gone.T)] = 0
+        return nb.Nifti1Image(values, image.affine, image.header)
+
+    folder = some_people(
+        extracted, tmp_path / "in", lambda image: blanked(image) if image.ndim == 3 else image
+    )
+    path = next(folder.glob("sub-03/func/*_mask.nii.gz"))
+    nb.save(blanked(nb.load(path), inside), path)
+    assert apply(original, folder, tmp_path / "out") == 0
+    findings, scores, summary = outcome(tmp_path / "out")
+    assert (findings.outcome[0] != "not tested") == scores.finding_01.notna().all() == tested
+    if tested:
+        assert findings.coverage_a[0] == pytest.approx(1 - len(inside) // 4 / len(inside), abs=1e-6)
+        assert summary["excluded"]["sub-03"].startswith("covers 0.0% of sub-area a of finding_01")
+    else:
+        assert np.isnan(findings.p_fwe[0]) and any("Not tested" in text for text in summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("simulated", "flags"),
+    [
+        ({"file_format": "cifti"}, ("--denoise-strategy", "36p", "--covariates", "mean_connectivity")),
+        ({"file_format": "gifti", "n_sessions": 2, "n_subjects": 8}, ("--paired", 2, 1, "--method", "scan")),
+        ({"whole_brain": True, "region_size": 240}, ("--voxel-size", 12)),
+    ],
+)
+def test_other_kinds_of_result_are_reproduced_from_the_images(no_page, tmp_path, simulated, flags):
+    truth = simulate_dataset(tmp_path / "in", **SMALL | simulated)
+    study = Study(truth, tmp_path / "out")
+    assert study.group(*truth.participant_flags, *QUICK, *flags, pair=False) == 0
+    call_all_significant(study.result())
+    assert apply(study.result(), truth.folder, tmp_path / "new") == 0
+    assert_reproduced(study.result(), tmp_path / "new")
+
+
+def test_a_result_of_the_first_release_is_applied_to_its_series(no_page, tmp_path, capsys):
+    old = shutil.copytree(FOLDER, tmp_path / "old")
+    result = old / "out" / "group" / "series"
+    assert apply(result, old / "fmriprep", old / "out") == 65
+    assert "no significant finding, so there is nothing to apply" in capsys.readouterr().err
+    call_all_significant(result)
+    assert apply(result, old / "fmriprep", old / "out") == 0
+    assert_reproduced(result, old / "out")
+
+
+def test_mistakes_are_refused_with_the_reason(original, extracted, tmp_path, capsys):
+    def refused(status, words, *arguments, **keywords):
+        assert apply(*arguments, **keywords) == status
+        assert words in capsys.readouterr().err
+
+    data, out, before = extracted.truth.folder, tmp_path / "out", contents(original.parents[1])
+    refused(73, "never changes", original, data, original.parents[1], "--overwrite", label=original.name)
+    refused(73, "never changes", original, data, original / "inside")
+    assert contents(original.parents[1]) == before
+    refused(66, str(original), original.parents[1], data, out)
+    refused(64, "--matrices in place of", original, out)
+    (tmp_path / "p.tsv").write_text("participant_id\tdx\nsub-01\ta\n")
+    refused(
+        64, "--test starts a model afresh", original, data, out, "--participants-file", tmp_path / "p.tsv"
+    )
+    other = shutil.copytree(data, tmp_path / "other")
+    for path in other.rglob("*MNI152NLin2009cAsym*"):
+        path.rename(path.with_name(path.name.replace("2009c", "6")))
+    refused(65, "in MNI152NLin2009cAsym and the other data in MNI152NLin6Asym", original, other, out)

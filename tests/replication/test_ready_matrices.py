@@ -1,0 +1,143 @@
+"""`sccn apply` and `sccn compare` on ready matrices, and the settings file of those."""
+
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from sccn_bids import load_result
+from sccn_bids.stats.result import HeldOut
+from tests import parcels
+from tests.commands import numbers, sccn, sccn_bids, table
+from tests.promises.release import FOLDER
+from tests.replication.applied import apply, assert_reproduced, outcome
+
+IMAGE = parcels.label_image()
+CUBE = np.argwhere(np.ones((3, 3, 3)))
+
+
+def search(folder, *words, label="a"):
+    model = ("--participants-file", folder / "p.tsv", "--test", "x", "--n-permutations", 19, "--nprocs", 1)
+    assert sccn("matrices", folder / "out", *words, *model, "--analysis-label", label) == 0
+    return folder / "out" / "group" / label
+
+
+def saved(path, values):
+    np.save(path, values)
+    return path
+
+
+@pytest.fixture
+def folder(no_page, tmp_path):
+    (folder := tmp_path / "study").mkdir()
+    parcels.write_people(folder / "p.tsv", 30)
+    parcels.save(folder / "dseg.nii.gz", IMAGE)
+    return folder
+
+
+@pytest.fixture
+def edges():
+    """An effect among one parcel and its neighbours, so that a finding's two sub-areas overlap."""
+    values, near = parcels.symmetric_noise(30, 24), np.flatnonzero(parcels.touching(IMAGE)[0])
+    values[np.ix_(range(1, 30, 2), near, near)] += 0.4
+    values[:, range(24), range(24)] = np.inf
+    return values
+
+
+@pytest.mark.parametrize("flags", [("--min-distance", 8), ("--method", "published"), ("--method", "scan")])
+def test_parcels_are_reproduced(folder, edges, flags):
+    inputs = ("--matrices", saved(folder / "z.npy", edges), "--coords", folder / "dseg.nii.gz")
+    result = search(folder, *inputs, *flags)
+    assert apply(result, folder / "new", *inputs, "--participants-file", folder / "p.tsv") == 0
+    assert_reproduced(result, folder / "new")
+
+
+def test_bare_positions_are_found_in_any_order(folder, edges):
+    def inputs(order):
+        stack, links = edges[:, order][:, :, order], parcels.touching(IMAGE)[order][:, order]
+        files = {"matrices": stack, "coords": parcels.centres(IMAGE)[order], "adjacency": links}
+        return [
+            word for key, array in files.items() for word in (f"--{key}", saved(folder / f"{key}.npy", array))
+        ]
+
+    result, people = search(folder, *inputs(np.arange(24))), ("--participants-file", folder / "p.tsv")
+    assert apply(result, folder / "new", *inputs(np.arange(24)[::-1]), *people) == 0
+    assert_reproduced(result, folder / "new")
+    assert (
+        apply(result, folder / "new", *inputs(np.arange(24))[:2], "--coords", folder / "dseg.nii.gz", *people)
+        == 65
+    )
+
+
+def test_shared_people_are_told_by_their_data_and_not_by_their_ids(folder, edges):
+    coords = ("--coords", folder / "dseg.nii.gz")
+    result = search(folder, "--matrices", saved(folder / "z.npy", edges), *coords)
+
+    def shared(label, values, prefix="sub-"):
+        (folder / "q.tsv").write_text((folder / "p.tsv").read_text().replace("sub-", prefix))
+        inputs = (
+            "--matrices",
+            saved(folder / "new.npy", values),
+            *coords,
+            "--participants-file",
+            folder / "q.tsv",
+        )
+        assert apply(result, folder / "new", *inputs, label=label) == 0
+        findings, _, summary = outcome(folder / "new", label)
+        assert findings.outcome[0] == "confirmed"
+        return summary["shared"]
+
+    others = edges - parcels.symmetric_noise(30, 24, seed=0) + parcels.symmetric_noise(30, 24, seed=1)
+    assert shared("renamed", np.concatenate([edges[:4], others[4:]]), "sub-x") == {
+        "same_data": [f"sub-x0{number}" for number in range(4)],
+        "same_id": [],
+        "correlation": None,
+    }
+    assert shared("noisier", edges + 0.3 * parcels.symmetric_noise(30, 24, seed=2))["correlation"] > 0.8
+    independent = shared("others", others)
+    assert (independent["same_data"], independent["correlation"]) == ([], None)
+
+
+def test_matrices_of_the_first_release_are_reproduced(no_page, tmp_path):
+    result, coords = FOLDER / "out" / "group" / "matrices", ("--coords", FOLDER / "a.npy", FOLDER / "b.npy")
+    inputs = ("--matrices", FOLDER / "r.npy", *coords, "--values", "correlation")
+    assert apply(result, FOLDER / "fmriprep", tmp_path, *inputs) == 0
+    assert_reproduced(result, tmp_path)
+
+
+def test_findings_are_matched_on_another_grid_with_their_ends_swapped(folder, capsys):
+    values = np.random.default_rng(0).normal(size=(30, 27, 27))
+    values[1::2, :9, 18:] += 3
+    a, b = 4.0 * CUBE, 4.0 * CUBE + [40, 0, 0]
+    coords = saved(folder / "a.npy", a), saved(folder / "b.npy", b)
+    first = search(folder, "--matrices", saved(folder / "z.npy", values), "--coords", *coords)
+
+    halves = [np.concatenate([own - np.eye(3)[2], own + np.eye(3)[2]]) for own in (b, a)]
+    finer = np.tile(values, (1, 2, 2)).swapaxes(1, 2)
+    inputs = ["--matrices", saved(folder / "fine.npy", finer), "--coords"]
+    inputs += [saved(folder / f"{name}.npy", own) for name, own in zip("cd", halves, strict=True)]
+    second = search(folder, *inputs, "--method", "scan", label="b")
+    assert apply(first, folder / "new", *inputs, "--participants-file", folder / "p.tsv") == 0
+    assert_reproduced(first, folder / "new")
+
+    path = first / "pair-A+B_result.npz"
+    best, *rest = (result := load_result(path)).findings
+    replace(result, findings=(replace(best, held_out=HeldOut(2.5, 2.25, 2.75, 1)), *rest)).save(path)
+    capsys.readouterr()
+    assert sccn("compare", first, second) == 0
+    lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
+    effect = table(second / "findings.tsv").effect[0]
+    assert any(line.startswith(f"[2] finding_01 A:B 18 x 18 1.00 + 0.05 * {effect:.3g}") for line in lines)
+    assert any(line.endswith("2.5 (2.25 to 2.75)") for line in lines)
+    assert {"--method [1] sccn", "[2] scan"} < set(lines) and not any("--alpha" in line for line in lines)
+    assert sccn("compare", first) == 64
+    assert sccn("compare", first, FOLDER / "out" / "group" / "matrices") == 65
+
+
+def test_the_settings_of_ready_matrices_run_alone_after_a_move(folder, edges, tmp_path):
+    inputs = ("--matrices", saved(folder / "z.npy", edges), "--coords", f"brain={folder}/dseg.nii.gz")
+    before = numbers(search(folder, *inputs))
+    result = shutil.move(folder, tmp_path / "moved") / "out" / "group" / "a"
+    assert sccn_bids("--config-file", result / "settings.toml", "--analysis-label", "b") == 0
+    assert numbers(result.with_name("b")) == before and not folder.exists()
