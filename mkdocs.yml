@@ -40,6 +40,7 @@ nav:
   - Results:
       - Reports: report.md
       - Outputs: outputs.md
+      - Replication: replication.md
       - Stored series: series.md
   - The method:
       - Methods: methods.md

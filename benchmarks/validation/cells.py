@@ -52,7 +52,7 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
     for case in () if simulated else surface.CASES:
         yield Cell("surface", case, repeats(500, 10), surface.run, (case, METHODS))
     for case in (case for case in applied.CASES if not (simulated and case == "abide")):
-        yield Cell("applied", case, repeats(2000, 10), applied.run, (case,))
+        yield Cell("applied", case, repeats(1000, 10), applied.run, (case,))
     if not simulated:
         yield from _brain_cells(repeats)
     for shape in power.SHAPES:

@@ -21,8 +21,8 @@ LIMITS = ("min_time", "max_mean_fd", "min_coverage")
 SESSIONS = ("paired", "combine_sessions")
 
 
-def with_model(settings: Settings, original: Original, *, from_series: bool) -> tuple[Settings, str]:
-    """The settings with the original's model and inclusion rules, and what was taken, as flags.
+def with_model(settings: Settings, original: Original, *, from_series: bool) -> Settings:
+    """The settings with the original's model and inclusion rules beneath their own.
 
     --test starts a model afresh, since the other options name columns that the new table may not have.
     """
@@ -40,9 +40,9 @@ def with_model(settings: Settings, original: Original, *, from_series: bool) -> 
         section_words(VARIABLES, Variables(**model)) + section_words(INCLUSION, Inclusion(**inclusion))
     )
     if flags:
-        log.info("As in the original analysis: %s", flags)
-    changed = replace(settings.variables, **model), replace(settings.inclusion, **inclusion)
-    return replace(settings, variables=changed[0], inclusion=changed[1]), flags
+        log.info("As in the original analysis: %s%s", flags, " (--test starts a model afresh)" * bool(model))
+    variables = replace(settings.variables, **model)
+    return replace(settings, variables=variables, inclusion=replace(settings.inclusion, **inclusion))
 
 
 def with_denoising(settings: Settings, original: Original, dataset: Dataset) -> Settings:

@@ -69,7 +69,8 @@ def _effects_figure(rows: list[dict[str, Any]], unit: str) -> Sheet:
     axes.set_yticks(range(len(rows)), [f"Finding {row['number']}" for row in rows])
     axes.set(ylim=(len(rows) - 0.3, -0.7), xlabel=f"Effect on the {unit}")
     axes.xaxis.set_major_locator(round_ticks(8))
-    axes.set_title("● confirmed    ○ not confirmed    — 95% interval    × in the original, inflated", size=9)
+    keys = "● confirmed", "○ not confirmed", "— 95% interval", "× in the original, inflated"
+    axes.set_title((4 * "\N{NO-BREAK SPACE}").join(keys), size=9)
     return sheet
 
 
@@ -92,7 +93,7 @@ def _finding_figure(applied: Applied, study: SavedStudy, row: dict[str, Any], bo
         if study.variable.values is None:
             axes.axhline(0, color=MUTED, linewidth=0.6, linestyle=":")
         axes.set_ylabel(study.score_unit)
-        axes.set_title("Each person’s score in this sample", pad=3)
+        axes.set_title(f"Scores in this sample: {own['outcome']}", pad=3)
     return sheet
 
 

@@ -1,6 +1,5 @@
 """Tests blocks that were chosen in other people, so that no search has to be allowed for."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -36,35 +35,43 @@ class BlockTest:
 def run_block_tests(
     scores: Sequence[np.ndarray], directions: Sequence[int], models: Sequence[Model], draws: Draws
 ) -> list[BlockTest]:
-    """Each block has its (S,) scores, its direction and the model of its region pair.
-
-    The correction is Westfall and Young's step-down: a block is held against the largest statistic among
-    itself and the blocks that are weaker, so that true findings do not stand in the way of the next.
-    """
-    members = defaultdict(list)
-    for index, model in enumerate(models):
-        members[model].append(index)
-    z, signs = np.empty((1 + draws.count, len(scores))), np.array(directions)
-    observed = np.empty(len(scores))
-    for model, own in members.items():
-        values = np.array([scores[index] for index in own])
-        for draw in range(len(z)):
-            z[draw, own] = _fit(model, draws.regressors(model, [draw])[0], values).z()
-        # As in the search, no finding may rest on a person who is far out in the tested variable.
-        others = model.without(model.extremes) if model.extremes else model
-        observed[own] = np.minimum(signs[own] * z[0, own], signs[own] * _fit(others, others.unit, values).z())
-    null, order = signs * z[1:], np.argsort(-observed, kind="stable")
-    largest = np.maximum.accumulate(null[:, order[::-1]], axis=1)[:, ::-1]
-    p_fwe = np.empty(len(scores))
-    p_fwe[order] = np.maximum.accumulate(
-        [p_value(largest[:, k], observed[index]) for k, index in enumerate(order)]
-    )
+    """Each block has its (S,) scores, its direction and the model of its region pair."""
+    signs, z = np.array(directions), _all_z(scores, models, draws)
+    p = _p_values(signs * z)
+    # As in the search, no finding may rest on a person who is far out in the tested variable.
+    if any(model.extremes for model in models):
+        others = {model: model.without(model.extremes) if model.extremes else model for model in models}
+        p = np.maximum(p, _p_values(signs * _all_z(scores, [others[model] for model in models], draws)))
     return [
-        BlockTest(
-            *_effect(model, scores[k]), float(z[0, k]), p_value(null[:, k], observed[k]), float(p_fwe[k])
-        )
+        BlockTest(*_effect(model, scores[k]), float(z[0, k]), *p[:, k].tolist())
         for k, model in enumerate(models)
     ]
+
+
+def _all_z(scores: Sequence[np.ndarray], models: Sequence[Model], draws: Draws) -> np.ndarray:
+    """(1 + H, blocks), with the observed labels first."""
+    z = np.empty((1 + draws.count, len(scores)))
+    for model in dict.fromkeys(models):
+        own = [k for k, other in enumerate(models) if other is model]
+        values = np.array([scores[k] for k in own])
+        for draw in range(len(z)):
+            z[draw, own] = _fit(model, draws.regressors(model, [draw])[0], values).z()
+    return z
+
+
+def _p_values(statistics: np.ndarray) -> np.ndarray:
+    """(2, blocks) each block's own p, and Westfall and Young's step-down p.
+
+    That holds a block against the largest statistic among itself and the weaker blocks, so that true
+    findings do not stand in the way of the next.
+    """
+    observed, null = statistics[0], statistics[1:]
+    p, weakest_first = np.empty((2, len(observed))), np.argsort(observed, kind="stable")
+    largest = np.maximum.accumulate(null[:, weakest_first], axis=1)
+    for place, k in enumerate(weakest_first):
+        p[:, k] = p_value(null[:, k], observed[k]), p_value(largest[:, place], observed[k])
+    p[1, weakest_first[::-1]] = np.maximum.accumulate(p[1, weakest_first[::-1]])
+    return p
 
 
 def _fit(model: Model, regressor: np.ndarray, values: np.ndarray) -> Fit:

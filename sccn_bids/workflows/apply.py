@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from sccn_bids.bids.derivative import add_to_bidsignore
-from sccn_bids.errors import DataError, OutputError, UsageError
+from sccn_bids.design.terms import MEAN_CONNECTIVITY
+from sccn_bids.errors import DataError, OutputError
 from sccn_bids.images.surface import Surface
 from sccn_bids.matrices.cohort import load_matrices
 from sccn_bids.readers.find import dataset_at_hand, open_dataset
@@ -19,7 +20,6 @@ from sccn_bids.replication.outputs import result_folder, write_tables
 from sccn_bids.replication.page import write_report
 from sccn_bids.replication.sample import load_sample
 from sccn_bids.replication.saved import Original
-from sccn_bids.report.study import MEAN_CONNECTIVITY
 from sccn_bids.settings import MatrixInputs, Settings
 from sccn_bids.study.inputs import Inputs, check_denoising, eligible_people
 from sccn_bids.workflows.engine.resources import Resources
@@ -54,17 +54,11 @@ def run_apply(
     path, overwrite = check_apply(original, settings), settings.running.overwrite
 
     # The people, their connectivity and the model.
-    settings, taken = with_model(settings, original, from_series=matrices is None)
-    try:
-        if matrices:
-            inputs = _from_matrices(original, settings, matrices, resources)
-        else:
-            inputs = _from_series(original, settings, resources)
-    except (UsageError, DataError) as error:
-        if not (taken and "test" not in settings.stated and _is_about_the_model(error, settings)):
-            raise
-        hint = f"The original's options were taken over: {taken}. --test starts a model afresh."
-        raise type(error)(f"{error}\n{hint}") from error
+    settings = with_model(settings, original, from_series=matrices is None)
+    if matrices:
+        inputs = _from_matrices(original, settings, matrices, resources)
+    else:
+        inputs = _from_series(original, settings, resources)
 
     # Scores and tests take seconds, so they are not kept apart from the finished folder.
     applied = apply_findings(original, inputs, settings.analysis)
@@ -85,16 +79,6 @@ def run_apply(
     finally:
         shutil.rmtree(staging, ignore_errors=True)
     return applied, path
-
-
-def _is_about_the_model(error: Exception, settings: Settings) -> bool:
-    variables = settings.variables
-    terms = [variables.test, variables.exchange_blocks, *variables.covariates, *variables.categorical]
-    columns = [name for term in filter(None, terms) for name in term.split(":")]
-    words = ["--where", "--paired", "Nobody", *(repr(name) for name in columns)]
-    return any(
-        word in str(error) for word in words + [repr(text.partition("=")[0]) for text in variables.where]
-    )
 
 
 def _from_matrices(

@@ -114,7 +114,16 @@ def test_the_image_asks_for_atlases_that_templateflow_lists():
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/paper.md", "docs/clusters.md", "docs/tutorial.md", "docs/surfaces.md"]
+    "page",
+    [
+        "README.md",
+        "docs/paper.md",
+        "docs/clusters.md",
+        "docs/tutorial.md",
+        "docs/surfaces.md",
+        "docs/abide.md",
+        "docs/replication.md",
+    ],
 )
 def test_the_examples_parse(page, tmp_path, monkeypatch):
     text = (ROOT / page).read_text(encoding="utf-8").replace("\\\n", " ")

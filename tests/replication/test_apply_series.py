@@ -4,6 +4,7 @@ import shutil
 
 import nibabel as nb
 import numpy as np
+import pandas as pd
 import pytest
 
 from sccn_bids.simulate.dataset import simulate_dataset
@@ -46,6 +47,8 @@ def test_the_original_sample_gets_its_scores_again_and_a_warning(original, study
     shutil.move(folder, elsewhere := study.out / "elsewhere")
     assert run_offered(elsewhere / "report.html") == 0
     assert (folder / "findings.tsv").read_text() == written
+    assert apply(original, study.truth.folder, study.out, "--overwrite") == 0
+    assert not list(folder.rglob("previous-*"))
     assert sccn_bids(study.truth.folder, study.out, "group", "--reports-only") == 66
 
 
@@ -89,7 +92,9 @@ def test_a_finer_flipped_grid_gives_the_same_scores(original, extracted, no_page
 def test_what_nobody_covers_is_counted(original, extracted, no_page, tmp_path, lost, tested):
     inside = np.argwhere(mask(original / "finding-01_side-a_mask.nii.gz"))
 
-    def blanked(image, gone=inside[: int(lost * len(inside))]):
+    part = inside[: int(lost * len(inside))]
+
+    def blanked(image, gone=part):
         values = np.asarray(image.dataobj).copy()
         values[tuple(gone.T)] = 0
         return nb.Nifti1Image(values, image.affine, image.header)
@@ -124,6 +129,29 @@ def test_other_kinds_of_result_are_reproduced_from_the_images(no_page, tmp_path,
     call_all_significant(study.result())
     assert apply(study.result(), truth.folder, tmp_path / "new") == 0
     assert_reproduced(study.result(), tmp_path / "new")
+
+
+def test_other_inputs_get_the_denoising_that_suits_them(original, extracted, no_page, tmp_path):
+    data, people = extracted.truth.folder, [f"sub-0{number}" for number in range(1, 9)]
+    files = {"bold": "*_bold.nii.gz", "mask": "*_mask.nii.gz", "confounds": "*_timeseries.tsv"}
+    runs = {key: [next(data.glob(f"{who}/func/{name}")) for who in people] for key, name in files.items()}
+    pd.DataFrame({"participant_id": people, "repetition_time": 2, **runs}).to_csv(
+        tmp_path / "t.csv", index=False
+    )
+    listed = ("--images-table", tmp_path / "t.csv", "--space", "MNI152NLin2009cAsym")
+    assert apply(original, data, tmp_path / "out", *listed) == 0
+    scores, then = outcome(tmp_path / "out")[1], table(original / "scores.tsv")
+    np.testing.assert_allclose(scores.finding_01, then.finding_01[:8], atol=1e-6)
+
+    xcpd = some_people(extracted, tmp_path / "xcp_d", lambda image: image)
+    for path in xcpd.glob("sub-*/func/*desc-preproc*"):
+        path.rename(path.with_name(path.name.replace("preproc", "denoised")))
+    (xcpd / "dataset_description.json").write_text('{"GeneratedBy": [{"Name": "XCP-D", "Version": "0.10"}]}')
+    assert apply(original, xcpd, tmp_path / "out", label="b") == 0
+    summary = outcome(tmp_path / "out", "b")[2]
+    assert summary["denoising"]["strategy"] == "none"
+    assert any("denoised with --denoise-strategy simple, and" in text for text in summary["warnings"])
+    assert summary["shared"]["same_data"] == people  # by the images' checksums, as the scores differ
 
 
 def test_a_result_of_the_first_release_is_applied_to_its_series(no_page, tmp_path, capsys):
