@@ -20,9 +20,8 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
     """Print aligned columns, indented."""
     widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
     for row in rows:
-        print(
-            "  " + "  ".join(str(cell).ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
-        )
+        cells = (str(cell).ljust(width) for cell, width in zip(row, widths, strict=True))
+        print(f"  {'  '.join(cells)}".rstrip())
 
 
 def sub_area(region: str, size: int, centre: Sequence[float], unit: str = "voxel") -> str:

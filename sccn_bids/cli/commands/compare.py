@@ -2,6 +2,8 @@
 
 import argparse
 import logging
+import os
+import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -37,7 +39,6 @@ def run(args: argparse.Namespace) -> None:
     if len(args.results) < 2:
         raise UsageError("Give two or more results to compare, such as out/group/main out/group/with-gsr.")
 
-    from sccn_bids.cli.printing import print_table
     from sccn_bids.replication.comparison import differences, match_findings
     from sccn_bids.replication.saved import Original
 
@@ -47,8 +48,18 @@ def run(args: argparse.Namespace) -> None:
         logger.warning(
             "The templates differ (%s), which alone lowers Dice.", shortlist(sorted(map(str, spaces)))
         )
-    _print_results(results)
-    changed = differences(results)
+    try:
+        _print_results(results)
+        _print_differences(differences(results))
+        _print_findings(results, lines)
+        sys.stdout.flush()
+    except BrokenPipeError:  # `head` or a pager has had enough, and Python would flush once more at its exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _print_differences(changed: dict[str, list[Any]]) -> None:
+    from sccn_bids.cli.printing import print_table
+
     print("\nWhat differs:" if changed else "\nTheir settings are the same.")
     print_table(
         [
@@ -57,7 +68,6 @@ def run(args: argparse.Namespace) -> None:
             for number, value in enumerate(own, 1)
         ]
     )
-    _print_findings(results, lines)
 
 
 def _print_results(results: Sequence["Original"]) -> None:
