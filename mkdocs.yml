@@ -41,6 +41,7 @@ nav:
       - Reports: report.md
       - Effect sizes and stability: effects.md
       - Outputs: outputs.md
+      - Replication: replication.md
       - Stored series: series.md
   - The method:
       - Methods: methods.md

@@ -22,6 +22,7 @@ PARTS = (
     "held-out",
     "held-out-abide",
     "held-out-time",
+    "applied",
     "brain-errors",
     "brain-strays",
     "brain-power",
@@ -37,6 +38,7 @@ PARTS = (
 STUDIES_A_FILE = {
     **dict.fromkeys(("validity", "surface", "brain-errors"), 50),
     **dict.fromkeys(("strays", "relative", "brain-strays", "held-out", "held-out-abide"), 25),
+    "applied": 250,
     "paper": 1,
 }
 
