@@ -14,10 +14,10 @@ from sccn_bids.errors import UsageError
 from sccn_bids.outputs.load import SavedResults
 from sccn_bids.report.anatomy import Scene, background
 from sccn_bids.report.bodies import Bodies, bodies_of
-from sccn_bids.report.figures.finding import Scores, scores_figure, sub_areas_figure
+from sccn_bids.report.figures.finding import scores_figure, sub_areas_figure
 from sccn_bids.report.figures.graph import plot_graph, solids_figure
 from sccn_bids.report.figures.matrix import plot_matrix
-from sccn_bids.report.figures.people import Variable
+from sccn_bids.report.figures.people import Scores, Variable
 from sccn_bids.report.figures.search import plot_null, plot_search
 from sccn_bids.report.figures.style import Sheet
 from sccn_bids.report.study import SavedStudy

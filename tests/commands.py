@@ -26,9 +26,9 @@ def sccn(*words):
     return tools.main([str(word) for word in words])
 
 
-def run_offered(report, *more):
+def run_offered(report, *more, which="command"):
     """Run the command that a report offers for copying."""
-    offered = html.unescape(re.search(r'(?s)<pre id="command">(.*?)</pre>', report.read_text())[1])
+    offered = html.unescape(re.search(f'(?s)<pre id="{which}">(.*?)</pre>', report.read_text())[1])
     program, *words = shlex.split(offered)
     return {"sccn": sccn, "sccn-bids": sccn_bids}[program](*words, *more)
 
@@ -84,17 +84,8 @@ class Study:
     def words(self, *flags, label="a", model=MODEL, pair=True):
         chosen = ("--pair", self.pair) if pair else ()
         named = ("--analysis-label", label) if label else ()
-        basic = (
-            self.truth.folder,
-            self.out,
-            "group",
-            "--n-permutations",
-            19,
-            "--n-resamples",
-            0,
-            "--nprocs",
-            1,
-        )
+        basic = (self.truth.folder, self.out, "group", "--n-permutations", 19, "--nprocs", 1)
+        basic += ("--n-resamples", 0)
         return [str(word) for word in (*basic, *model, *chosen, *named, *flags)]
 
     def group(self, *flags, **keywords):

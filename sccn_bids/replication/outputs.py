@@ -4,8 +4,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from sccn_bids._utils.files import fingerprint, write_json
 from sccn_bids._version import __version__
+from sccn_bids.design.terms import MEAN_CONNECTIVITY
 from sccn_bids.outputs.columns import FINDINGS, PARTICIPANT
 from sccn_bids.outputs.tables import write_described
 from sccn_bids.replication.outcome import CONFIRMED, NOT_CONFIRMED, NOT_TESTED, Applied
@@ -68,12 +71,17 @@ def write_tables(folder: Path, applied: Applied, command: str) -> None:
         name: f"The person's mean {what} over the edges of {name}, unadjusted." for name in applied.scores
     }
     write_described(folder / "scores.tsv", applied.scores, scores | PARTICIPANT)
-    means = {f"mean_connectivity[{pair}]": values for pair, values in applied.pair_means.items()}
-    table = design.table.assign(**means)
+    table = design_table(applied)
     columns = dict.fromkeys(table, "A column of the design matrix that is adjusted for.")
     columns[design.model.names[design.model.tested_column]] = "The tested column of the design matrix."
     write_described(folder / "design.tsv", table, columns | PARTICIPANT)
     write_json(folder / APPLIED_SUMMARY, summarise(applied, command))
+
+
+def design_table(applied: Applied) -> pd.DataFrame:
+    """The design matrix, with each tested region pair's mean where that is a covariate."""
+    means = {f"{MEAN_CONNECTIVITY}[{pair}]": values for pair, values in applied.pair_means.items()}
+    return applied.inputs.design.table.assign(**means)
 
 
 def summarise(applied: Applied, command: str) -> dict[str, Any]:

@@ -9,9 +9,10 @@ import numpy as np
 from sccn_bids._utils.files import write_text
 from sccn_bids._version import __version__
 from sccn_bids.replication.outcome import CONFIRMED, NOT_TESTED, Applied
-from sccn_bids.replication.outputs import summarise
+from sccn_bids.replication.outputs import design_table, summarise
 from sccn_bids.report.bodies import Bodies
-from sccn_bids.report.figures.finding import draw_part, draw_people
+from sccn_bids.report.figures.finding import draw_part
+from sccn_bids.report.figures.people import draw_scores
 from sccn_bids.report.figures.style import WIDTH, Sheet, round_ticks, styled
 from sccn_bids.report.gallery import Gallery
 from sccn_bids.report.page import write_page
@@ -28,7 +29,7 @@ def write_report(folder: Path, applied: Applied, command: str) -> None:
     """report.html, its figures and methods.md."""
     original, summary = applied.original, summarise(applied, command)
     # The original's regions with this sample's people and model, which is what the report's words need.
-    saved = replace(original.saved, summary=original.summary | summary, design=applied.inputs.design.table)
+    saved = replace(original.saved, summary=original.summary | summary, design=design_table(applied))
     study, gallery = SavedStudy(saved), Gallery(folder / "figures")
     rows = [
         then | now | {"sign": 1 if now["direction"] == "+" else -1}
@@ -88,11 +89,8 @@ def _finding_figure(applied: Applied, study: SavedStudy, row: dict[str, Any], bo
         axes.set_title(f"{label(side['name'])}: {count(side['size'], side['unit'])} around {where}", pad=3)
     scores = applied.scores[row["finding"]].to_numpy(float)
     if np.isfinite(scores).all():
-        axes = sheet.panel(6.9, 0.65, 2.95, 4.1)
-        draw_people(axes, scores, study.variable)
-        if study.variable.values is None:
-            axes.axhline(0, color=MUTED, linewidth=0.6, linestyle=":")
-        axes.set_ylabel(study.score_unit)
+        axes = sheet.panel(7.05, 0.65, 2.8, 4.1)
+        draw_scores(axes, study.to_plot(row["pair"], scores, applied.pair_means.get(row["pair"])))
         axes.set_title(f"Scores in this sample: {own['outcome']}", pad=3)
     return sheet
 

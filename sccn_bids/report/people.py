@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from sccn_bids.design.terms import MEAN_CONNECTIVITY
-from sccn_bids.report.figures.people import Variable
+from sccn_bids.report.figures.people import Scores, Variable
 from sccn_bids.report.question import Factor, Question
 from sccn_bids.report.words import count, listing
-from sccn_bids.stats.result import Result
 
 OUTLYING_SD = 3.0
 MOST_OUTLIERS = 5
+LONGEST_COVARIATES = 36  # characters on an axis
 
 
 class People(Question):
@@ -41,10 +41,10 @@ class People(Question):
         """The design of one region pair: `mean_connectivity` is the one column that differs between pairs."""
         if not self.design[MEAN_CONNECTIVITY]:
             return self.regressors
-        pairs = list(self.pairs)
-        n_shared = self.regressors.shape[1] - len(pairs)
-        own = self.regressors.iloc[:, n_shared + pairs.index(pair)]
-        return self.regressors.iloc[:, :n_shared].assign(**{MEAN_CONNECTIVITY: own})
+        names = self.regressors.columns
+        own = MEAN_CONNECTIVITY if MEAN_CONNECTIVITY in names else f"{MEAN_CONNECTIVITY}[{pair}]"
+        shared = self.regressors.loc[:, ~names.str.fullmatch(rf"{MEAN_CONNECTIVITY}(\[.+:.+\])?")]
+        return shared.assign(**{MEAN_CONNECTIVITY: self.regressors[own]})
 
     def measure(self, column: str) -> np.ndarray | None:
         """A column of quality.tsv, unless no one has a value in it."""
@@ -84,32 +84,39 @@ class People(Question):
         levels = factor.reference, factor.level
         return Variable(factor.name, np.array(levels)[values.astype(int)], levels)
 
-    def adjusted(self, result: Result, scores: np.ndarray) -> np.ndarray:
+    def to_plot(self, pair: str, scores: np.ndarray, pair_means: np.ndarray | None) -> Scores:
+        """A finding's scores, adjusted. `pair_means` is needed where those are a covariate."""
+        adjusted_for = listing(self.covariates)
+        if len(adjusted_for) > LONGEST_COVARIATES:
+            adjusted_for = count(len(self.covariates), "covariate")
+        return Scores(self._adjusted(pair, scores, pair_means), self.variable, self.score_unit, adjusted_for)
+
+    def _adjusted(self, pair: str, scores: np.ndarray, pair_means: np.ndarray | None) -> np.ndarray:
         """Scores as if everyone had average covariates, so that a plain fit of them gives the model's effect.
 
         An interaction's main effects stay in them.
         """
-        factors, design = self.factors, self.design_of(result.name)
-        columns, weights = design.to_numpy(), self._fit(result, scores)[0]
+        factors, design = self.factors, self.design_of(pair)
+        columns, weights = design.to_numpy(), self._fit(pair, scores)[0]
         shifts = columns - columns.mean(axis=0)
         if not factors and self.design[MEAN_CONNECTIVITY]:
-            shifts[:, -1] = result.pair_means  # a paired test's effect is at no change in the pair's mean
+            shifts[:, -1] = pair_means  # a paired test's effect is at no change in the pair's mean
         removed = ~design.columns.isin([factor.column for factor in factors])
         removed[: 2 if factors else 1] = False
         return scores - shifts[:, removed] @ weights[removed]
 
-    def outliers(self, result: Result, scores: np.ndarray) -> list[tuple[str, float]]:
+    def outliers(self, pair: str, scores: np.ndarray) -> list[tuple[str, float]]:
         """Who lies far from the model, and by how many SDs of the others; the farthest first."""
-        residuals = self._fit(result, scores)[1]
-        dof = len(residuals) - self.design_of(result.name).shape[1] - 1
+        residuals = self._fit(pair, scores)[1]
+        dof = len(residuals) - self.design_of(pair).shape[1] - 1
         spread = np.sqrt(np.maximum(residuals @ residuals - residuals**2, 0) / dof)
         distances = np.divide(residuals, spread, out=np.zeros(len(spread)), where=spread > 1e-9)
         farthest = np.argsort(-np.abs(distances))[:MOST_OUTLIERS]
         return [(self.ids[k], float(distances[k])) for k in farthest if abs(distances[k]) > OUTLYING_SD]
 
-    def _fit(self, result: Result, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _fit(self, pair: str, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and the residuals. Columns are standardised, as they may be in any units."""
-        columns = self.design_of(result.name).to_numpy()[:, 1:]
+        columns = self.design_of(pair).to_numpy()[:, 1:]
         unit = (columns - columns.mean(axis=0)) / columns.std(axis=0)
         centred = scores - scores.mean()
         weights = np.linalg.lstsq(unit, centred)[0]

@@ -91,7 +91,8 @@ def make_budget(
 
 def least_mb(work: BrainwideWork) -> int:
     """The least memory in which `make_budget` fits this work, with its default parent and worker."""
-    return PARENT_MB + WORKER_MB + _working_mb([size / MB for size in work.memory_bytes], 1)
+    searches = 3  # a permutation and the resamples beside it, unless those outnumber the permutations
+    return PARENT_MB + WORKER_MB + _working_mb([size / MB for size in work.memory_bytes], searches)
 
 
 def _working_mb(needs: Sequence[float], batch: int) -> int:

@@ -34,7 +34,7 @@ class DiskArray:
         with self.path.open("rb", buffering=0) as file:
             for first, end in pairwise([*firsts, len(rows)]):  # consecutive rows come in one read
                 file.seek(int(rows[first]) * step)
-                if file.readinto(values[first:end]) < (end - first) * step:
+                if file.readinto(values[first:end].data) < (end - first) * step:
                     raise OSError(f"{self.path} is cut short")
         return values
 

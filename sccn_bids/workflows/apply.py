@@ -20,6 +20,7 @@ from sccn_bids.replication.outputs import result_folder, write_tables
 from sccn_bids.replication.page import write_report
 from sccn_bids.replication.sample import load_sample
 from sccn_bids.replication.saved import Original
+from sccn_bids.report.contents import write_contents
 from sccn_bids.settings import MatrixInputs, Settings
 from sccn_bids.study.inputs import Inputs, check_denoising, eligible_people
 from sccn_bids.workflows.engine.resources import Resources
@@ -78,6 +79,7 @@ def run_apply(
             publish(folder, staging, overwrite=overwrite)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
+    write_contents(settings.output_dir)
     return applied, path
 
 

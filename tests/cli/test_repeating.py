@@ -33,14 +33,15 @@ def test_the_command_in_the_report_makes_the_result_again(study, tmp_path):
     assert numbers(study.result()) == before
 
 
-def test_the_settings_run_alone_after_the_study_has_moved(study, tmp_path, capsys):
+def test_the_settings_run_alone_after_the_study_has_moved(study, tmp_path, capsys, monkeypatch):
     before, root = numbers(study.result()), study.truth.folder.parent
     result = shutil.move(root, tmp_path / "moved") / study.result().relative_to(root)
     assert sccn_bids("--config-file", result / "settings.toml") == 0
     assert "finished already" in capsys.readouterr().err
     for image in (tmp_path / "moved").rglob("*_bold.nii.gz"):
         image.unlink()
-    assert sccn_bids("--config-file", result / "settings.toml", "--analysis-label", "b") == 0
+    monkeypatch.chdir(result)
+    assert run_offered(write_group_report(result), "--analysis-label", "b", which="settings-command") == 0
     assert numbers(result.with_name("b")) == before and not root.exists()
 
 

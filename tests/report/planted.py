@@ -10,7 +10,6 @@ from sccn_bids._utils.files import write_json
 from sccn_bids.denoising.strategies import make_recipe
 from sccn_bids.design.design import build_design
 from sccn_bids.outputs.images import write_masks
-from sccn_bids.outputs.load import FINDING_TEXT
 from sccn_bids.outputs.summary import result_name, summarise
 from sccn_bids.outputs.tables import rank_findings, write_tables
 from sccn_bids.regions.voxels import CohortRegion
@@ -19,7 +18,6 @@ from sccn_bids.settings import Analysis, Denoising, Inclusion, Variables
 from sccn_bids.stats.result import Finding, HeldOut, MeanTest, Partition, Result
 from sccn_bids.store import stages
 from sccn_bids.study.study import Record, Study
-from sccn_bids.tables.output import read_tsv, write_tsv
 from sccn_bids.tables.participants import load_participants
 
 AFFINE = np.array([[-2.0, 0, 0, 90], [0, 2, 0, -126], [0, 0, 2, -72], [0, 0, 0, 1]])
@@ -96,13 +94,6 @@ def with_resamples(found, coords_a, coords_b):
         stability.append((fading * (1 if found.significant else 0.4)).round(2))
     held_out = HeldOut(effect, effect - 0.06, effect + 0.06, effect / 0.08)
     return replace(found, held_out=held_out, stability_a=stability[0], stability_b=stability[1])
-
-
-def add_held_out(folder, findings):
-    table = read_tsv(folder / "findings.tsv", FINDING_TEXT)
-    for part in ("effect", "low", "high", "d"):
-        table[f"held_out_{part}"] = [getattr(found.held_out, part, np.nan) for found in findings]
-    write_tsv(folder / "findings.tsv", table)
 
 
 def _near(coords, rng):
@@ -207,6 +198,5 @@ def save_study(
     ranked = rank_findings(pairs, results)
     write_masks(folder, study, [])
     write_tables(folder, study, results, ranked)
-    add_held_out(folder, [one.finding for one in ranked])
     write_json(folder / "summary.json", summarise(study, results))
     return folder

@@ -113,7 +113,11 @@ def test_a_plain_fit_of_the_adjusted_scores_is_the_models(study_of, options, plo
     study = study_of(**options)
     result = study.saved.results["insula:cingulate"]
     scores = result.findings[0].scores + 0.01 * PEOPLE.age.to_numpy() + result.pair_means
-    data = PEOPLE.assign(y=scores, adjusted=study.adjusted(result, scores), pair_mean=result.pair_means)
+    data = PEOPLE.assign(
+        y=scores,
+        adjusted=study.to_plot(result.name, scores, result.pair_means).values,
+        pair_mean=result.pair_means,
+    )
     plain, full = (
         smf.ols(f"adjusted ~ {plotted}", data).fit(),
         smf.ols(f"y ~ {plotted} + {covariates}", data).fit(),
@@ -127,5 +131,5 @@ def test_an_outlier_is_named_and_one_whom_a_covariate_explains_is_not(study_of):
     study = study_of(table=PEOPLE.assign(age=PEOPLE.age.mask(PEOPLE.index == 3, 120)))
     scores = 0.2 * study.regressors.age.to_numpy() + np.random.default_rng(0).uniform(-1, 1, 40)
     scores[11] -= 4
-    ((name, distance),) = study.outliers(study.saved.results["insula:cingulate"], scores)
+    ((name, distance),) = study.outliers("insula:cingulate", scores)
     assert name == "sub-0011" and distance < -3

@@ -1,6 +1,6 @@
 """One finding: where its sub-areas lie and how stable they are, its effect, and each person's score."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from sccn_bids.report.anatomy import Scene
 from sccn_bids.report.bodies import Bodies, Body, Dots, Patch
 from sccn_bids.report.figures.cortex import draw_patch, draw_shaded_patch
-from sccn_bids.report.figures.people import Variable, draw_people
+from sccn_bids.report.figures.people import Scores, draw_scores
 from sccn_bids.report.figures.slices import Shades, draw_dots, draw_slices
 from sccn_bids.report.figures.style import WIDTH, Sheet, styled
 from sccn_bids.report.palette import INK, MUTED, STABILITY, direction_colour
@@ -19,16 +19,6 @@ from sccn_bids.stats.result import Finding, HeldOut, Result
 
 STABLE_FROM = (0.1, 0.25, 0.5, 0.75)  # the share of resamples at which each shade of `STABILITY` begins
 PLACES_HEIGHT, KEY_HEIGHT, HEADING_HEIGHT = 5.05, 0.3, 0.35  # inches
-
-
-@dataclass(frozen=True, eq=False)
-class Scores:
-    """Each person's value, what it is, what it was adjusted for, and what it is plotted against."""
-
-    values: np.ndarray
-    variable: Variable
-    unit: str
-    adjusted_for: str = ""
 
 
 def draw_part(
@@ -112,12 +102,8 @@ def _draw_effects(sheet: Sheet, left: float, top: float, found: Finding, held_ou
     )
 
 
-def _draw_scores(axes: Axes, scores: Scores) -> None:
-    draw_people(axes, np.asarray(scores.values, float), scores.variable)
-    if scores.variable.values is None:
-        axes.axhline(0, color=MUTED, linewidth=0.6, linestyle=":")
-    adjusted = f",\nadjusted for {label(scores.adjusted_for, 36)}" if scores.adjusted_for else ""
-    axes.set_ylabel(label(scores.unit, 52) + adjusted)
+def _draw_inflated_scores(axes: Axes, scores: Scores) -> None:
+    draw_scores(axes, scores)
     axes.set_title("Each person’s score", pad=17)
     axes.text(0, 1.015, "The search inflates this effect.", transform=axes.transAxes, size=8, color=MUTED)
 
@@ -142,7 +128,7 @@ def sub_areas_figure(result: Result, found: Finding, scene: Scene, bodies: Bodie
 def scores_figure(result: Result, found: Finding, scores: Scores) -> Sheet:
     """Each person's mean over the finding's edges. A candidate that is not significant says so."""
     sheet = Sheet(figsize=(4, 3.8 + HEADING_HEIGHT * (not found.significant)))
-    _draw_scores(sheet.panel(0.85, 0.65, 3, 2.65), scores)
+    _draw_inflated_scores(sheet.panel(0.85, 0.65, 3, 2.65), scores)
     if not found.significant:
         _heading(sheet, verdict(found.p_fwe, result.alpha))
     return sheet
@@ -160,5 +146,5 @@ def finding_figure(
     if found.held_out and np.isfinite(found.held_out.effect):
         _draw_effects(sheet, 6.35, top - 0.2, found, found.held_out)
         top -= 1.2
-    _draw_scores(sheet.panel(7.05, 0.65, 2.8, top - 1.15), scores)
+    _draw_inflated_scores(sheet.panel(7.05, 0.65, 2.8, top - 1.15), scores)
     return sheet

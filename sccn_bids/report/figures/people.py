@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sccn_bids.report.figures.style import Sheet, round_ticks
-from sccn_bids.report.palette import GROUPS, INK
+from sccn_bids.report.palette import GROUPS, INK, MUTED
 from sccn_bids.report.words import label
 
 
@@ -27,6 +27,25 @@ class Variable:
     levels: Sequence[str] = ()
     split: np.ndarray | None = None
     split_levels: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Each person's value, what it is, what it was adjusted for, and what it is plotted against."""
+
+    values: np.ndarray
+    variable: Variable
+    unit: str
+    adjusted_for: str = ""
+
+
+def draw_scores(axes: Axes, scores: Scores) -> None:
+    """People's dots, on an axis that says what they were adjusted for."""
+    draw_people(axes, np.asarray(scores.values, float), scores.variable)
+    if scores.variable.values is None:
+        axes.axhline(0, color=MUTED, linewidth=0.6, linestyle=":")
+    adjusted = f",\nadjusted for {label(scores.adjusted_for, 36)}" if scores.adjusted_for else ""
+    axes.set_ylabel(label(scores.unit, 52) + adjusted)
 
 
 def draw_people(axes: Axes, y: np.ndarray, variable: Variable) -> None:

@@ -10,7 +10,7 @@ from sccn_bids._utils.files import write_text
 from sccn_bids.outputs.load import load_results
 from sccn_bids.report.bodies import Bodies, body_in
 from sccn_bids.report.figures.checks import coverage_figure, design_figure, quality_figure
-from sccn_bids.report.figures.finding import Scores, finding_figure
+from sccn_bids.report.figures.finding import finding_figure
 from sccn_bids.report.figures.graph import plot_graph, solids_figure
 from sccn_bids.report.figures.matrix import MOST_CELLS, plot_matrix
 from sccn_bids.report.figures.search import plot_null, plot_search
@@ -25,7 +25,7 @@ from sccn_bids.report.methods.text import write_up
 from sccn_bids.report.page import render, write_page
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.sub_areas import significant
-from sccn_bids.report.words import count, file_stems, listing, verdict
+from sccn_bids.report.words import count, file_stems, verdict
 from sccn_bids.stats.result import Result
 from sccn_bids.store.cost import USUAL_DRAWN
 
@@ -37,7 +37,6 @@ MOST_ROWS = 1000  # of findings that are not significant, and of participants
 MOST_DRAWN = 60  # region pairs; those without a significant finding only fill up to USUAL_DRAWN
 MOST_PAIR_ROWS = 1000
 FIRST_CARDS = 12  # these keep their place in a full page, ahead of the region pairs' figures
-LONGEST_COVARIATES = 36  # characters on an axis
 
 
 class Card(NamedTuple):
@@ -151,10 +150,7 @@ def _draw_finding(
     study: SavedStudy, result: Result, bodies: Bodies, row: dict[str, Any], gallery: Gallery
 ) -> Card:
     found = result.findings[row["pair_rank"] - 1]
-    adjusted_for = listing(covariates := study.covariates)
-    if len(adjusted_for) > LONGEST_COVARIATES:
-        adjusted_for = count(len(covariates), "covariate")
-    scores = Scores(study.adjusted(result, found.scores), study.variable, study.score_unit, adjusted_for)
+    scores = study.to_plot(result.name, found.scores, result.pair_means)
     least = f", the smallest possible with {study.draws}" if study.is_least(found.p_fwe) else ""
     heading = verdict(found.p_fwe, study.alpha) + least
     sheet = finding_figure(result, found, study.scene, bodies, scores, heading)
@@ -165,7 +161,7 @@ def _draw_finding(
         picture = Picture(gallery.save(stem, sheet), alt)
     else:
         picture = gallery.add(stem, sheet, alt, rank=0 if row["number"] <= FIRST_CARDS else 2)
-    return Card(row, picture, study.outliers(result, found.scores), found.stability_a is not None)
+    return Card(row, picture, study.outliers(result.name, found.scores), found.stability_a is not None)
 
 
 def _draw_pair(

@@ -5,8 +5,7 @@ from sccn_bids.report.methods.references import Citations
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import count, listing
 from sccn_bids.stats.job import SCREENING_P, Search
-
-FOLDS = 10
+from sccn_bids.stats.resamples import FOLDS
 
 
 def model(study: SavedStudy) -> list[str]:
