@@ -14,7 +14,7 @@ from sccn_bids.stats.search.brainwide.starts import find_blocks
 from sccn_bids.stats.search.brainwide.store import SeriesStore
 from sccn_bids.stats.search.score import Candidates, scored
 
-SCREENING = 0.7  # about this share of the time, for the progress bar
+REFINING = 40_000  # takes, for each volume, about as long as screening so many seed pairs of one person
 SHARPENED = 2  # of a resample's blocks of clumps. Each costs about half a permutation
 
 
@@ -26,7 +26,8 @@ def find_candidates(
     advance: Callable[[float], None],
 ) -> list[Candidates]:
     """Blocks that began with two fine seeds are one scale, and all others the second."""
-    everyone = screen(store, model, regressors, lambda share: advance(SCREENING * share * len(draws)))
+    screening = _screening_share(store)
+    everyone = screen(store, model, regressors, lambda share: advance(screening * share * len(draws)))
     found = []
     for draw, regressor, partners in zip(draws, regressors, everyone, strict=True):
         fine, *others = find_blocks(store, regressor, partners)
@@ -37,8 +38,14 @@ def find_candidates(
             maps = [evidence(store, model, side, best) for side, best in enumerate(partners)]
             candidates = replace(candidates, blocks=blocks, evidence=(maps[0], maps[-1]))
         found.append(candidates)
-        advance(1 - SCREENING)
+        advance(1 - screening)
     return found
+
+
+def _screening_share(store: SeriesStore) -> float:
+    """Of the time, roughly, for the progress bar."""
+    pairs = len(store.sides[0].seeds) * len(store.sides[-1].seeds) / (1 + store.pair.within)
+    return pairs / (pairs + REFINING * store.timeline.n_volumes / len(store.pair_means))
 
 
 def with_best_sharpened(store: SeriesStore, regressor: np.ndarray, candidates: Candidates) -> Candidates:
