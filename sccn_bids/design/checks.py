@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
 
 from sccn_bids._utils.messages import quoted
+from sccn_bids.design.conditions import ORDERS
 from sccn_bids.design.terms import MEAN_CONNECTIVITY, MEAN_FD, Comparison, Terms
 from sccn_bids.errors import DataError
 from sccn_bids.tables.columns import Column
@@ -48,7 +49,13 @@ def column_warnings(participants: Participants, terms: Terms, people: Sequence[s
             )
     if comparison := terms.comparison:
         yield from _about_typos(terms.columns[comparison.column], comparison, participants.known_ids)
-    for name in sorted(terms.categorical.difference(terms.variables, dict(terms.where))):
+    bounded = {one.column.name: one.column for one in terms.where if one.sign in ORDERS}
+    for name in sorted(bounded.keys() - terms.variables):
+        yield from _about_far_codes(bounded[name], participants.known_ids, numeric=True)
+        yield from _about_likely_codes(bounded[name], people)
+    for name in sorted(
+        terms.categorical.difference(terms.variables, (one.column.name for one in terms.where))
+    ):
         yield f"--categorical {name} has no effect: to adjust for the column, add it to --covariates."
 
 
@@ -72,10 +79,9 @@ def _about_typos(column: Column, comparison: Comparison, people: Sequence[str]) 
             )
 
 
-def _about_numbers(column: Column, people: Sequence[str], tested: bool) -> Iterator[str]:
+def _about_likely_codes(column: Column, people: Sequence[str]) -> Iterator[str]:
     numbers = column.numbers(people)
-    values = sorted(set(numbers))
-    if codes := _likely_codes(values):
+    if codes := _likely_codes(sorted(set(numbers))):
         cells = [
             column.cells[person] for person, value in zip(people, numbers, strict=True) if value in codes
         ]
@@ -83,6 +89,11 @@ def _about_numbers(column: Column, people: Sequence[str], tested: bool) -> Itera
             f"Column {column.name!r} has {places(cells)}, which looks like a code for a missing value but is "
             f"used as a number. If it is one, write n/a in {column.path}, or give it in --missing-values."
         )
+
+
+def _about_numbers(column: Column, people: Sequence[str], tested: bool) -> Iterator[str]:
+    yield from _about_likely_codes(column, people)
+    values = sorted(set(column.numbers(people)))
     if 1 < len(values) <= min(FEW_VALUES, len(people) // 2) and all(value.is_integer() for value in values):
         way_out = "give --compare LEVEL REFERENCE" if tested else f"add --categorical {column.name}"
         yield (

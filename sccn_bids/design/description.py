@@ -8,6 +8,7 @@ from statistics import fmean
 from typing import Any
 
 from sccn_bids._utils.files import fingerprint
+from sccn_bids.design.conditions import ORDERS
 from sccn_bids.design.terms import MEAN_CONNECTIVITY, Terms
 
 LONGEST = 80
@@ -39,12 +40,31 @@ def describe(terms: Terms, people: list[str], paired: Sequence[str] | None) -> d
         "categorical": [name for name in terms.variables if not terms.is_numeric(name, people)],
         MEAN_CONNECTIVITY: terms.mean_connectivity,
         "exchange_blocks": terms.blocks,
-        "where": [f"{name}={','.join(map(terms.columns[name].shown, kept))}" for name, kept in terms.where],
+        "where": [f"{one.column.name}{one.sign}{','.join(one.shown)}" for one in terms.where],
         "paired": list(paired) if paired else None,
         "groups": groups,
         "levels": {name: sorted(set(terms.shown(name, people))) for name in columns if name not in numbers},
         "means": {name: fmean(terms.columns[name].numbers(people)) for name in numbers},
+        **_where_needed(terms),
     }
+
+
+def _where_needed(terms: Terms) -> dict[str, Any]:
+    """The description is fingerprinted, so a key in every one would make finished results stale."""
+    more: dict[str, Any] = {}
+    if any(one.sign != "=" for one in terms.where):
+        more["conditions"] = [
+            {"column": one.column.name, "sign": one.sign, "values": one.shown} for one in terms.where
+        ]
+    return more
+
+
+def conditions_of(description: dict[str, Any]) -> list[dict[str, Any]]:
+    """Each condition of --where, with its `column`, `sign` and `values`."""
+    cuts = (text.partition("=") for text in description["where"])
+    return description.get("conditions") or [
+        {"column": name, "sign": sign, "values": re.split(",(?! )", levels)} for name, sign, levels in cuts
+    ]
 
 
 def _factor(terms: Terms, name: str, people: list[str]) -> dict[str, str | None]:
@@ -88,7 +108,7 @@ def default_label(description: dict[str, Any]) -> str:
         parts.append(["adj", *description["covariates"]])
     if description["exchange_blocks"]:
         parts.append(["within", description["exchange_blocks"]])
-    parts += [["where", *re.split("[=,]", condition)] for condition in description["where"]]
+    parts += map(_condition_words, description["where"], conditions_of(description))
     spelt = "_".join("-".join(map(_spell, part)) for part in parts)
     plain = unicodedata.normalize("NFKD", spelt).encode("ascii", "ignore").decode()
     label = re.sub(r"[^A-Za-z0-9_]+", "-", plain).strip("-_")
@@ -96,6 +116,13 @@ def default_label(description: dict[str, Any]) -> str:
     if label == spelt and len(label) <= LONGEST and not alike:
         return label
     return f"{label[:LONGEST].rstrip('-_') or 'analysis'}_{fingerprint(parts)[:6]}"
+
+
+def _condition_words(text: str, condition: dict[str, Any]) -> list[str]:
+    name, sign, values = condition["column"], condition["sign"], condition["values"]
+    if sign in ORDERS:
+        return ["where", name, *ORDERS[sign].words.split(), values[0].replace(".", "p").replace("-", "minus")]
+    return ["where", *(re.split("[=,]", text) if sign == "=" else [name, "not", *values])]
 
 
 def _spell(name: str) -> str:

@@ -19,7 +19,6 @@ from sccn_bids.errors import DataError, UsageError
 from sccn_bids.settings import Variables
 from sccn_bids.tables.columns import Column
 from sccn_bids.tables.participants import Participants
-from sccn_bids.tables.values import is_missing
 
 if TYPE_CHECKING:
     from sccn_bids.stats.model import Model
@@ -108,19 +107,18 @@ def eligible(
 
 def _select(participants: Participants, terms: Terms, ids: Sequence[str]) -> tuple[list[str], dict[str, str]]:
     excluded = {person: "not in the participants table" for person in ids if person not in participants.ids}
-    filters = [(name, levels, "left out by --where") for name, levels in terms.where]
+    for condition in terms.where:
+        excluded |= condition.left_out([person for person in ids if person not in excluded])
     if comparison := terms.comparison:
-        filters.append((comparison.column, (comparison.level, comparison.reference), "not a compared level"))
-    for name, levels, why in filters:
-        column = terms.columns[name]
+        column = terms.columns[comparison.column]
         people = [person for person in ids if person not in excluded]
         column.refuse_lookalikes(people)
         for person in people:
             level = column.level(person)
             if level is None:
-                excluded[person] = _missing(name, column.text(person))
-            elif level not in levels:
-                excluded[person] = f"{name} is {column.shown(level)}: {why}"
+                excluded[person] = column.why_missing(person)
+            elif level not in (comparison.level, comparison.reference):
+                excluded[person] = f"{column.name} is {column.shown(level)}: not a compared level"
     people = [person for person in ids if person not in excluded]
     for name in filter(terms.columns.__contains__, terms.variables):
         column, numeric = terms.columns[name], terms.is_numeric(name, people)
@@ -128,7 +126,7 @@ def _select(participants: Participants, terms: Terms, ids: Sequence[str]) -> tup
             column.refuse_lookalikes(people)
         for person in people:
             if column.lacks_number(person) if numeric else column.level(person) is None:
-                excluded.setdefault(person, _missing(name, column.text(person)))
+                excluded.setdefault(person, column.why_missing(person))
     kept = [person for person in ids if person not in excluded]
     if not kept:
         reasons = _tally(excluded.values()) or "none has data"
@@ -137,10 +135,6 @@ def _select(participants: Participants, terms: Terms, ids: Sequence[str]) -> tup
         _check_groups(terms.columns[comparison.column], comparison, kept, excluded)
     _check_tested(terms, kept)
     return kept, excluded
-
-
-def _missing(name: str, text: str) -> str:
-    return f"missing value in {name}" + ("" if is_missing(text) else f" ({text})")
 
 
 def _tally(reasons: Iterable[str]) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sccn_bids._utils.messages import quoted
+from sccn_bids.design.conditions import Condition, read_condition
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.settings import Variables
 from sccn_bids.tables.columns import Column
@@ -34,7 +35,7 @@ class Terms:
     covariates: tuple[Term, ...]  # the main effects of interactions included
     mean_connectivity: bool
     categorical: frozenset[str]
-    where: tuple[tuple[str, tuple[str, ...]], ...]
+    where: tuple[Condition, ...]
     blocks: str | None
 
     @property
@@ -82,7 +83,7 @@ def resolve_terms(participants: Participants, variables: Variables, paired: Sequ
         if term not in (tested, (blocks,)):
             terms.setdefault(tuple(sorted(term)), term)
     categorical = frozenset(lookup.column(name, "--categorical") for name in variables.categorical)
-    where = tuple(map(lookup.condition, variables.where))
+    where = tuple(lookup.condition(text, categorical) for text in variables.where)
     comparison = _comparison(lookup.columns, tested, variables.compare) if variables.compare else None
     return Terms(
         lookup.columns, tested, comparison, tuple(terms.values()), bool(measured), categorical, where, blocks
@@ -139,24 +140,10 @@ class _Lookup:
     def _exists(self, name: str, sessions: bool) -> bool:
         return name in (MEAN_FD, MEAN_CONNECTIVITY) or self.participants.has(name, sessions)
 
-    def condition(self, text: str) -> tuple[str, tuple[str, ...]]:
-        """COLUMN=LEVEL[,LEVEL]. Names may hold equals signs, and levels commas."""
-        splits = _splits(text, "=")
-        if not splits:
-            raise UsageError(f"--where {text!r}: write COLUMN=LEVEL or COLUMN=LEVEL,LEVEL.")
-        name, asked = next((pair for pair in splits if self.participants.has(pair[0], True)), splits[0])
-        column = self.columns[self.column(name, "--where")]
-        column.refuse_lookalikes(self.participants.known_ids)
-        pieces = asked.split(",")
-        levels = []
-        while pieces:
-            longest = range(len(pieces), 1, -1)
-            count = next(
-                (n for n in longest if ",".join(pieces[:n]).strip() in column.levels(column.cells)), 1
-            )
-            levels.append(column.find_level(",".join(pieces[:count]), "--where"))
-            del pieces[:count]
-        return column.name, tuple(dict.fromkeys(levels))
+    def condition(self, text: str, categorical: frozenset[str]) -> Condition:
+        return read_condition(
+            text, self.participants, lambda name: self.columns[self.column(name, "--where")], categorical
+        )
 
 
 def _splits(text: str, mark: str) -> list[tuple[str, str]]:

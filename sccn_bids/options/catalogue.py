@@ -129,7 +129,8 @@ VARIABLES = Section("variables", settings.Variables, "model", (
            count="+"),
     Option("categorical", "COLUMN", "columns whose numbers are levels", count="+",
            unset="those with Levels in the JSON sidecar"),
-    Option("where", "COLUMN=LEVEL[,LEVEL]", "keep only these rows; may be repeated", count="each",
+    Option("where", "CONDITION", "keep only the rows that meet it: COLUMN=LEVEL[,LEVEL], the same with !=, "
+           "or in quotes a comparison such as 'age>25' (also <, >=, <=); may be repeated", count="each",
            unset="all"),
     Option("exchange-blocks", "COLUMN", "permute only within this column's levels, such as sites"),
     Option("missing-values", "CODE", "further cells that mean missing in the participants table, such as -1",

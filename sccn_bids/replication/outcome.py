@@ -85,7 +85,11 @@ def apply_findings(original: Original, inputs: Inputs, analysis: Analysis) -> Ap
     ]
     columns = {name: scores.get(name, np.nan) for name in placed}
     shared = find_shared(original, inputs, scores)
-    warnings = [*shared.warnings, *_untested(placed, scores), *_diluted(original, placed)]
+    warnings = [
+        *shared.warnings(design.description["where"]),
+        *_untested(placed, scores),
+        *_diluted(original, placed),
+    ]
     warnings += [*_other_model(original.design, design.description), *_other_data(original, data)]
     if (least := 1 / (draws.count + 1)) > analysis.alpha:
         warnings.append(

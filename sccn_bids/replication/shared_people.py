@@ -1,6 +1,7 @@
 """Whether the new sample holds people of the original one. Every study has a sub-01, so IDs say little."""
 
-from collections.abc import Iterable, Mapping
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 from sccn_bids._utils.messages import shortlist
+from sccn_bids.design.conditions import ID
 from sccn_bids.errors import UserError
 from sccn_bids.replication.saved import Original
 from sccn_bids.report.words import count
@@ -20,7 +22,8 @@ from sccn_bids.study.inputs import Inputs
 EQUAL = 5e-6  # of the scores' SD; above what rounding does to a mean of float32 values
 CHANCE = 0.001  # evidence counts if independent samples would give it less often than this
 LEAST_DOF = 4
-WAY_OUT = "They helped to choose the findings, so this is no independent test. Leave them out with --where."
+MOST_NAMED = 12
+DEPENDENT = "They helped to choose the findings, so this is no independent test."
 
 
 @dataclass(frozen=True)
@@ -38,21 +41,30 @@ class Shared:
     def is_dependent(self) -> bool:
         return bool(self.same_data or self.correlation)
 
-    @property
-    def warnings(self) -> list[str]:
+    def warnings(self, where: Sequence[str]) -> list[str]:
+        """`where` holds the model's conditions, which a new --where would replace."""
+
+        def flags(people: list[str]) -> str:
+            named = ",".join(people) if len(people) <= MOST_NAMED else "ID,ID"
+            text = shlex.join(word for one in (*where, f"{ID}!={named}") for word in ("--where", one))
+            return text + "; applied.json lists them under shared" * (len(people) > MOST_NAMED)
+
         texts, ids = [], f"{count(len(self.same_id), 'ID')} ({shortlist(self.same_id, 4)})"
         if self.same_data:
             who = f"{count(len(self.same_data), 'participant')} ({shortlist(self.same_data, 4)})"
-            texts.append(f"The two samples share people: the same data were analysed for {who}. {WAY_OUT}")
+            texts.append(
+                f"The two samples share people: the same data were analysed for {who}. {DEPENDENT} "
+                f"Leave them out with {flags(self.same_data)}."
+            )
         if self.correlation:
             texts.append(
                 f"The two samples probably share people: both have {ids}, whose scores here follow those "
-                f"there (r = {self.correlation:.2f}). {WAY_OUT}"
+                f"there (r = {self.correlation:.2f}). {DEPENDENT} Leave them out with {flags(self.same_id)}."
             )
         elif self.same_id:
             texts.append(
                 f"Both samples use {ids}. Their data differ, so this may just be how each study numbers its "
-                "participants. If an ID is one person in both, leave that person out with --where."
+                f"participants. If an ID is one person in both, leave that person out with {flags(['ID'])}."
             )
         return texts
 

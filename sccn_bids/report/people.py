@@ -5,6 +5,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from sccn_bids.design.conditions import ID, ORDERS
+from sccn_bids.design.description import conditions_of
 from sccn_bids.design.terms import MEAN_CONNECTIVITY
 from sccn_bids.report.figures.people import Scores, Variable
 from sccn_bids.report.question import Factor, Question
@@ -28,9 +30,19 @@ class People(Question):
         text, design = count(self.summary["n_subjects"], "participant"), self.design
         if groups := design["groups"]:
             text += f" ({'; '.join(f'{level}: {n:,}' for level, n in groups.items())})"
-        if design["where"]:
-            text += f" with {listing(design['where'])}"
-        return text
+        return f"{text} {self.chosen_by}".rstrip()
+
+    @property
+    def chosen_by(self) -> str:
+        """Such as "whose age was above 25 and whose site was Oslo or Bergen". Single people go unnamed."""
+        clauses = []
+        for one in conditions_of(self.design):
+            name, sign, values = one["column"], one["sign"], one["values"]
+            if sign in ORDERS:
+                clauses.append(f"whose {name} was {ORDERS[sign].words} {values[0].replace('-', '−')}")
+            elif name != ID:
+                clauses.append(f"whose {name} was {'other than ' * (sign == '!=')}{listing(values, 'or')}")
+        return listing(clauses)
 
     @cached_property
     def regressors(self) -> pd.DataFrame:

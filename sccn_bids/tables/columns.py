@@ -118,6 +118,11 @@ class Column:
         text = self.text(person)
         return is_no_number(text) or text in self.codes.declared or text in self.codes.far
 
+    def why_missing(self, person: str) -> str:
+        """The reason to leave out someone without a value, with the code that stands for it."""
+        text = self.text(person)
+        return f"missing value in {self.name}" + ("" if is_missing(text) else f" ({text})")
+
     def levels(self, people: Iterable[str]) -> list[str]:
         """The sorted levels among `people`."""
         return sorted(set(filter(None, map(self.level, people))), key=level_order)
@@ -192,6 +197,16 @@ class Column:
                 else "All its values are missing."
             )
         )
+
+    def split_levels(self, asked: str) -> list[str]:
+        """The names in LEVEL,LEVEL. A level's own commas do not split it."""
+        pieces, levels, names = asked.split(","), self.levels(self.cells), []
+        while pieces:
+            longest = range(len(pieces), 1, -1)
+            count = next((n for n in longest if ",".join(pieces[:n]).strip() in levels), 1)
+            names.append(",".join(pieces[:count]))
+            del pieces[:count]
+        return names
 
     def undeclared(self, people: Iterable[str]) -> list[str]:
         """Levels that the JSON's `Levels` leave out."""

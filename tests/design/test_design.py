@@ -1,4 +1,3 @@
-import json
 import re
 from dataclasses import replace
 
@@ -8,47 +7,12 @@ import patsy
 import pytest
 
 from sccn_bids.cli.parser import parse_settings
-from sccn_bids.design.design import Design, build_design, eligible, needs_table
+from sccn_bids.design.design import Design, build_design, needs_table
 from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.options.config import settings_toml
 from sccn_bids.settings import Variables
 from sccn_bids.tables.participants import load_participants
-
-IDS = [f"sub-{k:02d}" for k in range(1, 25)]
-RANDOM = np.random.default_rng(0)
-DATA = pd.DataFrame(
-    {
-        "participant_id": IDS,
-        "group": ["patient", "control"] * 12,
-        "sex": ["F", "F", "M", "M"] * 6,
-        "site": ["a"] * 8 + ["b"] * 8 + ["c"] * 8,
-        "scanner": [1, 2, 10] * 8,
-        "age": RANDOM.uniform(20, 60, 24).round(2),
-        "iq": RANDOM.integers(80, 130, 24),
-    }
-)
-FD = pd.Series(RANDOM.uniform(0, 0.4, 24), index=IDS)
-GROUPS = {"test": "group", "compare": ("patient", "control")}
-
-
-@pytest.fixture
-def design(tmp_path):
-    def build(data=DATA, levels=None, ids=IDS, paired=None, sessions=None, **options):
-        data.sample(frac=1, random_state=1).to_csv(tmp_path / "participants.tsv", sep="\t", index=False)
-        if levels:
-            sidecar = {name: {"Levels": each} for name, each in levels.items()}
-            (tmp_path / "participants.json").write_text(json.dumps(sidecar))
-        table, variables = load_participants(tmp_path, None, ids, sessions), Variables(**options)
-        kept, build.excluded = eligible(table, variables, ids, paired)
-        made = build_design(table, variables, kept, FD[::-1], paired)
-        return Design.from_json(json.loads(json.dumps(made.to_json(), allow_nan=False)))
-
-    return build
-
-
-def changed(**cells):
-    """DATA with the first values of some columns replaced."""
-    return DATA.assign(**{name: [*new, *DATA[name][len(new) :]] for name, new in cells.items()})
+from tests.design.people import DATA, FD, GROUPS, IDS, changed
 
 
 @pytest.mark.parametrize(

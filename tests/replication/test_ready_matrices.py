@@ -1,5 +1,7 @@
 """`sccn apply` and `sccn compare` on ready matrices, and the settings file of those."""
 
+import re
+import shlex
 import shutil
 from dataclasses import replace
 
@@ -97,6 +99,28 @@ def test_shared_people_are_told_by_their_data_and_not_by_their_ids(folder, edges
     assert shared("noisier", edges + 0.3 * parcels.symmetric_noise(30, 24, seed=2))["correlation"] > 0.8
     independent = shared("others", others)
     assert (independent["same_data"], independent["correlation"]) == ([], None)
+
+
+def test_the_flags_in_the_warning_leave_shared_people_out(folder, edges):
+    coords = ("--coords", folder / "dseg.nii.gz")
+    result = search(folder, "--matrices", saved(folder / "z.npy", edges), *coords, "--where", "x>=0")
+    others = edges - parcels.symmetric_noise(30, 24, seed=0) + parcels.symmetric_noise(30, 24, seed=1)
+    others[:3] = edges[:3]
+    people = (folder / "p.tsv").read_text().replace("sub-", "").replace("participant_id", "Subject")
+    (folder / "q.tsv").write_text(people)
+    inputs = (
+        "--matrices",
+        saved(folder / "new.npy", others),
+        *coords,
+        "--participants-file",
+        folder / "q.tsv",
+    )
+    assert apply(result, folder / "new", *inputs) == 0
+    flags = re.search(r"Leave them out with (.+?')\.", " ".join(outcome(folder / "new")[2]["warnings"]))[1]
+    assert flags == "--where 'x>=0' --where 'participant_id!=sub-00,sub-01,sub-02'"
+    assert apply(result, folder / "new", *inputs, *shlex.split(flags), label="rest") == 0
+    _, scores, summary = outcome(folder / "new", "rest")
+    assert len(scores) == 27 and not summary["shared"]["same_data"]
 
 
 def test_matrices_of_the_first_release_are_reproduced(no_page, tmp_path):

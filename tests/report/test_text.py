@@ -70,6 +70,11 @@ def test_each_design_names_its_direction_and_can_be_checked(study_of, variables,
     assert np.isfinite([each.link.p for each in run_checks(study, study.significant).quality]).all()
 
 
+def test_conditions_read_as_a_sentence(study_of):
+    study = study_of(variables=replace(GROUPS, where=("age>=-1", "sex=F,M")))
+    assert "control: 20) whose age was at least −1 and whose sex was F or M." in methods_of(study)
+
+
 def test_people_are_plotted_at_their_own_levels(study_of):
     variable = study_of(variables=Variables(test="sex:group", compare=GROUPS.compare)).variable
     table = people_table(40)

@@ -12,7 +12,7 @@ from sccn_bids._utils.messages import plural
 from sccn_bids.design.terms import MEAN_CONNECTIVITY
 from sccn_bids.report.group.peaks import Peak
 from sccn_bids.report.study import SavedStudy
-from sccn_bids.report.words import decimals_for, listing, main_label, p_value
+from sccn_bids.report.words import decimals_for, main_label, p_value
 from sccn_bids.tables.output import write_tsv
 
 MEASURES = {  # a column of quality.tsv: its row's name, and what it is divided by
@@ -53,7 +53,7 @@ def participants_table(study: SavedStudy) -> Table:
     for name, values in _characteristics(study):
         kind = "n (%)" if values.dtype == bool else "mean (SD)"
         rows.append([f"{name}, {kind}", *(_describe(values, members) for _, members in groups)])
-    where = f", who all have {listing(study.design['where'])}" if study.design["where"] else ""
+    where = f", {study.chosen_by}" if study.chosen_by else ""
     caption = f"The participants in the analysis{where}."
     if study.design["paired"] and study.from_series:
         caption += " Motion and usable data are over both sessions."
