@@ -48,7 +48,7 @@ def column_warnings(participants: Participants, terms: Terms, people: Sequence[s
                 f"For their value, write {name}@SESSION or {name}@mean."
             )
     if comparison := terms.comparison:
-        yield from _about_typos(terms.columns[comparison.column], comparison, participants.known_ids)
+        yield from _about_typos(comparison, participants.known_ids)
     bounded = {one.column.name: one.column for one in terms.where if one.sign in ORDERS}
     for name in sorted(bounded.keys() - terms.variables):
         yield from _about_far_codes(bounded[name], participants.known_ids, numeric=True)
@@ -68,8 +68,8 @@ def _about_far_codes(column: Column, people: Sequence[str], numeric: bool) -> It
         )
 
 
-def _about_typos(column: Column, comparison: Comparison, people: Sequence[str]) -> Iterator[str]:
-    compared = [comparison.level, comparison.reference]
+def _about_typos(comparison: Comparison, people: Sequence[str]) -> Iterator[str]:
+    column, compared = comparison.column, comparison.compared
     for level, count in Counter(filter(None, map(column.level, people))).items():
         near = get_close_matches(level, compared, 1, 0.8)
         if near and count <= 2 and level not in compared and level not in (column.labels or ()):

@@ -19,10 +19,8 @@ def describe(terms: Terms, people: list[str], paired: Sequence[str] | None) -> d
     level = reference = None
     groups = {}
     if comparison := terms.comparison:
-        level, reference = map(
-            terms.columns[comparison.column].shown, (comparison.level, comparison.reference)
-        )
-        counts = Counter(terms.shown(comparison.column, people))
+        level, reference = comparison.groups
+        counts = Counter(terms.shown(comparison.column.name, people))
         groups = {name: counts[name] for name in (level, reference)}
     kinds = ("paired", "levels" if comparison else "number", "interaction")
     adjusted = [term for term in terms.covariates if len(term) > 1 or term[0] not in terms.tested]
@@ -45,17 +43,24 @@ def describe(terms: Terms, people: list[str], paired: Sequence[str] | None) -> d
         "groups": groups,
         "levels": {name: sorted(set(terms.shown(name, people))) for name in columns if name not in numbers},
         "means": {name: fmean(terms.columns[name].numbers(people)) for name in numbers},
-        **_where_needed(terms),
+        **_where_needed(terms, people),
     }
 
 
-def _where_needed(terms: Terms) -> dict[str, Any]:
+def _where_needed(terms: Terms, people: list[str]) -> dict[str, Any]:
     """The description is fingerprinted, so a key in every one would make finished results stale."""
     more: dict[str, Any] = {}
     if any(one.sign != "=" for one in terms.where):
         more["conditions"] = [
             {"column": one.column.name, "sign": one.sign, "values": one.shown} for one in terms.where
         ]
+    if (comparison := terms.comparison) and len(comparison.compared) > 2:
+        column, counts = comparison.column, Counter(map(comparison.column.level, people))
+        more["pools"] = {
+            name: {column.shown(level): counts[level] for level in sorted(levels, key=column.shown)}
+            for name, levels in comparison.groups.items()
+            if len(levels) > 1
+        }
     return more
 
 
@@ -71,10 +76,8 @@ def _factor(terms: Terms, name: str, people: list[str]) -> dict[str, str | None]
     """A tested variable, with the level that counts as 1 and the one that counts as 0."""
     if terms.is_numeric(name, people):
         return {"name": name, "level": None, "reference": None}
-    column, comparison = terms.columns[name], terms.comparison
-    compared = comparison and comparison.column == name
-    levels = [comparison.reference, comparison.level] if comparison and compared else column.levels(people)
-    return {"name": name, "level": column.shown(levels[1]), "reference": column.shown(levels[0])}
+    reference, level, *_ = terms.shown_levels(name, people)
+    return {"name": name, "level": level, "reference": reference}
 
 
 def _positive(factors: list[dict[str, str | None]], paired: Sequence[str] | None) -> str:

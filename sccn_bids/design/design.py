@@ -17,7 +17,6 @@ from sccn_bids.design.description import default_label, describe
 from sccn_bids.design.terms import MEAN_CONNECTIVITY, MEAN_FD, Comparison, Term, Terms, resolve_terms
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.settings import Variables
-from sccn_bids.tables.columns import Column
 from sccn_bids.tables.participants import Participants
 
 if TYPE_CHECKING:
@@ -110,14 +109,14 @@ def _select(participants: Participants, terms: Terms, ids: Sequence[str]) -> tup
     for condition in terms.where:
         excluded |= condition.left_out([person for person in ids if person not in excluded])
     if comparison := terms.comparison:
-        column = terms.columns[comparison.column]
+        column = comparison.column
         people = [person for person in ids if person not in excluded]
         column.refuse_lookalikes(people)
         for person in people:
             level = column.level(person)
             if level is None:
                 excluded[person] = column.why_missing(person)
-            elif level not in (comparison.level, comparison.reference):
+            elif level not in comparison.compared:
                 excluded[person] = f"{column.name} is {column.shown(level)}: not a compared level"
     people = [person for person in ids if person not in excluded]
     for name in filter(terms.columns.__contains__, terms.variables):
@@ -132,7 +131,7 @@ def _select(participants: Participants, terms: Terms, ids: Sequence[str]) -> tup
         reasons = _tally(excluded.values()) or "none has data"
         raise DataError(f"Nobody is left to analyse: {reasons}. Check {participants.path} and the options.")
     if comparison:
-        _check_groups(terms.columns[comparison.column], comparison, kept, excluded)
+        _check_groups(comparison, kept, excluded)
     _check_tested(terms, kept)
     return kept, excluded
 
@@ -141,8 +140,9 @@ def _tally(reasons: Iterable[str]) -> str:
     return "; ".join(f"{reason} ({count})" for reason, count in Counter(reasons).most_common(4))
 
 
-def _check_groups(column: Column, comparison: Comparison, kept: list[str], excluded: dict[str, str]) -> None:
-    for level in {comparison.level, comparison.reference}.difference(column.levels(kept)):
+def _check_groups(comparison: Comparison, kept: list[str], excluded: dict[str, str]) -> None:
+    column = comparison.column
+    for level in sorted(set(comparison.compared).difference(column.levels(kept))):
         reasons = _tally(reason for person, reason in excluded.items() if column.level(person) == level)
         raise DataError(
             f"Nobody with {column.name} = {column.shown(level)} is left to compare: "
@@ -154,7 +154,7 @@ def _check_tested(terms: Terms, people: Sequence[str]) -> None:
     """Each tested column of levels must come down to two, in a known order."""
     comparison = terms.comparison
     for name in terms.tested:
-        if terms.is_numeric(name, people):
+        if terms.comparison_of(name) or terms.is_numeric(name, people):
             continue
         column = terms.columns[name]
         levels = column.levels(people)
@@ -220,15 +220,13 @@ def _regressors(terms: Terms, name: str, people: list[str], mean_fd: Any) -> Reg
     column = terms.columns[name]
     if terms.is_numeric(name, people):
         return {name: column.numbers(people)}
-    levels = column.levels(people)
-    if terms.comparison and terms.comparison.column == name:
-        levels = [terms.comparison.reference, terms.comparison.level]
-    elif name != terms.blocks and name not in terms.categorical and not column.labels:
+    levels = terms.shown_levels(name, people)
+    if not (terms.comparison_of(name) or name == terms.blocks or name in terms.categorical or column.labels):
         refuse_false_levels(column, people)
     if len(levels) < 2 and (name != terms.blocks or name in terms.tested):
         raise DataError(
             f"Column {name!r} is constant: all {len(people)} people in the analysis have "
-            f"{column.shown(levels[0])!r}. Take it out of the model."
+            f"{levels[0]!r}. Take it out of the model."
         )
     if len(levels) > max(10, len(people) / 2):
         raise DataError(
@@ -236,8 +234,8 @@ def _regressors(terms: Terms, name: str, people: list[str], mean_fd: Any) -> Reg
             f"({quoted(levels, 3)}), too many to fit. If it is a number, write plain numbers, and give it "
             "neither --categorical nor Levels in the JSON. Families and twins are not supported as blocks."
         )
-    own = [column.level(person) for person in people]
-    return {f"{name}[{column.shown(level)}]": [float(each == level) for each in own] for level in levels[1:]}
+    own = terms.shown(name, people)
+    return {f"{name}[{level}]": [float(each == level) for each in own] for level in levels[1:]}
 
 
 def _motion(people: list[str], mean_fd: Any) -> list[float]:
@@ -261,5 +259,5 @@ def _product(term: Term, coded: dict[str, Regressors]) -> Regressors:
 
 def _tested_values(terms: Terms, people: list[str], tested: Regressors) -> list[str] | list[float] | None:
     if terms.comparison:
-        return terms.shown(terms.comparison.column, people)
+        return terms.shown(terms.comparison.column.name, people)
     return next(iter(tested.values())) if terms.tested else None

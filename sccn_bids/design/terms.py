@@ -9,6 +9,7 @@ from sccn_bids.errors import DataError, UsageError
 from sccn_bids.settings import Variables
 from sccn_bids.tables.columns import Column
 from sccn_bids.tables.participants import Participants
+from sccn_bids.tables.values import is_number
 
 MEAN_FD = "mean_fd"
 MEAN_CONNECTIVITY = "mean_connectivity"
@@ -18,11 +19,23 @@ Term = tuple[str, ...]  # one variable, or the two of an interaction
 
 @dataclass(frozen=True)
 class Comparison:
-    """`+` means higher in `level` than in `reference`."""
+    """`+` means higher in `levels` than in `references`. Several on one side are pooled."""
 
-    column: str
-    level: str
-    reference: str
+    column: Column
+    levels: tuple[str, ...]
+    references: tuple[str, ...]
+
+    @property
+    def compared(self) -> tuple[str, ...]:
+        """The levels of both sides."""
+        return self.levels + self.references
+
+    @property
+    def groups(self) -> dict[str, tuple[str, ...]]:
+        """Each side's name in results, such as `BD+SZ`, with its levels; the reference last."""
+        shown = self.column.shown
+        joint = " & " if any("+" in shown(level) for level in self.compared) else "+"
+        return {joint.join(sorted(map(shown, side))): side for side in (self.levels, self.references)}
 
 
 @dataclass(frozen=True)
@@ -44,16 +57,29 @@ class Terms:
         names = [name for term in (self.tested, *self.covariates) for name in term]
         return list(dict.fromkeys([*names, *([self.blocks] if self.blocks else [])]))
 
+    def comparison_of(self, name: str) -> Comparison | None:
+        """The comparison, if it is of this variable."""
+        return self.comparison if self.comparison and self.comparison.column.name == name else None
+
     def shown(self, name: str, people: Sequence[str]) -> list[str]:
-        """Each person's level, by the name that results give it."""
-        column = self.columns[name]
-        return [column.shown(column.level(person) or "") for person in people]
+        """Each person's level or pool, by the name that results give it."""
+        column, comparison = self.columns[name], self.comparison_of(name)
+        groups = comparison.groups if comparison else {}
+        names = {level: group for group, levels in groups.items() for level in levels}
+        levels = (column.level(person) or "" for person in people)
+        return [names.get(level) or column.shown(level) for level in levels]
+
+    def shown_levels(self, name: str, people: Sequence[str]) -> list[str]:
+        """The names that `shown` gives, with the reference first."""
+        if comparison := self.comparison_of(name):
+            return list(comparison.groups)[::-1]
+        return list(map(self.columns[name].shown, self.columns[name].levels(people)))
 
     def is_numeric(self, name: str, people: Sequence[str]) -> bool:
         """Whether a variable enters as a number. Refuses a column that mixes numbers and words."""
         if name not in self.columns:
             return True
-        compared = self.comparison is not None and self.comparison.column == name
+        compared = self.comparison_of(name)
         if compared or name == self.blocks or name in self.categorical or self.columns[name].labels:
             return False
         return self.columns[name].holds_numbers(people)
@@ -158,10 +184,33 @@ def _comparison(columns: dict[str, Column], tested: Term, compare: Sequence[str]
         raise UsageError(f"--compare needs a column of levels, but {MEAN_FD} is a number. Leave it out.")
 
     def fit(column: Column) -> tuple[int, int]:
-        return sum(bool(column.find_levels(asked)) for asked in compare), -len(column.levels(column.cells))
+        found = sum(all(map(column.find_levels, _pool(column, asked))) for asked in compare)
+        return found, -len(column.levels(column.cells))
 
-    column = next((each for each in choices if fit(each)[0] == 2), None) or max(choices, key=fit)
-    level, reference = (column.find_level(asked, "--compare") for asked in compare)
-    if level == reference:
-        raise UsageError(f"--compare needs two different levels of {column.name!r}: {column.describe()}.")
-    return Comparison(column.name, level, reference)
+    fitting = [each for each in choices if all(map(each.find_levels, compare))]
+    fitting += [each for each in choices if fit(each)[0] == 2]
+    column = fitting[0] if fitting else max(choices, key=fit)
+    levels, references = (_side(column, asked) for asked in compare)
+    if both := [column.shown(level) for level in levels if level in references]:
+        raise UsageError(
+            f"--compare needs two different levels of {column.name!r}, or pools that share none, but has "
+            f"{quoted(both)} on both sides. The levels are {column.describe()}."
+        )
+    return Comparison(column, levels, references)
+
+
+def _pool(column: Column, asked: str) -> list[str]:
+    """The names on one side of --compare. A single level's name wins."""
+    return [asked] if column.find_levels(asked) else column.split_levels(asked)
+
+
+def _side(column: Column, asked: str) -> tuple[str, ...]:
+    levels = tuple(dict.fromkeys(column.find_level(name, "--compare") for name in _pool(column, asked)))
+    pieces = asked.split(",")
+    respelt = is_number(asked) and all(cell.text != asked for cell in column.cells.values())
+    if respelt and len(set(pieces)) > len(levels) and all(map(column.find_levels, pieces)):
+        raise UsageError(
+            f"--compare: {asked!r} could be the level {levels[0]} of {column.name!r}, or two pooled levels. "
+            f"Write {levels[0]}, or '{', '.join(pieces)}' with a space for the pool."
+        )
+    return levels

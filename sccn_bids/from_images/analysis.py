@@ -53,7 +53,7 @@ def analyze_images(
         within region A.
     table : one row a person. People who lack an image or a value of the model are left out, with a warning.
     test : the tested column, or "a:b" for an interaction.
-    compare : (LEVEL, REFERENCE) of a tested column of levels. A boolean column needs none.
+    compare : (LEVEL, REFERENCE) of a tested column; a list on either side is pooled. Booleans need none.
     covariates, categorical, where, exchange_blocks, missing_values : as the command's options of these names.
     smoothing_fwhm : in mm.
     confounds : for each row, an array or pandas table (volumes, regressors) to regress out, or None.

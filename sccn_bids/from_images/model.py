@@ -31,7 +31,7 @@ _AS_KEYWORDS = (
 
 def make_variables(test: Any, compare: Any, exchange_blocks: Any, **lists: Any) -> Variables:
     """The model's keywords as the command's options. Each of `lists` takes one item or several."""
-    levels = _texts(compare)
+    levels = [",".join(_texts(side)) for side in compare] if _is_several(compare) else _texts(compare)
     if compare is not None and len(levels) != 2:
         raise UsageError(f"`compare` takes two levels, as (LEVEL, REFERENCE); not {compare!r}.")
     for keyword, value in (("test", test), ("exchange_blocks", exchange_blocks)):

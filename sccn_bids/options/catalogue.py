@@ -124,7 +124,8 @@ VARIABLES = Section("variables", settings.Variables, "model", (
            unset="participants.tsv in BIDS_DIR, or in the raw dataset above it"),
     Option("test", "COLUMN", "the tested column, of levels or numbers; a:b tests an interaction",
            unset="none, which only --paired allows"),
-    Option("compare", ("LEVEL", "REFERENCE"), "the two levels to compare; + means higher in LEVEL", count=2),
+    Option("compare", ("LEVEL", "REFERENCE"), "the two levels to compare; + means higher in LEVEL. "
+           "On either side, A,B pools levels", count=2),
     Option("covariates", "COLUMN", "adjust for these; mean_fd and mean_connectivity need no column",
            count="+"),
     Option("categorical", "COLUMN", "columns whose numbers are levels", count="+",

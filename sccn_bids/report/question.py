@@ -5,7 +5,7 @@ from functools import cached_property
 
 from sccn_bids.design.terms import MEAN_CONNECTIVITY, MEAN_FD
 from sccn_bids.report.summary import Summary
-from sccn_bids.report.words import count
+from sccn_bids.report.words import count, listing
 
 IN_WORDS = {
     MEAN_FD: "mean framewise displacement",
@@ -53,6 +53,14 @@ class Question(Summary):
     @property
     def covariates_in_words(self) -> list[str]:
         return [IN_WORDS.get(name, name) for name in self.covariates]
+
+    @property
+    def pools(self) -> list[str]:
+        """A sentence for each compared group that is made of several levels."""
+        return [
+            f"The group {name} pooled {listing(f'{level} (n = {n:,})' for level, n in sizes.items())}."
+            for name, sizes in self.design.get("pools", {}).items()
+        ]
 
     @property
     def title(self) -> str:

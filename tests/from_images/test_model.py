@@ -33,6 +33,11 @@ def design(table, test, compare=None, exchange_blocks=None, **lists):
     return design_of(people, make_variables(test, compare, exchange_blocks, **lists), people.known_ids)
 
 
+def test_a_list_of_levels_is_pooled(table):
+    made, _ = design(table, "group", (["SZ", "BD"], "control"))
+    assert made.tested == [1, 0, 1] * 8 and made == design(table, "group", ("SZ,BD", "control"))[0]
+
+
 def test_comparisons_choose_rows(table):
     made, _ = design(table, "age", where=["dose>1.500", "participant_id!=sub-00", "smokes!=False"])
     assert made.participants == list(table[1:].query("dose > 1.5 and smokes").participant_id)

@@ -75,6 +75,13 @@ def test_conditions_read_as_a_sentence(study_of):
     assert "control: 20) whose age was at least −1 and whose sex was F or M." in methods_of(study)
 
 
+def test_a_pool_is_named_and_explained(study_of):
+    table = people_table(40).assign(dx=["SZ", "HC", "BD", "HC"] * 10)
+    study = study_of(table=table, variables=Variables(test="dx:age", compare=("SZ,BD", "HC")))
+    assert "(BD+SZ: 20; HC: 20). The group BD+SZ pooled BD (n = 10) and SZ (n = 10)." in methods_of(study)
+    assert list(study.variable.split) == ["BD+SZ", "HC"] * 20
+
+
 def test_people_are_plotted_at_their_own_levels(study_of):
     variable = study_of(variables=Variables(test="sex:group", compare=GROUPS.compare)).variable
     table = people_table(40)

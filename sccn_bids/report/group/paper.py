@@ -54,7 +54,7 @@ def participants_table(study: SavedStudy) -> Table:
         kind = "n (%)" if values.dtype == bool else "mean (SD)"
         rows.append([f"{name}, {kind}", *(_describe(values, members) for _, members in groups)])
     where = f", {study.chosen_by}" if study.chosen_by else ""
-    caption = f"The participants in the analysis{where}."
+    caption = " ".join([f"The participants in the analysis{where}.", *study.pools])
     if study.design["paired"] and study.from_series:
         caption += " Motion and usable data are over both sessions."
     return Table("participants", caption, ["Characteristic", *(name for name, _ in groups)], rows)
