@@ -57,16 +57,25 @@ class Inclusion:
     """Who enters the group analysis, and with which sessions."""
 
     combine_sessions: bool = False
-    paired: tuple[str, str] | None = None
+    paired: tuple[str, str] | None = None  # two sessions, or two tasks with their `task-`
     min_time: float = 120.0
     max_mean_fd: float | None = None
     min_coverage: float = 0.9
     allow_missing: bool = False
 
     def __post_init__(self) -> None:
-        if self.paired and self.paired[0] == self.paired[1]:
-            raise UsageError(f"--paired needs two different sessions, not {self.paired[0]} twice.")
-        if self.paired and self.combine_sessions:
+        if not self.paired:
+            return
+        n_tasks = sum(label.startswith("task-") for label in self.paired)
+        if n_tasks == 1:
+            raise UsageError(
+                f"--paired {' '.join(self.paired)} mixes a task and a session. Give two sessions, or two "
+                "tasks as in --paired task-movie task-rest."
+            )
+        if self.paired[0] == self.paired[1]:
+            kind = "tasks" if n_tasks else "sessions"
+            raise UsageError(f"--paired needs two different {kind}, not {self.paired[0]} twice.")
+        if self.combine_sessions and not n_tasks:
             raise UsageError("--paired compares sessions, and --combine-sessions pools them. Choose one.")
 
 

@@ -36,8 +36,10 @@ FILTER_KEYS = {
 ALWAYS = {"datatype": "func", "suffix": "bold", "desc": "preproc"}
 
 
-def choose_runs(stems: Iterable[str], selection: Selection, atlas_spaces: Sequence[str] = ()) -> list[str]:
-    """Of file names up to `_desc-`, those of one task and one template, with each acquisition once.
+def choose_runs(
+    stems: Iterable[str], selection: Selection, atlas_spaces: Sequence[str] = (), tasks: Sequence[str] = ()
+) -> list[str]:
+    """Of file names up to `_desc-`, those of one task or the paired `tasks`, in one template and once each.
 
     Raises UsageError, with the choices, where a flag matches nothing or a choice is left open.
     """
@@ -46,7 +48,7 @@ def choose_runs(stems: Iterable[str], selection: Selection, atlas_spaces: Sequen
     filters = _read_filters(selection.bids_filter_file) if selection.bids_filter_file else {}
     runs = _filtered(runs, filters, selection.bids_filter_file)
     runs = _with_labels(runs, "ses", selection.session_label, "--session-label")
-    runs = _one_task(runs, selection.task_id)
+    runs = _paired_tasks(runs, tasks, selection) if tasks else _one_task(runs, selection.task_id)
     runs = _one_template(runs, selection.space, atlas_spaces)
     runs = _one_resolution(runs, selection.resolution)
     return [join_entities(run) for run in _each_once(runs, filters)]
@@ -71,6 +73,22 @@ def _one_task(runs: list[Entities], task: str | None) -> list[Entities]:
     if len(tasks) > 1:
         raise UsageError(f"There are several tasks: {shortlist(tasks)}. Choose one with --task-id.")
     return runs
+
+
+def _paired_tasks(runs: list[Entities], tasks: Sequence[str], selection: Selection) -> list[Entities]:
+    """A job for some of the people may find that they lack a task, which only leaves them out later."""
+    if selection.task_id:
+        raise UsageError(
+            f"--task-id chooses one task, but --paired compares {' and '.join(tasks)}. Leave --task-id out."
+        )
+    present = sorted({run["task"] for run in runs if "task" in run})
+    absent = [task for task in tasks if task not in present]
+    if runs and len(absent) > bool(selection.participant_label):
+        raise UsageError(
+            f"--paired: no run is of task {shortlist(absent)}. The choices are: {shortlist(present)}. "
+            "If it has images but no series yet, give the regions too, and it is extracted."
+        )
+    return [run for run in runs if run.get("task") in tasks]
 
 
 def as_template(text: str) -> str | None:

@@ -8,6 +8,7 @@ from statistics import fmean
 from typing import Any
 
 from sccn_bids._utils.files import fingerprint
+from sccn_bids.bids.pairing import Pairing
 from sccn_bids.design.conditions import ORDERS
 from sccn_bids.design.terms import MEAN_CONNECTIVITY, Terms
 
@@ -82,9 +83,7 @@ def _factor(terms: Terms, name: str, people: list[str]) -> dict[str, str | None]
 
 def _positive(factors: list[dict[str, str | None]], paired: Sequence[str] | None) -> str:
     """What direction + means, as a clause."""
-    subject = (
-        f"the change in connectivity from session {paired[1]} to {paired[0]}" if paired else "connectivity"
-    )
+    subject = f"the change in connectivity {Pairing.of(paired).change}" if paired else "connectivity"
     if not factors:
         return f"{subject} is positive"
     *inner, outer = sorted(factors, key=lambda factor: factor["level"] is not None)
@@ -105,8 +104,9 @@ def default_label(description: dict[str, Any]) -> str:
     parts = [[description["tested"]]] if description["tested"] else []
     if level is not None:
         parts.append([level, "vs", reference])
-    if paired := description["paired"]:
-        parts.append(["ses", paired[0], "vs", paired[1]])
+    key, paired = Pairing.of(description["paired"])
+    if paired:
+        parts.append([key, paired[0], "vs", paired[1]])
     if description["covariates"]:
         parts.append(["adj", *description["covariates"]])
     if description["exchange_blocks"]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sccn_bids._utils.messages import quoted
+from sccn_bids.bids.pairing import Pairing
 from sccn_bids.design.conditions import Condition, read_condition
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.settings import Variables
@@ -87,7 +88,7 @@ class Terms:
 
 def resolve_terms(participants: Participants, variables: Variables, paired: Sequence[str] | None) -> Terms:
     """Check every name and level that `variables` holds against the table."""
-    lookup = _Lookup(participants, paired, variables.missing_values)
+    lookup = _Lookup(participants, Pairing.of(paired).sessions, variables.missing_values)
     if not variables.test and (variables.compare or not paired):
         sheet = participants.sheet
         choices = f" The columns are {quoted(sheet.table.names, 12)}." if sheet else ""

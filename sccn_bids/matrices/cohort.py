@@ -12,6 +12,7 @@ import pandas as pd
 
 from sccn_bids._utils.files import fingerprint
 from sccn_bids._utils.messages import quoted
+from sccn_bids.bids.pairing import Pairing
 from sccn_bids.design.design import Design, build_design, eligible, needs_table
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.images.grid import Grid
@@ -170,7 +171,7 @@ def load_matrices(
     return MatrixCohort(
         participants=people,
         excluded=excluded,
-        sessions={person: list(paired or ()) for person in people},
+        sessions={person: list(Pairing.of(paired).sessions) for person in people},
         affine=layout.grid.affine,
         shape=layout.grid.shape,
         space=space,
@@ -189,16 +190,21 @@ def _design(
     having: list[set[str]], variables: Variables, paired: Sequence[str] | None, labels: Sequence[str]
 ) -> tuple[Design, dict[str, str]]:
     """The design, and who is left out. `having` holds the people with a matrix, for each pair and session."""
+    pairing = Pairing.of(paired)
     known = sorted(set.union(*having))
     table = load_participants(
-        None, variables.participants_file, known, paired, required=needs_table(variables)
+        None, variables.participants_file, known, pairing.sessions, required=needs_table(variables)
     )
     chosen = _chosen(known, labels)
     complete = sorted(chosen.intersection(*having))
     if not complete:
-        raise DataError("Nobody has a matrix for every region pair and session. Check the files' names.")
+        raise DataError(
+            f"Nobody has a matrix for every region pair and {pairing.noun}. Check the files' names."
+        )
     people, excluded = eligible(table, variables, complete, paired)
-    excluded |= dict.fromkeys(chosen.difference(complete), "lacks a matrix for a region pair or session")
+    excluded |= dict.fromkeys(
+        chosen.difference(complete), f"lacks a matrix for a region pair or {pairing.noun}"
+    )
     return build_design(table, variables, people, None, paired), dict(sorted(excluded.items()))
 
 

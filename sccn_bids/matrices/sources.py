@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sccn_bids._utils.messages import quoted, suggest
+from sccn_bids.bids.pairing import Pairing
 from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.matrices.files import SUFFIXES, ArrayFile
 from sccn_bids.tables.ids import ID_COLUMNS, bare_label, id_column, match_ids
@@ -117,19 +118,17 @@ def _expand(file: ArrayFile) -> list[ArrayFile]:
 
 
 def find_sources(files: Sequence[ArrayFile], paired: Sequence[str] | None) -> list[Source]:
-    """One source, or with `paired` the session's and the reference's, told apart by `ses-` in the path."""
-    sessions = [[file for file in files if _entity(file, "ses") == label] for label in paired or ()] or [
+    """One source, or with `paired` two, told apart by `ses-` or `task-` in the path; the reference last."""
+    key, labels = Pairing.of(paired)
+    conditions = [[file for file in files if _entity(file, key) == label] for label in labels] or [
         list(files)
     ]
-    for label, session in zip(paired or (), sessions, strict=False):
-        if not session:
+    for label, own in zip(labels, conditions, strict=False):
+        if not own:
             raise UsageError(
-                f"--paired: none of the --matrices has ses-{label} in its name. Rename the files."
+                f"--paired: none of the --matrices has {key}-{label} in its name. Rename the files."
             )
-    return [
-        Source(session[0], {}) if len(session) == 1 else Source(None, _by_person(session))
-        for session in sessions
-    ]
+    return [Source(own[0], {}) if len(own) == 1 else Source(None, _by_person(own, key)) for own in conditions]
 
 
 def _entity(file: ArrayFile, key: str) -> str | None:
@@ -138,14 +137,14 @@ def _entity(file: ArrayFile, key: str) -> str | None:
     return next((match[1] for part in file.path.parts[:-4:-1] if (match := pattern.search(part))), None)
 
 
-def _by_person(files: Sequence[ArrayFile]) -> dict[str, ArrayFile]:
+def _by_person(files: Sequence[ArrayFile], key: str) -> dict[str, ArrayFile]:
     own: dict[str, ArrayFile] = {}
     for file in files:
-        person = f"sub-{_entity(file, 'sub') or bare_label(re.sub(r'_ses-.*', '', file.path.stem))}"
+        person = f"sub-{_entity(file, 'sub') or bare_label(re.sub(f'_(ses|{key})-.*', '', file.path.stem))}"
         if own.setdefault(person, file) != file:
             raise UsageError(
                 f"{own[person]} and {file} both belong to {person}. Choose one file a person with a pattern, "
-                "or compare sessions with --paired."
+                "or compare two sessions or tasks with --paired."
             )
     return own
 

@@ -5,7 +5,17 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from sccn_bids import settings
-from sccn_bids.options.values import entity, folder_name, megabytes, named_path, number, path, shard, whole
+from sccn_bids.options.values import (
+    condition,
+    entity,
+    folder_name,
+    megabytes,
+    named_path,
+    number,
+    path,
+    shard,
+    whole,
+)
 
 STRATEGIES = ("simple", "simple+gsr", "scrubbing", "scrubbing+gsr", "acompcor", "36p", "all", "none")
 FIXED_BEFOREHAND = "Fix it beforehand: a value read off an earlier run on the same data invalidates the test"
@@ -110,8 +120,8 @@ DENOISING = Section("denoising", settings.Denoising, "denoising", (
 
 INCLUSION = Section("inclusion", settings.Inclusion, "who is analysed", (
     _switch("combine-sessions", "pool each person's sessions"),
-    Option("paired", ("SESSION", "REFERENCE"), "analyse each person's change, SESSION less REFERENCE",
-           entity("ses"), 2),
+    Option("paired", ("SESSION", "REFERENCE"), "analyse each person's change, SESSION less REFERENCE; "
+           "two tasks are written as task-movie task-rest", condition, 2),
     Option("min-time", "SECONDS", "leave out people with less usable data", number(0)),
     Option("max-mean-fd", "MM", "leave out people with a larger mean framewise displacement", number(0),
            unset="no limit"),

@@ -52,6 +52,11 @@ def entity(key: str) -> Callable[[str], str]:
     return convert
 
 
+def condition(text: str) -> str:
+    """A session's label, or a task's, which keeps its `task-` prefix."""
+    return f"task-{entity('task')(text)}" if text.strip().startswith("task-") else entity("ses")(text)
+
+
 def path(text: str) -> Path:
     """An absolute path."""
     if not text:

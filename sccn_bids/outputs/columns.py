@@ -101,6 +101,10 @@ QUALITY: dict[str, Any] = {
     **PARTICIPANT,
     "tested": "The person's level or value of the tested variable.",
     "mean_fd": {"Description": "Mean framewise displacement over the runs used.", "Units": "mm"},
+    "mean_fd_change": {
+        "Description": "mean_fd in the first condition of --paired less that in the reference.",
+        "Units": "mm",
+    },
     "n_runs": "The number of runs used.",
     "n_volumes": "The number of volumes left after denoising.",
     "seconds": {"Description": "The duration of those volumes.", "Units": "s"},

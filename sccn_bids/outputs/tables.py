@@ -11,6 +11,7 @@ import pandas as pd
 
 from sccn_bids._utils.files import write_json
 from sccn_bids._utils.messages import plural
+from sccn_bids.bids.pairing import Pairing
 from sccn_bids.images.geometry import Geometry, image_files
 from sccn_bids.images.surface import Surface
 from sccn_bids.outputs import columns
@@ -178,8 +179,8 @@ def _direction(study: Study) -> dict[str, Any]:
 def _scores(study: Study, ranked: Sequence[Ranked]) -> tuple[pd.DataFrame, dict[str, Any]]:
     scores = {one.name: one.finding.scores for one in ranked}
     what = "connectivity" if study.from_matrices else "Fisher z"
-    if paired := study.inclusion.paired:
-        what += f" in session {paired[0]} less that in session {paired[1]},"
+    if names := Pairing.of(study.inclusion.paired).names:
+        what += f" in {names[0]} less that in {names[1]},"
     described = {
         name: f"The person's mean {what} over the edges of {name}, unadjusted. {columns.INFLATED}"
         for name in scores

@@ -83,8 +83,10 @@ class Dataset(ABC):
             return found
         return {}
 
-    def choose(self, selection: Selection, atlas_spaces: Sequence[str] = ()) -> list[Run]:
-        """The runs that the flags choose, sorted by name. Never empty."""
+    def choose(
+        self, selection: Selection, atlas_spaces: Sequence[str] = (), tasks: Sequence[str] = ()
+    ) -> list[Run]:
+        """The runs that the flags choose, sorted by name. Never empty. `tasks` are those of --paired."""
         present = self.participants()
         named = [f"sub-{label}" for label in bare(selection.participant_label, "sub")]
         if unknown := sorted(set(named) - set(present)):
@@ -97,7 +99,7 @@ class Dataset(ABC):
         for run in self._candidates(people, selection):
             by_stem.setdefault(run.stem, set()).add(run)
         runs = []
-        for stem in choose_runs(by_stem, selection, atlas_spaces):
+        for stem in choose_runs(by_stem, selection, atlas_spaces, tasks):
             run, *others = sorted(by_stem[stem], key=lambda run: run.bold)
             if others:
                 raise DataError(
@@ -106,8 +108,10 @@ class Dataset(ABC):
             runs.append(run)
         if not runs:
             raise MissingInputError(f"{self.source} has no magnitude images. Preprocess the part-mag images.")
-        _warn_of_gaps(runs, people, selection)
-        self._review(runs, selection)
+        for stems in by_task(run.stem for run in runs):
+            of_task = [run for run in runs if is_like(run.stem, stems[0])]
+            _warn_of_gaps(of_task, people, selection)
+            self._review(of_task, selection)
         return runs
 
     @abstractmethod
@@ -137,7 +141,7 @@ class Dataset(ABC):
     ) -> list[str]:
         """Those with images of a session that the analysis uses, but no extraction begun for that session.
 
-        `begun` names all stored runs, and `used` those that the analysis chose.
+        `begun` names all stored runs, and `used` those of one task that the analysis chose.
         """
 
         def visit(stem: str) -> tuple[str | None, ...]:
@@ -155,6 +159,14 @@ class Dataset(ABC):
                 if lacking & sessions or (lacking and participant_id not in analysed):
                     absent.append(participant_id)
         return absent
+
+
+def by_task(stems: Iterable[str]) -> list[list[str]]:
+    """The runs' names, in one list for each task."""
+    groups: dict[str | None, list[str]] = {}
+    for stem in stems:
+        groups.setdefault(parse_entities(stem).get("task"), []).append(stem)
+    return list(groups.values())
 
 
 def is_like(stem: str, example: str) -> bool:

@@ -5,6 +5,7 @@ import shlex
 from dataclasses import fields, replace
 from typing import Any
 
+from sccn_bids.bids.pairing import Pairing
 from sccn_bids.denoising.strategies import DEFAULT_STRATEGY, describe_recipe, laid_over
 from sccn_bids.options.catalogue import INCLUSION, VARIABLES
 from sccn_bids.options.config import section_words
@@ -29,6 +30,8 @@ def with_model(settings: Settings, original: Original, *, from_series: bool) -> 
     keys = [*MODEL] * ("test" not in settings.stated) + [*LIMITS] * (from_series and original.from_series)
     if not settings.stated & {*SESSIONS, "session_label"}:
         keys += SESSIONS if from_series else SESSIONS[:1]
+    elif Pairing.of(original.settings.get("paired")).tasks:  # a choice of sessions does not replace them
+        keys += ["paired"]
     saved = {key: original.settings.get(key) for key in keys if key not in settings.stated}
     taken = {key: tuple(value) if isinstance(value, list) else value for key, value in saved.items()}
 

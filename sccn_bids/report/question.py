@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from sccn_bids.bids.pairing import Pairing
 from sccn_bids.design.terms import MEAN_CONNECTIVITY, MEAN_FD
 from sccn_bids.report.summary import Summary
 from sccn_bids.report.words import count, listing
@@ -45,6 +46,11 @@ class Question(Summary):
         return sorted(factors, key=lambda factor: factor.level is not None)
 
     @property
+    def pairing(self) -> Pairing:
+        """The paired sessions or tasks, if there are any."""
+        return Pairing.of(self.design["paired"])
+
+    @property
     def covariates(self) -> list[str]:
         """All that is adjusted for, exchange blocks included, but for an interaction's main effects."""
         names = [*self.design["covariates"], self.design["exchange_blocks"]]
@@ -65,7 +71,7 @@ class Question(Summary):
     @property
     def title(self) -> str:
         """The question, as a heading."""
-        paired, parts = self.design["paired"], []
+        paired, parts = self.pairing.labels, []
         if len(self.factors) == 2:
             parts.append(" × ".join(factor["name"] for factor in self.design["factors"]))
         elif self.factors:
@@ -73,7 +79,7 @@ class Question(Summary):
             levels = "" if factor.level is None else f": {factor.level} against {factor.reference}"
             parts.append(factor.name + levels)
         if paired:
-            parts.append(f"session: {paired[0]} against {paired[1]}")
+            parts.append(f"{self.pairing.noun}: {paired[0]} against {paired[1]}")
         return "Connectivity by " + "; ".join(parts)
 
     def claim(self, sign: int, relative: bool = True) -> str:
@@ -81,10 +87,10 @@ class Question(Summary):
         subject = "connectivity"
         if self.design[MEAN_CONNECTIVITY] and relative:
             subject += " (relative to the region pair’s mean)"
-        if paired := self.design["paired"]:
+        if names := self.pairing.names:
             if not self.factors:
-                return Factor("session", f"session {paired[0]}", f"session {paired[1]}").clause(subject, sign)
-            subject = f"the change in {subject} from session {paired[1]} to {paired[0]}"
+                return Factor(self.pairing.noun, *names).clause(subject, sign)
+            subject = f"the change in {subject} {self.pairing.change}"
         *inner, outer = self.factors
         for factor in inner:
             if factor.level is None:
@@ -103,7 +109,7 @@ class Question(Summary):
         """Such as "the difference in the mean Fisher z, patient minus control"."""
         score = self.score_unit
         if not self.factors:
-            return f"the {score}, session {' minus '.join(self.design['paired'])}"
+            return f"the {score}, {self.pairing.noun} {' minus '.join(self.pairing.labels)}"
         if len(self.factors) == 2:
             return f"the interaction’s coefficient on the {score}"
         (factor,) = self.factors

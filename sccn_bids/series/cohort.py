@@ -15,6 +15,7 @@ import pandas as pd
 
 from sccn_bids._utils.files import fingerprint
 from sccn_bids.bids.entities import template_of
+from sccn_bids.bids.pairing import Pairing
 from sccn_bids.errors import DataError
 from sccn_bids.images.geometry import Geometry
 from sccn_bids.images.grid import Grid
@@ -26,6 +27,7 @@ from sccn_bids.regions.voxels import CohortRegion, Region, rest_of_brain, surfac
 from sccn_bids.series.coverage import common_nodes, loss_warnings
 from sccn_bids.series.inclusion import choose_people
 from sccn_bids.series.joined import JoinedSeries, RunSeries, run_series
+from sccn_bids.series.motion import motion_warnings
 from sccn_bids.series.options import common_options
 from sccn_bids.series.source_checks import source_warnings
 from sccn_bids.series.stored import StoredSeries, find_runs, stored_kind, valid_in_all
@@ -183,6 +185,9 @@ def load_cohort(
     ]
     series = [run[name] for person in people for run in person.runs for name in sorted(regions)]
     warnings += source_warnings(series, dataset)
+    quality, pairing = [person.quality(choice.regions) for person in people], Pairing.of(inclusion.paired)
+    if pairing.labels:
+        warnings += motion_warnings([own["mean_fd_change"] for own in quality], pairing)
     if (table := selection.images_table) and not table.exists():
         warnings.append(f"--images-table {table} does not exist, so all stored runs are used.")
     for warning in warnings:
@@ -202,9 +207,9 @@ def load_cohort(
         affine=geometry.affine,
         shape=geometry.shape,
         space=str(template_of(some.files.entities)),
-        task=some.files.entities.get("task", ""),
+        task="" if pairing.tasks else some.files.entities.get("task", ""),
         denoising=some.denoising,
-        quality=_quality_table([person.quality(choice.regions) for person in people], participants),
+        quality=_quality_table(quality, participants),
         regions=regions,
         fingerprint=fingerprint([runs, [one.fingerprint for one in series]]),
         sources=[one.path.relative_to(one.files.output_dir).as_posix() for one in series],

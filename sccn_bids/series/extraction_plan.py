@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +12,8 @@ import numpy as np
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.bids.derivative import IGNORED_ON_SURFACES, add_to_bidsignore
-from sccn_bids.bids.entities import parse_entities, template_of
+from sccn_bids.bids.entities import join_entities, parse_entities, template_of
+from sccn_bids.bids.pairing import Pairing
 from sccn_bids.denoising.strategies import describe_recipe, make_recipe
 from sccn_bids.errors import DataError, UsageError, UserError
 from sccn_bids.images.axis import Axis
@@ -159,10 +160,11 @@ def plan_extraction(settings: Settings, own: OwnRegions | None = None) -> Extrac
     spaces = own.spaces if own else [*atlas_spaces(settings.regions), *surface_spaces(settings.regions)]
     dataset = open_dataset(settings.bids_dir, settings.selection)
     _refuse_other_kind(dataset, settings)
-    runs = dataset.choose(settings.selection, spaces)
+    tasks = Pairing.of(settings.inclusion.paired).tasks
+    runs = dataset.choose(settings.selection, spaces, tasks)
     recipe = make_recipe(settings.denoising, dataset.default_strategy)
     space = str(template_of(parse_entities(runs[0].stem)))
-    layout = _common_layout(dataset, runs[0], settings.selection.resolution)
+    layout = _common_layout(dataset, runs[0], settings.selection.resolution, tasks)
     if own:
         regions = own.make(layout, space)
     else:
@@ -194,10 +196,16 @@ def _refuse_other_kind(dataset: Dataset, settings: Settings) -> None:
         )
 
 
-def _common_layout(dataset: Dataset, example: Run, resolution: str | None) -> Grid | Axis:
-    """The commonest grid or axis among the dataset's first participants, so that all jobs agree on it."""
+def _common_layout(
+    dataset: Dataset, example: Run, resolution: str | None, tasks: Sequence[str]
+) -> Grid | Axis:
+    """The commonest grid or axis among the dataset's first participants, so that all jobs agree on it.
+
+    Of paired `tasks`, the one that sorts first decides, whichever this job's people have.
+    """
+    stem = join_entities(parse_entities(example.stem) | {"task": min(tasks)}) if tasks else example.stem
     votes, n_voters = list[Grid | Axis](), 0
-    for runs in dataset.everyones_like(example.stem, resolution):
+    for runs in dataset.everyones_like(stem, resolution):
         own = {}
         for run in runs:
             with suppress(UserError):  # reported when the run is extracted

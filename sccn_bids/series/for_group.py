@@ -6,6 +6,7 @@ from dataclasses import replace
 from sccn_bids._utils.files import fingerprint
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.bids.entities import template_of
+from sccn_bids.bids.pairing import Pairing
 from sccn_bids.bids.selection import bare
 from sccn_bids.denoising.strategies import describe_recipe, laid_over, make_recipe
 from sccn_bids.options.brain_defaults import with_brain_defaults
@@ -106,13 +107,13 @@ def settle_denoising(settings: Settings) -> Settings:
 
 def _stored_runs(settings: Settings) -> list[StoredRun]:
     """The label's runs of the chosen people, sessions and task, else all. A failed one has no series."""
-    selection = settings.selection
+    selection, pairing = settings.selection, Pairing.of(settings.inclusion.paired)
     runs = find_runs(settings.output_dir, settings.denoising.denoise_label)
     runs = [run for run in runs if run.denoising and run.status != "failed"]
     wanted = {
         "sub": bare(selection.participant_label, "sub"),
-        "ses": bare(settings.inclusion.paired or selection.session_label, "ses"),
-        "task": [selection.task_id] if selection.task_id else [],
+        "ses": bare(pairing.sessions or selection.session_label, "ses"),
+        "task": [selection.task_id] if selection.task_id else list(pairing.tasks),
     }
     chosen = [
         run

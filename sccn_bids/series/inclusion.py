@@ -13,9 +13,10 @@ from typing import TypeVar
 import numpy as np
 
 from sccn_bids._utils.messages import shortlist, suggest_longer
+from sccn_bids.bids.pairing import Pairing
 from sccn_bids.bids.selection import bare, choose_runs
 from sccn_bids.errors import DataError, MissingInputError, UsageError
-from sccn_bids.readers.dataset import Dataset
+from sccn_bids.readers.dataset import Dataset, by_task
 from sccn_bids.regions.voxels import Region
 from sccn_bids.series.joined import RunSeries, run_series
 from sccn_bids.series.mixtures import refuse_mixed_grids, refuse_mixtures
@@ -42,7 +43,7 @@ def _mean_fd(runs: list[Run]) -> float:
 
 @dataclass(frozen=True)
 class Person:
-    """Someone's usable runs: one list, or with paired sessions the session's and the reference's."""
+    """Someone's usable runs: one list, or with --paired one for each session or task, the reference last."""
 
     participant_id: str
     by_session: list[list[Run]]
@@ -76,8 +77,10 @@ class Person:
         """Motion, amount of data, variance and coverage over all runs."""
         series = [one for run in self.runs for one in run.values()]
         weights = [one.n_voxels * one.n_volumes for one in series]
+        fd = list(map(_mean_fd, self.by_session))
         return {
             "mean_fd": _mean_fd(self.runs),
+            **({"mean_fd_change": fd[0] - fd[1]} if len(fd) == 2 else {}),
             "n_runs": len(self.runs),
             "n_volumes": sum(_any(run).n_volumes for run in self.runs),
             "seconds": _seconds(self.runs),
@@ -112,7 +115,7 @@ def choose_people(
     wanted = _wanted_people(stored, selection, eligible)
     if dataset:
         stored = [record for record in stored if not dataset.rules_out(record.files.stem)]
-    by_person = _selected_runs(stored, selection, wanted)
+    by_person = _selected_runs(stored, selection, wanted, Pairing.of(inclusion.paired).tasks)
     records = [record for own in by_person.values() for record in own]
     check_sessions([record.files for record in records], selection, inclusion)
     names = _region_names(records, region_names)
@@ -120,7 +123,9 @@ def choose_people(
     runs, unfinished = _finished_runs(by_person, names)
     if dataset and records:
         begun, used = ([record.files.stem for record in group] for group in (stored, records))
-        absent = dataset.never_extracted(wanted, begun, used, selection)
+        absent = [
+            who for own in by_task(used) for who in dataset.never_extracted(wanted, begun, own, selection)
+        ]
         unfinished = dict.fromkeys(absent, "has images that were never extracted") | unfinished
     if unfinished and not inclusion.allow_missing:
         lines = _reasons(unfinished)
@@ -138,7 +143,7 @@ def choose_people(
     people = []
     usual = _usual_nodes(runs, regions)
     for who, own in runs.items():
-        person = Person(who, compared_sessions([(_any(run).session, run) for run in own], inclusion), usual)
+        person = Person(who, compared_sessions([(_any(run).files, run) for run in own], inclusion), usual)
         if reason := _reason_to_exclude(person, by_person[who], regions, inclusion):
             excluded[who] = reason
         else:
@@ -178,9 +183,8 @@ def nobody_left(excluded: Mapping[str, str]) -> DataError:
 
 def with_paired_sessions(selection: Selection, inclusion: Inclusion) -> Selection:
     """--paired chooses its two sessions."""
-    if not inclusion.paired:
+    if not (pair := Pairing.of(inclusion.paired).sessions):
         return selection
-    pair = tuple(bare(inclusion.paired, "ses"))
     if selection.session_label and not set(pair) <= set(bare(selection.session_label, "ses")):
         raise UsageError("--session-label leaves out a session that --paired needs. Give --paired alone.")
     return replace(selection, session_label=pair)
@@ -214,31 +218,32 @@ def _wanted_people(
 
 
 def _selected_runs(
-    stored: list[StoredRun], selection: Selection, wanted: set[str]
+    stored: list[StoredRun], selection: Selection, wanted: set[str], tasks: Sequence[str]
 ) -> dict[str, list[StoredRun]]:
     records = {record.files.stem: record for record in stored if record.files.participant_id in wanted}
     by_person = defaultdict(list)
-    for stem in choose_runs(records, selection):
+    for stem in choose_runs(records, selection, tasks=tasks):
         by_person[records[stem].files.participant_id].append(records[stem])
     return dict(sorted(by_person.items()))
 
 
 def check_sessions(runs: Sequence[RunFiles], selection: Selection, inclusion: Inclusion) -> None:
     """Refuse a chosen session that no one has, and sessions that would be pooled unasked."""
-    sessions = defaultdict(set)
+    pairing, sessions = Pairing.of(inclusion.paired), defaultdict(set)
     for run in runs:
         sessions[run.participant_id].add(run.entities.get("ses", ""))
     present = sorted(set().union(*sessions.values()))
     if absent := [label for label in bare(selection.session_label, "ses") if label not in present]:
-        flag = "--paired" if inclusion.paired else "--session-label"
+        flag = "--paired" if pairing.sessions else "--session-label"
         raise UsageError(
             f"{flag}: there are no series of session {shortlist(absent)}, only of {shortlist(present)}."
         )
     several = [who for who, own in sessions.items() if len(own) > 1]
-    if several and not (inclusion.paired or inclusion.combine_sessions):
+    if several and not (pairing.sessions or inclusion.combine_sessions):
+        other = "" if pairing.tasks else " compare two with --paired,"
         raise UsageError(
             f"There are several sessions ({shortlist(present)}) for {shortlist(several, 5)}. Choose one with "
-            "--session-label, compare two with --paired, or pool them with --combine-sessions."
+            f"--session-label,{other} or pool them with --combine-sessions."
         )
 
 
@@ -283,11 +288,12 @@ def _whole_run(record: StoredRun, names: list[str]) -> Run:
     return run
 
 
-def compared_sessions(runs: Sequence[tuple[str | None, AnyRun]], inclusion: Inclusion) -> list[list[AnyRun]]:
-    """One list of all runs, or with --paired two. Each run comes after its session's label."""
+def compared_sessions(runs: Sequence[tuple[RunFiles, AnyRun]], inclusion: Inclusion) -> list[list[AnyRun]]:
+    """One list of all runs, or with --paired two. Each run comes after its files."""
     if not inclusion.paired:
         return [[run for _, run in runs]]
-    return [[run for own, run in runs if own == label] for label in bare(inclusion.paired, "ses")]
+    key, labels = Pairing.of(inclusion.paired)
+    return [[run for files, run in runs if files.entities.get(key) == label] for label in labels]
 
 
 def too_short(seconds: Sequence[float], inclusion: Inclusion, lost_runs: Sequence[str] = ()) -> str:
@@ -304,7 +310,7 @@ def too_short(seconds: Sequence[float], inclusion: Inclusion, lost_runs: Sequenc
 
 
 def _places(inclusion: Inclusion) -> list[str]:
-    return [f" in session {label}" for label in bare(inclusion.paired or (), "ses")] or [""]
+    return [f" in {name}" for name in Pairing.of(inclusion.paired).names] or [""]
 
 
 def _reason_to_exclude(

@@ -5,13 +5,14 @@ import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from sccn_bids.bids.pairing import Pairing
 from sccn_bids.errors import UsageError
 from sccn_bids.images.surface import Surface
 from sccn_bids.options.config import option_words
 from sccn_bids.regions.pairs import pair_name
 from sccn_bids.series.extraction_plan import ExtractionPlan, plan_extraction
 from sccn_bids.series.for_group import extracts
-from sccn_bids.settings import Regions, Running, Settings
+from sccn_bids.settings import Inclusion, Regions, Running, Settings
 from sccn_bids.slurm.cluster import DEFAULT_NPROCS, LARGEST_ARRAY, Cluster
 from sccn_bids.stats.job import Job
 from sccn_bids.store.budget import PARENT_MB, Budget, make_budget
@@ -91,7 +92,8 @@ def _participants(settings: Settings, cluster: Cluster, plan: ExtractionPlan) ->
     if not labels:
         return None
     # Left open, the task and the template would be chosen anew from each person's own files.
-    task = plan.runs[0].files.entities.get("task")
+    paired = settings.inclusion.paired if Pairing.of(settings.inclusion.paired).tasks else None
+    task = None if paired else plan.runs[0].files.entities.get("task")
     selection = replace(settings.selection, participant_label=(), task_id=task, space=plan.space)
     check_participant(replace(settings, selection=replace(selection, participant_label=tuple(labels))))
     each = cluster.people_per_task or math.ceil(len(labels) / LARGEST_ARRAY)
@@ -108,7 +110,7 @@ def _participants(settings: Settings, cluster: Cluster, plan: ExtractionPlan) ->
         )
     own = Settings(
         *(settings.bids_dir, settings.output_dir, "participant"),
-        *(selection, settings.regions, settings.denoising),
+        *(selection, settings.regions, settings.denoising, Inclusion(paired=paired)),
         analysis=replace(Settings.analysis, pair=settings.analysis.pair),
     )
     options = _options(own, settings.running, nprocs, mem_mb)

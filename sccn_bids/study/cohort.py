@@ -48,7 +48,7 @@ class Cohort(Protocol):
 
     @property
     def task(self) -> str:
-        """The runs' task."""
+        """The runs' task; empty if two are paired."""
 
     @property
     def denoising(self) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from sccn_bids.series.inclusion import (
     too_short,
     with_paired_sessions,
 )
+from sccn_bids.series.stored import RunFiles
 from sccn_bids.settings import Settings
 from sccn_bids.study.inputs import Inputs, eligible_people
 
@@ -62,7 +63,7 @@ def _usable_runs(
     inclusion = settings.inclusion
     selection = with_paired_sessions(settings.selection, inclusion)
     check_sessions([work.files for work in plan.runs], selection, inclusion)
-    found: dict[str, list[tuple[str | None, _Usable]]] = {person: [] for person in plan.people}
+    found: dict[str, list[tuple[RunFiles, _Usable]]] = {person: [] for person in plan.people}
     lost_runs = defaultdict(list)
     for work in plan.runs:
         try:
@@ -72,8 +73,8 @@ def _usable_runs(
         except UserError:
             continue  # the participant level's own check has named these
         else:
-            n_volumes, session = int(run.cleaner.kept.sum()), work.files.entities.get("ses")
-            found[work.run.participant_id].append((session, _Usable(n_volumes, n_volumes * run.tr)))
+            n_volumes = int(run.cleaner.kept.sum())
+            found[work.run.participant_id].append((work.files, _Usable(n_volumes, n_volumes * run.tr)))
     usable, left_out = {}, {}
     for person, runs in found.items():
         by_session = compared_sessions(runs, inclusion)

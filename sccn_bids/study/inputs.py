@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from sccn_bids.bids.entities import template_of
+from sccn_bids.bids.pairing import Pairing
 from sccn_bids.denoising.strategies import laid_over, make_recipe
 from sccn_bids.design.design import Design, build_design, eligible, needs_table
 from sccn_bids.errors import MissingInputError, UsageError
@@ -108,7 +109,7 @@ def eligible_people(settings: Settings) -> tuple[Participants, list[str], dict[s
 
 def _known_sessions(settings: Settings) -> dict[str, Sequence[str]]:
     """Everyone with series or with images, and which of their sessions are in use."""
-    wanted = settings.inclusion.paired or settings.selection.session_label
+    wanted = Pairing.of(settings.inclusion.paired).sessions or settings.selection.session_label
     stored: dict[str, set[str]] = {}
     for run in find_runs(settings.output_dir, settings.denoising.denoise_label):
         stored.setdefault(run.files.participant_id, set()).add(run.files.entities.get("ses", ""))

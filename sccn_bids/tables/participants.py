@@ -161,9 +161,7 @@ class Participants:
         chosen: Sequence[str] | None = None
         if view == "change" and view not in labels:
             if not paired:
-                raise UsageError(
-                    f"{name} is the change between the sessions of --paired, which is not given."
-                )
+                raise UsageError(f"{name} is the change between two sessions, but --paired names none.")
             chosen = paired
         elif view is not None and (view != "mean" or view in labels):
             if _session(view, labels) is None:

@@ -149,11 +149,11 @@ def _describe(plan: ExtractionPlan) -> list[str]:
         f"{region.name} ({len(region.voxels):,} {plural(plan.geometry.unit(region.voxels))})"
         for region in plan.regions
     ]
-    task = first.files.entities.get("task")
+    tasks = sorted({f"task-{task}" for work in plan.runs if (task := work.files.entities.get("task"))})
     return [
         f"Input: {plan.dataset.source} ({plan.dataset.KIND})",
         f"Participants: {len(people)} ({shortlist(people, 6)})",
-        f"Runs{f' of task-{task}' if task else ''}: {len(plan.runs)}, {len(plan.pending)} to extract",
+        f"Runs{' of ' * bool(tasks)}{' and '.join(tasks)}: {len(plan.runs)}, {len(plan.pending)} to extract",
         f"Grid: {plan.geometry}, in {plan.space}",
         f"Regions: {shortlist(sizes)}",
         f"Denoising: {first.recipe.strategy}, stored as desc-{first.files.label}",

@@ -171,10 +171,11 @@ def test_several_pairs_and_within_a_region():
         load("w.npy", "a.npy")
 
 
-def test_paired_sessions_are_subtracted():
-    np.save("ses-post.npy", Z)
-    np.save("ses-pre.npy", Z**2)
-    study = load("ses-pre.npy ses-post.npy", test=None, paired=("post", "pre"))
+@pytest.mark.parametrize(("key", "paired"), [("ses", ("post", "pre")), ("task", ("task-post", "task-pre"))])
+def test_paired_conditions_are_subtracted(key, paired):
+    np.save(f"{key}-post.npy", Z)
+    np.save(f"{key}-pre.npy", Z**2)
+    study = load(f"{key}-pre.npy {key}-post.npy", test=None, paired=paired)
     assert np.allclose(values(study), (Z - Z**2)[SORTED])
 
 

@@ -139,6 +139,8 @@ def test_a_wrong_settings_file_is_named(tmp_path, text, message):
         ("--nprocs 0", "at least 1"),
         ("--analysis-label ../up", "letters, digits"),
         ("--paired 1 ses-1", "two different sessions"),
+        ("--paired task-a task-a", "two different tasks"),
+        ("--paired task-movie rest", "mixes a task and a session"),
         ("--paired 2 1 --combine-sessions", "Choose one"),
         ("--reports-only --dry-run", "neither"),
     ],

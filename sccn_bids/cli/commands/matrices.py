@@ -19,7 +19,7 @@ examples:
   sccn matrices out --matrices r.npy --values correlation --coords brain=atlas_dseg.nii.gz \\
       --participants-file participants.tsv --test age"""
 PEOPLE = replace(SELECTION, title="people", options=(OPTIONS["participant_label"],))
-PAIRING = replace(INCLUSION, title="sessions", options=(OPTIONS["paired"],))
+PAIRING = replace(INCLUSION, title="sessions and tasks", options=(OPTIONS["paired"],))
 MODEL = replace(
     VARIABLES,
     options=tuple(

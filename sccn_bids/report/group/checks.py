@@ -14,6 +14,11 @@ HIGH_VIF = 5.0
 LEVEL = 0.05
 MEASURES = {  # a column of quality.tsv: its name in a sentence, its title, and why it matters
     "mean_fd": ("Motion", "Mean FD (mm)", "Motion alters connectivity: try --covariates mean_fd."),
+    "mean_fd_change": (
+        "The change in motion",
+        "Change in mean FD (mm)",
+        "Motion alters connectivity: add mean_fd_change from quality.tsv to your table and to --covariates.",
+    ),
     "n_volumes": (
         "The number of usable volumes",
         "Usable volumes",

@@ -56,7 +56,7 @@ def participants_table(study: SavedStudy) -> Table:
     where = f", {study.chosen_by}" if study.chosen_by else ""
     caption = " ".join([f"The participants in the analysis{where}.", *study.pools])
     if study.design["paired"] and study.from_series:
-        caption += " Motion and usable data are over both sessions."
+        caption += f" Motion and usable data are over both {study.pairing.noun}s."
     return Table("participants", caption, ["Characteristic", *(name for name, _ in groups)], rows)
 
 

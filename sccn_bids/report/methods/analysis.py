@@ -10,11 +10,10 @@ from sccn_bids.stats.resamples import FOLDS
 
 def model(study: SavedStudy) -> list[str]:
     """What was tested, and what was adjusted for."""
-    design, text = study.design, []
-    if paired := design["paired"]:
+    text = []
+    if paired := study.pairing.names:
         text.append(
-            f"The outcome was each participant’s connectivity in session {paired[0]} "
-            f"minus that in session {paired[1]}."
+            f"The outcome was each participant’s connectivity in {paired[0]} minus that in {paired[1]}."
         )
     names = [
         factor.name + ("" if factor.level is None else f" ({factor.level} versus {factor.reference})")

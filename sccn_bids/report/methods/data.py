@@ -34,6 +34,8 @@ def preprocessing(study: SavedStudy, cite: Citations) -> list[str]:
     """From the scanner's runs to the denoised series."""
     recipe, summary = study.summary["denoising"], study.summary
     task = f" of the task “{summary['task']}”" if summary.get("task") else ""
+    if tasks := study.pairing.tasks:
+        task = f" of the tasks “{tasks[0]}” and “{tasks[1]}”"
     text = [f"BOLD runs{task} were {origin(study, cite)} and analysed in the space {summary['space']}."]
     steps = [*_volumes_removed(recipe, cite), *_smoothing(study), *_averaging(study)]
     steps += _cleaning(recipe, study.unit, cite)

@@ -28,7 +28,8 @@ def connectivity(study: SavedStudy, cite: Citations) -> list[str]:
         text += _surface(study)
         text.append(
             f"Only {nodes} with valid data in every participant were used. Each participant’s runs were "
-            f"standardised and joined{', across sessions' if settings.get('combine_sessions') else ''}. "
+            f"standardised and joined{' for each task' * bool(study.pairing.tasks)}"
+            f"{', across sessions' if settings.get('combine_sessions') else ''}. "
             f"The connectivity of each pair of {nodes} (an edge) was "
             + (
                 "the Fisher z of their Pearson correlation."
