@@ -1,6 +1,7 @@
 """The command line of `sccn-bids`, and the settings that it stands for."""
 
 import argparse
+import shlex
 import sys
 from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
@@ -36,6 +37,25 @@ class _Value(str):
         value = super().__new__(cls, "value")
         value.text = text
         return value
+
+
+class _Once(argparse.Action):
+    """Refuses a second, different value, which would silently replace the first."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: Any,
+        option_string: str | None = None,
+    ) -> None:
+        if (earlier := getattr(namespace, self.dest)) not in (None, values):
+            first, second = (shlex.join(one if self.nargs else [one]) for one in (earlier, values))
+            raise UsageError(
+                f"{option_string} is given twice, as {first} and as {second}, but an analysis tests one "
+                "contrast. Keep one, and run the other as an analysis of its own."
+            )
+        setattr(namespace, self.dest, values)
 
 
 class Parser(argparse.ArgumentParser):
@@ -158,7 +178,7 @@ def _keywords(option: Option, default: Any) -> dict[str, Any]:
         "each": {"action": "append"},
     }
     typed = {"type": option.convert, "metavar": option.metavar, "choices": option.choices}
-    return keywords | typed | shapes[option.count]
+    return keywords | typed | shapes[option.count] | ({"action": _Once} if option.once else {})
 
 
 def parse_settings(argv: Sequence[str] | None = None) -> Settings:

@@ -38,6 +38,7 @@ class Option:
     choices: tuple[str, ...] | None = None
     aliases: tuple[str, ...] = ()
     required: bool = False
+    once: bool = False  # whether a second use with another value is refused, rather than winning
 
     @property
     def key(self) -> str:
@@ -133,9 +134,9 @@ VARIABLES = Section("variables", settings.Variables, "model", (
     Option("participants-file", "FILE", "the table of people: TSV, CSV or .xlsx", path,
            unset="participants.tsv in BIDS_DIR, or in the raw dataset above it"),
     Option("test", "COLUMN", "the tested column, of levels or numbers; a:b tests an interaction",
-           unset="none, which only --paired allows"),
+           unset="none, which only --paired allows", once=True),
     Option("compare", ("LEVEL", "REFERENCE"), "the two levels to compare; + means higher in LEVEL. "
-           "On either side, A,B pools levels", count=2),
+           "On either side, A,B pools levels", count=2, once=True),
     Option("covariates", "COLUMN", "adjust for these; mean_fd and mean_connectivity need no column",
            count="+"),
     Option("categorical", "COLUMN", "columns whose numbers are levels", count="+",

@@ -17,6 +17,7 @@ from sccn_bids.options.catalogue import OPTIONS, SECTIONS
 from sccn_bids.options.config import command_line, settings_toml
 from sccn_bids.settings import Running, Settings
 from sccn_bids.simulate.dataset import simulate_dataset
+from tests.commands import sccn
 
 START = ["/data", "/out", "group"]
 EVERYTHING = shlex.split(
@@ -191,3 +192,19 @@ def test_the_whole_brain_changes_only_what_was_not_stated_also_when_saved(tmp_pa
     for again in (settings, from_file, parse_settings(shlex.split(command_line(settings))[1:])):
         analysis = with_brain_defaults(again).analysis  # as a stored whole brain does
         assert (analysis.method, analysis.min_distance) == expected
+
+
+@pytest.mark.parametrize("flags", ["--test a --test=b", "--compare a b --compare b a"])
+def test_a_second_contrast_is_refused(flags, capsys):
+    with pytest.raises(UsageError, match=r"given twice, as a.* and as b"):
+        parse_settings([*START, *flags.split()])
+    for start in (["matrices", "out"], ["apply", "result", "in", "out"], ["slurm", "in", "out"]):
+        assert sccn(*start, *flags.split()) == 64
+        assert "given twice" in capsys.readouterr().err
+
+
+def test_a_contrast_may_be_repeated_and_overrides_the_settings_file(tmp_path):
+    (path := tmp_path / "s.toml").write_text('test = "a"\ncompare = ["x", "y"]')
+    flags = ["--test", "b", "--compare", "y", "-x"] * 2
+    variables = parse_settings([*START, "--config-file", str(path), *flags]).variables
+    assert (variables.test, variables.compare) == ("b", ("y", "-x"))

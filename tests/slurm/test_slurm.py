@@ -15,7 +15,7 @@ from sccn_bids.simulate.dataset import simulate_dataset
 from tests.commands import MODEL, numbers
 
 AWKWARD = """my study $HOME `id` it's 100%j"""
-ANALYSIS = (*MODEL, "--n-permutations", "12", "--n-resamples", "0", "--analysis-label", "a")
+ANALYSIS = ("--n-permutations", "12", "--n-resamples", "0", "--analysis-label", "a")
 
 
 @dataclass
@@ -24,10 +24,10 @@ class Cluster:
     out: Path
     log: Path
 
-    def slurm(self, *flags, regions=True):
+    def slurm(self, *flags, regions=True, model=MODEL):
         self.log.write_text("")
         words = [self.truth.folder, self.out, *(self.truth.participant_flags if regions else ()), *ANALYSIS]
-        return tools.main(["slurm", *map(str, [*words, *flags])])
+        return tools.main(["slurm", *map(str, [*words, *model, *flags])])
 
     def calls(self, program):
         calls = map(json.loads, self.log.read_text().splitlines())
@@ -189,8 +189,8 @@ def test_jobs_get_levels_with_a_dash_and_the_stored_denoising(cluster, tmp_path,
     assert app.main([*map(str, first), "--participant-label", "01", "--denoise-strategy", "none"]) == 0
     text = (cluster.truth.folder / "participants.tsv").read_text()
     (table := tmp_path / "signs.tsv").write_text(text.replace("patient", "+ve").replace("control", "-ve"))
-    flags = ("--participants-file", table, "--compare", "+ve", "-ve", "--people-per-task", 8)
-    assert cluster.slurm(*flags, "--submit") == 0
+    flags = ("--participants-file", table, "--people-per-task", 8)
+    assert cluster.slurm(*flags, "--submit", model=("--test", "diagnosis", "--compare", "+ve", "-ve")) == 0
     settings = [one for _, one in contained(cluster)]
     assert [one.denoising.denoise_strategy for one in settings] == ["none"] * 3
     assert [one.variables.compare for one in settings[1:]] == [("+ve", "-ve")] * 2
