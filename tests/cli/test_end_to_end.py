@@ -160,7 +160,7 @@ def test_maps_and_counts_follow_from_the_edges(whole):
 
 
 def test_the_output_is_a_valid_bids_derivative_with_nothing_left_over(whole):
-    for path in whole.result().glob("*.tsv"):
+    for path in set(whole.result().glob("*.tsv")) - set(whole.result().glob("table-*")):  # not for programs
         assert list(json.loads(path.with_suffix(".json").read_text())) == list(table(path).columns)
     assert [path.name for path in whole.out.rglob(".*")] == [".bidsignore", ".finished.json"]
     assert (whole.out / "logs" / "a_methods.md").read_bytes() == (whole.result() / "methods.md").read_bytes()

@@ -115,7 +115,7 @@ def test_positions_and_correlations_give_tables_and_no_image(no_reports):
     assert run(POINTS, "--values correlation", "r.npy") == 0
     saved = load_results("out/group/m")
     saved.summary["command"] = ""
-    assert "computed beforehand, and Fisher z-transformed" in write_up(SavedStudy(saved)).markdown
+    assert "computed beforehand and Fisher z-transformed" in write_up(SavedStudy(saved)).markdown
     best = saved.findings.iloc[0]
     assert sorted(numbers(best[f"nodes_{s}"]) for s in "ab") == sorted((x + 1).tolist() for x in TRUE)
     assert np.allclose(saved.scores.finding_01, Z[np.ix_(range(30), *TRUE)].mean(axis=(1, 2)), atol=1e-5)
