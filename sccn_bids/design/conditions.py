@@ -20,17 +20,18 @@ LEFT_OUT = "left out by --where"
 
 
 class Order(NamedTuple):
-    """A comparison with a number, and its words in a sentence."""
+    """A comparison with a number, with its words in a sentence and those for its opposite."""
 
     holds: Callable[[float, float], bool]
     words: str
+    otherwise: str
 
 
 ORDERS = {
-    "<": Order(operator.lt, "below"),
-    "<=": Order(operator.le, "at most"),
-    ">": Order(operator.gt, "above"),
-    ">=": Order(operator.ge, "at least"),
+    "<": Order(operator.lt, "below", "at least"),
+    "<=": Order(operator.le, "at most", "above"),
+    ">": Order(operator.gt, "above", "at most"),
+    ">=": Order(operator.ge, "at least", "below"),
 }
 
 
@@ -58,7 +59,7 @@ class Condition:
         }
         people = [person for person in people if person not in reasons]
         if order := ORDERS.get(self.sign):
-            bound, why = self.values[0], f"{column.name} is not {order.words} {self.values[0]}: {LEFT_OUT}"
+            bound, why = self.values[0], f"{column.name} is {order.otherwise} {self.values[0]}: {LEFT_OUT}"
             numbers = zip(people, column.numbers(people), strict=True)
             return reasons | {person: why for person, own in numbers if not order.holds(own, float(bound))}
         for person in people:

@@ -110,7 +110,8 @@ def _participants(settings: Settings, cluster: Cluster, plan: ExtractionPlan) ->
         )
     own = Settings(
         *(settings.bids_dir, settings.output_dir, "participant"),
-        *(selection, settings.regions, settings.denoising, Inclusion(paired=paired)),
+        *(selection, settings.regions, settings.denoising),
+        inclusion=Inclusion(paired=paired),
         analysis=replace(Settings.analysis, pair=settings.analysis.pair),
     )
     options = _options(own, settings.running, nprocs, mem_mb)

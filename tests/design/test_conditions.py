@@ -42,6 +42,11 @@ def test_a_missing_value_meets_no_condition(design, where):
     assert [design.excluded[who] for who in IDS[:4]] == [f"missing value in age{code}" for code in codes]
 
 
+def test_the_reason_names_the_bound(design):
+    design(changed(age=[17]), **GROUPS, where=("age>=18",))
+    assert design.excluded == {"sub-01": "age is below 18: left out by --where"}
+
+
 def test_a_likely_code_that_meets_a_comparison_is_pointed_out(design):
     assert "looks like a code" in design(changed(age=[99]), **GROUPS, where=("age>10",)).warnings[0]
 

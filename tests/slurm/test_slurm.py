@@ -90,7 +90,8 @@ def test_submitting_again_does_only_what_failed_and_gives_the_local_result(clust
 
     local = cluster.out.with_name("local")
     monkeypatch.setattr("sccn_bids.report.participant.page.write_participant_report", lambda *_: None)
-    words = [cluster.truth.folder, local, "group", *cluster.truth.participant_flags, *ANALYSIS, "--nprocs", 1]
+    words = [cluster.truth.folder, local, "group", *cluster.truth.participant_flags, *MODEL, *ANALYSIS]
+    words += ["--nprocs", 1]
     assert app.main(list(map(str, words))) == 0
     assert numbers(cluster.out / "group" / "a") == numbers(local / "group" / "a")
 
