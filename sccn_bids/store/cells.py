@@ -13,11 +13,12 @@ _WHOLE_PAIR, _OUTSIDE = (
     {f"{test}_effect": "effect", f"{test}_t": "statistic", f"{test}_p": "p"}
     for test in ("whole_pair", "outside")
 )
-STATISTIC_COLUMNS = ("direction", *_TESTED, *_HELD_OUT, *_INFLATED, *_WHOLE_PAIR, *_OUTSIDE)
+STATISTIC_COLUMNS = ("direction", *_TESTED, *_INFLATED, *_WHOLE_PAIR, *_OUTSIDE)
+HELD_OUT_COLUMNS = tuple(_HELD_OUT)  # these come after the columns of release 0.1.0, which keep their places
 
 
 def statistic_cells(finding: Finding, whole_pair: MeanTest) -> dict[str, Any]:
-    """A value for each of `STATISTIC_COLUMNS`; NaN where the finding has none."""
+    """A value for each of these columns; NaN where the finding has none."""
     cells = {name: getattr(finding, name) for name in (*_TESTED, *_INFLATED)}
     for part, columns in (
         (finding.held_out, _HELD_OUT),

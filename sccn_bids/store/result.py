@@ -14,7 +14,7 @@ from sccn_bids.errors import DataError, UsageError
 from sccn_bids.stats import result as stats
 from sccn_bids.stats.result import Finding
 from sccn_bids.store import archive
-from sccn_bids.store.cells import STATISTIC_COLUMNS, statistic_cells
+from sccn_bids.store.cells import HELD_OUT_COLUMNS, STATISTIC_COLUMNS, statistic_cells
 
 if TYPE_CHECKING:
     import nibabel as nb
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _COLUMNS = (
     *("roi_a", "roi_b", "size_a", "size_b", *STATISTIC_COLUMNS),
     *(f"{axis}_{side}" for side in "ab" for axis in "xyz"),
-    *("pair", "pair_rank"),
+    *("pair", "pair_rank", *HELD_OUT_COLUMNS),
 )
 
 

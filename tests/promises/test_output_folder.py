@@ -41,6 +41,7 @@ def assert_nothing_is_lost(then, now):
         if path.suffix == ".tsv":
             columns = [name for name in table(path) if not re.match("finding_(?!01)", name)]
             assert [name for name in table(now / path.name) if name in columns] == columns, path.name
+            assert path.name != "findings.tsv" or list(table(now / path.name))[: len(columns)] == columns
     assert keys(summary(then)) <= keys(summary(now))
     for name, before in load_results(then).results.items():
         after = load_results(now).results[name]
