@@ -97,11 +97,8 @@ def _finding_figure(applied: Applied, study: SavedStudy, row: dict[str, Any], bo
 
 def _methods(applied: Applied, study: SavedStudy, n_tested: int) -> str:
     design, n_found = study.design, len(applied.findings)
-    adjusted = list(dict.fromkeys(filter(None, [*design["covariates"], design["exchange_blocks"]])))
-    adjusting = f", adjusting for {listing(adjusted)}" if adjusted else ""
-    scheme = "sign flips" if applied.inputs.design.model.flips_signs else "permutations"
-    if design["exchange_blocks"] and scheme == "permutations":
-        scheme += f" within {design['exchange_blocks']}"
+    adjusting = f", adjusting for {listing(study.covariates)}" if study.covariates else ""
+    within = f" within {design['exchange_blocks']}" if design["exchange_blocks"] and study.factors else ""
     sentences = [
         f"We applied the {count(n_found, 'significant pair')} of sub-areas from the original analysis to "
         f"{study.people}, without searching again (sccn-bids {__version__}).",
@@ -111,7 +108,7 @@ def _methods(applied: Applied, study: SavedStudy, n_tested: int) -> str:
         f"Each participant’s score was the {study.score_unit} over a pair’s edges.",
         f"We tested whether {study.claim(0)}, one-sided in each pair’s original direction, in a linear model "
         f"with heteroscedasticity-robust (HC2) errors{adjusting}.",
-        f"P-values came from {applied.draws.count:,} {scheme}"
+        f"P-values came from {study.draws}{within}"
         + ", and were corrected for the family of pairs by the step-down maximum statistic" * (n_tested > 1)
         + f" (α = {applied.analysis.alpha:g}).",
     ]

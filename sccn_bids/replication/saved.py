@@ -81,16 +81,13 @@ class Original(SavedStudy):
 
     def regions_of(self, pair: str) -> tuple[Area, Area]:
         """What the mean connectivity of a region pair is taken over."""
-        names, areas = [self.pairs[pair][f"roi_{side}"] for side in "ab"], []
-        for side, name, other in zip("ab", names, reversed(names), strict=True):
-            if not self._has_image(name):
-                areas.append(self._positions(pair, side, slice(None)))
-                continue
-            inside = self.image(f"roi-{name}_mask") > 0
-            if self.is_whole_brain(name) and other != name:
-                inside &= self.image(f"roi-{other}_mask") == 0
-            areas.append(self._filling(name, inside))
-        a, b = areas
+        names = {side: self.pairs[pair][f"roi_{side}"] for side in "ab"}
+        a, b = (
+            self._filling(name, self.region_mask(name, pair))
+            if self._has_image(name)
+            else self._positions(pair, side, slice(None))
+            for side, name in names.items()
+        )
         return (
             (a, b)
             if a.n_nodes * b.n_nodes <= MOST_EDGES

@@ -49,6 +49,14 @@ class Places(Summary):
     def _files(self, stem: str) -> str:
         return " or ".join(map(str, painted_files(self.geometry, self.saved.folder / stem)))
 
+    def region_mask(self, name: str, pair: str) -> np.ndarray:
+        """A region as this pair has it: the whole brain is without the other region."""
+        inside = self.image(f"roi-{name}_mask") > 0
+        others = {self.pairs[pair][f"roi_{side}"] for side in "ab"} - {name}
+        for other in others if self.is_whole_brain(name) else ():
+            inside &= self.image(f"roi-{other}_mask") == 0
+        return inside
+
     def bodies(self, pair: str) -> Bodies:
         """A pair's two regions in space. Parcels and vertices have their place from a saved image."""
         result, affine = self.saved.results[pair], self.scene.affine
@@ -58,10 +66,7 @@ class Places(Summary):
             unit = self.saved.unit(name)
             if self.summary.get("surface"):
                 stem = f"roi-{name}_mask"
-                inside = self.image(stem) > 0
-                for other in set(names) - {name} if self.is_whole_brain(name) else ():
-                    inside &= self.image(f"roi-{other}_mask") == 0
-                voxels = np.argwhere(inside)
+                voxels = np.argwhere(self.region_mask(name, pair))
                 bodies[name], n_saved = body_in(self.geometry, unit, voxels), len(voxels)
             elif self.summary["regions"][name].get("has_image"):
                 stem = f"roi-{name}_dseg"

@@ -73,6 +73,11 @@ class VoxelGraph:
         return connected_components(matrix, directed=False)[1].astype(np.int32)
 
 
+def members_of(labels: np.ndarray) -> list[np.ndarray]:
+    """The sorted nodes of each cluster."""
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+
 @kernel
 def ball(
     coords: np.ndarray, starts: np.ndarray, neighbours: np.ndarray, centre: int, size: int

@@ -7,6 +7,7 @@ import numpy as np
 
 from sccn_bids.stats.blocks import Block, EdgeSample, block_sizes, block_sums
 from sccn_bids.stats.edges import EdgeStore
+from sccn_bids.stats.graph import members_of
 from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.maps import EdgeMap
 from sccn_bids.stats.model import Model
@@ -111,10 +112,7 @@ def describe(edges: EdgeMap, pair: RegionPair, dof: int, partition: Partition) -
     bits = (means**2 * sizes / 2 - cost) / np.log(2)
     tested = np.flatnonzero(sizes)
     best = tested[np.argsort(-bits.ravel()[tested], kind="stable")[:MAX_DESCRIBED]]
-    members_a, members_b = (
-        np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-        for labels in (labels_a, labels_b)
-    )
+    members_a, members_b = members_of(labels_a), members_of(labels_b)
     blocks = [
         Block(members_a[c], members_b[d], 1 if means[c, d] >= 0 else -1)
         for c, d in zip(*np.unravel_index(best, bits.shape), strict=True)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from sccn_bids.stats.graph import VoxelGraph
+from sccn_bids.stats.graph import VoxelGraph, members_of
 from sccn_bids.stats.search.brainwide.seeds import smallest_seed, sphere, spread_centres
 
 FEWEST_CLUMPS = 200  # a small region has smaller clumps, down to single nodes
@@ -39,7 +39,7 @@ class Clumps:
 
     @cached_property
     def members(self) -> list[np.ndarray]:
-        return _members(self.of_node)
+        return members_of(self.of_node)
 
     def nodes(self, clumps: np.ndarray) -> np.ndarray:
         """Those of these clumps, sorted."""
@@ -68,14 +68,10 @@ def cut_clumps(graph: VoxelGraph, positions: np.ndarray) -> Clumps:
     """Each node joins the nearest of some evenly spread ones. `positions` are in mm."""
     count = clump_count(len(graph)) + graph.n_pieces - 1
     of_node = graph.split(spread_centres(positions, *graph.neighbours, np.ones(len(graph), bool), count)[1])
-    centres, radii = zip(*(sphere(positions[nodes]) for nodes in _members(of_node)), strict=True)
+    centres, radii = zip(*(sphere(positions[nodes]) for nodes in members_of(of_node)), strict=True)
     one, other = of_node[graph.links].T
     ends = np.r_[one, other], np.r_[other, one]
     touching = sparse.csr_array((ends[0] != ends[1], ends), shape=(len(radii), len(radii)))
     touching.eliminate_zeros()
     links = touching.indptr.astype(np.int32), touching.indices.astype(np.int32)
     return Clumps(of_node, np.array(centres), np.array(radii), *links)
-
-
-def _members(of_node: np.ndarray) -> list[np.ndarray]:
-    return np.split(np.argsort(of_node, kind="stable"), np.cumsum(np.bincount(of_node))[:-1])

@@ -17,7 +17,7 @@ def sample_edges(
     effects, errors = _fit(model, regressor, values.reshape(len(values), -1).T)
     whole, centred = store.block_means(block)
     baseline = float((whole - centred) @ regressor / errors.mean())
-    return EdgeSample(nodes, (effects / errors).astype(np.float32), len(block.a) * len(block.b), baseline)
+    return EdgeSample(nodes, (effects / errors).astype(np.float32), block.size, baseline)
 
 
 def evidence(store: SeriesStore, model: Model, side: int, partners: Partners) -> np.ndarray:

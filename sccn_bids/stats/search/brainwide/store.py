@@ -118,7 +118,7 @@ def column_sums(series: np.ndarray, rows: np.ndarray, times: np.ndarray) -> np.n
 
 @kernel
 def plus(total: np.int32, value: np.int8, factor: np.int16) -> np.int32:
-    """numba would widen every step to 64 bits, which quarters the speed."""
+    """numba would widen every step to 64 bits, so that fewer fit in a vector."""
     return np.int32(total + np.int32(np.int32(value) * np.int32(factor)))
 
 
