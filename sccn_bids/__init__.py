@@ -8,7 +8,7 @@ from sccn_bids._version import __version__
 if TYPE_CHECKING:
     from sccn_bids.api import analyze, analyze_pairs
     from sccn_bids.from_images.analysis import analyze_images
-    from sccn_bids.stats.connectivity import Difference, TimeSeries
+    from sccn_bids.stats.connectivity import Difference, Slope, TimeSeries
     from sccn_bids.stats.job import RegionPair
     from sccn_bids.stats.result import Finding
     from sccn_bids.store.result import Result
@@ -19,6 +19,7 @@ __all__ = [
     "Finding",
     "RegionPair",
     "Result",
+    "Slope",
     "TimeSeries",
     "__version__",
     "analyze",
@@ -33,6 +34,7 @@ _HOMES = {
     "Finding": "stats.result",
     "RegionPair": "stats.job",
     "Result": "store.result",
+    "Slope": "stats.connectivity",
     "TimeSeries": "stats.connectivity",
     "analyze": "api",
     "analyze_images": "from_images.analysis",

@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
@@ -44,6 +44,7 @@ def analyze(
     random_seed: int = 0,
     nprocs: int = 1,
     exchange_blocks: ArrayLike | None = None,
+    families: ArrayLike | None = None,
     min_distance: float = 0.0,
     affine: ArrayLike | None = None,
     adjacency_a: Any = None,
@@ -54,14 +55,15 @@ def analyze(
 
     Parameters
     ----------
-    connectivity : an (S, n, m) array or memory map, a `TimeSeries`, or a `Difference` of two sessions.
+    connectivity : an (S, n, m) array or memory map, a `TimeSeries`, a `Difference` or a `Slope`.
     coords_a, coords_b : integer grid coordinates, (n, 2 or 3) and (m, 2 or 3). None for `coords_b` asks
         for the analysis within region A.
-    tested : (S,) the tested variable. None tests whether paired differences are zero.
+    tested : (S,) the tested variable; (S, q) for several, each adjusted for the others; or (S,) words, for
+        every pair of three or more levels. None tests whether differences or slopes are zero.
     covariates : (S, p). The intercept is added.
     min_distance, affine, adjacency_a, adjacency_b : see `RegionPair`.
-    method, n_permutations, n_resamples, alpha, random_seed, nprocs, exchange_blocks, options : see
-        `analyze_pairs`.
+    method, n_permutations, n_resamples, alpha, random_seed, nprocs, exchange_blocks, families, options :
+        see `analyze_pairs`.
 
     Returns
     -------
@@ -89,6 +91,7 @@ def analyze(
         random_seed=random_seed,
         nprocs=nprocs,
         exchange_blocks=exchange_blocks,
+        families=families,
         **options,
     )[0]
 
@@ -105,6 +108,8 @@ def analyze_pairs(
     random_seed: int = 0,
     nprocs: int = 1,
     exchange_blocks: ArrayLike | None = None,
+    families: ArrayLike | None = None,
+    contrasts: Mapping[str, ArrayLike] | None = None,
     mean_connectivity: bool = False,
     lambda_: float | None = None,
     n_clusters: tuple[int, int] | None = None,
@@ -130,10 +135,12 @@ def analyze_pairs(
     random_seed : fixes the permutations and the resamples.
     nprocs : how many threads work at once. No result depends on it.
     exchange_blocks : (S,) labels, such as sites. People are permuted within them.
+    families : (S,) labels, or None for no relatives. Whole families are permuted, and their members.
+    contrasts : by name, weights on the tested columns: one 1 and at most one -1. By default, each column.
     mean_connectivity : adds each person's mean over the region pair as a covariate.
     lambda_, n_clusters : fix λ, or C and D. Values from an earlier run on these data invalidate the test.
     thresholds, threshold_weights, threshold_type : g(r), as p-values ("p") or false discovery rates ("fdr").
-    names : what messages call the tested variable, and then each covariate.
+    names : what messages call each tested variable, and then each covariate.
     participants : what messages and the results call each person. Without them, people count from 0.
     mem_mb : memory to use beyond what the caller holds. By default, half of what is free.
     work_dir : where an edge store too large for that goes for a while. By default, the temporary folder.
@@ -163,6 +170,8 @@ def analyze_pairs(
         n_subjects=n_subjects,
         mean_connectivity=mean_connectivity,
         people=participants,
+        contrasts=contrasts,
+        families=families,
     )
     search = Search(method, lambda_, n_clusters, thresholds, threshold_weights, threshold_type)
     job = Job(pairs, model, search, n_permutations, alpha, random_seed, n_resamples)

@@ -58,12 +58,16 @@ class Inclusion:
 
     combine_sessions: bool = False
     paired: tuple[str, str] | None = None  # two sessions, or two tasks with their `task-`
+    slope: str | None = None
     min_time: float = 120.0
     max_mean_fd: float | None = None
     min_coverage: float = 0.9
     allow_missing: bool = False
 
     def __post_init__(self) -> None:
+        if self.slope and (self.paired or self.combine_sessions):
+            other = "--paired compares two" if self.paired else "--combine-sessions pools them"
+            raise UsageError(f"--slope follows each person's sessions, and {other}. Choose one.")
         if not self.paired:
             return
         n_tasks = sum(label.startswith("task-") for label in self.paired)
@@ -84,13 +88,24 @@ class Variables:
     """The columns of the participants table that make the model."""
 
     participants_file: Path | None = None
-    test: str | None = None
+    test: str | tuple[str, ...] | None = None  # a single one is plain text, as saved settings have it
     compare: tuple[str, str] | None = None
     covariates: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
     where: tuple[str, ...] = ()
     exchange_blocks: str | None = None
     missing_values: tuple[str, ...] = ()
+    family: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "test", self.tests[0] if len(self.tests) == 1 else self.tests or None)
+
+    @property
+    def tests(self) -> tuple[str, ...]:
+        """Each tested column or interaction."""
+        return tuple(
+            dict.fromkeys(filter(None, [self.test] if isinstance(self.test, str) else self.test or ()))
+        )
 
 
 @dataclass(frozen=True)

@@ -16,15 +16,16 @@ ENDS = (1, 5, 9, 17, 33, 57)  # most studies without an effect are settled early
 
 
 def analyse(job: Job, store: EdgeStore) -> tuple[list[Finding], Partition | None]:
-    """The significant findings of one region pair, and its partition."""
+    """The significant findings of one region pair, and its first contrast's partition."""
     seen, batches, reached = observe(job, store), [], 0
+    observed = np.concatenate([one.largest for one in seen])
     for start, stop in pairwise([*(end for end in ENDS if end <= job.n_draws), job.n_draws + 1]):
         batches.append(null_batch(job, store, range(start, stop)))
-        reached += np.count_nonzero(batches[-1].largest >= seen.largest, axis=0)
+        reached += np.count_nonzero(batches[-1].largest >= observed, axis=0)
         if (1 + np.min(reached)) / (1 + job.n_draws) > job.alpha:  # at every scale
-            return [], seen.partition
+            return [], seen[0].partition
     findings = infer(job, [seen], [batches])[0].findings
-    return [finding for finding in findings if finding.significant], seen.partition
+    return [finding for finding in findings if finding.significant], seen[0].partition
 
 
 def best_block(seen: Observed) -> np.ndarray:

@@ -31,7 +31,9 @@ def run(data, seed, case):
     truth = 2 * directions * scores.std(axis=1) * (np.arange(n_blocks) < 4) * (case == "true")
     scores += np.outer(truth, model.matrix[:, model.tested_column])
     fitted = model.for_pair(edges.mean(axis=(1, 2), dtype=float))
-    tests = run_block_tests(list(scores), list(directions), [fitted] * n_blocks, Draws(model, 99, seed))
+    tests = run_block_tests(
+        list(scores), list(directions), [fitted] * n_blocks, [Draws(model, 99, seed)] * n_blocks
+    )
     error = any(test.p_fwe <= 0.05 for test, effect in zip(tests, truth, strict=True) if not effect)
     covered = [
         test.effect_low <= effect <= test.effect_high for test, effect in zip(tests, truth, strict=True)

@@ -49,6 +49,6 @@ def run(data, seed):
             return levels
 
         with mock.patch.object(methods, "normalised_cut", timed):
-            found = best_block(observe(job, store)) != 0
+            found = best_block(*observe(job, store)) != 0
         rows[name] = {"dice": dice(found, edge_mask(pair.shape, study.truth)), "ms": 1000 * sum(spent)}
     return rows

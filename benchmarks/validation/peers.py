@@ -30,10 +30,10 @@ def run_peers(job: Job, store: EdgeStore, names: Sequence[str]) -> dict[str, np.
     regressors = job.draws.regressors(model, range(job.n_draws + 1))
     maps, max_t = t_maps(store, regressors, model.dof)
     steps = steps_for(max_t, model.dof)
-    t = np.abs(np.concatenate([strip.t for strip in store.strips]))
+    t = np.abs(store.t)
     edge_t = t[np.triu_indices_from(t, 1)] if pair.within else t.ravel()
     ranked = np.append(np.inf, np.sort(edge_t)[::-1])
-    means = np.abs(robust_t(regressors, model.residual(store.pair_means)))
+    means = np.abs(robust_t(model, regressors, model.residual(store.pair_means)))
     masks = {
         "region means": np.full(t.shape, p_value(means[1:], means[0]) <= job.alpha),
         "BH-FDR": t >= ranked[count_fdr(edge_t, len(edge_t), model.dof, job.alpha)],

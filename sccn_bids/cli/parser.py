@@ -52,8 +52,8 @@ class _Once(argparse.Action):
         if (earlier := getattr(namespace, self.dest)) not in (None, values):
             first, second = (shlex.join(one if self.nargs else [one]) for one in (earlier, values))
             raise UsageError(
-                f"{option_string} is given twice, as {first} and as {second}, but an analysis tests one "
-                "contrast. Keep one, and run the other as an analysis of its own."
+                f"{option_string} is given twice, as {first} and as {second}, but an analysis has one. "
+                "Keep one, or leave both out to compare every pair of levels."
             )
         setattr(namespace, self.dest, values)
 

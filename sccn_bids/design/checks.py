@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
 
-from sccn_bids._utils.messages import quoted
+from sccn_bids._utils.messages import quoted, shortlist
 from sccn_bids.design.conditions import ORDERS
 from sccn_bids.design.terms import MEAN_CONNECTIVITY, MEAN_FD, Comparison, Terms
 from sccn_bids.errors import DataError
@@ -37,7 +37,7 @@ def column_warnings(participants: Participants, terms: Terms, people: Sequence[s
         numeric = terms.is_numeric(name, people)
         yield from _about_far_codes(terms.columns[name], participants.known_ids, numeric)
         if numeric:
-            yield from _about_numbers(terms.columns[name], people, tested=name in terms.tested)
+            yield from _about_numbers(terms.columns[name], people, tested=name in terms.tested_variables)
         else:
             yield from _about_levels(terms.columns[name], people)
         if name in (MEAN_FD, MEAN_CONNECTIVITY):
@@ -49,6 +49,9 @@ def column_warnings(participants: Participants, terms: Terms, people: Sequence[s
             )
     if comparison := terms.comparison:
         yield from _about_typos(comparison, participants.known_ids)
+    if terms.family:
+        yield from _about_families(terms.columns[terms.family], people)
+    yield from _about_main_effects(terms)
     bounded = {one.column.name: one.column for one in terms.where if one.sign in ORDERS}
     for name in sorted(bounded.keys() - terms.variables):
         yield from _about_far_codes(bounded[name], participants.known_ids, numeric=True)
@@ -57,6 +60,27 @@ def column_warnings(participants: Participants, terms: Terms, people: Sequence[s
         terms.categorical.difference(terms.variables, (one.column.name for one in terms.where))
     ):
         yield f"--categorical {name} has no effect: to adjust for the column, add it to --covariates."
+
+
+def _about_families(column: Column, people: Sequence[str]) -> Iterator[str]:
+    sizes = Counter(map(column.level, people))
+    if unknown := [person for person in people if column.level(person) is None]:
+        yield (
+            f"Column {column.name!r} names no family for {shortlist(unknown)}. "
+            "Each is taken to have no relative in the study."
+        )
+    if all(size == 1 for family, size in sizes.items() if family is not None):
+        yield f"No two people in the analysis share a value of {column.name!r}, so --family has no effect."
+
+
+def _about_main_effects(terms: Terms) -> Iterator[str]:
+    for term in (*terms.tested, *terms.covariates):
+        for name, other in (term, term[::-1]) if len(set(term)) == 2 else ():
+            if (name,) in terms.tested:
+                yield (
+                    f"The model has {':'.join(term)}, so {name!r} is tested where {other!r} is 0, or at its "
+                    "first level. Centre a number in the table to test at its mean."
+                )
 
 
 def _about_far_codes(column: Column, people: Sequence[str], numeric: bool) -> Iterator[str]:
@@ -96,6 +120,8 @@ def _about_numbers(column: Column, people: Sequence[str], tested: bool) -> Itera
     values = sorted(set(column.numbers(people)))
     if 1 < len(values) <= min(FEW_VALUES, len(people) // 2) and all(value.is_integer() for value in values):
         way_out = "give --compare LEVEL REFERENCE" if tested else f"add --categorical {column.name}"
+        if tested and len(values) > 2:
+            way_out += f", or for every pair of them add --categorical {column.name}"
         yield (
             f"Column {column.name!r} has only the whole numbers {quoted(map(int, values))} and is used as a "
             f"number. If they are codes for levels, {way_out}."

@@ -10,47 +10,107 @@ from typing import Any
 from sccn_bids._utils.files import fingerprint
 from sccn_bids.bids.pairing import Pairing
 from sccn_bids.design.conditions import ORDERS
+from sccn_bids.design.contrasts import Asked, Factor, contrast_names
 from sccn_bids.design.terms import MEAN_CONNECTIVITY, Terms
+from sccn_bids.stats.contrasts import versus
 
 LONGEST = 80
 
 
-def describe(terms: Terms, people: list[str], paired: Sequence[str] | None) -> dict[str, Any]:
+def describe(
+    terms: Terms,
+    people: list[str],
+    asked: Sequence[Asked],
+    tested_columns: Sequence[str],
+    paired: Sequence[str] | None,
+    slope: str | None,
+) -> dict[str, Any]:
     """The model as summary.json records it."""
-    level = reference = None
-    groups = {}
-    if comparison := terms.comparison:
-        level, reference = comparison.groups
-        counts = Counter(terms.shown(comparison.column.name, people))
-        groups = {name: counts[name] for name in (level, reference)}
-    kinds = ("paired", "levels" if comparison else "number", "interaction")
-    adjusted = [term for term in terms.covariates if len(term) > 1 or term[0] not in terms.tested]
-    factors = [_factor(terms, name, people) for name in terms.tested]
+    subject = _subject(paired, slope)
+    contrasts = [_contrast(terms, people, one.factors, subject) for one in asked]
+    if not contrasts:
+        overall = _contrast(terms, people, [], subject) | {"kind": "slope" if slope else "paired"}
+    elif len(contrasts) == 1:
+        (overall,) = contrasts
+    else:
+        overall = _several(terms, people, subject)
+        overall["contrasts"] = [
+            {
+                "name": name,
+                **own,
+                "weights": {c: w for c, w in zip(tested_columns, one.weights, strict=True) if w},
+            }
+            for name, own, one in zip(
+                contrast_names([one.factors for one in asked]), contrasts, asked, strict=True
+            )
+        ]
+    adjusted = [term for term in terms.covariates if len(term) > 1 or term[0] not in terms.tested_variables]
     columns = [name for name in terms.variables if name in terms.columns]
     numbers = [name for name in columns if terms.is_numeric(name, people)]
     return {
-        "tested": ":".join(terms.tested) or None,
-        "kind": kinds[len(terms.tested)],
-        "level": level,
-        "reference": reference,
-        "factors": factors,
-        "positive": _positive(factors, paired),
+        **overall,
         "covariates": [":".join(term) for term in adjusted] + [MEAN_CONNECTIVITY] * terms.mean_connectivity,
         "categorical": [name for name in terms.variables if not terms.is_numeric(name, people)],
         MEAN_CONNECTIVITY: terms.mean_connectivity,
         "exchange_blocks": terms.blocks,
         "where": [f"{one.column.name}{one.sign}{','.join(one.shown)}" for one in terms.where],
         "paired": list(paired) if paired else None,
-        "groups": groups,
         "levels": {name: sorted(set(terms.shown(name, people))) for name in columns if name not in numbers},
         "means": {name: fmean(terms.columns[name].numbers(people)) for name in numbers},
-        **_where_needed(terms, people),
+        **_where_needed(terms, people, slope),
     }
 
 
-def _where_needed(terms: Terms, people: list[str]) -> dict[str, Any]:
+def _contrast(terms: Terms, people: list[str], factors: list[Factor], subject: str) -> dict[str, Any]:
+    term = tuple(factor["name"] for factor in factors)
+    name = terms.grouping(term, people)
+    level, reference = next(
+        ((one["level"], one["reference"]) for one in factors if one["name"] == name), (None, None)
+    )
+    return {
+        "tested": ":".join(term) or None,
+        "kind": "interaction" if len(term) == 2 else "levels" if name else "number",
+        "level": level,
+        "reference": reference,
+        "factors": factors,
+        "positive": _positive(factors, subject),
+        "groups": {own: terms.shown(name, people).count(str(own)) for own in (level, reference)}
+        if name
+        else {},
+    }
+
+
+def _several(terms: Terms, people: list[str], subject: str) -> dict[str, Any]:
+    """What stands where a single contrast's words would. The groups are those of the first tested term."""
+    name = terms.grouping(terms.tested[0], people)
+    return {
+        "tested": ", ".join(":".join(term) for term in terms.tested),
+        "kind": "several",
+        "level": None,
+        "reference": None,
+        "factors": [],
+        "positive": f"{subject} is higher in the level that a contrast names first, or rises with its number",
+        "groups": dict(sorted(Counter(terms.shown(name, people)).items())) if name else {},
+    }
+
+
+def contrasts_of(description: dict[str, Any]) -> list[dict[str, Any]]:
+    """Each contrast as a description of its own, with its `name`. Takes that of any release."""
+    shared = {key: value for key, value in description.items() if key != "contrasts"}
+    if "contrasts" in description:
+        return [shared | own for own in description["contrasts"]]
+    if description["factors"]:
+        return [shared | {"name": contrast_names([description["factors"]])[0]}]
+    return [shared | {"name": description.get("slope") or versus(*Pairing.of(description["paired"]).labels)}]
+
+
+def _where_needed(terms: Terms, people: list[str], slope: str | None) -> dict[str, Any]:
     """The description is fingerprinted, so a key in every one would make finished results stale."""
-    more: dict[str, Any] = {}
+    more: dict[str, Any] = {"slope": slope} if slope else {}
+    if terms.family:
+        family = terms.columns[terms.family].level
+        sizes = Counter(Counter(family(person) or (person,) for person in people).values())
+        more["family"] = {"column": terms.family, "sizes": {str(size): sizes[size] for size in sorted(sizes)}}
     if any(one.sign != "=" for one in terms.where):
         more["conditions"] = [
             {"column": one.column.name, "sign": one.sign, "values": one.shown} for one in terms.where
@@ -73,17 +133,15 @@ def conditions_of(description: dict[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
-def _factor(terms: Terms, name: str, people: list[str]) -> dict[str, str | None]:
-    """A tested variable, with the level that counts as 1 and the one that counts as 0."""
-    if terms.is_numeric(name, people):
-        return {"name": name, "level": None, "reference": None}
-    reference, level, *_ = terms.shown_levels(name, people)
-    return {"name": name, "level": level, "reference": reference}
+def _subject(paired: Sequence[str] | None, slope: str | None) -> str:
+    """What each person's value is."""
+    if slope:
+        return f"the change in connectivity per unit of {slope}"
+    return f"the change in connectivity {Pairing.of(paired).change}" if paired else "connectivity"
 
 
-def _positive(factors: list[dict[str, str | None]], paired: Sequence[str] | None) -> str:
+def _positive(factors: list[Factor], subject: str) -> str:
     """What direction + means, as a clause."""
-    subject = f"the change in connectivity {Pairing.of(paired).change}" if paired else "connectivity"
     if not factors:
         return f"{subject} is positive"
     *inner, outer = sorted(factors, key=lambda factor: factor["level"] is not None)
@@ -101,16 +159,25 @@ def _positive(factors: list[dict[str, str | None]], paired: Sequence[str] | None
 def default_label(description: dict[str, Any]) -> str:
     """For instance `group_AVHplus-vs-AVHminus_adj-age-sex`. A hash stands for what cannot be spelt."""
     level, reference = description["level"], description["reference"]
-    parts = [[description["tested"]]] if description["tested"] else []
+    contrasts = contrasts_of(description)
+    parts = [list(dict.fromkeys(one["tested"] for one in contrasts))] if description["tested"] else []
+    for name in dict.fromkeys(factor["name"] for one in contrasts for factor in one["factors"]):
+        if len(contrasts) > 1 and len(description["levels"].get(name, ())) == 2:
+            own = next(factor for one in contrasts for factor in one["factors"] if factor["name"] == name)
+            parts.append([own["level"], "vs", own["reference"]])
     if level is not None:
         parts.append([level, "vs", reference])
     key, paired = Pairing.of(description["paired"])
     if paired:
         parts.append([key, paired[0], "vs", paired[1]])
+    if "slope" in description:
+        parts.append(["slope", description["slope"]])
     if description["covariates"]:
         parts.append(["adj", *description["covariates"]])
     if description["exchange_blocks"]:
         parts.append(["within", description["exchange_blocks"]])
+    if "family" in description:
+        parts.append(["families", description["family"]["column"]])
     parts += map(_condition_words, description["where"], conditions_of(description))
     spelt = "_".join("-".join(map(_spell, part)) for part in parts)
     plain = unicodedata.normalize("NFKD", spelt).encode("ascii", "ignore").decode()

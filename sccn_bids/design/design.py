@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from sccn_bids._utils.files import fingerprint
 from sccn_bids._utils.messages import quoted
 from sccn_bids.design.checks import column_warnings, refuse_false_levels
-from sccn_bids.design.description import default_label, describe
+from sccn_bids.design.contrasts import check_tested, contrasts_asked
+from sccn_bids.design.description import contrasts_of, default_label, describe
 from sccn_bids.design.terms import MEAN_CONNECTIVITY, MEAN_FD, Comparison, Term, Terms, resolve_terms
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.settings import Variables
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Regressors = dict[str, list[float]]
 
 
@@ -33,28 +35,44 @@ class Design:
     """A model for `participants`, in their order. It holds only what JSON can hold."""
 
     participants: list[str]
-    names: list[str]  # of the tested regressor, then of the covariates
-    tested: list[float] | None  # None for a paired test alone
+    names: list[str]  # of the tested regressors, then of the covariates
+    tested: list[Any] | None  # each person's value, or row of several; None for a change or a slope alone
     covariates: list[list[float]]  # one list a regressor
+    contrasts: dict[str, list[int]]
     blocks: list[str] | None
-    tested_values: list[str] | list[float] | None  # each person's level or number, for plots
+    families: list[str | None] | None
+    tested_values: list[str] | list[float] | None  # each person's level or number in the first test
     description: dict[str, Any]
     notes: list[str]
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The model as keywords of `analyze_pairs`, and as inputs of `FitEdges`."""
+        return {
+            "tested": self.tested,
+            "covariates": np.transpose(self.covariates) if self.covariates else None,
+            "contrasts": self.contrasts,
+            "exchange_blocks": self.blocks,
+            "families": self.families,
+            "mean_connectivity": self.description[MEAN_CONNECTIVITY],
+            "names": self.names,
+            "participants": self.participants,
+        }
 
     @cached_property
     def model(self) -> "Model":
         """The model that the statistics fit."""
         from sccn_bids.stats.model import make_model
 
+        arguments = self.arguments
         return make_model(
-            None if self.tested is None else np.array(self.tested),
-            np.array(self.covariates).T if self.covariates else None,
-            None if self.blocks is None else np.array(self.blocks),
-            names=self.names,
-            n_subjects=len(self.participants),
-            mean_connectivity=self.description[MEAN_CONNECTIVITY],
-            people=self.participants,
+            n_subjects=len(self.participants), people=arguments.pop("participants"), **arguments
         )
+
+    @property
+    def fingerprint(self) -> str:
+        """Changes with anything that the model holds, but for the people's names."""
+        return fingerprint([self.description, self.tested, self.covariates, self.blocks, self.families])
 
     @property
     def table(self) -> pd.DataFrame:
@@ -87,18 +105,22 @@ class Design:
 
 def needs_table(variables: Variables) -> bool:
     """Whether the model names any column; a paired test may not."""
-    names = {variables.test, variables.exchange_blocks, *variables.covariates, *variables.categorical}
-    return bool(variables.where or names - {None, MEAN_FD, MEAN_CONNECTIVITY})
+    names = {*variables.tests, variables.exchange_blocks, *variables.covariates, *variables.categorical}
+    return bool(variables.where or variables.family or names - {None, MEAN_FD, MEAN_CONNECTIVITY})
 
 
 def eligible(
-    participants: Participants, variables: Variables, ids: Sequence[str], paired: Sequence[str] | None = None
+    participants: Participants,
+    variables: Variables,
+    ids: Sequence[str],
+    paired: Sequence[str] | None = None,
+    slope: str | None = None,
 ) -> tuple[list[str], dict[str, str]]:
     """Those of `ids` whom the table lets into the model, and the reason for everybody else.
 
     The reasons also cover people who are in the table but have no data at all.
     """
-    kept, excluded = _select(participants, resolve_terms(participants, variables, paired), ids)
+    kept, excluded = _select(participants, resolve_terms(participants, variables, paired, slope), ids)
     absent = participants.ids.difference(participants.known_ids, ids)
     excluded |= dict.fromkeys(absent, "in the participants table, but has no imaging data")
     return kept, dict(sorted(excluded.items()))
@@ -132,7 +154,9 @@ def _select(participants: Participants, terms: Terms, ids: Sequence[str]) -> tup
         raise DataError(f"Nobody is left to analyse: {reasons}. Check {participants.path} and the options.")
     if comparison:
         _check_groups(comparison, kept, excluded)
-    _check_tested(terms, kept)
+    check_tested(terms, kept)
+    if terms.family:
+        terms.columns[terms.family].refuse_lookalikes(kept)
     return kept, excluded
 
 
@@ -150,37 +174,16 @@ def _check_groups(comparison: Comparison, kept: list[str], excluded: dict[str, s
         )
 
 
-def _check_tested(terms: Terms, people: Sequence[str]) -> None:
-    """Each tested column of levels must come down to two, in a known order."""
-    comparison = terms.comparison
-    for name in terms.tested:
-        if terms.comparison_of(name) or terms.is_numeric(name, people):
-            continue
-        column = terms.columns[name]
-        levels = column.levels(people)
-        if comparison is None:
-            if name not in terms.categorical and not column.labels:
-                refuse_false_levels(column, people)
-            raise UsageError(
-                f"Column {name!r} holds levels: {column.describe()}. Choose two with "
-                "--compare LEVEL REFERENCE; + will mean higher in LEVEL."
-            )
-        if len(levels) > 2:
-            raise UsageError(
-                f"An interaction needs two levels of {name!r}, which has {quoted(levels)}. "
-                f"Choose two with --where {name}=LEVEL,LEVEL."
-            )
-
-
 def build_design(
     participants: Participants,
     variables: Variables,
     ids: Sequence[str],
     mean_fd: "Mapping[str, float] | pd.Series | None" = None,
     paired: Sequence[str] | None = None,
+    slope: str | None = None,
 ) -> Design:
     """The design of `make_design`, checked, with its warnings in the log."""
-    design = make_design(participants, variables, ids, mean_fd, paired)
+    design = make_design(participants, variables, ids, mean_fd, paired, slope)
     for warning in design.warnings[len(participants.warnings) :]:  # builds the model, which checks it
         logger.warning(warning)
     return design
@@ -192,23 +195,31 @@ def make_design(
     ids: Sequence[str],
     mean_fd: "Mapping[str, float] | pd.Series | None" = None,
     paired: Sequence[str] | None = None,
+    slope: str | None = None,
 ) -> Design:
     """The design for `ids`, all of whom must be eligible. `mean_fd` is looked up by ID."""
-    terms, people = resolve_terms(participants, variables, paired), list(ids)
+    terms, people = resolve_terms(participants, variables, paired, slope), list(ids)
     if excluded := _select(participants, terms, people)[1]:
         person, reason = next(iter(excluded.items()))
         raise DataError(f"{person} cannot enter the model: {reason}. Complete {participants.path}.")
     coded = {name: _regressors(terms, name, people, mean_fd) for name in terms.variables}
-    tested = _product(terms.tested, coded) if terms.tested else {"change": []}
-    covariates = [item for term in terms.covariates for item in _product(term, coded).items()]
+    tested, covariates = (
+        [item for term in own for item in _product(term, coded).items()]
+        for own in (terms.tested, terms.covariates)
+    )
+    asked = contrasts_asked(terms, people)
+    description = describe(terms, people, asked, [name for name, _ in tested], paired, slope)
+    weights = [one.weights for one in asked] or [[1]]
     return Design(
         participants=people,
-        names=[*tested, *(name for name, _ in covariates)],
-        tested=next(iter(tested.values())) if terms.tested else None,
+        names=[name for name, _ in (*(tested or [("change", [])]), *covariates)],
+        tested=np.transpose([values for _, values in tested]).squeeze().tolist() if tested else None,
         covariates=[values for _, values in covariates],
+        contrasts={one["name"]: own for one, own in zip(contrasts_of(description), weights, strict=True)},
         blocks=terms.shown(terms.blocks, people) if terms.blocks else None,
-        tested_values=_tested_values(terms, people, tested),
-        description=describe(terms, people, paired),
+        families=list(map(terms.columns[terms.family].level, people)) if terms.family else None,
+        tested_values=_tested_values(terms, people, tested[0][1]) if tested else None,
+        description=description,
         notes=[*participants.warnings, *column_warnings(participants, terms, people)],
     )
 
@@ -223,7 +234,7 @@ def _regressors(terms: Terms, name: str, people: list[str], mean_fd: Any) -> Reg
     levels = terms.shown_levels(name, people)
     if not (terms.comparison_of(name) or name == terms.blocks or name in terms.categorical or column.labels):
         refuse_false_levels(column, people)
-    if len(levels) < 2 and (name != terms.blocks or name in terms.tested):
+    if len(levels) < 2 and (name != terms.blocks or name in terms.tested_variables):
         raise DataError(
             f"Column {name!r} is constant: all {len(people)} people in the analysis have "
             f"{levels[0]!r}. Take it out of the model."
@@ -232,7 +243,7 @@ def _regressors(terms: Terms, name: str, people: list[str], mean_fd: Any) -> Reg
         raise DataError(
             f"{column.path}: column {name!r} has {len(levels)} levels among {len(people)} people "
             f"({quoted(levels, 3)}), too many to fit. If it is a number, write plain numbers, and give it "
-            "neither --categorical nor Levels in the JSON. Families and twins are not supported as blocks."
+            "neither --categorical nor Levels in the JSON. Relatives and twins go in --family."
         )
     own = terms.shown(name, people)
     return {f"{name}[{level}]": [float(each == level) for each in own] for level in levels[1:]}
@@ -257,7 +268,5 @@ def _product(term: Term, coded: dict[str, Regressors]) -> Regressors:
     return reduce(multiply, (coded[name] for name in term))
 
 
-def _tested_values(terms: Terms, people: list[str], tested: Regressors) -> list[str] | list[float] | None:
-    if terms.comparison:
-        return terms.shown(terms.comparison.column.name, people)
-    return next(iter(tested.values())) if terms.tested else None
+def _tested_values(terms: Terms, people: list[str], first: list[float]) -> list[str] | list[float]:
+    return terms.shown(name, people) if (name := terms.grouping(terms.tested[0], people)) else first

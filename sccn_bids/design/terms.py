@@ -44,18 +44,23 @@ class Terms:
     """The model by its variables' names. Each name is a key of `columns`, or else the measured `mean_fd`."""
 
     columns: dict[str, Column]
-    tested: Term  # empty for a paired test alone
+    tested: tuple[Term, ...]  # empty where a change or a slope is tested alone
     comparison: Comparison | None
     covariates: tuple[Term, ...]  # the main effects of interactions included
     mean_connectivity: bool
     categorical: frozenset[str]
     where: tuple[Condition, ...]
     blocks: str | None
+    family: str | None
+
+    @property
+    def tested_variables(self) -> list[str]:
+        return list(dict.fromkeys(name for term in self.tested for name in term))
 
     @property
     def variables(self) -> list[str]:
         """Everything that a person needs a value for."""
-        names = [name for term in (self.tested, *self.covariates) for name in term]
+        names = [name for term in (*self.tested, *self.covariates) for name in term]
         return list(dict.fromkeys([*names, *([self.blocks] if self.blocks else [])]))
 
     def comparison_of(self, name: str) -> Comparison | None:
@@ -76,6 +81,15 @@ class Terms:
             return list(comparison.groups)[::-1]
         return list(map(self.columns[name].shown, self.columns[name].levels(people)))
 
+    def grouping(self, term: Term, people: Sequence[str]) -> str | None:
+        """The variable of a tested term whose levels are its groups: the compared one, or that with most."""
+        levels = [name for name in term if not self.is_numeric(name, people)]
+        return max(
+            levels,
+            key=lambda name: (len(self.shown_levels(name, people)), bool(self.comparison_of(name))),
+            default=None,
+        )
+
     def is_numeric(self, name: str, people: Sequence[str]) -> bool:
         """Whether a variable enters as a number. Refuses a column that mixes numbers and words."""
         if name not in self.columns:
@@ -86,35 +100,49 @@ class Terms:
         return self.columns[name].holds_numbers(people)
 
 
-def resolve_terms(participants: Participants, variables: Variables, paired: Sequence[str] | None) -> Terms:
+def resolve_terms(
+    participants: Participants, variables: Variables, paired: Sequence[str] | None, slope: str | None
+) -> Terms:
     """Check every name and level that `variables` holds against the table."""
     lookup = _Lookup(participants, Pairing.of(paired).sessions, variables.missing_values)
-    if not variables.test and (variables.compare or not paired):
+    if not variables.test and (variables.compare or not (paired or slope)):
         sheet = participants.sheet
         choices = f" The columns are {quoted(sheet.table.names, 12)}." if sheet else ""
         raise UsageError(f"Say which column to test with --test COLUMN.{choices}")
-    tested = lookup.term(variables.test, "--test") if variables.test else ()
+    tested = _distinct([lookup.term(text, "--test") for text in variables.tests])
     measured = [name for name in variables.covariates if lookup.is_measured(name, MEAN_CONNECTIVITY)]
     given = [lookup.term(name, "--covariates") for name in variables.covariates if name not in measured]
     blocks = (
         lookup.column(variables.exchange_blocks, "--exchange-blocks") if variables.exchange_blocks else None
     )
-    main_effects = [(name,) for term in (tested, *given) if len(term) == 2 for name in term]
-    if any(sorted(term) == sorted(tested) for term in given):
+    main_effects = [(name,) for term in (*tested, *given) if len(term) == 2 for name in term]
+    if both := [term for term in tested if sorted(term) in map(sorted, given)]:
         raise DataError(
-            f"The design is singular: {':'.join(tested)!r} is both tested and a covariate. "
+            f"The design is singular: {':'.join(both[0])!r} is both tested and a covariate. "
             "Take it out of --covariates."
         )
-    terms: dict[Term, Term] = {}
-    for term in (*main_effects, *given):
-        if term not in (tested, (blocks,)):
-            terms.setdefault(tuple(sorted(term)), term)
+    covariates = _distinct([term for term in (*main_effects, *given) if term not in (*tested, (blocks,))])
+    family = lookup.column(variables.family, "--family") if variables.family else None
+    if family and any(family in term for term in (*tested, *given, (blocks,))):
+        raise UsageError(
+            f"{family!r} names the families, so it cannot also be tested, adjusted for or an exchange block. "
+            "Relatives are allowed for by the permutations alone."
+        )
     categorical = frozenset(lookup.column(name, "--categorical") for name in variables.categorical)
     where = tuple(lookup.condition(text, categorical) for text in variables.where)
-    comparison = _comparison(lookup.columns, tested, variables.compare) if variables.compare else None
+    names = [name for term in tested for name in term]
+    comparison = _comparison(lookup.columns, names, variables.compare) if variables.compare else None
     return Terms(
-        lookup.columns, tested, comparison, tuple(terms.values()), bool(measured), categorical, where, blocks
+        lookup.columns, tested, comparison, covariates, bool(measured), categorical, where, blocks, family
     )
+
+
+def _distinct(terms: Sequence[Term]) -> tuple[Term, ...]:
+    """`b:a` is `a:b`."""
+    first: dict[Term, Term] = {}
+    for term in terms:
+        first.setdefault(tuple(sorted(term)), term)
+    return tuple(first.values())
 
 
 class _Lookup:
@@ -178,8 +206,8 @@ def _splits(text: str, mark: str) -> list[tuple[str, str]]:
     return [pair for pair in cuts if all(pair)]
 
 
-def _comparison(columns: dict[str, Column], tested: Term, compare: Sequence[str]) -> Comparison:
-    """In an interaction, --compare belongs to the first column that has both of its levels."""
+def _comparison(columns: dict[str, Column], tested: Sequence[str], compare: Sequence[str]) -> Comparison:
+    """--compare belongs to the first tested column that has both of its levels."""
     choices = [columns[name] for name in tested if name in columns]
     if not choices:
         raise UsageError(f"--compare needs a column of levels, but {MEAN_FD} is a number. Leave it out.")

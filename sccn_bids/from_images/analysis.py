@@ -30,12 +30,13 @@ def analyze_images(
     mask_b: Any,
     table: pd.DataFrame,
     *,
-    test: str,
+    test: str | Sequence[str],
     compare: Sequence[Any] | None = None,
     covariates: Sequence[str] = (),
     categorical: Sequence[str] = (),
     where: Sequence[str] = (),
     exchange_blocks: str | None = None,
+    families: str | None = None,
     missing_values: Sequence[Any] = (),
     smoothing_fwhm: float | None = None,
     confounds: Iterable[Any] | None = None,
@@ -52,8 +53,10 @@ def analyze_images(
     mask_a, mask_b : the regions as images or paths, on any grid. None for `mask_b` asks for the analysis
         within region A.
     table : one row a person. People who lack an image or a value of the model are left out, with a warning.
-    test : the tested column, or "a:b" for an interaction.
-    compare : (LEVEL, REFERENCE) of a tested column; a list on either side is pooled. Booleans need none.
+    test : the tested column, or "a:b" for an interaction; or a list of them, under one `p_fwe`.
+    compare : (LEVEL, REFERENCE) of a tested column; a list on either side is pooled. Booleans need none,
+        and without it every pair of three or more levels is compared.
+    families : the column whose value relatives and twins share.
     covariates, categorical, where, exchange_blocks, missing_values : as the command's options of these names.
     smoothing_fwhm : in mm.
     confounds : for each row, an array or pandas table (volumes, regressors) to regress out, or None.
@@ -80,6 +83,7 @@ def analyze_images(
         test,
         compare,
         exchange_blocks,
+        families,
         covariates=covariates,
         categorical=categorical,
         where=where,
@@ -105,10 +109,9 @@ def analyze_images(
         min_distance=min_distance,
         affine=regions.grid.affine,
     )
-    options["mean_connectivity"] = options.get("mean_connectivity") or design.model.mean_connectivity
-    adjusted = np.transpose(design.covariates) if design.covariates else None
-    options |= {"names": design.names, "participants": design.participants}
-    (result,) = analyze_pairs([pair], design.tested, adjusted, exchange_blocks=design.blocks, **options)
+    relative = options.get("mean_connectivity") or design.model.mean_connectivity
+    options |= design.arguments | {"mean_connectivity": relative}
+    (result,) = analyze_pairs([pair], **options)
     said = [*cautions, *regions.warnings, *result.warnings]
     return replace(
         result,
@@ -127,6 +130,10 @@ def _check_options(table: Any, fwhm: float | None, options: dict[str, Any]) -> N
         )
     if fwhm is not None and not 0 <= fwhm <= MAX_FWHM:
         raise UsageError(f"`smoothing_fwhm` is in mm, and must be from 0 to {MAX_FWHM}, not {fwhm}.")
+    if "contrasts" in options:
+        raise UsageError(
+            "With a table, the contrasts follow from `test` and `compare`. Leave `contrasts` out."
+        )
     inspect.signature(analyze_pairs).bind([], None, None, **options)
     Search(**{field.name: options[field.name] for field in fields(Search) if field.name in options})
 

@@ -20,6 +20,7 @@ _AS_KEYWORDS = (
     (r"--where (.+=LEVEL,LEVEL)(?=\.$)", r"where='\1'"),
     (r"--(test|compare|covariates|categorical|where)\b", r"`\1`"),
     (r"--exchange-blocks\b", "`exchange_blocks`"),
+    (r"--family\b", "`families`"),
     (r"--missing-values\b", "`missing_values`"),
     (r"list each under Levels in the table\.json", "make the column a Categorical"),
     (r"and of the JSON's Levels", "and give it a numeric dtype"),
@@ -29,19 +30,22 @@ _AS_KEYWORDS = (
 )
 
 
-def make_variables(test: Any, compare: Any, exchange_blocks: Any, **lists: Any) -> Variables:
+def make_variables(
+    test: Any, compare: Any, exchange_blocks: Any, families: Any = None, **lists: Any
+) -> Variables:
     """The model's keywords as the command's options. Each of `lists` takes one item or several."""
     levels = [",".join(_texts(side)) for side in compare] if _is_several(compare) else _texts(compare)
     if compare is not None and len(levels) != 2:
         raise UsageError(f"`compare` takes two levels, as (LEVEL, REFERENCE); not {compare!r}.")
-    for keyword, value in (("test", test), ("exchange_blocks", exchange_blocks)):
+    for keyword, value in (("exchange_blocks", exchange_blocks), ("families", families)):
         if _is_several(value):
             raise UsageError(f"`{keyword}` takes the name of one column of the table.")
     texts: dict[str, Any] = {keyword: _texts(value) for keyword, value in lists.items()}
     return Variables(
-        test=cell_text(test),
+        test=_texts(test),
         compare=(levels[0], levels[1]) if levels else None,
         exchange_blocks=cell_text(exchange_blocks) or None,
+        family=cell_text(families) or None,
         **texts,
     )
 
@@ -70,8 +74,8 @@ def design_of(table: Participants, variables: Variables, imaged: Sequence[str]) 
 
 def _tests_truth(table: Participants, variables: Variables) -> bool:
     """Whether the tested column is boolean, so that the order of its levels goes without saying."""
-    name = variables.test or ""
-    return table.has(name) and table.column(name, "--test").labels == TRUTH_LEVELS
+    name = variables.test
+    return isinstance(name, str) and table.has(name) and table.column(name, "--test").labels == TRUTH_LEVELS
 
 
 def _left_out(excluded: dict[str, str], people: Sequence[str]) -> list[str]:

@@ -18,7 +18,7 @@ from sccn_bids.errors import UsageError
 from sccn_bids.interfaces.base import Stage, given, report_progress
 from sccn_bids.outputs.summary import result_name
 from sccn_bids.stats.job import DEFAULT_THRESHOLDS, METHOD_NAMES, Job, Search
-from sccn_bids.stats.model import Model, make_model
+from sccn_bids.stats.model import MODEL_TYPES, Model, make_model
 from sccn_bids.stats.resamples import USUAL_RESAMPLES
 from sccn_bids.stats.search.searchers import Store
 from sccn_bids.store import archive, stages, stores
@@ -32,10 +32,14 @@ MODEL_FILE = "model.npz"
 class _FitInputs(BaseInterfaceInputSpec):
     pair = File(exists=True, mandatory=True, desc="the region pair, from PairRegions")
     tested = traits.Array(
-        dtype=float, desc="each person's value of the tested variable; unset, the mean is tested against zero"
+        dtype=float, desc="each person's tested value, or row of them; unset, the mean is tested against zero"
     )
+    contrasts = traits.Dict(traits.Str, desc="weights on the tested columns, by name; by default each column")
     covariates = traits.Array(dtype=float, desc="people × covariates. The intercept is added")
     exchange_blocks = traits.List(desc="each person's label, such as a site. People are permuted within them")
+    families = traits.List(
+        desc="each person's label. Relatives are permuted as whole families, and within them"
+    )
     mean_connectivity = traits.Bool(
         False, usedefault=True, desc="add each person's mean over the pair as a covariate"
     )
@@ -44,7 +48,7 @@ class _FitInputs(BaseInterfaceInputSpec):
         usedefault=True,
         desc="for brainwide, series are kept and no edges. The others share a store",
     )
-    names = traits.List(traits.Str, desc="for messages: the tested variable's name, then the covariates'")
+    names = traits.List(traits.Str, desc="for messages: the tested columns' names, then the covariates'")
     participants = traits.List(traits.Str, desc="for messages: the people's names")
     n_parts = traits.Range(low=1, value=1, usedefault=True, desc="among how many nodes the edges are shared")
     part = traits.Range(low=0, value=0, usedefault=True, desc="which of those this is, from 0")
@@ -78,6 +82,8 @@ class FitEdges(Stage):
             n_subjects=pair.connectivity.shape[0],
             mean_connectivity=inputs.mean_connectivity,
             people=given(inputs.participants),
+            contrasts=given(inputs.contrasts),
+            families=given(inputs.families),
         )
         folder = cwd / f"edges_part{inputs.part}"
         archive.save(model, folder / MODEL_FILE)
@@ -228,7 +234,7 @@ def _advancing() -> Callable[[float], None]:
 def _open_edges(inputs: Any) -> tuple[Store, Model]:
     folders = [Path(part) for part in inputs.edges]
     store = stores.open_store(load_pair(folders[0] / PAIR_FILE), _search(inputs), folders)
-    return store, archive.load(folders[0] / MODEL_FILE, Model)
+    return store, archive.load(folders[0] / MODEL_FILE, *MODEL_TYPES)
 
 
 def _search(inputs: Any) -> Search:

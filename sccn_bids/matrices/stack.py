@@ -12,7 +12,8 @@ import numpy as np
 from sccn_bids._utils.files import atomic, fingerprint
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.matrices.files import ArrayFile, Stored, open_array, reading
-from sccn_bids.stats.connectivity import MAX_CORRELATION, Matrices
+from sccn_bids.stats.connectivity import Matrices
+from sccn_bids.stats.correlation import MAX_CORRELATION
 from sccn_bids.stats.job import MAX_EDGES, MAX_VOXELS
 from sccn_bids.store.budget import MB, PARENT_MB
 

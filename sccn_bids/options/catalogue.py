@@ -123,6 +123,8 @@ INCLUSION = Section("inclusion", settings.Inclusion, "who is analysed", (
     _switch("combine-sessions", "pool each person's sessions"),
     Option("paired", ("SESSION", "REFERENCE"), "analyse each person's change, SESSION less REFERENCE; "
            "two tasks are written as task-movie task-rest", condition, 2),
+    Option("slope", "COLUMN", "analyse each person's slope over their two or more sessions; COLUMN gives "
+           "each session's time"),
     Option("min-time", "SECONDS", "leave out people with less usable data", number(0)),
     Option("max-mean-fd", "MM", "leave out people with a larger mean framewise displacement", number(0),
            unset="no limit"),
@@ -133,10 +135,11 @@ INCLUSION = Section("inclusion", settings.Inclusion, "who is analysed", (
 VARIABLES = Section("variables", settings.Variables, "model", (
     Option("participants-file", "FILE", "the table of people: TSV, CSV or .xlsx", path,
            unset="participants.tsv in BIDS_DIR, or in the raw dataset above it"),
-    Option("test", "COLUMN", "the tested column, of levels or numbers; a:b tests an interaction",
-           unset="none, which only --paired allows", once=True),
+    Option("test", "COLUMN", "the tested column, of levels or numbers; a:b tests an interaction. Repeat it "
+           "for several under one p_fwe", count="each", unset="none, which only --paired and --slope allow"),
     Option("compare", ("LEVEL", "REFERENCE"), "the two levels to compare; + means higher in LEVEL. "
-           "On either side, A,B pools levels", count=2, once=True),
+           "On either side, A,B pools levels", count=2, unset="every pair of three or more levels",
+           once=True),
     Option("covariates", "COLUMN", "adjust for these; mean_fd and mean_connectivity need no column",
            count="+"),
     Option("categorical", "COLUMN", "columns whose numbers are levels", count="+",
@@ -145,6 +148,8 @@ VARIABLES = Section("variables", settings.Variables, "model", (
            "or in quotes a comparison such as 'age>25' (also <, >=, <=); may be repeated", count="each",
            unset="all"),
     Option("exchange-blocks", "COLUMN", "permute only within this column's levels, such as sites"),
+    Option("family", "COLUMN", "relatives and twins share this column's value; whole families are permuted",
+           unset="everyone is unrelated"),
     Option("missing-values", "CODE", "further cells that mean missing in the participants table, such as -1",
            count="+", unset="n/a and the like, and a code such as -9999 far from a column's values"),
 ))

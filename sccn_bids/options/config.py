@@ -217,7 +217,7 @@ def _words(option: Option, value: Any) -> list[str]:
     flag = f"--{option.name}"
     if option.count == 0:
         return [flag] * int(value)
-    items = [str(item) for item in ([value] if option.count == 1 else value)]
+    items = [str(item) for item in (value if isinstance(value, list | tuple) else [value])]
     if option.count == 2 or (option.count == "+" and not any(item[:1] == "-" for item in items)):
         return [flag, *items]
     return [word for item in items for word in ([f"{flag}={item}"] if item[:1] == "-" else [flag, item])]

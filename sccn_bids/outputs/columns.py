@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sccn_bids.store.cells import HELD_OUT_COLUMNS, STATISTIC_COLUMNS
+from sccn_bids.store.cells import ADDED_COLUMNS, STATISTIC_COLUMNS
 
 INFLATED = (
     "The search chose these edges for their effect, so it is overstated, even where there is none. "
@@ -49,7 +49,7 @@ def _surface_side(side: str) -> dict[str, Any]:
 FINDING_COLUMNS = (
     *("finding", "roi_a", "roi_b", "size_a", "size_b", *STATISTIC_COLUMNS),
     *("x_a", "y_a", "z_a", "x_b", "y_b", "z_b"),
-    *("labels_a", "labels_b", "mask_a", "mask_b", "pair", "pair_rank", *HELD_OUT_COLUMNS),
+    *("labels_a", "labels_b", "mask_a", "mask_b", "pair", "pair_rank", *ADDED_COLUMNS),
 )
 FINDINGS: dict[str, Any] = {
     "finding": "The finding's name, and its column in scores.tsv.",
@@ -58,8 +58,9 @@ FINDINGS: dict[str, Any] = {
         "Levels": {"+": "Connectivity rises with the tested variable.", "-": "It falls."},
     },
     "statistic": "The method's statistic. Larger is stronger, in either direction.",
-    "p_fwe": "The permutation p, corrected for the search in all region pairs of the analysis.",
-    "p_fwe_pair": "The permutation p, corrected for the search in this region pair only.",
+    "p_fwe": "The permutation p, corrected for the search in all region pairs and contrasts.",
+    "p_fwe_pair": "The permutation p, corrected for the search in this region pair, over all contrasts.",
+    "contrast": "What was tested: a number's name, or LEVEL-vs-REFERENCE.",
     "significant": {
         "Description": "Whether the finding survives the family-wise correction.",
         "Levels": {"true": "p_fwe is at most alpha.", "false": "p_fwe is above alpha."},

@@ -17,7 +17,16 @@ from sccn_bids.series.stored import find_runs
 from sccn_bids.settings import Inclusion, Settings, Variables
 
 log = logging.getLogger(__name__)
-MODEL = ("test", "compare", "covariates", "categorical", "where", "exchange_blocks", "missing_values")
+MODEL = (
+    "test",
+    "compare",
+    "covariates",
+    "categorical",
+    "where",
+    "exchange_blocks",
+    "missing_values",
+    "family",
+)
 LIMITS = ("min_time", "max_mean_fd", "min_coverage")
 SESSIONS = ("paired", "combine_sessions")
 

@@ -77,7 +77,7 @@ def apply_findings(original: Original, inputs: Inputs, analysis: Analysis) -> Ap
         [scores[one.name] for one in tested],
         [turn * one.row["sign"] for one in tested],
         [models[one.row["pair"]] for one in tested],
-        draws,
+        [draws] * len(tested),
     )
     by_name = dict(zip(scores, tests, strict=True))
     rows = [

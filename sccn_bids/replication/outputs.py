@@ -48,7 +48,7 @@ def result_folder(applied: Applied, path: Path) -> ResultFolder:
         "the version of sccn-bids": [__version__, code_fingerprint()],
         "the applied result": applied.original.summary["fingerprint"],
         "the participants": fingerprint(design.participants),
-        "the design": fingerprint([design.description, design.tested, design.covariates, design.blocks]),
+        "the design": design.fingerprint,
         "the input data": applied.inputs.data.fingerprint,
         "--n-permutations": analysis.n_permutations,
         "--alpha": analysis.alpha,

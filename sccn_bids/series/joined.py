@@ -9,7 +9,7 @@ import numpy as np
 from sccn_bids.errors import DataError
 from sccn_bids.series.checksums import file_checksum
 from sccn_bids.series.stored import NPY_HEADER, StoredSeries, unpack
-from sccn_bids.stats.connectivity import standardise
+from sccn_bids.stats.correlation import standardise
 
 # One run's series: its path in the output folder, packed valid voxels, number of volumes and checksum.
 RunSeries = tuple[str, str, int, str]

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.stats._kernels.jit import kernel
+from sccn_bids.stats.columns import labels_of, numbers
+from sccn_bids.stats.correlation import fisher, standardise
 
-MAX_CORRELATION = np.float32(1 - 1e-6)
 MIN_VOLUMES = 4
 
 Voxels = Sequence[tuple[np.ndarray, np.ndarray]]
@@ -94,13 +95,13 @@ class TimeSeries:
 
     def read(self, subject: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
         a, b = self.standardised(subject, 0, rows), self.standardised(subject, 1, columns)
-        _fisher(np.matmul(a, b.T, out=out))
+        fisher(np.matmul(a, b.T, out=out))
 
     def blocks(self, subject: int, voxels: Voxels) -> Iterator[np.ndarray]:
         used_a, used_b = (np.unique(np.concatenate(side)) for side in zip(*voxels, strict=True))
         a, b = self.standardised(subject, 0, used_a), self.standardised(subject, 1, used_b)
         for rows, columns in voxels:
-            yield _fisher(a[np.searchsorted(used_a, rows)] @ b[np.searchsorted(used_b, columns)].T)
+            yield fisher(a[np.searchsorted(used_a, rows)] @ b[np.searchsorted(used_b, columns)].T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,9 +165,63 @@ class Difference:
             yield change
 
 
+class Slope:
+    """Each person's least-squares slope of connectivity over their own visits.
+
+    Parameters
+    ----------
+    visits : a `TimeSeries` or an (N, n, m) array with an entry for each visit of anyone, in any order.
+    people : (N,) whose visit each is. The model's rows follow the order in which they first appear.
+    times : (N,) when it took place, or any other number to take the slope over.
+
+    Examples
+    --------
+    >>> visits = np.random.default_rng(0).normal(size=(5, 64, 40))
+    >>> Slope(visits, ["ann", "ann", "ann", "bo", "bo"], [0, 6, 12, 0, 12]).shape
+    (2, 64, 40)
+    """
+
+    def __init__(self, visits: Any, people: ArrayLike, times: ArrayLike) -> None:
+        self.visits = as_source(visits)
+        count, *nodes = self.visits.shape
+        if np.shape(people) != (count,) or np.shape(times) != (count,):
+            raise DataError(f"A Slope needs one person and one time for each of its {count} visits.")
+        self.people, self.times = (
+            labels_of(people, "The person", count),
+            numbers(times, "The times", count)[:, 0],
+        )
+        own: dict[str, list[int]] = {}
+        for visit, person in enumerate(self.people.tolist()):
+            own.setdefault(person, []).append(visit)
+        self.terms = [self._terms(person, visits) for person, visits in own.items()]
+        self.shape, self.dtype = (len(own), nodes[0], nodes[1]), self.visits.dtype
+        self.volumes = self.visits.volumes * max(map(len, self.terms), default=0)
+
+    def _terms(self, person: str, visits: list[int]) -> list[tuple[int, float]]:
+        """Each visit with its factor in the slope."""
+        if not np.ptp(times := self.times[visits]):
+            raise DataError(f"{person} has no slope: it needs visits at two different times. Leave them out.")
+        times = times - times.mean()
+        return list(zip(visits, (times / (times @ times)).tolist(), strict=True))
+
+    def read(self, subject: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+        out[:], values = 0, np.empty_like(out)
+        for visit, factor in self.terms[subject]:
+            self.visits.read(visit, rows, columns, values)
+            with np.errstate(invalid="ignore"):  # a diagonal may be infinite
+                out += np.multiply(values, factor, out=values)
+
+    def blocks(self, subject: int, voxels: Voxels) -> Iterator[np.ndarray]:
+        visits, factors = zip(*self.terms[subject], strict=True)
+        for matrices in zip(*(self.visits.blocks(visit, voxels) for visit in visits), strict=True):
+            with np.errstate(invalid="ignore"):
+                slope = np.sum([factor * own for factor, own in zip(factors, matrices, strict=True)], axis=0)
+            yield slope
+
+
 def as_source(connectivity: Any) -> Source:
     """Check what a caller gave as connectivity."""
-    if isinstance(connectivity, TimeSeries | Difference | Matrices):
+    if isinstance(connectivity, TimeSeries | Difference | Slope | Matrices):
         return connectivity
     try:
         stack = connectivity if hasattr(connectivity, "shape") else _unmasked(np.ma.asarray(connectivity))
@@ -179,16 +234,32 @@ def as_source(connectivity: Any) -> Source:
     return Matrices(stack)
 
 
-def sessions_of(source: Source) -> list[TimeSeries]:
-    """The series behind the connectivity: of one session, or of two. Refuses ready matrices."""
-    sessions = [source.session, source.reference] if isinstance(source, Difference) else [source]
-    series = [session for session in sessions if isinstance(session, TimeSeries)]
-    if len(series) < len(sessions):
-        raise UsageError(
-            "The method 'brainwide' works on time series, which ready matrices no longer hold. "
-            "Use 'scan' for large matrices."
-        )
-    return series
+class Scan(NamedTuple):
+    """An entry of some series, and the factor with which its correlations enter a person's connectivity."""
+
+    series: TimeSeries
+    entry: int
+    factor: float
+
+
+def scans_of(source: Source) -> list[list[Scan]]:
+    """The scans behind each person's connectivity. Refuses ready matrices."""
+
+    def scaled(scans: list[Scan], factor: float) -> list[Scan]:
+        return [scan._replace(factor=factor * scan.factor) for scan in scans]
+
+    if isinstance(source, TimeSeries):
+        return [[Scan(source, person, 1.0)] for person in range(source.shape[0])]
+    if isinstance(source, Difference):
+        both = zip(scans_of(source.session), scans_of(source.reference), strict=True)
+        return [after + scaled(before, -1) for after, before in both]
+    if isinstance(source, Slope):
+        visits = scans_of(source.visits)
+        return [[scan for k, factor in terms for scan in scaled(visits[k], factor)] for terms in source.terms]
+    raise UsageError(
+        "The method 'brainwide' works on time series, which ready matrices no longer hold. "
+        "Use 'scan' for large matrices."
+    )
 
 
 def _unmasked(values: Any) -> np.ndarray:
@@ -203,38 +274,6 @@ def _index(voxels: np.ndarray) -> slice | np.ndarray:
     return voxels
 
 
-def standardise(series: np.ndarray, length: float = 1.0) -> np.ndarray:
-    """Give each float32 row mean 0 and this length, in place. Returns the rows for which that fails."""
-    _centre(series)
-    lengths = np.sqrt(np.vecdot(series, series))
-    failed = np.flatnonzero(~(np.isfinite(lengths) & (lengths > 0)))
-    if not len(failed):
-        _scale(series, np.float32(length) / lengths)
-    return failed
-
-
-@kernel
-def _centre(series: np.ndarray) -> None:
-    for row in series:
-        # Taking the first volume away first is exact for a constant series, and for a large mean.
-        first, a, b, c, d = row[0], 0.0, 0.0, 0.0, 0.0
-        for k in range(len(row) // 4):
-            a, b, c, d = a + row[4 * k], b + row[4 * k + 1], c + row[4 * k + 2], d + row[4 * k + 3]
-        for value in row[len(row) // 4 * 4 :]:
-            a += value
-        rest = np.float32((a + b + c + d) / len(row) - first)
-        for k in range(len(row)):
-            row[k] = row[k] - first - rest
-
-
-@kernel
-def _scale(series: np.ndarray, factors: np.ndarray) -> None:
-    for voxel in range(len(series)):
-        row, factor = series[voxel], factors[voxel]
-        for k in range(len(row)):
-            row[k] *= factor
-
-
 def _standardised(series: Any, voxels: np.ndarray, where: str) -> np.ndarray:
     values = _unmasked(series[_index(voxels)])
     if values.dtype != np.float32:  # a large mean would take up the digits
@@ -247,28 +286,3 @@ def _standardised(series: Any, voxels: np.ndarray, where: str) -> np.ndarray:
             "correlation. Leave that voxel out for everyone."
         )
     return copy
-
-
-def _fisher(correlations: np.ndarray) -> np.ndarray:
-    _arctanh(correlations.reshape(-1))
-    return correlations
-
-
-@kernel
-def _arctanh(values: np.ndarray) -> None:
-    """In place, to float32 precision. NumPy's own is vectorised on few processors, and is ten times slower.
-
-    With (1 + r) / (1 - r) = 2ᵏq and q near 1, arctanh r = k ln(2) / 2 + arctanh s for the small
-    s = (q - 1) / (q + 1), whose series needs five terms.
-    """
-    f = np.float32
-    for index in range(len(values)):
-        r = min(max(values[index], -MAX_CORRELATION), MAX_CORRELATION)
-        above, below = f(1) + r, f(1) - r
-        k = (f(above).view(np.int32) - f(below).view(np.int32) + np.int32(1 << 22)) >> 23
-        below *= np.int32((k + 127) << 23).view(np.float32)
-        s = (above - below) / (above + below) if k else r
-        x = s * s
-        values[index] = f(k) * f(0.34657359) + s * (
-            f(1) + x * (f(1 / 3) + x * (f(1 / 5) + x * (f(1 / 7) + x * f(1 / 9))))
-        )

@@ -3,6 +3,10 @@
 The store holds each edge's residuals, scaled to a fixed length and rounded to 16-bit integers. A
 permuted regressor is rounded in the same way. No partial sum of their product can then pass 2²⁴, so
 float32 matrix products are exact: the same for any batch, thread count, BLAS or order of people.
+
+Several contrasts share one store, whose residuals still hold all tested columns. A contrast's regressors
+are free of the other columns, so their products need only a gain: the length of the stored residuals,
+over that of the contrast's own.
 """
 
 import math
@@ -23,6 +27,8 @@ from sccn_bids.stats.model import Model
 
 BAND_BYTES = 8 * 2**20
 LANES = 128  # edges fitted side by side
+UNIT_GAIN, TOP_GAIN = 256, 4096  # a gain is kept in steps; at the top, other contrasts explain 99.6%
+SAMPLED_ROWS = 8  # with several contrasts, every so many rows stand for all in people's variances
 
 
 def integer_length(n_subjects: int) -> float:
@@ -49,23 +55,37 @@ class Strip:
     Attributes
     ----------
     residuals : (rows, m, S) int16, in memory or on disk; 0 on edges that are left out or constant.
-    t : (rows, m) the observed t.
+    t : (C, rows, m) each contrast's observed t.
     sums : (S,) each person's sum over the strip's valid edges.
-    squares : (S,) each person's sum of squared `residuals`.
+    squares : (C, S) each person's sum of squared residuals in each contrast.
+    gains : (C, rows, m) int16; None with one tested column.
     """
 
     residuals: Any
     t: np.ndarray
     sums: np.ndarray
     squares: np.ndarray
+    gains: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class EdgeStore:
-    """All strips of a region pair, with voxels in the order of its graphs."""
+    """All strips of a region pair, with voxels in the order of its graphs, as one contrast sees them."""
 
     pair: RegionPair
     strips: Sequence[Strip]
+    contrast: int = 0
+
+    @property
+    def t(self) -> np.ndarray:
+        """(n, m) the observed t."""
+        return np.concatenate([strip.t[self.contrast] for strip in self.strips])
+
+    @property
+    def gains(self) -> np.ndarray:
+        """(n, m), or empty where the residuals are the contrast's own."""
+        own = [strip.gains[self.contrast] for strip in self.strips if strip.gains is not None]
+        return np.concatenate(own) if own else np.zeros((0, 0), np.int16)
 
     @cached_property
     def pair_means(self) -> np.ndarray:
@@ -74,7 +94,7 @@ class EdgeStore:
     @cached_property
     def variances(self) -> np.ndarray:
         """(S,) each person's share of an edge's residual variance, on average over the edges."""
-        squares = np.sum([strip.squares for strip in self.strips], axis=0)
+        squares = np.sum([strip.squares[self.contrast] for strip in self.strips], axis=0)
         return squares / max(squares.sum(), 1)
 
     def bands(self) -> Iterator[tuple[int, np.ndarray]]:
@@ -93,17 +113,34 @@ def fit_strip(
 ) -> Strip:
     """Fit the edges of `rows`, writing into the empty (rows, m, S) array `residuals`."""
     n_rows, m, n_subjects = residuals.shape
-    t = np.empty((n_rows, m), dtype=np.float32)
-    sums, squares = np.zeros(n_subjects), np.zeros(n_subjects, dtype=np.int64)
-    unit, dof, length = model.unit, model.dof, integer_length(n_subjects)
+    units, several = np.array([one.unit for one in model.each]), len(model.free_columns) > 1
+    span = np.ascontiguousarray(np.linalg.qr(model.free_columns.T)[0].T) if several else units
+    aims, length = units @ span.T if several else np.ones((1, 1)), integer_length(n_subjects)
+    t = np.empty((len(units), n_rows, m), dtype=np.float32)
+    gains = np.empty(t.shape, np.int16) if several else None
+    sums, stored, squares = np.zeros(n_subjects), np.zeros(n_subjects, np.int64), np.zeros(units.shape)
     for columns, tile in _tiles(pair, rows):
         sums += _checked_sums(pair, tile)
-        piece = np.empty((tile.shape[2], n_subjects), dtype=np.int16)
+        piece, fitted = np.empty((tile.shape[2], n_subjects), np.int16), np.empty((len(span), tile.shape[2]))
         for row in range(n_rows):
-            _fit_row(tile, row, model.basis, unit, dof, length, piece, t[row, columns], squares)
+            _fit_row(tile, row, model.shared_basis, span, length, piece, fitted, stored)
             residuals[row, columns] = piece
+            own, left = aims @ fitted, np.maximum(1 - np.square(fitted).sum(axis=0), 1e-16)
+            t[:, row, columns] = own / np.sqrt(left / model.dof)
+            if gains is not None:
+                gains[:, row, columns] = np.minimum(np.rint(UNIT_GAIN / np.sqrt(left + own**2)), TOP_GAIN)
+                if row % SAMPLED_ROWS == 0:
+                    squares += _own_squares(model, piece, gains[:, row, columns] / UNIT_GAIN)
         on_tile()
-    return Strip(residuals, t, sums, squares)
+    return Strip(residuals, t, sums, squares if several else stored[None], gains)
+
+
+def _own_squares(model: Model, residuals: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """(C, S) from (edges, S) stored residuals."""
+    values = residuals.astype(float)
+    return np.array(
+        [gain**2 @ one.residual(values) ** 2 for one, gain in zip(model.each, gains, strict=True)]
+    )
 
 
 def model_of(pair: RegionPair, model: Model) -> Model:
@@ -181,17 +218,20 @@ def _sums(values: np.ndarray) -> np.ndarray:
 
 @kernel
 def _fit_row(
-    tile: np.ndarray, row: int, basis: np.ndarray, unit: np.ndarray, dof: int, length: float,
-    residuals: np.ndarray, t: np.ndarray, by_subject: np.ndarray,
+    tile: np.ndarray, row: int, basis: np.ndarray, span: np.ndarray, length: float,
+    residuals: np.ndarray, correlations: np.ndarray, by_subject: np.ndarray,
 ) -> None:  # fmt: skip
-    """Least squares in float64 for one row of a tile; fills `residuals` and `t`, and adds to the squares."""
+    """Least squares in float64 for one row of a tile.
+
+    Fills `residuals` and their `correlations` with each row of `span`, and adds to people's squares.
+    """
     n_subjects, _, n_columns = tile.shape
     values = np.empty((n_subjects, LANES))
     rounded = np.empty((n_subjects, LANES), np.int16)
     for start in range(0, n_columns, LANES):
         width = min(LANES, n_columns - start)
         fitted = np.zeros((len(basis), LANES))
-        squares, products, factor = np.zeros(LANES), np.zeros(LANES), np.zeros(LANES)
+        squares, products, factor = np.zeros(LANES), np.zeros((len(span), LANES)), np.zeros(LANES)
         for s in range(n_subjects):
             given, y = tile[s, row, start : start + width], values[s]
             for e in range(width):
@@ -201,24 +241,25 @@ def _fit_row(
                 for e in range(width):
                     coefficient[e] += weight * y[e]
         for s in range(n_subjects):
-            y, x = values[s], unit[s]
+            y = values[s]
             for k in range(len(basis)):
                 weight, coefficient = basis[k, s], fitted[k]
                 for e in range(width):
                     y[e] -= weight * coefficient[e]
             for e in range(width):
                 squares[e] += y[e] * y[e]
-                products[e] += x * y[e]
+            for k in range(len(span)):
+                x, product = span[k, s], products[k]
+                for e in range(width):
+                    product[e] += x * y[e]
         for e in range(width):
             explained = 0.0
             for k in range(len(basis)):
                 explained += fitted[k, e] ** 2
-            t[start + e] = 0
             if squares[e] > 1e-24 * explained:  # else only rounding is left
                 factor[e] = length / np.sqrt(squares[e])
-                t[start + e] = products[e] / np.sqrt(
-                    max(squares[e] - products[e] ** 2, 1e-16 * squares[e]) / dof
-                )
+            for k in range(len(span)):
+                correlations[k, start + e] = products[k, e] * factor[e] / length
         for s in range(n_subjects):
             y, steps = values[s], rounded[s]
             for e in range(width):

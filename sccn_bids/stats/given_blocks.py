@@ -33,9 +33,9 @@ class BlockTest:
 
 
 def run_block_tests(
-    scores: Sequence[np.ndarray], directions: Sequence[int], models: Sequence[Model], draws: Draws
+    scores: Sequence[np.ndarray], directions: Sequence[int], models: Sequence[Model], draws: Sequence[Draws]
 ) -> list[BlockTest]:
-    """Each block has its (S,) scores, its direction and the model of its region pair."""
+    """Each block has its (S,) scores, its direction, its region pair's model, and its contrast's draws."""
     signs, z = np.array(directions), _all_z(scores, models, draws)
     p = _p_values(signs * z)
     # As in the search, no finding may rest on a person who is far out in the tested variable.
@@ -48,14 +48,14 @@ def run_block_tests(
     ]
 
 
-def _all_z(scores: Sequence[np.ndarray], models: Sequence[Model], draws: Draws) -> np.ndarray:
+def _all_z(scores: Sequence[np.ndarray], models: Sequence[Model], draws: Sequence[Draws]) -> np.ndarray:
     """(1 + H, blocks), with the observed labels first."""
-    z = np.empty((1 + draws.count, len(scores)))
+    z = np.empty((1 + draws[0].count, len(scores)))
     for model in dict.fromkeys(models):
         own = [k for k, other in enumerate(models) if other is model]
         values = model.residual(np.array([scores[k] for k in own]))
         for draw in range(len(z)):
-            z[draw, own] = fit_rows(model, draws.regressors(model, [draw])[0], values).z()
+            z[draw, own] = fit_rows(model, draws[own[0]].regressors(model, [draw])[0], values).z()
     return z
 
 

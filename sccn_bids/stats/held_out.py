@@ -63,6 +63,7 @@ def with_held_out(job: Job, results: Sequence[Result], choices: Sequence[Choices
     """The same results, whose findings have their `held_out` and stability.
 
     Findings are ranked over all region pairs, since the choice of a pair inflates an effect as well.
+    The job has one contrast: another's effects are in other units, and cannot stand for its own.
     """
     reported = [choice for own in choices for choice in own.reported]
     order = np.argsort([-choice.strength for choice in reported], kind="stable")
@@ -109,13 +110,14 @@ def _terms(
     inside = {number: job.resamples.tested(model, number) for number in {one.number for one in standing}}
     for (rank, number, block, found), scores in _scored(pair, sorted(standing, key=lambda one: one[:2])):
         y, chose, out = block.direction * scores, inside[number], job.resamples.left_out(number)
-        added, squares, weights = x - chose, residuals(model, y)[out] ** 2, x[out] ** 2
+        added, errors = x - chose, out * residuals(model, y)
+        by_family = model.kin.sums(x * errors / np.sqrt(free))
         in_all = found * coefficient(model, y)
         terms = _Sums(
             held_out=np.array([found * added @ y, added @ added]),
             chosen=np.array([chose @ y, chose @ chose]),
-            variance=np.array([weights @ (squares / free[out]), weights.sum() * (x @ x)]),
-            spread=np.array([squares.sum(), free[out].sum()]),
+            variance=np.array([by_family @ by_family, (x[out] @ x[out]) * (x @ x)]),
+            spread=np.array([errors @ errors, free[out].sum()]),
             in_all=np.array([in_all, 1]),
             in_all_squared=np.array([in_all**2, 1]),
         )

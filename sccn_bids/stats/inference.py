@@ -1,7 +1,7 @@
-"""From the observed statistics and the nulls to p-values, within each region pair and over all of them."""
+"""From the observed statistics and the nulls to p-values, within each region pair and over the analysis."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from sccn_bids.stats.matching import Choice
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.nulls import TIE, Calibration, family_nulls, p_value
 from sccn_bids.stats.observed import Observed
-from sccn_bids.stats.result import Finding, MeanTest, Result
+from sccn_bids.stats.result import Finding, Further, MeanTest, Result
 from sccn_bids.stats.robust import fit_means, robust_t
 from sccn_bids.stats.scores import exact_scores
 from sccn_bids.stats.search.draws import NullBatch
@@ -38,7 +38,7 @@ class PairNull(NamedTuple):
 
 
 def pair_null(observed: np.ndarray, batches: Iterable[NullBatch], n_draws: int) -> PairNull:
-    """From the observed maximum of each scale, and batches in any order that may overlap."""
+    """From the observed maximum of each contrast's scales, and batches in any order that may overlap."""
     maxima, max_t = np.tile(observed, (n_draws + 1, 1)), np.full(n_draws + 1, np.nan)
     maxima[1:] = np.nan
     for batch in batches:
@@ -51,12 +51,14 @@ def pair_null(observed: np.ndarray, batches: Iterable[NullBatch], n_draws: int) 
 
 @dataclass(frozen=True, eq=False)
 class _Judge:
-    """Ranks the candidates of the region pair at `index`, alike for the observed labels and for resamples.
+    """Ranks one contrast's candidates in the region pair at `index`, for the observed labels and resamples.
 
+    `job` is that contrast's. To the calibration, a further contrast's scales are just further scales.
     `family` is the null over all pairs, in this pair's units, and `across` converts between pairs' units.
     """
 
     job: Job
+    contrast: int
     index: int
     null: PairNull
     family: np.ndarray
@@ -71,9 +73,8 @@ class _Judge:
 
     def select(self, candidates: Candidates, samples: Sequence[EdgeSample]) -> list[Selected]:
         relative, centred = self.job.model.mean_connectivity, not self.job.search.fits_edges
-        return select(
-            candidates, samples, self.pair, self.null.calibration, self.significant, relative, centred
-        )
+        own = replace(candidates, scales=candidates.scales + self.contrast * candidates.n_scales)
+        return select(own, samples, self.pair, self.null.calibration, self.significant, relative, centred)
 
     def choices(self, selected: Sequence[Selected]) -> list[Choice]:
         strengths = self.across.convert(np.array([one.statistic for one in selected]), self.index)
@@ -82,28 +83,62 @@ class _Judge:
     def resampled(self, batches: Iterable[NullBatch], count: int) -> list[list[Choice]]:
         """The best `count` findings of each resample."""
 
-        def passes(score: Any, scale: int) -> bool:
-            return self.significant(float(self.null.calibration.convert(score, scale)))
+        searched = {
+            one.number: one for batch in batches for one in batch.resampled if one.contrast == self.contrast
+        }
 
-        searched = {one.number: one for batch in batches for one in batch.resampled}
+        def passes(score: Any, scale: int) -> bool:
+            own = scale + self.contrast * searched[0].n_scales
+            return self.significant(float(self.null.calibration.convert(score, own)))
+
         leading = (searched[k].leading(self.pair, count, passes) for k in range(self.job.resamples.count))
         return [self.choices(self.select(found, found.samples)[:count]) for found in leading]
 
 
-def infer(job: Job, observed: Sequence[Observed], batches: Sequence[Iterable[NullBatch]]) -> list[Result]:
-    """Each pair's `batches` are gone through twice, so that they need not all be in memory."""
-    nulls = [pair_null(seen.largest, own, job.n_draws) for seen, own in zip(observed, batches, strict=True)]
+def infer(
+    job: Job, observed: Sequence[Sequence[Observed]], batches: Sequence[Iterable[NullBatch]]
+) -> list[Result]:
+    """From what each pair's contrasts gave. `batches` are gone through again, so need not be in memory."""
+    nulls = [
+        pair_null(np.concatenate([one.largest for one in seen]), own, job.n_draws)
+        for seen, own in zip(observed, batches, strict=True)
+    ]
     largest = np.column_stack([null.largest for null in nulls])
-    across, results, choices = Calibration.of(largest), [], []
-    for index, (seen, family) in enumerate(zip(observed, family_nulls(across, largest), strict=True)):
-        judge, found = _Judge(job, index, nulls[index], family, across), seen.candidates
+    across, by_contrast = Calibration.of(largest), []
+    families = family_nulls(across, largest)
+    for contrast, own in enumerate(job.each):
+        judges = (_Judge(own, contrast, k, null, families[k], across) for k, null in enumerate(nulls))
+        by_contrast.append(_results(own, judges, [seen[contrast] for seen in observed], batches))
+    return [_joined(job, results) for results in zip(*by_contrast, strict=True)]
+
+
+def _results(
+    job: Job, judges: Iterable[_Judge], observed: Sequence[Observed], batches: Sequence[Iterable[NullBatch]]
+) -> list[Result]:
+    """One contrast's, for each region pair."""
+    results, choices = [], []
+    for judge, seen, own in zip(judges, observed, batches, strict=True):
+        found = seen.candidates
         samples = seen.samples if seen.t is None else samples_of(seen.t, judge.pair, found.blocks)
         selected = judge.select(found, samples)
-        results.append(result := _result(job, judge.pair, seen, selected, judge.null, family))
+        results.append(result := _result(job, judge.pair, seen, selected, judge.null, judge.family))
         if job.resamples.count:
             listed = judge.choices(selected[: len(result.findings)])
-            choices.append(Choices(listed, judge.resampled(batches[index], len(listed) + SPARE)))
+            choices.append(Choices(listed, judge.resampled(own, len(listed) + SPARE)))
     return with_held_out(job, results, choices) if choices else results
+
+
+def _joined(job: Job, results: Sequence[Result]) -> Result:
+    """One region pair's result, from those of its contrasts."""
+    findings = sorted((one for result in results for one in result.findings), key=lambda one: -one.statistic)
+    further = (Further(*(getattr(result, own.name) for own in fields(Further))) for result in results[1:])
+    return replace(
+        results[0],
+        findings=tuple(findings),
+        warnings=tuple(dict.fromkeys([*job.warnings, *(text for one in results for text in one.warnings)])),
+        contrasts=tuple(contrast.name for contrast in job.model.contrasts),
+        further=tuple(further),
+    )
 
 
 def _result(
@@ -117,22 +152,23 @@ def _result(
     model = job.model.for_pair(seen.pair_means)
     findings = _findings(job, pair, model, seen.pair_means, selected, null.largest[1:], family)
     (whole_pair,) = _mean_tests(job, job.model, seen.pair_means[None])
-    warnings = (
-        *job.warnings,
+    warnings = [
         *cautions.copied_people(pair, model, seen.pair_means),
         *cautions.far_people(pair, model, seen.variances),
-        *cautions.resting_findings(pair, job.model, findings),
-    )
+        *map(model.about, cautions.resting_findings(pair, job.model, findings)),
+    ]
     if job.model.mean_connectivity and whole_pair.p <= job.alpha:
-        warnings += (
-            f"The mean connectivity of {pair.name} itself follows the tested variable "
-            f"(p = {whole_pair.p:.3g}). With it as a covariate, a wide effect can show as an opposite one "
-            "elsewhere.",
+        warnings.append(
+            model.about(
+                f"The mean connectivity of {pair.name} itself follows the tested variable "
+                f"(p = {whole_pair.p:.3g}). With it as a covariate, a wide effect can show as an opposite "
+                "one elsewhere."
+            )
         )
     n_fdr = n_max_t = None
     if seen.t is not None:
         edge_t = np.abs(seen.t[np.triu_indices_from(seen.t, 1)] if pair.within else seen.t.ravel())
-        n_fdr = count_fdr(edge_t, pair.n_edges, model.dof, job.alpha)
+        n_fdr = None if model.families else count_fdr(edge_t, pair.n_edges, model.dof, job.alpha)
         n_max_t = count_max_t(np.minimum(edge_t, seen.max_t, dtype=float), null.max_t, job.alpha)
     return Result(
         name=pair.name,
@@ -152,7 +188,7 @@ def _result(
         whole_pair=whole_pair,
         n_fdr=n_fdr,
         n_max_t=n_max_t,
-        warnings=warnings,
+        warnings=tuple(warnings),
         on_grid=pair.on_grid,
         evidence=seen.candidates.evidence,
     )
@@ -198,6 +234,7 @@ def _findings(
                 z=float(z[k]),
                 z_local=float(z_local[k]),
                 rests_on=cautions.mainstay(model, scores[k]),
+                contrast=model.contrasts[0].name,
             )
         )
     return tuple(findings)
@@ -207,7 +244,7 @@ def _mean_tests(job: Job, model: Model, means: np.ndarray) -> list[MeanTest]:
     residuals, t = model.residual(means), np.empty((len(means), job.n_draws + 1))
     for start in range(0, t.shape[1], 256):
         regressors = job.draws.regressors(model, range(start, min(start + 256, t.shape[1])))
-        t[:, start : start + 256] = [robust_t(regressors, residual) for residual in residuals]
+        t[:, start : start + 256] = [robust_t(model, regressors, residual) for residual in residuals]
     return [
         MeanTest(coefficient(model, values), float(row[0]), p_value(np.abs(row[1:]), abs(row[0])))
         for values, row in zip(means, t, strict=True)

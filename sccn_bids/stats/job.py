@@ -1,7 +1,7 @@
 """What is to be analysed: region pairs, a model and a search. Input is checked here, once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.stats.connectivity import as_source, sessions_of
+from sccn_bids.stats.connectivity import as_source, scans_of
 from sccn_bids.stats.graph import VoxelGraph, checked_nodes
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.permutations import Draws
@@ -33,7 +33,7 @@ class RegionPair:
 
     Parameters
     ----------
-    connectivity : an (S, n, m) array or memory map, a `TimeSeries` or a `Difference`.
+    connectivity : an (S, n, m) array or memory map, a `TimeSeries`, a `Difference` or a `Slope`.
     coords_a, coords_b : integer grid coordinates, (n, 2 or 3) and (m, 2 or 3). None for `coords_b` asks
         for the analysis within region A.
     name : names the pair in results and messages.
@@ -215,7 +215,7 @@ class Search:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One family of tests: region pairs that share their people, model and permutations."""
+    """One family of tests: region pairs and contrasts that share their people and permutations."""
 
     pairs: Sequence[RegionPair]
     model: Model
@@ -246,7 +246,7 @@ class Job:
                 f"{self.model.n_subjects}."
             )
         if not self.search.fits_edges:
-            sessions_of(pair.connectivity)
+            scans_of(pair.connectivity)
         elif max(pair.shape) > MAX_VOXELS or pair.shape[0] * pair.shape[1] > MAX_EDGES:
             raise UsageError(
                 f"{pair.name} has {pair.shape[0]:,} by {pair.shape[1]:,} voxels, and '{self.search.method}' "
@@ -266,6 +266,11 @@ class Job:
             raise UsageError(f"{pair.name} has one partition for both sides: give equal numbers of clusters.")
 
     @cached_property
+    def each(self) -> tuple["Job", ...]:
+        """The job of each contrast. They have the same permutations, and resamples of their own."""
+        return tuple(self if model is self.model else replace(self, model=model) for model in self.model.each)
+
+    @cached_property
     def draws(self) -> Draws:
         return Draws(self.model, int(self.n_permutations), int(self.random_seed))
 
@@ -279,9 +284,14 @@ class Job:
         return self.draws.count
 
     @property
+    def most_resamples(self) -> int:
+        """Of any contrast. One with a very small group has none."""
+        return max(job.resamples.count for job in self.each)
+
+    @property
     def searches_per_draw(self) -> float:
-        """A permutation, and its share of the resamples."""
-        return 1 + self.resamples.count / self.n_draws
+        """Of one contrast: a permutation, and its share of the resamples."""
+        return 1 + self.most_resamples / self.n_draws
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -292,6 +302,7 @@ class Job:
                 f"With {self.n_draws} permutations p cannot fall below {self.draws.smallest_p:.3g}, so "
                 f"nothing can be significant at α = {self.alpha:g}. {remedy} permutations."
             )
-        if self.resamples.obstacle:
-            said.append(f"There are no held-out effects or stability maps: {self.resamples.obstacle}.")
+        for job in self.each:
+            if obstacle := job.resamples.obstacle:
+                said.append(job.model.about(f"There are no held-out effects or stability maps: {obstacle}."))
         return tuple(said)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats._kernels.transpose import transposed
-from sccn_bids.stats.edges import EdgeStore, integer_length
+from sccn_bids.stats.edges import UNIT_GAIN, EdgeStore, integer_length
 
 STEPS = 8  # a map holds t in eighths
 TOP = 127  # up to |t| = 15.9; a map with a larger t takes longer steps
@@ -96,14 +96,17 @@ def _fill(maps: np.ndarray, store: EdgeStore, regressors: np.ndarray, dof: int, 
     weights = np.rint(regressors * length)
     to_r = (1 / (length * np.maximum(np.linalg.norm(weights, axis=1), 1))).astype(np.float32)
     weights = weights.astype(np.float32)
-    gain = np.float32(steps * np.sqrt(dof))
+    to_t = np.float32(steps * np.sqrt(dof))
     lines = maps.reshape(n_draws, n * m)
-    largest = np.zeros(n_draws, np.int32)
+    largest, gains = np.zeros(n_draws, np.int32), store.gains.ravel()
     for row, band in store.bands():
         edges = band.reshape(-1, n_subjects)
         for start in range(0, len(edges), CHUNK):
             products = weights @ edges[start : start + CHUNK].astype(np.float32).T
-            _write_t(products, to_r, gain, lines, row * m + start, largest)
+            first = row * m + start
+            if gains.size:
+                products *= gains[first : first + products.shape[1]] / np.float32(UNIT_GAIN)
+            _write_t(products, to_r, to_t, lines, first, largest)
     r = np.minimum(largest * to_r.astype(float), 1 - 1e-12)
     return r * np.sqrt(dof / (1 - r * r))
 
@@ -112,7 +115,7 @@ def _fill(maps: np.ndarray, store: EdgeStore, regressors: np.ndarray, dof: int, 
 def _write_t(
     products: np.ndarray,
     to_r: np.ndarray,
-    gain: np.float32,
+    to_t: np.float32,
     maps: np.ndarray,
     start: int,
     largest: np.ndarray,
@@ -124,7 +127,7 @@ def _write_t(
         factor, highest = to_r[draw], largest[draw]
         for edge in range(len(line)):
             r = row[edge] * factor
-            t = gain * r / np.sqrt(max(one - r * r, least))
+            t = to_t * r / np.sqrt(max(one - r * r, least))
             line[edge] = np.int32(np.rint(min(max(t, -top), top)))
             highest = max(highest, np.int32(abs(row[edge])))
         largest[draw] = highest

@@ -1,6 +1,6 @@
 """The linear model that every edge and every sub-area pair is fitted with."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,11 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sccn_bids.errors import DataError
+from sccn_bids.stats import columns
+from sccn_bids.stats.contrasts import UNNAMED, Contrast, checked_contrasts, level_pairs, versus
+from sccn_bids.stats.families import Families
 
 MIN_DOF = 3
+MIN_FAMILIES = 5
 SMALL_GROUP = 5
 EXTREME_SD = 4  # a person is extreme in the tested variable this far from the others, in their SDs,
 EXTREME_SHARE = 0.1  # and with this share of all its variance
+MOSTLY_FIXED = 0.5
 MAX_NAMED = 5
 COLLINEAR = 1e-7  # a column with less than this share of its length left is explained by the others
 
@@ -21,15 +26,21 @@ COLLINEAR = 1e-7  # a column with less than this share of its length left is exp
 class Model:
     """A checked design.
 
+    With several tested columns it fits the first, and has the others as covariates. `each` has the model of
+    every contrast.
+
     Attributes
     ----------
     matrix : (S, k) the design as fitted, with one name in `names` for each column.
-    tested_column : which column is tested. In a paired test alone it is the intercept.
+    tested_column : the first tested column. In a paired test alone it is the intercept.
     exchange_blocks : (S,) each person's exchange block, from 0.
     flips_signs : whether the null comes from sign flips and not from permutations.
     mean_connectivity : whether each region pair still has to add its own mean as a covariate.
     people : what messages call each person.
     weights : (S,) what each person's row is multiplied by, and their values must be. None for all alike.
+    contrasts : what is asked of the tested columns.
+    families : None where nobody has a relative.
+    compared : (S,) who is in the contrast's two levels, where there are more.
     """
 
     matrix: np.ndarray
@@ -40,6 +51,9 @@ class Model:
     mean_connectivity: bool
     people: tuple[str, ...]
     weights: np.ndarray | None = None
+    contrasts: tuple[Contrast, ...] = (Contrast(UNNAMED, (1,)),)
+    families: Families | None = None
+    compared: np.ndarray | None = None
 
     @property
     def n_subjects(self) -> int:
@@ -49,13 +63,58 @@ class Model:
     def dof(self) -> int:
         return self.n_subjects - self.matrix.shape[1] - self.mean_connectivity
 
+    @property
+    def tested_columns(self) -> slice:
+        return slice(self.tested_column, self.tested_column + len(self.contrasts[0].weights))
+
+    @cached_property
+    def each(self) -> tuple["Model", ...]:
+        """For each contrast, the same fit with that contrast as its first tested column."""
+        own, names = self.tested_columns, list(self.names)
+        first = (1, *[0] * (own.stop - own.start - 1))
+        if [contrast.weights for contrast in self.contrasts] == [first]:
+            return (self,)
+        models = []
+        for contrast in self.contrasts:
+            matrix, names[own] = self.matrix.copy(), [self.names[own][k] for k in contrast.order]
+            matrix[:, own] = contrast.rewritten(self.matrix[:, own])
+            compared, asked = (
+                contrast.compared(self.matrix[:, own], self.contrasts),
+                Contrast(contrast.name, first),
+            )
+            models.append(
+                replace(self, matrix=matrix, names=(*names,), contrasts=(asked,), compared=compared)
+            )
+        return tuple(models)
+
+    @cached_property
+    def kin(self) -> Families:
+        """The families; or everyone as a family of one."""
+        return self.families or Families(np.arange(self.n_subjects))
+
     @cached_property
     def basis(self) -> np.ndarray:
         """(k - 1, S) orthonormal rows that span everything but the tested column."""
-        nuisance = np.delete(self.matrix, self.tested_column, axis=1)
+        return self._basis(self.tested_column)
+
+    @cached_property
+    def shared_basis(self) -> np.ndarray:
+        """The same for what all contrasts are adjusted for."""
+        return self._basis(self.tested_columns)
+
+    def _basis(self, left_out: int | slice) -> np.ndarray:
+        nuisance = np.delete(self.matrix, left_out, axis=1)
         if not self.flips_signs:
             nuisance[:, 1:] -= nuisance[:, 1:].mean(axis=0)
         return np.ascontiguousarray(np.linalg.qr(self.weighted(nuisance.T).T)[0].T)
+
+    @cached_property
+    def free_columns(self) -> np.ndarray:
+        """(q, S) the tested columns, free of the `shared_basis`."""
+        free = self.weighted(self.matrix[:, self.tested_columns].T)
+        for _ in range(2):
+            free = free - (free @ self.shared_basis.T) @ self.shared_basis
+        return free
 
     @cached_property
     def tested(self) -> np.ndarray:
@@ -74,7 +133,8 @@ class Model:
     @cached_property
     def group_sizes(self) -> np.ndarray:
         """How many people have each value of the tested column."""
-        return np.unique(self.matrix[:, self.tested_column], return_counts=True)[1]
+        people = slice(None) if self.compared is None else self.compared
+        return np.unique(self.matrix[people, self.tested_column], return_counts=True)[1]
 
     @cached_property
     def extremes(self) -> tuple[int, ...]:
@@ -87,18 +147,31 @@ class Model:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        return tuple(model.about(text) for model in self.each for text in model._doubts())
+
+    def about(self, sentence: str) -> str:
+        """A message on the first contrast, which it names if there are other tested columns."""
+        contrast = self.contrasts[0]
+        return sentence if len(contrast.weights) == 1 else f"Contrast {contrast.name}: {sentence}"
+
+    def _doubts(self) -> Iterator[str]:
+        name = self.names[self.tested_column]
         if len(self.group_sizes) == 2 and self.group_sizes.min() < SMALL_GROUP:
-            return (
+            yield (
                 f"The smaller group has only {self.group_sizes.min()} member(s). If the groups differ in "
-                "noise, the p-values cannot be trusted.",
+                "noise, the p-values cannot be trusted."
             )
         if self.extremes:
-            return (
+            yield (
                 f"High leverage: {np.square(self.unit[list(self.extremes)]).sum():.0%} of the variance of "
-                f"'{self.names[self.tested_column]}' comes from {self.named(self.extremes)}, so the p-values "
-                "depend on very few people. Check those values, or test ranks or logarithms.",
+                f"'{name}' comes from {self.named(self.extremes)}, so the p-values "
+                "depend on very few people. Check those values, or test ranks or logarithms."
             )
-        return ()
+        if self.families and not self.flips_signs and (fixed := _fixed_share(self, self.unit)) > MOSTLY_FIXED:
+            yield (
+                f"{fixed:.0%} of the variance of '{name}' lies between families of different sizes, which "
+                "never change places. The test holds, but has little power."
+            )
 
     def named(self, people: Sequence[int]) -> str:
         """Some people, as a message lists them."""
@@ -141,6 +214,9 @@ class Model:
         return model
 
 
+MODEL_TYPES = Model, Contrast, Families  # for an archive that holds a model
+
+
 def make_model(
     tested: ArrayLike | None,
     covariates: ArrayLike | None = None,
@@ -150,104 +226,111 @@ def make_model(
     n_subjects: int | None = None,
     mean_connectivity: bool = False,
     people: Sequence[str] | None = None,
+    contrasts: Mapping[str, ArrayLike] | None = None,
+    families: ArrayLike | None = None,
 ) -> Model:
     """Build the design, or say why it cannot be tested.
 
     Parameters
     ----------
-    tested : (S,), or None to test the mean of paired differences by sign flips.
+    tested : (S,) or (S, q) numbers; (S,) words for three or more levels; or None to test the mean of paired
+        differences by sign flips.
     covariates : (S, p), without the intercept.
     exchange_blocks : (S,) labels. People are permuted within blocks, which also enter as indicators.
-    names : the tested column's name, then the covariates'.
+    names : the tested columns' names, then the covariates'.
     n_subjects : S, needed where `tested` is None.
     people : their names. Without them, messages count people from 0.
+    contrasts : weights on the tested columns, by name. By default each column, or each pair of levels.
+    families : (S,) labels.
     """
-    variable = None if tested is None else _numbers(tested, "The tested variable", n_subjects)
-    if variable is not None and variable.shape[1] != 1:
-        raise DataError(f"The tested variable must be one column, not {variable.shape[1]}.")
-    n = n_subjects if variable is None else len(variable)
+    levels, tested = columns.several_levels(tested) or ([], tested)
+    variables = None if tested is None else columns.numbers(tested, "The tested variable", n_subjects)
+    n = n_subjects if variables is None else len(variables)
     if n is None:
         raise DataError("A paired test without a tested variable needs n_subjects.")
-    others = np.empty((n, 0)) if covariates is None else _numbers(covariates, "The covariates", n)
-    labels = (
-        ["tested", *(f"covariate {k + 1}" for k in range(others.shape[1]))] if names is None else list(names)
-    )
-    if variable is None and len(labels) == others.shape[1]:
-        labels.insert(0, "tested")
+    others = np.empty((n, 0)) if covariates is None else columns.numbers(covariates, "The covariates", n)
+    count = 1 if variables is None or levels else variables.shape[1]
+    labels = _default_names(count, others.shape[1]) if names is None else list(names)
+    if variables is None and len(labels) == others.shape[1]:
+        labels.insert(0, UNNAMED)
     who = tuple(f"person {k}" for k in range(n)) if people is None else tuple(map(str, people))
-    if (len(labels), len(who)) != (1 + others.shape[1], n):
+    if (len(labels), len(who)) != (count + others.shape[1], n):
         raise DataError(
-            f"Give a name for the tested variable and each of the {others.shape[1]} covariate(s), and "
+            f"Give a name for each of the {count} tested variable(s) and {others.shape[1]} covariate(s), and "
             f"one for each of the {n} people, not {len(labels)} and {len(who)}."
         )
-    levels, blocks = _exchange_blocks(exchange_blocks, n)
-    others = np.column_stack([others, blocks[:, None] == np.arange(1, len(levels))])
-    labels += [f"block {level}" for level in levels[1:]]
-    if variable is None:
+    if levels:
+        labels[:1], count = [f"{labels[0]}[{level}]" for level in levels[1:]], len(levels) - 1
+        contrasts = contrasts or {versus(*pair[:2]): pair[2] for pair in level_pairs(levels)}
+    asked = checked_contrasts(contrasts, labels[:count])
+    sites, blocks = columns.exchange_blocks_of(exchange_blocks, n)
+    others = np.column_stack([others, blocks[:, None] == np.arange(1, len(sites))])
+    labels += [f"block {site}" for site in sites[1:]]
+    if variables is None:
         matrix = np.column_stack([np.ones(n), others - others.mean(axis=0)])
         labels[0] = "intercept"
     else:
-        matrix = np.column_stack([np.ones(n), variable, others])
+        matrix = np.column_stack([np.ones(n), variables, others])
         labels.insert(0, "intercept")
-    model = Model(
-        matrix, tuple(labels), int(variable is not None), blocks, variable is None, mean_connectivity, who
-    )
+    flips = variables is None
+    model = Model(matrix, tuple(labels), int(not flips), blocks, flips, mean_connectivity, who)
+    model = replace(model, contrasts=asked, families=columns.families_of(families, n))
     _check_size(model)
-    if variable is not None and len(levels) > 1:
-        _check_blocks(variable[:, 0], blocks, labels[1])
+    _check_movable(model)
     _check_rank(model)
     return model
 
 
-def _numbers(values: ArrayLike, what: str, n_rows: int | None) -> np.ndarray:
-    try:
-        array = np.ma.array(values, dtype=np.float64, copy=True).filled(np.nan)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"{what} must hold numbers; code levels as 0 and 1 ({error}).") from None
-    if array.ndim == 1:
-        array = array[:, None]
-    if array.ndim != 2 or n_rows not in (None, len(array)):
-        raise DataError(f"{what} must have one row for each of the {n_rows} people, not shape {array.shape}.")
-    if not np.isfinite(array).all():
-        row = np.flatnonzero(~np.isfinite(array).all(axis=1))[0]
-        raise DataError(f"{what}: row {row} is missing or infinite. Leave that person out, or fill it in.")
-    return array
-
-
-def _exchange_blocks(labels: ArrayLike | None, n: int) -> tuple[np.ndarray, np.ndarray]:
-    if labels is None:
-        return np.zeros(1), np.zeros(n, dtype=np.intp)
-    array: np.ma.MaskedArray = np.ma.asarray(labels)
-    if array.shape != (n,):
-        raise DataError(f"The exchange blocks need one label for each of the {n} people, not {array.shape}.")
-    if any(label is None or label != label for label in array.tolist()):
-        raise DataError("An exchange block is missing. Leave that person out, or fill it in.")
-    return np.unique(array.data.astype(str), return_inverse=True)
+def _default_names(n_tested: int, n_covariates: int) -> list[str]:
+    tested = [UNNAMED] if n_tested == 1 else [f"{UNNAMED} {k + 1}" for k in range(n_tested)]
+    return [*tested, *(f"covariate {k + 1}" for k in range(n_covariates))]
 
 
 def _check_size(model: Model) -> None:
     if model.dof < MIN_DOF:
-        columns = model.n_subjects - model.dof
+        count = model.n_subjects - model.dof
         raise DataError(
-            f"Too few people: a model with {columns} column(s) needs at least {columns + MIN_DOF}, and there "
+            f"Too few people: a model with {count} column(s) needs at least {count + MIN_DOF}, and there "
             f"are {model.n_subjects}. Include more people, or use fewer covariates or blocks."
+        )
+    if model.families and len(model.families) < MIN_FAMILIES:
+        raise DataError(
+            f"Too few families: the test needs at least {MIN_FAMILIES}, and there are {len(model.families)}. "
+            "Sites and other large groups are exchange blocks, not families."
         )
 
 
-def _check_blocks(variable: np.ndarray, blocks: np.ndarray, name: str) -> None:
-    if np.ptp(variable) and not any(np.ptp(variable[blocks == block]) for block in np.unique(blocks)):
+def _fixed_share(model: Model, column: np.ndarray) -> float:
+    """The share of a column's variance that no permutation moves."""
+    shapes, blocks = model.kin.shapes(model.exchange_blocks)[model.kin.of_person], model.exchange_blocks
+    classes = np.unique(shapes * (1 + blocks.max()) + blocks, return_inverse=True)[1]
+    centred = column - column.mean()
+    return float(np.sum(np.bincount(classes, centred) ** 2 / np.bincount(classes)) / (centred @ centred))
+
+
+def _check_movable(model: Model) -> None:
+    own, strangers = model.tested_columns, replace(model, families=None)
+    for name, column in zip(model.names[own], model.matrix[:, own].T, strict=True):
+        if not np.ptp(column) or _fixed_share(model, column) < 1 - 1e-12:
+            continue
+        if _fixed_share(strangers, column) >= 1 - 1e-12:
+            raise DataError(
+                f"'{name}' is constant within every exchange block, so permuting within blocks cannot test "
+                "it. Choose blocks within which it varies. Relatives who share it are families, not blocks."
+            )
+        alike = "one size and block" if model.exchange_blocks.any() else "one size"
         raise DataError(
-            f"'{name}' is constant within every exchange block, so permuting within blocks cannot test it. "
-            "Choose blocks within which it varies. Families and twins are not supported."
+            f"'{name}' is the same in all families of {alike}, and only those change places, so no "
+            "permutation can test it. Keep one person of each family."
         )
 
 
 def _check_rank(model: Model) -> None:
     """Name the first column that the ones before it explain."""
-    columns, names = model.matrix[:, 1:], model.names[1:]
-    centred = columns - columns.mean(axis=0)
+    matrix, names = model.matrix[:, 1:], model.names[1:]
+    centred = matrix - matrix.mean(axis=0)
     lengths = np.linalg.norm(centred, axis=0)
-    for name, length, column in zip(names, lengths, columns.T, strict=True):
+    for name, length, column in zip(names, lengths, matrix.T, strict=True):
         if length <= 1e-12 * np.linalg.norm(column):
             raise DataError(
                 f"'{name}' is constant: it has the same value for all {model.n_subjects} people, so the "

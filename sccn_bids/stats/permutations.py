@@ -6,43 +6,64 @@ from functools import cached_property
 
 import numpy as np
 
+from sccn_bids.stats.graph import members_of
 from sccn_bids.stats.model import Model
 
 
 class Draws:
-    """Random permutations within blocks or sign flips; all distinct ones, where there are few."""
+    """Random permutations or sign flips; all distinct ones, where there are few.
+
+    Whole families change places with others of their shape, and so do the members of each, always within
+    exchange blocks (Winkler et al., 2015). A family's signs flip together. The contrasts of one design all
+    get the same draws.
+    """
 
     def __init__(self, model: Model, n_permutations: int, seed: int) -> None:
-        self._model, self._seed = model, seed
-        labels = model.exchange_blocks
-        self._members = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-        self.n_distinct = (
-            2**model.n_subjects
-            if model.flips_signs
-            else math.prod(_arrangements(np.bincount(self._ties[members])) for members in self._members)
-        )
+        self._model, self._seed, self._families = model, seed, model.kin
+        self._shapes = self._families.shapes(model.exchange_blocks)
+        self.n_distinct = 2 ** len(self._families) if model.flips_signs else self._count_orders()
         self.exhaustive = self.n_distinct <= n_permutations + 1
         self.count = self.n_distinct - 1 if self.exhaustive else n_permutations
 
+    def _count_orders(self) -> int:
+        moves = [self._kinds[alike] for alike in members_of(self._shapes)]
+        moves += [self._ties[cell] for cells in self._cells for cell in cells if len(cell) > 1]
+        return math.prod(_arrangements(np.bincount(items)) for items in moves)
+
     @cached_property
     def _ties(self) -> np.ndarray:
-        """People with the same number can swap places without changing the tested residual."""
-        model = self._model
-        order = np.argsort(model.tested, kind="stable")
-        steps = np.diff(model.tested[order]) > 1e-9 * np.abs(model.tested).max()
-        classes = np.empty(model.n_subjects, dtype=np.intp)
-        classes[order] = np.concatenate([[0], np.cumsum(steps)])
-        # Numbered by first appearance, so that flipping the contrast lists the same draws.
-        return np.unique(classes, return_index=True)[1][classes]
+        """People with the same number can swap places without changing any tested residual."""
+        columns = self._model.free_columns
+        classes = np.empty(columns.shape, dtype=np.intp)
+        for own, column in zip(classes, columns, strict=True):
+            order = np.argsort(column, kind="stable")
+            own[order] = np.cumsum([0, *(np.diff(column[order]) > 1e-9 * np.abs(column).max())])
+        return _first_alike(zip(*classes, strict=True))
+
+    @cached_property
+    def _kinds(self) -> np.ndarray:
+        """The same for families."""
+        return _first_alike(self._families.contents(self._model.exchange_blocks, self._ties))
+
+    @cached_property
+    def _cells(self) -> list[list[np.ndarray]]:
+        """Each family's members in each of its exchange blocks."""
+        blocks = self._model.exchange_blocks
+        return [
+            [members[blocks[members] == block] for block in sorted(set(blocks[members].tolist()))]
+            for members in self._families.members
+        ]
 
     @property
     def smallest_p(self) -> float:
         """The least p that a two-sided test can reach."""
-        tested = self._model.tested
-        mirrored = self._model.flips_signs or all(
-            np.allclose(np.sort(tested[members]), np.sort(-tested[members])) for members in self._members
-        )
-        return (2 if self.exhaustive and mirrored else 1) / (self.count + 1)
+
+        def contents(values: np.ndarray) -> list[tuple]:
+            return sorted(self._families.contents(self._model.exchange_blocks, values.round(7)))
+
+        unit = self._model.unit
+        mirrored = self.exhaustive and (self._model.flips_signs or contents(unit) == contents(-unit))
+        return (1 + mirrored) / (self.count + 1)
 
     def regressors(self, model: Model, draws: Iterable[int]) -> np.ndarray:
         """(len(draws), S) the tested residual as drawn, freed of the covariates again, with length 1.
@@ -55,27 +76,57 @@ class Draws:
         return np.array([model.unit_regressor(column) for column in drawn])
 
     def _signs(self, draw: int) -> np.ndarray:
-        n = self._model.n_subjects
-        if draw == 0:
-            return np.ones(n)
-        if self.exhaustive:
-            return 1 - 2 * ((draw >> np.arange(n)) & 1)
-        return 1 - 2 * np.random.default_rng([self._seed, draw]).integers(2, size=n)
+        n = len(self._families)
+        if draw == 0 or self.exhaustive:
+            flipped = (draw >> np.arange(n)) & 1
+        else:
+            flipped = np.random.default_rng([self._seed, draw]).integers(2, size=n)
+        return 1 - 2 * flipped[self._families.of_person]
 
     def _order(self, draw: int) -> np.ndarray:
-        order = np.arange(self._model.n_subjects)
+        order, family = np.arange(self._model.n_subjects), self._families.of_person
         if draw == 0:
             return order
         if self.exhaustive:
-            for members in self._members:
-                ties = self._ties[members]
-                draw, rank = divmod(draw, _arrangements(np.bincount(ties)))
-                order[members] = _arrangement(ties, rank)
-            return order
-        keys = np.random.default_rng([self._seed, draw]).random(len(order))
-        blocks = self._model.exchange_blocks
-        order[np.argsort(blocks, kind="stable")] = np.lexsort((keys, blocks))
+            return self._listed_order(draw)
+        rng, blocks, shape = (
+            np.random.default_rng([self._seed, draw]),
+            self._model.exchange_blocks,
+            self._shapes,
+        )
+        keys = rng.random(len(self._families))[family]
+        order[self._places] = np.lexsort((rng.random(len(order)), blocks, keys, shape[family]))
         return order
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        family = self._families.of_person
+        return np.lexsort((self._model.exchange_blocks, family, self._shapes[family]))
+
+    def _listed_order(self, draw: int) -> np.ndarray:
+        """The number's digits say how the families of each shape are arranged, then the members of each."""
+
+        def arranged(items: np.ndarray) -> list[int]:
+            nonlocal draw
+            if len(items) == 1:
+                return [int(items[0])]
+            draw, steps = divmod(draw, _arrangements(np.bincount(items)))
+            return _arrangement(items, steps)
+
+        order, kinds = np.empty(self._model.n_subjects, np.intp), np.empty_like(self._kinds)
+        for alike in members_of(self._shapes):
+            kinds[alike] = arranged(self._kinds[alike])
+        for family, kind in enumerate(kinds):
+            source = family if kind == self._kinds[family] else kind
+            for own, given in zip(self._cells[family], self._cells[source], strict=True):
+                order[own] = arranged(self._ties[given])
+        return order
+
+
+def _first_alike(keys: Iterable[tuple]) -> np.ndarray:
+    """For each key, the place of the first equal one. So flipping a contrast lists the same draws."""
+    first: dict[tuple, int] = {}
+    return np.array([first.setdefault(key, place) for place, key in enumerate(keys)])
 
 
 def _arrangements(counts: np.ndarray) -> int:

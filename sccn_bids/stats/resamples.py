@@ -12,7 +12,7 @@ USUAL_RESAMPLES = 50
 
 
 class Resamples:
-    """Rounds of `FOLDS` resamples, numbered from 0. A round leaves out everyone once.
+    """Rounds of `FOLDS` resamples, numbered from 0. A round leaves out everyone once, with their family.
 
     People who are extreme in the tested variable take no part: one of them would settle any fit alone.
 
@@ -43,11 +43,15 @@ class Resamples:
 
     def _deal(self, turn: int) -> np.ndarray:
         """(S,) people's folds, with like shares of each exchange block and each group or range of a score."""
-        model, rng, n = self._model, np.random.default_rng([self._seed, turn, 1]), self._model.n_subjects
-        values = model.matrix[:, model.tested_column] - model.matrix[0, model.tested_column]
-        values *= np.sign(values[np.argmax(values != 0)])  # so that the reverse contrast has the same folds
-        order = np.lexsort((rng.random(n), values, model.exchange_blocks))
-        return rng.random((math.ceil(n / FOLDS), FOLDS)).argsort().ravel()[np.argsort(order)]
+        model, rng, kin = self._model, np.random.default_rng([self._seed, turn, 1]), self._model.kin
+        keys = [rng.random(len(kin))]
+        for column in model.matrix[:, model.tested_columns].T[::-1]:
+            values = column - column[0]
+            values *= np.sign(values[np.argmax(values != 0)])  # so the reverse contrast has the same folds
+            keys.append(kin.sums(values) / kin.sizes)
+        order = np.lexsort((*keys, kin.sums(model.exchange_blocks) / kin.sizes))
+        folds = rng.random((math.ceil(len(kin) / FOLDS), FOLDS)).argsort().ravel()
+        return folds[np.argsort(order)][kin.of_person]
 
     def tested(self, model: Model, number: int) -> np.ndarray:
         """(S,) the tested column, freed of the covariates among those who stay in, and 0 for the others."""
@@ -66,9 +70,10 @@ class Resamples:
 
 
 def _obstacle(model: Model) -> str | None:
-    spare = model.dof - len(model.extremes) - math.ceil(model.n_subjects / FOLDS)
-    if model.n_subjects < FOLDS:
-        return f"they need {FOLDS} people, and there are {model.n_subjects}"
+    sizes = np.sort(model.kin.sizes)
+    spare = model.dof - len(model.extremes) - sizes[-math.ceil(len(sizes) / FOLDS) :].sum()
+    if len(sizes) < FOLDS:
+        return f"they need {FOLDS} {'families' if model.families else 'people'}, and there are {len(sizes)}"
     if spare < MIN_DOF:
         return "without a tenth of the people, too few are left for this model"
     if len(model.group_sizes) == 2 and model.group_sizes.min() < SMALL_GROUP:

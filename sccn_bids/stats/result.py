@@ -1,8 +1,12 @@
 """What an analysis of one region pair returns. Voxels are numbered as the caller's coordinates are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+
+from sccn_bids.errors import UsageError
+from sccn_bids.stats.contrasts import UNNAMED
 
 
 @dataclass(frozen=True)
@@ -47,8 +51,8 @@ class Finding:
     voxels_a, voxels_b : sorted indices into the two regions (both into the one region, within a region).
     direction : +1 where connectivity rises with the tested variable, else -1.
     statistic : larger is stronger, in either direction.
-    p_fwe : corrected for the search in all region pairs of the analysis.
-    p_fwe_pair : corrected for the search in this region pair only.
+    p_fwe : corrected for the search in all region pairs and contrasts of the analysis.
+    p_fwe_pair : corrected for the search in this region pair only, over all contrasts.
     significant : whether `p_fwe` is at most alpha.
     scores : (S,) each person's mean connectivity over the finding's edges, unadjusted.
     effect : the tested variable's coefficient on `scores`. The search inflates it.
@@ -60,6 +64,7 @@ class Finding:
     rests_on : the index of a person without whom less than half of the effect, or of its t, is left.
     held_out : the effect size to quote. None without resamples.
     stability_a, stability_b : (n,) and (m,) the share of resamples that put each node in this sub-area.
+    contrast : which contrast it is of: a tested number's name, or LEVEL-vs-REFERENCE.
     """
 
     voxels_a: np.ndarray
@@ -79,6 +84,7 @@ class Finding:
     held_out: HeldOut | None = None
     stability_a: np.ndarray | None = None
     stability_b: np.ndarray | None = None
+    contrast: str = UNNAMED
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +112,25 @@ class Partition:
     likelihood: np.ndarray
 
 
+@dataclass(frozen=True, eq=False)
+class Further:
+    """What a `Result` says of its first contrast alone, for another."""
+
+    t: np.ndarray | None
+    partition: Partition | None
+    whole_pair: MeanTest
+    n_fdr: int | None
+    n_max_t: int | None
+    evidence: tuple[np.ndarray, np.ndarray] | None
+    n_resamples: int
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The analysis of one region pair.
+
+    With several contrasts, `findings` and `null` cover them all. `t`, `partition`, `whole_pair`, `n_fdr`,
+    `n_max_t`, `evidence` and `n_resamples` are then the first's, and `for_contrast` gives any other's.
 
     Attributes
     ----------
@@ -125,12 +147,13 @@ class Result:
     n_edges : how many edges were tested.
     pair_means : (S,) each person's mean over all those edges; for `brainwide`, over an even sample of them.
     whole_pair : the test of `pair_means`: what region averaging would have said.
-    n_fdr, n_max_t : how many edges BH-FDR and max-T keep at `alpha`, within this pair. None for
-        `brainwide`.
+    n_fdr, n_max_t : how many edges BH-FDR and max-T keep at `alpha`, within this pair; max-T is corrected
+        for all contrasts. None for `brainwide`, and FDR also with families, whom its p-values ignore.
     evidence : for `brainwide`, (n,) and (m,): the signed t of the strongest pair of seeds that holds each
         node. It shows where to look, and is not tested.
     warnings : sentences that belong beside the result.
     n_resamples : how many searches in a part of the people the held-out effects and stability rest on.
+    contrasts : the names of all that were tested.
     """
 
     name: str
@@ -154,6 +177,29 @@ class Result:
     on_grid: tuple[bool, bool] = (True, True)
     evidence: tuple[np.ndarray, np.ndarray] | None = None
     n_resamples: int = 0
+    contrasts: tuple[str, ...] = (UNNAMED,)
+    further: tuple[Further, ...] = ()
+
+    def for_contrast(self, name: str) -> Self:
+        """One contrast's part of the result. Its p-values stay corrected for all.
+
+        Parameters
+        ----------
+        name : one of `contrasts`.
+
+        Returns
+        -------
+        Result : with that contrast's findings, `t`, partition and simpler tests.
+
+        Examples
+        --------
+        >>> t = result.for_contrast(result.findings[0].contrast).t
+        """
+        if name not in self.contrasts:
+            raise UsageError(f"{self.name} has no contrast {name!r}, but {', '.join(self.contrasts)}.")
+        place, findings = self.contrasts.index(name), (one for one in self.findings if one.contrast == name)
+        own = vars(self.further[place - 1]) if place else {}
+        return replace(self, findings=tuple(findings), contrasts=(name,), further=(), **own)
 
     def __repr__(self) -> str:
         significant = sum(finding.significant for finding in self.findings)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from sccn_bids.stats.blocks import MAX_SAMPLED
-from sccn_bids.stats.connectivity import sessions_of
+from sccn_bids.stats.connectivity import scans_of
 from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.search.brainwide.clumps import clump_count
 from sccn_bids.stats.search.brainwide.fill import STRIP_BYTES, VARIANCE_NODES
@@ -31,6 +31,7 @@ class BrainwideWork:
     n_subjects: int
     n_volumes: int
     longest: int
+    n_contrasts: int = 1
 
     @property
     def _n_seeds(self) -> list[int]:
@@ -71,7 +72,8 @@ class BrainwideWork:
         samples = 12 * sampled * volumes + 80 * people * sampled**2
         exact_scores = 10 * a * b + scans
         once = graphs + max(strips + scans, seeds, mapped + samples, exact_scores)
-        return max(once, fixed), fixed, 4 * len(GRADES) * sum(self._n_seeds) + 16 * (people + a + b) + 20_000
+        each = 4 * len(GRADES) * sum(self._n_seeds) + 16 * (people + a + b) + 20_000
+        return max(once, fixed), fixed, self.n_contrasts * each
 
     def seconds(self, rate: float, slowness: float) -> tuple[float, float, float]:
         """On one core: making the store, the seeds' correlations for a batch, and one permutation."""
@@ -83,12 +85,15 @@ class BrainwideWork:
         )
         return (
             sum(self.n_nodes) * self.n_volumes * STORE_SECONDS * slowness,
-            pairs * (2.5 * self.n_volumes / rate + self.n_subjects * SCALE_SECONDS * slowness),
-            2.5 * pairs * self.n_subjects / rate + refining * slowness,
+            pairs
+            * (2.5 * self.n_volumes / rate + self.n_contrasts * self.n_subjects * SCALE_SECONDS * slowness),
+            self.n_contrasts * (2.5 * pairs * self.n_subjects / rate + refining * slowness),
         )
 
 
-def brainwide_work(pair: RegionPair) -> BrainwideWork:
-    timeline = Timeline.of(sessions_of(pair.connectivity))
+def brainwide_work(pair: RegionPair, n_contrasts: int = 1) -> BrainwideWork:
+    timeline = Timeline.of(scans_of(pair.connectivity))
     n_nodes = pair.shape[: 1 if pair.within else 2]
-    return BrainwideWork(n_nodes, pair.connectivity.shape[0], timeline.n_volumes, pair.connectivity.volumes)
+    return BrainwideWork(
+        n_nodes, timeline.n_subjects, timeline.n_volumes, pair.connectivity.volumes, n_contrasts
+    )

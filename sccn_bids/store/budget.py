@@ -45,7 +45,12 @@ class Budget:
 def store_bytes(job: Job, pair: RegionPair) -> int:
     if not job.search.fits_edges:
         return brainwide_work(pair).store_bytes
-    return math.prod(pair.shape) * (2 * job.model.n_subjects + 4)
+    return math.prod(pair.shape) * (2 * job.model.n_subjects + _fitted_bytes(job))
+
+
+def _fitted_bytes(job: Job) -> int:
+    """What the edge store keeps of an edge beside its residuals: each contrast's t, and its gain."""
+    return len(job.each) * (4 + 2 * (len(job.model.free_columns) > 1))
 
 
 def make_budget(
@@ -53,12 +58,12 @@ def make_budget(
 ) -> Budget:
     """Use as many workers, and as large batches, as fit; or refuse, with the memory that is needed."""
     # Each permutation of a batch brings its share of the resamples, which rounding may raise by one.
-    share, spare = job.searches_per_draw, bool(job.resamples.count)
+    share, spare = job.searches_per_draw, bool(job.most_resamples)
     needs = [_needs(job, pair) for pair in job.pairs]
     needs = [(once, fixed + spare * each, share * each) for once, fixed, each in needs]
     edges = [math.prod(pair.shape) * job.search.fits_edges for pair in job.pairs]
-    chosen = job.resamples.count * len(job.pairs) * CHOICE_BYTES
-    finishing = (4 * sum(edges) + REPORT_BYTES_PER_EDGE * max(edges) + chosen) / MB
+    chosen = job.most_resamples * len(job.pairs) * CHOICE_BYTES
+    finishing = (4 * len(job.each) * sum(edges) + REPORT_BYTES_PER_EDGE * max(edges) + chosen) / MB
 
     def worker_need(batches: list[int]) -> int:
         return worker_mb + max(*map(_working_mb, needs, batches), math.ceil(finishing))
@@ -103,18 +108,22 @@ def _working_mb(needs: Sequence[float], batch: int) -> int:
 def _needs(job: Job, pair: RegionPair) -> tuple[float, float, float]:
     """MB for the stages that run once, for any batch, and for each search in a batch."""
     if not job.search.fits_edges:
-        once, fixed, each = brainwide_work(pair).memory_bytes
+        once, fixed, each = brainwide_work(pair, len(job.each)).memory_bytes
         return once / MB, fixed / MB, each / MB
     source = pair.connectivity
     n_subjects, n, m = source.shape
     edges = n * m
     masks = 2 * edges * bool(pair.within or pair.min_distance)
     rows, columns = (math.ceil(length / len(spans(length, n_subjects))) for length in (n, m))
-    tile = (n_subjects + 4) * rows * columns * np.dtype(source.dtype).itemsize + 4 * rows * m
+    tile = (n_subjects + 4) * rows * columns * np.dtype(source.dtype).itemsize + _fitted_bytes(job) * rows * m
     series = 20 * (n + m) * source.volumes
-    streaming = 4 * edges + 2 * max(BAND_BYTES, 2 * m * n_subjects) + 4 * min(CHUNK, edges) * n_subjects
+    streaming = (
+        (_fitted_bytes(job) + 2) * edges
+        + 2 * max(BAND_BYTES, 2 * m * n_subjects)
+        + 4 * min(CHUNK, edges) * n_subjects
+    )
     fixed = masks + streaming + SEARCH_BYTES_PER_EDGE * edges + _table_bytes(job, pair)
-    once = max(masks + tile + series, fixed + 28 * edges + series)
+    once = max(masks + tile + series, fixed + (24 + 4 * len(job.each)) * edges + series)
     means = 8 * n_subjects  # everyone's mean over a candidate, kept until the batch is scored
     candidates = BLOCKS_PER_DRAW * (means + 2 * (n + m)) + MAX_PEAKS * (means + PEAK_BYTES)
     each = edges + 6 * CHUNK + candidates + 100_000

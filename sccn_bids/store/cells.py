@@ -14,12 +14,12 @@ _WHOLE_PAIR, _OUTSIDE = (
     for test in ("whole_pair", "outside")
 )
 STATISTIC_COLUMNS = ("direction", *_TESTED, *_INFLATED, *_WHOLE_PAIR, *_OUTSIDE)
-HELD_OUT_COLUMNS = tuple(_HELD_OUT)  # these come after the columns of release 0.1.0, which keep their places
+ADDED_COLUMNS = (*_HELD_OUT, "contrast")  # these follow the columns of release 0.1.0, which keep their places
 
 
 def statistic_cells(finding: Finding, whole_pair: MeanTest) -> dict[str, Any]:
     """A value for each of these columns; NaN where the finding has none."""
-    cells = {name: getattr(finding, name) for name in (*_TESTED, *_INFLATED)}
+    cells = {name: getattr(finding, name) for name in (*_TESTED, *_INFLATED, "contrast")}
     for part, columns in (
         (finding.held_out, _HELD_OUT),
         (whole_pair, _WHOLE_PAIR),

@@ -70,23 +70,23 @@ def pair_seconds(job: Job, pair: int, rate: float = REFERENCE_RATE) -> PairSecon
     """The cost of a pair's steps, on a core of this rate."""
     source, slowness = job.pairs[pair].connectivity, _slowness(rate)
     if not job.search.fits_edges:
-        fit, read, draw = brainwide_work(job.pairs[pair]).seconds(rate, slowness)
+        fit, read, draw = brainwide_work(job.pairs[pair], len(job.each)).seconds(rate, slowness)
         return PairSeconds(fit, read, draw * (1 + (1 + SHARPENED) * (job.searches_per_draw - 1)))
     per_search, per_edge, per_voxel = SEARCH_SECONDS[job.search.method]
     n_subjects, n, m = source.shape
-    values = n_subjects * n * m
+    values, count = n_subjects * n * m, len(job.each)
     fit = values * (3 * source.volumes / rate + FIT_SECONDS * slowness) + n_subjects * OPEN_SECONDS * slowness
     draw = 1.5 * values / rate + (per_search + per_edge * n * m + per_voxel * (n + m)) * slowness
     fit *= 1 + job.model.mean_connectivity
-    return PairSeconds(fit, values * PASS_SECONDS * slowness, draw * job.searches_per_draw)
+    return PairSeconds(fit, count * values * PASS_SECONDS * slowness, count * draw * job.searches_per_draw)
 
 
 def finishing_seconds(job: Job, rate: float = REFERENCE_RATE) -> float:
     """The p-values, the tables and images, and the report: all in one process."""
-    n_pairs = len(job.pairs)
+    count = len(job.pairs) * len(job.each)
     each = OUTPUT_SECONDS + job.model.n_subjects * OPEN_SECONDS + job.n_draws * MEAN_TEST_SECONDS
-    each += job.resamples.count * RESAMPLE_SECONDS
-    return (REPORT_SECONDS + n_pairs * each + min(n_pairs, USUAL_DRAWN) * FIGURE_SECONDS) * _slowness(rate)
+    each += job.most_resamples * RESAMPLE_SECONDS
+    return (REPORT_SECONDS + count * each + min(count, USUAL_DRAWN) * FIGURE_SECONDS) * _slowness(rate)
 
 
 def _slowness(rate: float) -> float:

@@ -14,7 +14,7 @@ from sccn_bids.errors import DataError, UsageError
 from sccn_bids.stats import result as stats
 from sccn_bids.stats.result import Finding
 from sccn_bids.store import archive
-from sccn_bids.store.cells import HELD_OUT_COLUMNS, STATISTIC_COLUMNS, statistic_cells
+from sccn_bids.store.cells import ADDED_COLUMNS, STATISTIC_COLUMNS, statistic_cells
 
 if TYPE_CHECKING:
     import nibabel as nb
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _COLUMNS = (
     *("roi_a", "roi_b", "size_a", "size_b", *STATISTIC_COLUMNS),
     *(f"{axis}_{side}" for side in "ab" for axis in "xyz"),
-    *("pair", "pair_rank", *HELD_OUT_COLUMNS),
+    *("pair", "pair_rank", *ADDED_COLUMNS),
 )
 
 
@@ -121,7 +121,8 @@ class Result(stats.Result):  # archives know a class by its name, so both are st
         archive.save(self, Path(path).expanduser())
 
     def _row(self, rank: int, finding: Finding) -> dict[str, Any]:
-        row = statistic_cells(finding, self.whole_pair) | {"pair": self.name, "pair_rank": rank}
+        whole_pair = self.for_contrast(finding.contrast).whole_pair
+        row = statistic_cells(finding, whole_pair) | {"pair": self.name, "pair_rank": rank}
         if self.name.count(":") == 1:
             row["roi_a"], row["roi_b"] = self.name.split(":")
         for side, on_grid in zip("ab", self.on_grid, strict=True):

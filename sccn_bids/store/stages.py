@@ -12,9 +12,9 @@ from sccn_bids.errors import UsageError
 from sccn_bids.stats import inference
 from sccn_bids.stats.blocks import Block, EdgeSample
 from sccn_bids.stats.job import Job, RegionPair, Search
-from sccn_bids.stats.model import Model
+from sccn_bids.stats.model import MODEL_TYPES, Model
 from sccn_bids.stats.observed import Observed, observe
-from sccn_bids.stats.result import Finding, HeldOut, MeanTest, Partition, Result
+from sccn_bids.stats.result import Finding, Further, HeldOut, MeanTest, Partition, Result
 from sccn_bids.stats.search.draws import NullBatch, null_batch
 from sccn_bids.stats.search.resampled import Resampled
 from sccn_bids.stats.search.score import Candidates
@@ -26,15 +26,19 @@ from sccn_bids.store.result import with_summary
 
 @dataclass(frozen=True, eq=False)
 class SavedObserved:
-    """The observed search of the region pair named `pair`, with what it was made from."""
+    """The observed search of the region pair named `pair`, with what it was made from.
+
+    `observed` is of the first contrast, and `further` of the others.
+    """
 
     pair: str
     model: Model
     search: Search
     observed: Observed
+    further: tuple[Observed, ...] = ()
 
 
-_OBSERVED_TYPES = SavedObserved, Model, Search, Observed, Candidates, Block, EdgeSample, Partition
+_OBSERVED_TYPES = SavedObserved, *MODEL_TYPES, Search, Observed, Candidates, Block, EdgeSample, Partition
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +72,8 @@ class _Batches:
 def search_observed(job: Job, store: Store, out: Path) -> None:
     """Partition and search with the observed labels."""
     with threadpool_limits(1):
-        archive.save(SavedObserved(store.pair.name, job.model, job.search, observe(job, store)), out)
+        first, *further = observe(job, store)
+    archive.save(SavedObserved(store.pair.name, job.model, job.search, first, tuple(further)), out)
 
 
 def permute(
@@ -123,7 +128,7 @@ def infer(
     seen, nulls = {}, {name: _Batches() for name in names}
     for path, one in zip(observed, searched, strict=True):
         check(path, one.pair, _checksum(one.model), one.search)
-        seen[one.pair] = one.observed
+        seen[one.pair] = one.observed, *one.further
     for path in batches:
         saved = SavedBatch.load(path)
         check(path, saved.pair, saved.model_checksum, saved.search)
@@ -160,8 +165,13 @@ def load_result(path: str | Path) -> PublicResult:
     >>> best = load_result("out/group/my-analysis/pair-insula+cingulate_result.npz").findings[0]
     """
     path = Path(path).expanduser()
-    return with_summary(archive.load(path, PublicResult, Finding, HeldOut, MeanTest, Partition), path.parent)
+    return with_summary(
+        archive.load(path, PublicResult, Finding, Further, HeldOut, MeanTest, Partition), path.parent
+    )
 
 
 def _checksum(model: Model) -> str:
-    return fingerprint([model.matrix.tolist(), model.exchange_blocks.tolist(), model.mean_connectivity])
+    parts = [model.matrix.tolist(), model.exchange_blocks.tolist(), model.mean_connectivity]
+    if model.families or len(model.free_columns) > 1:  # so files of earlier releases keep their checksums
+        parts += [model.kin.of_person.tolist(), [contrast.weights for contrast in model.contrasts]]
+    return fingerprint(parts)

@@ -105,7 +105,7 @@ def _write_series(pair: RegionPair, model: Model, folder: Path, advance: Callabl
 
     store = store_series(pair, model, allocate, advance)
     sides = [replace(side, nodes=None, clump_series=None, seed_series=None) for side in store.sides]
-    archive.save((sides, store.pair_means, store.variances, store.weights), folder / SERIES_FILE)
+    archive.save((sides, store.pair_means, store.noise), folder / SERIES_FILE)
 
 
 def _open_series(pair: RegionPair, folder: Path) -> SeriesStore:

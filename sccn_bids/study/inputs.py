@@ -57,6 +57,7 @@ def load_inputs(settings: Settings) -> Inputs:
         cohort.participants,
         cohort.quality["mean_fd"],
         settings.inclusion.paired,
+        settings.inclusion.slope,
     )
     return Inputs(cohort, design, dict(sorted((cohort.excluded | excluded).items())), pairs)
 
@@ -103,7 +104,7 @@ def eligible_people(settings: Settings) -> tuple[Participants, list[str], dict[s
             f"series in {settings.output_dir}. Check the spelling, leading zeros included."
         )
     people = [person for person in sorted(sessions) if not named or person in named]
-    kept, excluded = eligible(table, variables, people, settings.inclusion.paired)
+    kept, excluded = eligible(table, variables, people, settings.inclusion.paired, settings.inclusion.slope)
     return table, kept, {person: why for person, why in excluded.items() if not named or person in named}
 
 

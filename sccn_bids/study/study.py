@@ -101,7 +101,7 @@ class Study:
             # Two installs from git can share a version number, and must still not share a null.
             "the version of sccn-bids": [__version__, code_fingerprint()],
             "the participants": fingerprint(design.participants),
-            "the design": fingerprint([design.description, design.tested, design.covariates, design.blocks]),
+            "the design": design.fingerprint,
             "the input data": self.data.fingerprint,
             "the region pairs": self.pairs,
         } | {

@@ -9,7 +9,6 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from nipype import Merge, Node, Workflow
 
 from sccn_bids.interfaces import FitEdges, Infer, PartitionRegions, Permute
@@ -169,16 +168,7 @@ class _Graph:
 
 
 def _model_inputs(study: Study) -> dict[str, Any]:
-    design = study.design
-    inputs = {
-        "tested": design.tested,
-        "covariates": np.array(design.covariates).T if design.covariates else None,
-        "exchange_blocks": design.blocks,
-        "mean_connectivity": design.model.mean_connectivity,
-        "names": design.names,
-        "participants": design.participants,
-    }
-    return {name: value for name, value in inputs.items() if value is not None}
+    return {name: value for name, value in study.design.arguments.items() if value is not None}
 
 
 def _search_inputs(search: Search) -> dict[str, Any]:

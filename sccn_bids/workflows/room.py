@@ -96,7 +96,7 @@ def _way_out(study: Study, job: Job, mem_mb: int, has_disk: Callable[[float, flo
         regions = study.data.regions.values()
         whole_brain = any(isinstance(region, CohortRegion) and region.whole_brain for region in regions)
         return " --method brainwide needs far less." if whole_brain else ""
-    geometry, works = study.data.geometry, [brainwide_work(pair) for pair in job.pairs]
+    geometry, works = study.data.geometry, [brainwide_work(pair, len(job.each)) for pair in job.pairs]
 
     def fits(size: float) -> bool:
         share = coarser_share(geometry, size)

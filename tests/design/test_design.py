@@ -143,7 +143,6 @@ def test_labels_are_safe_and_tell_levels_apart(design):
         ({"test": "group", "compare": ("control", "control")}, "two different levels"),
         ({"test": "age", "where": ("site",)}, "COLUMN=LEVEL"),
         ({"test": "age", "where": ("site=a,d",)}, "no level 'd'"),
-        ({**GROUPS, "test": "group:site"}, "--where site=LEVEL,LEVEL"),
         ({"test": "age:iq:sex"}, "two columns"),
         ({"test": "mean_connectivity"}, "only be a plain covariate"),
     ],

@@ -15,7 +15,7 @@ from sccn_bids.images.nifti import save_image
 from sccn_bids.interfaces import ExtractVoxels, FitEdges, Infer, PairRegions, PartitionRegions, Permute
 from sccn_bids.simulate.dataset import simulate_dataset
 from sccn_bids.stats import edges as edge_module
-from sccn_bids.stats.connectivity import standardise
+from sccn_bids.stats.correlation import standardise
 from sccn_bids.study.pair_file import load_pair
 from tests.commands import mask
 from tests.fmriprep import SHAPE, make_run

@@ -12,10 +12,9 @@ from statsmodels.stats.multitest import multipletests
 import sccn_bids
 from sccn_bids import Difference, RegionPair, TimeSeries
 from sccn_bids.api import store_in_memory
-from sccn_bids.stats import edges
+from sccn_bids.stats import correlation, edges
 from sccn_bids.stats._kernels.transpose import transposed
 from sccn_bids.stats.blocks import Block
-from sccn_bids.stats.connectivity import _fisher
 from sccn_bids.stats.inference import count_fdr
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.maps import STEPS, t_maps
@@ -94,8 +93,10 @@ def test_series_of_unequal_length_in_many_tiles_give_the_matrices_result(monkeyp
 
 def test_fisher_z_is_exact_and_finite():
     r = np.linspace(-0.99999, 0.99999, 200_001).astype(np.float32)
-    np.testing.assert_allclose(_fisher(r.copy()), np.arctanh(r.astype(float)), rtol=1e-6, atol=1e-9)
-    assert np.isfinite(_fisher(np.float32([1, -1, 1.0000001]))).all()
+    np.testing.assert_allclose(
+        correlation.fisher(r.copy()), np.arctanh(r.astype(float)), rtol=1e-6, atol=1e-9
+    )
+    assert np.isfinite(correlation.fisher(np.float32([1, -1, 1.0000001]))).all()
 
 
 def test_permuted_maps_equal_a_refit_to_within_their_step():

@@ -60,7 +60,7 @@ def test_a_draw_equals_the_observed_labels_on_rearranged_data(scheme, within, me
     assert len(np.unique(batch.max_t)) == 3
     for draw, largest, max_t in zip(batch.draws, batch.largest, batch.max_t, strict=True):
         other = rearranged(job, int(draw))
-        seen = observe(other, store_in_memory(other, other.pairs[0]))
+        (seen,) = observe(other, store_in_memory(other, other.pairs[0]))
         np.testing.assert_allclose([*seen.largest, seen.max_t], [*largest, max_t], rtol=1e-6)
 
 
@@ -77,5 +77,5 @@ def test_so_it_does_from_the_series_alone(scheme, mean_connectivity):
     for draw, largest in zip(batch.draws, batch.largest, strict=True):
         other = rearranged(job, int(draw))
         np.testing.assert_allclose(
-            observe(other, store_in_memory(other, other.pairs[0])).largest, largest, rtol=1e-5
+            observe(other, store_in_memory(other, other.pairs[0]))[0].largest, largest, rtol=1e-5
         )

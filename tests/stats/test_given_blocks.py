@@ -13,7 +13,9 @@ from sccn_bids.stats.permutations import Draws
 
 
 def run(scores, directions, model, n_permutations=99):
-    return run_block_tests(scores, directions, [model] * len(scores), Draws(model, n_permutations, 0))
+    return run_block_tests(
+        scores, directions, [model] * len(scores), [Draws(model, n_permutations, 0)] * len(scores)
+    )
 
 
 def test_two_groups_get_welchs_interval_and_cohens_d():

@@ -17,7 +17,7 @@ def test_the_budget_covers_permutations_that_keep_all_their_peaks():
     values = np.random.default_rng(0).standard_normal((1000, 64, 64), np.float32) + 0.3 * group[:, None, None]
     job = Job([RegionPair(values, grid, grid)], make_model(group), Search("scan"))
     store = store_in_memory(job, job.pairs[0])
-    assert len(observe(job, store).candidates.blocks) > 0.8 * MAX_PEAKS
+    assert len(observe(job, store)[0].candidates.blocks) > 0.8 * MAX_PEAKS
 
     def peak_mb(n_draws):
         tracemalloc.start()

@@ -6,7 +6,7 @@ import numpy as np
 
 from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats.blocks import Block, spread
-from sccn_bids.stats.edges import EdgeStore, integer_length
+from sccn_bids.stats.edges import UNIT_GAIN, EdgeStore, integer_length
 
 
 def block_means(store: EdgeStore, blocks: Sequence[Block]) -> np.ndarray:
@@ -16,17 +16,17 @@ def block_means(store: EdgeStore, blocks: Sequence[Block]) -> np.ndarray:
     if blocks:
         sides = [spread(voxels) for block in blocks for voxels in (block.a, block.b)]
         starts, voxels = np.cumsum([0, *map(len, sides)]), np.concatenate(sides)
-        cursors = starts[:-1:2].copy()
+        cursors, gains = starts[:-1:2].copy(), store.gains
         for row, band in store.bands():
-            _add_rows(band, row, pair.mask, pair.within, starts, voxels, cursors, sums, counts)
-    sums /= integer_length(n_subjects) * np.maximum(counts, 1)[:, None]
+            _add_rows(band, row, gains, pair.mask, pair.within, starts, voxels, cursors, sums, counts)
+    sums /= UNIT_GAIN * integer_length(n_subjects) * np.maximum(counts, 1)[:, None]
     return sums
 
 
 @kernel
 def _add_rows(
-    band: np.ndarray, first: int, valid: np.ndarray, within: bool, starts: np.ndarray, voxels: np.ndarray,
-    cursors: np.ndarray, sums: np.ndarray, counts: np.ndarray,
+    band: np.ndarray, first: int, gains: np.ndarray, valid: np.ndarray, within: bool, starts: np.ndarray,
+    voxels: np.ndarray, cursors: np.ndarray, sums: np.ndarray, counts: np.ndarray,
 ) -> None:  # fmt: skip
     """Add the band's rows to the blocks that hold them. `cursors` points at each block's next row."""
     line = np.zeros(band.shape[2], np.int32)
@@ -44,8 +44,9 @@ def _add_rows(
                 if (valid.size and not valid[i, j]) or (mirrored and j < i and _holds(rows, j)):
                     continue  # left out, or met already the other way round
                 counts[k] += 1
+                edge, gain = band[i - first, j], gains[i, j] if gains.size else np.int16(UNIT_GAIN)
                 for s in range(len(line)):
-                    line[s] += band[i - first, j, s]
+                    line[s] = np.int32(line[s] + np.int32(np.int32(edge[s]) * np.int32(gain)))
             for s in range(len(line)):
                 sums[k, s] += line[s]
                 line[s] = 0

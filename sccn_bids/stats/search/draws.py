@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from sccn_bids.stats.job import Job
 from sccn_bids.stats.search.resampled import Resampled
-from sccn_bids.stats.search.searchers import RESAMPLE, Advance, Store, searcher_of
+from sccn_bids.stats.search.searchers import RESAMPLE, Advance, Batch, Store, searcher_of
 
 
 @dataclass(frozen=True, eq=False)
 class NullBatch:
-    """For each of some draws: the largest score of each scale, and the largest |t| of an edge, or NaN.
+    """For each of some draws: the largest score of each contrast's scales, and of all |t| of edges, or NaN.
 
     `resampled` has the resamples that were searched beside them, which spares those a pass through the store.
     """
@@ -27,17 +28,16 @@ def null_batch(
     job: Job, store: Store, draws: Sequence[int], advance: Advance = lambda draws: None
 ) -> NullBatch:
     """`advance` is told how many further draws are done."""
-    searcher, numbers, count = searcher_of(job, store), job.resamples.beside(draws, job.n_draws), len(draws)
-    regressors = (
-        job.draws.regressors(searcher.model, draws),
-        job.resamples.regressors(searcher.model, numbers),
-    )
-    found, max_t = searcher.find(
-        [*draws, *[RESAMPLE] * len(numbers)],
-        np.concatenate(regressors),
-        lambda done: advance(done * count / (count + len(numbers))),
-    )
-    largest = np.array([candidates.largest for candidates in found[:count]])
-    return NullBatch(
-        np.array(draws), largest, max_t[:count], tuple(map(Resampled.of, numbers, found[count:]))
-    )
+    searcher, count = searcher_of(job, store), len(draws)
+    beside, batches = [one.resamples.beside(draws, job.n_draws) for one in job.each], []
+    for one, model, numbers in zip(job.each, searcher.models, beside, strict=True):
+        regressors = one.draws.regressors(model, draws), one.resamples.regressors(model, numbers)
+        batches.append(Batch([*draws, *[RESAMPLE] * len(numbers)], np.concatenate(regressors)))
+    share = count / sum(len(batch.draws) for batch in batches)
+    largest, max_t = [], []
+    resampled: list[Resampled] = []
+    for contrast, (found, own_t) in enumerate(searcher.find(batches, lambda done: advance(done * share))):
+        largest.append([candidates.largest for candidates in found[:count]])
+        max_t.append(own_t[:count])
+        resampled += map(partial(Resampled.of, contrast), beside[contrast], found[count:])
+    return NullBatch(np.array(draws), np.hstack(largest), np.max(max_t, axis=0), tuple(resampled))

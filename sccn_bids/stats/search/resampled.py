@@ -34,6 +34,7 @@ class Resampled:
     rows : a record for each candidate, by scale and then best first.
     nodes : their sub-areas, end to end.
     t : the t of their edge samples, end to end.
+    contrast : whose resample it is.
     """
 
     number: int
@@ -41,9 +42,10 @@ class Resampled:
     rows: np.ndarray
     nodes: np.ndarray
     t: np.ndarray
+    contrast: int = 0
 
     @classmethod
-    def of(cls, number: int, found: Candidates) -> "Resampled":
+    def of(cls, contrast: int, number: int, found: Candidates) -> "Resampled":
         order = np.argsort(-found.scores, kind="stable")
         best = np.concatenate([order[found.scales[order] == scale][:MOST] for scale in range(found.n_scales)])
         rows, nodes, t = [], [np.empty(0, np.int32)], [np.empty(0, np.float16)]
@@ -55,7 +57,7 @@ class Resampled:
             nodes += [block.a, block.b]
             t.append(np.clip(edges.t, -1e4, 1e4))
         joined = np.concatenate(nodes, dtype=np.int32), np.concatenate(t, dtype=np.float16)
-        return cls(number, found.n_scales, np.array(rows, _ROW), *joined)
+        return cls(number, found.n_scales, np.array(rows, _ROW), *joined, contrast)
 
     def leading(self, pair: RegionPair, count: int, passes: Callable[[float, int], bool]) -> Candidates:
         """The best `count` of each scale, and all others whose score passes on their scale."""

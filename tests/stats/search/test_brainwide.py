@@ -164,7 +164,7 @@ def test_each_seeds_partner_is_the_best_by_brute_force(series, within, monkeypat
         residuals @ regressor[0] / np.sqrt(lengths * (lengths + np.sqrt(kept.variances @ kept.weights**2)))
     )
     scores *= cdist(a.seeds.centres, b.seeds.centres) - a.seeds.radii[:, None] - b.seeds.radii >= 2
-    (partners,) = screen.screen(kept, model, regressor, lambda share: None)
+    ((partners,),) = screen.screen([kept], [model], [regressor], lambda share: None)
     for best, table, others in ((partners[0], scores, b.seeds), (partners[-1], scores.T, a.seeds)):
         for grade in GRADES:
             expected = np.abs(table[:, others.grades == grade]).max(axis=1)

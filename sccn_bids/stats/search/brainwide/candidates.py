@@ -1,6 +1,6 @@
-"""From draws to scored candidates: screen the seeds, refine the best pairs, and score people's means."""
+"""From a screened draw to scored candidates: refine the best pairs of seeds, and score people's means."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from sccn_bids.stats.model import Model
 from sccn_bids.stats.robust import fit_means
 from sccn_bids.stats.search.brainwide.observed import evidence
 from sccn_bids.stats.search.brainwide.refine import sharpen
-from sccn_bids.stats.search.brainwide.screen import screen
+from sccn_bids.stats.search.brainwide.screen import Partners
 from sccn_bids.stats.search.brainwide.starts import find_blocks
 from sccn_bids.stats.search.brainwide.store import SeriesStore
 from sccn_bids.stats.search.score import Candidates, scored
@@ -19,30 +19,20 @@ SHARPENED = 2  # of a resample's blocks of clumps. Each costs about half a permu
 
 
 def find_candidates(
-    store: SeriesStore,
-    model: Model,
-    draws: Sequence[int],
-    regressors: np.ndarray,
-    advance: Callable[[float], None],
-) -> list[Candidates]:
+    store: SeriesStore, model: Model, regressor: np.ndarray, partners: Sequence[Partners], observed: bool
+) -> Candidates:
     """Blocks that began with two fine seeds are one scale, and all others the second."""
-    screening = _screening_share(store)
-    everyone = screen(store, model, regressors, lambda share: advance(screening * share * len(draws)))
-    found = []
-    for draw, regressor, partners in zip(draws, regressors, everyone, strict=True):
-        fine, *others = find_blocks(store, regressor, partners)
-        candidates = Candidates.of([fine, [block for blocks in others for block in blocks]], None)
-        (candidates,) = score_by_series(store, model, regressor[None], [candidates])
-        if draw == 0:  # neither has a bearing on a score, so the permutations need neither
-            blocks = tuple(sharpen(store, regressor, block) for block in candidates.blocks)
-            maps = [evidence(store, model, side, best) for side, best in enumerate(partners)]
-            candidates = replace(candidates, blocks=blocks, evidence=(maps[0], maps[-1]))
-        found.append(candidates)
-        advance(1 - screening)
-    return found
+    fine, *others = find_blocks(store, regressor, partners)
+    candidates = Candidates.of([fine, [block for blocks in others for block in blocks]], None)
+    candidates = score_by_series(store, model, regressor, candidates)
+    if not observed:  # what follows has no bearing on a score
+        return candidates
+    blocks = tuple(sharpen(store, regressor, block) for block in candidates.blocks)
+    maps = [evidence(store, model, side, best) for side, best in enumerate(partners)]
+    return replace(candidates, blocks=blocks, evidence=(maps[0], maps[-1]))
 
 
-def _screening_share(store: SeriesStore) -> float:
+def screening_share(store: SeriesStore) -> float:
     """Of the time, roughly, for the progress bar."""
     pairs = len(store.sides[0].seeds) * len(store.sides[-1].seeds) / (1 + store.pair.within)
     return pairs / (pairs + REFINING * store.timeline.n_volumes / len(store.pair_means))
@@ -58,15 +48,11 @@ def with_best_sharpened(store: SeriesStore, regressor: np.ndarray, candidates: C
 
 
 def score_by_series(
-    store: SeriesStore, model: Model, regressors: np.ndarray, found: Sequence[Candidates]
-) -> list[Candidates]:
+    store: SeriesStore, model: Model, regressor: np.ndarray, candidates: Candidates
+) -> Candidates:
     """A block stands out if it changes more than its two ends do with all of the other region."""
-    rescored, pair_means = [], model.weighted(store.pair_means)
-    for regressor, candidates in zip(regressors, found, strict=True):
-        means = np.reshape(
-            [store.block_means(block) for block in candidates.blocks], (-1, 2, model.n_subjects)
-        )
-        own, _, whole = fit_means(model, regressor, means[:, 0], pair_means)
-        local = fit_means(model, regressor, means[:, 1], pair_means)[0]
-        rescored.append(scored(candidates, own, local, whole, store.weighted_variances))
-    return rescored
+    pair_means = model.weighted(store.pair_means)
+    means = np.reshape([store.block_means(block) for block in candidates.blocks], (-1, 2, model.n_subjects))
+    own, _, whole = fit_means(model, regressor, means[:, 0], pair_means)
+    local = fit_means(model, regressor, means[:, 1], pair_means)[0]
+    return scored(candidates, own, local, whole, store.weighted_variances)

@@ -1,6 +1,7 @@
 """Make the series store: round the nodes' series, average them, and measure people's noise."""
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from sccn_bids.errors import UsageError
 from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats.blocks import spread
-from sccn_bids.stats.connectivity import TimeSeries, sessions_of
+from sccn_bids.stats.connectivity import Scan, scans_of
 from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.search.brainwide.clumps import cut_clumps
@@ -40,14 +41,14 @@ def store_series(
     pair: RegionPair, model: Model, allocate: Allocate, advance: Callable[[float], None] = lambda share: None
 ) -> SeriesStore:
     """Read everyone's series once, a strip of nodes at a time."""
-    sessions = sessions_of(pair.connectivity)
-    timeline, sides = Timeline.of(sessions), []
+    people = scans_of(pair.connectivity)
+    timeline, sides = Timeline.of(people), []
     height = max(1, STRIP_BYTES // timeline.n_volumes)
     sizes = pair.shape[: 1 if pair.within else 2]
     for side, (graph, positions, n) in enumerate(zip(pair.graphs, pair.positions, sizes, strict=False)):
         nodes = allocate(f"nodes-{side}", (n, timeline.n_volumes), np.int8)
         for start in range(0, n, height):
-            strip = _strip(sessions, timeline, side, np.arange(start, min(start + height, n)))
+            strip = _strip(people, timeline, side, np.arange(start, min(start + height, n)))
             nodes[start : start + len(strip)] = strip
             advance(len(strip) / sum(sizes))
         clumps, seeds = cut_clumps(graph, positions), lay_seeds(graph, positions)
@@ -58,8 +59,9 @@ def store_series(
         _fill_seeds(own)
     _check_room(pair, sides[0].seeds, sides[-1].seeds)
     pair_means = _sample_means(pair)
-    noise = _noise(pair, model.for_pair(pair_means), sides, timeline)
-    return SeriesStore(pair, tuple(sides), pair_means, *noise)
+    values = _sample_values(pair, sides, timeline)
+    noise = [_noise(one.for_pair(pair_means), *values) for one in model.each]
+    return SeriesStore(pair, tuple(sides), pair_means, np.array(noise))
 
 
 def _fill_clumps(clump_series: Any, nodes: Any, members: Sequence[np.ndarray]) -> np.ndarray:
@@ -94,11 +96,10 @@ def _strongest_components(series: np.ndarray, count: int) -> np.ndarray:
     return (vectors[:, kept] / np.sqrt(variances[kept])).T.astype(np.float32) @ series
 
 
-def _strip(sessions: Sequence[TimeSeries], timeline: Timeline, side: int, rows: np.ndarray) -> np.ndarray:
-    strip, scans = np.empty((len(rows), timeline.n_volumes), np.int8), iter(timeline.scans)
-    for session in sessions:
-        for person in range(session.shape[0]):
-            _round_into(session.standardised(person, side, rows), strip, next(scans).start)
+def _strip(people: Sequence[Sequence[Scan]], timeline: Timeline, side: int, rows: np.ndarray) -> np.ndarray:
+    strip = np.empty((len(rows), timeline.n_volumes), np.int8)
+    for scan, place in zip(chain(*people), timeline.scans, strict=True):
+        _round_into(scan.series.standardised(scan.entry, side, rows), strip, place.start)
     return strip
 
 
@@ -135,21 +136,25 @@ def _sample_means(pair: RegionPair) -> np.ndarray:
     return np.array([next(pair.connectivity.blocks(s, voxels))[counts].mean(dtype=float) for s in people])
 
 
-def _noise(
-    pair: RegionPair, model: Model, sides: Sequence[Side], timeline: Timeline
+def _sample_values(
+    pair: RegionPair, sides: Sequence[Side], timeline: Timeline
 ) -> tuple[np.ndarray, np.ndarray]:
+    """(k, S) people's values in some edges, and in some pairs of seeds."""
+    a, b, counts = _sample(pair, VARIANCE_NODES)
+    edges = edge_values(sides, timeline, a, b)[:, counts]
+    a, b = (sides[k].seed_series[spread(np.arange(len(sides[k].seeds)), VARIANCE_NODES)] for k in (0, -1))
+    seeds = timeline.products(timeline.weighted(a), b, np.empty((len(edges), len(a), len(b)), np.float32))
+    return edges.T, seeds.reshape(len(seeds), -1).T
+
+
+def _noise(model: Model, edges: np.ndarray, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each person's variance in an edge, and their weight. The tested variable has no part in either.
 
     With unequal noise the best of millions of plain fits is no fair draw, and a sandwich error cannot mend
     that afterwards. A weight rests on edges and on seed pairs, since people's noise differs at both scales.
     """
-    a, b, counts = _sample(pair, VARIANCE_NODES)
-    edges = np.square(model.residual(edge_values(sides, timeline, a, b)[:, counts].T))
-    a, b = (sides[k].seed_series[spread(np.arange(len(sides[k].seeds)), VARIANCE_NODES)] for k in (0, -1))
-    seeds = timeline.products(
-        timeline.weighted(a), b, np.empty((model.n_subjects, len(a), len(b)), np.float32)
-    )
-    squares = np.concatenate([edges, np.square(model.residual(seeds.reshape(len(seeds), -1).T))])
+    edges = np.square(model.residual(edges))
+    squares = np.concatenate([edges, np.square(model.residual(seeds))])
     shares = np.mean(squares / np.maximum(squares.sum(axis=1, keepdims=True), 1e-30), axis=0)
     noise = np.sqrt(shares / np.maximum(1 - np.square(model.basis).sum(axis=0), 0.1)) + 1e-30
     return edges.sum(axis=0) / max(len(edges), 1), np.minimum(np.median(noise) / noise, MOST_WEIGHT)

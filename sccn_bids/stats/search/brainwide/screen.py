@@ -1,7 +1,7 @@
 """Every seed against every other, for a batch of draws at once. Only each seed's best partner is kept."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import groupby, product
 
 import numpy as np
@@ -50,36 +50,46 @@ def tile_length(n_subjects: int, n_volumes: int) -> int:
 
 
 def screen(
-    store: SeriesStore, model: Model, regressors: np.ndarray, advance: Callable[[float], None]
-) -> list[tuple[Partners, ...]]:
-    """For each of (B, S) regressors of length 1, the partners of each of the store's sides.
+    stores: Sequence[SeriesStore],
+    models: Sequence[Model],
+    regressors: Sequence[np.ndarray],
+    advance: Callable[[float], None],
+) -> list[list[tuple[Partners, ...]]]:
+    """For each contrast, and each of its (B, S) regressors of length 1: the partners of each side."""
+    sieves = [_Sieve(*contrast) for contrast in zip(stores, models, regressors, strict=True)]
+    for tile in _tiles(stores[0], advance):
+        for sieve in sieves:
+            sieve.add(*tile)
+    return [sieve.partners() for sieve in sieves]
 
-    As in the edge store, both factors are rounded so that their product is exact in any batch.
-    """
-    length = integer_length(model.n_subjects)
-    weights, basis = np.rint(regressors * length).astype(np.float32), model.basis.astype(np.float32)
-    edge_length = np.float32(np.sqrt(store.weighted_variances.sum()))
-    keys = [np.zeros((len(GRADES), len(regressors), len(side.seeds)), np.int32) for side in store.sides]
-    for first_a, first_b, values, clear in _tiles(store, advance):
+
+class _Sieve:
+    """One contrast's best partners so far. Both factors are rounded, so a product is exact in any batch."""
+
+    def __init__(self, store: SeriesStore, model: Model, regressors: np.ndarray) -> None:
+        length, self._seeds = integer_length(model.n_subjects), [side.seeds for side in store.sides]
+        self._regressors = np.rint(regressors * length).astype(np.float32)
+        self._fit = store.weights.astype(np.float32), model.basis.astype(np.float32)
+        self._lengths = np.float32(np.sqrt(store.weighted_variances.sum())), np.float32(length)
+        self._keys = [np.zeros((len(GRADES), len(regressors), len(own)), np.int32) for own in self._seeds]
+
+    def add(self, first_a: int, first_b: int, values: np.ndarray, clear: np.ndarray) -> None:
         n_rows, width = clear.shape
-        own_a, own_b = (
-            keys[0][store.sides[-1].seeds.grades[first_b]],
-            keys[-1][store.sides[0].seeds.grades[first_a]],
-        )
+        keys = self._keys[0][self._seeds[-1].grades[first_b]], self._keys[-1][self._seeds[0].grades[first_a]]
         step = max(1, 512 // width)
         for row in range(0, n_rows, step):
-            columns = _scaled(
-                values, clear, row, min(row + step, n_rows), basis, edge_length, np.float32(length)
-            )
-            _keep_best(weights @ columns, width, first_a + row, first_b, own_a, own_b)
-    return [tuple(Partners(own[:, draw]) for own in keys) for draw in range(len(regressors))]
+            columns = _scaled(values, clear, row, min(row + step, n_rows), *self._fit, *self._lengths)
+            _keep_best(self._regressors @ columns, width, first_a + row, first_b, *keys)
+
+    def partners(self) -> list[tuple[Partners, ...]]:
+        return [tuple(Partners(own[:, draw]) for own in self._keys) for draw in range(len(self._regressors))]
 
 
 def _tiles(
     store: SeriesStore, advance: Callable[[float], None]
 ) -> Iterator[tuple[int, int, np.ndarray, np.ndarray]]:
-    """The first seed of each side, people's (S, i, j) values, and which of these seed pairs are searched."""
-    a, b, timeline = store.sides[0], store.sides[-1], store.timeline
+    """The first seed of each side, people's unweighted (S, i, j) values, and which pairs are searched."""
+    a, b, timeline = store.sides[0], store.sides[-1], replace(store.timeline, weights=1.0)
     n_subjects = len(store.pair_means)
     length = tile_length(n_subjects, timeline.n_volumes)
     buffer = np.empty(n_subjects * min(length, len(a.seeds)) * min(length, len(b.seeds)), np.float32)
@@ -102,7 +112,7 @@ def _tiles(
 @kernel
 def _scaled(
     values: np.ndarray, clear: np.ndarray, start: int, stop: int,
-    basis: np.ndarray, edge_length: np.float32, length: np.float32,
+    weights: np.ndarray, basis: np.ndarray, edge_length: np.float32, length: np.float32,
 ) -> np.ndarray:  # fmt: skip
     """(S, pairs) the residuals of some rows of a tile, times `length` / √(s (s + an edge's s)), rounded.
 
@@ -117,7 +127,7 @@ def _scaled(
             for s in range(n_subjects):
                 given, y = values[s, row, first : first + width], out[s, place : place + width]
                 for e in range(width):
-                    y[e] = given[e]
+                    y[e] = given[e] * weights[s]
                 for k in range(len(basis)):
                     weight, coefficient = basis[k, s], fitted[k]
                     for e in range(width):

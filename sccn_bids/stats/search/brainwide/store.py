@@ -9,7 +9,7 @@ import numpy as np
 
 from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats.blocks import Block
-from sccn_bids.stats.connectivity import sessions_of
+from sccn_bids.stats.connectivity import scans_of
 from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.search.brainwide.clumps import Clumps
@@ -57,24 +57,33 @@ class Side:
 
 @dataclass(frozen=True, eq=False)
 class SeriesStore:
-    """A region pair's series. `sides` has one entry within a region.
+    """A region pair's series, as one contrast sees them. `sides` has one entry within a region.
 
     Attributes
     ----------
     pair_means : (S,) each person's mean Fisher z, over an even sample of the edges that count.
-    variances : (S,) each person's squared residual in an edge, on average.
-    weights : (S,) the factors that make everyone equally noisy. The search is by weighted least squares.
+    noise : (C, 2, S) each contrast's `variances` and `weights`.
     """
 
     pair: RegionPair
     sides: tuple[Side, ...]
     pair_means: np.ndarray
-    variances: np.ndarray
-    weights: np.ndarray
+    noise: np.ndarray
+    contrast: int = 0
+
+    @property
+    def variances(self) -> np.ndarray:
+        """(S,) each person's squared residual in an edge, on average."""
+        return self.noise[self.contrast, 0]
+
+    @property
+    def weights(self) -> np.ndarray:
+        """(S,) the factors that make everyone equally noisy. The search is by weighted least squares."""
+        return self.noise[self.contrast, 1]
 
     @cached_property
     def timeline(self) -> Timeline:
-        return replace(Timeline.of(sessions_of(self.pair.connectivity)), weights=self.weights)
+        return replace(Timeline.of(scans_of(self.pair.connectivity)), weights=self.weights)
 
     @property
     def weighted_variances(self) -> np.ndarray:
@@ -124,6 +133,6 @@ def plus(total: np.int32, value: np.int8, factor: np.int16) -> np.int32:
 
 def edge_values(sides: Sequence[Side], timeline: Timeline, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """(S, len(a), len(b)) the correlations between a few nodes of each graph."""
-    out = np.empty((timeline.lengths.shape[1], len(a), len(b)), np.float32)
+    out = np.empty((timeline.n_subjects, len(a), len(b)), np.float32)
     rows_a, rows_b = (side.rows(nodes) / np.float32(STEPS) for side, nodes in ((sides[0], a), (sides[-1], b)))
     return timeline.products(timeline.weighted(rows_a), rows_b, out)

@@ -7,26 +7,41 @@ from itertools import pairwise
 
 import numpy as np
 
-from sccn_bids.stats.connectivity import TimeSeries
+from sccn_bids.stats.connectivity import Scan
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Where each scan lies among the V volumes. `lengths` is (sessions, S); a second is subtracted.
+    """Where each of N scans lies among the V volumes, person by person.
 
     Every correlation that it gives is multiplied by the person's weight.
+
+    Attributes
+    ----------
+    lengths, parts : (N,) each scan's volumes, and its factor in the person's connectivity.
+    counts : (S,) each person's scans.
     """
 
     lengths: np.ndarray
+    parts: np.ndarray
+    counts: np.ndarray
     weights: np.ndarray | float = 1.0
 
     @classmethod
-    def of(cls, sessions: Sequence[TimeSeries]) -> "Timeline":
-        return cls(np.array([[series.shape[1] for series in session.series_a] for session in sessions]))
+    def of(cls, people: Sequence[Sequence[Scan]]) -> "Timeline":
+        scans = [scan for own in people for scan in own]
+        lengths = [scan.series.series_a[scan.entry].shape[1] for scan in scans]
+        return cls(
+            np.array(lengths), np.array([scan.factor for scan in scans]), np.array([*map(len, people)])
+        )
+
+    @property
+    def n_subjects(self) -> int:
+        return len(self.counts)
 
     @cached_property
     def bounds(self) -> np.ndarray:
-        return np.cumsum([0, *self.lengths.ravel()])
+        return np.cumsum([0, *self.lengths])
 
     @property
     def n_volumes(self) -> int:
@@ -34,32 +49,35 @@ class Timeline:
 
     @cached_property
     def scans(self) -> list[slice]:
-        """Everyone's first session, then everyone's second."""
         return [slice(*ends) for ends in pairwise(self.bounds.tolist())]
 
     @cached_property
     def factors(self) -> np.ndarray:
-        """(sessions, S) from a scan's sum of products to its part in the person's connectivity."""
-        return np.array([[1.0], [-1.0]])[: len(self.lengths)] * self.weights / self.lengths
+        """(N,) from a scan's sum of products to its part in the person's connectivity."""
+        return self.parts * np.repeat(self.weights * np.ones(self.n_subjects), self.counts) / self.lengths
+
+    @cached_property
+    def _firsts(self) -> np.ndarray:
+        """(S,) each person's first scan."""
+        return np.cumsum(self.counts) - self.counts
 
     def correlations(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """(..., S) each person's mean correlation between two sets of nodes, from (..., V) mean series."""
         sums = np.add.reduceat(a * b, self.bounds[:-1], axis=-1)
-        return np.sum(sums.reshape(*sums.shape[:-1], *self.lengths.shape) * self.factors, axis=-2)
+        return np.add.reduceat(sums * self.factors, self._firsts, axis=-1)
 
     def weighted(self, series: np.ndarray) -> np.ndarray:
         """(..., V) float32 series, each scan times its factor."""
-        return series * np.repeat(self.factors.astype(np.float32), self.lengths.ravel())
+        return series * np.repeat(self.factors.astype(np.float32), self.lengths)
 
     def spread_over(self, regressor: np.ndarray) -> np.ndarray:
         """(V,) float32 weights, from two series' products to the regressor's effect on their correlation."""
-        return np.repeat((regressor * self.factors).astype(np.float32), self.lengths.ravel())
+        return np.repeat((np.repeat(regressor, self.counts) * self.factors).astype(np.float32), self.lengths)
 
     def products(self, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> np.ndarray:
         """(S, i, j) the same between (i, V) series that are `weighted` and (j, V) that are not."""
-        n_subjects = self.lengths.shape[1]
-        for person, scan in enumerate(self.scans[:n_subjects]):
-            np.matmul(a[:, scan], b[:, scan].T, out=out[person])
-        for person, scan in enumerate(self.scans[n_subjects:]):
-            out[person] += a[:, scan] @ b[:, scan].T
+        for own, first, count in zip(out, self._firsts.tolist(), self.counts.tolist(), strict=True):
+            np.matmul(a[:, self.scans[first]], b[:, self.scans[first]].T, out=own)
+            for scan in self.scans[first + 1 : first + count]:
+                own += a[:, scan] @ b[:, scan].T
         return out

@@ -1,0 +1,46 @@
+"""People who are not independent of each other, such as twins. A stranger is a family of one."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sccn_bids.stats.graph import members_of
+
+
+@dataclass(frozen=True, eq=False)
+class Families:
+    """`of_person` is (S,): each person's family, numbered from 0 as they first appear."""
+
+    of_person: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.of_person)
+
+    @cached_property
+    def members(self) -> list[np.ndarray]:
+        return members_of(self.of_person)
+
+    @cached_property
+    def _runs(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.argsort(self.of_person, kind="stable"), np.cumsum(self.sizes) - self.sizes
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """(..., F) each family's sum of (..., S) values."""
+        order, starts = self._runs
+        return values if len(self) == len(order) else np.add.reduceat(values[..., order], starts, axis=-1)
+
+    def contents(self, *labels: np.ndarray) -> list[tuple]:
+        """For each family, its members' (S,) labels in no particular order of people."""
+        rows = list(zip(*(own.tolist() for own in labels), strict=True))
+        return [tuple(sorted(rows[person] for person in members.tolist())) for members in self.members]
+
+    def shapes(self, blocks: np.ndarray) -> np.ndarray:
+        """(F,) equal for families that can change places: with as many members in each exchange block."""
+        contents = self.contents(blocks)
+        numbers = {content: number for number, content in enumerate(sorted(set(contents)))}
+        return np.array([numbers[content] for content in contents])
