@@ -67,7 +67,8 @@ class WriteOutputs(Stage):
         for pair, path in zip(study.pairs, inputs.results, strict=True):
             result = stages.load_result(Path(path))
             write_maps(folder, study, pair, result)
-            results.append(replace(result, t=None))  # one pair's edges in memory at a time
+            further = tuple(replace(one, t=None) for one in result.further)
+            results.append(result := replace(result, t=None, further=further))  # one pair's edges at a time
         ranked = rank_findings(study.pairs, results)
         write_masks(folder, study, ranked)
         write_stability(folder, study, ranked)

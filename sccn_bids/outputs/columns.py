@@ -70,7 +70,7 @@ FINDINGS: dict[str, Any] = {
     "held_out_low": "The lower end of the 95% interval of held_out_effect.",
     "held_out_high": "The upper end of that interval.",
     "held_out_d": "held_out_effect in SDs of people's residuals: between the two groups, for the paired "
-    "change, or for one SD of a tested number.",
+    "change or the slope, or for one SD of a tested number.",
     "effect": f"The tested variable's coefficient on the finding's scores. {INFLATED}",
     "z": "The robust test of the finding's scores, as a signed normal score. The search inflates it.",
     "z_local": "The same with each person's mean over the region pair as a further covariate.",
@@ -88,6 +88,10 @@ SAMPLED_FINDINGS = {
     **_mean_test("whole_pair", "an even sample of the region pair's edges"),
     **_mean_test("outside", "the region pair's edges outside the finding, estimated from that sample"),
 }
+RELATED_FINDINGS = {
+    "share_p005": "The share of the finding's edges (or, for brainwide, of a sample of them) with p < 0.005. "
+    "Those p-values take relatives for strangers, so it only describes the finding."
+}
 LOST: dict[str, Any] = {
     "index": "The nodes' value in the image of this name: the person's row in quality.tsv, from 1, or -1.",
     "participant_id": "Who covers least among those who lack these nodes; n/a where most people lack them.",
@@ -100,7 +104,8 @@ LOST: dict[str, Any] = {
 }
 QUALITY: dict[str, Any] = {
     **PARTICIPANT,
-    "tested": "The person's level or value of the tested variable.",
+    "tested": "The person's level or value of the tested variable; of the first, if there are several.",
+    "family": "The person's family. Someone without one has no relative in the analysis.",
     "mean_fd": {"Description": "Mean framewise displacement over the runs used.", "Units": "mm"},
     "mean_fd_change": {
         "Description": "mean_fd in the first condition of --paired less that in the reference.",

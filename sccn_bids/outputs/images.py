@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 from sccn_bids.images.geometry import paint
 from sccn_bids.images.surface import Surface
 from sccn_bids.outputs.columns import LOST, NODES, PARTITION
+from sccn_bids.outputs.contrasts import contrast_entities
 from sccn_bids.outputs.load import SURFACE_FILE
 from sccn_bids.outputs.nodes import map_table, region_table, stability_table
 from sccn_bids.outputs.tables import Ranked, lost_table, write_described
@@ -59,10 +60,15 @@ def write_stability(folder: Path, study: Study, ranked: Sequence[Ranked]) -> Non
 
 
 def write_maps(folder: Path, study: Study, pair: Pair, result: Result) -> None:
-    """One region pair's partition, and what each node's edges or seeds show."""
+    """For each contrast, one region pair's partition, and what each node's edges or seeds show."""
+    for name, entity in contrast_entities(result.contrasts).items():
+        _write_maps(folder, study, pair, result.for_contrast(name), pair_stem(pair) + entity)
+
+
+def _write_maps(folder: Path, study: Study, pair: Pair, result: Result, start: str) -> None:
     partition = result.partition
     for index, region in enumerate(study.sides(pair)[: 1 if result.within else 2]):
-        stem, name = f"{pair_stem(pair)}_side-{'ab'[index]}", region.name
+        stem, name = f"{start}_side-{'ab'[index]}", region.name
         if result.t is None:
             assert result.evidence is not None
             evidence = _of_all(result.evidence[index], region.kept)

@@ -49,7 +49,7 @@ class SavedResults:
     Attributes
     ----------
     findings : a row's `Finding` is ``results[row.pair].findings[row.pair_rank - 1]``.
-    quality : per person, `tested` (the level or the number) and, from series, motion and coverage.
+    quality : per person, `tested` (the level or the number), any `family` and, from series, motion and coverage.
     affine, shape : the analysis grid, which the results' coordinates index where they are `on_grid`.
         On a surface, the subcortical voxels' affine and the length of the axis.
     space : the template's name; None for ready matrices.
@@ -122,7 +122,7 @@ def _read(folder: Path) -> SavedResults:
         scores=read_tsv(folder / "scores.tsv", ids),
         design=read_tsv(folder / "design.tsv", ids),
         null=read_tsv(folder / "null.tsv"),
-        quality=read_tsv(folder / "quality.tsv", ids + tested_text),
+        quality=read_tsv(folder / "quality.tsv", [*ids, *tested_text, "family"]),
         results=PairResults(files),
         affine=np.array(summary["affine"], dtype=float),
         shape=tuple(summary["shape"]),

@@ -10,6 +10,7 @@ from typing import Any
 
 from sccn_bids._version import __version__
 from sccn_bids.images.surface import Surface
+from sccn_bids.outputs.contrasts import contrast_labels
 from sccn_bids.outputs.load import FORMAT_VERSION
 from sccn_bids.regions.nodes import NodeRegion, unit_of
 from sccn_bids.regions.pairs import Pair, pair_stem
@@ -40,10 +41,11 @@ def summarise(study: Study, results: Sequence[Result]) -> dict[str, Any]:
         "alpha": analysis.alpha,
         "seed": analysis.random_seed,
         "n_permutations": len(results[0].null),
-        "n_resamples": results[0].n_resamples,
+        "n_resamples": max(results[0].for_contrast(name).n_resamples for name in results[0].contrasts),
         "exhaustive": bool(results[0].exhaustive),
         "n_subjects": len(design.participants),
         "design": design.description,
+        "contrast_labels": contrast_labels(results[0].contrasts),
         "tested_is_text": any(isinstance(value, str) for value in design.tested_values or ()),
         "pairs": {one.name: _pair(pair, one) for pair, one in zip(study.pairs, results, strict=True)},
         "regions": {name: _region(region) for name, region in data.regions.items()},
@@ -83,13 +85,23 @@ def _region(region: CohortRegion | NodeRegion) -> dict[str, Any]:
 
 
 def _pair(pair: Pair, result: Result) -> dict[str, Any]:
-    partition = result.partition
+    """With several contrasts, the findings are counted over all, and the other totals are the first's."""
+    each = {name: result.for_contrast(name) for name in result.contrasts}
     return {
         "roi_a": pair[0],
         "roi_b": pair[1],
         "size_a": len(result.coords_a),
         "size_b": len(result.coords_b),
         "n_edges": int(result.n_edges),
+        **_totals(result),
+        "result": result_name(pair),
+        "contrasts": {name: _totals(own) | {"n_resamples": own.n_resamples} for name, own in each.items()},
+    }
+
+
+def _totals(result: Result) -> dict[str, Any]:
+    partition = result.partition
+    return {
         "lambda": float(partition.lambda_) if partition else None,
         "C": int(partition.n_clusters[0]) if partition else None,
         "D": int(partition.n_clusters[1]) if partition else None,
@@ -101,7 +113,6 @@ def _pair(pair: Pair, result: Result) -> dict[str, Any]:
         "n_max_t": None if result.n_max_t is None else int(result.n_max_t),
         "n_findings": len(result.findings),
         "n_significant": sum(bool(finding.significant) for finding in result.findings),
-        "result": result_name(pair),
     }
 
 

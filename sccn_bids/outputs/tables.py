@@ -12,6 +12,7 @@ import pandas as pd
 from sccn_bids._utils.files import write_json
 from sccn_bids._utils.messages import plural
 from sccn_bids.bids.pairing import Pairing
+from sccn_bids.design.description import contrasts_of
 from sccn_bids.images.geometry import Geometry, image_files
 from sccn_bids.images.surface import Surface
 from sccn_bids.outputs import columns
@@ -52,7 +53,7 @@ class Ranked:
 def rank_findings(pairs: Sequence[Pair], results: Sequence[Result]) -> list[Ranked]:
     """The findings of all region pairs, best first."""
     found = [
-        (pair, rank, finding, result.whole_pair)
+        (pair, rank, finding, result.for_contrast(finding.contrast).whole_pair)
         for pair, result in zip(pairs, results, strict=True)
         for rank, finding in enumerate(result.findings, 1)
     ]
@@ -77,7 +78,8 @@ def write_tables(folder: Path, study: Study, results: Sequence[Result], ranked: 
     write_described(folder / "scores.tsv", *_scores(study, ranked))
     write_described(folder / "design.tsv", *_design(study, results))
     null = pd.DataFrame({result.name: result.null for result in results})
-    described = {name: f"Each permutation's largest statistic in {name}, in order." for name in null}
+    over = " over all contrasts" * (len(study.design.contrasts) > 1)
+    described = {name: f"Each permutation's largest statistic in {name}{over}, in order." for name in null}
     write_described(folder / "null.tsv", null, described)
     write_described(folder / "quality.tsv", *_quality(study))
 
@@ -96,6 +98,7 @@ def _findings(study: Study, ranked: Sequence[Ranked]) -> tuple[pd.DataFrame, dic
     fits_edges = make_search(study.analysis).fits_edges
     names += ["length"] * (whole_brain or not fits_edges)
     described |= {} if fits_edges else columns.SAMPLED_FINDINGS
+    described |= columns.RELATED_FINDINGS if study.design.model.families else {}
     return pd.DataFrame([_row(study, one) for one in ranked], columns=names), described
 
 
@@ -169,11 +172,18 @@ def _place(positions: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> di
 
 
 def _direction(study: Study) -> dict[str, Any]:
-    clause = study.design.description["positive"]
-    if study.design.model.mean_connectivity:
-        clause += ", relative to the region pair's mean"
-    levels = {"+": f"{clause[0].upper()}{clause[1:]}.", "-": "The opposite."}
-    return {"direction": columns.FINDINGS["direction"] | {"Levels": levels}}
+    """What + means: with several contrasts, each says so for itself."""
+    relative = ", relative to the region pair's mean" * study.design.model.mean_connectivity
+    clauses = {one["name"]: one["positive"] + relative for one in contrasts_of(study.design.description)}
+    if len(clauses) == 1:
+        (clause,) = clauses.values()
+        described, positive = {}, f"{clause[0].upper()}{clause[1:]}."
+    else:
+        meanings = {name: f"+ means that {clause}." for name, clause in clauses.items()}
+        described = {"contrast": {"Description": columns.FINDINGS["contrast"], "Levels": meanings}}
+        positive = "As the Levels of the column contrast say, for the finding's own contrast."
+    levels = {"+": positive, "-": "The opposite."}
+    return described | {"direction": columns.FINDINGS["direction"] | {"Levels": levels}}
 
 
 def _scores(study: Study, ranked: Sequence[Ranked]) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -181,10 +191,15 @@ def _scores(study: Study, ranked: Sequence[Ranked]) -> tuple[pd.DataFrame, dict[
     what = "connectivity" if study.from_matrices else "Fisher z"
     if names := Pairing.of(study.inclusion.paired).names:
         what += f" in {names[0]} less that in {names[1]},"
-    described = {
-        name: f"The person's mean {what} over the edges of {name}, unadjusted. {columns.INFLATED}"
-        for name in scores
-    }
+    what = f"mean {what}"
+    if slope := study.design.description.get("slope"):
+        what = f"change per unit of {slope} in their {what}"
+    described = {}
+    for one in ranked:
+        of = f" (contrast {one.finding.contrast})" * (len(study.design.contrasts) > 1)
+        described[one.name] = (
+            f"The person's {what} over the edges of {one.name}{of}, unadjusted. {columns.INFLATED}"
+        )
     return pd.DataFrame(
         {"participant_id": study.design.participants, **scores}
     ), columns.PARTICIPANT | described
@@ -193,7 +208,13 @@ def _scores(study: Study, ranked: Sequence[Ranked]) -> tuple[pd.DataFrame, dict[
 def _design(study: Study, results: Sequence[Result]) -> tuple[pd.DataFrame, dict[str, Any]]:
     table, model = study.design.table, study.design.model
     described = dict.fromkeys(model.names, "A column of the design matrix that is adjusted for.")
-    described[model.names[model.tested_column]] = "The tested column of the design matrix."
+    for place, name in enumerate(model.names[model.tested_columns]):
+        weights = [f"{one.weights[place]} in {one.name}" for one in model.contrasts if one.weights[place]]
+        described[name] = (
+            f"A tested column of the design matrix. Its weight is {'; '.join(weights)}; else 0."
+            if len(model.contrasts) > 1
+            else "The tested column of the design matrix."
+        )
     means = {}
     for result in results if model.mean_connectivity else ():
         name = "mean_connectivity" if len(results) == 1 else f"mean_connectivity[{result.name}]"
@@ -204,6 +225,8 @@ def _design(study: Study, results: Sequence[Result]) -> tuple[pd.DataFrame, dict
 
 def _quality(study: Study) -> tuple[pd.DataFrame, dict[str, Any]]:
     table = study.data.quality.reset_index(drop=True)
+    if study.design.families is not None:
+        table.insert(0, "family", study.design.families)
     table.insert(0, "tested", study.design.tested_values)
     table.insert(0, "participant_id", study.design.participants)
     coverage = {

@@ -6,7 +6,7 @@ RULE = "#c9d0d7"
 NEUTRAL = "#aab4be"
 HIGHER = "#d55e00"
 LOWER = "#0072b2"
-GROUPS = ("#332288", "#44aa99")
+GROUPS = ("#332288", "#44aa99", "#aa4499", "#999933", "#88ccee", "#882255")
 STABILITY = {  # by direction, from seldom to nearly always
     1: ("#ffe98a", "#fdb249", "#ea6f13", "#b02e0c"),
     -1: ("#b8f0ee", "#74c4ec", "#2b8ad6", "#1747a8"),

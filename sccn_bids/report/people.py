@@ -8,8 +8,9 @@ import pandas as pd
 from sccn_bids.design.conditions import ID, ORDERS
 from sccn_bids.design.description import conditions_of
 from sccn_bids.design.terms import MEAN_CONNECTIVITY
+from sccn_bids.report.factors import Factor
 from sccn_bids.report.figures.people import Scores, Variable
-from sccn_bids.report.question import Factor, Question
+from sccn_bids.report.question import Question
 from sccn_bids.report.words import count, listing
 
 OUTLYING_SD = 3.0
@@ -27,7 +28,7 @@ class People(Question):
     @property
     def people(self) -> str:
         """Such as "40 participants (patient: 21; control: 19)"."""
-        text, design = count(self.summary["n_subjects"], "participant"), self.design
+        text, design = count(self.summary["n_subjects"], "participant"), self.summary["design"]
         if groups := design["groups"]:
             text += f" ({'; '.join(f'{level}: {n:,}' for level, n in groups.items())})"
         return f"{text} {self.chosen_by}".rstrip()
@@ -44,10 +45,34 @@ class People(Question):
                 clauses.append(f"whose {name} was {'other than ' * (sign == '!=')}{listing(values, 'or')}")
         return listing(clauses)
 
+    @property
+    def families_in_words(self) -> str:
+        """Such as "30 families (10 with 1 participant and 20 with 2 participants)"."""
+        sizes = self.family_sizes
+        parts = (f"{n:,} with {count(size, 'participant')}" for size, n in sizes.items())
+        which = f"each with {min(sizes)} participants" if len(sizes) == 1 else listing(parts)
+        return f"{sum(sizes.values()):,} families ({which})"
+
+    @cached_property
+    def families(self) -> np.ndarray | None:
+        """Each person's family, as a number; None unless someone has a relative."""
+        if not self.family_sizes:
+            return None
+        codes = pd.factorize(self.saved.quality["family"])[0]
+        return np.where(codes < 0, len(codes) + np.arange(len(codes)), codes)
+
     @cached_property
     def regressors(self) -> pd.DataFrame:
-        """The design matrix: the intercept, then the tested column (if there is one), then the rest."""
+        """The design matrix: the intercept, then any tested columns, then the rest."""
         return self.saved.design.iloc[:, 1:].astype(float)
+
+    @property
+    def term_columns(self) -> list[str]:
+        """The tested columns of one contrast's variable or interaction."""
+        if self.contrast is None:
+            return [] if self.flips_signs else [self.regressors.columns[1]]
+        alike = (one for one in self.described.values() if one["tested"] == self.design["tested"])
+        return list(dict.fromkeys(column for one in alike for column in one["weights"]))
 
     def design_of(self, pair: str) -> pd.DataFrame:
         """The design of one region pair: `mean_connectivity` is the one column that differs between pairs."""
@@ -67,7 +92,7 @@ class People(Question):
 
     @cached_property
     def variable(self) -> Variable:
-        """What to plot people against. An interaction shows both of its variables."""
+        """What to plot one contrast's people against. An interaction shows both of its variables."""
         if not self.factors:
             return Variable()
         first, *others = map(self.values_of, self.factors)
@@ -76,25 +101,38 @@ class People(Question):
         (second,) = others
         assert first.values is not None and second.values is not None
         if first.levels:
-            cells = [f"{b}, {a}" for b in second.levels for a in first.levels]
-            values = [f"{b}, {a}" for a, b in zip(first.values, second.values, strict=True)]
-            return Variable(self.design["tested"], np.array(values), cells)
+            cells = {f"{b}, {a}": (a, b) for b in second.levels for a in first.levels}
+            values = np.array([f"{b}, {a}" for a, b in zip(first.values, second.values, strict=True)])
+            aside = [cell for cell, (a, b) in cells.items() if a in first.aside or b in second.aside]
+            return Variable(self.design["tested"], values, list(cells), aside=aside, period=len(first.levels))
         split, levels = second.values, second.levels
         if not levels:
             levels = f"lower {second.name}", f"higher {second.name}"
             middle = np.median(split)
             high = split > middle if split.max() > middle else split >= middle
             split = np.array(levels)[high.astype(int)]
-        return Variable(first.name, first.values, split=split, split_levels=levels)
+        return Variable(first.name, first.values, split=split, split_levels=levels, aside=second.aside)
 
     def values_of(self, factor: Factor) -> Variable:
         """Each person's level or number in one of the tested variables."""
-        alone = len(self.factors) == 1
-        values = (self.regressors.iloc[:, 1] if alone else self.regressors[factor.column]).to_numpy()
-        if factor.level is None or factor.reference is None:
-            return Variable(factor.name, values)
-        levels = factor.reference, factor.level
-        return Variable(factor.name, np.array(levels)[values.astype(int)], levels)
+        columns, values = self.regressors.iloc[:, 1:], []
+        for name in self._columns_of(factor):
+            place = list(columns).index(name) if name in columns else None
+            values.append(None if place is None else columns.iloc[:, place].to_numpy())
+        if not factor.levels:
+            return Variable(factor.name, values[0])
+        codes = np.full(len(columns), [own is None for own in values].index(True))
+        for code, own in enumerate(values):
+            if own is not None:
+                codes[own > 0] = code
+        aside = [level for level in factor.levels if level not in (factor.level, factor.reference)]
+        return Variable(factor.name, np.array(factor.levels)[codes], factor.levels, aside=aside)
+
+    def _columns_of(self, factor: Factor) -> list[str]:
+        """Its names in the design matrix, which lacks that of one level."""
+        if factor.name == self.design["exchange_blocks"]:
+            return [f"block {level}" for level in factor.levels]
+        return [f"{factor.name}[{level}]" for level in factor.levels] or [factor.name]
 
     def to_plot(self, pair: str, scores: np.ndarray, pair_means: np.ndarray | None) -> Scores:
         """A finding's scores, adjusted. `pair_means` is needed where those are a covariate."""
@@ -106,15 +144,16 @@ class People(Question):
     def _adjusted(self, pair: str, scores: np.ndarray, pair_means: np.ndarray | None) -> np.ndarray:
         """Scores as if everyone had average covariates, so that a plain fit of them gives the model's effect.
 
-        An interaction's main effects stay in them.
+        All levels of the contrast's variables stay in them, and so do an interaction's main effects.
         """
         factors, design = self.factors, self.design_of(pair)
         columns, weights = design.to_numpy(), self._fit(pair, scores)[0]
         shifts = columns - columns.mean(axis=0)
         if not factors and self.design[MEAN_CONNECTIVITY]:
             shifts[:, -1] = pair_means  # a paired test's effect is at no change in the pair's mean
-        removed = ~design.columns.isin([factor.column for factor in factors])
-        removed[: 2 if factors else 1] = False
+        kept = [*self.term_columns, *(name for factor in factors for name in self._columns_of(factor))]
+        removed = ~design.columns.isin(kept)
+        removed[0] = False
         return scores - shifts[:, removed] @ weights[removed]
 
     def outliers(self, pair: str, scores: np.ndarray) -> list[tuple[str, float]]:

@@ -1,10 +1,11 @@
 """What an analysis asked, in words: its variables, its heading, and what a direction means."""
 
-from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from sccn_bids.bids.pairing import Pairing
 from sccn_bids.design.terms import MEAN_CONNECTIVITY, MEAN_FD
+from sccn_bids.report.factors import Factor, contrast_clause, general_clause
 from sccn_bids.report.summary import Summary
 from sccn_bids.report.words import count, listing
 
@@ -14,36 +15,19 @@ IN_WORDS = {
 }
 
 
-@dataclass(frozen=True)
-class Factor:
-    """A tested variable: a number, or two levels of which `level` counts as 1."""
-
-    name: str
-    level: str | None
-    reference: str | None
-
-    @property
-    def column(self) -> str:
-        """Its name in the design matrix."""
-        return self.name if self.level is None else f"{self.name}[{self.level}]"
-
-    def clause(self, subject: str, sign: int) -> str:
-        """That `subject` goes with this variable: up (1), down (-1) or either way (0)."""
-        if self.level is None:
-            return f"{subject} {('changes', 'rises', 'falls')[sign]} with {self.name}"
-        if not sign:
-            return f"{subject} differs between {self.level} and {self.reference}"
-        return f"{subject} is {'higher' if sign > 0 else 'lower'} in {self.level} than in {self.reference}"
-
-
 class Question(Summary):
-    """The model, as sentences need it."""
+    """The model, as sentences need it. Those of several contrasts hold for all; `contrasts` has each's own."""
 
     @cached_property
     def factors(self) -> list[Factor]:
-        """The tested variables, numbers first."""
-        factors = [Factor(each["name"], each["level"], each["reference"]) for each in self.design["factors"]]
+        """One contrast's variables, numbers first."""
+        factors = [Factor(**each, levels=self._levels(each["name"])) for each in self.design["factors"]]
         return sorted(factors, key=lambda factor: factor.level is not None)
+
+    def _levels(self, name: str) -> tuple[str, ...]:
+        own = (each for one in self.described.values() for each in one["factors"] if each["name"] == name)
+        levels = (each[key] for each in own for key in ("reference", "level"))
+        return tuple(dict.fromkeys(level for level in levels if level is not None))
 
     @property
     def pairing(self) -> Pairing:
@@ -52,8 +36,14 @@ class Question(Summary):
 
     @property
     def covariates(self) -> list[str]:
-        """All that is adjusted for, exchange blocks included, but for an interaction's main effects."""
+        """All that is adjusted for, exchange blocks included, but for an interaction's main effects.
+
+        One of several contrasts is also adjusted for what the others test.
+        """
         names = [*self.design["covariates"], self.design["exchange_blocks"]]
+        if self.contrast is not None:
+            tested = [name for one in self.described.values() for name in _names(one)]
+            names = [name for name in tested if name not in _names(self.design)] + names
         return list(dict.fromkeys(filter(None, names)))
 
     @property
@@ -69,17 +59,22 @@ class Question(Summary):
         ]
 
     @property
+    def tested(self) -> str:
+        """One contrast's variable, or its two as "group × age"."""
+        return " × ".join(factor["name"] for factor in self.design["factors"])
+
+    @property
     def title(self) -> str:
         """The question, as a heading."""
-        paired, parts = self.pairing.labels, []
-        if len(self.factors) == 2:
-            parts.append(" × ".join(factor["name"] for factor in self.design["factors"]))
-        elif self.factors:
-            factor = self.factors[0]
-            levels = "" if factor.level is None else f": {factor.level} against {factor.reference}"
-            parts.append(factor.name + levels)
+        paired, terms = self.pairing.labels, self.terms
+        parts, factors = [] if self.flips_signs else [listing(one.tested for one in terms)], terms[0].factors
+        if len(terms) == len(factors) == 1 and (factor := factors[0]).levels:
+            compared = f"{factor.level} against {factor.reference}"
+            parts[0] += f": {listing(factor.levels) if self.several else compared}"
         if paired:
             parts.append(f"{self.pairing.noun}: {paired[0]} against {paired[1]}")
+        if self.slope:
+            parts.append(f"{self.slope} within participants")
         return "Connectivity by " + "; ".join(parts)
 
     def claim(self, sign: int, relative: bool = True) -> str:
@@ -87,39 +82,54 @@ class Question(Summary):
         subject = "connectivity"
         if self.design[MEAN_CONNECTIVITY] and relative:
             subject += " (relative to the region pair’s mean)"
-        if names := self.pairing.names:
-            if not self.factors:
-                return Factor(self.pairing.noun, *names).clause(subject, sign)
+        if self.slope:
+            if self.flips_signs:
+                return f"{Factor(self.slope).clause(subject, sign)} within participants"
+            subject = f"the change in {subject} per unit of {self.slope}"
+        elif names := self.pairing.names:
+            if self.flips_signs:
+                return Factor(self.pairing.noun, names[0], names[1]).clause(subject, sign)
             subject = f"the change in {subject} {self.pairing.change}"
-        *inner, outer = self.factors
-        for factor in inner:
-            if factor.level is None:
-                subject = f"the slope of {subject} on {factor.name}"
-            else:
-                subject = f"the difference in {subject}, {factor.level} minus {factor.reference},"
-        return outer.clause(subject, sign)
+        if self.several:
+            return general_clause([one.factors for one in self.terms], subject, sign)
+        return contrast_clause(self.factors, subject, sign)
 
     @property
     def draws(self) -> str:
         """Such as "1,000 permutations"."""
-        return count(self.summary["n_permutations"], "permutation" if self.factors else "sign flip")
+        return count(self.summary["n_permutations"], "sign flip" if self.flips_signs else "permutation")
 
     @property
     def effect_in_words(self) -> str:
         """Such as "the difference in the mean Fisher z, patient minus control"."""
         score = self.score_unit
-        if not self.factors:
+        if self.flips_signs:
+            if self.slope:
+                return f"the average {score}"
             return f"the {score}, {self.pairing.noun} {' minus '.join(self.pairing.labels)}"
-        if len(self.factors) == 2:
+        return ", or ".join(dict.fromkeys(self._effect(one.factors) for one in self.terms))
+
+    def _effect(self, factors: list[Factor]) -> str:
+        score, factor = self.score_unit, factors[0]
+        if len(factors) == 2:
             return f"the interaction’s coefficient on the {score}"
-        (factor,) = self.factors
         if factor.level is None:
-            return f"the slope of the {score} on {factor.name}"
+            return f"the slope of the {score} on {'the contrast’s variable' if self.several else factor.name}"
+        if self.several:
+            return f"the difference in the {score}, the contrast’s first group minus its second"
         return f"the difference in the {score}, {factor.level} minus {factor.reference}"
 
     @property
     def d_in_words(self) -> str:
         """What the standardised effect is."""
-        numbers = any(factor.level is None for factor in self.factors)
+        if not any(factor.level is None for one in self.terms for factor in one.factors):
+            return "the effect in SDs of the residuals"
+        if self.several:
+            return "the effect, for one SD of a tested number or product, in SDs of the residuals"
         step = "the product" if len(self.factors) == 2 else self.design["tested"]
-        return f"the effect{f' of one SD of {step},' if numbers else ''} in SDs of the residuals"
+        return f"the effect of one SD of {step}, in SDs of the residuals"
+
+
+def _names(contrast: dict[str, Any]) -> list[str]:
+    """Its variables, and its term."""
+    return [*(factor["name"] for factor in contrast["factors"]), contrast["tested"]]

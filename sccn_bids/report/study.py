@@ -2,7 +2,7 @@
 
 from dataclasses import fields
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -32,13 +32,22 @@ class SavedStudy(People, Places):
     @cached_property
     def findings(self) -> list[dict[str, Any]]:
         """The rows of findings.tsv, each with its `number` from 1, `sign`, `sides` and any `held_out`."""
-        rows = []
-        for number, row in enumerate(self.saved.findings.to_dict("records"), 1):
+        rows, table = [], self.saved.findings
+        table = table.assign(number=range(1, len(table) + 1))
+        if self.contrast is not None:
+            table = table[table["contrast"] == self.contrast]
+        elif not self.several:  # earlier releases did not name it
+            table = table.assign(contrast=next(iter(self.contrasts)))
+        for row in table.to_dict("records"):
             held_out = [_cell(row, f"held_out_{part.name}", np.nan) for part in fields(HeldOut)]
             row["held_out"] = HeldOut(*held_out) if np.isfinite(held_out[0]) else None
             row["sides"] = [self._side(row, side) for side in "ab"]
-            rows.append(row | {"number": number, "sign": 1 if row["direction"] == "+" else -1})
+            rows.append(row | {"sign": 1 if row["direction"] == "+" else -1})
         return rows
+
+    def of(self, row: dict[str, Any]) -> Self:
+        """The contrast that one of the `findings` is of."""
+        return self.contrasts[row["contrast"]]
 
     def _side(self, row: dict[str, Any], side: str) -> dict[str, Any]:
         region, size, labels = row[f"roi_{side}"], int(row[f"size_{side}"]), _cell(row, f"labels_{side}", "")
@@ -70,10 +79,10 @@ class SavedStudy(People, Places):
     def has_held_out(self) -> bool:
         return any(row["held_out"] for row in self.findings)
 
-    @cached_property
+    @property
     def n_resamples(self) -> int:
         """How many the held-out effects and stability maps rest on."""
-        return self.saved.results[self.findings[0]["pair"]].n_resamples if self.findings else 0
+        return self.summary.get("n_resamples", 0)
 
 
 def _cell(row: dict[str, Any], column: str, absent: Any = None) -> Any:

@@ -1,19 +1,25 @@
 """What summary.json says of a saved analysis, by name."""
 
 import shlex
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
+from sccn_bids.design.description import contrasts_of
 from sccn_bids.outputs.load import SavedResults
 from sccn_bids.stats.job import Search
 
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """The base of each side of a `SavedStudy`."""
+    """The base of each side of a `SavedStudy`.
+
+    With a `contrast`, it speaks of that one of several, as it would of an analysis that had no other.
+    """
 
     saved: SavedResults
+    contrast: str | None = None
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -21,15 +27,60 @@ class Summary:
 
     @property
     def design(self) -> dict[str, Any]:
-        return self.summary["design"]
+        return self.summary["design"] if self.contrast is None else self.described[self.contrast]
+
+    @cached_property
+    def described(self) -> dict[str, dict[str, Any]]:
+        """The description of each of the whole analysis's contrasts, by its name."""
+        return {one["name"]: one for one in contrasts_of(self.summary["design"])}
+
+    @cached_property
+    def contrasts(self) -> dict[str, Self]:
+        """Each contrast on its own, by its name. Where there is only one, that is this very object."""
+        if self.several:
+            return {name: replace(self, contrast=name) for name in self.described}
+        return {self.contrast or next(iter(self.described)): self}
+
+    @property
+    def several(self) -> bool:
+        """Whether it speaks of more than one contrast."""
+        return "contrasts" in self.design
+
+    @property
+    def terms(self) -> list[Self]:
+        """The first contrast of each tested variable or interaction."""
+        first: dict[str, Self] = {}
+        for one in self.contrasts.values():
+            first.setdefault(one.design["tested"], one)
+        return list(first.values())
+
+    @property
+    def flips_signs(self) -> bool:
+        """Whether a paired change or a slope is tested alone."""
+        return not self.design["tested"]
+
+    @property
+    def slope(self) -> str | None:
+        """The column over which each person's slope is taken."""
+        return self.design.get("slope")
+
+    @property
+    def family_sizes(self) -> dict[int, int]:
+        """How many families there are of each size; empty unless someone has a relative."""
+        sizes = {int(size): n for size, n in self.design.get("family", {}).get("sizes", {}).items()}
+        return sizes if max(sizes, default=1) > 1 else {}
 
     @property
     def settings(self) -> dict[str, Any]:
         return self.summary["settings"]
 
-    @property
+    @cached_property
     def pairs(self) -> dict[str, dict[str, Any]]:
-        return self.summary["pairs"]
+        pairs = self.summary["pairs"]
+        if self.contrast is None:
+            return pairs
+        # `sccn apply` sets its own design beside the original's pairs, which may lack this contrast.
+        return {name: pair | pair.get("contrasts", {}).get(self.contrast, {}) for name, pair in pairs.items()}
 
     @property
     def alpha(self) -> float:
@@ -70,4 +121,6 @@ class Summary:
     @property
     def score_unit(self) -> str:
         unit = "mean Fisher z" if self.from_series else "mean connectivity"
+        if self.slope:
+            return f"change in {unit} per unit of {self.slope}"
         return f"change in {unit}" if self.design["paired"] else unit

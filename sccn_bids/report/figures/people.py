@@ -7,8 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sccn_bids.report.figures.style import Sheet, round_ticks
-from sccn_bids.report.palette import GROUPS, INK, MUTED
+from sccn_bids.report.palette import GROUPS, INK, MUTED, NEUTRAL
 from sccn_bids.report.words import label
+
+MARKERS = "os^Dv<>ph*PX"
+MOST_UPRIGHT = 4  # levels whose names fit side by side
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,8 @@ class Variable:
     values : (S,) each person's level or number; None for a paired test alone.
     levels : the levels in order, if `values` holds levels.
     split : (S,) each person's level of a second variable, as in an interaction; one of `split_levels`.
+    aside : those of either kind of levels that the contrast does not compare.
+    period : after how many `levels` the colours begin again, if they do.
     """
 
     name: str = ""
@@ -27,6 +32,11 @@ class Variable:
     levels: Sequence[str] = ()
     split: np.ndarray | None = None
     split_levels: Sequence[str] = ()
+    aside: Sequence[str] = ()
+    period: int = len(GROUPS)
+
+    def colour(self, place: int, level: str) -> str:
+        return NEUTRAL if level in self.aside else GROUPS[place % self.period % len(GROUPS)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,17 +71,29 @@ def draw_people(axes: Axes, y: np.ndarray, variable: Variable) -> None:
         return
     levels = variable.levels or ["everyone"]
     x = np.random.default_rng(0).uniform(-0.2, 0.2, len(y))
-    names = []
+    sizes = []
     for place, level in enumerate(levels):
         chosen = known if variable.values is None else known & (variable.values == level)
         x[chosen] += place
-        axes.plot(x[chosen], y[chosen], marker="o", color=GROUPS[place % 2], **dots)  # type: ignore[arg-type]
+        colour = variable.colour(place, level)
+        axes.plot(x[chosen], y[chosen], marker="o", color=colour, **dots)  # type: ignore[arg-type]
         if chosen.any():
             axes.plot([place - 0.3, place + 0.3], [y[chosen].mean()] * 2, color=INK, linewidth=1.6)
-        names.append(f"{label(level, 30 // len(levels), lines=2)}\nn = {chosen.sum()}")
-    axes.set_xticks(range(len(levels)), names, color=INK, size=8.5 if len(levels) < 3 else 7)
+        sizes.append(int(chosen.sum()))
+    _name_levels(axes, dict(zip(levels, sizes, strict=True)))
     axes.set_xlim(-0.6, len(levels) - 0.4)
     _remember(axes, x, y)
+
+
+def _name_levels(axes: Axes, sizes: dict[str, int]) -> None:
+    places = range(len(sizes))
+    if len(sizes) > MOST_UPRIGHT:
+        names = [f"{label(level, 15)} ({n})" for level, n in sizes.items()]
+        axes.set_xticks(places, names, color=INK, size=6.5, rotation=35, ha="right", rotation_mode="anchor")
+        return
+    width = 13 if len(sizes) == 3 else 30 // len(sizes)
+    names = [f"{label(level, width, lines=2)}\nn = {n}" for level, n in sizes.items()]
+    axes.set_xticks(places, names, color=INK, size=8.5 if len(sizes) < 3 else 7)
 
 
 def _remember(axes: Axes, x: np.ndarray, y: np.ndarray) -> None:
@@ -83,8 +105,8 @@ def _draw_against_number(axes: Axes, x: np.ndarray, y: np.ndarray, variable: Var
     split, lines, levels = variable.split, [], variable.split_levels or [""]
     for index, level in enumerate(levels):
         chosen = np.isfinite(y) if split is None else np.isfinite(y) & (split == level)
-        colour = GROUPS[index % 2]
-        lines += axes.plot(x[chosen], y[chosen], marker="os"[index % 2], color=colour, **dots)
+        colour, marker = variable.colour(index, level), MARKERS[index % len(MARKERS)]
+        lines += axes.plot(x[chosen], y[chosen], marker=marker, color=colour, **dots)
         if len(np.unique(x[chosen])) > 1:
             ends = np.array([x[chosen].min(), x[chosen].max()])
             fit = np.polynomial.Polynomial.fit(x[chosen], y[chosen], 1)

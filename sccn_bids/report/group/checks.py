@@ -132,7 +132,11 @@ def _quality(study: SavedStudy, column: str, values: np.ndarray) -> Quality:
     if study.factors:
         tested = study.regressors.iloc[:, 1].to_numpy()
         ranks = pd.Series(values).rank().to_numpy()
-        main = [factor.column for factor in study.factors] if len(study.factors) == 2 else []
+        main = (
+            [f.name if f.level is None else f"{f.name}[{f.level}]" for f in study.factors]
+            if len(study.factors) == 2
+            else []
+        )
         link = correlate(ranks, tested, study.regressors[main].to_numpy())
     medians = [float(pd.Series(group).dropna().median()) for group in groups]
     return Quality(column, MEASURES[column][1], values, medians, link)
