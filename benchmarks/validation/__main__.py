@@ -23,6 +23,8 @@ PARTS = (
     "held-out-abide",
     "held-out-time",
     "applied",
+    "design-errors",
+    "design-effects",
     "brain-errors",
     "brain-strays",
     "brain-power",
@@ -36,7 +38,7 @@ PARTS = (
     "paper",
 )
 STUDIES_A_FILE = {
-    **dict.fromkeys(("validity", "surface", "brain-errors"), 50),
+    **dict.fromkeys(("validity", "surface", "brain-errors", "design-errors", "design-effects"), 50),
     **dict.fromkeys(("strays", "relative", "brain-strays", "held-out", "held-out-abide"), 25),
     "applied": 250,
     "paper": 1,

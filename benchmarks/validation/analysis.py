@@ -15,14 +15,18 @@ from sccn_bids.stats.search.score import BLOCKS
 ENDS = (1, 5, 9, 17, 33, 57)  # most studies without an effect are settled early
 
 
-def analyse(job: Job, store: EdgeStore) -> tuple[list[Finding], Partition | None]:
-    """The significant findings of one region pair, and its first contrast's partition."""
+def analyse(job: Job, store: EdgeStore, watched: str | None = None) -> tuple[list[Finding], Partition | None]:
+    """The significant findings of one region pair, and its first contrast's partition.
+
+    With `watched`, it may stop once that contrast is certain to have none.
+    """
     seen, batches, reached = observe(job, store), [], 0
     observed = np.concatenate([one.largest for one in seen])
+    matters = np.repeat([watched in (None, one.name) for one in job.model.contrasts], len(seen[0].largest))
     for start, stop in pairwise([*(end for end in ENDS if end <= job.n_draws), job.n_draws + 1]):
         batches.append(null_batch(job, store, range(start, stop)))
         reached += np.count_nonzero(batches[-1].largest >= observed, axis=0)
-        if (1 + np.min(reached)) / (1 + job.n_draws) > job.alpha:  # at every scale
+        if (1 + np.min(reached[matters])) / (1 + job.n_draws) > job.alpha:  # at every scale
             return [], seen[0].partition
     findings = infer(job, [seen], [batches])[0].findings
     return [finding for finding in findings if finding.significant], seen[0].partition

@@ -4,7 +4,19 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from benchmarks.validation import abide, applied, brain, cuts, held_out, power, strays, surface, validity
+from benchmarks.validation import (
+    abide,
+    applied,
+    brain,
+    cuts,
+    designs,
+    held_out,
+    power,
+    strays,
+    surface,
+    validity,
+)
+from sccn_bids.stats.job import METHOD_NAMES
 
 METHODS = ("sccn", "scan", "published")
 EFFECTS = (1.5, 2.5, 4, 5)  # the power curve also takes the ball at 2 and 3 from the shapes
@@ -56,6 +68,7 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
     if not simulated:
         yield from _brain_cells(repeats)
         yield from _held_out_cells(repeats)
+        yield from _design_cells(repeats)
     for shape in power.SHAPES:
         yield Cell("shapes", shape, repeats(20), power.run, (shape, 3, (*everything, fixed), many))
         yield Cell("weak", shape, repeats(20), power.run, (shape, 2, ("sccn", "scan", "peers"), some))
@@ -88,6 +101,15 @@ def _held_out_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
         for size in held_out.EDGE_T:
             count = 50 if case in held_out.NOISES else 25
             yield Cell("held-out", f"{case}, {size}", repeats(count), held_out.run, (case, size))
+
+
+def _design_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
+    for case in designs.CASES:
+        name = "twins" if case == "strangers" else case  # so that they are the same studies
+        yield Cell("design-errors", name, repeats(500, 10), designs.run_null, (case, METHOD_NAMES))
+    for case in designs.WITH_EFFECT:
+        for count, methods in ((500, ("sccn",)), (50, METHOD_NAMES[1:])):
+            yield Cell("design-effects", case, repeats(count), designs.run_effect, (case, methods))
 
 
 def _brain_cells(repeats: Callable[..., int]) -> Iterator[Cell]:

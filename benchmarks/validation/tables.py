@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from benchmarks.validation import applied, brain, held_out, surface
+from benchmarks.validation import applied, brain, designs, held_out, surface
 from benchmarks.validation.cells import METHODS, SCENARIOS
 from benchmarks.validation.power import SHAPES, SIZES
 from benchmarks.validation.validity import CASES
@@ -66,6 +66,28 @@ def brain_errors(rows: pd.DataFrame) -> str:
         for case, own in rows.groupby("cell", sort=False)
     ]
     return markdown(["Case", "Vertices", "Family-wise error", "Studies"], lines)
+
+
+def design_errors(rows: pd.DataFrame) -> str:
+    lines = [
+        [designs.CASES[case].title, *(rate(one.error) for _, one in own.groupby("method", sort=False))]
+        for case, own in rows.groupby("case", sort=False)
+    ]
+    counts = (f"{len(own) // len(lines):,}" for _, own in rows.groupby("method", sort=False))
+    return markdown(
+        ["Case", *(f"`{method}`" for method in rows.method.unique())], [*lines, ["*Studies*", *counts]]
+    )
+
+
+def design_effects(rows: pd.DataFrame) -> str:
+    def counts(one: pd.DataFrame) -> str:
+        return f"{one.named.sum():.0f} / {one.found.sum():.0f} / {len(one)}"
+
+    lines = [
+        [designs.CASES[case].title, *(counts(one) for _, one in own.groupby("method", sort=False))]
+        for case, own in rows.groupby("cell", sort=False)
+    ]
+    return markdown(["Case", *(f"`{method}`" for method in rows.method.unique())], lines)
 
 
 def applied_errors(rows: pd.DataFrame) -> str:
@@ -269,6 +291,8 @@ def publish(rows: pd.DataFrame, out: Path, docs: Path | None) -> None:
         ("validity",): lambda own: {"validity": validity(own, CASES)},
         ("surface",): lambda own: {"surface": validity(own, surface.CASES)},
         ("applied",): lambda own: {"applied": applied_errors(own)},
+        ("design-errors",): lambda own: {"design-errors": design_errors(own)},
+        ("design-effects",): lambda own: {"design-effects": design_effects(own)},
         ("brain-errors",): lambda own: {"brain-errors": brain_errors(own)},
         ("brain-strays",): lambda own: {"brain-strays": brain_strays(own)},
         ("brain-power",): lambda own: {"brain-power": brain_power(own)},

@@ -194,8 +194,18 @@ def test_the_whole_brain_changes_only_what_was_not_stated_also_when_saved(tmp_pa
         assert (analysis.method, analysis.min_distance) == expected
 
 
-@pytest.mark.parametrize("flags", ["--test a --test=b", "--compare a b --compare b a"])
-def test_a_second_contrast_is_refused(flags, capsys):
+@pytest.mark.parametrize("tests", [("a",), ("a", "-b", "c:d")])
+def test_every_tested_column_is_kept_and_saved(tmp_path, tests):
+    settings = parse_settings([*START, *(f"--test={name}" for name in tests * 2)])
+    (tmp_path / "s.toml").write_text(settings_toml(settings), encoding="utf-8")
+    from_file = parse_settings([*START, "--config-file", str(tmp_path / "s.toml")])
+    for again in (settings, from_file, parse_settings(shlex.split(command_line(settings))[1:])):
+        assert again.variables.tests == tests
+    assert ('test = "a"' in settings_toml(settings)) == (len(tests) == 1)
+
+
+def test_a_second_comparison_is_refused(capsys):
+    flags = "--compare a b --compare b a"
     with pytest.raises(UsageError, match=r"given twice, as a.* and as b"):
         parse_settings([*START, *flags.split()])
     for start in (["matrices", "out"], ["apply", "result", "in", "out"], ["slurm", "in", "out"]):

@@ -9,6 +9,7 @@ from tests.promises.release import FOLDER, RECORD
 # Without the flag, the group level follows the stored series. The participant level still takes "simple",
 # or the release's series would not be current in test_output_folder.py.
 DEFAULT_IS_SETTLED_LATER = {"--denoise-strategy"}
+KEPT_THE_LAST = {"--test"}  # of several uses, and silently dropped the others
 
 
 def spelt_out(parameters, of_analyze_pairs):
@@ -30,7 +31,8 @@ def test_a_command_takes_its_arguments_as_before(name):
         assert set(old["choices"]) <= set(new["choices"] or old["choices"]), flag
         assert bool(new["choices"]) <= bool(old["choices"]), flag
         assert new["required"] <= old["required"], flag
-        assert (new["values"], new["repeats"]) == (old["values"], old["repeats"]), flag
+        assert new["values"] == old["values"], flag
+        assert new["repeats"] == (old["repeats"] or flag in KEPT_THE_LAST), flag
         assert new["default"] == old["default"] or flag in DEFAULT_IS_SETTLED_LATER, flag
     assert not [flag for flag, new in now["flags"].items() if new["required"] and flag not in then["flags"]]
 

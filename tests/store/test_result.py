@@ -40,7 +40,9 @@ def test_a_released_result_gives_its_folders_table_and_masks(label, tmp_path):
         expected = findings.drop(columns=["finding", "labels_a", "labels_b", "mask_a", "mask_b"])
         frame = result.to_frame()
         pd.testing.assert_frame_equal(frame[expected.columns], expected, check_dtype=False)
-        assert frame.drop(columns=expected.columns).isna().all(axis=None)  # it had no resamples
+        assert (
+            frame.drop(columns=[*expected.columns, "contrast"]).isna().all(axis=None)
+        )  # it had no resamples
         for side in "ab":
             made, written = result.to_image(0, side), nb.load(folder / findings[f"mask_{side}"][0])
             np.testing.assert_array_equal(made.dataobj, written.dataobj)

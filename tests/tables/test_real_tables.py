@@ -81,7 +81,7 @@ def test_none_is_a_level_and_colons_are_part_of_a_name(design):
     ("name", "error", "message"),
     [
         ("genetics_ukbb", DataError, r"'89\+' \(lines 6, 7, 8, 14\)"),
-        ("mrs_fmrs", UsageError, "holds levels: '20-25'"),
+        ("mrs_fmrs", DataError, "Every pair of levels of 'age' would be compared"),
         ("ds000248", DataError, r"missing value in age \(2\)"),
         ("eyetracking_binocular", UsageError, "no column 'age'"),
     ],
