@@ -71,8 +71,8 @@ def run(data: Path, seed: int, size: int, n_permutations: int):
     store, outcomes = store_in_memory(job, pair), {}
     for method in ("sccn", "scan"):
         own = replace(job, search=Search(method))
-        seen, batch = observe(own, store), null_batch(own, store, range(1, job.n_draws + 1))
-        best = infer(own, [seen], [[batch]])[0].findings[0]
+        (seen,), batch = observe(own, store), null_batch(own, store, range(1, job.n_draws + 1))
+        best = infer(own, [[seen]], [[batch]])[0].findings[0]
         outcomes[method] = best.significant, best.direction * edge_mask(pair.shape, [best])
         if method == "sccn":
             hit = p_value(batch.largest[:, BLOCKS], seen.largest[BLOCKS]) <= job.alpha

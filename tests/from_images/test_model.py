@@ -99,7 +99,7 @@ def test_people_without_ids_go_by_their_rows(table, index, name):
     ("columns", "model", "message"),
     [
         ({}, {"test": "agee"}, "`test`: the table has no column 'agee'. Did you mean 'age'?"),
-        ({}, {"test": "sex"}, "Choose two with compare=(LEVEL, REFERENCE)"),
+        ({"sex": ["F", "M"] * 12}, {"test": "sex"}, "Choose two with compare=(LEVEL, REFERENCE)"),
         ({}, {"test": "group", "compare": "SZ"}, "`compare` takes two levels"),
         ({}, {"test": "age", "exchange_blocks": [1, 2] * 12}, "`exchange_blocks` takes the name of one"),
         ({}, {"test": "age", "covariates": "dose, site"}, "as an item of a list"),

@@ -15,18 +15,27 @@ from tests.stats import made
 
 PEOPLE = 18
 GROUP, SCORE, AGE = np.arange(PEOPLE) % 3 == 0, *np.random.default_rng(0).normal(size=(2, PEOPLE))
+FAMILIES = np.repeat(np.arange(9), [2, 1, 2, 3, 2, 1, 2, 3, 2])
 SCHEMES = {
     "groups": {"tested": GROUP},
     "a score and a covariate": {"tested": SCORE + AGE, "covariates": AGE},
     "exchange blocks": {"tested": GROUP, "covariates": AGE, "exchange_blocks": np.arange(PEOPLE) // 7},
     "sign flips": {"tested": None},
     "sign flips and a covariate": {"tested": None, "covariates": AGE},
+    "families": {"tested": SCORE, "covariates": AGE, "families": FAMILIES},
+    "families in blocks": {"tested": GROUP, "exchange_blocks": np.arange(PEOPLE) // 9, "families": FAMILIES},
+    "sign flips of families": {"tested": None, "covariates": AGE, "families": FAMILIES},
+    "three groups": {"tested": np.repeat(["a", "b", "c"], [5, 6, 7]), "covariates": AGE},
+    "two scores in families": {"tested": np.c_[SCORE + AGE, AGE], "families": FAMILIES},
 }
 
 
 def rearranged(job, draw):
-    """The study in which people's data and covariates, not the tested variable, have made the draw's move."""
-    model, (pair,) = job.model, job.pairs
+    """The study in which people's data and covariates, not the tested variable, have made the draw's move.
+
+    It tests the last contrast, to which the other tested columns are covariates.
+    """
+    model, (pair,) = job.model.each[-1], job.pairs
     source, signs, back = pair.connectivity, np.ones(PEOPLE), np.arange(PEOPLE)
     if model.flips_signs:
         signs = job.draws._signs(draw)
@@ -61,7 +70,8 @@ def test_a_draw_equals_the_observed_labels_on_rearranged_data(scheme, within, me
     for draw, largest, max_t in zip(batch.draws, batch.largest, batch.max_t, strict=True):
         other = rearranged(job, int(draw))
         (seen,) = observe(other, store_in_memory(other, other.pairs[0]))
-        np.testing.assert_allclose([*seen.largest, seen.max_t], [*largest, max_t], rtol=1e-6)
+        np.testing.assert_allclose(seen.largest, largest[-len(seen.largest) :], rtol=1e-6)
+        assert seen.max_t == pytest.approx(max_t) or (len(job.each) > 1 and seen.max_t < max_t)
 
 
 @pytest.mark.parametrize("mean_connectivity", [False, True], ids=["", "mean"])
@@ -77,5 +87,5 @@ def test_so_it_does_from_the_series_alone(scheme, mean_connectivity):
     for draw, largest in zip(batch.draws, batch.largest, strict=True):
         other = rearranged(job, int(draw))
         np.testing.assert_allclose(
-            observe(other, store_in_memory(other, other.pairs[0]))[0].largest, largest, rtol=1e-5
+            observe(other, store_in_memory(other, other.pairs[0]))[0].largest, largest[-2:], rtol=1e-5
         )
