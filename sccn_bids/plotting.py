@@ -1,13 +1,15 @@
 """The report's figures for a `Result` from `sccn_bids.analyze`.
 
 Each function returns a matplotlib figure, which a notebook displays and `figure.savefig` saves. None of them
-changes matplotlib's settings or opens a window.
+changes matplotlib's settings or opens a window. Of several contrasts, a finding is drawn with its own.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from sccn_bids.errors import UsageError
@@ -22,6 +24,7 @@ from sccn_bids.report.figures.search import plot_null, plot_search
 from sccn_bids.report.figures.style import Sheet
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import count
+from sccn_bids.stats.contrasts import versus
 from sccn_bids.stats.result import Finding, Result
 
 __all__ = [
@@ -74,13 +77,20 @@ def plot_sub_areas(
     return sub_areas_figure(result, found, *_placed(result, affine, space, saved))
 
 
-def plot_3d(result: Result, *, affine: ArrayLike | None = None, saved: SavedResults | None = None) -> Sheet:
+def plot_3d(
+    result: Result,
+    *,
+    affine: ArrayLike | None = None,
+    saved: SavedResults | None = None,
+    contrast: str | None = None,
+) -> Sheet:
     """The significant sub-areas as solids inside their regions, named and coloured as in `plot_graph`.
 
     Parameters
     ----------
     result : one region pair's result.
     affine, saved : as in `plot_sub_areas`.
+    contrast : as in `plot_matrix`.
 
     Returns
     -------
@@ -93,7 +103,7 @@ def plot_3d(result: Result, *, affine: ArrayLike | None = None, saved: SavedResu
     """
     if affine is None and saved is None and result.on_grid[0] != result.on_grid[1]:
         raise UsageError(f"{result.name} has one region on a grid and one in mm. Give the grid's affine.")
-    return solids_figure(result, *_placed(result, affine, None, saved))
+    return solids_figure(result, *_placed(result, affine, None, saved), contrast)
 
 
 def plot_scores(
@@ -101,7 +111,7 @@ def plot_scores(
     tested: ArrayLike | None,
     finding: int = 0,
     *,
-    name: str = "tested variable",
+    name: str | None = None,
     levels: Sequence[str] | None = None,
 ) -> Sheet:
     """Each person's mean connectivity over a finding's edges, unadjusted, by group or against a number.
@@ -109,10 +119,11 @@ def plot_scores(
     Parameters
     ----------
     result : one region pair's result.
-    tested : (S,) in the order given to `analyze`; None for a paired test alone. Text, or only two
-        different numbers, are groups.
+    tested : (S,) in the order given to `analyze`; None for a paired test or a slope alone. Text, or only
+        two different numbers, are groups. Of several variables, (S, q) with one column for each of
+        `result.contrasts`, or a table with columns of those names; the finding's own is drawn.
     finding : an index into `result.findings`.
-    name : the label of a numeric variable's axis.
+    name : the label of a numeric variable's axis; by default the column's, where there are several.
     levels : names for the groups, in the sorted order of their values.
 
     Returns
@@ -126,8 +137,31 @@ def plot_scores(
     found = _pick(result, finding)
     if tested is None:
         return scores_figure(result, found, Scores(found.scores, Variable(), "change in mean connectivity"))
-    variable = _variable(np.asarray(tested), len(found.scores), name, levels)
-    return scores_figure(result, found, Scores(found.scores, variable, "mean connectivity"))
+    values, own_name = _own_column(tested, result, found)
+    variable = _variable(values, len(found.scores), own_name if name is None else name, levels)
+    return scores_figure(
+        result, found, Scores(found.scores, _compared(variable, values, found), "mean connectivity")
+    )
+
+
+def _own_column(tested: ArrayLike, result: Result, found: Finding) -> tuple[np.ndarray, str]:
+    """The finding's variable, with its name."""
+    names = list(map(str, tested.columns)) if isinstance(tested, pd.DataFrame) else []
+    if isinstance(tested, pd.DataFrame) and found.contrast in names:
+        return tested.iloc[:, names.index(found.contrast)].to_numpy(), found.contrast
+    values, place = np.asarray(tested), result.contrasts.index(found.contrast)
+    if values.ndim == 2 and values.shape[1] == len(result.contrasts) > 1:
+        return values[:, place], (names or result.contrasts)[place]
+    return values, "tested variable"
+
+
+def _compared(variable: Variable, values: np.ndarray, found: Finding) -> Variable:
+    """With the groups set aside that the finding's contrast does not name."""
+    names = dict(zip(map(str, np.unique(values)), variable.levels, strict=False))
+    for both in permutations(names, 2):
+        if versus(*both) == found.contrast:
+            return replace(variable, aside=[name for level, name in names.items() if level not in both])
+    return variable
 
 
 def _variable(values: np.ndarray, n_people: int, name: str, levels: Sequence[str] | None) -> Variable:

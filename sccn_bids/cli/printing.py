@@ -3,8 +3,9 @@
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from sccn_bids.design.description import contrasts_of
 from sccn_bids.outputs.load import SavedResults, load_results
 from sccn_bids.regions.nodes import unit_of
 from sccn_bids.report.words import count, main_label
@@ -40,15 +41,19 @@ def print_findings(folder: Path, *, report: bool = True) -> None:
         f"{summary['alpha']:g} ({summary['n_subjects']} people, {summary['n_permutations']:,} permutations)."
     )
     shown = significant.head(MOST_ROWS) if len(significant) else findings.head(1)
+    contrasts = contrasts_of(summary["design"])
+    several = ["contrast"] * (len(contrasts) > 1)
+    if several:
+        _print_contrasts(saved, contrasts)
     if len(shown):
-        print(
-            f"+ means that {summary['design']['positive']}.\n"
-            if len(significant)
-            else "The nearest to one:\n"
-        )
+        if not len(significant):
+            print("The nearest to one:\n")
+        elif not several:
+            print(f"+ means that {summary['design']['positive']}.\n")
         rows = [
             [
                 row["finding"],
+                *(row[column] for column in several),
                 *(
                     sub_area(
                         _name(saved, name, row[f"labels_{s}"]),
@@ -64,11 +69,22 @@ def print_findings(folder: Path, *, report: bool = True) -> None:
             for row in shown.to_dict("records")
         ]
         unit = "in mm" if summary["in_mm"] else "on the grid"
-        print_table([["", f"sub-area a (centre {unit})", "sub-area b", "sign", "p_fwe"], *rows])
+        print_table([["", *several, f"sub-area a (centre {unit})", "sub-area b", "sign", "p_fwe"], *rows])
     if len(significant) > MOST_ROWS:
         print(f"  and {len(significant) - MOST_ROWS} more in findings.tsv")
     if report:
         print(f"\nReport: {folder / 'report.html'}")
+
+
+def _print_contrasts(saved: SavedResults, contrasts: Sequence[dict[str, Any]]) -> None:
+    print(f"p_fwe covers all {len(contrasts)} contrasts. Not significant is no proof of no effect.\n")
+    rows: list[list[object]] = [["contrast", "significant", "best p_fwe", "+ means that"]]
+    for one in contrasts:
+        own = saved.findings[saved.findings.contrast == one["name"]]
+        best = f"{own.p_fwe.min():.3g}" if len(own) else "n/a"
+        rows.append([one["name"], own.significant.sum(), best, one["positive"]])
+    print_table(rows)
+    print()
 
 
 def _name(saved: SavedResults, region: str, labels: object) -> str:
@@ -88,7 +104,14 @@ def print_workload(study: "Study", workload: "Workload", *, finished: bool) -> N
     print(f"Left out: {len(study.excluded) or 'nobody'}")
     print_table(list(study.excluded.items()))
     print(f"Model: {' + '.join([*job.model.names, *['mean_connectivity'] * job.model.mean_connectivity])}")
-    print(f"  + will mean that {description['positive']}")
+    if len(contrasts := contrasts_of(description)) == 1:
+        print(f"  + will mean that {description['positive']}")
+    else:
+        print(f"Contrasts, all covered by p_fwe: {len(contrasts)}")
+        print_table([[one["name"], f"+ will mean that {one['positive']}"] for one in contrasts])
+    if family := description.get("family"):
+        sizes = ", ".join(f"{n} of size {size}" for size, n in family["sizes"].items())
+        print(f"Families, by {family['column']}: {sizes}")
     print(f"Region pairs, all covered by p_fwe: {len(job.pairs)}")
     print_table(
         [

@@ -49,7 +49,7 @@ class SavedResults:
     Attributes
     ----------
     findings : a row's `Finding` is ``results[row.pair].findings[row.pair_rank - 1]``.
-    quality : per person, `tested` (the level or the number), any `family` and, from series, motion and coverage.
+    quality : per person, `tested` (the level or number), any `family`, and motion and coverage.
     affine, shape : the analysis grid, which the results' coordinates index where they are `on_grid`.
         On a surface, the subcortical voxels' affine and the length of the axis.
     space : the template's name; None for ready matrices.

@@ -17,8 +17,9 @@ from sccn_bids.report.page import data_uri
 RASTER = re.compile(r'data:image/png;base64,([^"]+)')
 IMAGE = re.compile(r'(matrix\((\S+) 0 0 (\S+) [^)]+\)") style="image-rendering:[^"]+"')
 OWN_NAME = re.compile(
-    r"effects|finding-\d+|pair-[A-Za-z0-9-]+_(matrix|null|search|graph|3d|glass|evidence-[ab])"
-    r"|check-(design|quality|lengths|coverage-\w+)"
+    r"effects|finding-\d+"
+    r"|pair-[A-Za-z0-9-]+(_contrast-[A-Za-z0-9]+)?_(matrix|null|search|graph|3d|glass|evidence-[ab])"
+    r"|check-(design|quality(-\d+)?|lengths|coverage-\w+)"
 )
 POSITIONS = re.compile(r'<path d="[^"]+"|<use xlink:href="[^"]+" x="[^"]+" y="[^"]+"')
 FINE_DIGITS = re.compile(r"(?<=\.\d\d)\d+")

@@ -66,7 +66,7 @@ class People(Question):
         """The design matrix: the intercept, then any tested columns, then the rest."""
         return self.saved.design.iloc[:, 1:].astype(float)
 
-    @property
+    @cached_property
     def term_columns(self) -> list[str]:
         """The tested columns of one contrast's variable or interaction."""
         if self.contrast is None:
@@ -127,6 +127,13 @@ class People(Question):
                 codes[own > 0] = code
         aside = [level for level in factor.levels if level not in (factor.level, factor.reference)]
         return Variable(factor.name, np.array(factor.levels)[codes], factor.levels, aside=aside)
+
+    def coded(self, factor: Factor) -> np.ndarray:
+        """Each person's number; or 1 in the level, 0 in the reference and NaN in any other."""
+        values = np.asarray(self.values_of(factor).values)
+        if not factor.levels:
+            return values
+        return np.select([values == factor.level, values == factor.reference], [1.0, 0.0], np.nan)
 
     def _columns_of(self, factor: Factor) -> list[str]:
         """Its names in the design matrix, which lacks that of one level."""

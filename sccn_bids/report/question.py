@@ -1,5 +1,6 @@
 """What an analysis asked, in words: its variables, its heading, and what a direction means."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +17,7 @@ IN_WORDS = {
 
 
 class Question(Summary):
-    """The model, as sentences need it. Those of several contrasts hold for all; `contrasts` has each's own."""
+    """The model, as sentences need it. With several contrasts they hold for all; see `contrasts`."""
 
     @cached_property
     def factors(self) -> list[Factor]:
@@ -94,10 +95,23 @@ class Question(Summary):
             return general_clause([one.factors for one in self.terms], subject, sign)
         return contrast_clause(self.factors, subject, sign)
 
+    def outcome(self, signs: Sequence[int]) -> str:
+        """What one contrast's significant findings say, given their directions."""
+        rising = sum(sign > 0 for sign in signs)
+        if rising in (0, len(signs)):
+            return self.claim(signs[0]) if signs else "nothing significant"
+        return f"in {count(rising, 'finding')}, {self.claim(1)}; in {len(signs) - rising}, {self.claim(-1)}"
+
     @property
     def draws(self) -> str:
         """Such as "1,000 permutations"."""
         return count(self.summary["n_permutations"], "sign flip" if self.flips_signs else "permutation")
+
+    def covered(self, lead: str) -> str:
+        """Such as " in all 3 contrasts and all 2 region pairs"; nothing where there is one of each."""
+        sizes = {"contrasts": len(self.contrasts), "region pairs": len(self.pairs)}
+        parts = [f"all {n} {noun}" for noun, n in sizes.items() if n > 1]
+        return lead + listing(parts) if parts else ""
 
     @property
     def effect_in_words(self) -> str:

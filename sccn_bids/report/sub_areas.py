@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,13 +34,33 @@ class Link:
     ends: tuple[int, int]
 
 
+class Focus(NamedTuple):
+    """One contrast's part of a result, its findings' names, and a figure's heading if there are others."""
+
+    result: Result
+    names: list[str]
+    heading: str
+
+
+def focus(result: Result, names: Sequence[str] | None = None, contrast: str | None = None) -> Focus:
+    """On `contrast`, or else on that of the best finding. `names` are as for `significant`."""
+    if contrast is None:
+        contrast = result.findings[0].contrast if result.findings else result.contrasts[0]
+    own = [name for name, found in _named(result, names) if found.contrast == contrast]
+    return Focus(result.for_contrast(contrast), own, contrast if len(result.contrasts) > 1 else "")
+
+
 def significant(result: Result, names: Sequence[str] | None = None) -> list[tuple[str, Finding]]:
     """The significant findings, each with its name: its rank from 1, unless `names` gives one per finding."""
+    return [(name, found) for name, found in _named(result, names) if found.significant]
+
+
+def _named(result: Result, names: Sequence[str] | None) -> Shown:
     if names is None:
         names = [str(rank) for rank in range(1, len(result.findings) + 1)]
     if len(names) != len(result.findings):
         raise UsageError(f"There are {len(names)} names for {len(result.findings)} findings; give one each.")
-    return [(name, found) for name, found in zip(names, result.findings, strict=True) if found.significant]
+    return list(zip(names, result.findings, strict=True))
 
 
 def link_graph(shown: Shown, within: bool) -> tuple[list[Node], list[Link]]:

@@ -18,7 +18,7 @@ from sccn_bids.report.words import count, estimate, figures, label, region_names
 from sccn_bids.stats.result import Finding, HeldOut, Result
 
 STABLE_FROM = (0.1, 0.25, 0.5, 0.75)  # the share of resamples at which each shade of `STABILITY` begins
-PLACES_HEIGHT, KEY_HEIGHT, HEADING_HEIGHT = 5.05, 0.3, 0.35  # inches
+PLACES_HEIGHT, KEY_HEIGHT = 5.05, 0.3  # inches
 
 
 def draw_part(
@@ -108,29 +108,25 @@ def _draw_inflated_scores(axes: Axes, scores: Scores) -> None:
     axes.text(0, 1.015, "The search inflates this effect.", transform=axes.transAxes, size=8, color=MUTED)
 
 
-def _heading(sheet: Sheet, text: str) -> None:
-    sheet.write(0.1, sheet.get_figheight() - HEADING_HEIGHT / 2, text, size=10, weight="bold")
+def _headings(result: Result, found: Finding) -> list[str]:
+    """The contrast, if it is one of several, and the verdict, if the finding is not significant."""
+    contrast = [found.contrast] * (len(result.contrasts) > 1)
+    return contrast + [verdict(found.p_fwe, result.alpha)] * (not found.significant)
 
 
 @styled()
 def sub_areas_figure(result: Result, found: Finding, scene: Scene, bodies: Bodies) -> Sheet:
     """Both sub-areas, where they lie. A candidate that is not significant says so."""
-    sheet = Sheet(
-        figsize=(6.1, PLACES_HEIGHT + _key_height(found) + HEADING_HEIGHT * (not found.significant))
-    )
+    sheet = Sheet(*_headings(result, found), figsize=(6.1, PLACES_HEIGHT + _key_height(found)))
     _draw_sub_areas(sheet, result, found, scene, bodies)
-    if not found.significant:
-        _heading(sheet, verdict(found.p_fwe, result.alpha))
     return sheet
 
 
 @styled()
 def scores_figure(result: Result, found: Finding, scores: Scores) -> Sheet:
     """Each person's mean over the finding's edges. A candidate that is not significant says so."""
-    sheet = Sheet(figsize=(4, 3.8 + HEADING_HEIGHT * (not found.significant)))
+    sheet = Sheet(*_headings(result, found), figsize=(4, 3.8))
     _draw_inflated_scores(sheet.panel(0.85, 0.65, 3, 2.65), scores)
-    if not found.significant:
-        _heading(sheet, verdict(found.p_fwe, result.alpha))
     return sheet
 
 
@@ -140,8 +136,7 @@ def finding_figure(
 ) -> Sheet:
     """Both sub-areas, and beside them the held-out effect, above the scores."""
     top = PLACES_HEIGHT + _key_height(found)
-    sheet = Sheet(figsize=(WIDTH, top + HEADING_HEIGHT))
-    _heading(sheet, heading)
+    sheet = Sheet(heading, figsize=(WIDTH, top))
     _draw_sub_areas(sheet, result, found, scene, bodies)
     if found.held_out and np.isfinite(found.held_out.effect):
         _draw_effects(sheet, 6.35, top - 0.2, found, found.held_out)

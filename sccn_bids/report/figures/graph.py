@@ -12,7 +12,7 @@ from sccn_bids.report.anatomy import Scene
 from sccn_bids.report.bodies import Bodies, node_units
 from sccn_bids.report.figures.style import Sheet, round_ticks, styled
 from sccn_bids.report.palette import MUTED, NEUTRAL, direction_colour
-from sccn_bids.report.sub_areas import Link, face_corners, link_graph, significant, to_world
+from sccn_bids.report.sub_areas import Link, face_corners, focus, link_graph, significant, to_world
 from sccn_bids.report.words import count, label, p_value, region_names
 from sccn_bids.stats.result import Result
 
@@ -23,7 +23,11 @@ LIGHT = np.array([0.85, 0.85, 0.7, 0.7, 1.0, 1.0])  # by the axis that a face lo
 
 @styled()
 def plot_graph(
-    result: Result, *, names: Sequence[str] | None = None, units: tuple[str, str] | None = None
+    result: Result,
+    *,
+    names: Sequence[str] | None = None,
+    units: tuple[str, str] | None = None,
+    contrast: str | None = None,
 ) -> Sheet:
     """The significant findings as lines between sub-areas: solid for direction +, dashed for −.
 
@@ -32,7 +36,7 @@ def plot_graph(
     Parameters
     ----------
     result : one region pair's result.
-    names, units : as in `plot_matrix`.
+    names, units, contrast : as in `plot_matrix`.
 
     Returns
     -------
@@ -42,12 +46,13 @@ def plot_graph(
     --------
     >>> figure = plot_graph(result)
     """
+    result, names, heading = focus(result, names, contrast)
     nodes, links = link_graph(significant(result, names), result.within)
     units = units or node_units(result)
     columns = [list(dict.fromkeys(link.ends[side] for link in links)) for side in (0, 1)]
     n_rows = max(*map(len, columns), 1)
     height = max(2.2, 0.7 + 0.27 * max(n_rows, 0.8 * len(links)))
-    sheet = Sheet(figsize=(5, height))
+    sheet = Sheet(heading, figsize=(5, height))
     axes = sheet.panel(0, 0.05, 5, height - 0.45, xlim=(-0.5, 1.5), ylim=(1, 0))
     axes.set_axis_off()
     if not links:
@@ -89,10 +94,11 @@ def _draw_links(
 
 
 @styled()
-def solids_figure(result: Result, scene: Scene, bodies: Bodies) -> Sheet:
+def solids_figure(result: Result, scene: Scene, bodies: Bodies, contrast: str | None = None) -> Sheet:
     """The significant sub-areas as solids inside their regions, named and coloured as in `plot_graph`."""
+    result, _, heading = focus(result, contrast=contrast)
     nodes, links = link_graph(significant(result), result.within)
-    sheet = Sheet(figsize=(6, 5))
+    sheet = Sheet(heading, figsize=(6, 5))
     axes: Any = sheet.panel(0, 0.25, 5.7, 4.6, projection="3d", computed_zorder=False)
     cloud = np.concatenate([to_world(body.outline(700), body.cube_affine) for body in bodies])
     axes.plot(*cloud.T, ".", color=NEUTRAL, markersize=3, markeredgewidth=0, alpha=0.6, zorder=1)

@@ -13,7 +13,7 @@ from sccn_bids.errors import UsageError
 from sccn_bids.report.bodies import node_units
 from sccn_bids.report.figures.style import SHADES, WIDTH, Sheet, round_ticks, styled
 from sccn_bids.report.palette import direction_colour
-from sccn_bids.report.sub_areas import Shown, reorder, runs, significant
+from sccn_bids.report.sub_areas import Shown, focus, reorder, runs, significant
 from sccn_bids.report.words import label, region_names
 from sccn_bids.stats.result import Result
 
@@ -53,7 +53,11 @@ def voxel_orders(result: Result, shown: Shown) -> tuple[np.ndarray, np.ndarray]:
 
 @styled()
 def plot_matrix(
-    result: Result, *, names: Sequence[str] | None = None, units: tuple[str, str] | None = None
+    result: Result,
+    *,
+    names: Sequence[str] | None = None,
+    units: tuple[str, str] | None = None,
+    contrast: str | None = None,
 ) -> Sheet:
     """W = −ln p of every edge, as it comes and reordered, with the significant findings boxed.
 
@@ -62,6 +66,7 @@ def plot_matrix(
     result : one region pair's result, of a method that fits every edge.
     names : a name for each of `result.findings`; by default their ranks, from 1.
     units : what one node of each region is called, such as "parcel". By default "voxel" or "node".
+    contrast : which of `result.contrasts` to draw; by default that of the best finding.
 
     Returns
     -------
@@ -71,6 +76,7 @@ def plot_matrix(
     --------
     >>> figure = plot_matrix(result)
     """
+    result, names, heading = focus(result, names, contrast)
     if result.t is None:
         raise UsageError(
             f"The method {result.method} fits no single edges, so there is no matrix to plot. "
@@ -87,7 +93,7 @@ def plot_matrix(
     pictures = [pooled_w(result.t, result.dof, down, across, MOST_CELLS) for _, down, across in views]
     darkest = max(8.0, 2 * float(np.nanpercentile(pictures[0], 75)))
 
-    sheet = Sheet(figsize=(WIDTH, 3.5))
+    sheet = Sheet(heading, figsize=(WIDTH, 3.5))
     pitch = (WIDTH - 0.85) / max(len(views), 2)
     left = 0.72 + (pitch / 2 if len(views) == 1 else 0)
     name_a, name_b = region_names(result.name)

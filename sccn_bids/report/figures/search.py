@@ -9,18 +9,19 @@ from matplotlib.patches import Rectangle
 from sccn_bids.errors import UsageError
 from sccn_bids.report.figures.style import SHADES, WIDTH, Sheet, round_ticks, styled
 from sccn_bids.report.palette import HIGHER, INK, MUTED, NEUTRAL, direction_colour
-from sccn_bids.report.sub_areas import significant
+from sccn_bids.report.sub_areas import focus, significant
 from sccn_bids.report.words import count, label, region_names
 from sccn_bids.stats.result import Partition, Result
 
 
 @styled()
-def plot_search(result: Result) -> Sheet:
+def plot_search(result: Result, *, contrast: str | None = None) -> Sheet:
     """The objective over the numbers of clusters C and D, and the likelihood over λ, choices marked.
 
     Parameters
     ----------
     result : one region pair's result, of a method with a partition.
+    contrast : as in `plot_matrix`.
 
     Returns
     -------
@@ -30,9 +31,10 @@ def plot_search(result: Result) -> Sheet:
     --------
     >>> figure = plot_search(result)
     """
+    result, _, heading = focus(result, contrast=contrast)
     if result.partition is None:
         raise UsageError(f"The method {result.method} has no partition, so there is no C, D or λ to plot.")
-    sheet = Sheet(figsize=(WIDTH, 2.9))
+    sheet = Sheet(heading, figsize=(WIDTH, 2.9))
     axes = sheet.panel(0.72, 0.55, 3.2, 2.0)
     if result.within:
         _objective_curve(axes, result.partition)
@@ -96,7 +98,7 @@ def critical_value(null: np.ndarray, alpha: float) -> float | None:
 
 @styled()
 def plot_null(result: Result, *, names: Sequence[str] | None = None) -> Sheet:
-    """Each permutation's largest statistic, with the findings marked.
+    """Each permutation's largest statistic over all contrasts, with the findings marked.
 
     Parameters
     ----------
@@ -135,7 +137,8 @@ def plot_null(result: Result, *, names: Sequence[str] | None = None) -> Sheet:
             )
     axes.set(ylim=(0, 1.45 * top), ylabel="permutations")
     draws, marked = count(len(result.null), "permutation"), "findings" if shown else "candidates"
-    axes.set_title(f"{label(result.name, 60)}: the null of {draws}, and the observed {marked}")
+    over = f" over {len(result.contrasts)} contrasts" * (len(result.contrasts) > 1)
+    axes.set_title(f"{label(result.name, 60)}: the null of {draws}{over}, and the observed {marked}")
     axes.set_xlabel("bits saved" if result.method == "published" else "statistic")
     axes.yaxis.set_major_locator(round_ticks(4, integer=True))
     return sheet

@@ -14,8 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sccn_bids.report.palette import INK, MUTED
+from sccn_bids.report.words import label
 
 WIDTH = 10.0  # inches, of a figure as wide as the page
+HEADING_HEIGHT = 0.35
 SHADES = LinearSegmentedColormap.from_list(
     "evidence", ["#ffffff", "#c9c6dc", "#7a6fab", "#21123f"], 48
 ).with_extremes(bad="#f3e7c4")
@@ -57,11 +59,17 @@ def round_ticks(most: int, integer: bool = False) -> MaxNLocator:
 class Sheet(Figure):
     """A figure laid out in inches, which is much quicker than a layout engine. Notebooks display it.
 
-    `people` has each axes with a dot for each person, and those dots' (S, 2) coordinates.
+    `people` has each axes with a dot for each person, and those dots' (S, 2) coordinates. Each of the
+    `headings` that is not empty adds a line above the given size.
     """
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, *headings: str, **options: Any) -> None:
         super().__init__(**options)
+        for heading in filter(None, headings[::-1]):
+            top = self.get_figheight()
+            self.set_figheight(top + HEADING_HEIGHT)
+            text = label(heading, int(12 * self.get_figwidth()))
+            self.write(0.1, top + HEADING_HEIGHT / 2, text, size=10, weight="bold")
         self.people: list[tuple[Axes, np.ndarray]] = []
 
     def panel(self, left: float, bottom: float, width: float, height: float, **options: Any) -> Axes:

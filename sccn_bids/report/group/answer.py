@@ -12,11 +12,16 @@ MOST_LISTED = 4
 
 @dataclass(frozen=True)
 class Answer:
-    """`listed` holds the number and a sentence of each of the strongest findings."""
+    """`listed` holds the number and a sentence of each of the strongest findings.
+
+    `contrasts` has each of several: its `name`, what + `means`, its significant findings of either sign, and
+    its `best` row, if it has any.
+    """
 
     headline: str
     asked: str
     found: str
+    contrasts: list[dict[str, Any]]
     listed: list[tuple[int, str]]
     meaning: str
     others: list[tuple[str, str]]
@@ -32,6 +37,8 @@ def answer(study: SavedStudy) -> Answer:
             f"A finding says that its pair of sub-areas holds an effect: not that each of its "
             f"{plural(study.unit)} does, nor that the rest of the regions has none."
         )
+        if study.several:
+            meaning += " One place can be found in several contrasts."
         if study.has_held_out:
             meaning += (
                 f" An effect is {study.effect_in_words}. Held out, it is measured in "
@@ -46,10 +53,42 @@ def answer(study: SavedStudy) -> Answer:
     listed = [(row["number"], _finding(study, row)) for row in found[:MOST_LISTED]]
     others = [
         ("Region averaging", _averaging(study)),
-        ("BH-FDR", _edges(study, "n_fdr", "a false discovery rate")),
-        ("Max-T", _edges(study, "n_max_t", "a family-wise error rate")),
+        ("BH-FDR", _fdr(study)),
+        ("Max-T", _edges(study, "n_max_t", "a family-wise error rate", "over all contrasts")),
     ]
-    return Answer(headline, _asked(study), _found(study), listed, meaning, others)
+    if study.several:
+        headline = overall(study)
+    contrasts = [_contrast(name, one) for name, one in study.contrasts.items()] if study.several else []
+    return Answer(headline, _asked(study), _found(study), contrasts, listed, meaning, others)
+
+
+def overall(study: SavedStudy) -> str:
+    """The question that several contrasts ask together. The smallest corrected p of all is its test."""
+    first, *others = study.terms
+    changing = bool(study.slope or study.pairing.labels)
+    if others:
+        question = f"Does {'the change in ' * changing}connectivity follow any of these variables?"
+    elif len(first.factors) == 2:
+        inner, outer = sorted(first.factors, key=lambda factor: len(factor.levels))
+        question = f"Do the groups of {outer.name} differ in the effect of {inner.name}?"
+    else:
+        question = f"Do the groups differ{' in how they change' * changing}?"
+    if not study.findings:
+        return f"{question} No candidate was found"
+    p = p_value(study.findings[0]["p_fwe"], study.alpha)
+    return f"{question} {'Yes' if study.significant else 'No, not significantly'} (p = {p})"
+
+
+def _contrast(name: str, study: SavedStudy) -> dict[str, Any]:
+    signs = [row["sign"] for row in study.significant]
+    best = study.findings[0] if study.findings else None
+    return {
+        "name": name,
+        "means": study.claim(1),
+        "up": signs.count(1),
+        "down": signs.count(-1),
+        "best": best,
+    }
 
 
 def _asked(study: SavedStudy) -> str:
@@ -59,6 +98,8 @@ def _asked(study: SavedStudy) -> str:
         text += f", adjusting for {listing(design['covariates'])}"
     if design["exchange_blocks"]:
         text += f", within each {design['exchange_blocks']}"
+    if study.family_sizes:
+        text += f". They come from {study.families_in_words}, which the test allows for"
     if excluded := len(study.summary["excluded"]):
         text += f". {count(excluded, 'other person was', 'other people were')} left out"
     return f"{text}."
@@ -66,18 +107,22 @@ def _asked(study: SavedStudy) -> str:
 
 def _found(study: SavedStudy) -> str:
     found, pairs = study.significant, study.pairs
-    search = "the whole search" + (f" in all {len(pairs)} region pairs" if len(pairs) > 1 else "")
-    corrected = f"corrected for {search} with {study.draws}"
+    corrected = f"corrected for the whole search{study.covered(' in ')} with {study.draws}"
     if not study.findings:
         return "The search found no candidate to test."
     if not found:
         best = study.findings[0]
+        of = f"for {best['contrast']} " * study.several
         return (
-            f"The strongest candidate, {study.place(best['pair'])}, has "
+            f"The strongest candidate, {of}{study.place(best['pair'])}, has "
             f"{_p(study, best['p_fwe'])}, {corrected}. Significance needs p ≤ {study.alpha:g}."
         )
     claim, rising = study.claim, sum(row["sign"] > 0 for row in found)
-    if rising in (0, len(found)):
+    if study.several:
+        pairs_found = count(len(found), "pair of sub-areas is", "pairs of sub-areas are")
+        n = len({row["contrast"] for row in found})
+        text = f"{pairs_found} significant, in {n} of the {len(study.contrasts)} contrasts"
+    elif rising in (0, len(found)):
         which = {1: "In this finding", 2: "In both findings"}.get(len(found), f"In all {len(found)} findings")
         text = f"{which}, {claim(found[0]['sign'])}"
     else:
@@ -85,7 +130,7 @@ def _found(study: SavedStudy) -> str:
     text += f" (p ≤ {study.alpha:g}, {corrected})."
     if len(pairs) > 1 and len(found) > 1:
         text += f" They lie in {len({row['pair'] for row in found})} of the region pairs."
-    return text + (" The strongest are:" if len(found) > MOST_LISTED else "")
+    return text + (" The strongest are:" if len(found) > MOST_LISTED and not study.several else "")
 
 
 def _finding(study: SavedStudy, row: dict[str, Any]) -> str:
@@ -96,6 +141,9 @@ def _finding(study: SavedStudy, row: dict[str, Any]) -> str:
     )
     direction = "+" if row["sign"] > 0 else "−"
     text = f"({direction}) {a}, with {b}; {_p(study, row['p_fwe'])}."
+    if study.several:
+        claim = study.of(row).claim(row["sign"])
+        text = f"({row['contrast']}, {direction}): {claim}, for {a}, with {b}; {_p(study, row['p_fwe'])}."
     if not (held := row["held_out"]):
         return text
     effect = estimate(held.effect, held.low, held.high, "95% interval ")
@@ -108,8 +156,12 @@ def _p(study: SavedStudy, p: float) -> str:
 
 
 def _averaging(study: SavedStudy) -> str:
-    tests = {name: pair["whole_pair"] for name, pair in study.pairs.items()}
-    best = min(tests, key=lambda name: tests[name]["p"])
+    tests = {
+        (pair, contrast): totals["whole_pair"]
+        for contrast, one in study.contrasts.items()
+        for pair, totals in one.pairs.items()
+    }
+    best = min(tests, key=lambda key: tests[key]["p"])
     p, sign = tests[best]["p"], 1 if tests[best]["effect"] > 0 else -1
     shown = _p(study, p)
     edges = "all edges" if study.fits_edges else "an even sample of the edges"
@@ -120,19 +172,37 @@ def _averaging(study: SavedStudy) -> str:
         return f"finds an effect: in the mean over {edges}, {claim}; {shown}."
     alone = sum(test["p"] <= study.alpha for test in tests.values())
     corrected = sum(test["p"] <= study.alpha / len(tests) for test in tests.values())
+    kind, where = "region pair", study.place(best[0])
+    if study.several:
+        kind, where = "contrast", f"for {best[1]}"
+        if len(study.pairs) > 1:
+            kind, where = "test", f"{where} {study.place(best[0])}"
     if not alone:
-        return f"would have found nothing in any region pair, even uncorrected: at best, {shown}."
+        return f"would have found nothing in any {kind}, even uncorrected: at best, {shown}."
+    each = " (each contrast in each region pair)" * (kind == "test")
     return (
-        f"finds an effect in {alone} of the {len(tests)} region pairs uncorrected, and in "
-        f"{corrected or 'none'} with Bonferroni’s correction. "
-        f"The smallest is {shown}, {study.place(best)}."
+        f"finds an effect in {alone} of the {len(tests)} {kind}s{each} uncorrected, and in "
+        f"{corrected or 'none'} with Bonferroni’s correction. The smallest is {shown}, {where}."
     )
 
 
-def _edges(study: SavedStudy, key: str, rate: str) -> str:
+def _fdr(study: SavedStudy) -> str:
+    if study.family_sizes and study.fits_edges:
+        return "was not run: its p-values would take relatives for strangers."
+    return _edges(study, "n_fdr", "a false discovery rate", "for each contrast on its own")
+
+
+def _edges(study: SavedStudy, key: str, rate: str, of_several: str) -> str:
     edges = count(sum(pair["n_edges"] for pair in study.pairs.values()), "edge")
     if not study.fits_edges:
         return f"was not run: it needs a test of each of the {edges}, and this method fits none singly."
-    kept = sum(pair[key] for pair in study.pairs.values())
-    scope = " within each region pair" if len(study.pairs) > 1 else ""
-    return f"keeps {f'{kept:,}' if kept else 'none'} of the {edges}, at {rate} of {study.alpha:g}{scope}."
+    kept = {name: sum(pair[key] for pair in one.pairs.values()) for name, one in study.contrasts.items()}
+    level = f"at {rate} of {study.alpha:g}{' within each region pair' * (len(study.pairs) > 1)}"
+    if not study.several:
+        (n,) = kept.values()
+        return f"keeps {f'{n:,}' if n else 'none'} of the {edges}, {level}."
+    some = [f"{n:,} for {name}" for name, n in kept.items() if n]
+    if not some:
+        return f"keeps none of the {edges} for any contrast, {level}, {of_several}."
+    rest = ["none for any other"] * (len(some) < len(kept))
+    return f"keeps, of the {edges}, {listing(some + rest)}, {level}, {of_several}."

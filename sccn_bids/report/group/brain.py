@@ -11,9 +11,8 @@ from sccn_bids.report.gallery import Gallery, Picture
 from sccn_bids.report.group.checks import Checks
 from sccn_bids.report.palette import REGIONS
 from sccn_bids.report.study import SavedStudy
-from sccn_bids.report.sub_areas import Shown
+from sccn_bids.report.sub_areas import Focus, Shown
 from sccn_bids.report.words import count, region_names, verdict
-from sccn_bids.stats.result import Result
 from sccn_bids.tables.output import read_tsv
 
 SAMPLED_EDGES = 20_000
@@ -23,23 +22,27 @@ MOST_PEOPLE = 12  # in the table of lost nodes
 def draw_overview(
     study: SavedStudy, pair: str, shown: Shown, bodies: Bodies, stem: str, gallery: Gallery
 ) -> Picture:
-    """The findings of one region pair, together."""
+    """One contrast's findings in one region pair, together."""
     alt = f"A glass brain with a line for each of {count(len(shown), 'finding')} {study.place(pair)}."
     best = shown[0][1]
-    title = "" if best.significant else verdict(best.p_fwe, study.alpha)
+    parts = study.contrast, None if best.significant else verdict(best.p_fwe, study.alpha)
+    title = ". ".join(filter(None, parts))
     return gallery.add(f"{stem}_glass", overview_figure(shown, bodies, study.scene, title), alt)
 
 
 def draw_evidence(
-    study: SavedStudy, result: Result, bodies: Bodies, stem: str, gallery: Gallery, rank: int
+    study: SavedStudy, own: Focus, bodies: Bodies, stem: str, gallery: Gallery, rank: int
 ) -> list[Picture]:
     """A map for each side of a pair; none for a method that has a matrix instead."""
+    result = own.result
     if result.evidence is None:
         return []
     sides = list(zip("ab", region_names(result.name), bodies, result.evidence, strict=True))
     pictures = []
     for side, name, body, evidence in sides[: 1 if result.within else 2]:
-        title = f"{name}: the strongest evidence at each {body.unit}"
+        title = f"{name}: the strongest evidence at each {body.unit}" + f" for {own.heading}" * bool(
+            own.heading
+        )
         sheet = evidence_figure(title, body, evidence, np.concatenate(result.evidence), study.scene)
         pictures.append(gallery.add(f"{stem}_evidence-{side}", sheet, f"A map of {title}.", rank))
     return pictures
@@ -57,7 +60,8 @@ def draw_lengths(
     shown: list[dict], searched: list[np.ndarray], checks: Checks, gallery: Gallery
 ) -> Picture | None:
     """Where motion follows the tested variable, since its effect on an edge depends on the edge's length."""
-    if not (shown and searched and any(one.column == "mean_fd" and one.flagged for one in checks.quality)):
+    shown = [row for row in shown if row["contrast"] in checks.moving]
+    if not (shown and searched):
         return None
     sheet = lengths_figure(
         [(row["number"], row["length"], row["sign"]) for row in shown], np.concatenate(searched)

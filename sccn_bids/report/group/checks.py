@@ -7,17 +7,24 @@ import pandas as pd
 from scipy.special import stdtr
 
 from sccn_bids.design.terms import MEAN_CONNECTIVITY
+from sccn_bids.report.figures.people import Variable
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import decimal, listing, p_value
 
 HIGH_VIF = 5.0
 LEVEL = 0.05
+FEWEST_FAMILIES = 5
 MEASURES = {  # a column of quality.tsv: its name in a sentence, its title, and why it matters
     "mean_fd": ("Motion", "Mean FD (mm)", "Motion alters connectivity: try --covariates mean_fd."),
     "mean_fd_change": (
         "The change in motion",
         "Change in mean FD (mm)",
         "Motion alters connectivity: add mean_fd_change from quality.tsv to your table and to --covariates.",
+    ),
+    "mean_fd_slope": (
+        "The slope of motion",
+        "Slope of mean FD",
+        "Motion alters connectivity: add mean_fd_slope from quality.tsv to your table and to --covariates.",
     ),
     "n_volumes": (
         "The number of usable volumes",
@@ -38,17 +45,24 @@ class Correlation:
 
 @dataclass(frozen=True, eq=False)
 class Quality:
-    """A measure of data quality: its median in each group or in all, and its link to the tested variable."""
+    """A measure of data quality: its median in each group or in all, and its link to each contrast."""
 
     column: str
     title: str
     values: np.ndarray
     medians: list[float]
-    link: Correlation
+    links: dict[str, Correlation]
 
     @property
-    def flagged(self) -> bool:
-        return self.link.p < LEVEL
+    def link(self) -> Correlation:
+        """That of the first contrast."""
+        return next(iter(self.links.values()))
+
+    @property
+    def flagged(self) -> list[str]:
+        """The contrasts that it follows after Bonferroni's correction, the clearest first."""
+        clear = [name for name, link in self.links.items() if link.p < LEVEL / len(self.links)]
+        return sorted(clear, key=lambda name: self.links[name].p)
 
 
 @dataclass(frozen=True)
@@ -63,16 +77,27 @@ class Motion:
 
 @dataclass(frozen=True)
 class Checks:
-    """All checks of one study."""
+    """All checks of one study. `inflation` has the contrasts first, and `groups` names the medians."""
 
     inflation: dict[str, float]
+    groups: list[str]
     quality: list[Quality]
     motion: list[Motion]
     warnings: list[str]
 
+    @property
+    def moving(self) -> list[str]:
+        """The contrasts that motion follows."""
+        return [name for one in self.quality if one.column == "mean_fd" for name in one.flagged]
 
-def correlate(x: np.ndarray, y: np.ndarray, others: np.ndarray | None = None) -> Correlation:
-    """Pearson's correlation, or the partial one given `others` (S, k), in those who have both values."""
+
+def correlate(
+    x: np.ndarray, y: np.ndarray, others: np.ndarray | None = None, families: np.ndarray | None = None
+) -> Correlation:
+    """Pearson's correlation, or the partial one given `others` (S, k), in those who have both values.
+
+    With `families` (S,), its p comes from a standard error that sums over them.
+    """
     known = np.isfinite(x) & np.isfinite(y)
     if known.sum() < 3:
         return Correlation()
@@ -82,7 +107,15 @@ def correlate(x: np.ndarray, y: np.ndarray, others: np.ndarray | None = None) ->
     if dof < 1 or (lengths <= 1e-9 * np.linalg.norm(both, axis=0)).any():
         return Correlation()
     r = float(np.clip(rest[:, 0] @ rest[:, 1] / lengths.prod(), -1, 1))
-    return Correlation(r, float(2 * stdtr(dof, -abs(r) * np.sqrt(dof / max(1 - r * r, 1e-15)))))
+    variance = (1 - r * r) / dof
+    if families is not None:
+        a, b = (rest / lengths).T
+        errors = np.bincount(np.unique(families[known], return_inverse=True)[1], b * (a - r * b))
+        if len(errors) < FEWEST_FAMILIES:
+            return Correlation(r)
+        variance = float(errors @ errors) * len(errors) / (len(errors) - 1) * (len(both) - 1) / dof
+        dof = len(errors) - 1
+    return Correlation(r, float(2 * stdtr(dof, -abs(r) / np.sqrt(max(variance, 1e-15 / dof)))))
 
 
 def _residuals(values: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, int]:
@@ -103,12 +136,33 @@ def variance_inflation(design: pd.DataFrame) -> dict[str, float]:
     return dict(zip(varying.columns, np.diag(np.linalg.pinv(r, hermitian=True)).tolist(), strict=True))
 
 
+def _inflation(study: SavedStudy, pair: str) -> dict[str, float]:
+    """With several contrasts, each stands in for the tested columns.
+
+    A contrast's own is what the rest of the model adds to that which the other levels of its variable cause.
+    """
+    design = study.design_of(pair)
+    if not study.several:
+        return variance_inflation(design)
+    own = {}
+    for name, one in study.contrasts.items():
+        column, *against = sorted(weights := one.design["weights"], key=weights.get, reverse=True)
+        rewritten = design.assign(**{other: design[other] + design[column] for other in against})
+        whole, alone = (variance_inflation(part) for part in (rewritten, rewritten[one.term_columns]))
+        own[name] = whole[column] / alone[column]
+    tested = {*own, *(column for one in study.terms for column in one.term_columns)}
+    return own | {name: value for name, value in variance_inflation(design).items() if name not in tested}
+
+
 def run_checks(study: SavedStudy, shown: list[dict]) -> Checks:
     """Check the design, the data, and the findings in `shown`."""
     pairs = list(study.pairs) if study.design[MEAN_CONNECTIVITY] else list(study.pairs)[:1]
-    inflation = pd.DataFrame([variance_inflation(study.design_of(pair)) for pair in pairs]).max().to_dict()
+    inflation = pd.DataFrame([_inflation(study, pair) for pair in pairs]).max().to_dict()
+    groups = _groups([one.variable for one in study.terms])
     quality = [
-        _quality(study, name, values) for name in MEASURES if (values := study.measure(name)) is not None
+        _quality(study, name, values, groups)
+        for name in MEASURES
+        if (values := study.measure(name)) is not None
     ]
     motion = _motion(study, shown)
     warnings = [_quality_warning(study, each) for each in quality if each.flagged]
@@ -117,40 +171,59 @@ def run_checks(study: SavedStudy, shown: list[dict]) -> Checks:
             f"The scores of {'finding' if len(moving) == 1 else 'findings'} {listing(moving)} follow motion, "
             "beyond what the model’s other columns explain."
         )
-    # A product always resembles its factors, whose inflation says nothing about the test.
-    if len(study.factors) == 1 and (tested := inflation[study.regressors.columns[1]]) > HIGH_VIF:
-        warnings.append(
-            f"The covariates explain {1 - 1 / tested:.0%} of the tested variable (variance inflation "
-            f"{tested:.1f}), which leaves the test little power."
-        )
-    return Checks(inflation, quality, motion, warnings)
+    for name, one in study.contrasts.items():
+        if len(one.factors) != 1:  # a product always resembles its factors, which says nothing of the test
+            continue
+        if (tested := inflation[name if study.several else one.term_columns[0]]) > HIGH_VIF:
+            who, what = ("other variables", name) if study.several else ("covariates", "the tested variable")
+            warnings.append(
+                f"The {who} explain {1 - 1 / tested:.0%} of {what} (variance inflation {tested:.1f}), which "
+                "leaves the test little power."
+            )
+    return Checks(inflation, list(groups), quality, motion, warnings)
 
 
-def _quality(study: SavedStudy, column: str, values: np.ndarray) -> Quality:
-    variable, link = study.variable, Correlation()
-    groups = [values[variable.values == level] for level in variable.levels] or [values]
-    if study.factors:
-        tested = study.regressors.iloc[:, 1].to_numpy()
-        ranks = pd.Series(values).rank().to_numpy()
-        main = (
-            [f.name if f.level is None else f"{f.name}[{f.level}]" for f in study.factors]
-            if len(study.factors) == 2
-            else []
-        )
-        link = correlate(ranks, tested, study.regressors[main].to_numpy())
-    medians = [float(pd.Series(group).dropna().median()) for group in groups]
-    return Quality(column, MEASURES[column][1], values, medians, link)
+def _groups(variables: list[Variable]) -> dict[str, np.ndarray | slice]:
+    """The members of each level of each variable; or else everyone."""
+    named = sum(bool(variable.levels) for variable in variables) > 1
+    groups: dict[str, np.ndarray | slice] = {
+        f"{variable.name}: " * named + level: np.asarray(variable.values) == level
+        for variable in variables
+        for level in variable.levels
+    }
+    return groups or {"everyone": slice(None)}
+
+
+def _quality(
+    study: SavedStudy, column: str, values: np.ndarray, groups: dict[str, np.ndarray | slice]
+) -> Quality:
+    medians = [float(pd.Series(values[members]).dropna().median()) for members in groups.values()]
+    links = {name: _link(one, values) for name, one in study.contrasts.items()}
+    return Quality(column, MEASURES[column][1], values, medians, links)
+
+
+def _link(study: SavedStudy, values: np.ndarray) -> Correlation:
+    """Ranks against one contrast, among the people whom it compares; given an interaction's main effects."""
+    if study.flips_signs:
+        return Correlation()
+    coded = np.column_stack([study.coded(factor) for factor in study.factors])
+    tested = coded.prod(axis=1)
+    ranks = pd.Series(values).where(np.isfinite(tested)).rank().to_numpy()
+    return correlate(ranks, tested, coded if coded.shape[1] == 2 else None, study.families)
 
 
 def _quality_warning(study: SavedStudy, quality: Quality) -> str:
     subject, _, advice = MEASURES[quality.column]
     if quality.column in study.design["covariates"]:
         advice = f"The model adjusts for {quality.column}, which removes its linear effect only."
-    p = "p < 0.001" if quality.link.p < 0.001 else f"p = {p_value(quality.link.p)}"
-    link = f"{subject} follows {study.design['tested']}"
-    if len(study.factors) == 1:
-        link = study.factors[0].clause(subject, 1 if quality.link.r > 0 else -1)
-    return f"{link} (r = {decimal(quality.link.r)}, {p}). {advice}"
+    name, *others = quality.flagged
+    one, link = study.contrasts[name], quality.links[name]
+    p = "p < 0.001" if link.p < 0.001 else f"p = {p_value(link.p)}"
+    clause = f"{subject} follows {name if study.several else one.design['tested']}"
+    if len(one.factors) == 1:
+        clause = one.factors[0].clause(subject, 1 if link.r > 0 else -1)
+    also = f", and also follows {listing(others)}" if others else ""
+    return f"{clause} (r = {decimal(link.r)}, {p}){also}. {advice}"
 
 
 def _motion(study: SavedStudy, shown: list[dict]) -> list[Motion]:
@@ -161,9 +234,9 @@ def _motion(study: SavedStudy, shown: list[dict]) -> list[Motion]:
     for row in shown:
         scores = study.saved.scores[row["finding"]].to_numpy(float)
         others = study.design_of(row["pair"]).drop(columns="mean_fd", errors="ignore")
-        adjusted = correlate(scores, fd, others.to_numpy())
+        adjusted = correlate(scores, fd, others.to_numpy(), study.families)
         flagged = row["significant"] and adjusted.p < LEVEL / len(shown) and "mean_fd" not in study.regressors
-        rows.append(Motion(row["number"], correlate(scores, fd), adjusted, flagged))
+        rows.append(Motion(row["number"], correlate(scores, fd, None, study.families), adjusted, flagged))
     return rows
 
 

@@ -1,6 +1,7 @@
 """The group report: report.html, its figures and tables as files, and the methods text."""
 
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,21 +12,19 @@ from sccn_bids.outputs.load import load_results
 from sccn_bids.report.bodies import Bodies, body_in
 from sccn_bids.report.figures.checks import coverage_figure, design_figure, quality_figure
 from sccn_bids.report.figures.finding import finding_figure
-from sccn_bids.report.figures.graph import plot_graph, solids_figure
-from sccn_bids.report.figures.matrix import MOST_CELLS, plot_matrix
-from sccn_bids.report.figures.search import plot_null, plot_search
+from sccn_bids.report.figures.matrix import MOST_CELLS
 from sccn_bids.report.gallery import Gallery, Picture
 from sccn_bids.report.group.answer import answer
-from sccn_bids.report.group.brain import draw_evidence, draw_lengths, draw_losses, draw_overview, edge_lengths
+from sccn_bids.report.group.brain import draw_lengths, draw_losses, edge_lengths
 from sccn_bids.report.group.checks import Checks, group_exclusions, run_checks
+from sccn_bids.report.group.pair import draw_pair
 from sccn_bids.report.group.paper import participants_table, results_table
 from sccn_bids.report.group.peaks import Peak, find_peaks
-from sccn_bids.report.group.viewer import brain_shell, scene_data
+from sccn_bids.report.group.viewer import brain_shell
 from sccn_bids.report.methods.text import write_up
 from sccn_bids.report.page import render, write_page
 from sccn_bids.report.study import SavedStudy
-from sccn_bids.report.sub_areas import significant
-from sccn_bids.report.words import count, file_stems, verdict
+from sccn_bids.report.words import count, file_stems, label, verdict
 from sccn_bids.stats.result import Result
 from sccn_bids.store.cost import USUAL_DRAWN
 
@@ -35,7 +34,7 @@ MOST_CARDS = 60
 MOST_LARGE_CARDS = 12  # for the whole brain, where the glass brain shows all findings at once
 MOST_ROWS = 1000  # of findings that are not significant, and of participants
 MOST_DRAWN = 60  # region pairs; those without a significant finding only fill up to USUAL_DRAWN
-MOST_PAIR_ROWS = 1000
+MOST_PAIR_ROWS = 1000  # one for each region pair and contrast
 FIRST_CARDS = 12  # these keep their place in a full page, ahead of the region pairs' figures
 
 
@@ -82,7 +81,7 @@ def write_group_report(folder: Path | str) -> Path:
         "cards": [cards[row["number"]] for row in drawn[:MOST_CARDS]],
         "lengths": draw_lengths(shown, searched, checks, gallery),
         "pairs": pairs,
-        "pair_rows": pairs[:MOST_PAIR_ROWS],
+        "pair_rows": pairs[: max(MOST_PAIR_ROWS // len(study.contrasts), 1)],
         "most_cells": MOST_CELLS,
         "brain": brain_shell(study.scene.anatomy) if study.significant and study.fits_edges else [],
         "checks": checks,
@@ -120,8 +119,8 @@ def _draw_pairs(
     room = VIEWER_BYTES
     for place, name in enumerate(dict.fromkeys([*rows, *study.pairs])):
         own = rows[name]
-        best_p = own[1]["p_fwe"] if own else None
-        pairs.append(pair := study.pairs[name] | {"name": name, "best_p": best_p, "drawn": place < n_drawn})
+        pairs.append(pair := _pair_row(study, name, list(own.values())))
+        pair["drawn"] = place < n_drawn
         listed = [row for row in own.values() if row["significant"] or row["number"] in shown_numbers]
         if not (listed or pair["drawn"]):
             continue
@@ -129,30 +128,40 @@ def _draw_pairs(
         for row in listed:
             peaks[row["number"]] = find_peaks(result, result.findings[row["pair_rank"] - 1], bodies)
             if row["number"] in shown_numbers:
-                cards[row["number"]] = _draw_finding(study, result, bodies, row, gallery)
+                cards[row["number"]] = _draw_finding(study.of(row), result, bodies, row, gallery)
         if not pair["drawn"]:
             continue
         numbers = [str(own[rank]["number"]) for rank in range(1, len(result.findings) + 1)]
-        pair |= _draw_pair(study, result, bodies, numbers, f"pair-{stems[name]}", gallery)
-        found = significant(result, numbers)
-        if study.is_large and listed:  # without a significant finding, the card is the best one's
-            overview = found or [(numbers[0], result.findings[0])]
-            pair["glass"] = draw_overview(study, name, overview, bodies, f"pair-{stems[name]}", gallery)
+        stem, overview = f"pair-{stems[name]}", study.is_large and bool(listed)
+        pair |= draw_pair(study, result, bodies, numbers, stem, gallery, overview=overview)
+        if overview:
             pair["lengths"] = edge_lengths(study, bodies)
-        if found and study.fits_edges:
-            scene = scene_data(result, found, study.scene, bodies)
-            room -= len(str(scene))
-            pair |= {"scene": scene if room > 0 else None, "numbers": [number for number, _ in found]}
+        for part in pair["parts"]:
+            room -= len(str(part["scene"] or ""))
+            part["scene"] = part["scene"] if room > 0 else None
     return pairs, cards, peaks
+
+
+def _pair_row(study: SavedStudy, name: str, rows: list[dict]) -> dict[str, Any]:
+    """A region pair's totals and best p: over all contrasts, and in `each`."""
+    each = []
+    for contrast, one in study.contrasts.items():
+        best_p = min((row["p_fwe"] for row in rows if row["contrast"] == contrast), default=None)
+        each.append(one.pairs[name] | {"contrast": contrast, "best_p": best_p})
+    best_p = min((row["p_fwe"] for row in rows), default=None)
+    return study.pairs[name] | {"name": name, "best_p": best_p, "each": each, "parts": []}
 
 
 def _draw_finding(
     study: SavedStudy, result: Result, bodies: Bodies, row: dict[str, Any], gallery: Gallery
 ) -> Card:
+    """`study` is the finding's own contrast."""
     found = result.findings[row["pair_rank"] - 1]
     scores = study.to_plot(result.name, found.scores, result.pair_means)
     least = f", the smallest possible with {study.draws}" if study.is_least(found.p_fwe) else ""
     heading = verdict(found.p_fwe, study.alpha) + least
+    if study.contrast is not None:
+        heading = f"{label(study.contrast, 40)}. {heading}"
     sheet = finding_figure(result, found, study.scene, bodies, scores, heading)
     a, b = (f"{count(side['size'], side['unit'])} of {side['name']}" for side in row["sides"])
     alt = f"Where {a} and {b} lie, and each person’s score: {study.claim(row['sign'])}."
@@ -164,50 +173,21 @@ def _draw_finding(
     return Card(row, picture, study.outliers(result.name, found.scores), found.stability_a is not None)
 
 
-def _draw_pair(
-    study: SavedStudy, result: Result, bodies: Bodies, numbers: list[str], stem: str, gallery: Gallery
-) -> dict[str, Any]:
-    place = study.place(result.name)
-    n = study.pairs[result.name]["n_significant"]
-    found = count(n, "significant finding")
-    rank = 1 if n else 3
-    units = bodies[0].unit, bodies[1].unit
-    alt = f"Heat maps of the evidence at each edge {place}, as it comes and reordered, with {found} boxed."
-    drawn: dict[str, Any] = dict.fromkeys(["matrix", "graph", "solid", "scene", "search"])
-    drawn["evidence"] = draw_evidence(study, result, bodies, stem, gallery, rank)
-    if study.fits_edges:
-        sheet = plot_matrix(result, names=numbers, units=units)
-        drawn["matrix"] = gallery.add(f"{stem}_matrix", sheet, alt, rank)
-    alt = f"Histogram of the largest statistic {place} in each permutation, with {found} marked."
-    drawn["null"] = gallery.add(f"{stem}_null", plot_null(result, names=numbers), alt, rank)
-    if parts := result.partition:
-        c, d = parts.n_clusters
-        alt = (
-            f"The objective over the numbers of clusters, with {c} and {d} chosen, and the likelihood over λ."
-        )
-        drawn["search"] = gallery.add(f"{stem}_search", plot_search(result), alt, rank)
-    if n and study.fits_edges:
-        alt = f"A graph of the sub-areas {place}, with a line for each of {found}."
-        drawn["graph"] = gallery.add(
-            f"{stem}_graph", plot_graph(result, names=numbers, units=units), alt, rank
-        )
-        drawn["solid"] = gallery.save(f"{stem}_3d", solids_figure(result, study.scene, bodies))
-    return drawn
-
-
 def _draw_checks(study: SavedStudy, checks: Checks, gallery: Gallery) -> dict[str, Any]:
     design = study.design_of(next(iter(study.pairs)))
     sheet = design_figure(design.to_numpy(), list(design.columns))
     alt = f"The design matrix of {study.people}, and the correlations between its columns."
     drawn: dict[str, Any] = {
         "design": gallery.add("check-design", sheet, alt),
-        "quality": None,
+        "quality": [],
         "coverage": [],
     }
-    if checks.quality:
-        sheet = quality_figure({each.title: each.values for each in checks.quality}, study.variable)
+    for place, one in enumerate(study.terms if checks.quality else ()):
+        sheet = quality_figure(
+            {each.title: each.values for each in checks.quality}, replace(one.variable, aside=())
+        )
         alt = "Each person’s motion, usable volumes and variance; the table above gives their medians."
-        drawn["quality"] = gallery.add("check-quality", sheet, alt)
+        drawn["quality"].append(gallery.add("check-quality" + f"-{place + 1}" * bool(place), sheet, alt))
     regions = study.summary["regions"] if study.from_series else {}
     for (name, region), stem in zip(regions.items(), file_stems(list(regions)), strict=True):
         shares = study.measure(f"coverage_{name}")

@@ -17,9 +17,11 @@ from sccn_bids.tables.output import write_tsv
 
 MEASURES = {  # a column of quality.tsv: its row's name, and what it is divided by
     "mean_fd": ("Framewise displacement in mm", 1),
+    "n_visits": ("Visits", 1),
+    "time_span": ("Span of the visits in units of {slope}", 1),
     "seconds": ("Usable data in minutes", 60),
 }
-TEXTS = ("Finding", "Direction", "Region", "Atlas label")
+TEXTS = ("Finding", "Contrast", "Direction", "Region", "Atlas label")
 SUB_AREA = ("Region", "Atlas label", "Size", "Volume", "Area", "Peak")  # how their headings begin
 
 
@@ -48,50 +50,56 @@ class Table:
 
 def participants_table(study: SavedStudy) -> Table:
     """The model's variables and the data's quality: in each compared group, and in everyone."""
-    groups = [*_groups(study), ("All", np.ones(len(study.ids), bool))]
+    grouped = next((one for one in study.terms if any(factor.levels for factor in one.factors)), None)
+    groups = [*(_groups(grouped) if grouped else ()), ("All", np.ones(len(study.ids), bool))]
     rows: list[list[str | None]] = [["Participants, n", *(str(members.sum()) for _, members in groups)]]
-    for name, values in _characteristics(study):
+    if (families := study.families) is not None:
+        rows.append(["Families, n", *(str(len(set(families[members]))) for _, members in groups)])
+    for name, values in _characteristics(study, [factor.name for factor in (grouped or study).factors]):
         kind = "n (%)" if values.dtype == bool else "mean (SD)"
         rows.append([f"{name}, {kind}", *(_describe(values, members) for _, members in groups)])
     where = f", {study.chosen_by}" if study.chosen_by else ""
     caption = " ".join([f"The participants in the analysis{where}.", *study.pools])
     if study.design["paired"] and study.from_series:
         caption += f" Motion and usable data are over both {study.pairing.noun}s."
+    if study.slope and study.from_series:
+        caption += " Motion and usable data are over all visits."
+    if families is not None and grouped:
+        caption += " A family counts in every group in which it has a member."
     return Table("participants", caption, ["Characteristic", *(name for name, _ in groups)], rows)
 
 
 def _groups(study: SavedStudy) -> list[tuple[str, np.ndarray]]:
     """Each tested level, or combination of two, with its members; the reference last."""
-    if all(factor.level is None for factor in study.factors):
-        return []
     variable = study.variable
     values = np.asarray(variable.values if variable.levels else variable.split)
     return [(level, values == level) for level in (variable.levels or variable.split_levels)[::-1]]
 
 
-def _characteristics(study: SavedStudy) -> Iterator[tuple[str, np.ndarray]]:
+def _characteristics(study: SavedStudy, in_columns: list[str]) -> Iterator[tuple[str, np.ndarray]]:
     """Each row's name, with everyone's number, or with whether they have that level."""
-    design, factors = study.design, study.factors
-    numbers = [factor for factor in factors if factor.level is None]
-    values = {factor.name: study.values_of(factor).values for factor in numbers}
-    names = [*(factor.name for factor in factors), *study.covariates]
+    design = study.design
+    tested = {factor.name: one.values_of(factor) for one in study.terms for factor in one.factors}
+    names = [*tested, *study.covariates]
     products = {f"{a}:{b}" for a in names for b in names}
     for name in dict.fromkeys(names):
         if name in (MEAN_CONNECTIVITY, *products) or (name == "mean_fd" and study.measure(name) is not None):
             continue
-        if (tested := values.get(name)) is not None:
-            yield name, tested
-        elif name not in study.covariates:
-            continue  # its levels are the table's columns
+        if variable := tested.get(name):
+            values = np.asarray(variable.values)
+            if not variable.levels:
+                yield name, values
+            elif name not in in_columns:
+                yield from ((f"{name}: {level}", values == level) for level in variable.levels)
         elif name in design["categorical"]:
             yield from ((f"{name}: {level}", members) for level, members in _levels(study, name))
-        elif factors:
+        elif not study.flips_signs:
             yield name, study.regressors[name].to_numpy()
-        elif name in design.get("means", ()):  # a paired test alone has centred them
+        elif name in design.get("means", ()):  # a test by sign flips has centred them
             yield name, study.regressors[name].to_numpy() + design["means"][name]
     for column, (name, divisor) in MEASURES.items():
         if (measured := study.measure(column)) is not None:
-            yield name, measured / divisor
+            yield name.format(slope=study.slope), measured / divisor
 
 
 def _levels(study: SavedStudy, name: str) -> list[tuple[str, np.ndarray]]:
@@ -156,6 +164,7 @@ def _finding_cells(study: SavedStudy, row: dict[str, Any], sub_area: dict) -> di
         interval, d = low and high and f"[{low}, {high}]", _fixed(held.d, 2)
     return {
         "Finding": str(row["number"]) + " (not significant)" * (not row["significant"]),
+        "Contrast": row["contrast"] if study.several else None,
         "Direction": "positive" if row["sign"] > 0 else "negative",
         "p (FWE)": p_value(row["p_fwe"], study.alpha).replace("−", "-"),
         **sub_area,
@@ -175,8 +184,10 @@ def _caption(study: SavedStudy) -> str:
         f"A peak is the {study.unit} with the strongest "
         + ("mean t to the other sub-area" if study.fits_edges else "evidence in the screening")
         + f", in {scene.unit}{f' ({space})' if space else ''}.",
-        f"p is corrected for the whole search, with {study.draws}.",
+        f"p is corrected for the whole search{study.covered(' in ') * study.several}, with {study.draws}.",
     ]
+    if study.family_sizes:
+        text.append("The test allows for families.")
     if least := [row["p_fwe"] for row in study.shown if study.is_least(row["p_fwe"])]:
         text.append(f"Its smallest possible value is {p_value(least[0], study.alpha)}.")
     if study.has_held_out:

@@ -10,6 +10,7 @@ Peak = np.ndarray  # (3,) a node's position
 
 def find_peaks(result: Result, found: Finding, bodies: Bodies) -> tuple[Peak, Peak]:
     """Each sub-area's node with the strongest mean t to the other; without edges, the strongest evidence."""
+    result = result.for_contrast(found.contrast)
     if result.t is None:
         assert result.evidence is not None
         a, b = result.evidence[0][found.voxels_a], result.evidence[1][found.voxels_b]

@@ -1,11 +1,14 @@
 """The supplement's paragraphs on the model, the search, the test, the effect sizes and the software."""
 
+from sccn_bids.report.factors import Factor
 from sccn_bids.report.methods.notes import NOTES
 from sccn_bids.report.methods.references import Citations
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import count, listing
 from sccn_bids.stats.job import SCREENING_P, Search
 from sccn_bids.stats.resamples import FOLDS
+
+MOST_NAMED = 10  # contrasts
 
 
 def model(study: SavedStudy) -> list[str]:
@@ -15,20 +18,48 @@ def model(study: SavedStudy) -> list[str]:
         text.append(
             f"The outcome was each participant’s connectivity in {paired[0]} minus that in {paired[1]}."
         )
-    names = [
-        factor.name + ("" if factor.level is None else f" ({factor.level} versus {factor.reference})")
-        for factor in study.factors
-    ]
-    tested = (
-        "the mean change",
-        f"the effect of {listing(names)}",
-        f"the interaction of {listing(names)}",
-    )
-    covariates = ["both main effects"] * (len(names) == 2) + study.covariates_in_words
-    adjusted = f", adjusting for {listing(covariates)}" if covariates else ", without covariates"
+    if study.slope:
+        text.append(
+            "The outcome was the least-squares slope of each participant’s connectivity on "
+            f"{study.slope}, over their own sessions{_visits(study)}."
+        )
     where = "At each edge" if study.fits_edges else "For each pair of sub-areas"
-    text.append(f"{where}, an ordinary least-squares model tested {tested[len(names)]}{adjusted}.")
-    return [*text, f"A positive effect means that {study.claim(1)}."]
+    if study.flips_signs:
+        tested = "the mean slope" if study.slope else "the mean change"
+    else:
+        tested = listing(_term(one.factors, several=study.several) for one in study.terms)
+    n_interactions = sum(len(one.factors) == 2 for one in study.terms)
+    main = "both main effects" if len(study.terms) == 1 else "the main effects of each interaction"
+    covariates = [main] * bool(n_interactions) + study.covariates_in_words
+    adjusted = f", adjusting for {listing(covariates)}" if covariates else ", without covariates"
+    text.append(f"{where}, an ordinary least-squares model tested {tested}{adjusted}.")
+    return [*text, *_contrasts(study), f"A positive effect means that {study.claim(1)}."]
+
+
+def _visits(study: SavedStudy) -> str:
+    if (visits := study.measure("n_visits")) is None:
+        return ""
+    return f" ({' to '.join(dict.fromkeys(f'{n:g}' for n in (visits.min(), visits.max())))} each)"
+
+
+def _term(factors: list[Factor], *, several: bool) -> str:
+    names = []
+    for factor in factors:
+        levels = f"{factor.level} versus {factor.reference}"
+        if several and len(factor.levels) > 2:
+            levels = f"every pair of {listing(factor.levels)}"
+        names.append(factor.name + f" ({levels})" * bool(factor.levels))
+    return f"the {'effect' if len(names) == 1 else 'interaction'} of {listing(names)}"
+
+
+def _contrasts(study: SavedStudy) -> list[str]:
+    if not study.several:
+        return []
+    names = f" ({listing(study.contrasts)})" * (len(study.contrasts) <= MOST_NAMED)
+    return [
+        f"This gave {len(study.contrasts)} contrasts{names}. All were estimated in that one model of all "
+        "participants, so each was adjusted for the model’s other tested terms."
+    ]
 
 
 def search(study: SavedStudy, cite: Citations) -> list[str]:
@@ -39,6 +70,8 @@ def search(study: SavedStudy, cite: Citations) -> list[str]:
         f"We searched for spatially contiguous pairs of sub-areas with the “{method}” method of sccn-bids, "
         f"which builds on SCCN ({cite('lu2024')})."
     ]
+    if study.several:
+        text.append("Each contrast was searched on its own.")
     if method in ("scan", "brainwide"):
         text.append(cite.fill(notes.proposal))
     else:
@@ -72,11 +105,13 @@ def _partition(study: SavedStudy) -> list[str]:
         text.append(f"The size exponent λ was fixed at {settings['lambda']:g}.")
     elif not clusters:
         text.append("The size exponent λ was chosen by a Bernoulli block likelihood.")
-    if len(study.pairs) <= 3 and not clusters:
+    if len(study.pairs) * len(study.contrasts) <= 3 and not clusters:
         chosen = [
             f"λ = {pair['lambda']:.3g}, with {count(pair['C'], 'cluster')} in {pair['roi_a']}"
             + ("" if pair["roi_a"] == pair["roi_b"] else f" and {pair['D']} in {pair['roi_b']}")
-            for pair in study.pairs.values()
+            + f" for {name}" * study.several
+            for name, one in study.contrasts.items()
+            for pair in one.pairs.values()
         ]
         text.append(f"The observed data gave {'; '.join(chosen)}.")
     return text
@@ -90,35 +125,71 @@ def inference(study: SavedStudy, cite: Citations) -> list[str]:
         if summary["exhaustive"]
         else f"each of {study.draws} (seed {summary['seed']})"
     )
-    if not study.factors:
-        how = "The signs of the participants’ changes were flipped"
+    if study.flips_signs:
+        how = f"The signs of the participants’ {'slopes' if study.slope else 'changes'} were flipped"
+    elif study.several:
+        how = "Each contrast’s residual on the other regressors was permuted"
     elif study.regressors.shape[1] > 2:
         how = "The tested variable’s residual on the other regressors was permuted"
     else:
         how = "The tested variable was permuted"
-    within = f" within each {blocks}" if blocks and study.factors else ""
+    within = f" within each {blocks}" if blocks and not study.flips_signs else ""
     text = [
         f"{how}{within} ({cite('winkler2014')}), and the whole search was repeated for {draws}.",
+        *_families(study, cite),
         "A finding’s family-wise p-value was (1 + b) / (1 + H), where b of the H repetitions gave a "
         f"largest statistic at least as large as its own ({cite('nichols2002')}).",
     ]
-    if len(study.pairs) > 1:
+    if covered := study.covered("The correction covered "):
+        each = listing(["contrast’s"] * study.several + ["pair’s"] * (len(study.pairs) > 1))
         text.append(
-            f"The correction covered all {len(study.pairs)} region pairs, each pair’s statistics being "
+            f"{covered}, each {each} statistics being "
             "scaled by the median and 90th percentile of its null distribution before the maximum was taken."
         )
     text.append(f"Findings with p ≤ {study.alpha:g} were considered significant.")
+    if study.several:
+        text.append(
+            "All contrasts shared the same permutations, so the smallest family-wise p-value also tested "
+            "whether any of them had an effect."
+        )
+    return text + _simpler_tests(study, cite)
+
+
+def _families(study: SavedStudy, cite: Citations) -> list[str]:
+    if not study.family_sizes:
+        return []
+    how = (
+        "The signs of a family’s members were flipped together"
+        if study.flips_signs
+        else "Whole families were permuted among those of the same size, and members within each family"
+    )
+    text = [f"{how} ({cite('winkler2015')}), and family was not a covariate."]
+    if study.summary["method"] != "published":
+        text.append("The standard errors of participants’ means were summed over families.")
+    return text
+
+
+def _simpler_tests(study: SavedStudy, cite: Citations) -> list[str]:
     if not study.fits_edges:
         return [
-            *text,
             "For comparison, we tested the mean over an even sample of each region pair’s edges. Single "
-            "edges were not tested.",
+            "edges were not tested."
+        ]
+    without, each, over = (
+        words * study.several
+        for words in (", without correction for the contrasts", " in each contrast", " over all contrasts")
+    )
+    text = [f"For comparison, we tested the mean over each whole region pair{without}."]
+    if study.family_sizes:
+        return [
+            *text,
+            f"We also tested single edges, controlling their family-wise error rate{over} by the maximum t. "
+            "The false discovery rate was not used, as its p-values would ignore the families.",
         ]
     return [
         *text,
-        "For comparison, we tested the mean over each whole region pair. We also tested single edges, "
-        f"controlling their false discovery rate ({cite('benjamini1995')}) and, by the maximum t, their "
-        "family-wise error rate.",
+        f"We also tested single edges, controlling their false discovery rate{each} "
+        f"({cite('benjamini1995')}) and, by the maximum t, their family-wise error rate{over}.",
     ]
 
 
@@ -127,17 +198,22 @@ def effect_sizes(study: SavedStudy) -> list[str]:
     if not study.has_held_out:
         return []
     searches = count(study.n_resamples, "search", "searches")
+    searches += " for each contrast" if study.several else " in all"
+    whole, summed = (", in whole families", ", summed over families and") if study.family_sizes else ("", ",")
+    same = " of the same contrast" * study.several
+    lacking = [name for name, one in study.contrasts.items() if one.findings and not one.has_held_out]
     return [
         "Effects in the reported sub-areas are inflated by their selection, so we estimated effect sizes by "
-        f"repeated {FOLDS}-fold cross-validation of the whole search ({searches} in all).",
-        "Each search left out one fold of the participants, who were then scored on the sub-areas that it "
-        "had found.",
-        "Its findings were matched to the reported ones by rank and, among the significant ones, by "
-        "overlap, so the sub-areas could differ between folds.",
+        f"repeated {FOLDS}-fold cross-validation of the whole search ({searches}).",
+        f"Each search left out one fold of the participants{whole}, "
+        "who were then scored on the sub-areas that it had found.",
+        f"Its findings were matched to the reported ones{same} by rank and, "
+        "among the significant ones, by overlap, so the sub-areas could differ between folds.",
+        *[f"Too few participants were left for this in {listing(lacking)}."] * bool(lacking),
         f"From these scores we estimated the held-out effect ({study.effect_in_words}) and its 95% "
         f"confidence interval; d is {study.d_in_words}.",
-        "The interval rests on a heteroscedasticity-robust variance, widened for the uncertain choice of the "
-        "sub-areas.",
+        f"The interval rests on a heteroscedasticity-robust variance{summed} "
+        "widened for the uncertain choice of the sub-areas.",
         "Where power is low, some upward bias remains among the significant findings.",
         f"A {study.unit}’s stability is the share of the searches that put it in the corresponding sub-area.",
     ]

@@ -41,6 +41,8 @@ def _data(study: SavedStudy, cite: Citations) -> list[str]:
 def _question(study: SavedStudy, cite: Citations) -> str:
     summary, covariates = study.summary, study.covariates_in_words
     adjusted = f", adjusting for {listing(covariates)}" if covariates else ""
+    if len(study.terms) > 1:
+        adjusted = f", adjusting each variable for {listing(['the others', *covariates])}"
     return (
         f"Using the “{summary['method']}” method of sccn-bids {summary['versions']['sccn-bids']}, which "
         f"builds on SCCN ({cite('lu2024')}), we searched for pairs of contiguous "
@@ -50,12 +52,16 @@ def _question(study: SavedStudy, cite: Citations) -> str:
 
 def _test(study: SavedStudy, cite: Citations) -> list[str]:
     blocks = study.design["exchange_blocks"]
-    within = f", restricted by {blocks}" if blocks and study.factors else ""
+    limits = [blocks] * bool(blocks and not study.flips_signs) + ["family"] * bool(study.family_sizes)
+    within = f", restricted by {listing(limits)}" if limits else ""
+    source = cite("winkler2015" if study.family_sizes else "winkler2014")
     draws = f"all {study.draws}" if study.summary["exhaustive"] else f"each of {study.draws}"
     across = " across all region pairs" if len(study.pairs) > 1 else ""
+    if study.several:
+        across = study.covered(" across ")
     return [
         f"The search covered connections {study.searched}, and was repeated in full for {draws}{within} "
-        f"({cite('winkler2014')}).",
+        f"({source}).",
         "Findings were tested against the distribution of the largest statistic, controlling the "
         f"family-wise error rate at {study.alpha:g}{across} ({cite('nichols2002')}).",
     ]

@@ -11,6 +11,8 @@ from sccn_bids.report.words import count, listing
 def participants(study: SavedStudy) -> list[str]:
     """Who is in, and what they needed."""
     text, settings = [f"The analysis included {study.people}.", *study.pools], study.settings
+    if study.family_sizes:
+        text.append(f"They came from {study.families_in_words}.")
     if study.from_series:
         limits = [
             f"at least {settings['min_time']:g} s of usable data" if settings.get("min_time") else "",

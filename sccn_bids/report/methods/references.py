@@ -107,6 +107,9 @@ ARTICLES = {
         "Winkler, A. M.; Ridgway, G. R.; Webster, M. A.; Smith, S. M.; Nichols, T. E.", 2014,
         "Permutation inference for the general linear model",
         "NeuroImage", 92, "381--397", "10.1016/j.neuroimage.2014.01.060"),
+    "winkler2015": Article(
+        "Winkler, A. M.; Webster, M. A.; Vidaurre, D.; Nichols, T. E.; Smith, S. M.", 2015,
+        "Multi-level block permutation", "NeuroImage", 123, "253--268", "10.1016/j.neuroimage.2015.05.092"),
 }
 # fmt: on
 
