@@ -3,11 +3,12 @@
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sccn_bids.design.description import contrasts_of
 from sccn_bids.outputs.load import SavedResults, load_results
 from sccn_bids.regions.nodes import unit_of
+from sccn_bids.report.question import Question
 from sccn_bids.report.words import count, main_label
 
 if TYPE_CHECKING:
@@ -41,10 +42,9 @@ def print_findings(folder: Path, *, report: bool = True) -> None:
         f"{summary['alpha']:g} ({summary['n_subjects']} people, {summary['n_permutations']:,} permutations)."
     )
     shown = significant.head(MOST_ROWS) if len(significant) else findings.head(1)
-    contrasts = contrasts_of(summary["design"])
-    several = ["contrast"] * (len(contrasts) > 1)
+    several = ["contrast"] * (question := Question(saved)).several
     if several:
-        _print_contrasts(saved, contrasts)
+        _print_contrasts(question)
     if len(shown):
         if not len(significant):
             print("The nearest to one:\n")
@@ -76,13 +76,14 @@ def print_findings(folder: Path, *, report: bool = True) -> None:
         print(f"\nReport: {folder / 'report.html'}")
 
 
-def _print_contrasts(saved: SavedResults, contrasts: Sequence[dict[str, Any]]) -> None:
-    print(f"p_fwe covers all {len(contrasts)} contrasts. Not significant is no proof of no effect.\n")
-    rows: list[list[object]] = [["contrast", "significant", "best p_fwe", "+ means that"]]
-    for one in contrasts:
-        own = saved.findings[saved.findings.contrast == one["name"]]
-        best = f"{own.p_fwe.min():.3g}" if len(own) else "n/a"
-        rows.append([one["name"], own.significant.sum(), best, one["positive"]])
+def _print_contrasts(question: Question) -> None:
+    print(f"p_fwe covers all {len(question.contrasts)} contrasts. Not significant is no proof of sameness.\n")
+    findings = question.saved.findings
+    rows: list[list[object]] = [["contrast", "best p_fwe", "significant", "what they say"]]
+    for name, one in question.contrasts.items():
+        own = findings[findings.contrast == name]
+        signs = [1 if direction == "+" else -1 for direction in own.direction[own.significant]]
+        rows.append([name, f"{own.p_fwe.min():.3g}" if len(own) else "n/a", len(signs), one.outcome(signs)])
     print_table(rows)
     print()
 

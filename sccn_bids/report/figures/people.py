@@ -12,6 +12,7 @@ from sccn_bids.report.words import label
 
 MARKERS = "os^Dv<>ph*PX"
 MOST_UPRIGHT = 4  # levels whose names fit side by side
+SLANTED_ROOM = 0.25  # inches more that the names of any more need
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +89,14 @@ def draw_people(axes: Axes, y: np.ndarray, variable: Variable) -> None:
 def _name_levels(axes: Axes, sizes: dict[str, int]) -> None:
     places = range(len(sizes))
     if len(sizes) > MOST_UPRIGHT:
-        names = [f"{label(level, 15)} ({n})" for level, n in sizes.items()]
+        names = [f"{label(level, 18)} ({n})" for level, n in sizes.items()]
+        left, bottom, width, height = axes.get_position().bounds
+        room = SLANTED_ROOM * axes.figure.dpi / axes.figure.bbox.height
+        axes.set_position((left, bottom + room, width, height - room))
         axes.set_xticks(places, names, color=INK, size=6.5, rotation=35, ha="right", rotation_mode="anchor")
         return
-    width = 13 if len(sizes) == 3 else 30 // len(sizes)
-    names = [f"{label(level, width, lines=2)}\nn = {n}" for level, n in sizes.items()]
+    most = 13 if len(sizes) == 3 else 30 // len(sizes)
+    names = [f"{label(level, most, lines=2)}\nn = {n}" for level, n in sizes.items()]
     axes.set_xticks(places, names, color=INK, size=8.5 if len(sizes) < 3 else 7)
 
 

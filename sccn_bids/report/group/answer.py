@@ -1,5 +1,6 @@
 """The answer in plain sentences: what was asked, what was found, and what simpler tests would have said."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,8 +15,8 @@ MOST_LISTED = 4
 class Answer:
     """`listed` holds the number and a sentence of each of the strongest findings.
 
-    `contrasts` has each of several: its `name`, what + `means`, its significant findings of either sign, and
-    its `best` row, if it has any.
+    `contrasts` has each of several, the strongest first: its `name`, `n_significant`, their `outcome`, and
+    any `best` row.
     """
 
     headline: str
@@ -56,13 +57,13 @@ def answer(study: SavedStudy) -> Answer:
         ("BH-FDR", _fdr(study)),
         ("Max-T", _edges(study, "n_max_t", "a family-wise error rate", "over all contrasts")),
     ]
-    if study.several:
-        headline = overall(study)
     contrasts = [_contrast(name, one) for name, one in study.contrasts.items()] if study.several else []
+    contrasts.sort(key=lambda one: one["best"]["number"] if one["best"] else math.inf)
+    headline = _overall(study) if study.several else headline
     return Answer(headline, _asked(study), _found(study), contrasts, listed, meaning, others)
 
 
-def overall(study: SavedStudy) -> str:
+def _overall(study: SavedStudy) -> str:
     """The question that several contrasts ask together. The smallest corrected p of all is its test."""
     first, *others = study.terms
     changing = bool(study.slope or study.pairing.labels)
@@ -82,13 +83,7 @@ def overall(study: SavedStudy) -> str:
 def _contrast(name: str, study: SavedStudy) -> dict[str, Any]:
     signs = [row["sign"] for row in study.significant]
     best = study.findings[0] if study.findings else None
-    return {
-        "name": name,
-        "means": study.claim(1),
-        "up": signs.count(1),
-        "down": signs.count(-1),
-        "best": best,
-    }
+    return {"name": name, "n_significant": len(signs), "outcome": study.outcome(signs), "best": best}
 
 
 def _asked(study: SavedStudy) -> str:
@@ -117,16 +112,16 @@ def _found(study: SavedStudy) -> str:
             f"The strongest candidate, {of}{study.place(best['pair'])}, has "
             f"{_p(study, best['p_fwe'])}, {corrected}. Significance needs p ≤ {study.alpha:g}."
         )
-    claim, rising = study.claim, sum(row["sign"] > 0 for row in found)
+    signs = [row["sign"] for row in found]
     if study.several:
         pairs_found = count(len(found), "pair of sub-areas is", "pairs of sub-areas are")
         n = len({row["contrast"] for row in found})
         text = f"{pairs_found} significant, in {n} of the {len(study.contrasts)} contrasts"
-    elif rising in (0, len(found)):
+    elif len(set(signs)) == 1:
         which = {1: "In this finding", 2: "In both findings"}.get(len(found), f"In all {len(found)} findings")
-        text = f"{which}, {claim(found[0]['sign'])}"
+        text = f"{which}, {study.outcome(signs)}"
     else:
-        text = f"In {count(rising, 'finding')}, {claim(1)}; in {len(found) - rising}, {claim(-1)}"
+        text = "I" + study.outcome(signs)[1:]
     text += f" (p ≤ {study.alpha:g}, {corrected})."
     if len(pairs) > 1 and len(found) > 1:
         text += f" They lie in {len({row['pair'] for row in found})} of the region pairs."
@@ -142,8 +137,8 @@ def _finding(study: SavedStudy, row: dict[str, Any]) -> str:
     direction = "+" if row["sign"] > 0 else "−"
     text = f"({direction}) {a}, with {b}; {_p(study, row['p_fwe'])}."
     if study.several:
-        claim = study.of(row).claim(row["sign"])
-        text = f"({row['contrast']}, {direction}): {claim}, for {a}, with {b}; {_p(study, row['p_fwe'])}."
+        text = f"({row['contrast']}, {direction}) {a}, with {b}: {study.of(row).claim(row['sign'])}; "
+        text += f"{_p(study, row['p_fwe'])}."
     if not (held := row["held_out"]):
         return text
     effect = estimate(held.effect, held.low, held.high, "95% interval ")
