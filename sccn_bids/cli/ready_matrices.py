@@ -23,6 +23,11 @@ def run_matrices(args: argparse.Namespace) -> None:
             "--method brainwide searches each person's time series, which ready matrices no longer hold. "
             "Use --method scan for large matrices, or give the images to sccn-bids with --whole-brain."
         )
+    if args.session_label and not (settings.inclusion.slope or getattr(args, "from_file", False)):
+        raise UsageError(
+            "--session-label chooses among the visits of --slope. Without that, give --matrices the files "
+            "of one session."
+        )
     inputs = fill_section(MATRICES, vars(args), INPUT_PREFIX)
     words = section_words(MATRICES, inputs)
     command = command_line(settings, ["sccn", "matrices", str(settings.output_dir), *words])
@@ -49,6 +54,8 @@ def _analyse(inputs: MatrixInputs, settings: Settings, resources: Any, command: 
         settings.inclusion.paired,
         settings.selection.participant_label,
         resources.mem_mb,
+        slope=settings.inclusion.slope,
+        session_label=settings.selection.session_label,
     )
     if result := group_level(settings, resources, Inputs(data, design, data.excluded, data.pairs), command):
         print_findings(result)

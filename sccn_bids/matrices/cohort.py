@@ -4,6 +4,7 @@ import json
 import logging
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,34 +12,26 @@ import numpy as np
 import pandas as pd
 
 from sccn_bids._utils.files import fingerprint
-from sccn_bids._utils.messages import quoted
-from sccn_bids.bids.pairing import Pairing
-from sccn_bids.design.design import Design, build_design, eligible, needs_table
-from sccn_bids.errors import DataError, UsageError
+from sccn_bids.bids.visits import Timelines, per_person, visit_quality
+from sccn_bids.design.design import Design
+from sccn_bids.errors import UsageError
 from sccn_bids.images.grid import Grid
-from sccn_bids.matrices.files import ArrayFile
 from sccn_bids.matrices.layout import Layout, read_layout
+from sccn_bids.matrices.places import Places, StackOrder, find_people, find_visits
 from sccn_bids.matrices.regions import check_overlap, make_region, valid_nodes
-from sccn_bids.matrices.sources import (
-    Pair,
-    Source,
-    find_sources,
-    parse_coords,
-    parse_matrices,
-    read_stack_ids,
-)
+from sccn_bids.matrices.roster import make_roster
+from sccn_bids.matrices.sources import Pair, parse_coords, parse_matrices
 from sccn_bids.matrices.stack import Locator, Slice, Stack, StackSource
-from sccn_bids.matrices.survey import Survey, survey
+from sccn_bids.matrices.survey import Survey, is_blank, survey
 from sccn_bids.matrices.units import Sample
 from sccn_bids.options.catalogue import MATRICES
 from sccn_bids.options.config import plain_options
 from sccn_bids.options.values import check_utf8
 from sccn_bids.regions.nodes import NodeRegion
 from sccn_bids.regions.voxels import CohortRegion
-from sccn_bids.settings import MatrixInputs, Variables
-from sccn_bids.stats.connectivity import Difference
-from sccn_bids.tables.ids import match_ids
-from sccn_bids.tables.participants import load_participants
+from sccn_bids.settings import Inclusion, MatrixInputs, Variables
+from sccn_bids.stats.connectivity import Source
+from sccn_bids.tables.times import Visit, visit_name
 
 logger = logging.getLogger(__name__)
 
@@ -54,13 +47,14 @@ class MatrixCohort:
     shape: tuple[int, ...]  # empty where no region has voxels
     space: str | None
     in_mm: bool
-    quality: pd.DataFrame  # each person's coverage of each region
+    quality: pd.DataFrame  # each person's coverage of each region, and their visits
     regions: dict[str, CohortRegion | NodeRegion]
     fingerprint: str  # of the values, whatever their file's format
     sources: list[str]
     warnings: list[str]
     options: dict[str, Any]
-    slices: dict[str, list[list[Slice]]]  # for each pair A:B, compared session and person
+    slices: dict[str, list[list[Slice]]]  # for each pair A:B, compared session and person or visit
+    times: Timelines = field(default_factory=dict)
     denoising: dict[str, Any] = field(default_factory=dict)
     excluded_runs: dict[str, str] = field(default_factory=dict)
     input_versions: dict[str, str] = field(default_factory=dict)
@@ -76,14 +70,14 @@ class MatrixCohort:
     def geometry(self) -> Grid:
         return Grid.of(self.shape, self.affine)
 
-    def connectivity(self, a: str, b: str | None = None) -> StackSource | Difference:
-        """The lazy (S, n, m) connectivity of one of `pairs`; paired, session minus reference."""
+    def connectivity(self, a: str, b: str | None = None) -> Source:
+        """The lazy (S, n, m) connectivity of one of `pairs`; or its paired change, or its slope."""
         rows, columns = (np.flatnonzero(self.regions[name].kept) for name in (a, b or a))
         fisher = self.options["values"] == "correlation"
         sessions = [
             StackSource(Stack(session, rows, columns, fisher)) for session in self.slices[f"{a}:{b or a}"]
         ]
-        return Difference(*sessions) if len(sessions) == 2 else sessions[0]
+        return per_person(sessions, self.times)
 
     def to_json(self) -> dict[str, Any]:
         """Plain data for `json.dumps`."""
@@ -111,7 +105,8 @@ def _restored_region(content: dict[str, Any]) -> CohortRegion | NodeRegion:
 
 
 def _quality(content: Any, people: Sequence[str]) -> pd.DataFrame:
-    return pd.DataFrame(content, index=pd.Index(people, name="participant_id"), dtype=float)
+    table = pd.DataFrame(content, index=pd.Index(people, name="participant_id"), dtype=float)
+    return table.astype({"n_visits": int}) if "n_visits" in table else table
 
 
 def load_matrices(
@@ -121,27 +116,31 @@ def load_matrices(
     paired: Sequence[str] | None = None,
     participant_label: Sequence[str] = (),
     mem_mb: int | None = None,
+    *,
+    slope: str | None = None,
+    session_label: Sequence[str] = (),
 ) -> tuple[MatrixCohort, Design]:
     """Match matrices to people, build the design, and check the matrices of everyone in it.
 
     Parcels, and matrices that are not row-major .npy files, are copied to `work_dir`, where the study then
-    reads them. What cannot be read within `mem_mb` is refused.
+    reads them. What cannot be read within `mem_mb` is refused. `session_label` chooses a slope's visits.
     """
     coords = parse_coords(inputs.coords)
     files = parse_matrices(inputs.matrices, list(coords), inputs.mat_variable)
     check_utf8(" ".join(str(file) for each in files.values() for file in each))  # a folder's files too
-    sources = {pair: find_sources(each, paired) for pair, each in files.items()}
-    every = [source for sessions in sources.values() for source in sessions]
-    notes: list[str] = []
-    order = _stack_order(every, inputs, variables, notes)
-    having = [set(order if source.stack else source.own) for source in every]
-    design, excluded = _design(having, variables, paired, participant_label)
-    people, fisher = design.participants, inputs.values == "correlation"
-
-    samples = {
-        pair: Sample(_files(first, people)[0], len(order) if first.stack else None)
-        for pair, (first, *_) in sources.items()
+    order = StackOrder(inputs.matrix_ids, variables.participants_file, by_visit=bool(slope))
+    sources = {
+        pair: [find_visits(each, order)] if slope else find_people(each, paired, order)
+        for pair, each in files.items()
     }
+    every, notes = [places for sessions in sources.values() for places in sessions], order.notes()
+    inclusion = Inclusion(paired=(paired[0], paired[1]) if paired else None, slope=slope)
+    roster = make_roster(every, variables, inclusion, participant_label, session_label)
+    design = None if slope else roster.design()  # a slope's must wait until blank matrices are known
+    fisher = inputs.values == "correlation"
+
+    firsts = {pair: first[roster.entries[0]] for pair, (first, *_) in sources.items()}
+    samples = {pair: Sample(place.file, place.n_stacked) for pair, place in firsts.items()}
     from_matlab = any(file.is_matlab for each in files.values() for file in each)
     layout = read_layout(coords, inputs, samples, from_matlab, mem_mb)
     space = _space(inputs, layout)
@@ -152,15 +151,24 @@ def load_matrices(
         locators[a, b].check_size(f"{a}:{b}")
     notes = [*layout.notes, *(note for pair in files for note in check_overlap(pair, layout)), *notes]
 
-    slices, surveys = {}, {}
-    for pair, sessions in sources.items():
-        located = [_locate(session, people, order, locators[pair]) for session in sessions]
-        slices[":".join(pair)] = located
-        surveys[pair] = [
-            _survey(session, pair, people, found, fisher, notes)
-            for session, found in zip(sessions, located, strict=True)
+    located = {
+        pair: [_locate(places, roster.entries, locators[pair]) for places in sessions]
+        for pair, sessions in sources.items()
+    }
+    if times := roster.table.times:
+        blank = {visit for (found,) in located.values() for visit in found if is_blank(found[visit])}
+        roster = roster.without(blank, "its matrix has no values")
+        notes += roster.visits.warnings(times)
+    design, people, entries = design or roster.design(), roster.people, roster.entries
+    surveys = {
+        pair: [
+            _survey(places, pair, {visit: found[visit] for visit in entries}, fisher, notes)
+            for places, found in zip(sessions, located[pair], strict=True)
         ]
-    valid = {name: valid_nodes(name, layout.unit(name), surveys, people) for name in coords}
+        for pair, sessions in sources.items()
+    }
+    owners = [person for person, _ in entries]
+    valid = {name: valid_nodes(name, layout.unit(name), surveys, owners) for name in coords}
     regions = {name: make_region(name, coords[name], layout, valid[name], work_dir, notes) for name in coords}
     for note in notes:
         logger.warning(note)
@@ -168,44 +176,34 @@ def load_matrices(
         [pair, [each.digest for session in sessions for each in session]]
         for pair, sessions in surveys.items()
     ]
+    timelines = roster.visits.times
+    quality = pd.DataFrame(map(visit_quality, timelines.values())).to_dict("list")
+    quality |= {f"coverage_{name}": each.mean(axis=1) for name, each in valid.items()}
     return MatrixCohort(
         participants=people,
-        excluded=excluded,
-        sessions={person: list(Pairing.of(paired).sessions) for person in people},
+        excluded=dict(sorted(roster.excluded.items())),
+        excluded_runs=roster.visits.left_out,
+        sessions=roster.sessions,
+        times=timelines,
         affine=layout.grid.affine,
         shape=layout.grid.shape,
         space=space,
         in_mm=layout.placed,
-        quality=_quality({f"coverage_{name}": each.mean(axis=1) for name, each in valid.items()}, people),
+        quality=_quality(quality, people),
         regions=regions,
-        fingerprint=fingerprint([people, digests, layout.fingerprint, fisher, space]),
-        sources=[str(file) for source in every for file in _files(source, people)],
+        fingerprint=fingerprint(
+            [people, digests, layout.fingerprint, fisher, space, *[timelines] * bool(slope)]
+        ),
+        sources=[
+            str(file) for places in every for file in dict.fromkeys(places[one].file for one in entries)
+        ],
         warnings=notes,
         options=plain_options(MATRICES, inputs),
-        slices=slices,
+        slices={
+            ":".join(pair): [[found[one] for one in entries] for found in sessions]
+            for pair, sessions in located.items()
+        },
     ), design
-
-
-def _design(
-    having: list[set[str]], variables: Variables, paired: Sequence[str] | None, labels: Sequence[str]
-) -> tuple[Design, dict[str, str]]:
-    """The design, and who is left out. `having` holds the people with a matrix, for each pair and session."""
-    pairing = Pairing.of(paired)
-    known = sorted(set.union(*having))
-    table = load_participants(
-        None, variables.participants_file, known, pairing.sessions, required=needs_table(variables)
-    )
-    chosen = _chosen(known, labels)
-    complete = sorted(chosen.intersection(*having))
-    if not complete:
-        raise DataError(
-            f"Nobody has a matrix for every region pair and {pairing.noun}. Check the files' names."
-        )
-    people, excluded = eligible(table, variables, complete, paired)
-    excluded |= dict.fromkeys(
-        chosen.difference(complete), f"lacks a matrix for a region pair or {pairing.noun}"
-    )
-    return build_design(table, variables, people, None, paired), dict(sorted(excluded.items()))
 
 
 def _space(inputs: MatrixInputs, layout: Layout) -> str | None:
@@ -217,55 +215,25 @@ def _space(inputs: MatrixInputs, layout: Layout) -> str | None:
     return inputs.space
 
 
-def _stack_order(
-    sources: list[Source], inputs: MatrixInputs, variables: Variables, notes: list[str]
-) -> list[str]:
-    """Whose each matrix of a stack is."""
-    stacks = [source.stack for source in sources if source.stack]
-    if not stacks:
-        if inputs.matrix_ids:
-            raise UsageError("--matrix-ids is for a stack; these files are matched by name. Leave it out.")
-        return []
-    path = inputs.matrix_ids or variables.participants_file
-    if path is None:
-        raise UsageError(f"{stacks[0]} does not say whose matrices it holds. Give --participants-file.")
-    ids = read_stack_ids(path)
-    if not inputs.matrix_ids:
-        notes.append(
-            f"The matrices in {stacks[0]} are taken in the order of the rows of {path}, from {ids[0]} to "
-            f"{ids[-1]}. If they are not, list their IDs in a file and give it as --matrix-ids."
-        )
-    return ids
-
-
-def _chosen(known: list[str], labels: Sequence[str]) -> set[str]:
-    chosen = set(match_ids(labels, known, "--participant-label").values() if labels else known)
-    if unknown := sorted(chosen.difference(known)):
-        raise UsageError(f"--participant-label: {quoted(unknown)} have no matrix. There are {quoted(known)}.")
-    return chosen
-
-
-def _files(source: Source, people: list[str]) -> list[ArrayFile]:
-    return [source.stack] if source.stack else [source.own[person] for person in people]
-
-
-def _locate(source: Source, people: list[str], order: list[str], locator: Locator) -> list[Slice]:
-    if not source.stack:
-        return [locator.matrix(file) for file in _files(source, people)]
-    found = dict(zip(order, locator.stack(source.stack, len(order)), strict=True))
-    return [found[person] for person in people]
+def _locate(places: Places, entries: list[Visit], locator: Locator) -> dict[Visit, Slice]:
+    stack, found = cache(locator.stack), {}
+    for visit in entries:
+        file, position, n_stacked = places[visit]
+        found[visit] = stack(file, n_stacked)[position] if n_stacked else locator.matrix(file)
+    return found
 
 
 def _survey(
-    source: Source, pair: Pair, people: list[str], slices: list[Slice], fisher: bool, notes: list[str]
+    places: Places, pair: Pair, slices: dict[Visit, Slice], fisher: bool, notes: list[str]
 ) -> list[Survey]:
     surveys = []
     owners: dict[str, str] = {}
-    for person, where in zip(people, slices, strict=True):
-        name = f"{source.stack or source.own[person]}: the matrix of {person}"
+    for visit, where in slices.items():
+        owner = visit_name(*visit)
+        name = f"{places[visit].file}: the matrix of {owner}"
         surveys.append(found := survey(where, name, pair[0] == pair[1], fisher))
         if found.constant:
             notes.append(f"{name} has the same value everywhere. Check that it was really computed.")
-        elif owners.setdefault(found.digest, person) != person:
+        elif owners.setdefault(found.digest, owner) != owner:
             notes.append(f"{name} is the same as that of {owners[found.digest]}. Check for a copied file.")
     return surveys

@@ -41,16 +41,20 @@ def _places(layout: Layout, name: str) -> np.ndarray:
 
 
 def valid_nodes(
-    name: str, unit: str, surveys: dict[Pair, list[list[Survey]]], people: list[str]
+    name: str, unit: str, surveys: dict[Pair, list[list[Survey]]], owners: list[str]
 ) -> np.ndarray:
-    """(S, n) whether a person has values for a node in all of the region's matrices."""
+    """(S, n) whether a person has values for a node in all of the region's matrices.
+
+    `owners` names the person of each survey; those of one person's visits follow each other.
+    """
     empty = [
         [each.empty_rows if pair[0] == name else each.empty_columns for each in session]
         for pair, sessions in surveys.items()
         for session in sessions
         if name in pair
     ]
-    valid = ~np.any(empty, axis=0)
+    starts = [at for at, person in enumerate(owners) if not at or person != owners[at - 1]]
+    people, valid = [owners[at] for at in starts], np.logical_and.reduceat(~np.any(empty, axis=0), starts)
     if valid.all(axis=0).sum() <= MIN_COVERAGE * valid.any(axis=0).sum():
         worst = [people[index] for index in np.argsort(valid.sum(axis=1), kind="stable")[:3]]
         raise DataError(

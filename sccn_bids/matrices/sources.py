@@ -1,28 +1,16 @@
-"""Which files `sccn matrices` was given: for which region pair, session and person."""
+"""Which files `sccn matrices` was given: for which region, or region pair."""
 
 import glob
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from sccn_bids._utils.messages import quoted, suggest
-from sccn_bids.bids.pairing import Pairing
-from sccn_bids.errors import DataError, MissingInputError, UsageError
+from sccn_bids.errors import MissingInputError, UsageError
 from sccn_bids.matrices.files import SUFFIXES, ArrayFile
-from sccn_bids.tables.ids import ID_COLUMNS, bare_label, id_column, match_ids
-from sccn_bids.tables.reader import read_rows, read_table
 
 Pair = tuple[str, str]
-
-
-@dataclass(frozen=True)
-class Source:
-    """One pair's matrices in one session: a stack, or each person's own file."""
-
-    stack: ArrayFile | None
-    own: dict[str, ArrayFile]
 
 
 def parse_coords(texts: Sequence[str]) -> dict[str, ArrayFile]:
@@ -115,54 +103,3 @@ def _expand(file: ArrayFile) -> list[ArrayFile]:
     else:
         found = [file.path]
     return [ArrayFile(path, file.variable) for path in sorted(found)]
-
-
-def find_sources(files: Sequence[ArrayFile], paired: Sequence[str] | None) -> list[Source]:
-    """One source, or with `paired` two, told apart by `ses-` or `task-` in the path; the reference last."""
-    key, labels = Pairing.of(paired)
-    conditions = [[file for file in files if _entity(file, key) == label] for label in labels] or [
-        list(files)
-    ]
-    for label, own in zip(labels, conditions, strict=False):
-        if not own:
-            raise UsageError(
-                f"--paired: none of the --matrices has {key}-{label} in its name. Rename the files."
-            )
-    return [Source(own[0], {}) if len(own) == 1 else Source(None, _by_person(own, key)) for own in conditions]
-
-
-def _entity(file: ArrayFile, key: str) -> str | None:
-    """From the file's name, else from the two folders above it."""
-    pattern = re.compile(rf"(?:^|[_.\- ]){key}-([A-Za-z0-9+]+)")
-    return next((match[1] for part in file.path.parts[:-4:-1] if (match := pattern.search(part))), None)
-
-
-def _by_person(files: Sequence[ArrayFile], key: str) -> dict[str, ArrayFile]:
-    own: dict[str, ArrayFile] = {}
-    for file in files:
-        person = f"sub-{_entity(file, 'sub') or bare_label(re.sub(f'_(ses|{key})-.*', '', file.path.stem))}"
-        if own.setdefault(person, file) != file:
-            raise UsageError(
-                f"{own[person]} and {file} both belong to {person}. Choose one file a person with a pattern, "
-                "or compare two sessions or tasks with --paired."
-            )
-    return own
-
-
-def read_stack_ids(path: Path) -> list[str]:
-    """The people in the order of a stack, from a list of IDs or a table's ID column."""
-    rows = [list(filter(None, row.cells)) for row in read_rows(path)]
-    headings = {name.replace("_", "") for name in ID_COLUMNS}
-    if any(re.sub(r"[\W_]", "", cell.casefold()) in headings for row in rows[:100] for cell in row):
-        table = read_table(path, ID_COLUMNS)
-        written = table.text(id_column(table))
-    elif len(rows) == 1 or all(len(row) == 1 for row in rows):
-        written = [cell for row in rows for cell in row]
-    else:
-        raise DataError(f"{path} should list one ID a line, or be a table with a column 'participant_id'.")
-    ids = list(map(match_ids(written, (), path).__getitem__, written))
-    if len(set(ids)) < len(ids) or not all(written):
-        repeated = sorted({person for person in ids if ids.count(person) > 1})
-        fault = f"duplicate IDs: {quoted(repeated)}" if all(written) else "a row without an ID"
-        raise DataError(f"{path} has {fault}. List each matrix's person once.")
-    return ids

@@ -21,6 +21,11 @@ class Survey:
     constant: bool
 
 
+def is_blank(where: Slice) -> bool:
+    """Whether a matrix has no value at all, as where a stack keeps the place of a missed visit."""
+    return not any(np.isfinite(row).any() for row in read_slice(where))
+
+
 def survey(where: Slice, name: str, within: bool, correlations: bool) -> Survey:
     """Check one person's matrix, called `name` in messages. Within a region the diagonal is ignored."""
     matrix = np.array(read_slice(where), dtype=float, order="C")

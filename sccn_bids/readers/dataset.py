@@ -56,6 +56,10 @@ class Dataset(ABC):
     def run_at(self, image: Path) -> Run:
         """The run that an image is, or is a hemisphere of."""
 
+    def sessions_of(self, participant_id: str) -> set[str]:
+        """The labels of someone's sessions with any run; empty text for runs outside a session."""
+        return {parse_entities(run.stem).get("ses", "") for run in self.runs_of(participant_id)}
+
     def has_images(self) -> bool:
         """Whether there is anything to extract. People delete the images once they have the series."""
         return any(map(self.runs_of, self.participants()))

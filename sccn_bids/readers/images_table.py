@@ -143,6 +143,9 @@ class ImagesTable(Dataset):
     def runs_of(self, participant_id: str) -> list[Run]:
         return [self._run(entry, self.template) for entry in self._by_person.get(participant_id, ())]
 
+    def sessions_of(self, participant_id: str) -> set[str]:
+        return {parse_entities(one.name).get("ses", "") for one in self._by_person.get(participant_id, ())}
+
     def like(self, participant_id: str, example: str) -> list[Run]:
         """The runs take the example's template, so the group level needs no --space."""
         wanted = parse_entities(example)

@@ -11,8 +11,7 @@ from sccn_bids.bids.entities import join_entities
 from sccn_bids.errors import DataError
 from sccn_bids.images.gifti import hemisphere_of, other_hemisphere
 from sccn_bids.readers.run import LONGEST_TR
-from sccn_bids.tables.ids import ID_COLUMNS, bare_label, bids_label, id_column, loose_label
-from sccn_bids.tables.participants import SESSION_COLUMNS
+from sccn_bids.tables.ids import ID_COLUMNS, SESSION_COLUMNS, bare_label, bids_label, id_column, loose_label
 from sccn_bids.tables.reader import Table, read_table
 from sccn_bids.tables.values import is_missing
 

@@ -16,6 +16,7 @@ import pandas as pd
 from sccn_bids._utils.files import fingerprint
 from sccn_bids.bids.entities import template_of
 from sccn_bids.bids.pairing import Pairing
+from sccn_bids.bids.visits import Timelines, per_person
 from sccn_bids.errors import DataError
 from sccn_bids.images.geometry import Geometry
 from sccn_bids.images.grid import Grid
@@ -25,16 +26,17 @@ from sccn_bids.readers.find import dataset_at_hand
 from sccn_bids.regions.checks import check_apart, check_touching
 from sccn_bids.regions.voxels import CohortRegion, Region, rest_of_brain, surface_path
 from sccn_bids.series.coverage import common_nodes, loss_warnings
-from sccn_bids.series.inclusion import choose_people
+from sccn_bids.series.inclusion import as_entries, choose_people
 from sccn_bids.series.joined import JoinedSeries, RunSeries, run_series
-from sccn_bids.series.motion import motion_warnings
+from sccn_bids.series.motion import drift_warnings, motion_warnings
 from sccn_bids.series.options import common_options
 from sccn_bids.series.source_checks import source_warnings
 from sccn_bids.series.stored import StoredSeries, find_runs, stored_kind, valid_in_all
 from sccn_bids.settings import Inclusion, Selection
+from sccn_bids.tables.times import Times
 
 if TYPE_CHECKING:
-    from sccn_bids.stats.connectivity import Difference, TimeSeries
+    from sccn_bids.stats.connectivity import Source
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +47,7 @@ class SeriesCohort:
 
     participants: list[str]
     excluded: dict[str, str]
-    excluded_runs: dict[str, str]  # by the run's name, with the reason
+    excluded_runs: dict[str, str]  # by the run's or the visit's name, with the reason
     sessions: dict[str, list[str]]
     affine: np.ndarray
     shape: tuple[int, ...]
@@ -58,20 +60,21 @@ class SeriesCohort:
     sources: list[str]  # the series, relative to the output folder
     warnings: list[str]
     output_dir: Path
-    runs: dict[str, list[list[list[RunSeries]]]]  # for each region, compared session and person
+    runs: dict[str, list[list[list[RunSeries]]]]  # for each region, compared session and person or visit
     options: dict[str, Any] = field(default_factory=dict)  # that extract these series; see `common_options`
     input_versions: dict[str, str] = field(default_factory=dict)
     in_mm: bool = True
     kind: str = "series"
     surface: Surface | None = None  # if the regions lie on one, and not on the grid of `affine` and `shape`
+    times: Timelines = field(default_factory=dict)
 
     @property
     def geometry(self) -> Geometry:
         return self.surface or Grid.of(self.shape, self.affine)
 
-    def connectivity(self, a: str, b: str | None = None) -> "TimeSeries | Difference":
-        """The lazy connectivity between two regions, or within `a`; paired, session minus reference."""
-        from sccn_bids.stats.connectivity import Difference, TimeSeries
+    def connectivity(self, a: str, b: str | None = None) -> "Source":
+        """The lazy connectivity between two regions, or within `a`; or its paired change, or its slope."""
+        from sccn_bids.stats.connectivity import TimeSeries
 
         names = [a] if b is None or b == a else [a, b]
         for name in names:
@@ -79,18 +82,19 @@ class SeriesCohort:
         if len(names) == 2 and not any(self.regions[name].whole_brain for name in names):
             check_apart({name: self.regions[name].all_voxels for name in names})
         sides = list(zip(names, reversed(names), strict=True))
-        session = TimeSeries(*(self.series(name, facing=other) for name, other in sides))
-        if len(self.runs[a]) == 1:
-            return session
-        reference = TimeSeries(*(self.series(name, reference=True, facing=other) for name, other in sides))
-        return Difference(session, reference)
+        sessions = [
+            TimeSeries(*(self.series(name, reference=bool(session), facing=other) for name, other in sides))
+            for session in range(len(self.runs[a]))
+        ]
+        return per_person(sessions, self.times)
 
     def series(
         self, region: str, *, reference: bool = False, facing: str | None = None
     ) -> list[JoinedSeries]:
         """Each person's series; with paired sessions, those of the session or of its `reference`.
 
-        `facing` is the other region of a pair, whose nodes the whole brain leaves out.
+        With `times` there is an entry for each visit. `facing` is the other region of a pair, whose nodes
+        the whole brain leaves out.
         """
         kept = self.regions[region].facing(self.regions[facing or region]).kept
         return [
@@ -145,7 +149,8 @@ def _unpacked(packed: dict[str, str]) -> np.ndarray:
 
 def _quality_table(content: Any, participants: Sequence[str]) -> pd.DataFrame:
     index = pd.Index(participants, name="participant_id")
-    return pd.DataFrame(content, index=index, dtype=float).astype({"n_volumes": int, "n_runs": int})
+    table = pd.DataFrame(content, index=index, dtype=float)
+    return table.astype({name: int for name in ("n_visits", "n_runs", "n_volumes") if name in table})
 
 
 def stored_participants(output_dir: Path, denoise_label: str) -> list[str]:
@@ -166,15 +171,17 @@ def load_cohort(
     region_names: Sequence[str] = (),
     eligible: Collection[str] | None = None,
     bids_dir: Path | None = None,
+    times: Times | None = None,
 ) -> SeriesCohort:
     """Choose the people, then the voxels that are valid in all of them. Checks each series' content.
 
     `eligible` limits the people, and `region_names` the regions. With `bids_dir`, someone who has
-    images there but was never extracted counts as unfinished, not as having no images.
+    images there but was never extracted counts as unfinished, not as having no images. --slope needs
+    `times`.
     """
     dataset = dataset_at_hand(bids_dir, selection, stored_kind(output_dir, denoise_label))
     choice = choose_people(
-        output_dir.absolute(), selection, denoise_label, inclusion, region_names, eligible, dataset
+        output_dir.absolute(), selection, denoise_label, inclusion, region_names, eligible, dataset, times
     )
     people, first = choice.people, choice.people[0].runs[0]
     regions = {name: common_nodes(region, people) for name, region in choice.regions.items()}
@@ -188,16 +195,18 @@ def load_cohort(
     quality, pairing = [person.quality(choice.regions) for person in people], Pairing.of(inclusion.paired)
     if pairing.labels:
         warnings += motion_warnings([own["mean_fd_change"] for own in quality], pairing)
+    if times:
+        warnings += choice.visits.warnings(times)
+        unit = "year" if times.from_dates else "unit"
+        warnings += drift_warnings([own["mean_fd_slope"] for own in quality], times.name, unit)
     if (table := selection.images_table) and not table.exists():
         warnings.append(f"--images-table {table} does not exist, so all stored runs are used.")
     for warning in warnings:
         log.warning(warning)
     geometry = next(iter(choice.regions.values())).geometry
     participants = [person.participant_id for person in people]
-    runs = {
-        name: [list(session) for session in zip(*(person.stored(name) for person in people), strict=True)]
-        for name in regions
-    }
+    runs = {name: as_entries([person.stored(name) for person in people], inclusion) for name in regions}
+    timelines = choice.visits.times
     some = next(iter(first.values()))
     return SeriesCohort(
         participants=participants,
@@ -211,7 +220,7 @@ def load_cohort(
         denoising=some.denoising,
         quality=_quality_table(quality, participants),
         regions=regions,
-        fingerprint=fingerprint([runs, [one.fingerprint for one in series]]),
+        fingerprint=fingerprint([runs, [one.fingerprint for one in series], *[timelines] * bool(times)]),
         sources=[one.path.relative_to(one.files.output_dir).as_posix() for one in series],
         warnings=warnings,
         output_dir=output_dir.absolute(),
@@ -219,6 +228,7 @@ def load_cohort(
         options=common_options(series),
         input_versions=_input_versions(series, dataset),
         surface=geometry if isinstance(geometry, Surface) else None,
+        times=timelines,
     )
 
 

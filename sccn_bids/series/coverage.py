@@ -60,10 +60,15 @@ def loss_warnings(region: Region, common: CohortRegion, people: Sequence[Person]
     text = f"{region.name}: {lost} are not valid in everyone and are left out."
     if unusual := int((common.lost_to < 0).sum()) + common.n_outside:
         text += f" Most people lack {unusual:,} of them{_mostly(region.labels[common.lost_to < 0])}."
-    return [text, *_small_fields_of_view(region, common, people)]
+    if not people[0].times:
+        return [text, *_small_fields_of_view(region, common, people, ("person", "people"))]
+    visits = [visit for person in people for visit in person.visits]
+    return [text, *_small_fields_of_view(region, common_nodes(region, visits), visits, ("visit", "visits"))]
 
 
-def _small_fields_of_view(region: Region, common: CohortRegion, people: Sequence[Person]) -> list[str]:
+def _small_fields_of_view(
+    region: Region, common: CohortRegion, people: Sequence[Person], nouns: tuple[str, str]
+) -> list[str]:
     shares = np.array([person.coverage(region) for person in people])
     if not len(small := shares[shares < np.median(shares) - NOTABLY_LESS]):
         return []
@@ -80,10 +85,10 @@ def _small_fields_of_view(region: Region, common: CohortRegion, people: Sequence
         named.append(f"{person.participant_id} lacks {lacking.sum():,} {nodes} {where}")
     if others := leaving[MOST_NAMED:]:
         named.append(f"{shortlist((person.participant_id for person in others), 6)} lack fewer")
+    these = f"this {nouns[0]}" if len(leaving) == 1 else f"these {len(leaving)} {nouns[1]}"
     return [
         f"Part of the brain is not searched in anyone, because {'; '.join(named)}. --min-coverage {limit:g} "
-        f"leaves out {'this person' if len(leaving) == 1 else f'these {len(leaving)} people'} instead, and "
-        f"brings back {regained:,} {nodes}."
+        f"leaves out {these} instead, and brings back {regained:,} {nodes}."
     ]
 
 

@@ -6,7 +6,7 @@ The public rules need no series, so that a dry run can apply them before the ext
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,6 +15,7 @@ import numpy as np
 from sccn_bids._utils.messages import shortlist, suggest_longer
 from sccn_bids.bids.pairing import Pairing
 from sccn_bids.bids.selection import bare, choose_runs
+from sccn_bids.bids.visits import Visits, centred, choose_visits, visit_quality
 from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.readers.dataset import Dataset, by_task
 from sccn_bids.regions.voxels import Region
@@ -22,6 +23,7 @@ from sccn_bids.series.joined import RunSeries, run_series
 from sccn_bids.series.mixtures import refuse_mixed_grids, refuse_mixtures
 from sccn_bids.series.stored import RunFiles, StoredRun, StoredSeries, find_runs, valid_in_all
 from sccn_bids.settings import Inclusion, Selection
+from sccn_bids.tables.times import Times, visit_name
 
 Run = dict[str, StoredSeries]  # by region
 AnyRun = TypeVar("AnyRun")
@@ -43,11 +45,15 @@ def _mean_fd(runs: list[Run]) -> float:
 
 @dataclass(frozen=True)
 class Person:
-    """Someone's usable runs: one list, or with --paired one for each session or task, the reference last."""
+    """Someone's usable runs: one list, or with --paired one for each session or task, the reference last.
+
+    With --slope there is one for each of the visits in `times`.
+    """
 
     participant_id: str
     by_session: list[list[Run]]
     usual: np.ndarray | None = None  # the nodes of the whole brain that at least half of the people have
+    times: dict[str, float] = field(default_factory=dict)
 
     @property
     def runs(self) -> list[Run]:
@@ -58,6 +64,12 @@ class Person:
     def sessions(self) -> list[str]:
         """The labels of the sessions used."""
         return list(dict.fromkeys(label for run in self.runs if (label := _any(run).session)))
+
+    @property
+    def visits(self) -> list["Person"]:
+        """With --slope, each visit as the inclusion limits judge it: like a person."""
+        own = zip(self.times, self.by_session, strict=True)
+        return [Person(visit_name(self.participant_id, label), [runs], self.usual) for label, runs in own]
 
     def valid(self, region: Region) -> np.ndarray:
         """Which of the region's voxels are valid in every run."""
@@ -77,16 +89,23 @@ class Person:
         """Motion, amount of data, variance and coverage over all runs."""
         series = [one for run in self.runs for one in run.values()]
         weights = [one.n_voxels * one.n_volumes for one in series]
-        fd = list(map(_mean_fd, self.by_session))
         return {
             "mean_fd": _mean_fd(self.runs),
-            **({"mean_fd_change": fd[0] - fd[1]} if len(fd) == 2 else {}),
+            **self._across_sessions(),
             "n_runs": len(self.runs),
             "n_volumes": sum(_any(run).n_volumes for run in self.runs),
             "seconds": _seconds(self.runs),
             "variance": float(np.average([one.variance or 0 for one in series], weights=weights)),
             **{f"coverage_{name}": self.coverage(region) for name, region in regions.items()},
         }
+
+    def _across_sessions(self) -> dict[str, float]:
+        fd = list(map(_mean_fd, self.by_session))
+        if not self.times:
+            return {"mean_fd_change": fd[0] - fd[1]} if len(fd) == 2 else {}
+        times = centred(self.times)
+        slope = times @ np.subtract(fd, fd[0]) / (times @ times)
+        return {"mean_fd_slope": float(slope), **visit_quality(self.times)}
 
 
 @dataclass(frozen=True)
@@ -98,6 +117,7 @@ class Choice:
     excluded: dict[str, str]
     excluded_runs: dict[str, str]
     warnings: list[str]
+    visits: Visits  # empty without --slope
 
 
 def choose_people(
@@ -108,8 +128,11 @@ def choose_people(
     region_names: Sequence[str],
     eligible: Collection[str] | None,
     dataset: Dataset | None,
+    times: Times | None = None,
 ) -> Choice:
     """Apply the rules on sessions, unfinished work, mixed settings, time, motion and coverage."""
+    if inclusion.slope and not times:
+        raise UsageError("--slope cannot be used with this command. Leave it out.")
     selection = with_paired_sessions(selection, inclusion)
     stored = _stored_runs(output_dir, label)
     wanted = _wanted_people(stored, selection, eligible)
@@ -120,7 +143,8 @@ def choose_people(
     check_sessions([record.files for record in records], selection, inclusion)
     names = _region_names(records, region_names)
 
-    runs, unfinished = _finished_runs(by_person, names)
+    needed = {who: [one for one in own if _is_needed(one.files, times)] for who, own in by_person.items()}
+    runs, unfinished = _finished_runs(needed, names)
     if dataset and records:
         begun, used = ([record.files.stem for record in group] for group in (stored, records))
         absent = [
@@ -135,24 +159,64 @@ def choose_people(
         )
     runs = {who: own for who, own in runs.items() if who not in unfinished}
     series = [one for own in runs.values() for run in own for one in run.values()]
-    warnings = refuse_mixtures(series, [record for who in runs for record in by_person[who]])
+    warnings = refuse_mixtures(series, [record for who in runs for record in needed[who]])
     regions = {name: Region.load(one.region_path) for name, one in _first_of_each(series).items()}
     refuse_mixed_grids({name: region.geometry for name, region in regions.items()})
 
     excluded = dict.fromkeys(wanted, "no images") | unfinished
-    people = []
     usual = _usual_nodes(runs, regions)
-    for who, own in runs.items():
-        person = Person(who, compared_sessions([(_any(run).files, run) for run in own], inclusion), usual)
-        if reason := _reason_to_exclude(person, by_person[who], regions, inclusion):
-            excluded[who] = reason
-        else:
-            people.append(person)
-            del excluded[who]
+    if times:
+        people, visits = _by_visits(runs, by_person, usual, regions, inclusion, times)
+        excluded |= visits.excluded
+    else:
+        people, visits = [], Visits()
+        for who, own in runs.items():
+            person = Person(who, compared_sessions([(_any(run).files, run) for run in own], inclusion), usual)
+            if reason := _reason_to_exclude(person, by_person[who], regions, inclusion):
+                excluded[who] = reason
+            else:
+                people.append(person)
     if not people:
         raise nobody_left(excluded)
+    for person in people:
+        del excluded[person.participant_id]
     excluded_runs = {record.files.stem: record.reason for record in records if record.status == "excluded"}
-    return Choice(people, regions, excluded, excluded_runs, warnings)
+    return Choice(people, regions, excluded, excluded_runs | visits.left_out, warnings, visits)
+
+
+def session_of(files: RunFiles) -> str:
+    """The label of a run's session, or nothing."""
+    return files.entities.get("ses", "")
+
+
+def _is_needed(files: RunFiles, times: Times | None) -> bool:
+    """A visit without a time is left out whatever became of its extraction."""
+    return not (times and times.why_missing((files.participant_id, session_of(files))))
+
+
+def _by_visits(
+    runs: dict[str, list[Run]],
+    records: dict[str, list[StoredRun]],
+    usual: np.ndarray | None,
+    regions: dict[str, Region],
+    inclusion: Inclusion,
+    times: Times,
+) -> tuple[list[Person], Visits]:
+    """With --slope the limits apply to each visit, and those who keep enough visits stay."""
+
+    def runs_at(who: str, session: str) -> list[Run]:
+        return [run for run in runs[who] if session_of(_any(run).files) == session]
+
+    def fault(who: str, session: str) -> str:
+        own = [record for record in records[who] if session_of(record.files) == session]
+        return _reason_to_exclude(Person(who, [runs_at(who, session)], usual), own, regions, inclusion)
+
+    sessions = {who: {session_of(record.files) for record in records[who]} for who in runs}
+    visits = choose_visits(times, {who: {one: fault(who, one) for one in sessions[who]} for who in runs})
+    people = [
+        Person(who, [runs_at(who, one) for one in own], usual, own) for who, own in visits.times.items()
+    ]
+    return people, visits
 
 
 def _usual_nodes(runs: dict[str, list[Run]], regions: dict[str, Region]) -> np.ndarray | None:
@@ -231,7 +295,7 @@ def check_sessions(runs: Sequence[RunFiles], selection: Selection, inclusion: In
     """Refuse a chosen session that no one has, and sessions that would be pooled unasked."""
     pairing, sessions = Pairing.of(inclusion.paired), defaultdict(set)
     for run in runs:
-        sessions[run.participant_id].add(run.entities.get("ses", ""))
+        sessions[run.participant_id].add(session_of(run))
     present = sorted(set().union(*sessions.values()))
     if absent := [label for label in bare(selection.session_label, "ses") if label not in present]:
         flag = "--paired" if pairing.sessions else "--session-label"
@@ -239,8 +303,8 @@ def check_sessions(runs: Sequence[RunFiles], selection: Selection, inclusion: In
             f"{flag}: there are no series of session {shortlist(absent)}, only of {shortlist(present)}."
         )
     several = [who for who, own in sessions.items() if len(own) > 1]
-    if several and not (pairing.sessions or inclusion.combine_sessions):
-        other = "" if pairing.tasks else " compare two with --paired,"
+    if several and not (pairing.sessions or inclusion.combine_sessions or inclusion.slope):
+        other = "" if pairing.tasks else " compare two with --paired, follow them with --slope,"
         raise UsageError(
             f"There are several sessions ({shortlist(present)}) for {shortlist(several, 5)}. Choose one with "
             f"--session-label,{other} or pool them with --combine-sessions."
@@ -294,6 +358,13 @@ def compared_sessions(runs: Sequence[tuple[RunFiles, AnyRun]], inclusion: Inclus
         return [[run for _, run in runs]]
     key, labels = Pairing.of(inclusion.paired)
     return [[run for files, run in runs if files.entities.get(key) == label] for label in labels]
+
+
+def as_entries(people: Sequence[Sequence[AnyRun]], inclusion: Inclusion) -> list[list[AnyRun]]:
+    """From each person's sessions, each compared session's people; with --slope, one list of all visits."""
+    if inclusion.slope:
+        return [[visit for own in people for visit in own]]
+    return [list(session) for session in zip(*people, strict=True)]
 
 
 def too_short(seconds: Sequence[float], inclusion: Inclusion, lost_runs: Sequence[str] = ()) -> str:

@@ -28,11 +28,15 @@ class Cohort(Protocol):
 
     @property
     def excluded_runs(self) -> dict[str, str]:
-        """The reason for each run that is left out."""
+        """The reason for each run, or visit of a slope, that is left out."""
 
     @property
     def sessions(self) -> dict[str, list[str]]:
         """The sessions that are used of each person."""
+
+    @property
+    def times(self) -> dict[str, dict[str, float]]:
+        """The time of each person's sessions, earliest first; empty without a slope."""
 
     @property
     def geometry(self) -> Geometry:

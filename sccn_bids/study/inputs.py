@@ -1,11 +1,13 @@
 """Joins the stored series to the participants table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from sccn_bids.bids.entities import template_of
 from sccn_bids.bids.pairing import Pairing
+from sccn_bids.bids.selection import bare
+from sccn_bids.bids.visits import timed_visits
 from sccn_bids.denoising.strategies import laid_over, make_recipe
 from sccn_bids.design.design import Design, build_design, eligible, needs_table
 from sccn_bids.errors import MissingInputError, UsageError
@@ -14,6 +16,7 @@ from sccn_bids.regions.atlas import surface_spaces
 from sccn_bids.regions.pairs import Pair, choose_pairs
 from sccn_bids.regions.voxels import BRAIN
 from sccn_bids.series.cohort import load_cohort, stored_regions
+from sccn_bids.series.inclusion import session_of
 from sccn_bids.series.stored import find_runs, find_whole_brain, stored_kind
 from sccn_bids.settings import Denoising, Selection, Settings
 from sccn_bids.study.cohort import Cohort
@@ -34,22 +37,22 @@ def load_inputs(settings: Settings) -> Inputs:
     label = settings.denoising.denoise_label
     stored = stored_regions(settings.output_dir, label)
     if not stored:  # let the cohort say why: nothing extracted, another label, or only failed runs
-        load_cohort(settings.output_dir, settings.selection, label, settings.inclusion)
+        inclusion = settings.inclusion
+        inclusion = replace(inclusion, slope=None, combine_sessions=True) if inclusion.slope else inclusion
+        load_cohort(settings.output_dir, settings.selection, label, inclusion)
     named = [] if settings.analysis.pair else roi_names(settings)
     whole_brain = (
         settings.regions.whole_brain if named else bool(find_whole_brain(settings.output_dir, label))
     )
     pairs = choose_pairs(settings.analysis.pair, named or stored, whole_brain)
     table, kept, excluded = eligible_people(settings)
-    cohort = load_cohort(
-        settings.output_dir,
-        _selection(settings),
-        label,
-        settings.inclusion,
-        sorted({name for pair in pairs for name in pair}),
-        kept,
-        bids_dir=settings.bids_dir,
-    )
+    regions = sorted({name for pair in pairs for name in pair})
+    chosen = settings.output_dir, _selection(settings), label, settings.inclusion, regions
+    cohort = load_cohort(*chosen, kept, settings.bids_dir, table.times)
+    while late := table.times and ruled_out_by_visits(table, settings, cohort.sessions):
+        excluded |= cohort.excluded | late
+        kept = [person for person in cohort.participants if person not in late]
+        cohort = load_cohort(*chosen, kept, settings.bids_dir, table.times)
     check_denoising(settings.denoising, cohort)
     design = build_design(
         table.with_sessions(cohort.sessions),
@@ -60,6 +63,15 @@ def load_inputs(settings: Settings) -> Inputs:
         settings.inclusion.slope,
     )
     return Inputs(cohort, design, dict(sorted((cohort.excluded | excluded).items())), pairs)
+
+
+def ruled_out_by_visits(
+    table: Participants, settings: Settings, sessions: Mapping[str, Sequence[str]]
+) -> dict[str, str]:
+    """Whom the table no longer lets in, now that it is known which of their visits are used."""
+    table, people = table.with_sessions(sessions), list(sessions)
+    excluded = eligible(table, settings.variables, people, slope=settings.inclusion.slope)[1]
+    return {person: excluded[person] for person in people if person in excluded}
 
 
 def _selection(settings: Settings) -> Selection:
@@ -91,7 +103,10 @@ def roi_names(settings: Settings) -> list[str]:
 
 
 def eligible_people(settings: Settings) -> tuple[Participants, list[str], dict[str, str]]:
-    """The table, the people whom it lets in, and the reason for the others. Needs no series."""
+    """The table, the people whom it lets in, and the reason for the others. Needs no series.
+
+    With --slope the table has the visits' times, and lets in nobody with fewer than two.
+    """
     sessions = _known_sessions(settings)
     variables = settings.variables
     table = load_participants(
@@ -104,17 +119,29 @@ def eligible_people(settings: Settings) -> tuple[Participants, list[str], dict[s
             f"series in {settings.output_dir}. Check the spelling, leading zeros included."
         )
     people = [person for person in sorted(sessions) if not named or person in named]
-    kept, excluded = eligible(table, variables, people, settings.inclusion.paired, settings.inclusion.slope)
-    return table, kept, {person: why for person, why in excluded.items() if not named or person in named}
+    without_slope: dict[str, str] = {}
+    if slope := settings.inclusion.slope:
+        found = {person: sessions[person] for person in people if sessions[person]}
+        table, visits = timed_visits(table, slope, found, variables.missing_values)
+        without_slope = {person: "no images" for person in people if person not in found} | visits.excluded
+        people = list(visits.times)
+    kept, excluded = eligible(table, variables, people, settings.inclusion.paired, slope)
+    excluded = {person: why for person, why in excluded.items() if not named or person in named}
+    return table, kept, excluded | without_slope
 
 
-def _known_sessions(settings: Settings) -> dict[str, Sequence[str]]:
+def _known_sessions(settings: Settings) -> Mapping[str, Sequence[str]]:
     """Everyone with series or with images, and which of their sessions are in use."""
     wanted = Pairing.of(settings.inclusion.paired).sessions or settings.selection.session_label
     stored: dict[str, set[str]] = {}
     for run in find_runs(settings.output_dir, settings.denoising.denoise_label):
-        stored.setdefault(run.files.participant_id, set()).add(run.files.entities.get("ses", ""))
+        stored.setdefault(run.files.participant_id, set()).add(session_of(run.files))
     kind = stored_kind(settings.output_dir, settings.denoising.denoise_label)
     dataset = dataset_at_hand(settings.bids_dir, settings.selection, kind)
-    imaged = dataset.participants() if dataset else []
-    return {person: wanted or sorted(stored.get(person, ())) for person in (*stored, *imaged)}
+    people = dict.fromkeys([*stored, *(dataset.participants() if dataset else [])])
+    if not settings.inclusion.slope:
+        return {person: wanted or sorted(stored.get(person, ())) for person in people}
+    if dataset:
+        for person in people:
+            stored.setdefault(person, set()).update(dataset.sessions_of(person))
+    return {person: sorted(own.intersection(bare(wanted, "ses") or own)) for person, own in stored.items()}

@@ -5,14 +5,13 @@ It holds no connectivity and nothing of the study's other pairs, so it is quick 
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from sccn_bids.matrices.stack import Stack, StackSource
 from sccn_bids.series.joined import JoinedSeries, RunSeries
-from sccn_bids.stats.connectivity import Difference, TimeSeries
+from sccn_bids.stats.connectivity import Difference, Slope, Source, TimeSeries
 from sccn_bids.stats.job import RegionPair
 from sccn_bids.store import archive
 
@@ -33,12 +32,22 @@ class _SavedSeries:
 
 
 @dataclass(frozen=True, eq=False)
+class _SavedSlope:
+    visits: "_SavedSource"
+    people: np.ndarray
+    times: np.ndarray
+
+
+_SavedSource = tuple[_SavedSeries, ...] | Stack | _SavedSlope
+
+
+@dataclass(frozen=True, eq=False)
 class _SavedPair:
     """`nodes` has one entry within a region. `sessions` has a second, the reference, for paired data."""
 
     name: str
     nodes: tuple[_SavedNodes, ...]
-    sessions: tuple[tuple[_SavedSeries, ...] | Stack, ...]
+    sessions: tuple[_SavedSource, ...]
     min_distance: float
     affine: np.ndarray
 
@@ -58,7 +67,7 @@ def save_pair(pair: RegionPair, path: Path) -> None:
 
 def load_pair(path: Path) -> RegionPair:
     """Read what `save_pair` wrote. No series or matrix is opened yet."""
-    saved: _SavedPair = archive.load(path, _SavedPair, _SavedNodes, _SavedSeries, Stack)
+    saved: _SavedPair = archive.load(path, _SavedPair, _SavedNodes, _SavedSeries, _SavedSlope, Stack)
     sessions = [_source(session) for session in saved.sessions]
     a, *others = saved.nodes
     return RegionPair(
@@ -73,25 +82,29 @@ def load_pair(path: Path) -> RegionPair:
     )
 
 
-def _saved(source: Any) -> tuple[_SavedSeries, ...] | Stack:
-    if not isinstance(source, TimeSeries):
-        stack: Stack = source.stack
-        return stack
-    return tuple(
-        _SavedSeries(str(people[0].folder), tuple(tuple(one.runs) for one in people), people[0].kept)
-        for people in (source.series_a, source.series_b)
-        if people is not None
-    )
+def _saved(source: Source) -> _SavedSource:
+    match source:
+        case TimeSeries():
+            return tuple(
+                _SavedSeries(str(people[0].folder), tuple(tuple(one.runs) for one in people), people[0].kept)
+                for people in (source.series_a, source.series_b)
+                if people is not None
+            )
+        case StackSource(stack=Stack() as stack):
+            return stack
+        case Slope():
+            return _SavedSlope(_saved(source.visits), source.people, source.times)
+    raise TypeError(f"A {type(source).__name__} does not say in which files its values lie.")
 
 
-def _source(session: tuple[_SavedSeries, ...] | Stack) -> TimeSeries | StackSource:
-    if isinstance(session, Stack):
-        return StackSource(session)
+def _source(saved: _SavedSource) -> Source:
+    match saved:
+        case Stack():
+            return StackSource(saved)
+        case _SavedSlope():
+            return Slope(_source(saved.visits), saved.people, saved.times)
     return TimeSeries(
-        *(
-            [JoinedSeries(Path(region.folder), runs, region.kept) for runs in region.runs]
-            for region in session
-        )
+        *([JoinedSeries(Path(region.folder), runs, region.kept) for runs in region.runs] for region in saved)
     )
 
 

@@ -1,4 +1,4 @@
-"""Which person a row of a table, or a file, belongs to."""
+"""Which person and session a row of a table, or a file, belongs to."""
 
 import logging
 import re
@@ -15,6 +15,7 @@ ID_COLUMNS = (
     *("participant_id", "participant_label", "bids_id", "subject_id", "participant", "subject"),
     *("sub_id", "subj_id", "subj", "sub", "eid", "id"),
 )
+SESSION_COLUMNS = ("session_id", "session", "ses")
 
 
 def id_column(table: Table) -> str:
@@ -66,6 +67,14 @@ def loose_label(label: str, prefix: str = "sub") -> str:
     label = re.sub(rf"^{prefix}(?=\d)", "", label.casefold())
     label = re.sub(r"^(\d+)[.,]0+$", r"\1", label)
     return re.sub(r"(?<!\d)0+(?=\d)", "", label)
+
+
+def find_session(label: str, labels: Iterable[str]) -> str | None:
+    """The one of `labels` that `label` means, whatever its prefix, case, zeros or separators."""
+    label, labels = bare_label(label, "ses"), list(labels)
+    alike = [other for other in labels if loose_label(other, "ses") == loose_label(label, "ses")]
+    alike = alike or [other for other in labels if bids_label(other) == label]  # as --images-table names it
+    return label if label in labels else alike[0] if len(alike) == 1 else None
 
 
 def match_ids(written: Sequence[str], known_ids: Iterable[str], source: object) -> dict[str, str]:

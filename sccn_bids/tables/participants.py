@@ -14,13 +14,14 @@ from sccn_bids._utils.messages import quoted, suggest
 from sccn_bids.errors import DataError, MissingInputError, UsageError, UserError
 from sccn_bids.tables.columns import Codes, Column, read_levels
 from sccn_bids.tables.files import tidy
-from sccn_bids.tables.ids import ID_COLUMNS, bare_label, loose_label, row_ids
+from sccn_bids.tables.ids import ID_COLUMNS, SESSION_COLUMNS, bare_label, find_session, row_ids
+from sccn_bids.tables.layout import plain
 from sccn_bids.tables.reader import Table, read_table
+from sccn_bids.tables.times import Times, Visit, column_times, label_times, one_value_each, visit_name
 from sccn_bids.tables.values import Cell, is_missing
 
 logger = logging.getLogger(__name__)
 
-SESSION_COLUMNS = ("session_id", "session", "ses")
 Sessions = Mapping[str, Sequence[str]] | Sequence[str] | None
 
 
@@ -43,6 +44,7 @@ class Participants:
     folders: tuple[Path, ...] = ()  # where sessions tables may be
     sessions: Sessions = None
     warnings: tuple[str, ...] = ()
+    times: Times | None = None  # with --slope; a person's value then comes from the visits that have one
     _columns: dict[tuple[object, ...], Column] = field(default_factory=dict, init=False, compare=False)
 
     @property
@@ -109,6 +111,44 @@ class Participants:
             return Column(header, first.table.path, cells, declared, lambda: first.table.decimal_mark, codes)
         return self._session_column(header, view, sheets, declared, paired, missing_values)
 
+    def read_times(self, name: str, visits: Sequence[Visit], missing_values: Sequence[str] = ()) -> Times:
+        """These visits' times, from a column with a value for each session or from the labels themselves."""
+        if not (visits := [(person, session) for person, session in visits if session]):
+            raise UsageError(
+                "--slope follows each person's sessions, but none was found. Check that the files have ses- "
+                "in their names, and any --session-label."
+            )
+        found = None if plain(name) == "sessionid" else self._locate(name, per_session=True)
+        if not found:
+            if plain(name) in map(plain, SESSION_COLUMNS):
+                return label_times(name, visits)
+            raise one_value_each(name) if self.has(name) else self._no_times(name)
+        header, sheets = found
+        table, rows = sheets[0].table, _session_cells(header, sheets)
+        if header == table.find(*SESSION_COLUMNS):
+            return label_times(name, visits)
+        cells = {visit_name(who, label): cell for who, own in rows.items() for label, cell in own.items()}
+        codes = Codes.among(cells.values(), missing_values)
+        keys = {
+            (person, session): visit_name(person, label)
+            for person, session in visits
+            if (label := find_session(session, rows.get(person, ())))
+        }
+        return column_times(Column(header, table.path, cells, None, lambda: table.decimal_mark, codes), keys)
+
+    def _no_times(self, name: str) -> UsageError:
+        sheets = [sheet for sheet in (self.sheet, *self._session_sheets) if sheet and sheet.sessions]
+        if names := list(dict.fromkeys(each for sheet in sheets for each in sheet.table.names)):
+            return UsageError(
+                f"--slope: {sheets[0].table.path} has no column {name!r}.{suggest(name, names)} "
+                f"The columns with a value for each session are {quoted(names, 12)}."
+            )
+        return UsageError(
+            f"--slope: there is no table of sessions to take {name!r} from. Put it in sessions.tsv or "
+            "sub-*/sub-*_sessions.tsv beside the participants table, or give --participants-file a row for "
+            "each person and session. With numbered sessions, --slope session_id needs no table."
+        )
+
     def _locate(self, name: str, per_session: bool = False) -> tuple[str, list[Sheet]] | None:
         usable = self.sheet and not (per_session and self.sheet.sessions is None)
         if self.sheet and usable and (header := _header(name, [self.sheet])):
@@ -149,12 +189,7 @@ class Participants:
         missing_values: Sequence[str],
     ) -> Column:
         """One value a person from a column that has one a session."""
-        rows: dict[str, dict[str, Cell]] = {}
-        for sheet in sheets:
-            cells = sheet.table.cells(_header(header, [sheet]) or header)
-            for person, session, cell in zip(sheet.people, sheet.sessions or (), cells, strict=True):
-                if person and not is_missing(session):
-                    rows.setdefault(person, {})[session] = cell
+        rows = _session_cells(header, sheets)
         table, name = sheets[0].table, f"{header}@{view}" if view else header
         labels = sorted({session for found in rows.values() for session in found})
         codes = Codes.among((cell for found in rows.values() for cell in found.values()), missing_values)
@@ -164,23 +199,47 @@ class Participants:
                 raise UsageError(f"{name} is the change between two sessions, but --paired names none.")
             chosen = paired
         elif view is not None and (view != "mean" or view in labels):
-            if _session(view, labels) is None:
+            if find_session(view, labels) is None:
                 raise UsageError(f"{name}: there is no session {view!r}. The tables have {quoted(labels)}.")
             chosen, view = [view], None
         values = {}
         for person in sorted(set(rows).intersection(self.known_ids)):
             used = chosen or paired or self._sessions_of(person, list(rows[person]))
             blank = Cell("", table.path, 0)
-            found = {label: rows[person].get(_session(label, rows[person]) or "", blank) for label in used}
+            found = {
+                label: rows[person].get(find_session(label, rows[person]) or "", blank) for label in used
+            }
             if found:
                 column = Column(header, table.path, found, None, lambda: table.decimal_mark, codes)
+                column = _without_gaps(column, numeric=bool(view)) if self.times else column
                 values[person] = _one_value(column, view, person, paired)
         return Column(name, table.path, values, None if view else declared, lambda: table.decimal_mark, codes)
 
     def _sessions_of(self, person: str, listed: list[str]) -> Sequence[str]:
         if isinstance(self.sessions, Mapping) and self.sessions:
             return (list(filter(None, self.sessions[person])) or listed) if person in self.sessions else ()
-        return [label for label in self.sessions or listed if _session(label, listed)]
+        return [label for label in self.sessions or listed if find_session(label, listed)]
+
+
+def _session_cells(header: str, sheets: Iterable[Sheet]) -> dict[str, dict[str, Cell]]:
+    """A column's cells by person and session."""
+    rows: dict[str, dict[str, Cell]] = {}
+    for sheet in sheets:
+        cells = sheet.table.cells(_header(header, [sheet]) or header)
+        for person, session, cell in zip(sheet.people, sheet.sessions or (), cells, strict=True):
+            if person and not is_missing(session):
+                rows.setdefault(person, {})[session] = cell
+    return rows
+
+
+def _without_gaps(column: Column, numeric: bool) -> Column:
+    """One person's visits that have a value, if any has. A study of many visits seldom asks at each."""
+    cells = {
+        session: cell
+        for session, cell in column.cells.items()
+        if not (column.lacks_number(session) if numeric else column.level(session) is None)
+    }
+    return replace(column, cells=cells or column.cells)
 
 
 def _one_value(column: Column, view: str | None, person: str, paired: Sequence[str] | None) -> Cell:
@@ -200,12 +259,6 @@ def _one_value(column: Column, view: str | None, person: str, paired: Sequence[s
             f"Choose: {', '.join(f'{column.name}@{each}' for each in views)}."
         )
     return first
-
-
-def _session(label: str, labels: Iterable[str]) -> str | None:
-    label, labels = bare_label(label, "ses"), list(labels)
-    alike = [other for other in labels if loose_label(other, "ses") == loose_label(label, "ses")]
-    return label if label in labels else alike[0] if len(alike) == 1 else None
 
 
 def _match(name: str, names: Iterable[str]) -> str | None:
@@ -241,7 +294,7 @@ def load_participants(
     path = participants_file or next(defaults, None)
     if path is None:
         if not required:
-            return Participants(None, known, sessions=sessions)
+            return Participants(None, known, tuple(folders), sessions)
         others = [other for folder in folders for other in sorted(folder.glob("participants.[cx]*"))]
         place = (
             f"{bids_dir} has no participants.tsv, nor has a dataset above it"

@@ -18,8 +18,15 @@ examples:
       --participants-file participants.xlsx --test age
   sccn matrices out --matrices r.npy --values correlation --coords brain=atlas_dseg.nii.gz \\
       --participants-file participants.tsv --test age"""
-PEOPLE = replace(SELECTION, title="people", options=(OPTIONS["participant_label"],))
-PAIRING = replace(INCLUSION, title="sessions and tasks", options=(OPTIONS["paired"],))
+PEOPLE = replace(
+    SELECTION,
+    title="people",
+    options=(
+        OPTIONS["participant_label"],
+        replace(OPTIONS["session_label"], help="with --slope, these sessions only"),
+    ),
+)
+PAIRING = replace(INCLUSION, title="sessions and tasks", options=(OPTIONS["paired"], OPTIONS["slope"]))
 MODEL = replace(
     VARIABLES,
     options=tuple(

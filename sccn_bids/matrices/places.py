@@ -1,0 +1,159 @@
+"""Whose each matrix is: the file, and the place in a stack, of every person or of every visit."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from sccn_bids._utils.messages import quoted
+from sccn_bids.bids.pairing import Pairing
+from sccn_bids.errors import DataError, UsageError
+from sccn_bids.matrices.files import ArrayFile
+from sccn_bids.tables.ids import ID_COLUMNS, SESSION_COLUMNS, bare_label, find_session, id_column, match_ids
+from sccn_bids.tables.reader import read_rows, read_table
+from sccn_bids.tables.times import Visit, visit_name
+from sccn_bids.tables.values import is_missing
+
+
+class Place(NamedTuple):
+    """A file that holds one matrix, or else a stack of `n_stacked`."""
+
+    file: ArrayFile
+    position: int = 0
+    n_stacked: int | None = None
+
+
+Places = dict[Visit, Place]  # without --slope, a visit's session is empty
+
+
+@dataclass(frozen=True)
+class StackOrder:
+    """Whose matrices the stacks hold, by --matrix-ids or else by the rows of the participants table."""
+
+    matrix_ids: Path | None
+    participants_file: Path | None
+    by_visit: bool
+    stacks: list[ArrayFile] = field(default_factory=list)  # those that were asked about
+
+    @cached_property
+    def _rows(self) -> list[Visit]:
+        return read_stack_rows(self._path, by_visit=self.by_visit)
+
+    @property
+    def _path(self) -> Path:
+        if path := self.matrix_ids or self.participants_file:
+            return path
+        raise UsageError(f"{self.stacks[0]} does not say whose matrices it holds. Give --participants-file.")
+
+    def places(self, stack: ArrayFile, session: str = "") -> Places:
+        """Of a stack that holds one `session` of a slope, or else all that is listed."""
+        self.stacks.append(stack)
+        rows, listed = self._rows, {label for _, label in self._rows}
+        if session:
+            label = find_session(session, listed) if any(listed) else ""
+            rows = [(person, session) for person, own in rows if own == label]
+            if not rows:
+                raise DataError(f"{self._path} lists nobody of session {session}, which {stack} holds.")
+        elif self.by_visit and not any(listed):
+            raise UsageError(
+                f"--slope: {stack} is the only stack, so {self._path} needs a row for each of its matrices, "
+                "with participant_id and session_id. Or give a stack for each session, with ses- in its name."
+            )
+        return {visit: Place(stack, position, len(rows)) for position, visit in enumerate(rows)}
+
+    def notes(self) -> list[str]:
+        """Once all files are placed: a caution where the order was only assumed."""
+        if self.matrix_ids and not self.stacks:
+            raise UsageError("--matrix-ids is for a stack; these files are matched by name. Leave it out.")
+        if self.matrix_ids or not self.stacks:
+            return []
+        first, last = visit_name(*self._rows[0]), visit_name(*self._rows[-1])
+        return [
+            f"The matrices in {self.stacks[0]} are taken in the order of the rows of {self._path}, from "
+            f"{first} to {last}. If they are not, list their IDs in a file and give it as --matrix-ids."
+        ]
+
+
+def find_people(files: Sequence[ArrayFile], paired: Sequence[str] | None, order: StackOrder) -> list[Places]:
+    """One set, or with `paired` two, told apart by `ses-` or `task-` in the path; the reference last."""
+    key, labels = Pairing.of(paired)
+    conditions = [[file for file in files if _entity(file, key) == label] for label in labels] or [
+        list(files)
+    ]
+    for label, own in zip(labels, conditions, strict=False):
+        if not own:
+            raise UsageError(
+                f"--paired: none of the --matrices has {key}-{label} in its name. Rename the files."
+            )
+    return [order.places(own[0]) if len(own) == 1 else _by_person(own, key) for own in conditions]
+
+
+def find_visits(files: Sequence[ArrayFile], order: StackOrder) -> Places:
+    """For --slope: one stack of all visits, a stack for each session, or a file for each visit."""
+    if len(files) == 1:
+        return order.places(files[0])
+    sessions: dict[str, list[ArrayFile]] = {}
+    for file in files:
+        if not (session := _entity(file, "ses")):
+            raise UsageError(f"--slope: {file} has no ses- in its name. Rename it, or leave it out.")
+        sessions.setdefault(session, []).append(file)
+    stacked = len(sessions) == len(files) and not any(_entity(file, "sub") for file in files)
+    found: Places = {}
+    for session, own in sessions.items():
+        found |= order.places(own[0], session) if stacked else _by_person(own, "ses", session)
+    return found
+
+
+def _entity(file: ArrayFile, key: str) -> str | None:
+    """From the file's name, else from the two folders above it."""
+    pattern = re.compile(rf"(?:^|[_.\- ]){key}-([A-Za-z0-9+]+)")
+    return next((match[1] for part in file.path.parts[:-4:-1] if (match := pattern.search(part))), None)
+
+
+def _by_person(files: Sequence[ArrayFile], key: str, session: str = "") -> Places:
+    own: Places = {}
+    for file in files:
+        person = f"sub-{_entity(file, 'sub') or bare_label(re.sub(f'_(ses|{key})-.*', '', file.path.stem))}"
+        if (other := own.setdefault((person, session), Place(file)).file) != file:
+            way_out = (
+                "a visit with a pattern."
+                if session
+                else "a person with a pattern, compare two sessions or tasks with --paired, or follow "
+                "sessions with --slope."
+            )
+            raise UsageError(
+                f"{other} and {file} both belong to {visit_name(person, session)}. Choose one file {way_out}"
+            )
+    return own
+
+
+def read_stack_rows(path: Path, *, by_visit: bool = False) -> list[Visit]:
+    """The people in the order of a stack, from a list of IDs or a table's ID column.
+
+    With `by_visit`, a table that repeats people gives their sessions too.
+    """
+    rows = [list(filter(None, row.cells)) for row in read_rows(path)]
+    headings, table = {name.replace("_", "") for name in ID_COLUMNS}, None
+    if any(re.sub(r"[\W_]", "", cell.casefold()) in headings for row in rows[:100] for cell in row):
+        table = read_table(path, ID_COLUMNS)
+        written = table.text(id_column(table))
+    elif len(rows) == 1 or all(len(row) == 1 for row in rows):
+        written = [cell for row in rows for cell in row]
+    else:
+        raise DataError(f"{path} should list one ID a line, or be a table with a column 'participant_id'.")
+    ids = list(map(match_ids(written, (), path).__getitem__, written))
+    sessions = [""] * len(ids)
+    if by_visit and table and len(set(ids)) < len(ids) and (name := table.find(*SESSION_COLUMNS)):
+        sessions = [bare_label(text, "ses") for text in table.text(name)]
+        if any(map(is_missing, sessions)):
+            raise DataError(f"{path} has a row without a {name}. Name each matrix's session.")
+    visits = list(zip(ids, sessions, strict=True))
+    repeated = sorted(visit_name(*visit) for visit, count in Counter(visits).items() if count > 1)
+    if repeated or not all(written):
+        fault = f"duplicate IDs: {quoted(repeated)}" if all(written) else "a row without an ID"
+        visit = ", or each visit once, with a column 'session_id'" * by_visit
+        raise DataError(f"{path} has {fault}. List each matrix's person once{visit}.")
+    return visits
