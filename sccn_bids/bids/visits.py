@@ -47,12 +47,7 @@ class Visits:
 
     def warnings(self, times: Times) -> list[str]:
         """What the result should say of these visits."""
-        notes = []
-        if times.from_dates:
-            notes.append(
-                f"{times.name} holds dates, which are read as years since each person's first. "
-                "Slopes are per year."
-            )
+        notes = times.notes
         if left_out := self.left_out:
             reasons = shortlist((f"{name} ({reason})" for name, reason in left_out.items()), 3)
             notes.append(f"{len(left_out)} visit(s) are left out, of people who keep two or more: {reasons}.")

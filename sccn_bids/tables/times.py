@@ -11,6 +11,7 @@ from sccn_bids.tables.columns import Column
 from sccn_bids.tables.values import is_number, places
 
 YEAR = timedelta(days=365.25)
+SERIAL_DATES = (36_526, 55_153)  # a spreadsheet's numbers for the years 2000 to 2050
 _DATE = re.compile(r"((?:18|19|20|21)\d\d)([-/.]?)(\d\d)\2(\d\d)[T ]?(\d\d.*)?", re.ASCII)
 
 Visit = tuple[str, str]  # a person and the label of a session
@@ -29,6 +30,18 @@ class Times:
     values: dict[Visit, float]
     lacking: dict[Visit, str]  # why a visit has none
     from_dates: bool
+
+    @property
+    def notes(self) -> list[str]:
+        """What a result should say of their unit."""
+        if self.from_dates:
+            return [f"{self.name} holds dates, read as years since each person's first. Slopes are per year."]
+        if all(SERIAL_DATES[0] <= time <= SERIAL_DATES[1] for time in self.values.values()):
+            return [
+                f"{self.name} looks like a spreadsheet's numbers for dates. If so, slopes are per day; write "
+                "the dates as YYYY-MM-DD to have them per year."
+            ]
+        return []
 
     def why_missing(self, visit: Visit) -> str:
         """The reason to leave out a visit without a time, or nothing."""

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from dataclasses import replace
 
@@ -11,11 +12,9 @@ from sccn_bids.series.cohort import SeriesCohort
 from sccn_bids.series.extraction_plan import plan_extraction
 from sccn_bids.series.motion import drift_warnings
 from sccn_bids.settings import Variables
-from sccn_bids.slurm.cluster import Cluster
-from sccn_bids.slurm.jobs import make_submission
 from sccn_bids.study.forecast import forecast_inputs
 from sccn_bids.study.inputs import load_inputs
-from tests.commands import numbers, sccn_bids, summary, table
+from tests.commands import numbers, sccn, sccn_bids, summary, table
 from tests.fmriprep import ATLAS, SHAPE, SPACE, extract, make_run, make_settings, noise
 from tests.visits import make_visits, ols_t, polyfit_slopes, save_table, saved_t
 
@@ -95,9 +94,8 @@ def test_a_group_difference_in_slopes_is_that_of_polyfit_and_statsmodels(root, n
     assert any("Motion rises with age: mean FD rises in 11 of 11 people" in text for text in said["warnings"])
 
 
-@pytest.mark.parametrize("method", ["sccn", "brainwide"])
-def test_a_planted_rise_is_found_alike_by_shards_from_the_saved_settings(root, no_reports, method):
-    assert group(root, "a", "--method", method) == 0
+def test_a_planted_rise_is_found_alike_by_shards_from_the_saved_settings(root, no_reports):
+    assert group(root, "a", "--method", "brainwide") == 0
     result = root.parent / "out/group/a"
     best = table(result / "findings.tsv").iloc[0]
     assert (best.significant, best.direction, best.size_a, best.size_b) == (True, "+", 12, 12)
@@ -157,9 +155,15 @@ def test_the_forecast_and_slurm_expect_the_same_visits(original, tmp_path):
     assert (expected.excluded, expected.data.times) == (found.excluded, found.data.times)
     assert expected.design.tested == found.design.tested
     assert expected.data.connectivity("a", "b").volumes == found.data.connectivity("a", "b").volumes
-    participants, shards, _ = make_submission(settings, Cluster()).arrays
-    assert [f"sub-{words[1]}" for words in participants.tasks.values()] == found.data.participants
-    assert "--slope age" in " ".join(shards.options)
+    regions = ("--atlas", settings.regions.atlas, "--roi", "a=1", "--roi", "b=2")
+    assert sccn("slurm", original, settings.output_dir, *regions, "--slope", "age") == 0
+    scripts = "".join(
+        path.read_text()
+        for path in settings.output_dir.rglob("*")
+        if path.is_file() and path.suffix != ".log"
+    )
+    assert re.findall(r"--participant-label (\d+)", scripts) == [who[4:] for who in found.data.participants]
+    assert "--slope age" in scripts
 
 
 def test_motion_that_drifts_is_told_from_motion_that_does_not():

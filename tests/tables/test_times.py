@@ -61,6 +61,11 @@ def test_dates_are_years_since_each_persons_first(tmp_path, form):
     assert "Slopes are per year" in visits.warnings(times)[0]
 
 
+def test_a_spreadsheets_numbers_for_dates_are_pointed_out(tmp_path):
+    assert "slopes are per day" in times_of(tmp_path, [43528, 43845, 44354]).notes[0]
+    assert not times_of(tmp_path, AGES).notes
+
+
 def test_labels_are_times_without_a_table(tmp_path):
     table = table_in(tmp_path)
     for name in ("session_id", "session"):
