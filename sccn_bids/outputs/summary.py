@@ -63,6 +63,7 @@ def summarise(study: Study, results: Sequence[Result]) -> dict[str, Any]:
         "surface": _surface(geometry) if isinstance(geometry, Surface) else None,
         "participants": design.participants,
         "sessions": data.sessions,
+        **({"times": data.times} if data.times else {}),
         "sources": [str(source) for source in data.sources],
     }
 

@@ -1,6 +1,6 @@
 """Result folders with findings of a chosen number and place, written by the real writers."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from itertools import combinations, islice
 
 import numpy as np
@@ -15,7 +15,7 @@ from sccn_bids.outputs.tables import rank_findings, write_tables
 from sccn_bids.regions.voxels import CohortRegion
 from sccn_bids.series.cohort import SeriesCohort
 from sccn_bids.settings import Analysis, Denoising, Inclusion, Variables
-from sccn_bids.stats.result import Finding, HeldOut, MeanTest, Partition, Result
+from sccn_bids.stats.result import Finding, Further, HeldOut, MeanTest, Partition, Result
 from sccn_bids.store import stages
 from sccn_bids.study.study import Record, Study
 from sccn_bids.tables.participants import load_participants
@@ -82,6 +82,24 @@ def planted_result(
         n_max_t=0,
         warnings=(),
         n_resamples=n_resamples,
+    )
+
+
+def planted_contrasts(coords, model, n_found, *, seed=0, **options):
+    """One result for all the model's contrasts. `n_found` is for each, or a tuple with an entry for each."""
+    counts, parts = np.broadcast_to(n_found, len(model.each)).tolist(), []
+    for place, (own, n) in enumerate(zip(model.each, counts, strict=True)):
+        tested = own.matrix[:, own.tested_column]
+        part = planted_result(*coords, tested, n, seed=seed + 100 * place, **options)
+        findings = tuple(replace(one, contrast=own.contrasts[0].name) for one in part.findings)
+        whole_pair = replace(part.whole_pair, statistic=0.8 + place)
+        n_fdr = None if model.families else part.n_fdr
+        parts.append(replace(part, findings=findings, whole_pair=whole_pair, n_fdr=n_fdr))
+    return replace(
+        parts[0],
+        findings=tuple(sorted((one for part in parts for one in part.findings), key=lambda f: -f.statistic)),
+        contrasts=tuple(one.name for one in model.contrasts),
+        further=tuple(Further(*(getattr(part, one.name) for one in fields(Further))) for part in parts[1:]),
     )
 
 
@@ -184,15 +202,17 @@ def save_study(
     used = {name: size for name, size in zip(CENTRES, sizes, strict=False) if any(name in p for p in pairs)}
     cohort = _cohort(folder, ids, used, label, denoising, space, extra_motion)
     people = load_participants(None, folder / "people.tsv", ids)
-    design = build_design(people, variables, ids, cohort.quality["mean_fd"], inclusion.paired)
+    design = build_design(
+        people, variables, ids, cohort.quality["mean_fd"], inclusion.paired, inclusion.slope
+    )
     settings = {key.rstrip("_"): value for key, value in (asdict(analysis) | asdict(inclusion)).items()}
     record = Record(settings, "", "sccn-bids data out group --test group", {"fMRIPrep": "25.2.3"})
     study = Study(folder, "planted", cohort, design, excluded or {}, pairs, analysis, inclusion, record)
-    tested, results = design.model.matrix[:, design.model.tested_column], []
+    results = []
     for seed, ((a, b), n) in enumerate(zip(pairs, n_found, strict=True)):
         coords = cohort.regions[a].voxels, None if a == b else cohort.regions[b].voxels
         options = {"method": analysis.method, "seed": seed, "n_resamples": analysis.n_resamples}
-        result = planted_result(*coords, tested, n, name=f"{a}:{b}", **options)
+        result = planted_contrasts(coords, design.model, n, name=f"{a}:{b}", **options)
         stages.save_result(result, folder / result_name((a, b)))
         results.append(replace(result, t=np.empty((0, 0))))
     ranked = rank_findings(pairs, results)

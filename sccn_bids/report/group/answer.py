@@ -70,8 +70,8 @@ def _overall(study: SavedStudy) -> str:
     if others:
         question = f"Does {'the change in ' * changing}connectivity follow any of these variables?"
     elif len(first.factors) == 2:
-        inner, outer = sorted(first.factors, key=lambda factor: len(factor.levels))
-        question = f"Do the groups of {outer.name} differ in the effect of {inner.name}?"
+        inner = min(first.factors, key=lambda factor: len(factor.levels))
+        question = f"Do the groups differ in the effect of {inner.name}?"
     else:
         question = f"Do the groups differ{' in how they change' * changing}?"
     if not study.findings:

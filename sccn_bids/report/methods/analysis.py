@@ -21,7 +21,7 @@ def model(study: SavedStudy) -> list[str]:
     if study.slope:
         text.append(
             "The outcome was the least-squares slope of each participant’s connectivity on "
-            f"{study.slope}, over their own sessions{_visits(study)}."
+            f"{study.slope}, over their own visits{_visits(study)}. All slopes had the same weight."
         )
     where = "At each edge" if study.fits_edges else "For each pair of sub-areas"
     if study.flips_signs:

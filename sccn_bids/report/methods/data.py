@@ -24,9 +24,13 @@ def participants(study: SavedStudy) -> list[str]:
             else "",
         ]
         if any(limits):
-            text.append(f"Participants needed {listing(filter(None, limits))}.")
+            text.append(
+                f"{'Each visit' if study.slope else 'Participants'} needed {listing(filter(None, limits))}."
+            )
         if settings.get("min_coverage") and any(map(study.is_whole_brain, study.summary["regions"])):
             text.append("Parts of the whole brain that most participants lacked did not count against them.")
+    if study.slope:
+        text.append(f"Participants needed two visits that differed in {study.slope}.")
     if excluded := len(study.summary["excluded"]):
         text.append(f"We left out {count(excluded, 'other person', 'other people')}.")
     return text

@@ -29,7 +29,7 @@ def connectivity(study: SavedStudy, cite: Citations) -> list[str]:
         text.append(
             f"Only {nodes} with valid data in every participant were used. Each participant’s runs were "
             f"standardised and joined{' for each task' * bool(study.pairing.tasks)}"
-            f"{' for each session' * bool(study.slope)}"
+            f"{' for each visit' * bool(study.slope)}"
             f"{', across sessions' if settings.get('combine_sessions') else ''}. "
             f"The connectivity of each pair of {nodes} (an edge) was "
             + (
