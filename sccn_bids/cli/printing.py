@@ -9,7 +9,7 @@ from sccn_bids.design.description import contrasts_of
 from sccn_bids.outputs.load import SavedResults, load_results
 from sccn_bids.regions.nodes import unit_of
 from sccn_bids.report.question import Question
-from sccn_bids.report.words import count, main_label
+from sccn_bids.report.words import all_of, count, main_label
 
 if TYPE_CHECKING:
     from sccn_bids.study.study import Study
@@ -77,7 +77,8 @@ def print_findings(folder: Path, *, report: bool = True) -> None:
 
 
 def _print_contrasts(question: Question) -> None:
-    print(f"p_fwe covers all {len(question.contrasts)} contrasts. Not significant is no proof of sameness.\n")
+    covered = all_of(len(question.contrasts), "contrasts")
+    print(f"p_fwe covers {covered}. Not significant is no proof of sameness.\n")
     findings = question.saved.findings
     rows: list[list[object]] = [["contrast", "best p_fwe", "significant", "what they say"]]
     for name, one in question.contrasts.items():

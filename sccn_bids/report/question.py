@@ -8,7 +8,7 @@ from sccn_bids.bids.pairing import Pairing
 from sccn_bids.design.terms import MEAN_CONNECTIVITY, MEAN_FD
 from sccn_bids.report.factors import Factor, contrast_clause, general_clause
 from sccn_bids.report.summary import Summary
-from sccn_bids.report.words import count, listing
+from sccn_bids.report.words import all_of, count, listing
 
 IN_WORDS = {
     MEAN_FD: "mean framewise displacement",
@@ -109,8 +109,8 @@ class Question(Summary):
 
     def covered(self, lead: str) -> str:
         """Such as " in all 3 contrasts and all 2 region pairs"; nothing where there is one of each."""
-        sizes = {"contrasts": len(self.contrasts), "region pairs": len(self.pairs)}
-        parts = [f"all {n} {noun}" for noun, n in sizes.items() if n > 1]
+        parts = [all_of(len(self.contrasts), "contrasts")] * self.several
+        parts += [f"all {len(self.pairs)} region pairs"] * (len(self.pairs) > 1)
         return lead + listing(parts) if parts else ""
 
     @property

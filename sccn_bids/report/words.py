@@ -15,6 +15,11 @@ def count(number: int, noun: str, several: str | None = None) -> str:
     return f"{number:,} {noun if number == 1 else several or plural(noun)}"
 
 
+def all_of(number: int, nouns: str) -> str:
+    """Such as "both contrasts" or "all 3 contrasts"."""
+    return f"both {nouns}" if number == 2 else f"all {number:,} {nouns}"
+
+
 def listing(items: Iterable[str], joint: str = "and") -> str:
     """Such as "age, sex and site"."""
     *rest, last = list(items) or [""]

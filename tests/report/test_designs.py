@@ -80,7 +80,7 @@ def test_the_overall_question_comes_first(study_of, variables, inclusion, questi
     assert said.headline == f"{question} Yes (p = 0.001)"
     assert asked in said.asked and asked in write_up(study).brief.paragraphs[0][1]
     assert [*study.contrasts.values()][-1].claim(-1) == last
-    assert f"covered all {len(study.contrasts)} contrasts" in methods_of(study)
+    assert re.search(f"covered (both|all {len(study.contrasts)}) contrasts", methods_of(study))
     assert "sign flip" not in methods_of(study)
 
 

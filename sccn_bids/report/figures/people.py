@@ -111,7 +111,7 @@ def _draw_against_number(axes: Axes, x: np.ndarray, y: np.ndarray, variable: Var
         chosen = np.isfinite(y) if split is None else np.isfinite(y) & (split == level)
         colour, marker = variable.colour(index, level), MARKERS[index % len(MARKERS)]
         lines += axes.plot(x[chosen], y[chosen], marker=marker, color=colour, **dots)
-        if len(np.unique(x[chosen])) > 1:
+        if len(np.unique(x[chosen])) > 1 and np.ptp(y[chosen]):
             ends = np.array([x[chosen].min(), x[chosen].max()])
             fit = np.polynomial.Polynomial.fit(x[chosen], y[chosen], 1)
             axes.plot(ends, fit(ends), color=INK if split is None else colour, linewidth=1.4)
