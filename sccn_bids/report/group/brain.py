@@ -60,8 +60,7 @@ def draw_lengths(
     shown: list[dict], searched: list[np.ndarray], checks: Checks, gallery: Gallery
 ) -> Picture | None:
     """Where motion follows the tested variable, since its effect on an edge depends on the edge's length."""
-    shown = [row for row in shown if row["contrast"] in checks.moving]
-    if not (shown and searched):
+    if not (shown and searched and checks.moving):
         return None
     sheet = lengths_figure(
         [(row["number"], row["length"], row["sign"]) for row in shown], np.concatenate(searched)

@@ -15,7 +15,7 @@ from sccn_bids.report.sub_areas import focus, significant
 from sccn_bids.report.words import count
 from sccn_bids.stats.result import Result
 
-MOST_CONTRASTS = 6  # that are drawn
+MOST_CONTRASTS = 6  # that are drawn; the whole brain has all, since only its glass brains show every finding
 
 
 def draw_pair(
@@ -30,7 +30,9 @@ def draw_pair(
 ) -> dict[str, Any]:
     """The null, and a part for each contrast with a significant finding, or else for the best candidate's."""
     shown = significant(result, numbers)
-    contrasts = list(dict.fromkeys(found.contrast for _, found in shown))[:MOST_CONTRASTS]
+    contrasts = list(dict.fromkeys(found.contrast for _, found in shown))[
+        : None if overview else MOST_CONTRASTS
+    ]
     entities, parts = contrast_entities(result.contrasts), []
     for contrast in contrasts or focus(result).result.contrasts:
         one, start = study.contrasts.get(contrast, study), stem + entities[contrast]

@@ -209,7 +209,7 @@ def effect_sizes(study: SavedStudy) -> list[str]:
         "who were then scored on the sub-areas that it had found.",
         f"Its findings were matched to the reported ones{same} by rank and, "
         "among the significant ones, by overlap, so the sub-areas could differ between folds.",
-        *[f"Too few participants were left for this in {listing(lacking)}."] * bool(lacking),
+        *[f"There were too few participants for this in {listing(lacking)}."] * bool(lacking),
         f"From these scores we estimated the held-out effect ({study.effect_in_words}) and its 95% "
         f"confidence interval; d is {study.d_in_words}.",
         f"The interval rests on a heteroscedasticity-robust variance{summed} "
