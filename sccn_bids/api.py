@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -197,7 +198,7 @@ def _run(job: Job, nprocs: int, mem_mb: int, work_dir: str | Path | None) -> lis
                 )
                 observed.append(seen.result())
             del store
-        return infer(job, observed, batches)
+        return infer(replace(job, n_threads=layout.nprocs), observed, batches)
 
 
 @contextmanager

@@ -52,6 +52,7 @@ class _FitInputs(BaseInterfaceInputSpec):
     participants = traits.List(traits.Str, desc="for messages: the people's names")
     n_parts = traits.Range(low=1, value=1, usedefault=True, desc="among how many nodes the edges are shared")
     part = traits.Range(low=0, value=0, usedefault=True, desc="which of those this is, from 0")
+    num_threads = traits.Range(low=1, value=1, usedefault=True, desc="for brainwide, whose store is one part")
 
 
 class _FitOutputs(TraitedSpec):
@@ -88,8 +89,9 @@ class FitEdges(Stage):
         folder = cwd / f"edges_part{inputs.part}"
         archive.save(model, folder / MODEL_FILE)
         shutil.copyfile(inputs.pair, folder / PAIR_FILE)
+        parts = inputs.part, inputs.n_parts
         stores.write_store(
-            pair, model, Search(inputs.method), inputs.part, inputs.n_parts, folder, _advancing()
+            pair, model, Search(inputs.method), *parts, folder, _advancing(), inputs.num_threads
         )
         return {"edges": str(folder)}
 
@@ -188,6 +190,7 @@ class _InferInputs(BaseInterfaceInputSpec):
     nulls = InputMultiObject(File(exists=True), mandatory=True, desc="all files from Permute, in any order")
     alpha = traits.Float(Job.alpha, usedefault=True, desc="the family-wise error rate")
     out_dir = Directory(hash_files=False, desc="where to write; by default in the node's own folder")
+    num_threads = traits.Range(low=1, value=1, usedefault=True, desc="how many read people's data at once")
 
 
 class _InferOutputs(TraitedSpec):
@@ -212,7 +215,7 @@ class Infer(Stage):
         pairs = [load_pair(Path(path)) for path in inputs.pairs]
         observed, nulls = [*map(Path, inputs.observed)], [*map(Path, inputs.nulls)]
         folder, written = cwd / given(inputs.out_dir, ""), []
-        for result in stages.infer(pairs, observed, nulls, inputs.alpha):
+        for result in stages.infer(pairs, observed, nulls, inputs.alpha, inputs.num_threads):
             a, _, b = result.name.partition(":")
             stages.save_result(result, path := folder / result_name((a, b)))
             written.append(str(path))

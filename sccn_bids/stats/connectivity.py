@@ -98,10 +98,12 @@ class TimeSeries:
         fisher(np.matmul(a, b.T, out=out))
 
     def blocks(self, subject: int, voxels: Voxels) -> Iterator[np.ndarray]:
-        used_a, used_b = (np.unique(np.concatenate(side)) for side in zip(*voxels, strict=True))
-        a, b = self.standardised(subject, 0, used_a), self.standardised(subject, 1, used_b)
+        sides = zip(zip(*voxels, strict=True), self.shape[1:], strict=True)
+        used = [np.bincount(np.concatenate(side), minlength=length) > 0 for side, length in sides]
+        a, b = (self.standardised(subject, side, np.flatnonzero(own)) for side, own in enumerate(used))
+        place_a, place_b = (np.cumsum(own) - 1 for own in used)
         for rows, columns in voxels:
-            yield fisher(a[np.searchsorted(used_a, rows)] @ b[np.searchsorted(used_b, columns)].T)
+            yield fisher(a[place_a[rows]] @ b[place_b[columns]].T)
 
 
 @dataclass(frozen=True, eq=False)

@@ -108,7 +108,9 @@ def _terms(
     """
     x, free = model.tested, np.maximum(1 - model.leverages, 1e-6)
     inside = {number: job.resamples.tested(model, number) for number in {one.number for one in standing}}
-    for (rank, number, block, found), scores in _scored(pair, sorted(standing, key=lambda one: one[:2])):
+    for (rank, number, block, found), scores in _scored(
+        pair, sorted(standing, key=lambda one: one[:2]), job.n_threads
+    ):
         y, chose, out = block.direction * scores, inside[number], job.resamples.left_out(number)
         added, errors = x - chose, out * residuals(model, y)
         by_family = model.kin.sums(x * errors / np.sqrt(free))
@@ -124,7 +126,9 @@ def _terms(
         yield rank, np.array(terms)
 
 
-def _scored(pair: RegionPair, standing: Sequence[_Standing]) -> Iterator[tuple[_Standing, np.ndarray]]:
+def _scored(
+    pair: RegionPair, standing: Sequence[_Standing], n_threads: int
+) -> Iterator[tuple[_Standing, np.ndarray]]:
     """Each with everyone's scores. A block that several resamples found is read once."""
     alike = defaultdict(list)
     for one in standing:
@@ -133,7 +137,7 @@ def _scored(pair: RegionPair, standing: Sequence[_Standing]) -> Iterator[tuple[_
     for start in range(0, len(groups), AT_ONCE):
         some = groups[start : start + AT_ONCE]
         blocks = [group[0].block.thinned(pair, SCORED)[0] for group in some]
-        for group, scores in zip(some, shared_scores(pair, blocks), strict=True):
+        for group, scores in zip(some, shared_scores(pair, blocks, n_threads), strict=True):
             yield from ((one, scores) for one in group)
 
 

@@ -208,7 +208,7 @@ def _findings(
     listed = selected[: max(1, min(significant + RUNNERS_UP, plausible))]
     if not listed:
         return ()
-    scores = exact_scores(pair, [one.block for one in listed])
+    scores = exact_scores(pair, [one.block for one in listed], job.n_threads)
     sizes = np.array([[one.edges.n_edges] for one in listed])
     rest = (pair_means * pair.n_edges - scores * sizes) / np.maximum(pair.n_edges - sizes, 1)
     # Never with the pair's mean as a covariate: given that, the rest is just the finding negated.

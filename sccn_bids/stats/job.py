@@ -215,7 +215,10 @@ class Search:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One family of tests: region pairs and contrasts that share their people and permutations."""
+    """One family of tests: region pairs and contrasts that share their people and permutations.
+
+    `n_threads` may read people's data at once, for the findings' scores.
+    """
 
     pairs: Sequence[RegionPair]
     model: Model
@@ -224,6 +227,7 @@ class Job:
     alpha: float = 0.05
     random_seed: int = 0
     n_resamples: int = 0
+    n_threads: int = 1
 
     def __post_init__(self) -> None:
         if not (isinstance(self.n_permutations, Integral) and 1 <= self.n_permutations <= MAX_PERMUTATIONS):

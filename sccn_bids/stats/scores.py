@@ -7,32 +7,35 @@ from scipy import sparse
 
 from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.job import RegionPair
+from sccn_bids.stats.threads import in_threads
 
 CALL = 4000  # reading a further part of a matrix takes about as long as reading so many more edges
 LARGEST_PART = 2**20
 
 
-def exact_scores(pair: RegionPair, blocks: Sequence[Block]) -> np.ndarray:
+def exact_scores(pair: RegionPair, blocks: Sequence[Block], n_threads: int = 1) -> np.ndarray:
     """(len(blocks), S) for a few blocks of any size."""
     source, voxels = pair.connectivity, [block.for_caller(pair) for block in blocks]
     masks = [... if (cells := block.cells(pair)).all() else cells for block in blocks]
-    scores = np.empty((len(blocks), source.shape[0]))
-    for subject in range(source.shape[0]):
-        for k, values in enumerate(source.blocks(subject, voxels)):
-            scores[k, subject] = values[masks[k]].mean(dtype=float)
-    return scores
+
+    def of(subject: int) -> list[float]:
+        read = zip(source.blocks(subject, voxels), masks, strict=True)
+        return [values[mask].mean(dtype=float) for values, mask in read]
+
+    return np.column_stack(in_threads(of, range(source.shape[0]), n_threads))
 
 
-def shared_scores(pair: RegionPair, blocks: Sequence[Block]) -> np.ndarray:
+def shared_scores(pair: RegionPair, blocks: Sequence[Block], n_threads: int = 1) -> np.ndarray:
     """The same for many small blocks. Those that follow each other and lie close are read together."""
     source, parts = pair.connectivity, list(_parts(blocks))
     voxels = [whole.for_caller(pair) for whole, _ in parts]
     averages = [_averages(pair, *part) for part in parts]
-    scores = np.empty((len(blocks), source.shape[0]))
-    for subject in range(source.shape[0]):
+
+    def of(subject: int) -> np.ndarray:
         read = zip(averages, source.blocks(subject, voxels), strict=True)
-        scores[:, subject] = np.concatenate([average @ values.ravel() for average, values in read])
-    return scores
+        return np.concatenate([average @ values.ravel() for average, values in read])
+
+    return np.column_stack(in_threads(of, range(source.shape[0]), n_threads))
 
 
 def _parts(blocks: Sequence[Block]) -> Iterator[tuple[Block, list[Block]]]:

@@ -104,7 +104,11 @@ def permute(
 
 
 def infer(
-    pairs: Sequence[RegionPair], observed: Sequence[Path], batches: Sequence[Path], alpha: float
+    pairs: Sequence[RegionPair],
+    observed: Sequence[Path],
+    batches: Sequence[Path],
+    alpha: float,
+    n_threads: int = 1,
 ) -> list[Result]:
     """One result for each pair, from the files of `search_observed` and of `permute`, in any order."""
     names = {pair.name for pair in pairs}
@@ -113,7 +117,7 @@ def infer(
     searched: list[SavedObserved] = [archive.load(path, *_OBSERVED_TYPES) for path in observed]
     first, drawn = searched[0], SavedBatch.load(batches[0])
     asked = drawn.n_permutations, drawn.random_seed, drawn.n_resamples
-    job = Job(pairs, first.model, first.search, asked[0], alpha, *asked[1:])
+    job = Job(pairs, first.model, first.search, asked[0], alpha, *asked[1:], n_threads)
     checksum = _checksum(job.model)
 
     def check(path: Path, pair: str, model_checksum: str, search: Search) -> None:

@@ -31,13 +31,17 @@ def write_store(
     n_parts: int,
     folder: Path,
     advance: Callable[[float], None] = lambda share: None,
+    n_threads: int = 1,
 ) -> None:
-    """Write one part of what the search reads. `advance` is told each further share of the work."""
+    """Write one part of what the search reads. `advance` is told each further share of the work.
+
+    The series store comes in one part, on which `n_threads` work.
+    """
     with threadpool_limits(1), _writing(folder):
         if search.fits_edges:
             _write_edges(pair, model, part, n_parts, folder, advance)
         elif part == 0:
-            _write_series(pair, model, folder, advance)
+            _write_series(pair, model, folder, advance, n_threads)
 
 
 def open_store(pair: RegionPair, search: Search, folders: Sequence[Path]) -> Store:
@@ -98,12 +102,14 @@ def _residuals(pair: RegionPair, strip_file: Path, rows: slice) -> DiskArray:
     return DiskArray(strip_file.with_suffix(".bin"), (rows.stop - rows.start, m, n_subjects), np.int16)
 
 
-def _write_series(pair: RegionPair, model: Model, folder: Path, advance: Callable[[float], None]) -> None:
+def _write_series(
+    pair: RegionPair, model: Model, folder: Path, advance: Callable[[float], None], n_threads: int
+) -> None:
     def allocate(name: str, shape: tuple[int, int], dtype: type) -> DiskArray:
         (path := folder / f"{name}.bin").write_bytes(b"")
         return DiskArray(path, shape, dtype)
 
-    store = store_series(pair, model, allocate, advance)
+    store = store_series(pair, model, allocate, advance, n_threads)
     sides = [replace(side, nodes=None, clump_series=None, seed_series=None) for side in store.sides]
     archive.save((sides, store.pair_means, store.noise), folder / SERIES_FILE)
 

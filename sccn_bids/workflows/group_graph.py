@@ -93,6 +93,7 @@ class _Graph:
         fits = []
         for part in range(n_parts):
             fit = FitEdges(part=part, n_parts=n_parts, method=job.search.method, **_model_inputs(self.study))
+            fit.inputs.num_threads = self.workload.lone_threads if len(self.workload.shares) == 1 else 1
             fits.append(self._node(fit, f"edges_{name}_part{part + 1}", seconds.fit / n_parts))
         self._hand_over(pair_file, fits)
         edges = self._merged(f"edges_{name}", [(fit, "edges") for fit in fits])
@@ -132,6 +133,7 @@ class _Graph:
         job = self.workload.job
         cost = finishing_seconds(job) / 3
         infer = self._node(Infer(pairs=pairs, alpha=job.alpha, out_dir=staging), "inference", cost)
+        infer.inputs.num_threads = self.workload.lone_threads
         self._link(self._merged("observed", self.observed, observed), infer, "observed")
         self._link(self._merged("nulls", self.nulls, nulls), infer, "nulls")
         write = self._node(WriteOutputs(study=study_file), "outputs", cost)

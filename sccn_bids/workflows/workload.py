@@ -29,6 +29,7 @@ class Workload:
     shares: list[Share]
     n_stores: int  # how many pairs' edge stores the disk takes at once
     shard: tuple[int, int] | None
+    lone_threads: int  # for a node that runs alone, and so can have the cores and memory of all workers
 
     def batches(self, share: Share) -> list[range]:
         """A share's permutations, as its nodes take them."""
@@ -67,7 +68,9 @@ def find_workload(
     ]
     budget = check_search(study, job, resources, plan, stores=bool(shares))
     n_stores = 2 if 3 * budget.disk_mb < free_mb(resources.work_dir.parent) else 1
-    return Workload(job, budget, finished, shares, n_stores, shard)
+    return Workload(
+        job, budget, finished, shares, n_stores, shard, 1 if resources.plugin_file else budget.nprocs
+    )
 
 
 def announce(study: Study, workload: Workload) -> None:

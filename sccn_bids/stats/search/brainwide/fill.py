@@ -1,12 +1,13 @@
 """Make the series store: round the nodes' series, average them, and measure people's noise."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from sccn_bids.errors import UsageError
+from sccn_bids.stats._kernels.byte_rows import add_rows
 from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats.blocks import spread
 from sccn_bids.stats.connectivity import Scan, scans_of
@@ -20,10 +21,10 @@ from sccn_bids.stats.search.brainwide.store import (
     SeriesStore,
     Side,
     at_hand,
-    column_sums,
     edge_values,
 )
 from sccn_bids.stats.search.brainwide.timeline import Timeline
+from sccn_bids.stats.threads import in_threads
 
 STRIP_BYTES = 128 * 2**20
 # Nodes of each region whose edges stand for all: for each person's mean, and for an edge's variance.
@@ -38,7 +39,11 @@ Allocate = Callable[[str, tuple[int, int], type], Any]
 
 
 def store_series(
-    pair: RegionPair, model: Model, allocate: Allocate, advance: Callable[[float], None] = lambda share: None
+    pair: RegionPair,
+    model: Model,
+    allocate: Allocate,
+    advance: Callable[[float], None] = lambda share: None,
+    n_threads: int = 1,
 ) -> SeriesStore:
     """Read everyone's series once, a strip of nodes at a time."""
     people = scans_of(pair.connectivity)
@@ -48,7 +53,7 @@ def store_series(
     for side, (graph, positions, n) in enumerate(zip(pair.graphs, pair.positions, sizes, strict=False)):
         nodes = allocate(f"nodes-{side}", (n, timeline.n_volumes), np.int8)
         for start in range(0, n, height):
-            strip = _strip(people, timeline, side, np.arange(start, min(start + height, n)))
+            strip = _strip(people, timeline, side, np.arange(start, min(start + height, n)), n_threads)
             nodes[start : start + len(strip)] = strip
             advance(len(strip) / sum(sizes))
         clumps, seeds = cut_clumps(graph, positions), lay_seeds(graph, positions)
@@ -56,9 +61,9 @@ def store_series(
         seed_series = allocate(f"seeds-{side}", (len(seeds), timeline.n_volumes), np.float32)
         mean = _fill_clumps(clump_series, nodes, [graph.order[own] for own in clumps.members])
         sides.append(own := Side(nodes, graph.order, mean, clumps, clump_series, seeds, seed_series))
-        _fill_seeds(own)
+        _fill_seeds(own, n_threads)
     _check_room(pair, sides[0].seeds, sides[-1].seeds)
-    pair_means = _sample_means(pair)
+    pair_means = _sample_means(pair, n_threads)
     values = _sample_values(pair, sides, timeline)
     noise = [_noise(one.for_pair(pair_means), *values) for one in model.each]
     return SeriesStore(pair, tuple(sides), pair_means, np.array(noise))
@@ -68,25 +73,31 @@ def _fill_clumps(clump_series: Any, nodes: Any, members: Sequence[np.ndarray]) -
     """Average the rows of each clump's members. Returns the mean of all."""
     total = np.zeros(nodes.shape[1])
     for clump, rows in enumerate(members):
-        sums = column_sums(*at_hand(nodes, rows), np.ones(len(rows), np.int32))
+        sums = np.zeros(len(total), np.int32)
+        add_rows(*at_hand(nodes, rows), np.ones(len(rows), np.int32), sums)
         clump_series[clump : clump + 1] = np.rint(sums.astype(np.float32) / len(rows)).astype(np.int8)
         total += sums
     return (total / nodes.shape[0]).astype(np.float32)
 
 
-def _fill_seeds(side: Side) -> None:
-    def centred(seeds: Iterable[int]) -> np.ndarray:
-        rows = [side.mean_of(side.seeds[seed]) - (grades[seed] != WIDE) * side.mean for seed in seeds]
-        return np.array(rows, np.float32).reshape(-1, len(side.mean)) / np.float32(STEPS)
+def _fill_seeds(side: Side, n_threads: int) -> None:
+    def centred(seeds: np.ndarray) -> np.ndarray:
+        series = np.empty((len(seeds), len(side.mean)), np.float32)
+        for row, seed in zip(series, seeds, strict=True):
+            row[:] = (side.mean_of(side.seeds[seed]) - (grades[seed] != WIDE) * side.mean) / np.float32(STEPS)
+        return series
 
     grades = side.seeds.grades
     sample = centred(spread(np.flatnonzero(grades == MIDDLE), SEEDS_AT_ONCE))
     networks = _strongest_components(sample, min(N_NETWORKS, len(side.order) // NODES_PER_NETWORK))
-    for piece in side.seeds.pieces(SEEDS_AT_ONCE):
-        series = centred(range(piece.start, piece.stop))
+
+    def fill(piece: slice) -> None:
+        series = centred(np.arange(piece.start, piece.stop))
         if grades[piece.start] == FINE:
             series -= series @ networks.T @ networks
         side.seed_series[piece] = series
+
+    in_threads(fill, side.seeds.pieces(SEEDS_AT_ONCE), n_threads)
 
 
 def _strongest_components(series: np.ndarray, count: int) -> np.ndarray:
@@ -96,10 +107,16 @@ def _strongest_components(series: np.ndarray, count: int) -> np.ndarray:
     return (vectors[:, kept] / np.sqrt(variances[kept])).T.astype(np.float32) @ series
 
 
-def _strip(people: Sequence[Sequence[Scan]], timeline: Timeline, side: int, rows: np.ndarray) -> np.ndarray:
+def _strip(
+    people: Sequence[Sequence[Scan]], timeline: Timeline, side: int, rows: np.ndarray, n_threads: int
+) -> np.ndarray:
     strip = np.empty((len(rows), timeline.n_volumes), np.int8)
-    for scan, place in zip(chain(*people), timeline.scans, strict=True):
+
+    def add(item: tuple[Scan, slice]) -> None:
+        scan, place = item
         _round_into(scan.series.standardised(scan.entry, side, rows), strip, place.start)
+
+    in_threads(add, zip(chain(*people), timeline.scans, strict=True), n_threads)
     return strip
 
 
@@ -129,11 +146,14 @@ def _sample(pair: RegionPair, count: int) -> tuple[np.ndarray, np.ndarray, np.nd
     return a, b, pair.counts(a, b)
 
 
-def _sample_means(pair: RegionPair) -> np.ndarray:
+def _sample_means(pair: RegionPair, n_threads: int) -> np.ndarray:
     a, b, counts = _sample(pair, MEAN_NODES)
     voxels = [(pair.graphs[0].order[a], pair.graphs[1].order[b])]
-    people = range(pair.connectivity.shape[0])
-    return np.array([next(pair.connectivity.blocks(s, voxels))[counts].mean(dtype=float) for s in people])
+
+    def mean(person: int) -> float:
+        return float(next(pair.connectivity.blocks(person, voxels))[counts].mean(dtype=float))
+
+    return np.array(in_threads(mean, range(pair.connectivity.shape[0]), n_threads))
 
 
 def _sample_values(

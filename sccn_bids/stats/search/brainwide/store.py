@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sccn_bids.stats._kernels.jit import kernel
+from sccn_bids.stats._kernels.byte_rows import add_rows, products_by_part
 from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.connectivity import scans_of
 from sccn_bids.stats.job import RegionPair
@@ -49,10 +49,10 @@ class Side:
         """(V,) float32 their mean, in `STEPS`. A clump that is wholly among them is read as one row."""
         whole = self.clumps.shares(nodes) == 1
         clumps, rest = np.flatnonzero(whole), nodes[~whole[self.clumps.of_node[nodes]]]
-        sums = column_sums(*at_hand(self.clump_series, clumps), self.clumps.sizes[clumps])
-        if len(rest):
-            sums += column_sums(*at_hand(self.nodes, self.order[rest]), np.ones(len(rest), np.int32))
-        return sums.astype(np.float32) / np.float32(len(nodes))
+        sums = np.zeros(len(self.mean), np.int32)
+        add_rows(*at_hand(self.clump_series, clumps), self.clumps.sizes[clumps], sums)
+        add_rows(*at_hand(self.nodes, self.order[rest]), np.ones(len(rest), np.int32), sums)
+        return np.divide(sums, len(nodes), dtype=np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,30 +109,7 @@ def at_hand(series: Any, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return series[ascending], places
 
 
-@kernel
-def column_sums(series: np.ndarray, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Over some rows, each of which counts so many times. Four at once spare reading and writing the sums."""
-    sums, last = np.zeros(series.shape[1], np.int32), len(rows) - 1
-    for k in range(0, len(rows), 4):
-        a, b = series[rows[k]], series[rows[min(k + 1, last)]]
-        c, d = series[rows[min(k + 2, last)]], series[rows[min(k + 3, last)]]
-        own = np.zeros(4, np.int16)
-        for place in range(k, min(k + 4, len(rows))):
-            own[place - k] = times[place]
-        p, q, r, s = own
-        for j in range(len(sums)):
-            sums[j] = plus(plus(plus(plus(sums[j], a[j], p), b[j], q), c[j], r), d[j], s)
-    return sums
-
-
-@kernel
-def plus(total: np.int32, value: np.int8, factor: np.int16) -> np.int32:
-    """numba would widen every step to 64 bits, so that fewer fit in a vector."""
-    return np.int32(total + np.int32(np.int32(value) * np.int32(factor)))
-
-
 def edge_values(sides: Sequence[Side], timeline: Timeline, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """(S, len(a), len(b)) the correlations between a few nodes of each graph."""
-    out = np.empty((timeline.n_subjects, len(a), len(b)), np.float32)
-    rows_a, rows_b = (side.rows(nodes) / np.float32(STEPS) for side, nodes in ((sides[0], a), (sides[-1], b)))
-    return timeline.products(timeline.weighted(rows_a), rows_b, out)
+    sums = products_by_part(sides[0].rows(a), sides[-1].rows(b), timeline.bounds)
+    return timeline.by_person(sums.reshape(len(sums), -1) / STEPS**2).reshape(-1, len(a), len(b))

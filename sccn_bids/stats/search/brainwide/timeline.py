@@ -63,8 +63,12 @@ class Timeline:
 
     def correlations(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """(..., S) each person's mean correlation between two sets of nodes, from (..., V) mean series."""
-        sums = np.add.reduceat(a * b, self.bounds[:-1], axis=-1)
-        return np.add.reduceat(sums * self.factors, self._firsts, axis=-1)
+        return self.by_person(np.add.reduceat(a * b, self.bounds[:-1], axis=-1).T).T
+
+    def by_person(self, sums: np.ndarray) -> np.ndarray:
+        """(S, ...) correlations, from each scan's (N, ...) sums of products."""
+        parts = (sums.T * self.factors).T
+        return parts if len(parts) == self.n_subjects else np.add.reduceat(parts, self._firsts)
 
     def weighted(self, series: np.ndarray) -> np.ndarray:
         """(..., V) float32 series, each scan times its factor."""

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sccn_bids.stats._kernels.byte_rows import RUN, add_rows, row_products
 from sccn_bids.stats._kernels.jit import kernel
-from sccn_bids.stats.search.brainwide.store import column_sums, plus
 from sccn_bids.stats.search.refine import LEVEL, ROUNDS, best_piece
 
 SETTLED = 0.1  # a side that moves by less than this share of its nodes hardly changes the other's effects
-TOP_WEIGHT, RUN = 2047, 8192  # a run of so many products with a byte stays below 2³¹
+TOP_WEIGHT = 2047
 
 
 class Window(NamedTuple):
@@ -78,10 +78,7 @@ def _move(window: Window, wanted: np.ndarray, sums: np.ndarray) -> bool:
             window.member[k], size = wanted[k], window.sizes[k]
             rows[count], times[count] = window.rows[k], size if wanted[k] else -size
             count, moved = count + 1, moved + size
-    if count:
-        change = column_sums(window.series, rows[:count], times[:count])
-        for k in range(len(sums)):
-            sums[k] += change[k]
+    add_rows(window.series, rows[:count], times[:count], sums)
     return bool(moved > SETTLED * _size(window))
 
 
@@ -121,22 +118,9 @@ def _towards(window: Window, sums: np.ndarray, weights: np.ndarray) -> np.ndarra
 @kernel
 def _effects(window: Window, towards: np.ndarray, effects: np.ndarray) -> None:
     """Each row's product with `towards`, in integers, so that the order of people plays no part."""
-    shared = np.int64(0)
-    for k in range(len(towards)):
-        shared += np.int32(np.rint(window.shared[k] * np.float32(towards[k])))
-    series, rows, last = window.series, window.rows, len(effects) - 1
-    for first in range(0, len(effects), 4):  # four at a time share the loads of `towards`
-        four = first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
-        totals = np.full(4, -shared)
-        for start in range(0, len(towards), RUN):
-            run = slice(start, start + RUN)
-            a, b = series[rows[four[0]], run], series[rows[four[1]], run]
-            c, d = series[rows[four[2]], run], series[rows[four[3]], run]
-            factors, p, q, r, s = towards[run], np.int32(0), np.int32(0), np.int32(0), np.int32(0)
-            for k in range(len(factors)):
-                p, q = plus(p, a[k], factors[k]), plus(q, b[k], factors[k])
-                r, s = plus(r, c[k], factors[k]), plus(s, d[k], factors[k])
-            for k, total in enumerate((p, q, r, s)):
-                totals[k] += total
-        for k in range(4):
-            effects[four[k]] = totals[k]
+    effects[:] = row_products(window.series, window.rows, towards)
+    for start in range(0, len(towards), RUN):
+        shared, factors, total = window.shared[start : start + RUN], towards[start : start + RUN], np.int32(0)
+        for k in range(len(factors)):
+            total = np.int32(total + np.int32(np.rint(shared[k] * np.float32(factors[k]))))
+        effects -= total
