@@ -36,6 +36,8 @@ nav:
       - Denoising: denoising.md
       - Tables: tables.md
       - The model: model.md
+      - Several groups, scores and families: designs.md
+      - Slopes over visits: visits.md
       - Ready matrices: matrices.md
   - Results:
       - Reports: report.md

@@ -48,12 +48,17 @@ PARTS = {
 
 # Of 13 and of 40 regions: 78 and 780 pairs.
 PAIRS = Size(30, 16, 16, 100, 100, n_regions=13), Size(30, 16, 16, 100, 100, n_regions=40)
+# The same people and design matrix, with all three of its variables tested.
+THREE = "--test", "group", "--compare", "patient", "control", "--test", "age", "--test", "sex"
+CONTRASTS = {BASE: ("sccn", "scan", "brainwide"), SCHIZOPHRENIA: ("sccn", "brainwide")}
 
 
-def run_group(folder: Path, size: Size | Brain, method: str, nprocs: int, mem_mb: int) -> tuple[Run, str]:
+def run_group(
+    folder: Path, size: Size | Brain, method: str, nprocs: int, mem_mb: int, model: tuple[str, ...] = MODEL
+) -> tuple[Run, str]:
     """A whole command, and the memory and time that its dry run promised."""
     shutil.rmtree(folder / "out" / "group", ignore_errors=True)
-    command = "sccn_bids", folder / "bids", folder / "out", "group", *MODEL, "--method", method
+    command = "sccn_bids", folder / "bids", folder / "out", "group", *model, "--method", method
     command += "--n-permutations", size.permutations, "--nprocs", nprocs, "--mem-mb", mem_mb
     command += ("--min-distance", 20) * isinstance(size, Brain)
     forecast = run_module(*command, "--dry-run").output
@@ -104,9 +109,22 @@ def print_pairs(root: Path) -> None:
         print(f"| {size.n_pairs} | {size} | 2 | {figures} |", flush=True)
 
 
+def print_contrasts(root: Path) -> None:
+    print("| Study | Method | One contrast, s | Three, s | Ratio | Peak MB | Estimated |")
+    print("| --- " * 7 + "|")
+    for size, methods in CONTRASTS.items():
+        write_study(folder := root / "-".join(map(str, size[:4])), size, DATA)
+        for method in methods:
+            (one, _), (three, estimate) = (
+                run_group(folder, size, method, 2, 8000, own) for own in (MODEL, THREE)
+            )
+            figures = f"{one.seconds:.0f} | {three.seconds:.0f} | {three.seconds / one.seconds:.2f}"
+            print(f"| {size} | `{method}` | {figures} | {three.peak_mb:,.0f} | {estimate} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.performance", description=__doc__)
-    parts = [*PARTS, "pairs"]
+    parts = [*PARTS, "pairs", "contrasts"]
     parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="biobank takes 54 GB of disk")
     parser.add_argument("--folder", type=Path, help="keep the studies and logs here")
     args = parser.parse_args()
@@ -120,6 +138,8 @@ def main() -> None:
             print_sizes(root, sized, keep=bool(args.folder))
         if "pairs" in args.only:
             print_pairs(root)
+        if "contrasts" in args.only:
+            print_contrasts(root)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from sccn_bids.stats.job import METHOD_NAMES
 METHODS = ("sccn", "scan", "published")
 EFFECTS = (1.5, 2.5, 4, 5)  # the power curve also takes the ball at 2 and 3 from the shapes
 SCENARIOS = {"series": 3, "wandering": 3, "opposite": 3, "twelve": 4, "wide": 4, "whole": 4}
-PAIR_EFFECTS = (("ball", 2), ("ball", 3), ("small", 3), ("large", 2))
+PAIR_EFFECTS = (("ball", 2), ("ball", 3), ("tiny", 6), ("small", 3), ("large", 2), ("wide", 3))
 # Studies for each method, where it is not `USUAL`.
 USUAL, MOST, FEWER = (1000, 1000, 500), (2000, 2000, 500), (1000, 500, 250)
 NULL_STUDIES = {

@@ -26,7 +26,7 @@ from sccn_bids.store import stores
 from sccn_bids.store.budget import store_bytes
 
 SHAPES = ("ball", "rod", "fading", "small", "large")
-SIZES = {"small": (15, 20), "large": (100, 200), "huge": (200, 400), "wide": (400, 450)}
+SIZES = {"tiny": (2, 2), "small": (15, 20), "large": (100, 200), "huge": (200, 400), "wide": (400, 450)}
 BELL_RADIUS = 2  # voxels, at half the height
 SEARCHES = {"sccn at λ = 0.7": Search(lambda_=0.7)}
 
