@@ -50,7 +50,7 @@ class Visits:
         notes = times.notes
         if left_out := self.left_out:
             reasons = shortlist((f"{name} ({reason})" for name, reason in left_out.items()), 3)
-            notes.append(f"{len(left_out)} visit(s) are left out, of people who keep two or more: {reasons}.")
+            notes.append(f"These visits are left out, and their people stay: {reasons}.")
         return notes + _noisy_slopes(self.times, times.name)
 
 

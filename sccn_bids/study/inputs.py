@@ -15,7 +15,7 @@ from sccn_bids.readers.find import dataset_at_hand
 from sccn_bids.regions.atlas import surface_spaces
 from sccn_bids.regions.pairs import Pair, choose_pairs
 from sccn_bids.regions.voxels import BRAIN
-from sccn_bids.series.cohort import load_cohort, stored_regions
+from sccn_bids.series.cohort import SeriesCohort, load_cohort, stored_regions
 from sccn_bids.series.inclusion import session_of
 from sccn_bids.series.stored import find_runs, find_whole_brain, stored_kind
 from sccn_bids.settings import Denoising, Selection, Settings
@@ -47,12 +47,7 @@ def load_inputs(settings: Settings) -> Inputs:
     pairs = choose_pairs(settings.analysis.pair, named or stored, whole_brain)
     table, kept, excluded = eligible_people(settings)
     regions = sorted({name for pair in pairs for name in pair})
-    chosen = settings.output_dir, _selection(settings), label, settings.inclusion, regions
-    cohort = load_cohort(*chosen, kept, settings.bids_dir, table.times)
-    while late := table.times and ruled_out_by_visits(table, settings, cohort.sessions):
-        excluded |= cohort.excluded | late
-        kept = [person for person in cohort.participants if person not in late]
-        cohort = load_cohort(*chosen, kept, settings.bids_dir, table.times)
+    cohort = load_eligible(replace(settings, selection=_selection(settings)), table, kept, regions)
     check_denoising(settings.denoising, cohort)
     design = build_design(
         table.with_sessions(cohort.sessions),
@@ -63,6 +58,18 @@ def load_inputs(settings: Settings) -> Inputs:
         settings.inclusion.slope,
     )
     return Inputs(cohort, design, dict(sorted((cohort.excluded | excluded).items())), pairs)
+
+
+def load_eligible(
+    settings: Settings, table: Participants, people: Sequence[str], regions: Sequence[str]
+) -> SeriesCohort:
+    """The cohort of these people. With --slope, the table judges them again by the visits that are used."""
+    chosen = settings.output_dir, settings.selection, settings.denoising.denoise_label, settings.inclusion
+    cohort = load_cohort(*chosen, regions, people, settings.bids_dir, table.times)
+    if not (table.times and (late := ruled_out_by_visits(table, settings, cohort.sessions))):
+        return cohort
+    rest = load_eligible(settings, table, [one for one in cohort.participants if one not in late], regions)
+    return replace(rest, excluded=cohort.excluded | late | rest.excluded)
 
 
 def ruled_out_by_visits(

@@ -9,7 +9,8 @@ from sccn_bids.images.axis import Axis
 from sccn_bids.images.grid import Grid
 from sccn_bids.regions.brain import analysis_grid, whole_brain
 from sccn_bids.regions.meshes import make_geometry
-from tests.fmriprep import SPACE, as_image, cohort_of, extract, make_run, noise
+from sccn_bids.study.inputs import load_inputs
+from tests.fmriprep import SPACE, as_image, cohort_of, extract, make_run, make_settings, noise
 
 # A box in the left frontal lobe, of 2 mm voxels.
 AFFINE = np.array([[2.0, 0, 0, -56], [0, 2, 0, 0], [0, 0, 2, -10], [0, 0, 0, 1]])
@@ -68,6 +69,23 @@ def test_coarser_voxels_average_the_valid_finer_ones(root, size, flipped):
     corner = nb.affines.apply_affine(nb.load(series.mask_path).affine, [-0.5] * 3)
     np.testing.assert_allclose(corner, [-57, -1, -11])
     assert not series.resampled
+
+
+def test_with_a_slope_a_small_field_of_view_is_that_of_a_visit(root):
+    for person, session in np.ndindex(4, 3):
+        mask = np.ones(SHAPE, bool)
+        mask[:, 0] = (person, session) != (1, 2)
+        data = noise(20, 3 * person + session, SHAPE)
+        make_run(root, f"sub-0{person}_ses-{session}_task-rest", data, affine=AFFINE, mask=mask)
+    flags = {"whole_brain": True, "roi": (), "slope": "session", **RAW}
+    extract(root, **flags)
+    wide = load_inputs(make_settings(root, "group", min_coverage=0.8, **flags)).data
+    (warning,) = (text for text in wide.warnings if "sub-01_ses-2 lacks" in text)
+    limit = float(warning.split("--min-coverage ")[1].split()[0])
+    strict = load_inputs(make_settings(root, "group", min_coverage=limit, **flags)).data
+    assert (strict.participants, list(strict.excluded_runs)) == (wide.participants, ["sub-01_ses-2"])
+    regained = strict.regions["brain"].kept.sum() - wide.regions["brain"].kept.sum()
+    assert f"leaves out this visit instead, and brings back {regained} voxels" in warning
 
 
 def test_a_small_field_of_view_is_named_with_the_flag_that_leaves_it_out(root):
