@@ -36,6 +36,7 @@ __all__ = [
     "plot_search",
     "plot_sub_areas",
 ]
+VARIABLE = "tested variable"
 
 
 def plot_sub_areas(
@@ -111,7 +112,7 @@ def plot_scores(
     tested: ArrayLike | None,
     finding: int = 0,
     *,
-    name: str | None = None,
+    name: str = VARIABLE,
     levels: Sequence[str] | None = None,
 ) -> Sheet:
     """Each person's mean connectivity over a finding's edges, unadjusted, by group or against a number.
@@ -138,7 +139,7 @@ def plot_scores(
     if tested is None:
         return scores_figure(result, found, Scores(found.scores, Variable(), "change in mean connectivity"))
     values, own_name = _own_column(tested, result, found)
-    variable = _variable(values, len(found.scores), own_name if name is None else name, levels)
+    variable = _variable(values, len(found.scores), own_name if name == VARIABLE else name, levels)
     return scores_figure(
         result, found, Scores(found.scores, _compared(variable, values, found), "mean connectivity")
     )
@@ -152,7 +153,7 @@ def _own_column(tested: ArrayLike, result: Result, found: Finding) -> tuple[np.n
     values, place = np.asarray(tested), result.contrasts.index(found.contrast)
     if values.ndim == 2 and values.shape[1] == len(result.contrasts) > 1:
         return values[:, place], (names or result.contrasts)[place]
-    return values, "tested variable"
+    return values, VARIABLE
 
 
 def _compared(variable: Variable, values: np.ndarray, found: Finding) -> Variable:

@@ -4,16 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr
 
 from sccn_bids.design.terms import MEAN_CONNECTIVITY
 from sccn_bids.report.figures.people import Variable
+from sccn_bids.report.group.correlation import Correlation, correlate, variance_inflation
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import decimal, listing, p_value
 
 HIGH_VIF = 5.0
 LEVEL = 0.05
-FEWEST_FAMILIES = 5
 MEASURES = {  # a column of quality.tsv: its name in a sentence, its title, and why it matters
     "mean_fd": ("Motion", "Mean FD (mm)", "Motion alters connectivity: try --covariates mean_fd."),
     "mean_fd_change": (
@@ -33,14 +32,6 @@ MEASURES = {  # a column of quality.tsv: its name in a sentence, its title, and 
     ),
     "variance": ("The series’ variance", "Variance of the series", "Noise alone can weaken correlations."),
 }
-
-
-@dataclass(frozen=True)
-class Correlation:
-    """A correlation and its two-sided p; both NaN if it cannot be computed."""
-
-    r: float = np.nan
-    p: float = np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,51 +80,6 @@ class Checks:
     def moving(self) -> list[str]:
         """The contrasts that motion follows."""
         return [name for one in self.quality if one.column == "mean_fd" for name in one.flagged]
-
-
-def correlate(
-    x: np.ndarray, y: np.ndarray, others: np.ndarray | None = None, families: np.ndarray | None = None
-) -> Correlation:
-    """Pearson's correlation, or the partial one given `others` (S, k), in those who have both values.
-
-    With `families` (S,), its p comes from a standard error that sums over them.
-    """
-    known = np.isfinite(x) & np.isfinite(y)
-    if known.sum() < 3:
-        return Correlation()
-    both = np.column_stack([x, y])[known]
-    rest, rank = _residuals(both, np.empty((len(both), 0)) if others is None else others[known])
-    lengths, dof = np.linalg.norm(rest, axis=0), len(both) - rank - 2
-    if dof < 1 or (lengths <= 1e-9 * np.linalg.norm(both, axis=0)).any():
-        return Correlation()
-    r = float(np.clip(rest[:, 0] @ rest[:, 1] / lengths.prod(), -1, 1))
-    variance = (1 - r * r) / dof
-    if families is not None:
-        a, b = (rest / lengths).T
-        errors = np.bincount(np.unique(families[known], return_inverse=True)[1], b * (a - r * b))
-        if len(errors) < FEWEST_FAMILIES:
-            return Correlation(r)
-        variance = float(errors @ errors) * len(errors) / (len(errors) - 1) * (len(both) - 1) / dof
-        dof = len(errors) - 1
-    return Correlation(r, float(2 * stdtr(dof, -abs(r) / np.sqrt(max(variance, 1e-15 / dof)))))
-
-
-def _residuals(values: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, int]:
-    """What an intercept and `columns` leave of `values`, and the rank of the centred columns."""
-    varying = columns[:, np.ptp(columns, axis=0) > 0]
-    unit = (varying - varying.mean(axis=0)) / varying.std(axis=0)
-    centred = values - values.mean(axis=0)
-    weights, _, rank, _ = np.linalg.lstsq(unit, centred)
-    return centred - unit @ weights, int(rank)
-
-
-def variance_inflation(design: pd.DataFrame) -> dict[str, float]:
-    """Each column's variance inflation factor, less the intercept's."""
-    varying = design.loc[:, design.nunique().to_numpy() > 1]
-    if varying.empty:
-        return {}
-    r = np.atleast_2d(np.corrcoef(varying.to_numpy().T))
-    return dict(zip(varying.columns, np.diag(np.linalg.pinv(r, hermitian=True)).tolist(), strict=True))
 
 
 def _inflation(study: SavedStudy, pair: str) -> dict[str, float]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from sccn_bids.report.methods import analysis, data, regions
 from sccn_bids.report.methods.brief import brief
+from sccn_bids.report.methods.model import model
 from sccn_bids.report.methods.notes import NOTES
 from sccn_bids.report.methods.references import Citations
 from sccn_bids.report.study import SavedStudy
@@ -56,7 +57,7 @@ def _supplement(study: SavedStudy) -> Text:
         "Participants": data.participants(study),
         "Preprocessing": data.preprocessing(study, cite) if study.from_series else [],
         "Connectivity": regions.connectivity(study, cite),
-        "Model": analysis.model(study),
+        "Model": model(study),
         "Search": analysis.search(study, cite),
         "Inference": analysis.inference(study, cite),
         "Effect sizes": analysis.effect_sizes(study),

@@ -1,0 +1,62 @@
+"""The statistics behind the checks: correlations, also among relatives, and variance inflation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+FEWEST_FAMILIES = 5
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """A correlation and its two-sided p; both NaN if it cannot be computed."""
+
+    r: float = np.nan
+    p: float = np.nan
+
+
+def correlate(
+    x: np.ndarray, y: np.ndarray, others: np.ndarray | None = None, families: np.ndarray | None = None
+) -> Correlation:
+    """Pearson's correlation, or the partial one given `others` (S, k), in those who have both values.
+
+    With `families` (S,), its p comes from a standard error that sums over them.
+    """
+    known = np.isfinite(x) & np.isfinite(y)
+    if known.sum() < 3:
+        return Correlation()
+    both = np.column_stack([x, y])[known]
+    rest, rank = _residuals(both, np.empty((len(both), 0)) if others is None else others[known])
+    lengths, dof = np.linalg.norm(rest, axis=0), len(both) - rank - 2
+    if dof < 1 or (lengths <= 1e-9 * np.linalg.norm(both, axis=0)).any():
+        return Correlation()
+    r = float(np.clip(rest[:, 0] @ rest[:, 1] / lengths.prod(), -1, 1))
+    variance = (1 - r * r) / dof
+    if families is not None:
+        a, b = (rest / lengths).T
+        errors = np.bincount(np.unique(families[known], return_inverse=True)[1], b * (a - r * b))
+        if len(errors) < FEWEST_FAMILIES:
+            return Correlation(r)
+        variance = float(errors @ errors) * len(errors) / (len(errors) - 1) * (len(both) - 1) / dof
+        dof = len(errors) - 1
+    return Correlation(r, float(2 * stdtr(dof, -abs(r) / np.sqrt(max(variance, 1e-15 / dof)))))
+
+
+def _residuals(values: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, int]:
+    """What an intercept and `columns` leave of `values`, and the rank of the centred columns."""
+    varying = columns[:, np.ptp(columns, axis=0) > 0]
+    unit = (varying - varying.mean(axis=0)) / varying.std(axis=0)
+    centred = values - values.mean(axis=0)
+    weights, _, rank, _ = np.linalg.lstsq(unit, centred)
+    return centred - unit @ weights, int(rank)
+
+
+def variance_inflation(design: pd.DataFrame) -> dict[str, float]:
+    """Each column's variance inflation factor, less the intercept's."""
+    varying = design.loc[:, design.nunique().to_numpy() > 1]
+    if varying.empty:
+        return {}
+    r = np.atleast_2d(np.corrcoef(varying.to_numpy().T))
+    return dict(zip(varying.columns, np.diag(np.linalg.pinv(r, hermitian=True)).tolist(), strict=True))
