@@ -13,6 +13,7 @@ from sccn_bids.images.surface import Surface
 from sccn_bids.options.catalogue import RUNNING, SECTIONS
 from sccn_bids.options.config import plain_options
 from sccn_bids.replication.areas import Area
+from sccn_bids.replication.contrasts import is_same_contrast, orientation
 from sccn_bids.replication.saved import Original
 
 Ends = tuple[np.ndarray, np.ndarray]  # a finding's two sub-areas, as places that all the analyses share
@@ -20,35 +21,51 @@ REACH = 2**17  # of an index, either way
 
 
 class Match(NamedTuple):
-    """A row of an analysis's findings, and its Dice with the finding that it is matched with."""
+    """A row of an analysis's findings, and how it stands to the finding that it is matched with.
+
+    `agreement` is 1 for the same direction of the same contrast, -1 for the opposite, and 0 for another
+    contrast. It is None for that finding itself.
+    """
 
     row: dict[str, Any]
     dice: float
+    agreement: int | None
 
 
 def match_findings(results: Sequence[Original]) -> list[list[Match | None]]:
     """For each significant finding, what each analysis lists in its place, significant or not.
 
-    A finding leads a line of its own unless an earlier line has it. Without any, the best ones do.
+    A finding leads a line of its own unless an earlier line of its contrast has it. Without any, the best
+    ones do. One of another contrast is a match only where none of the same contrast overlaps.
     """
     _check_comparable(results)
     grids = [one.geometry for one in results if isinstance(one.geometry, Grid) and one.geometry.shape]
     finest = min(grids, key=lambda grid: grid.voxel_mm.prod(), default=None)
     ends = [[_ends(one, row, finest) for row in one.findings] for one in results]
     any_significant = any(one.significant for one in results)
-    lines, shown = [], set()
+    lines, shown = dict[tuple[str | None, ...], list[Match | None]](), set[tuple[int, str]]()
     for index, result in enumerate(results):
         for rank, row in enumerate(result.findings):
-            if (index, rank) in shown or not (row["significant"] if any_significant else rank == 0):
+            if (index, row["finding"]) in shown or not (row["significant"] if any_significant else rank == 0):
                 continue
-            line: list[Match | None] = []
-            for other, own in enumerate(ends):
-                dice = [edge_dice(ends[index][rank], one) for one in own] or [0.0]
-                best = rank if other == index else int(np.argmax(dice))
-                line.append(Match(results[other].findings[best], dice[best]) if dice[best] else None)
-                shown |= {(other, best)} if dice[best] else set()
-            lines.append(line)
-    return lines
+            line = [
+                _best(result, row, other, [edge_dice(ends[index][rank], one) for one in own])
+                for other, own in zip(results, ends, strict=True)
+            ]
+            line[index] = Match(row, 1.0, None)
+            shown |= {(place, one.row["finding"]) for place, one in enumerate(line) if one and one.agreement}
+            lines.setdefault(tuple(one and one.row["finding"] for one in line), line)
+    return list(lines.values())
+
+
+def _best(result: Original, row: dict[str, Any], other: Original, dice: Sequence[float]) -> Match | None:
+    """`dice` is that of the `result`'s `row` with each finding of the `other`."""
+    contrast, matches = result.described[row["contrast"]], []
+    for own, overlap in zip(other.findings, dice, strict=True):
+        theirs = other.described[own["contrast"]]
+        turn = orientation(contrast, theirs) * is_same_contrast(contrast, theirs)
+        matches += [Match(own, overlap, turn * row["sign"] * own["sign"])] * (overlap > 0)
+    return max(matches, key=lambda match: (match.agreement != 0, match.dice), default=None)
 
 
 def _check_comparable(results: Sequence[Original]) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import shlex
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -28,7 +29,7 @@ MODEL = (
     "family",
 )
 LIMITS = ("min_time", "max_mean_fd", "min_coverage")
-SESSIONS = ("paired", "combine_sessions")
+SESSIONS = ("paired", "slope", "combine_sessions")
 
 
 def with_model(settings: Settings, original: Original, *, from_series: bool) -> Settings:
@@ -37,10 +38,7 @@ def with_model(settings: Settings, original: Original, *, from_series: bool) -> 
     --test starts a model afresh, since the other options name columns that the new table may not have.
     """
     keys = [*MODEL] * ("test" not in settings.stated) + [*LIMITS] * (from_series and original.from_series)
-    if not settings.stated & {*SESSIONS, "session_label"}:
-        keys += SESSIONS if from_series else SESSIONS[:1]
-    elif Pairing.of(original.settings.get("paired")).tasks:  # a choice of sessions does not replace them
-        keys += ["paired"]
+    keys += _session_keys(settings, original, from_series=from_series)
     saved = {key: original.settings.get(key) for key in keys if key not in settings.stated}
     taken = {key: tuple(value) if isinstance(value, list) else value for key, value in saved.items()}
 
@@ -55,6 +53,17 @@ def with_model(settings: Settings, original: Original, *, from_series: bool) -> 
         log.info("As in the original analysis: %s%s", flags, " (--test starts a model afresh)" * bool(model))
     variables = replace(settings.variables, **model)
     return replace(settings, variables=variables, inclusion=replace(settings.inclusion, **inclusion))
+
+
+def _session_keys(settings: Settings, original: Original, *, from_series: bool) -> Sequence[str]:
+    """Which options on sessions are taken over. They exclude each other, so that one replaces them all."""
+    stated = settings.stated & {*SESSIONS, "session_label"}
+    if not stated:
+        return SESSIONS if from_series else SESSIONS[:2]
+    if stated == {"session_label"} and original.settings.get("slope"):
+        return ["slope"] * (len(settings.selection.session_label) > 1)  # they choose its visits
+    # A choice of sessions does not replace paired tasks.
+    return ["paired"] if Pairing.of(original.settings.get("paired")).tasks and "slope" not in stated else []
 
 
 def with_denoising(settings: Settings, original: Original, dataset: Dataset) -> Settings:

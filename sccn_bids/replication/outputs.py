@@ -24,17 +24,19 @@ COLUMNS: dict[str, Any] = {
         "Levels": {
             CONFIRMED: "p_fwe is at most alpha.",
             NOT_CONFIRMED: "p_fwe is above alpha. The interval says which effects remain possible.",
-            NOT_TESTED: "Less than half of a sub-area is covered, or no edge is left.",
+            NOT_TESTED: "The sample lacks its contrast or its sub-areas; see reason.",
         },
     },
-    "effect": "The tested variable's coefficient on the finding's scores in this sample.",
+    "reason": "Why the finding was not tested.",
+    "original_contrast": "The finding's contrast, as the original names it.",
+    "effect": "The contrast's coefficient on the finding's scores in this sample.",
     "effect_low": "The lower end of the effect's two-sided 95% interval, which is not corrected.",
     "effect_high": "Its upper end.",
     "d": "The effect in SDs of people's residuals: between the groups, or for one SD of a tested number.",
     "z": "The robust test of the scores, as a signed normal score.",
     "p": "The one-sided permutation p in the finding's direction, not corrected.",
-    "p_fwe": "The same, corrected for all findings that were tested.",
-    "original_effect": "The effect in the original sample, which its search inflated.",
+    "p_fwe": "The same, corrected for all findings that were tested, of whichever contrast.",
+    "original_effect": "The effect in the original sample, which its search inflated; signed as effect is.",
     "original_p_fwe": "The p_fwe in the original sample.",
     **{f"coverage_{s}": f"The share of sub-area {s} that has valid data in everyone." for s in "ab"},
     **{f"size_{s}": f"How many nodes of this sample stand for sub-area {s}." for s in "ab"},
@@ -49,6 +51,7 @@ def result_folder(applied: Applied, path: Path) -> ResultFolder:
         "the applied result": applied.original.summary["fingerprint"],
         "the participants": fingerprint(design.participants),
         "the design": design.fingerprint,
+        "the contrasts": list(applied.findings["contrast"][applied.findings["outcome"] != NOT_TESTED]),
         "the input data": applied.inputs.data.fingerprint,
         "--n-permutations": analysis.n_permutations,
         "--alpha": analysis.alpha,
@@ -60,22 +63,39 @@ def result_folder(applied: Applied, path: Path) -> ResultFolder:
 def write_tables(folder: Path, applied: Applied, command: str) -> None:
     """findings.tsv, scores.tsv, design.tsv and the summary."""
     design = applied.inputs.design
-    clause = design.description["positive"]
-    direction = {
-        "Description": "The direction of the original finding, in which it is tested.",
-        "Levels": {"+": f"{clause[0].upper()}{clause[1:]}.", "-": "The opposite."},
-    }
-    write_described(folder / "findings.tsv", applied.findings, FINDINGS | COLUMNS | {"direction": direction})
+    write_described(folder / "findings.tsv", applied.findings, FINDINGS | COLUMNS | _meanings(applied))
     what = "change in connectivity" if design.description["paired"] else "connectivity"
+    if slope := design.description.get("slope"):
+        what = f"change in connectivity per unit of {slope}"
     scores = {
-        name: f"The person's mean {what} over the edges of {name}, unadjusted." for name in applied.scores
+        name: f"The person's mean {what} over the edges of {name} ({contrast}), unadjusted."
+        for name, contrast in zip(applied.findings["finding"], applied.findings["contrast"], strict=True)
     }
     write_described(folder / "scores.tsv", applied.scores, scores | PARTICIPANT)
     table = design_table(applied)
     columns = dict.fromkeys(table, "A column of the design matrix that is adjusted for.")
-    columns[design.model.names[design.model.tested_column]] = "The tested column of the design matrix."
+    tested = design.model.names[design.model.tested_columns]
+    columns |= dict.fromkeys(
+        tested, f"{'A' if len(tested) > 1 else 'The'} tested column of the design matrix."
+    )
     write_described(folder / "design.tsv", table, columns | PARTICIPANT)
     write_json(folder / APPLIED_SUMMARY, summarise(applied, command))
+
+
+def _meanings(applied: Applied) -> dict[str, Any]:
+    """The sidecar's entries for the columns whose levels depend on the model."""
+    first, *others = applied.meanings.values()
+    positive = "What contrast says under its Levels." if others else f"{first[0].upper()}{first[1:]}."
+    return {
+        "direction": {
+            "Description": "The direction of the original finding, in which it is tested.",
+            "Levels": {"+": positive, "-": "The opposite."},
+        },
+        "contrast": {
+            "Description": "What the finding is tested for, as this sample's model names it, if it has that.",
+            "Levels": {name: f"+ means that {clause}." for name, clause in applied.meanings.items()},
+        },
+    }
 
 
 def design_table(applied: Applied) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from sccn_bids._utils.files import write_text
 from sccn_bids._version import __version__
@@ -23,6 +24,7 @@ from sccn_bids.report.words import count, label, listing
 FIGURE_BYTES = 9_000_000
 MOST_CARDS = 12
 MOST_INTERVALS = 60
+AXIS = 0.65  # inches beneath a panel
 
 
 def write_report(folder: Path, applied: Applied, command: str) -> None:
@@ -31,35 +33,51 @@ def write_report(folder: Path, applied: Applied, command: str) -> None:
     # The original's regions with this sample's people and model, which is what the report's words need.
     saved = replace(original.saved, summary=original.summary | summary, design=design_table(applied))
     study, gallery = SavedStudy(saved), Gallery(folder / "figures")
-    rows = [
-        then | now | {"sign": 1 if now["direction"] == "+" else -1}
-        for then, now in zip(original.significant, applied.findings.to_dict("records"), strict=True)
-    ]
+    rows = []
+    for then, now in zip(original.significant, applied.findings.to_dict("records"), strict=True):
+        asked = study.of(now) if then["contrast"] in applied.contrasts else original.of(then)
+        rows.append(then | now | {"sign": 1 if now["direction"] == "+" else -1, "asked": asked})
+    # An untested contrast may have the name of a tested one.
+    contrasts = {(row["contrast"], row["asked"].claim(1)): None for row in rows}
     tested = [row for row in rows if row["outcome"] != NOT_TESTED]
     alt = "Each finding’s effect in this sample with its 95% interval, beside its effect in the original."
-    effects = tested and gallery.add(
-        "effects", _effects_figure(tested[:MOST_INTERVALS], study.score_unit), alt
-    )
+    effects = tested and gallery.add("effects", _effects_figure(tested[:MOST_INTERVALS], study), alt)
     cards, bodies = [], dict[str, Bodies]()
     for row, saved_row in list(zip(rows, original.significant, strict=True))[:MOST_CARDS]:
         if row["pair"] not in bodies:
             bodies[row["pair"]] = original.bodies(row["pair"])
-        sheet = _finding_figure(applied, study, saved_row, bodies[row["pair"]])
+        sheet = _finding_figure(applied, row["asked"], saved_row, bodies[row["pair"]])
         alt = f"Where the sub-areas of finding {row['number']} lie, and each person’s score in this sample."
         cards.append((row, gallery.add(f"finding-{row['number']:02d}", sheet, alt)))
     gallery.embed(FIGURE_BYTES)
-    methods = _methods(applied, study, len(tested))
+    methods = _methods(applied, study, rows)
     write_text(folder / "methods.md", methods + "\n")
     values = {"study": study, "original": original, "summary": summary, "headline": applied.headline}
     drawn = {"rows": rows, "effects": effects, "cards": cards, "methods": methods, "untested": NOT_TESTED}
+    drawn |= {"contrasts": list(contrasts), "several": original.several or study.several}
     write_page(folder / "report.html", "applied.html", **values, **drawn)
 
 
 @styled()
-def _effects_figure(rows: list[dict[str, Any]], unit: str) -> Sheet:
-    height = 0.2 * len(rows) + 0.3
-    sheet = Sheet(figsize=(WIDTH, height + 0.95))
-    axes = sheet.panel(1.2, 0.55, WIDTH - 1.5, height)
+def _effects_figure(rows: list[dict[str, Any]], study: SavedStudy) -> Sheet:
+    """A panel for each contrast, since their effects may be in different units."""
+    panels: dict[str, list[dict[str, Any]]] = {}
+    for row in rows:
+        panels.setdefault(row["contrast"], []).append(row)
+    heights = [0.2 * len(own) + 0.3 for own in panels.values()]
+    top = sum(heights) + AXIS * len(panels)
+    sheet = Sheet(figsize=(WIDTH, top + 0.3))
+    for height, (name, own) in zip(heights, panels.items(), strict=True):
+        axes = sheet.panel(1.2, top - height - 0.05, WIDTH - 1.5, height)
+        _draw_intervals(axes, own)
+        axes.set_xlabel(f"Effect{f' of {label(name)}' * study.several} on the {study.score_unit}")
+        top -= height + AXIS
+    keys = "● confirmed", "○ not confirmed", "— 95% interval", "× in the original, inflated"
+    sheet.axes[0].set_title((4 * "\N{NO-BREAK SPACE}").join(keys), size=9)
+    return sheet
+
+
+def _draw_intervals(axes: Axes, rows: list[dict[str, Any]]) -> None:
     axes.axvline(0, color=RULE, linewidth=1)
     for place, row in enumerate(rows):
         colour = direction_colour(row["sign"])
@@ -68,11 +86,8 @@ def _effects_figure(rows: list[dict[str, Any]], unit: str) -> Sheet:
         face = colour if row["outcome"] == CONFIRMED else "white"
         axes.plot(row["effect"], place, "o", color=colour, markerfacecolor=face, markersize=6)
     axes.set_yticks(range(len(rows)), [f"Finding {row['number']}" for row in rows])
-    axes.set(ylim=(len(rows) - 0.3, -0.7), xlabel=f"Effect on the {unit}")
+    axes.set_ylim(len(rows) - 0.3, -0.7)
     axes.xaxis.set_major_locator(round_ticks(8))
-    keys = "● confirmed", "○ not confirmed", "— 95% interval", "× in the original, inflated"
-    axes.set_title((4 * "\N{NO-BREAK SPACE}").join(keys), size=9)
-    return sheet
 
 
 @styled()
@@ -95,21 +110,34 @@ def _finding_figure(applied: Applied, study: SavedStudy, row: dict[str, Any], bo
     return sheet
 
 
-def _methods(applied: Applied, study: SavedStudy, n_tested: int) -> str:
-    design, n_found = study.design, len(applied.findings)
-    adjusting = f", adjusting for {listing(study.covariates)}" if study.covariates else ""
-    within = f" within {design['exchange_blocks']}" if design["exchange_blocks"] and study.factors else ""
+def _methods(applied: Applied, study: SavedStudy, rows: list[dict[str, Any]]) -> str:
+    design, n_found = study.design, len(rows)
+    tested = [row for row in rows if row["outcome"] != NOT_TESTED]
+    n_unasked = sum(row["original_contrast"] not in applied.contrasts for row in rows)
+    n_uncovered = n_found - len(tested) - n_unasked
+    claims = dict.fromkeys(row["asked"].claim(0) for row in tested) or [study.claim(0)]
+    covariates = study.covariates + ["the other tested variables"] * (len(study.terms) > 1)
+    adjusting = f", adjusting for {listing(covariates)}" if covariates else ""
+    blocks = design["exchange_blocks"]
+    within = f" within {blocks}" if blocks and not study.flips_signs else ""
     sentences = [
         f"We applied the {count(n_found, 'significant pair')} of sub-areas from the original analysis to "
         f"{study.people}, without searching again (sccn-bids {__version__}).",
         "Some or all of these participants were also in the original sample." * applied.shared.is_dependent,
-        f"Of the pairs, {n_found - n_tested} could not be tested, as too little of them was covered."
-        * (n_tested < n_found),
+        f"Of the pairs, {n_unasked} could not be tested, as this sample’s model lacked their contrast."
+        * bool(n_unasked),
+        f"Of the pairs, {n_uncovered} could not be tested, as too little of them was covered."
+        * bool(n_uncovered),
         f"Each participant’s score was the {study.score_unit} over a pair’s edges.",
-        f"We tested whether {study.claim(0)}, one-sided in each pair’s original direction, in a linear model "
-        f"with heteroscedasticity-robust (HC2) errors{adjusting}.",
+        "Each pair was tested for the contrast that it had been found with." * applied.original.several,
+        f"We tested {listing(f'whether {claim}' for claim in claims)}, one-sided in each pair’s original "
+        f"direction, in a linear model with heteroscedasticity-robust (HC2) errors{adjusting}.",
+        f"The participants came from {study.families_in_words}; errors were summed within families, and "
+        f"families were {'flipped' if study.flips_signs else 'permuted'} as wholes."
+        if study.family_sizes
+        else "",
         f"P-values came from {study.draws}{within}"
-        + ", and were corrected for the family of pairs by the step-down maximum statistic" * (n_tested > 1)
+        + ", and were corrected for all pairs tested by the step-down maximum statistic" * (len(tested) > 1)
         + f" (α = {applied.analysis.alpha:g}).",
     ]
     return " ".join(filter(None, sentences))

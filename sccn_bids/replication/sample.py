@@ -1,19 +1,33 @@
 """The people of the new sample, from series. A sub-area that most of them lack counts against no one."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from sccn_bids.design.contrasts import contrasts_asked
 from sccn_bids.design.design import build_design
+from sccn_bids.design.terms import resolve_terms
 from sccn_bids.regions.voxels import Region
 from sccn_bids.replication.areas import Laid, places_of
-from sccn_bids.replication.saved import SavedFinding
+from sccn_bids.replication.contrasts import find_counterparts
+from sccn_bids.replication.saved import Original, SavedFinding
 from sccn_bids.replication.scores import LEAST_COVERAGE
 from sccn_bids.series.cohort import load_cohort
 from sccn_bids.series.inclusion import Choice, choose_people, nobody_left
 from sccn_bids.settings import Settings
 from sccn_bids.study.inputs import Inputs, eligible_people
+
+
+def testable_findings(
+    original: Original, settings: Settings, lacking: Mapping[str, str]
+) -> list[SavedFinding]:
+    """Those that the model has a contrast for, going by the table. If none, that is refused at once."""
+    table, people, _ = eligible_people(settings)
+    terms = resolve_terms(table, settings.variables, settings.inclusion.paired, settings.inclusion.slope)
+    now = [one.factors for one in contrasts_asked(terms, people)] or [[]]
+    places = find_counterparts(original, now, settings, lacking).places
+    return [one for one in original.located if one.row["contrast"] in places]
 
 
 def load_sample(
@@ -40,6 +54,7 @@ def load_sample(
         cohort.participants,
         cohort.quality["mean_fd"],
         inclusion.paired,
+        inclusion.slope,
     )
     return Inputs(cohort, design, dict(sorted((cohort.excluded | excluded | lacking).items())), [])
 

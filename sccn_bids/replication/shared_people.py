@@ -84,7 +84,8 @@ def find_shared(original: Original, inputs: Inputs, scores: Mapping[str, np.ndar
     same_id = sorted(set(now).intersection(then) - same)
     rows, old_rows = ([people.index(person) for person in same_id] for people in (now, then))
     design = np.column_stack([inputs.design.model.matrix[rows], original.regressors.to_numpy()[old_rows]])
-    correlation = _correlation(new[rows], old[old_rows], design) if scores and same_id else None
+    families = inputs.design.model.kin.of_person[rows]
+    correlation = _correlation(new[rows], old[old_rows], design, families) if scores and same_id else None
     return Shared(sorted(same), same_id, correlation)
 
 
@@ -109,9 +110,12 @@ def _with_equal_scores(now: list[str], new: np.ndarray, then: list[str], old: np
     return set(equal) - set(renamed if stats.poisson.sf(len(renamed) - 1, expected) >= CHANCE else ())
 
 
-def _correlation(new: np.ndarray, old: np.ndarray, design: np.ndarray) -> float | None:
-    """The best among the findings, beyond both models: like groups alone would make the scores correlate."""
-    dof = len(design) - np.linalg.matrix_rank(design) - 1
+def _correlation(new: np.ndarray, old: np.ndarray, design: np.ndarray, families: np.ndarray) -> float | None:
+    """The best among the findings, beyond both models: like groups alone would make the scores correlate.
+
+    Relatives count as one, since two studies of twins may both number them in pairs.
+    """
+    dof = len(set(families)) - np.linalg.matrix_rank(design) - 1
     if dof < LEAST_DOF:
         return None
     new, old = (values - design @ np.linalg.lstsq(design, values)[0] for values in (new, old))

@@ -3,13 +3,11 @@
 import re
 import shlex
 import shutil
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from sccn_bids import load_result
-from sccn_bids.stats.result import HeldOut
+from sccn_bids.tables.output import write_tsv
 from tests import parcels
 from tests.commands import numbers, sccn, sccn_bids, table
 from tests.promises.release import FOLDER
@@ -145,14 +143,16 @@ def test_findings_are_matched_on_another_grid_with_their_ends_swapped(folder, ca
     assert apply(first, folder / "new", *inputs, "--participants-file", folder / "p.tsv") == 0
     assert_reproduced(first, folder / "new")
 
-    path = first / "pair-A+B_result.npz"
-    best, *rest = (result := load_result(path)).findings
-    replace(result, findings=(replace(best, held_out=HeldOut(2.5, 2.25, 2.75, 1)), *rest)).save(path)
+    findings = table(first / "findings.tsv")
+    findings.loc[0, ["held_out_effect", "held_out_low", "held_out_high", "held_out_d"]] = 2.5, 2.25, 2.75, 1
+    write_tsv(first / "findings.tsv", findings)
     capsys.readouterr()
     assert sccn("compare", first, second) == 0
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
     effect = table(second / "findings.tsv").effect[0]
-    assert any(line.startswith(f"[2] finding_01 A:B 18 x 18 1.00 + 0.05 * {effect:.3g}") for line in lines)
+    assert any(
+        line.startswith(f"[2] finding_01 A:B 18 x 18 1.00 x + same 0.05 * {effect:.3g}") for line in lines
+    )
     assert any(line.endswith("2.5 (2.25 to 2.75)") for line in lines)
     assert {"--method [1] sccn", "[2] scan"} < set(lines) and not any("--alpha" in line for line in lines)
     assert sccn("compare", first) == 64

@@ -24,7 +24,10 @@ from sccn_bids.options.config import INPUT_PREFIX, command_line, plain_options, 
 from sccn_bids.settings import Analysis, MatrixInputs, Regions, Settings
 
 if TYPE_CHECKING:
+    from sccn_bids.replication.contrasts import Counterparts
     from sccn_bids.replication.outcome import Applied
+    from sccn_bids.replication.saved import Original
+    from sccn_bids.study.inputs import Inputs
 
 EXAMPLES = """\
 examples:
@@ -48,7 +51,7 @@ READY = replace(
     title="ready matrices, in place of images",
     options=tuple(replace(option, required=False) for option in MATRICES.options),
 )
-NOT_HERE = ("shard", "write-graph", "reports-only", "dry-run")
+NOT_HERE = ("shard", "write-graph", "reports-only")
 FOR_MATRICES_TOO = ("participant_label", "space", "paired")
 
 
@@ -81,23 +84,26 @@ def run(args: argparse.Namespace) -> None:
 
     from sccn_bids.cli.session import open_run
     from sccn_bids.replication.saved import Original
-    from sccn_bids.workflows.apply import check_apply, run_apply
+    from sccn_bids.workflows.apply import check_apply, prepare_apply, run_apply
 
     original = Original.read(args.result)
-    check_apply(original, settings)
+    folder = check_apply(original, settings)
     start = ["sccn", "apply", *(str(path) for path in (args.result, args.bids_dir, args.output_dir) if path)]
     start += section_words(MATRICES, replace(matrices, space=None)) if matrices else []
     command = command_line(settings, [*start, *stated_words(settings, (INCLUSION, DENOISING))])
     logged = replace(settings, analysis_level="apply")
     with open_run(logged, command, plain_options(MATRICES, matrices) if matrices else None) as resources:
-        _print(*run_apply(original, settings, matrices, resources, command))
+        if settings.running.dry_run:
+            _print_plan(original, *prepare_apply(original, settings, matrices, resources), folder)
+        else:
+            _print(*run_apply(original, settings, matrices, resources, command))
 
 
 def _settings(args: argparse.Namespace) -> tuple[Settings, MatrixInputs | None]:
     """A settings file may also hold regions and a search, which mean nothing here."""
     settings = make_settings(args, args.bids_dir or Path(), "group")
-    if settings.running.dry_run or settings.running.shard or settings.running.reports_only:
-        raise UsageError(f"{args.config_file} sets dry_run, shard or reports_only, which sccn apply lacks.")
+    if settings.running.shard or settings.running.reports_only:
+        raise UsageError(f"{args.config_file} sets shard or reports_only, which sccn apply lacks.")
     settings = replace(
         settings,
         regions=Regions(surface=settings.regions.surface, voxel_size=settings.regions.voxel_size),
@@ -119,6 +125,31 @@ def _settings(args: argparse.Namespace) -> tuple[Settings, MatrixInputs | None]:
     return settings, replace(matrices, space=settings.selection.space)
 
 
+def _print_plan(original: "Original", inputs: "Inputs", own: "Counterparts", folder: Path) -> None:
+    """Who is in, the model, and what each contrast's findings would be tested for. No score is computed."""
+    from sccn_bids.cli.printing import print_table
+    from sccn_bids.design.description import contrasts_of
+    from sccn_bids.replication.contrasts import orientation
+    from sccn_bids.report.words import count
+
+    design, model = inputs.design, inputs.design.model
+    groups = ", ".join(f"{size} {level}" for level, size in design.description["groups"].items())
+    print(f"In: {len(design.participants)} people" + f" ({groups})" * bool(groups))
+    print(f"Left out: {len(inputs.excluded) or 'nobody'}")
+    print_table(list(inputs.excluded.items()))
+    print(f"Model: {' + '.join([*model.names, *['mean_connectivity'] * model.mean_connectivity])}")
+    for then in original.described.values():
+        name, n = then["name"], sum(row["contrast"] == then["name"] for row in original.significant)
+        if name in own.places:
+            now = contrasts_of(design.description)[own.places[name]]
+            turned = ", with the signs turned round" * (orientation(then, now) < 0)
+            print(f"{count(n, 'finding')} of {name}: tested as {now['name']}{turned}")
+            print(f"  + will mean that {now['positive']}")
+        elif n:
+            print(f"{count(n, 'finding')} of {name}: not tested; {own.reasons[name]}")
+    print(f"Result folder: {folder}")
+
+
 def _print(applied: "Applied", folder: Path) -> None:
     from sccn_bids.cli.printing import MOST_ROWS, print_table
     from sccn_bids.replication.outcome import NOT_TESTED
@@ -126,15 +157,17 @@ def _print(applied: "Applied", folder: Path) -> None:
     design, findings = applied.inputs.design, applied.findings
     print(
         f"\n{applied.headline} ({len(design.participants)} people, {applied.draws.count:,} permutations, "
-        f"one-sided, family-wise alpha {applied.analysis.alpha:g}).\n"
-        f"+ means that {design.description['positive']}.\n"
+        f"one-sided, family-wise alpha {applied.analysis.alpha:g})."
     )
-    rows = [["", "sign", "covered", "outcome", "p_fwe", "effect (95% interval)", "d"]]
+    for name, clause in applied.meanings.items():
+        print(f"{name}: + means that {clause}.")
+    print()
+    rows = [["", "contrast", "sign", "covered", "outcome", "p_fwe", "effect (95% interval)", "d"]]
     for row in findings.head(MOST_ROWS).to_dict("records"):
         cells = ["{p_fwe:.3g}", "{effect:.3g} ({effect_low:.3g} to {effect_high:.3g})", "{d:.2f}"]
         cells = ["", "", ""] if row["outcome"] == NOT_TESTED else cells
-        cells = ["{finding}", "{direction}", "{coverage_a:.0%}, {coverage_b:.0%}", "{outcome}", *cells]
-        rows.append([cell.format(**row) for cell in cells])
+        first = ["{finding}", "{contrast}", "{direction}", "{coverage_a:.0%}, {coverage_b:.0%}", "{outcome}"]
+        rows.append([cell.format(**row) for cell in (*first, *cells)])
     print_table(rows)
     if len(findings) > MOST_ROWS:
         print(f"  and {len(findings) - MOST_ROWS} more in findings.tsv")

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sccn_bids.replication.saved import Original
 
 logger = logging.getLogger("sccn_bids")
+AGREEMENT = {None: "", 1: "same", -1: "opposite", 0: "other contrast"}
 
 
 def add_parser(subparsers: Any) -> None:
@@ -77,8 +78,9 @@ def _print_results(results: Sequence["Original"]) -> None:
         people = set(result.summary["participants"])
         shared = "" if people == first else f", {len(people & first)} of them with an ID of [1]"
         print(f"  [{number}] {result.folder}")
-        print(f"      {len(people)} people{shared}; {len(result.significant)} significant", end="; ")
-        print(f"+ means that {result.design['positive']}")
+        print(f"      {len(people)} people{shared}; {len(result.significant)} significant")
+        for contrast in result.described.values():
+            print(f"      {contrast['name']}: + means that {contrast['positive']}")
 
 
 def _shown(value: Any) -> str:
@@ -100,35 +102,28 @@ def _print_findings(results: Sequence["Original"], lines: Sequence[Sequence["Mat
     significant = any(one.significant for one in results)
     led_by = "Each significant finding (*)" if significant else "Nothing is significant. Each best candidate"
     print(f"\n{led_by}, and what shares most edges with it in the other analyses:\n")
-    rows = [
-        [
-            "",
-            "finding",
-            "regions",
-            "sizes",
-            "Dice",
-            "sign",
-            "p_fwe",
-            "effect (inflated)",
-            "held out (95% interval)",
-        ]
-    ]
+    rows = [["", "finding", "regions", "sizes", "Dice", "contrast", "sign", "direction", "p_fwe"]]
+    rows[0] += ["effect (inflated)", "held out (95% interval)"]
     for line in lines:
         rows += [[""] * len(rows[0])] * (len(rows) > 1)
-        for number, (result, match) in enumerate(zip(results, line, strict=True), 1):
-            cells = _cells(result, match) if match else ["none", "", "", "0.00", *[""] * 4]
+        for number, match in enumerate(line, 1):
+            cells = _cells(match) if match else ["none", "", "", "0.00", *[""] * 6]
             rows.append([f"[{number}]", *cells])
     print_table(rows if any(row[-1] for row in rows[1:]) else [row[:-1] for row in rows])
+    if any(match and match.agreement == 0 for line in lines for match in line):
+        print('\n"other contrast": it shares edges, but answers another question. Do not compare the signs.')
 
 
-def _cells(result: "Original", match: "Match") -> list[str]:
-    row, held = match.row, result.finding(match.row).held_out
+def _cells(match: "Match") -> list[str]:
+    row, held = match.row, match.row["held_out"]
     return [
         row["finding"],
         row["pair"],
         f"{row['size_a']} x {row['size_b']}",
         f"{match.dice:.2f}",
+        row["contrast"],
         row["direction"],
+        AGREEMENT[match.agreement],
         f"{row['p_fwe']:.3g}" + " *" * row["significant"],
         f"{row['effect']:.3g}",
         f"{held.effect:.3g} ({held.low:.3g} to {held.high:.3g})" if held else "",
