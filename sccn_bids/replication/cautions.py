@@ -21,7 +21,13 @@ def cautions(
         if now := contrasts.get(then["name"]):
             before = _adjusted_for(then, original.described.values())
             after = _adjusted_for(now, contrasts_of(inputs.design.description))
-            texts += _other_model(then, now, before, after)
+            texts += _other_model(then, now)
+            if before != after:
+                which = f" for {then['tested']}" * original.several
+                texts.append(
+                    f"The original's covariates and exchange blocks{which} were {shortlist(before)}; here "
+                    f"they are {shortlist(after)}."
+                )
     return list(dict.fromkeys([*texts, *_other_data(original, inputs.data)]))
 
 
@@ -41,16 +47,11 @@ def _adjusted_for(contrast: Description, beside: Iterable[Description]) -> list[
     return sorted({*contrast["covariates"], contrast["exchange_blocks"], *others} - {None})
 
 
-def _other_model(then: Description, now: Description, before: list[str], after: list[str]) -> Iterator[str]:
+def _other_model(then: Description, now: Description) -> Iterator[str]:
     if then["positive"] != now["positive"]:
         yield (
             f"In the original, + meant that {then['positive']}. Here it means that {now['positive']}, "
             f"which is taken as {'the opposite' if orientation(then, now) < 0 else 'the same'}."
-        )
-    if before != after:
-        yield (
-            f"The original's covariates and exchange blocks were {shortlist(before)}; here they are "
-            f"{shortlist(after)}."
         )
     if "family" in then and "family" not in now:
         yield (

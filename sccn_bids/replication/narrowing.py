@@ -31,7 +31,7 @@ def narrowed(
             variables, lacking = _narrowed(settings, original, imaged)
             if variables != settings.variables:
                 flags = section_words(VARIABLES, replace(variables, participants_file=None))
-                log.info("This sample allows only: %s", shlex.join(flags))
+                log.info("The model, cut down to what this sample has: %s", shlex.join(flags))
             return replace(settings, variables=variables), lacking
     return settings, {}
 
@@ -64,7 +64,7 @@ def _narrowed(
         people = sorted(set(people).difference(condition.left_out(people)))
     for name in names.keys() - lacking if people else ():
         if table.has(name, sessions=True) and len(_levels(settings, table, name, people)) < 2:
-            lacking[name] = f"{name!r} is missing, or the same, in everyone"
+            lacking[name] = f"column {name!r} is missing, or the same, in everyone"
     variables = _without(variables, original, lacking)
     if not variables.test:
         return settings.variables, {}

@@ -15,7 +15,7 @@ from sccn_bids.replication.contrasts import Counterparts, Description, orientati
 from sccn_bids.replication.saved import Original
 from sccn_bids.replication.scores import LEAST_COVERAGE, Placed, place
 from sccn_bids.replication.shared_people import Shared, find_shared
-from sccn_bids.report.words import percent
+from sccn_bids.report.words import count, percent
 from sccn_bids.settings import Analysis
 from sccn_bids.stats.given_blocks import BlockTest, run_block_tests
 from sccn_bids.stats.permutations import Draws
@@ -60,7 +60,7 @@ class Applied:
         if not tested:
             return "No finding could be tested in this sample"
         n = outcomes.count(CONFIRMED)
-        text = f"{n} of {tested} findings {'is' if n == 1 else 'are'} confirmed"
+        text = f"{n} of {count(tested, 'finding')} {'is' if n == 1 else 'are'} confirmed"
         text = f"The finding is {CONFIRMED if n else NOT_CONFIRMED}" if len(outcomes) == 1 else text
         text += ", in a sample that is not independent" * self.shared.is_dependent
         return text + f"; {untested} more could not be tested" * bool(untested)

@@ -78,8 +78,10 @@ def test_each_finding_is_tested_for_its_own_contrast_as_statsmodels_does(results
         fit = model.fit(cov_type="cluster", cov_kwds={"groups": people.family}, use_t=True)
         own = fit.t_test(weights[row.contrast])
         assert row.effect == pytest.approx(own.effect.item())
-        # The two correct differently for a small sample. Taken for strangers, the groups' is 30% narrower.
-        assert row.effect_high - row.effect_low == pytest.approx(np.ptp(own.conf_int()), rel=0.15)
+        # Unlike statsmodels, the interval allows for each family's leverage, also in its degrees of freedom.
+        assert 1 < (row.effect_high - row.effect_low) / np.ptp(own.conf_int()) < 1.25
+        strangers = model.fit(cov_type="HC2", use_t=True).t_test(weights[row.contrast])
+        assert row.contrast == "score" or np.ptp(strangers.conf_int()) < 0.9 * np.ptp(own.conf_int())
 
     folder = tmp_path / "out" / "group" / "again"
     levels = json.loads((folder / "findings.json").read_text())["contrast"]["Levels"]
@@ -130,7 +132,7 @@ def test_one_reversed_contrast_tests_its_own_findings_alone(again, capsys):
     said = capsys.readouterr()
     assert (
         "everyone is taken as unrelated" in said.err
-        and "covariates and exchange blocks were score" in said.err
+        and "covariates and exchange blocks for group were score" in said.err
     )
     assert "B-vs-C: + means that connectivity is higher in B than in C" in said.out
 
