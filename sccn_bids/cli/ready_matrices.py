@@ -38,24 +38,13 @@ def run_matrices(args: argparse.Namespace) -> None:
 def _analyse(inputs: MatrixInputs, settings: Settings, resources: Any, command: str) -> None:
     from sccn_bids.cli.group import group_level
     from sccn_bids.cli.printing import print_findings
-    from sccn_bids.matrices.cohort import load_matrices
-    from sccn_bids.study.inputs import Inputs
     from sccn_bids.study.study import make_search
+    from sccn_bids.workflows.ready_matrices import load_ready
     from sccn_bids.workflows.reports import redraw_group_reports
 
     if settings.running.reports_only:
         redraw_group_reports(settings.output_dir, settings.running.analysis_label)
         return
     make_search(settings.analysis)
-    data, design = load_matrices(
-        inputs,
-        settings.variables,
-        resources.work_dir,
-        settings.inclusion.paired,
-        settings.selection.participant_label,
-        resources.mem_mb,
-        slope=settings.inclusion.slope,
-        session_label=settings.selection.session_label,
-    )
-    if result := group_level(settings, resources, Inputs(data, design, data.excluded, data.pairs), command):
+    if result := group_level(settings, resources, load_ready(inputs, settings, resources), command):
         print_findings(result)

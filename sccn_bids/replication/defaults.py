@@ -61,7 +61,8 @@ def _session_keys(settings: Settings, original: Original, *, from_series: bool) 
     if not stated:
         return SESSIONS if from_series else SESSIONS[:2]
     if stated == {"session_label"} and original.settings.get("slope"):
-        return ["slope"] * (len(settings.selection.session_label) > 1)  # they choose its visits
+        # Several choose its visits. Ready matrices have no other use for them.
+        return ["slope"] * (len(settings.selection.session_label) > 1 or not from_series)
     # A choice of sessions does not replace paired tasks.
     return ["paired"] if Pairing.of(original.settings.get("paired")).tasks and "slope" not in stated else []
 

@@ -38,7 +38,7 @@ class Applied:
     inputs: Inputs
     analysis: Analysis
     draws: Draws
-    contrasts: dict[str, Description]
+    contrasts: Mapping[str, Description]
     findings: pd.DataFrame
     scores: pd.DataFrame
     pair_means: dict[str, np.ndarray]

@@ -54,8 +54,8 @@ def write_report(folder: Path, applied: Applied, command: str) -> None:
     write_text(folder / "methods.md", methods + "\n")
     values = {"study": study, "original": original, "summary": summary, "headline": applied.headline}
     drawn = {"rows": rows, "effects": effects, "cards": cards, "methods": methods, "untested": NOT_TESTED}
-    drawn |= {"contrasts": list(contrasts), "several": original.several or study.several}
-    write_page(folder / "report.html", "applied.html", **values, **drawn)
+    named = {"contrasts": list(contrasts), "several": original.several or study.several}
+    write_page(folder / "report.html", "applied.html", **values, **named, **drawn)
 
 
 @styled()

@@ -1,6 +1,6 @@
 """The people of the new sample, from series. A sub-area that most of them lack counts against no one."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,9 +14,10 @@ from sccn_bids.replication.contrasts import find_counterparts
 from sccn_bids.replication.saved import Original, SavedFinding
 from sccn_bids.replication.scores import LEAST_COVERAGE
 from sccn_bids.series.cohort import load_cohort
-from sccn_bids.series.inclusion import Choice, choose_people, nobody_left
+from sccn_bids.series.inclusion import Person, choose_people, nobody_left
 from sccn_bids.settings import Settings
-from sccn_bids.study.inputs import Inputs, eligible_people
+from sccn_bids.study.inputs import Inputs, eligible_people, ruled_out_by_visits
+from sccn_bids.tables.times import Times, visit_name
 
 
 def testable_findings(
@@ -43,11 +44,19 @@ def load_sample(
         kept = [person for person in kept if person in imaged]
     inclusion = replace(settings.inclusion, min_coverage=0)
     chosen = settings.output_dir, settings.selection, settings.denoising.denoise_label, inclusion, regions
-    choice = choose_people(*chosen, kept, None)
-    lacking = _lacking(choice, findings, settings.inclusion.min_coverage)
-    if len(lacking) == len(choice.people):
+    choice = choose_people(*chosen, kept, None, times := table.times)
+    scanned = [visit for person in choice.people for visit in person.visits] if times else choice.people
+    lacking = _lacking(scanned, choice.regions.values(), findings, settings.inclusion.min_coverage)
+    if len(lacking) == len(scanned):
         raise nobody_left(lacking)
-    cohort = load_cohort(*chosen, [person for person in kept if person not in lacking], settings.bids_dir)
+    if times:
+        times, lacking = _without_visits(times, lacking), {}
+    kept = [person for person in kept if person not in lacking]
+    cohort = load_cohort(*chosen, kept, settings.bids_dir, times)
+    while late := times and ruled_out_by_visits(table, settings, cohort.sessions):
+        excluded |= cohort.excluded | late
+        kept = [person for person in cohort.participants if person not in late]
+        cohort = load_cohort(*chosen, kept, settings.bids_dir, times)
     design = build_design(
         table.with_sessions(cohort.sessions),
         settings.variables,
@@ -59,12 +68,18 @@ def load_sample(
     return Inputs(cohort, design, dict(sorted((cohort.excluded | excluded | lacking).items())), [])
 
 
-def _lacking(choice: Choice, findings: Sequence[SavedFinding], min_coverage: float) -> dict[str, str]:
-    """Who has too little of what most people have of a sub-area, with the reason."""
-    valid = {
-        region: np.array([person.valid(region) for person in choice.people])
-        for region in choice.regions.values()
-    }
+def _without_visits(times: Times, reasons: Mapping[str, str]) -> Times:
+    """A visit that has no time is left out, and its person stays if two others are left."""
+    lost = {visit: reasons[name] for visit in times.values if (name := visit_name(*visit)) in reasons}
+    values = {visit: time for visit, time in times.values.items() if visit not in lost}
+    return replace(times, values=values, lacking=times.lacking | lost)
+
+
+def _lacking(
+    people: list[Person], regions: Iterable[Region], findings: Sequence[SavedFinding], min_coverage: float
+) -> dict[str, str]:
+    """Who, or which visit, has too little of what most have of a sub-area, with the reason."""
+    valid = {region: np.array([person.valid(region) for person in people]) for region in regions}
     usual = {region: np.flatnonzero(2 * own.sum(axis=0) >= len(own)) for region, own in valid.items()}
     places = {region: places_of(region.voxels[nodes], region.geometry) for region, nodes in usual.items()}
     geometry, reasons = next(iter(valid)).geometry, dict[str, str]()
@@ -79,7 +94,7 @@ def _lacking(choice: Choice, findings: Sequence[SavedFinding], min_coverage: flo
             shares = valid[region][:, usual[region][laid.nodes]] @ laid.shares / laid.shares.sum()
             for index in np.flatnonzero(shares < min_coverage - 1e-9):
                 reasons.setdefault(
-                    choice.people[index].participant_id,
+                    people[index].participant_id,
                     f"covers {shares[index]:.1%} of sub-area {side} of {finding.name}, under "
                     f"--min-coverage {min_coverage:g}",
                 )

@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from sccn_bids.bids.visits import per_person
 from sccn_bids.images.grid import Grid
 from sccn_bids.matrices.cohort import MatrixCohort
 from sccn_bids.regions.nodes import NodeRegion
 from sccn_bids.replication.areas import Area, Laid, places_of
 from sccn_bids.series.cohort import SeriesCohort
-from sccn_bids.stats.connectivity import Difference, Source, TimeSeries
+from sccn_bids.stats.connectivity import Source, TimeSeries
 from sccn_bids.stats.job import MARGIN
 from sccn_bids.study.cohort import Cohort
 
@@ -132,4 +133,4 @@ def _connectivity(data: Cohort, a: str, b: str) -> Source:
         TimeSeries(*(data.series(name, reference=bool(session)) for name in (a, b)))
         for session in range(len(data.runs[a]))
     ]
-    return Difference(*sessions) if len(sessions) == 2 else sessions[0]
+    return per_person(sessions, data.times)

@@ -11,7 +11,6 @@ from sccn_bids.design.description import contrasts_of
 from sccn_bids.design.terms import MEAN_CONNECTIVITY
 from sccn_bids.errors import DataError, OutputError
 from sccn_bids.images.surface import Surface
-from sccn_bids.matrices.cohort import load_matrices
 from sccn_bids.readers.find import dataset_at_hand, open_dataset
 from sccn_bids.regions.nodes import has_image
 from sccn_bids.replication.areas import Area, places_of
@@ -32,6 +31,7 @@ from sccn_bids.study.inputs import Inputs, check_denoising, eligible_people
 from sccn_bids.workflows.engine.resources import Resources
 from sccn_bids.workflows.participant import check_participant, run_participant
 from sccn_bids.workflows.publishing import publish
+from sccn_bids.workflows.ready_matrices import load_ready
 
 logger = logging.getLogger("sccn_bids")
 
@@ -116,17 +116,11 @@ def _from_matrices(
     original: Original, settings: Settings, matrices: MatrixInputs, resources: Resources
 ) -> Inputs:
     original.check_fits(matrices.space, on_surface=False, in_mm=original.summary["in_mm"])
-    data, design = load_matrices(
-        matrices,
-        settings.variables,
-        resources.work_dir,
-        settings.inclusion.paired,
-        settings.selection.participant_label,
-        resources.mem_mb,
-    )
+    inputs = load_ready(matrices, settings, resources)
+    data = inputs.data
     original.check_fits(data.space, on_surface=False, in_mm=data.in_mm)
     _check_kind(original, any(not has_image(region) for region in data.regions.values()))
-    return Inputs(data, design, data.excluded, data.pairs)
+    return inputs
 
 
 def _check_kind(original: Original, has_dots: bool) -> None:

@@ -120,7 +120,7 @@ def test_a_sample_tests_the_findings_that_it_can(again, capsys, label, change, t
     assert set(found.index[found.outcome == "confirmed"]) == tested
     rest = found.drop(index=tested)
     assert len(rest) and (rest.outcome == "not tested").all() and rest.reason.str.contains(reason).all()
-    assert f"Not tested, since {rest.reason.iloc[0]}: {rest.finding.iloc[0]}" in capsys.readouterr().err
+    assert f"Not tested, since {rest.reason.iloc[0]}: {rest.finding.min()}" in capsys.readouterr().err
 
 
 def test_one_reversed_contrast_tests_its_own_findings_alone(again, capsys):

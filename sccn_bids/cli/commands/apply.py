@@ -52,7 +52,7 @@ READY = replace(
     options=tuple(replace(option, required=False) for option in MATRICES.options),
 )
 NOT_HERE = ("shard", "write-graph", "reports-only")
-FOR_MATRICES_TOO = ("participant_label", "space", "paired")
+FOR_MATRICES_TOO = ("participant_label", "space", "paired", "slope", "session_label")
 
 
 def add_parser(subparsers: Any) -> None:
@@ -88,6 +88,12 @@ def run(args: argparse.Namespace) -> None:
 
     original = Original.read(args.result)
     folder = check_apply(original, settings)
+    slope = settings.inclusion.slope or (original.slope and not settings.inclusion.paired)
+    if matrices and args.session_label and not slope:
+        raise UsageError(
+            "--session-label chooses among the visits of --slope. Without that, give --matrices the files "
+            "of one session."
+        )
     start = ["sccn", "apply", *(str(path) for path in (args.result, args.bids_dir, args.output_dir) if path)]
     start += section_words(MATRICES, replace(matrices, space=None)) if matrices else []
     command = command_line(settings, [*start, *stated_words(settings, (INCLUSION, DENOISING))])
