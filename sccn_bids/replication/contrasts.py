@@ -52,6 +52,8 @@ def _counterpart(
     """Columns and levels go by their names, unless the user's flags can mean only one thing."""
     if len(then) == len(now) == 1:
         return 0
+    if _moved(own, then, now):
+        return None
     siblings = [one for one in then if _term(one) == _term(own)]
     offered = _offered(own, then, now)
     for fold in (str, str.casefold):
@@ -65,6 +67,20 @@ def _counterpart(
     return None
 
 
+def _moved(own: Factors, then: Sequence[Factors], now: Sequence[Factors]) -> str:
+    """Beside its interaction, a variable is tested at the other's first level. Says if that has changed."""
+
+    def partners(model: Sequence[Factors]) -> dict[str, Factor]:
+        beside = (factors for factors in reversed(model) if _term(own) < _term(factors))
+        return {_column(one): one for factors in beside for one in factors if _column(one) not in _term(own)}
+
+    before, after = partners(then), partners(now)
+    for key in sorted(before.keys() & after.keys()) if own else ():
+        if _sides(one := before[key])[1:] != _sides(after[key])[1:]:
+            return f"the model here does not test {own[0]['name']} at the same level of {one['name']}"
+    return ""
+
+
 def _offered(own: Factors, then: Sequence[Factors], now: Sequence[Factors]) -> list[int]:
     """The new contrasts of the same columns. Where both models have a single --test, those may be renamed."""
     single = all(len(set(map(_term, model))) == 1 for model in (then, now))
@@ -76,6 +92,8 @@ def _why_none(
 ) -> str:
     if causes := [lacking[one["name"]] for one in own if one["name"] in lacking]:
         return causes[0]
+    if moved := _moved(own, then, now):
+        return moved
     offered = [now[place] for place in _offered(own, then, now) if len(now[place]) == len(own)]
     levels = {level for factors in offered for one in factors for level in _sides(one)}
     for one in own if levels else ():

@@ -30,6 +30,8 @@ def contrast(text, paired=None):
         (["g patient control", "sex m f"], ["g SZ HC", "sex 2 1"], ("SZ", "HC"), [0, None]),
         (["g patient control", "age"], ["g SZ HC", "age"], None, [None, 1]),
         (["g B A:age", "g C A:age", "g C B:age"], ["g C B", "age:g B C"], None, [None, None, 1]),
+        (["age", "g B A:age", "g C A:age", "g C B:age"], ["age", "g C A:age"], None, [0, None, 1, None]),
+        (["age", "g B A:age", "g C A:age", "g C B:age"], ["age", "g C B:age"], None, [None, None, None, 1]),
     ],
 )
 def test_a_contrast_is_matched_by_its_columns_and_levels(then, now, compare, places):
