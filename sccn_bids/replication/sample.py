@@ -13,10 +13,9 @@ from sccn_bids.replication.areas import Laid, places_of
 from sccn_bids.replication.contrasts import find_counterparts
 from sccn_bids.replication.saved import Original, SavedFinding
 from sccn_bids.replication.scores import LEAST_COVERAGE
-from sccn_bids.series.cohort import load_cohort
 from sccn_bids.series.inclusion import Person, choose_people, nobody_left
 from sccn_bids.settings import Settings
-from sccn_bids.study.inputs import Inputs, eligible_people, ruled_out_by_visits
+from sccn_bids.study.inputs import Inputs, eligible_people, load_eligible
 from sccn_bids.tables.times import Times, visit_name
 
 
@@ -50,13 +49,9 @@ def load_sample(
     if len(lacking) == len(scanned):
         raise nobody_left(lacking)
     if times:
-        times, lacking = _without_visits(times, lacking), {}
+        table, lacking = replace(table, times=_without_visits(times, lacking)), {}
     kept = [person for person in kept if person not in lacking]
-    cohort = load_cohort(*chosen, kept, settings.bids_dir, times)
-    while late := times and ruled_out_by_visits(table, settings, cohort.sessions):
-        excluded |= cohort.excluded | late
-        kept = [person for person in cohort.participants if person not in late]
-        cohort = load_cohort(*chosen, kept, settings.bids_dir, times)
+    cohort = load_eligible(replace(settings, inclusion=inclusion), table, kept, regions)
     design = build_design(
         table.with_sessions(cohort.sessions),
         settings.variables,
