@@ -11,6 +11,7 @@ from sccn_bids.design.terms import MEAN_CONNECTIVITY, MEAN_FD, Comparison, Terms
 from sccn_bids.errors import DataError
 from sccn_bids.tables.columns import Column
 from sccn_bids.tables.participants import Participants
+from sccn_bids.tables.times import Times
 from sccn_bids.tables.values import is_no_number, is_number, places
 
 FEW_VALUES = 7
@@ -49,6 +50,8 @@ def column_warnings(participants: Participants, terms: Terms, people: Sequence[s
             )
     if comparison := terms.comparison:
         yield from _about_typos(comparison, participants.known_ids)
+    if (times := participants.times) and not times.from_dates:
+        yield from _about_times(times, people)
     if terms.family:
         yield from _about_families(terms.columns[terms.family], people)
     yield from _about_main_effects(terms)
@@ -60,6 +63,15 @@ def column_warnings(participants: Participants, terms: Terms, people: Sequence[s
         terms.categorical.difference(terms.variables, (one.column.name for one in terms.where))
     ):
         yield f"--categorical {name} has no effect: to adjust for the column, add it to --covariates."
+
+
+def _about_times(times: Times, people: Sequence[str]) -> Iterator[str]:
+    analysed = set(people)
+    if codes := _likely_codes(sorted({time for (who, _), time in times.values.items() if who in analysed})):
+        yield (
+            f"Column {times.name!r} has {quoted(map(int, codes))}, which looks like a code for a missing value "
+            "but is used as a time. If it is one, write n/a in its place, or give it in --missing-values."
+        )
 
 
 def _about_families(column: Column, people: Sequence[str]) -> Iterator[str]:

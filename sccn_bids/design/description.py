@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
@@ -23,9 +23,9 @@ def describe(
     asked: Sequence[Asked],
     tested_columns: Sequence[str],
     paired: Sequence[str] | None,
-    slope: str | None,
+    slope: dict[str, Any],
 ) -> dict[str, Any]:
-    """The model as summary.json records it."""
+    """The model as summary.json records it. `slope` has the keys on a slope, if there is one."""
     subject = _subject(paired, slope)
     contrasts = [_contrast(terms, people, one.factors, subject) for one in asked]
     if not contrasts:
@@ -57,7 +57,8 @@ def describe(
         "paired": list(paired) if paired else None,
         "levels": {name: sorted(set(terms.shown(name, people))) for name in columns if name not in numbers},
         "means": {name: fmean(terms.columns[name].numbers(people)) for name in numbers},
-        **_where_needed(terms, people, slope),
+        **slope,
+        **_where_needed(terms, people),
     }
 
 
@@ -104,9 +105,9 @@ def contrasts_of(description: dict[str, Any]) -> list[dict[str, Any]]:
     return [shared | {"name": description.get("slope") or versus(*Pairing.of(description["paired"]).labels)}]
 
 
-def _where_needed(terms: Terms, people: list[str], slope: str | None) -> dict[str, Any]:
+def _where_needed(terms: Terms, people: list[str]) -> dict[str, Any]:
     """The description is fingerprinted, so a key in every one would make finished results stale."""
-    more: dict[str, Any] = {"slope": slope} if slope else {}
+    more: dict[str, Any] = {}
     if terms.family:
         family = terms.columns[terms.family].level
         sizes = Counter(Counter(family(person) or (person,) for person in people).values())
@@ -133,10 +134,15 @@ def conditions_of(description: dict[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
-def _subject(paired: Sequence[str] | None, slope: str | None) -> str:
+def slope_unit(description: Mapping[str, Any]) -> str:
+    """What follows "per"."""
+    return "year" if description.get("slope_in_years") else f"unit of {description['slope']}"
+
+
+def _subject(paired: Sequence[str] | None, slope: dict[str, Any]) -> str:
     """What each person's value is."""
     if slope:
-        return f"the change in connectivity per unit of {slope}"
+        return f"the change in connectivity per {slope_unit(slope)}"
     return f"the change in connectivity {Pairing.of(paired).change}" if paired else "connectivity"
 
 

@@ -208,7 +208,8 @@ def make_design(
         for own in (terms.tested, terms.covariates)
     )
     asked = contrasts_asked(terms, people)
-    description = describe(terms, people, asked, [name for name, _ in tested], paired, slope)
+    over = {"slope": slope, "slope_in_years": bool(participants.times and participants.times.from_dates)}
+    description = describe(terms, people, asked, [name for name, _ in tested], paired, over if slope else {})
     weights = [one.weights for one in asked] or [[1]]
     return Design(
         participants=people,

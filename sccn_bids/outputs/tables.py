@@ -12,7 +12,7 @@ import pandas as pd
 from sccn_bids._utils.files import write_json
 from sccn_bids._utils.messages import plural
 from sccn_bids.bids.pairing import Pairing
-from sccn_bids.design.description import contrasts_of
+from sccn_bids.design.description import contrasts_of, slope_unit
 from sccn_bids.images.geometry import Geometry, image_files
 from sccn_bids.images.surface import Surface
 from sccn_bids.outputs import columns
@@ -192,8 +192,8 @@ def _scores(study: Study, ranked: Sequence[Ranked]) -> tuple[pd.DataFrame, dict[
     if names := Pairing.of(study.inclusion.paired).names:
         what += f" in {names[0]} less that in {names[1]},"
     what = f"mean {what}"
-    if slope := study.design.description.get("slope"):
-        what = f"change per unit of {slope} in their {what}"
+    if "slope" in study.design.description:
+        what = f"change per {slope_unit(study.design.description)} in their {what}"
     described = {}
     for one in ranked:
         of = f" (contrast {one.finding.contrast})" * (len(study.design.contrasts) > 1)

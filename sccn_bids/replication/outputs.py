@@ -8,6 +8,7 @@ import pandas as pd
 
 from sccn_bids._utils.files import fingerprint, write_json
 from sccn_bids._version import __version__
+from sccn_bids.design.description import slope_unit
 from sccn_bids.design.terms import MEAN_CONNECTIVITY
 from sccn_bids.outputs.columns import FINDINGS, PARTICIPANT
 from sccn_bids.outputs.tables import write_described
@@ -65,8 +66,8 @@ def write_tables(folder: Path, applied: Applied, command: str) -> None:
     design = applied.inputs.design
     write_described(folder / "findings.tsv", applied.findings, FINDINGS | COLUMNS | _meanings(applied))
     what = "change in connectivity" if design.description["paired"] else "connectivity"
-    if slope := design.description.get("slope"):
-        what = f"change in connectivity per unit of {slope}"
+    if "slope" in design.description:
+        what = f"change in connectivity per {slope_unit(design.description)}"
     scores = {
         name: f"The person's mean {what} over the edges of {name} ({contrast}), unadjusted."
         for name, contrast in zip(applied.findings["finding"], applied.findings["contrast"], strict=True)

@@ -86,7 +86,7 @@ class Question(Summary):
         if self.slope:
             if self.flips_signs:
                 return f"{Factor(self.slope).clause(subject, sign)} within participants"
-            subject = f"the change in {subject} per unit of {self.slope}"
+            subject = f"the change in {subject} per {self.slope_unit}"
         elif names := self.pairing.names:
             if self.flips_signs:
                 return Factor(self.pairing.noun, names[0], names[1]).clause(subject, sign)

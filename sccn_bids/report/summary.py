@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
 
-from sccn_bids.design.description import contrasts_of
+from sccn_bids.design.description import contrasts_of, slope_unit
 from sccn_bids.outputs.load import SavedResults
 from sccn_bids.stats.job import Search
 
@@ -63,6 +63,11 @@ class Summary:
     def slope(self) -> str | None:
         """The column over which each person's slope is taken."""
         return self.design.get("slope")
+
+    @property
+    def slope_unit(self) -> str:
+        """Such as "year" or "unit of age"."""
+        return slope_unit(self.design)
 
     @property
     def family_sizes(self) -> dict[int, int]:
@@ -122,5 +127,5 @@ class Summary:
     def score_unit(self) -> str:
         unit = "mean Fisher z" if self.from_series else "mean connectivity"
         if self.slope:
-            return f"change in {unit} per unit of {self.slope}"
+            return f"change in {unit} per {self.slope_unit}"
         return f"change in {unit}" if self.design["paired"] else unit

@@ -131,8 +131,6 @@ def choose_people(
     times: Times | None = None,
 ) -> Choice:
     """Apply the rules on sessions, unfinished work, mixed settings, time, motion and coverage."""
-    if inclusion.slope and not times:
-        raise UsageError("--slope cannot be used with this command. Leave it out.")
     selection = with_paired_sessions(selection, inclusion)
     stored = _stored_runs(output_dir, label)
     wanted = _wanted_people(stored, selection, eligible)

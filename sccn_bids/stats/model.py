@@ -147,12 +147,19 @@ class Model:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(model.about(text) for model in self.each for text in model._doubts())
+        """A doubt that holds for several contrasts is given once."""
+        doubted: dict[str, list[str]] = {}
+        for model in self.each:
+            for text in model._doubts():
+                doubted.setdefault(text, []).append(model.contrasts[0].name)
+        return tuple(self.about(text, names) for text, names in doubted.items())
 
-    def about(self, sentence: str) -> str:
-        """A message on the first contrast, which it names if there are other tested columns."""
-        contrast = self.contrasts[0]
-        return sentence if len(contrast.weights) == 1 else f"Contrast {contrast.name}: {sentence}"
+    def about(self, sentence: str, contrasts: Sequence[str] = ()) -> str:
+        """A message on these contrasts, or on the first. It names them if there are several tested columns."""
+        if len(self.free_columns) == 1:
+            return sentence
+        names = contrasts or [self.contrasts[0].name]
+        return f"Contrast{'s' * (len(names) > 1)} {', '.join(names)}: {sentence}"
 
     def _doubts(self) -> Iterator[str]:
         name = self.names[self.tested_column]

@@ -222,7 +222,8 @@ def test_names_stay_text_and_rows_are_joined_by_id(study, reference, tmp_path):
     )
     assert study.group(model=model, label=None) == 0
     (folder,) = (study.out / "group").iterdir()
-    assert (folder / "findings.tsv").read_text() == reference["findings.tsv"]
+    renamed = reference["findings.tsv"].replace("patient-vs-control", "'=2+2-vs-<b>c</b>")
+    assert (folder / "findings.tsv").read_text() == renamed
     for path in folder.glob("*.tsv"):
         assert not any(cell.startswith("=") for cell in path.read_text().split())
     saved = load_results(folder)

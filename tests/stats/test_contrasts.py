@@ -125,7 +125,7 @@ def test_contrasts_share_their_draws_even_where_all_are_listed():
 
 def test_a_small_group_bears_only_on_its_own_contrasts():
     model = make_model(np.repeat(["a", "b", "c"], [3, 10, 10]))
-    assert [warning.split(":")[0] for warning in model.warnings] == ["Contrast b-vs-a", "Contrast c-vs-a"]
+    assert [warning.split(":")[0] for warning in model.warnings] == ["Contrasts b-vs-a, c-vs-a"]
     coords = np.argwhere(np.ones((3, 3)))
     edges = np.random.default_rng(0).normal(size=(23, 9, 9))
     result = sccn_bids.analyze(

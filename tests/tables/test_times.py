@@ -3,7 +3,9 @@ from datetime import date
 import pytest
 
 from sccn_bids.bids.visits import choose_visits, timed_visits
+from sccn_bids.design.design import make_design
 from sccn_bids.errors import UserError
+from sccn_bids.settings import Variables
 from sccn_bids.tables.participants import load_participants
 
 VISITS = [("sub-01", "01"), ("sub-01", "02"), ("sub-01", "03"), ("sub-02", "01"), ("sub-02", "03")]
@@ -64,6 +66,23 @@ def test_dates_are_years_since_each_persons_first(tmp_path, form):
 def test_a_spreadsheets_numbers_for_dates_are_pointed_out(tmp_path):
     assert "slopes are per day" in times_of(tmp_path, [43528, 43845, 44354]).notes[0]
     assert not times_of(tmp_path, AGES).notes
+
+
+@pytest.mark.parametrize(
+    ("cells", "unit", "doubted"),
+    [
+        (AGES, "unit of age", False),
+        ([9.5, 10.25, 99, 8, 11.5], "unit of age", True),
+        ([f"20{year}-01-31" for year in (20, 21, 22, 20, 23)], "year", False),
+    ],
+)
+def test_the_design_knows_the_unit_and_doubts_a_code(tmp_path, cells, unit, doubted):
+    write_sessions(tmp_path, cells)
+    sessions = {"sub-01": ["01", "02", "03"], "sub-02": ["01", "03"]}
+    table = timed_visits(table_in(tmp_path), "age", sessions, ())[0]
+    design = make_design(table, Variables(), list(sessions), slope="age")
+    assert design.description["positive"] == f"the change in connectivity per {unit} is positive"
+    assert any("has 99, which looks like a code" in note.replace("'", "") for note in design.notes) == doubted
 
 
 def test_labels_are_times_without_a_table(tmp_path):

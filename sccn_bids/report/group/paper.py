@@ -18,7 +18,7 @@ from sccn_bids.tables.output import write_tsv
 MEASURES = {  # a column of quality.tsv: its row's name, and what it is divided by
     "mean_fd": ("Framewise displacement in mm", 1),
     "n_visits": ("Visits", 1),
-    "time_span": ("Span of the visits in units of {slope}", 1),
+    "time_span": ("Span of the visits in {units}", 1),
     "seconds": ("Usable data in minutes", 60),
 }
 TEXTS = ("Finding", "Contrast", "Direction", "Region", "Atlas label")
@@ -97,9 +97,10 @@ def _characteristics(study: SavedStudy, in_columns: list[str]) -> Iterator[tuple
             yield name, study.regressors[name].to_numpy()
         elif name in design.get("means", ()):  # a test by sign flips has centred them
             yield name, study.regressors[name].to_numpy() + design["means"][name]
+    units = "years" if design.get("slope_in_years") else f"units of {study.slope}"
     for column, (name, divisor) in MEASURES.items():
         if (measured := study.measure(column)) is not None:
-            yield name.format(slope=study.slope), measured / divisor
+            yield name.format(units=units), measured / divisor
 
 
 def _levels(study: SavedStudy, name: str) -> list[tuple[str, np.ndarray]]:

@@ -114,6 +114,18 @@ def test_an_effect_of_a_whole_small_region_is_not_lost_with_its_mean():
     assert np.isin(B, rest[best.voxels_b]).mean() > 0.9
 
 
+def test_a_small_effect_that_is_the_strongest_signal_is_not_taken_for_a_network():
+    rng, a, b = np.random.default_rng(4), patch((2, 3, 2), 10), patch((16, 6, 3), 10)
+    series, (first, second) = (
+        rng.normal(size=(PEOPLE, len(COORDS), VOLUMES)),
+        rng.normal(size=(2, PEOPLE, 1, VOLUMES)),
+    )
+    series[:, a] += 2 * first
+    series[:, b] += 2 * np.where(GROUP[:, None, None], first, second)
+    best = run(TimeSeries(series), min_distance=3).findings[0]
+    assert best.significant and dice(best, a, b) > 0.8
+
+
 def test_a_change_between_sessions_of_unequal_length_is_found():
     after = series_with((A, B, -1))[GROUP == 1]
     before = [own[:, : 25 + person] for person, own in enumerate(series_with(seed=1)[:15])]

@@ -33,6 +33,7 @@ MOST_WEIGHT = 3  # times the median person's, so that nobody with a nearly exact
 # The networks are the first principal components of some middle seeds. A small region gets fewer, since
 # each of its components is a larger part of any one effect.
 N_NETWORKS, NODES_PER_NETWORK = 20, 500
+LEAST_SPREAD = 1 / 5  # of a network over the region. Normally distributed loadings have 1 / 3
 
 # Makes an empty array from its name, shape and type: in memory, or on disk.
 Allocate = Callable[[str, tuple[int, int], type], Any]
@@ -90,6 +91,7 @@ def _fill_seeds(side: Side, n_threads: int) -> None:
     grades = side.seeds.grades
     sample = centred(spread(np.flatnonzero(grades == MIDDLE), SEEDS_AT_ONCE))
     networks = _strongest_components(sample, min(N_NETWORKS, len(side.order) // NODES_PER_NETWORK))
+    networks = networks[_spreads(side, networks) >= LEAST_SPREAD]
 
     def fill(piece: slice) -> None:
         series = centred(np.arange(piece.start, piece.stop))
@@ -105,6 +107,14 @@ def _strongest_components(series: np.ndarray, count: int) -> np.ndarray:
     variances, vectors = np.linalg.eigh((series @ series.T).astype(float))
     kept = np.flatnonzero(variances > 1e-4 * variances.max(initial=0))[::-1][:count]
     return (vectors[:, kept] / np.sqrt(variances[kept])).T.astype(np.float32) @ series
+
+
+def _spreads(side: Side, components: np.ndarray) -> np.ndarray:
+    """The share of the clumps that carry each. One that few carry is a local signal, and may be the effect."""
+    pieces = (slice(start, start + SEEDS_AT_ONCE) for start in range(0, len(side.clumps), SEEDS_AT_ONCE))
+    loadings = np.concatenate([(side.clump_series[piece] - side.mean) @ components.T for piece in pieces])
+    squares = np.square(loadings, dtype=float)
+    return squares.mean(axis=0) ** 2 / np.maximum(np.square(squares).mean(axis=0), 1e-300)
 
 
 def _strip(
