@@ -155,7 +155,7 @@ class Model:
         return tuple(self.about(text, names) for text, names in doubted.items())
 
     def about(self, sentence: str, contrasts: Sequence[str] = ()) -> str:
-        """A message on these contrasts, or on the first. It names them if there are several tested columns."""
+        """A message on these contrasts, or on the first. With several tested columns, it names them."""
         if len(self.free_columns) == 1:
             return sentence
         names = contrasts or [self.contrasts[0].name]

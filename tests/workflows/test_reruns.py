@@ -87,10 +87,10 @@ def test_finished_shards_leave_no_edges_to_fit(study, calls):
 def test_at_most_two_edge_stores_exist_at_once(study, monkeypatch):
     write_store = stores.write_store
 
-    def watched(pair, model, search, part, n_parts, folder, progress):
+    def watched(pair, model, search, part, n_parts, folder, *more):
         made = {path.parent.name.split("_")[1] for path in folder.parents[2].glob("*/*/edges_part*")}
         assert 1 <= len(made) <= 2
-        write_store(pair, model, search, part, n_parts, folder, progress)
+        write_store(pair, model, search, part, n_parts, folder, *more)
 
     monkeypatch.setattr(stores, "write_store", watched)
     within = [word for name in study.truth.regions for word in ("--pair", f"{name}:{name}")]

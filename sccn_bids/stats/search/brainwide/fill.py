@@ -110,7 +110,7 @@ def _strongest_components(series: np.ndarray, count: int) -> np.ndarray:
 
 
 def _spreads(side: Side, components: np.ndarray) -> np.ndarray:
-    """The share of the clumps that carry each. One that few carry is a local signal, and may be the effect."""
+    """The share of the clumps that carry each. One that few carry is local, and may be the effect itself."""
     pieces = (slice(start, start + SEEDS_AT_ONCE) for start in range(0, len(side.clumps), SEEDS_AT_ONCE))
     loadings = np.concatenate([(side.clump_series[piece] - side.mean) @ components.T for piece in pieces])
     squares = np.square(loadings, dtype=float)
