@@ -106,7 +106,13 @@ def _held_out_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
 def _design_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
     for case in designs.CASES:
         name = "twins" if case == "strangers" else case  # so that they are the same studies
-        yield Cell("design-errors", name, repeats(500, 10), designs.run_null, (case, METHOD_NAMES))
+        yield Cell(
+            "design-errors",
+            name,
+            repeats(1500 if case == "twins" else 500, 10),
+            designs.run_null,
+            (case, METHOD_NAMES),
+        )
     for case in designs.WITH_EFFECT:
         for count, methods in ((500, ("sccn",)), (50, METHOD_NAMES[1:])):
             yield Cell("design-effects", case, repeats(count), designs.run_effect, (case, methods))

@@ -9,6 +9,7 @@ from benchmarks.validation.analysis import analyse
 from benchmarks.validation.brain import mix_in, patches
 from benchmarks.validation.noise import load_noise, standardised
 from sccn_bids.api import store_in_memory
+from sccn_bids.errors import UsageError
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.connectivity import Slope, TimeSeries
 from sccn_bids.stats.graph import VoxelGraph
@@ -168,7 +169,7 @@ CASES = {
     "slopes by group": Case("Slopes of 14 patients who miss half, against 26 who miss 15%", slopes_by_group),
     "twin slopes": Case("The slopes of 12 pairs of twins", slopes, (True,)),
 }
-WITH_EFFECT = "groups", "apart", "scores", "twins", "sites", "slopes", "slopes by group"
+WITH_EFFECT = "groups", "scores", "twins", "sites", "slopes", "slopes by group"
 
 
 def _study(data, seed, case, planted):
@@ -189,10 +190,13 @@ def _study(data, seed, case, planted):
 
 
 def _findings(study, pair, methods, n_permutations, seed, watched=None):
-    """Each method's significant findings. Those that fit edges share a store."""
+    """Each method's significant findings, unless it refuses the study. Those that fit edges share a store."""
     model, stores = make_model(**study.model), {}
     for method in methods:
-        job = Job([pair], model, Search(method), n_permutations, random_seed=seed)
+        try:
+            job = Job([pair], model, Search(method), n_permutations, random_seed=seed)
+        except UsageError:
+            continue
         if job.search.fits_edges not in stores:
             stores[job.search.fits_edges] = store_in_memory(job, pair)
         yield method, analyse(job, stores[job.search.fits_edges], watched)[0]

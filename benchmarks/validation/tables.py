@@ -1,6 +1,7 @@
 """The benchmark's tables and its figure. Rates have Wilson intervals, and means t intervals, at 95%."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -69,25 +70,23 @@ def brain_errors(rows: pd.DataFrame) -> str:
 
 
 def design_errors(rows: pd.DataFrame) -> str:
-    lines = [
-        [designs.CASES[case].title, *(rate(one.error) for _, one in own.groupby("method", sort=False))]
-        for case, own in rows.groupby("case", sort=False)
-    ]
-    counts = (f"{len(own) // len(lines):,}" for _, own in rows.groupby("method", sort=False))
-    return markdown(
-        ["Case", *(f"`{method}`" for method in rows.method.unique())], [*lines, ["*Studies*", *counts]]
-    )
+    def cell(one: pd.DataFrame, n_studies: int) -> str:
+        return rate(one.error) + f", in {len(one)}" * (len(one) < n_studies)
+
+    return _by_design(rows.assign(cell=rows.case), cell, studies=True)
 
 
 def design_effects(rows: pd.DataFrame) -> str:
-    def counts(one: pd.DataFrame) -> str:
-        return f"{one.named.sum():.0f} / {one.found.sum():.0f} / {len(one)}"
+    return _by_design(rows, lambda one, _: f"{one.named.sum():.0f} / {one.found.sum():.0f} / {len(one)}")
 
-    lines = [
-        [designs.CASES[case].title, *(counts(one) for _, one in own.groupby("method", sort=False))]
-        for case, own in rows.groupby("cell", sort=False)
-    ]
-    return markdown(["Case", *(f"`{method}`" for method in rows.method.unique())], lines)
+
+def _by_design(rows: pd.DataFrame, cell: Callable[[pd.DataFrame, int], str], studies: bool = False) -> str:
+    lines, methods = [], (*METHODS, "brainwide")
+    for case, own in rows.groupby("cell", sort=False):
+        count, each = own.seed.nunique(), (own[own.method == method] for method in methods)
+        cells = [cell(one, count) if len(one) else "refused" for one in each]
+        lines.append([designs.CASES[case].title, *cells, *[f"{count:,}"] * studies])
+    return markdown(["Case", *(f"`{method}`" for method in methods), *["Studies"] * studies], lines)
 
 
 def applied_errors(rows: pd.DataFrame) -> str:

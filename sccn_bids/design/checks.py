@@ -70,7 +70,7 @@ def _about_times(times: Times, people: Sequence[str]) -> Iterator[str]:
     if codes := _likely_codes(sorted({time for (who, _), time in times.values.items() if who in analysed})):
         yield (
             f"Column {times.name!r} has {quoted(map(int, codes))}, which looks like a code for a missing "
-            "value but is used as a time. If it is one, write n/a in its place, or give it in --missing-values."
+            "value but is used as a time. If it is one, write n/a there, or give it in --missing-values."
         )
 
 

@@ -199,6 +199,11 @@ class Slope:
         self.shape, self.dtype = (len(own), nodes[0], nodes[1]), self.visits.dtype
         self.volumes = self.visits.volumes * max(map(len, self.terms), default=0)
 
+    @property
+    def variances(self) -> np.ndarray:
+        """(S,) those of people's slopes, if every visit has a variance of 1."""
+        return np.array([sum(factor**2 for _, factor in terms) for terms in self.terms])
+
     def _terms(self, person: str, visits: list[int]) -> list[tuple[int, float]]:
         """Each visit with its factor in the slope."""
         if not np.ptp(times := self.times[visits]):

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.stats.connectivity import as_source, scans_of
+from sccn_bids.stats.connectivity import Slope, as_source, scans_of
 from sccn_bids.stats.graph import VoxelGraph, checked_nodes
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.permutations import Draws
@@ -24,6 +24,7 @@ MARGIN = 1e-6  # a distance this little under the minimum reaches it
 MAX_PERMUTATIONS, MAX_RESAMPLES = 1_000_000, 1000
 MAX_THRESHOLDS = 10
 SCREENING_P = 0.05
+MOST_EXCESS = 1.1  # for `published`: the variance of the observed effect, over that of a permuted one
 DEFAULT_THRESHOLDS = {"p": (0.01, 0.005, 0.001), "fdr": (0.2, 0.1, 0.05)}
 DEFAULT_WEIGHTS = (0.1, 0.3, 0.6)
 
@@ -258,6 +259,8 @@ class Job:
                 "smaller regions or larger voxels."
             )
         pair.check_edges()
+        if self.search.method == "published" and isinstance(pair.connectivity, Slope):
+            self._check_slopes(pair.connectivity.variances)
         if self.search.n_clusters is None:
             return
         c, d = self.search.n_clusters
@@ -268,6 +271,15 @@ class Job:
             )
         if pair.within and c != d:
             raise UsageError(f"{pair.name} has one partition for both sides: give equal numbers of clusters.")
+
+    def _check_slopes(self, variances: np.ndarray) -> None:
+        for model in () if self.model.flips_signs else self.model.each:
+            if model.unit**2 @ variances > MOST_EXCESS * variances.mean():
+                raise UsageError(
+                    "The method 'published' takes everyone to be equally noisy, but the slopes that weigh "
+                    f"most in {model.contrasts[0].name} rest on fewer or closer visits than the others. It "
+                    "would give too many false findings. Use the method 'sccn'."
+                )
 
     @cached_property
     def each(self) -> tuple["Job", ...]:

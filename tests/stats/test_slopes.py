@@ -6,7 +6,7 @@ import statsmodels.api as sm
 
 import sccn_bids
 from sccn_bids import Slope, TimeSeries
-from sccn_bids.errors import DataError
+from sccn_bids.errors import DataError, UsageError
 from tests.stats import made
 
 RANDOM, SHAPE = np.random.default_rng(0), (5, 4, 4)
@@ -60,6 +60,16 @@ def test_a_planted_slope_is_found_whatever_the_unit_of_time(series, method):
         assert (best.significant, best.direction) == (True, -1)
         assert np.mean(best.voxels_a < 32) > 0.9 and np.mean(best.voxels_b >= 48) > 0.9
     assert years.findings[0].effect == pytest.approx(365 * days.findings[0].effect, rel=0.02)
+
+
+def test_the_published_method_is_refused_where_a_small_group_has_the_noisier_slopes():
+    source, visits = Slope(RANDOM.normal(size=(54, 80, 80)), PEOPLE, TIMES), np.bincount(PEOPLE)[IN_ORDER]
+    with pytest.raises(UsageError, match="rest on fewer or closer visits"):
+        sccn_bids.analyze(source, COORDS, COORDS, visits == 2, method="published")
+    for tested in (None, np.arange(18) % 2):
+        assert sccn_bids.analyze(
+            source, COORDS, COORDS, tested, method="published", n_permutations=1
+        ).findings
 
 
 @pytest.mark.parametrize(
