@@ -1,5 +1,6 @@
 """A glass brain: nodes and lines, seen through the brain along each axis."""
 
+import runpy
 from dataclasses import dataclass
 from functools import cache
 
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
+from sccn_bids.images.templates import nilearn_file
 from sccn_bids.report.anatomy import BRAIN_BOX, PLANES, SIDES
 from sccn_bids.report.palette import MUTED
 
@@ -83,10 +85,8 @@ class _FixedAxes(Axes):
 
 @cache
 def _outline(axis: int) -> Path:
-    """nilearn's drawing in mm, as one path."""
-    from nilearn.plotting.glass_brain import plot_brain_schematics
-
-    axes = _FixedAxes(Figure(), (0, 0, 1, 1))
-    plot_brain_schematics(axes, "xyz"[axis])
+    """nilearn's drawing in mm, as one path. Its module is run alone, as its package is slow to import."""
+    draw = runpy.run_path(str(nilearn_file("plotting/glass_brain.py")))["plot_brain_schematics"]
+    draw(axes := _FixedAxes(Figure(), (0, 0, 1, 1)), "xyz"[axis])
     drawn = [one.get_transform().transform_path(one.get_path()) for one in axes.patches]
     return Path.make_compound_path(*drawn).transformed(axes.transData.inverted())

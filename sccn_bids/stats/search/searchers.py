@@ -118,7 +118,7 @@ class SeriesSearcher:
             yield found, np.full(len(found), np.nan)
 
     def score(self, contrast: int, model: Model, candidates: Candidates) -> Candidates:
-        return score_by_series(self.stores[contrast], model, model.unit, candidates)
+        return score_by_series(self.stores[contrast], model, candidates)
 
     def observed_edges(
         self, contrast: int, blocks: Sequence[Block]

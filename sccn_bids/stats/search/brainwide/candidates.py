@@ -23,8 +23,10 @@ def find_candidates(
 ) -> Candidates:
     """Blocks that began with two fine seeds are one scale, and all others the second."""
     fine, *others = find_blocks(store, regressor, partners)
-    candidates = Candidates.of([fine, [block for blocks in others for block in blocks]], None)
-    candidates = score_by_series(store, model, regressor, candidates)
+    by_scale = fine, [one for refined in others for one in refined]
+    candidates = Candidates.of([[one.block for one in own] for own in by_scale], None)
+    means = [store.block_means(*one) for own in by_scale for one in own]
+    candidates = _scored(store, model, regressor, candidates, means)
     if not observed:  # what follows has no bearing on a score
         return candidates
     blocks = tuple(sharpen(store, regressor, block) for block in candidates.blocks)
@@ -47,12 +49,20 @@ def with_best_sharpened(store: SeriesStore, regressor: np.ndarray, candidates: C
     return replace(candidates, blocks=tuple(blocks))
 
 
-def score_by_series(
-    store: SeriesStore, model: Model, regressor: np.ndarray, candidates: Candidates
+def score_by_series(store: SeriesStore, model: Model, candidates: Candidates) -> Candidates:
+    """The observed labels' scores."""
+    return _scored(store, model, model.unit, candidates, [*map(store.block_means, candidates.blocks)])
+
+
+def _scored(
+    store: SeriesStore,
+    model: Model,
+    regressor: np.ndarray,
+    candidates: Candidates,
+    each: Sequence[np.ndarray],
 ) -> Candidates:
     """A block stands out if it changes more than its two ends do with all of the other region."""
-    pair_means = model.weighted(store.pair_means)
-    means = np.reshape([store.block_means(block) for block in candidates.blocks], (-1, 2, model.n_subjects))
+    means, pair_means = np.reshape(each, (-1, 2, model.n_subjects)), model.weighted(store.pair_means)
     own, _, whole = fit_means(model, regressor, means[:, 0], pair_means)
     local = fit_means(model, regressor, means[:, 1], pair_means)[0]
     return scored(candidates, own, local, whole, store.weighted_variances)

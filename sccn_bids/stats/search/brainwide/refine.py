@@ -25,6 +25,13 @@ class Start(NamedTuple):
     outstanding: bool
 
 
+class Refined(NamedTuple):
+    """A block, and the (V,) sum of the series of each of its ends."""
+
+    block: Block
+    sums: tuple[np.ndarray, np.ndarray]
+
+
 class _Around(NamedTuple):
     """The clumps or nodes around one end: their numbers, their spheres, and which belong to the end."""
 
@@ -45,7 +52,7 @@ def window_size(seed_size: int, smallest: int) -> int:
     return max(GROWTH * seed_size, LEAST_WINDOW * smallest)
 
 
-def refine(store: SeriesStore, weights: np.ndarray, start: Start) -> list[Block]:
+def refine(store: SeriesStore, weights: np.ndarray, start: Start) -> list[Refined]:
     """The block that two seeds lead to, if any. `weights` is (V,): the regressor, spread over the volumes.
 
     An outstanding start that fills half a window goes on in a larger one, up to that of the widest seed.
@@ -56,14 +63,13 @@ def refine(store: SeriesStore, weights: np.ndarray, start: Start) -> list[Block]
     sizes = [window_size(len(end), own.sizes[0]) for own, end in zip(seeds, ends, strict=True)]
     grades = [own.grades[seed] for own, seed in zip(seeds, start.seeds, strict=True)]
     axis = seeds[1].centres[start.seeds[1]] - seeds[0].centres[start.seeds[0]]
-    blocks: list[Block] = []
+    blocks: list[Refined] = []
     while True:
         near = [_around_seed(store, k, start.seeds[k], ends[k], sizes[k]) for k in (0, -1)]
-        if not (
-            ends := _moved(store, start.direction * weights, _kept_apart(store.pair, axis, *near), grades)
-        ):
+        moved = _moved(store, weights, start.direction, _kept_apart(store.pair, axis, *near), grades)
+        if not moved:
             return blocks
-        blocks[1:] = [Block(ends[0], ends[1], start.direction)]
+        blocks[1:], ends = [moved], [moved.block.a, moved.block.b]
         wanted = [
             min(GROWTH * size, _widest(own)) if 2 * len(end) > size else size
             for own, end, size in zip(seeds, ends, sizes, strict=True)
@@ -79,9 +85,9 @@ def sharpen(store: SeriesStore, regressor: np.ndarray, block: Block) -> Block:
     near = [_around_end(store.sides[k], positions[k], ends[k]) for k in (0, -1)]
     grades = [store.sides[k].seeds.grade_of(len(ends[k])) for k in (0, -1)]
     axis = positions[1][block.b].mean(axis=0) - positions[0][block.a].mean(axis=0)
-    weights = block.direction * store.timeline.spread_over(regressor)
-    moved = _moved(store, weights, _kept_apart(store.pair, axis, *near), grades)
-    return Block(moved[0], moved[1], block.direction) if moved else block
+    weights = store.timeline.spread_over(regressor)
+    moved = _moved(store, weights, block.direction, _kept_apart(store.pair, axis, *near), grades)
+    return moved.block if moved else block
 
 
 def _widest(seeds: Seeds) -> int:
@@ -118,14 +124,15 @@ def _of_nodes(nodes: np.ndarray, positions: np.ndarray, end: np.ndarray) -> _Aro
 
 
 def _moved(
-    store: SeriesStore, weights: np.ndarray, near: list[_Around], grades: list[int]
-) -> list[np.ndarray]:
-    """Both ends' nodes once their borders have settled; none if nothing is left of the block."""
+    store: SeriesStore, weights: np.ndarray, direction: int, near: list[_Around], grades: list[int]
+) -> Refined | None:
+    """The block once its borders have settled; None if nothing is left of it."""
     a, b = (_window(store, k, near[k], grades[k]) for k in (0, -1))
-    if not move_borders(a, b, weights):
-        return []
+    if not move_borders(a, b, direction * weights):
+        return None
     ends = near[0].numbers[a.member], near[1].numbers[b.member]
-    return [store.sides[k].clumps.nodes(ends[k]) if near[k].clumped else np.sort(ends[k]) for k in (0, -1)]
+    nodes = [store.sides[k].clumps.nodes(ends[k]) if near[k].clumped else np.sort(ends[k]) for k in (0, -1)]
+    return Refined(Block(nodes[0], nodes[1], direction), (a.sums, b.sums))
 
 
 def _window(store: SeriesStore, k: int, around: _Around, grade: int) -> Window:
@@ -137,7 +144,7 @@ def _window(store: SeriesStore, k: int, around: _Around, grade: int) -> Window:
     else:
         rows, sizes = at_hand(side.nodes, side.order[numbers]), np.ones(len(numbers), np.int32)
         links = links_among(numbers, *store.pair.graphs[k].neighbours)
-    return Window(*rows, shared, sizes, *links, around.member)
+    return Window(*rows, shared, sizes, *links, around.member, np.zeros(len(shared), np.int32))
 
 
 def _kept_apart(pair: RegionPair, axis: np.ndarray, a: _Around, b: _Around) -> list[_Around]:

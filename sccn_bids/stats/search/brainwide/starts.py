@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sccn_bids.stats.blocks import Block, strongest
-from sccn_bids.stats.search.brainwide.refine import Start, refine
+from sccn_bids.stats.blocks import strongest
+from sccn_bids.stats.search.brainwide.refine import Refined, Start, refine
 from sccn_bids.stats.search.brainwide.screen import Partners
 from sccn_bids.stats.search.brainwide.seeds import FINE, MIDDLE, WIDE
 from sccn_bids.stats.search.brainwide.store import SeriesStore
@@ -24,7 +24,9 @@ CONSIDERED = 2000  # of a list's best starts
 KNOWN = 0.25  # a start with this share of its edges in a block of its direction would end as that block
 
 
-def find_blocks(store: SeriesStore, regressor: np.ndarray, partners: Sequence[Partners]) -> list[list[Block]]:
+def find_blocks(
+    store: SeriesStore, regressor: np.ndarray, partners: Sequence[Partners]
+) -> list[list[Refined]]:
     """The blocks that each pair of grades leads to."""
     weights = store.timeline.spread_over(regressor)
     return [
@@ -65,9 +67,9 @@ def _outstanding(scores: np.ndarray) -> np.ndarray:
 
 def _refine_all(
     store: SeriesStore, weights: np.ndarray, starts: Iterator[Start], usual: int, most: int
-) -> list[Block]:
+) -> list[Refined]:
     """One strong effect makes hundreds of good starts. Those inside it cost no try, so others get theirs."""
-    blocks: list[Block] = []
+    blocks: list[Refined] = []
     in_a, in_b = (np.zeros((2 * most, length), bool) for length in store.pair.shape)
     directions, tries, spare = np.zeros(2 * most), 0, usual
     for start in starts:
@@ -78,10 +80,10 @@ def _refine_all(
             shared = np.maximum(shared, in_a[known, b].sum(axis=1) * in_b[known, a].sum(axis=1))
         if (shared[directions[known] == start.direction] > KNOWN * len(a) * len(b)).any():
             continue
-        for block in refine(store, weights, start):
-            k = len(blocks)
+        for refined in refine(store, weights, start):
+            k, block = len(blocks), refined.block
             in_a[k, block.a], in_b[k, block.b], directions[k] = True, True, block.direction
-            blocks.append(block)
+            blocks.append(refined)
         tries, spare = tries + 1, spare - (not start.outstanding)
         if tries == most or not spare:
             break

@@ -45,14 +45,18 @@ class Side:
         """The series of these nodes of the graph."""
         return self.nodes[self.order[nodes]]
 
-    def mean_of(self, nodes: np.ndarray) -> np.ndarray:
-        """(V,) float32 their mean, in `STEPS`. A clump that is wholly among them is read as one row."""
+    def _sum_of(self, nodes: np.ndarray) -> np.ndarray:
+        """(V,) int32 their sum, in `STEPS`. A clump that is wholly among them is read as one row."""
         whole = self.clumps.shares(nodes) == 1
         clumps, rest = np.flatnonzero(whole), nodes[~whole[self.clumps.of_node[nodes]]]
         sums = np.zeros(len(self.mean), np.int32)
         add_rows(*at_hand(self.clump_series, clumps), self.clumps.sizes[clumps], sums)
         add_rows(*at_hand(self.nodes, self.order[rest]), np.ones(len(rest), np.int32), sums)
-        return np.divide(sums, len(nodes), dtype=np.float32)
+        return sums
+
+    def mean_of(self, nodes: np.ndarray, sums: np.ndarray | None = None) -> np.ndarray:
+        """(V,) float32 their mean; from their sum, if that is at hand."""
+        return np.divide(self._sum_of(nodes) if sums is None else sums, len(nodes), dtype=np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +97,10 @@ class SeriesStore:
         """The pair's model, as the search fits it."""
         return replace(model, weights=self.weights)
 
-    def block_means(self, block: Block) -> np.ndarray:
+    def block_means(self, block: Block, sums: Sequence[np.ndarray | None] = (None, None)) -> np.ndarray:
         """(2, S) people's mean correlations over a block: as they are, and without each region's mean."""
         side_a, side_b = self.sides[0], self.sides[-1]
-        a, b = side_a.mean_of(block.a), side_b.mean_of(block.b)
+        a, b = side_a.mean_of(block.a, sums[0]), side_b.mean_of(block.b, sums[1])
         ends = (a, b), (a - side_a.mean, b - side_b.mean)
         return np.array([self.timeline.correlations(*series) for series in ends]) / STEPS**2
 

@@ -13,7 +13,10 @@ TOP_WEIGHT = 2047
 
 
 class Window(NamedTuple):
-    """Some clumps or nodes: their `rows` of `series`, what is taken from each, and the sub-area."""
+    """Some clumps or nodes: their `rows` of `series`, what is taken from each, and the sub-area.
+
+    `sums` is (V,) int32 and starts at zero. It ends as the sum of the series of the sub-area's nodes.
+    """
 
     series: np.ndarray
     rows: np.ndarray
@@ -22,6 +25,7 @@ class Window(NamedTuple):
     starts: np.ndarray
     neighbours: np.ndarray
     member: np.ndarray
+    sums: np.ndarray
 
 
 @kernel
@@ -45,31 +49,41 @@ def links_among(
 @kernel
 def move_borders(a: Window, b: Window, weights: np.ndarray) -> bool:
     """Refine both windows' `member`, each by its effects towards the other as it was; False on failure."""
-    sums_a, sums_b = np.zeros(len(weights), np.int32), np.zeros(len(weights), np.int32)
-    next_a, next_b = a.member.copy(), b.member.copy()
+    start_a, start_b = a.member.copy(), b.member.copy()
     a.member[:], b.member[:] = False, False
-    effects_a, effects_b = np.zeros(len(next_a)), np.zeros(len(next_b))
+    moved_a, moved_b = _move(a, start_a), _move(b, start_b)
+    if not (moved_a and moved_b):  # an end is empty
+        return False
+    effects_a, effects_b = np.zeros(len(start_a)), np.zeros(len(start_b))
     for _ in range(ROUNDS):
-        moved_a, moved_b = _move(a, next_a, sums_a), _move(b, next_b, sums_b)
-        if not (a.member.any() and b.member.any()):
-            return False
         if not (moved_a or moved_b):
             break
+        # The window that was read last goes first, while it is in the cache.
+        a, b, moved_a, moved_b, effects_a, effects_b = b, a, moved_b, moved_a, effects_b, effects_a
+        towards_a = _towards(a, weights) if moved_a else np.empty(0, np.int16)
         if moved_b:
-            _effects(a, _towards(b, sums_b, weights), effects_a)
-        if moved_a:
-            _effects(b, _towards(a, sums_a, weights), effects_b)
-        level_a, level_b = _mean(a, effects_a), _mean(b, effects_b)
-        if min(level_a, level_b) <= 0:
+            _effects(a, _towards(b, weights), effects_a)
+        if _mean(a, effects_a) <= 0:
             return False
-        best_piece((effects_a - LEVEL * level_a) * a.sizes, a.starts, a.neighbours, a.member, next_a)
-        best_piece((effects_b - LEVEL * level_b) * b.sizes, b.starts, b.neighbours, b.member, next_b)
-    a.member[:], b.member[:] = next_a, next_b
+        moved_a = _follow(a, effects_a)
+        if len(towards_a):
+            _effects(b, towards_a, effects_b)
+        if _mean(b, effects_b) <= 0:
+            return False
+        moved_b = _follow(b, effects_b)
     return True
 
 
 @kernel
-def _move(window: Window, wanted: np.ndarray, sums: np.ndarray) -> bool:
+def _follow(window: Window, effects: np.ndarray) -> bool:
+    """Move to the connected piece whose effects reach their share of the sub-area's own."""
+    excess, wanted = (effects - LEVEL * _mean(window, effects)) * window.sizes, np.empty_like(window.member)
+    best_piece(excess, window.starts, window.neighbours, window.member, wanted)
+    return _move(window, wanted)
+
+
+@kernel
+def _move(window: Window, wanted: np.ndarray) -> bool:
     """Make `member` equal `wanted`, and keep the sum of its series up to date. False if it has settled."""
     rows, times = np.empty(len(wanted), np.intp), np.empty(len(wanted), np.int32)
     count = moved = 0
@@ -78,7 +92,7 @@ def _move(window: Window, wanted: np.ndarray, sums: np.ndarray) -> bool:
             window.member[k], size = wanted[k], window.sizes[k]
             rows[count], times[count] = window.rows[k], size if wanted[k] else -size
             count, moved = count + 1, moved + size
-    add_rows(window.series, rows[:count], times[:count], sums)
+    add_rows(window.series, rows[:count], times[:count], window.sums)
     return bool(moved > SETTLED * _size(window))
 
 
@@ -100,8 +114,9 @@ def _mean(window: Window, effects: np.ndarray) -> float:
 
 
 @kernel
-def _towards(window: Window, sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _towards(window: Window, weights: np.ndarray) -> np.ndarray:
     """(V,) int16: what a node's series is multiplied by, for its effect towards the window's sub-area."""
+    sums = window.sums
     share, exact = np.float32(1 / _size(window)), np.empty(len(sums), np.float32)
     for k in range(len(sums)):
         exact[k] = (np.float32(sums[k]) * share - window.shared[k]) * weights[k]
