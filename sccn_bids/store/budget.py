@@ -18,9 +18,10 @@ MB = 2**20
 PARENT_MB = 350  # Python with its libraries: the process that runs the graph
 WORKER_MB = 450  # and each that works, with the compiler
 LARGEST_BATCH = 256  # larger batches are hardly quicker, and a kill loses more
-# A larger store may be read from disk for every batch, and `brainwide` makes its seeds' correlations anew for
-# each. Their batches get twice as large.
-CACHED_STORE = 8 * 2**30
+CACHED_STORE = 8 * 2**30  # a larger one may be read from disk for every batch, so those get twice as large
+SERIES_BATCH = (
+    640  # `brainwide` makes its seeds' correlations anew for each batch, and a draw takes little room
+)
 USEFUL_BATCH = 32  # fewer workers are better than batches smaller than this
 REPORT_BYTES_PER_EDGE = 24
 # One search: the map's transpose, two peeled maps with one more transpose, and a block's 16-bit values twice.
@@ -78,8 +79,12 @@ def make_budget(
     workers = max(1, min(nprocs, (mem_mb - parent_mb) // useful))
     room = (mem_mb - parent_mb) // workers - worker_mb
     largest_store = max(store_bytes(job, pair) for pair in job.pairs)
-    costly_pass = largest_store > CACHED_STORE or not job.search.fits_edges
-    wanted = min(LARGEST_BATCH * (1 + costly_pass), math.ceil(job.n_draws / workers))
+    largest = LARGEST_BATCH * (1 + (largest_store > CACHED_STORE))
+    wanted = (
+        min(largest, math.ceil(job.n_draws / workers))
+        if job.search.fits_edges
+        else min(SERIES_BATCH, job.n_draws)
+    )
     batches = [max(1, min(wanted, int((room - fixed) / each))) for _, fixed, each in needs]
     # With the pair's mean as a covariate, every part would first have to make all the edges.
     in_parts = job.search.fits_edges and not job.model.mean_connectivity

@@ -24,6 +24,7 @@ SEARCH_SECONDS = {
     "scan": (1e-3, 4e-9, 5e-6),
     "published": (2e-3, 100e-9, 100e-6),
 }
+OBSERVED_DRAWS = 25  # with its borders, maps and samples of edges, it costs as much as so many permutations
 NODE_SECONDS = 0.03  # Nipype's own work for a node, and the node's small files
 OUTPUT_SECONDS = 0.1  # for each pair: its result, images and rows
 MEAN_TEST_SECONDS = 1e-4  # for each pair and permutation: testing its means
@@ -40,6 +41,11 @@ class PairSeconds(NamedTuple):
     fit: float
     read: float
     draw: float
+
+    @property
+    def observed(self) -> float:
+        """The search of the observed labels, which reads the store for itself."""
+        return self.read + OBSERVED_DRAWS * self.draw
 
 
 def product_rate() -> float:
@@ -60,7 +66,10 @@ def estimate_seconds(job: Job, budget: Budget, draws: Mapping[int, int], *, fini
     for pair, n_draws in draws.items():
         seconds, parts = pair_seconds(job, pair, rate), budget.parts[pair]
         passes = budget.nprocs * math.ceil(n_draws / budget.batch_size[pair] / budget.nprocs) + 1
-        total += seconds.fit / parts + (passes * seconds.read + (n_draws + 1) * seconds.draw) / budget.nprocs
+        total += (
+            seconds.fit / parts
+            + (passes * seconds.read + (n_draws + OBSERVED_DRAWS) * seconds.draw) / budget.nprocs
+        )
         # About half of a node's cost falls on the one process that runs the graph.
         total += (parts + passes + 1) * NODE_SECONDS * _slowness(rate) / min(budget.nprocs, 2)
     return total

@@ -102,7 +102,7 @@ class _Graph:
         searches = []
         if share.observed:
             partition = PartitionRegions(out_file=checkpoints.observed(share.pair), **search)
-            searches.append((self._node(partition, f"partition_{name}", seconds.draw), "observed"))
+            searches.append((self._node(partition, f"partition_{name}", seconds.observed), "observed"))
             self.observed.append(searches[-1])
         for batch in self.workload.batches(share):
             permute = Permute(

@@ -62,15 +62,23 @@ def remaining(share: Share, observed_done: bool, done: Iterable[range]) -> Share
     return Share(share.pair, observed, tuple(gaps)) if observed or gaps else None
 
 
-def batches(gaps: Sequence[range], largest: int, workers: int) -> list[range]:
-    """Cut into even batches of at most `largest`, a multiple of the workers in number, so none idles."""
+def batches(gaps: Sequence[range], largest: int, workers: int, late: int = 0) -> list[range]:
+    """Cut into even batches of at most `largest`, a multiple of the workers in number, so none idles.
+
+    One worker starts `late` by the time of so many permutations. The last batch falls to it, and is shorter.
+    """
     counts = [math.ceil(len(gap) / largest) for gap in gaps]
     wanted = min(workers * math.ceil(sum(counts) / workers), sum(map(len, gaps)))
     for _ in range(wanted - sum(counts)):
         counts[max(range(len(gaps)), key=lambda gap: len(gaps[gap]) / counts[gap])] += 1
-    return [batch for gap, count in zip(gaps, counts, strict=True) for batch in _split(gap, count)]
+    cut = [_split(gap, count) for gap, count in zip(gaps, counts, strict=True)]
+    if gaps and workers > 1:
+        gap, count = gaps[-1], counts[-1]
+        cut[-1] = _split(gap, count, min(late, count * largest - len(gap), len(gap) // count // 2))
+    return [batch for own in cut for batch in own]
 
 
-def _split(draws: range, count: int) -> list[range]:
-    bounds = [draws.start + len(draws) * part // count for part in range(count + 1)]
-    return [range(start, stop) for start, stop in pairwise(bounds)]
+def _split(draws: range, count: int, shorter: int = 0) -> list[range]:
+    """Even pieces, but for a last one that is `shorter`."""
+    starts = [draws.start + (len(draws) + shorter) * part // count for part in range(count)]
+    return [range(start, stop) for start, stop in pairwise([*starts, draws.stop])]

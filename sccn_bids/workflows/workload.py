@@ -33,7 +33,9 @@ class Workload:
 
     def batches(self, share: Share) -> list[range]:
         """A share's permutations, as its nodes take them."""
-        return schedule.batches(share.draws, self.budget.batch_size[share.pair], self.budget.nprocs)
+        seconds = cost.pair_seconds(self.job, share.pair)
+        late = round(share.observed * seconds.observed / seconds.draw) * (len(self.shares) == 1)
+        return schedule.batches(share.draws, self.budget.batch_size[share.pair], self.budget.nprocs, late)
 
     def n_nodes(self, share: Share) -> int:
         """How many nodes fit, search and release a share's edges."""

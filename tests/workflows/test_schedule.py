@@ -27,12 +27,13 @@ def test_shards_follow_the_pairs_sizes():
     st.lists(st.builds(range, st.integers(1, 120), st.integers(1, 120)).filter(len), max_size=5),
     st.integers(1, 40),
     st.integers(1, 8),
+    st.integers(0, 50),
 )
-def test_batches_hold_exactly_what_is_missing(done, largest, workers):
+def test_batches_hold_exactly_what_is_missing(done, largest, workers, late):
     missing = sorted(set(range(1, 101)) - set(numbers(done)))
     left = remaining(Share(0, True, (range(1, 101),)), True, done)
     assert (left is None) == (not missing)
-    cut = batches(left.draws if left else (), largest, workers)
+    cut = batches(left.draws if left else (), largest, workers, late)
     assert numbers(cut) == missing
     assert all(1 <= len(batch) <= largest for batch in cut)
     assert len(cut) % workers == 0 or len(cut) == len(missing)
@@ -40,3 +41,4 @@ def test_batches_hold_exactly_what_is_missing(done, largest, workers):
 
 def test_a_small_study_gets_one_batch_a_worker():
     assert batches([range(1, 1001)], 5000, 2) == [range(1, 501), range(501, 1001)]
+    assert [*map(len, batches([range(1, 1001)], 5000, 2, late=60))] == [530, 470]
