@@ -2,7 +2,7 @@
 
 The store holds each edge's residuals, scaled to a fixed length and rounded to 16-bit integers. A
 permuted regressor is rounded in the same way. No partial sum of their product can then pass 2²⁴, so
-float32 matrix products are exact: the same for any batch, thread count, BLAS or order of people.
+matrix products are exact in float32: the same for any batch, thread count, BLAS or order of people.
 
 Several contrasts share one store, whose residuals still hold all tested columns. A contrast's regressors
 are free of the other columns, so their products need only a gain: the length of the stored residuals,

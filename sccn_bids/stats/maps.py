@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sccn_bids.stats._kernels.jit import kernel
+from sccn_bids.stats._kernels.products import Factors
 from sccn_bids.stats._kernels.transpose import transposed
 from sccn_bids.stats.edges import UNIT_GAIN, EdgeStore, integer_length
 
@@ -95,14 +96,14 @@ def _fill(maps: np.ndarray, store: EdgeStore, regressors: np.ndarray, dof: int, 
     length = integer_length(n_subjects)
     weights = np.rint(regressors * length)
     to_r = (1 / (length * np.maximum(np.linalg.norm(weights, axis=1), 1))).astype(np.float32)
-    weights = weights.astype(np.float32)
+    factors = Factors(weights)
     to_t = np.float32(steps * np.sqrt(dof))
     lines = maps.reshape(n_draws, n * m)
     largest, gains = np.zeros(n_draws, np.int32), store.gains.ravel()
     for row, band in store.bands():
         edges = band.reshape(-1, n_subjects)
         for start in range(0, len(edges), CHUNK):
-            products = weights @ edges[start : start + CHUNK].astype(np.float32).T
+            products = factors.times_rows(edges[start : start + CHUNK])
             first = row * m + start
             if gains.size:
                 products *= gains[first : first + products.shape[1]] / np.float32(UNIT_GAIN)

@@ -19,8 +19,8 @@ NODE_BYTES = 900  # its coordinates, its links while they are found, and its pla
 # Rough figures from profiles, on a core that multiplies at `cost.REFERENCE_RATE`.
 STORE_SECONDS = 12e-9  # for each node and volume: reading, rounding, writing, and adding to its seeds
 SCALE_SECONDS = 1.5e-9  # for each person and seed pair, in each batch
-WINDOW_SECONDS = 0.45e-9  # for each row of a window and each volume, over all rounds and the extra starts
-START_SECONDS = 2e-3  # for each start that is refined and scored
+WINDOW_SECONDS = 0.27e-9  # for each row of a window and each volume, over all rounds and the extra starts
+START_SECONDS = 1e-3  # for each start that is refined and scored
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class BrainwideWork:
             sum(self.n_nodes) * self.n_volumes * STORE_SECONDS * slowness,
             pairs
             * (2.5 * self.n_volumes / rate + self.n_contrasts * self.n_subjects * SCALE_SECONDS * slowness),
-            self.n_contrasts * (2.5 * pairs * self.n_subjects / rate + refining * slowness),
+            self.n_contrasts * (2 * pairs * self.n_subjects / rate + refining * slowness),
         )
 
 

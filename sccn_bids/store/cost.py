@@ -24,7 +24,7 @@ SEARCH_SECONDS = {
     "scan": (1e-3, 4e-9, 5e-6),
     "published": (2e-3, 100e-9, 100e-6),
 }
-OBSERVED_DRAWS = 25  # with its borders, maps and samples of edges, it costs as much as so many permutations
+OBSERVED_DRAWS = 60  # in `brainwide`, the observed borders, maps and edges cost as much as so many draws
 NODE_SECONDS = 0.03  # Nipype's own work for a node, and the node's small files
 OUTPUT_SECONDS = 0.1  # for each pair: its result, images and rows
 MEAN_TEST_SECONDS = 1e-4  # for each pair and permutation: testing its means
@@ -41,11 +41,7 @@ class PairSeconds(NamedTuple):
     fit: float
     read: float
     draw: float
-
-    @property
-    def observed(self) -> float:
-        """The search of the observed labels, which reads the store for itself."""
-        return self.read + OBSERVED_DRAWS * self.draw
+    observed: float  # the search of the observed labels, which reads the store for itself
 
 
 def product_rate() -> float:
@@ -65,13 +61,13 @@ def estimate_seconds(job: Job, budget: Budget, draws: Mapping[int, int], *, fini
     total = START_SECONDS + finishes * finishing_seconds(job, rate)
     for pair, n_draws in draws.items():
         seconds, parts = pair_seconds(job, pair, rate), budget.parts[pair]
-        passes = budget.nprocs * math.ceil(n_draws / budget.batch_size[pair] / budget.nprocs) + 1
+        passes = budget.nprocs * math.ceil(n_draws / budget.batch_size[pair] / budget.nprocs)
         total += (
             seconds.fit / parts
-            + (passes * seconds.read + (n_draws + OBSERVED_DRAWS) * seconds.draw) / budget.nprocs
+            + (seconds.observed + passes * seconds.read + n_draws * seconds.draw) / budget.nprocs
         )
         # About half of a node's cost falls on the one process that runs the graph.
-        total += (parts + passes + 1) * NODE_SECONDS * _slowness(rate) / min(budget.nprocs, 2)
+        total += (parts + passes + 2) * NODE_SECONDS * _slowness(rate) / min(budget.nprocs, 2)
     return total
 
 
@@ -80,14 +76,16 @@ def pair_seconds(job: Job, pair: int, rate: float = REFERENCE_RATE) -> PairSecon
     source, slowness = job.pairs[pair].connectivity, _slowness(rate)
     if not job.search.fits_edges:
         fit, read, draw = brainwide_work(job.pairs[pair], len(job.each)).seconds(rate, slowness)
-        return PairSeconds(fit, read, draw * (1 + (1 + SHARPENED) * (job.searches_per_draw - 1)))
+        searches = 1 + (1 + SHARPENED) * (job.searches_per_draw - 1)
+        return PairSeconds(fit, read, draw * searches, read + OBSERVED_DRAWS * draw)
     per_search, per_edge, per_voxel = SEARCH_SECONDS[job.search.method]
     n_subjects, n, m = source.shape
     values, count = n_subjects * n * m, len(job.each)
     fit = values * (3 * source.volumes / rate + FIT_SECONDS * slowness) + n_subjects * OPEN_SECONDS * slowness
     draw = 1.5 * values / rate + (per_search + per_edge * n * m + per_voxel * (n + m)) * slowness
     fit *= 1 + job.model.mean_connectivity
-    return PairSeconds(fit, count * values * PASS_SECONDS * slowness, count * draw * job.searches_per_draw)
+    read = count * values * PASS_SECONDS * slowness
+    return PairSeconds(fit, read, count * draw * job.searches_per_draw, read + count * draw)
 
 
 def finishing_seconds(job: Job, rate: float = REFERENCE_RATE) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import sccn_bids
-from sccn_bids.stats._kernels import byte_rows
+from sccn_bids.stats._kernels import byte_rows, products
 
 KERNEL = """
 from sccn_bids.stats._kernels.jit import kernel
@@ -52,3 +52,18 @@ def test_sums_and_products_of_byte_rows_are_exact(length, count):
     np.testing.assert_array_equal(
         byte_rows.products_by_part(matrix[:3], matrix[rows], bounds), np.float32(expected)
     )
+
+
+@pytest.mark.parametrize("in_shorts", [True, False])
+@pytest.mark.parametrize(
+    ("n_rows", "n_subjects", "count"), [(1, 1, 1), (7, 31, 5), (10, 4, 16), (12, 100, 50)]
+)
+def test_products_of_small_whole_numbers_are_exact_either_way(
+    monkeypatch, in_shorts, n_rows, n_subjects, count
+):
+    monkeypatch.setattr(products, "IN_SHORTS", in_shorts)
+    rng = np.random.default_rng(count)
+    drawn = (rng.normal(size=(length, n_subjects)) for length in (n_rows, count))
+    a, b = (np.rint(4090 * own / np.linalg.norm(own, axis=1, keepdims=True)) for own in drawn)
+    np.testing.assert_array_equal(products.Factors(a).times(np.ascontiguousarray(b.T, np.float32)), a @ b.T)
+    np.testing.assert_array_equal(products.Factors(a).times_rows(b.astype(np.int16)), a @ b.T)

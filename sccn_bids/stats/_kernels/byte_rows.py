@@ -1,10 +1,5 @@
-"""Exact sums and products of rows of bytes, with 16-bit factors.
+"""Exact sums and products of rows of bytes, with 16-bit factors."""
 
-Processors multiply 16-bit numbers and add neighbouring products in one step. The compiler uses that step at
-its full width only where the vectors are spelt out, which is about twice as quick as its own loops.
-"""
-
-from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
@@ -12,29 +7,22 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from sccn_bids.stats._kernels.jit import kernel
+from sccn_bids.stats._kernels.vectors import (
+    BYTE,
+    INT,
+    LONG,
+    SHORT,
+    WIDTH,
+    paired_products,
+    pick,
+    spelt_out,
+    vector_at,
+)
 
-WIDTH = 16  # products in a vector
 RUN = 8192  # so many products of a byte and a factor below 2¹¹ stay below 2³¹
-_BYTE, _SHORT, _INT, _LONG = map(ir.IntType, (8, 16, 32, 64))
-_intrinsic: Callable[[Any], Callable[..., Any]] = intrinsic  # kernels call them without the first argument
 _FOUR = types.UniTuple(types.intp, 4)
-
-
-def _at(builder: Any, data: Any, place: Any, kind: Any, count: int) -> Any:
-    return builder.bitcast(builder.gep(data, [place]), ir.VectorType(kind, count).as_pointer())
-
-
-def _pick(builder: Any, one: Any, other: Any, places: Any) -> Any:
-    return builder.shuffle_vector(one, other, ir.Constant(ir.VectorType(_INT, len(places)), list(places)))
-
-
-def _paired_products(builder: Any, values: Any, factors: Any) -> Any:
-    """From `WIDTH` bytes and factors to half as many sums of two products."""
-    products = builder.mul(*(builder.sext(own, ir.VectorType(_INT, WIDTH)) for own in (values, factors)))
-    return builder.add(*(_pick(builder, products, products, range(k, WIDTH, 2)) for k in (0, 1)))
 
 
 def _operands(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[list[Any], Any]:
@@ -48,47 +36,48 @@ def _fit(matrix: Any, vector: Any, kind: Any) -> bool:
     return bool(matrix.layout == vector.layout == "C" and (matrix.dtype, vector.dtype) == (types.int8, kind))
 
 
-@_intrinsic
+@spelt_out
 def _dot_four(typing_context: Any, matrix: Any, rows: Any, factors: Any, start: Any, stop: Any) -> Any:
     """Four rows' products with the factors, over whole vectors from `start` to `stop`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lines, given = _operands(context, builder, signature, arguments)
-        totals = [cgutils.alloca_once_value(builder, ir.VectorType(_INT, WIDTH // 2)(None)) for _ in lines]
-        with cgutils.for_range_slice(builder, arguments[3], arguments[4], _LONG(WIDTH)) as (place, _):
-            own = builder.load(_at(builder, given, place, _SHORT, WIDTH), align=1)
+        totals = [cgutils.alloca_once_value(builder, ir.VectorType(INT, WIDTH // 2)(None)) for _ in lines]
+        with cgutils.for_range_slice(builder, arguments[3], arguments[4], LONG(WIDTH)) as (place, _):
+            own = builder.load(vector_at(builder, given, place, SHORT, WIDTH), align=1)
             for line, total in zip(lines, totals, strict=True):
-                values = builder.load(_at(builder, line, place, _BYTE, WIDTH), align=1)
-                builder.store(builder.add(builder.load(total), _paired_products(builder, values, own)), total)
+                values = builder.load(vector_at(builder, line, place, BYTE, WIDTH), align=1)
+                builder.store(builder.add(builder.load(total), paired_products(builder, values, own)), total)
         sums = []
         for lanes in map(builder.load, totals):
-            parts = (builder.extract_element(lanes, _INT(k)) for k in range(WIDTH // 2))
-            sums.append(builder.sext(reduce(builder.add, parts), _LONG))
+            parts = (builder.extract_element(lanes, INT(k)) for k in range(WIDTH // 2))
+            sums.append(builder.sext(reduce(builder.add, parts), LONG))
         return context.make_tuple(builder, _FOUR, sums)
 
     signature = _FOUR(matrix, _FOUR, factors, types.intp, types.intp)
     return (signature, generate) if _fit(matrix, factors, types.int16) else None
 
 
-@_intrinsic
+@spelt_out
 def _add_four(typing_context: Any, matrix: Any, rows: Any, sums: Any, times: Any, stop: Any) -> Any:
     """Add four rows, each so many times, to the sums, over whole vectors up to `stop`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         lines, target = _operands(context, builder, signature, arguments)
-        given, half = ir.VectorType(_SHORT, 4)(None), WIDTH // 2
+        given, half = ir.VectorType(SHORT, 4)(None), WIDTH // 2
         for k, factor in enumerate(cgutils.unpack_tuple(builder, arguments[3])):
-            given = builder.insert_element(given, builder.trunc(factor, _SHORT), _INT(k))
+            given = builder.insert_element(given, builder.trunc(factor, SHORT), INT(k))
         in_turn = [k // 2 + k % 2 * half for k in range(WIDTH)]
-        with cgutils.for_range_slice(builder, _LONG(0), arguments[4], _LONG(half)) as (place, _):
-            total = builder.load(pointer := _at(builder, target, place, _INT, half), align=1)
+        with cgutils.for_range_slice(builder, LONG(0), arguments[4], LONG(half)) as (place, _):
+            total = builder.load(pointer := vector_at(builder, target, place, INT, half), align=1)
             for k in (0, 2):
                 one, other = (
-                    builder.load(_at(builder, line, place, _BYTE, half), align=1) for line in lines[k : k + 2]
+                    builder.load(vector_at(builder, line, place, BYTE, half), align=1)
+                    for line in lines[k : k + 2]
                 )
-                factors = _pick(builder, given, given, [k, k + 1] * half)
+                factors = pick(builder, given, given, [k, k + 1] * half)
                 total = builder.add(
-                    total, _paired_products(builder, _pick(builder, one, other, in_turn), factors)
+                    total, paired_products(builder, pick(builder, one, other, in_turn), factors)
                 )
             builder.store(total, pointer, align=1)
 

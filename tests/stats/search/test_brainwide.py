@@ -191,7 +191,7 @@ def test_wide_seeds_hold_their_nodes_mean_correlation(series):
     (side,) = kept.sides
     one, other = np.flatnonzero(side.seeds.grades == WIDE)[:2]
     expected = [np.corrcoef(own)[np.ix_(side.seeds[one], side.seeds[other])].mean() for own in series[:3]]
-    found = kept.timeline.correlations(side.seed_series[one], side.seed_series[other]) / kept.weights
+    found = kept.timeline.mean_products(side.seed_series[one] * side.seed_series[other]) / kept.weights
     np.testing.assert_allclose(found[:3], expected, atol=3e-4)
 
 

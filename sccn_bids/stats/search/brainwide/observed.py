@@ -28,7 +28,7 @@ def evidence(store: SeriesStore, model: Model, side: int, partners: Partners) ->
         series = own.seed_series[piece]
         for grade, seeds in enumerate(partners.seeds):
             effects, errors = _fit(
-                model, model.unit, store.timeline.correlations(series, other.seed_series[seeds[piece]])
+                model, model.unit, store.timeline.mean_products(series * other.seed_series[seeds[piece]])
             )
             t[grade, piece] = effects / errors
     t[partners.scores == 0] = 0

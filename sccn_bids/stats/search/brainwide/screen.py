@@ -7,6 +7,7 @@ from itertools import groupby, product
 import numpy as np
 
 from sccn_bids.stats._kernels.jit import kernel
+from sccn_bids.stats._kernels.products import Factors
 from sccn_bids.stats.edges import LANES, integer_length
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.search.brainwide.seeds import GRADES
@@ -68,7 +69,7 @@ class _Sieve:
 
     def __init__(self, store: SeriesStore, model: Model, regressors: np.ndarray) -> None:
         length, self._seeds = integer_length(model.n_subjects), [side.seeds for side in store.sides]
-        self._regressors = np.rint(regressors * length).astype(np.float32)
+        self._regressors = Factors(np.rint(regressors * length))
         self._fit = store.weights.astype(np.float32), model.basis.astype(np.float32)
         self._lengths = np.float32(np.sqrt(store.weighted_variances.sum())), np.float32(length)
         self._keys = [np.zeros((len(GRADES), len(regressors), len(own)), np.int32) for own in self._seeds]
@@ -79,10 +80,10 @@ class _Sieve:
         step = max(1, 512 // width)
         for row in range(0, n_rows, step):
             columns = _scaled(values, clear, row, min(row + step, n_rows), *self._fit, *self._lengths)
-            _keep_best(self._regressors @ columns, width, first_a + row, first_b, *keys)
+            _keep_best(self._regressors.times(columns), width, first_a + row, first_b, *keys)
 
     def partners(self) -> list[tuple[Partners, ...]]:
-        return [tuple(Partners(own[:, draw]) for own in self._keys) for draw in range(len(self._regressors))]
+        return [tuple(Partners(own[:, draw]) for own in self._keys) for draw in range(self._keys[0].shape[1])]
 
 
 def _tiles(

@@ -49,6 +49,12 @@ class Seeds:
     def sizes(self) -> np.ndarray:
         return np.diff(self.starts)
 
+    @cached_property
+    def of_grade(self) -> list[slice]:
+        return [
+            slice(*ends) for ends in pairwise(np.searchsorted(self.grades, [*GRADES, len(GRADES)]).tolist())
+        ]
+
     def grade_of(self, size: int) -> int:
         """That of the seeds which are most like a sub-area of this size."""
         return int(self.grades[np.abs(np.log(self.sizes / size)).argmin()])

@@ -1,6 +1,9 @@
 """From one draw's best seed pairs to its blocks."""
 
+import math
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 
 import numpy as np
 
@@ -37,32 +40,35 @@ def find_blocks(
 
 def _starts(store: SeriesStore, partners: Sequence[Partners], grades: tuple[int, int]) -> Iterator[Start]:
     """Each seed of either grade with its best partner of the other, best first."""
-    lists = []
+    lists, scores, limits = [], [], []
     for number, (side, best) in enumerate(zip(store.sides, partners, strict=True)):
         for own, other in sorted({grades, grades[::-1]}):
-            seeds = np.flatnonzero((side.seeds.grades == own) & (best.keys[other] >> 16 > 0))
-            named = Partners(best.keys[other, seeds])
-            ends = np.array([seeds, named.seeds])
-            ends = np.sort(ends, axis=0) if store.pair.within else ends[::-1] if number else ends
-            lists.append(np.column_stack([named.scores, *ends, named.directions, _outstanding(named.scores)]))
-    starts = np.concatenate(lists)
-    best_first = starts[strongest(starts[:, 0], CONSIDERED)]
-    met = set()
-    for a, b, direction, outstanding in map(np.ndarray.tolist, best_first[:, 1:].astype(int)):
-        if (a, b) not in met:
-            met.add((a, b))
-            yield Start((a, b), direction, bool(outstanding))
+            seeds = side.seeds.of_grade[own]
+            lists.append((number, seeds.start, best.keys[other, seeds]))
+            scores.append((lists[-1][2] >> 16).astype(np.int16))
+            limits.append(_highest_by_chance(scores[-1][scores[-1] > 0]))
+    firsts, met = [0, *accumulate(map(len, scores))], set()
+    for place in strongest(np.concatenate(scores), CONSIDERED):
+        which = bisect_right(firsts, place) - 1
+        (number, first, keys), at = lists[which], int(place) - firsts[which]
+        named = Partners(keys[at])
+        a, b = first + at, int(named.seeds)
+        ends = (b, a) if (b < a if store.pair.within else number) else (a, b)
+        if ends not in met:
+            met.add(ends)
+            yield Start(ends, int(named.directions), bool(scores[which][at] > limits[which]))
 
 
-def _outstanding(scores: np.ndarray) -> np.ndarray:
-    """Which seeds' best scores pass the highest that chance would give so many.
+def _highest_by_chance(scores: np.ndarray) -> float:
+    """Of so many seeds' best scores. One that passes this is outstanding.
 
     Each is a maximum, so they follow Gumbel's law in noise. Its median and scale come from the quartiles.
     """
     if not len(scores):
-        return scores > 0
-    low, median, high = np.sort(scores)[np.array([1, 2, 3]) * len(scores) // 4]
-    return scores > median + (high - low) / 1.57 * np.log(len(scores) * np.log(2))
+        return 0.0
+    ranked = np.sort(scores)
+    low, median, high = (int(ranked[k * len(scores) // 4]) for k in (1, 2, 3))
+    return median + (high - low) / 1.57 * math.log(len(scores) * math.log(2))
 
 
 def _refine_all(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sccn_bids.stats._kernels.byte_rows import add_rows, products_by_part
+from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.connectivity import scans_of
 from sccn_bids.stats.job import RegionPair
@@ -45,7 +46,7 @@ class Side:
         """The series of these nodes of the graph."""
         return self.nodes[self.order[nodes]]
 
-    def _sum_of(self, nodes: np.ndarray) -> np.ndarray:
+    def sum_of(self, nodes: np.ndarray) -> np.ndarray:
         """(V,) int32 their sum, in `STEPS`. A clump that is wholly among them is read as one row."""
         whole = self.clumps.shares(nodes) == 1
         clumps, rest = np.flatnonzero(whole), nodes[~whole[self.clumps.of_node[nodes]]]
@@ -54,9 +55,9 @@ class Side:
         add_rows(*at_hand(self.nodes, self.order[rest]), np.ones(len(rest), np.int32), sums)
         return sums
 
-    def mean_of(self, nodes: np.ndarray, sums: np.ndarray | None = None) -> np.ndarray:
-        """(V,) float32 their mean; from their sum, if that is at hand."""
-        return np.divide(self._sum_of(nodes) if sums is None else sums, len(nodes), dtype=np.float32)
+    def mean_of(self, nodes: np.ndarray) -> np.ndarray:
+        """(V,) float32 their mean."""
+        return np.divide(self.sum_of(nodes), len(nodes), dtype=np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,12 +98,28 @@ class SeriesStore:
         """The pair's model, as the search fits it."""
         return replace(model, weights=self.weights)
 
-    def block_means(self, block: Block, sums: Sequence[np.ndarray | None] = (None, None)) -> np.ndarray:
-        """(2, S) people's mean correlations over a block: as they are, and without each region's mean."""
-        side_a, side_b = self.sides[0], self.sides[-1]
-        a, b = side_a.mean_of(block.a, sums[0]), side_b.mean_of(block.b, sums[1])
-        ends = (a, b), (a - side_a.mean, b - side_b.mean)
-        return np.array([self.timeline.correlations(*series) for series in ends]) / STEPS**2
+    def block_means(self, block: Block, sums: tuple[np.ndarray, np.ndarray] | None = None) -> np.ndarray:
+        """(2, S) people's mean correlations over a block: as they are, and without each region's mean.
+
+        `sums` are those of its ends' series, if they are at hand.
+        """
+        a, b = self.sides[0], self.sides[-1]
+        sums = sums or (a.sum_of(block.a), b.sum_of(block.b))
+        products = _products(*sums, np.float32(len(block.a)), np.float32(len(block.b)), a.mean, b.mean)
+        return self.timeline.mean_products(products) / STEPS**2
+
+
+@kernel
+def _products(
+    sums_a: np.ndarray, sums_b: np.ndarray, size_a: np.float32, size_b: np.float32,
+    mean_a: np.ndarray, mean_b: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    products = np.empty((2, len(sums_a)), np.float32)
+    whole, centred = products[0], products[1]
+    for k in range(len(sums_a)):
+        a, b = np.float32(sums_a[k]) / size_a, np.float32(sums_b[k]) / size_b
+        whole[k], centred[k] = a * b, (a - mean_a[k]) * (b - mean_b[k])
+    return products
 
 
 def at_hand(series: Any, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -61,9 +61,9 @@ class Timeline:
         """(S,) each person's first scan."""
         return np.cumsum(self.counts) - self.counts
 
-    def correlations(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """(..., S) each person's mean correlation between two sets of nodes, from (..., V) mean series."""
-        return self.by_person(np.add.reduceat(a * b, self.bounds[:-1], axis=-1).T).T
+    def mean_products(self, products: np.ndarray) -> np.ndarray:
+        """(..., S) people's mean correlations between two sets, from their mean series' (..., V) products."""
+        return self.by_person(np.add.reduceat(products, self.bounds[:-1], axis=-1).T).T
 
     def by_person(self, sums: np.ndarray) -> np.ndarray:
         """(S, ...) correlations, from each scan's (N, ...) sums of products."""

@@ -118,11 +118,10 @@ def _towards(window: Window, weights: np.ndarray) -> np.ndarray:
     """(V,) int16: what a node's series is multiplied by, for its effect towards the window's sub-area."""
     sums = window.sums
     share, exact = np.float32(1 / _size(window)), np.empty(len(sums), np.float32)
-    for k in range(len(sums)):
-        exact[k] = (np.float32(sums[k]) * share - window.shared[k]) * weights[k]
-    bits, top = exact.view(np.int32), np.int32(1)
-    for k in range(len(bits)):  # floats sort as their bits do, and a maximum of integers is vectorised
-        top = max(top, np.int32(bits[k] & 0x7FFFFFFF))
+    top = np.int32(1)
+    for k in range(len(sums)):  # floats sort as their bits do, and a maximum of integers is vectorised
+        exact[k] = value = np.float32((np.float32(sums[k]) * share - window.shared[k]) * weights[k])
+        top = max(top, np.int32(np.float32(value).view(np.int32) & 0x7FFFFFFF))
     gain = np.float32(TOP_WEIGHT / (np.int32(top).view(np.float32) + 1e-20))
     rounded = np.empty(len(sums), np.int16)
     for k in range(len(sums)):
