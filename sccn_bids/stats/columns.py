@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from sccn_bids.errors import DataError
 from sccn_bids.stats.families import Families
 
+BLANKS = "", "n/a", "nan"  # as a level or a family, these words are no label
+
 
 def numbers(values: ArrayLike, what: str, n_rows: int | None) -> np.ndarray:
     """(S, columns), of which none is missing."""
@@ -28,10 +30,10 @@ def numbers(values: ArrayLike, what: str, n_rows: int | None) -> np.ndarray:
 def several_levels(values: ArrayLike | None) -> tuple[list[str], np.ndarray] | None:
     """If these are three or more levels in words: the levels, and an indicator of each but the first."""
     words = list(values) if isinstance(values, Sequence) else np.ma.asarray(values).tolist()
-    if not isinstance(words, list) or not any(
-        isinstance(word, str) and not _is_number(word) for word in words
-    ):
+    texts = [word for word in words if isinstance(word, str)] if isinstance(words, list) else []
+    if not texts or any(_is_number(word) for word in texts if word not in BLANKS):
         return None
+    words = [None if _is_blank(word) else word for word in words]
     levels, codes = np.unique(labels_of(words, "The tested variable", len(words)), return_inverse=True)
     return (levels.tolist(), codes[:, None] == np.arange(1, len(levels))) if len(levels) > 2 else None
 
@@ -49,7 +51,7 @@ def families_of(labels: ArrayLike | None, n: int) -> Families | None:
         return None
     first: dict[object, int] = {}
     keys = (
-        (person,) if _is_missing(label) or label == "" else label
+        (person,) if _is_missing(label) or _is_blank(label) else label
         for person, label in enumerate(_one_each(labels, "A family", n))
     )
     families = Families(np.array([first.setdefault(key, len(first)) for key in keys]))
@@ -74,6 +76,10 @@ def labels_of(labels: ArrayLike, what: str, n: int) -> np.ndarray:
 def _is_missing(label: object) -> bool:
     """NaN differs from itself, and pandas' NA does not say."""
     return label is None or not isinstance(same := label == label, bool | np.bool_) or not same
+
+
+def _is_blank(label: object) -> bool:
+    return isinstance(label, str) and label in BLANKS
 
 
 def _is_number(word: str) -> bool:

@@ -144,6 +144,8 @@ def test_a_small_group_bears_only_on_its_own_contrasts():
         ({"names": ["x"]}, DataError, "each of the 2 tested"),
         ({"tested": np.c_[AGE, 2 * AGE]}, DataError, "'tested 2' follows exactly from 'tested 1'"),
         ({"tested": [*GROUPS[:-1], None]}, DataError, "missing in row 41"),
+        ({"tested": [*GROUPS[:-1], "n/a"]}, DataError, "missing in row 41"),
+        ({"tested": ["0", "1", "?"] * 14}, DataError, "must hold numbers"),
         ({"tested": np.where(GROUPS == "A", "A", "B")}, DataError, "code levels as 0 and 1"),
     ],
 )

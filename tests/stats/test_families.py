@@ -90,7 +90,7 @@ def test_resamples_leave_out_whole_families():
 
 def test_labels_may_be_anything_and_those_without_one_are_strangers():
     study, twins = made.study(effect=0.5), [*(k // 2 for k in range(26)), *range(13, 18)]
-    words = pd.Series([*(f"f{-k}" for k in twins[:26]), None, np.nan, pd.NA, "", ""], dtype=object)
+    words = pd.Series([*(f"f{-k}" for k in twins[:26]), None, np.nan, pd.NA, "n/a", "n/a"], dtype=object)
     one, other = (study.analyze(families=labels, n_resamples=10) for labels in (twins, words))
     np.testing.assert_array_equal(one.null, other.null)
     assert one.findings[0].significant and one.findings[0].held_out == other.findings[0].held_out

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, codegen, config
+from numba.core import cgutils, codegen
 
 from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats._kernels.transpose import transpose_into
@@ -23,9 +23,7 @@ from sccn_bids.stats._kernels.vectors import (
 ROWS, VECTORS = 5, 2  # of a piece of the product, which stays in the registers
 COLUMNS = VECTORS * WIDTH // 2
 # With AVX2, 16-bit products beat those of BLAS by half. Wider vectors and other processors are left to BLAS.
-_FEATURES = (
-    config.CPU_FEATURES if config.CPU_FEATURES is not None else codegen.get_host_cpu_features()
-).split(",")
+_FEATURES = codegen.get_host_cpu_features().split(",")
 IN_SHORTS = "+avx2" in _FEATURES and "+avx512f" not in _FEATURES
 
 
