@@ -34,16 +34,10 @@ def describe(
         (overall,) = contrasts
     else:
         overall = _several(terms, people, subject)
-        overall["contrasts"] = [
-            {
-                "name": name,
-                **own,
-                "weights": {c: w for c, w in zip(tested_columns, one.weights, strict=True) if w},
-            }
-            for name, own, one in zip(
-                contrast_names([one.factors for one in asked]), contrasts, asked, strict=True
-            )
-        ]
+        names = contrast_names([one.factors for one in asked])
+        weights = [{c: w for c, w in zip(tested_columns, one.weights, strict=True) if w} for one in asked]
+        each = zip(names, contrasts, weights, strict=True)
+        overall["contrasts"] = [{"name": name, **own, "weights": on} for name, own, on in each]
     adjusted = [term for term in terms.covariates if len(term) > 1 or term[0] not in terms.tested_variables]
     columns = [name for name in terms.variables if name in terms.columns]
     numbers = [name for name in columns if terms.is_numeric(name, people)]
@@ -68,6 +62,7 @@ def _contrast(terms: Terms, people: list[str], factors: list[Factor], subject: s
     level, reference = next(
         ((one["level"], one["reference"]) for one in factors if one["name"] == name), (None, None)
     )
+    sizes = Counter(terms.shown(name, people) if name else ())
     return {
         "tested": ":".join(term) or None,
         "kind": "interaction" if len(term) == 2 else "levels" if name else "number",
@@ -75,9 +70,7 @@ def _contrast(terms: Terms, people: list[str], factors: list[Factor], subject: s
         "reference": reference,
         "factors": factors,
         "positive": _positive(factors, subject),
-        "groups": {own: terms.shown(name, people).count(str(own)) for own in (level, reference)}
-        if name
-        else {},
+        "groups": {own: sizes[str(own)] for own in (level, reference) if sizes},
     }
 
 

@@ -78,10 +78,8 @@ class Model:
         for contrast in self.contrasts:
             matrix, names[own] = self.matrix.copy(), [self.names[own][k] for k in contrast.order]
             matrix[:, own] = contrast.rewritten(self.matrix[:, own])
-            compared, asked = (
-                contrast.compared(self.matrix[:, own], self.contrasts),
-                Contrast(contrast.name, first),
-            )
+            compared = contrast.compared(self.matrix[:, own], self.contrasts)
+            asked = Contrast(contrast.name, first)
             models.append(
                 replace(self, matrix=matrix, names=(*names,), contrasts=(asked,), compared=compared)
             )

@@ -70,11 +70,8 @@ def _packed(columns: np.ndarray) -> np.ndarray:
     (n, count), width = columns.shape, -(-columns.shape[1] // COLUMNS) * COLUMNS
     panels, line = np.empty((width // COLUMNS, (n + 1) // 2, COLUMNS), np.int32), np.zeros(width, np.int32)
     for pair in range((n + 1) // 2):
-        low, high, factor = (
-            columns[2 * pair],
-            columns[min(2 * pair + 1, n - 1)],
-            np.int32((2 * pair + 1 < n) << 16),
-        )
+        low, high = columns[2 * pair], columns[min(2 * pair + 1, n - 1)]
+        factor = np.int32((2 * pair + 1 < n) << 16)
         for j in range(count):
             line[j] = np.int32(np.int32(np.int32(low[j]) & 0xFFFF) | np.int32(np.int32(high[j]) * factor))
         for panel in range(len(panels)):
@@ -128,9 +125,8 @@ def _piece(typing_context: Any, rows: Any, panel: Any, out: Any, place: Any, str
 @kernel
 def _multiply(rows: np.ndarray, panels: np.ndarray, n_rows: int, n_columns: int) -> np.ndarray:
     out = np.empty(len(rows) * n_columns + COLUMNS, np.float32)
-    for panel in range(
-        len(panels) - 1, -1, -1
-    ):  # the last spills into the next rows, which are written later
+    # Backwards, since the last panel spills into the next rows.
+    for panel in range(len(panels) - 1, -1, -1):
         for first in range(0, len(rows), ROWS):
             _piece(
                 rows[first : first + ROWS], panels[panel], out, first * n_columns + panel * COLUMNS, n_columns
