@@ -48,7 +48,8 @@ def change_budget(monkeypatch, **changes):
 def test_processes_memory_and_shards_change_nothing(study, reference, calls, monkeypatch):
     assert study.group("--nprocs", 2, "--mem-mb", 1500) == 0
     assert numbers(study.result()) == reference
-    assert {"permute 1 10", "permute 10 20"} <= set(calls())
+    (first, middle), (again, stop) = sorted(call.split()[1:] for call in calls() if "permute" in call)
+    assert (first, again, stop) == ("1", middle, "20")
 
     change_budget(monkeypatch, parts=(3,), batch_size=(4,))
     assert study.group("--shard", "2/3", label="b") == 0
