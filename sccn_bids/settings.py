@@ -5,6 +5,8 @@ from pathlib import Path
 
 from sccn_bids.errors import UsageError
 
+MIN_COVERAGE = 0.9
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -61,8 +63,13 @@ class Inclusion:
     slope: str | None = None
     min_time: float = 120.0
     max_mean_fd: float | None = None
-    min_coverage: float = 0.9
+    min_coverage: float | None = None
     allow_missing: bool = False
+
+    @property
+    def coverage_limit(self) -> float:
+        """The share of a region that a person's series must cover."""
+        return MIN_COVERAGE if self.min_coverage is None else self.min_coverage
 
     def __post_init__(self) -> None:
         if self.slope and (self.paired or self.combine_sessions):
@@ -96,6 +103,8 @@ class Variables:
     exchange_blocks: str | None = None
     missing_values: tuple[str, ...] = ()
     family: str | None = None
+    continuous: tuple[str, ...] = ()
+    valid_values: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "test", self.tests[0] if len(self.tests) == 1 else self.tests or None)

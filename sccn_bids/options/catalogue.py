@@ -128,7 +128,8 @@ INCLUSION = Section("inclusion", settings.Inclusion, "who is analysed", (
     Option("min-time", "SECONDS", "leave out people with less usable data", number(0)),
     Option("max-mean-fd", "MM", "leave out people with a larger mean framewise displacement", number(0),
            unset="no limit"),
-    Option("min-coverage", "SHARE", "leave out people with valid data in less of a region", number(0, 1)),
+    Option("min-coverage", "SHARE", "leave out people with valid data in less of a region", number(0, 1),
+           unset="0.9; for the whole brain, also those few whose field of view is far smaller than usual"),
     _switch("allow-missing", "go on without people whose extraction failed or is unfinished"),
 ))
 
@@ -143,15 +144,19 @@ VARIABLES = Section("variables", settings.Variables, "model", (
     Option("covariates", "COLUMN", "adjust for these; mean_fd and mean_connectivity need no column",
            count="+"),
     Option("categorical", "COLUMN", "columns whose numbers are levels", count="+",
-           unset="those with Levels in the JSON sidecar"),
+           unset="those with Levels in the JSON sidecar, and covariates named like site or scanner"),
+    Option("continuous", "COLUMN", "columns whose few whole numbers are amounts, and no codes for levels",
+           count="+", unset="the run stops where that is unclear"),
     Option("where", "CONDITION", "keep only the rows that meet it: COLUMN=LEVEL[,LEVEL], the same with !=, "
            "or in quotes a comparison such as 'age>25' (also <, >=, <=); may be repeated", count="each",
            unset="all"),
     Option("exchange-blocks", "COLUMN", "permute only within this column's levels, such as sites"),
-    Option("family", "COLUMN", "relatives and twins share this column's value; whole families are permuted",
-           unset="everyone is unrelated"),
+    Option("family", "COLUMN", "relatives and twins share this column's value; whole families are permuted. "
+           "none declares everyone unrelated", unset="a column named like family_id, if there is one"),
     Option("missing-values", "CODE", "further cells that mean missing in the participants table, such as -1",
            count="+", unset="n/a and the like, and a code such as -9999 far from a column's values"),
+    Option("valid-values", "VALUE", "cells that look like a code for missing and are none, such as an age of "
+           "99", count="+", unset="the run stops where that is unclear"),
 ))
 
 ANALYSIS = Section("analysis", settings.Analysis, "search and test", (
@@ -183,7 +188,7 @@ ANALYSIS = Section("analysis", settings.Analysis, "search and test", (
 RUNNING = Section("running", settings.Running, "running", (
     Option("analysis-label", "LABEL", "names the result folder", folder_name,
            unset="made from the column, its levels and the method"),
-    _switch("overwrite", "replace a finished result of the same label"),
+    _switch("overwrite", "replace a finished result of the same label, or series made with other settings"),
     Option("shard", "K/N", "compute the K-th of N parts of the group level and stop. The same command "
            "without it uses the finished parts, computes the rest and writes the results", shard,
            unset="all the work"),
@@ -215,13 +220,14 @@ MATRICES = Section("matrices", settings.MatrixInputs, "matrices", (
     Option("adjacency", "[NAME=]FILE", "a region's neighbours, as a symmetric matrix of 0 and 1, dense or "
            "sparse. Its coordinates are then in mm, and need not lie on a grid", named_path, "+",
            "voxels or parcels that touch"),
-    Option("matrix-ids", "FILE", "the people in the order of the stack, one ID a line", path,
-           unset="the participants table's rows"),
+    Option("matrix-ids", "FILE", "the people in the order of the stack: one ID a line, or a table with a "
+           "column of IDs", path, unset="none; a stack needs it"),
     Option("mat-variable", "NAME", "the matrices' variable in .mat or .npz files", unset="the only one"),
     Option("axes", None, "the order of the axes: s people, a the first region, b the second",
            unset="from their sizes", choices=("sab", "abs", "sba", "bas", "asb", "bsa")),
-    Option("values", None, "correlation takes the Fisher z of each value first",
-           choices=("as-is", "correlation")),
+    Option("values", None, "correlation takes the Fisher z of each value first. series reads each person's "
+           "parcel series, and takes the Fisher z of their correlations",
+           choices=("as-is", "correlation", "series")),
     Option("coords-units", None, "voxel indices from 0, indices from 1, or millimetres",
            unset="from their spacing", choices=("grid", "grid1", "mm")),
     Option("mask-order", None, "the order of a mask's voxels: C as NumPy's data[mask], F as MATLAB's "

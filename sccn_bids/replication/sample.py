@@ -45,7 +45,7 @@ def load_sample(
     chosen = settings.output_dir, settings.selection, settings.denoising.denoise_label, inclusion, regions
     choice = choose_people(*chosen, kept, None, times := table.times)
     scanned = [visit for person in choice.people for visit in person.visits] if times else choice.people
-    lacking = _lacking(scanned, choice.regions.values(), findings, settings.inclusion.min_coverage)
+    lacking = _lacking(scanned, choice.regions.values(), findings, settings.inclusion.coverage_limit)
     if len(lacking) == len(scanned):
         raise nobody_left(lacking)
     if times:

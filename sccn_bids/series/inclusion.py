@@ -401,6 +401,6 @@ def _reason_to_exclude(
         coverage = person.coverage(region)
         if coverage == 0:
             return f"no valid {region.geometry.unit(region.voxels)} in {name}"
-        if coverage < inclusion.min_coverage:
-            return f"covers {coverage:.1%} of {name}, under --min-coverage {inclusion.min_coverage:g}"
+        if coverage < inclusion.coverage_limit:
+            return f"covers {coverage:.1%} of {name}, under --min-coverage {inclusion.coverage_limit:g}"
     return ""
