@@ -27,6 +27,11 @@ SCREENING_P = 0.05
 MOST_EXCESS = 1.1  # for `published`: the variance of the observed effect, over that of a permuted one
 DEFAULT_THRESHOLDS = {"p": (0.01, 0.005, 0.001), "fdr": (0.2, 0.1, 0.05)}
 DEFAULT_WEIGHTS = (0.1, 0.3, 0.6)
+PUBLISHED_ERROR = (  # measured in docs/validation.md
+    "The method 'published' is too liberal where people differ in noise. At α = 0.05 it gave a false finding "
+    "in 9.2% of studies without an effect whose smaller group was noisier, and in 10.4% of those with one "
+    "extreme person. Use it only to reproduce the paper, and otherwise the method 'sccn'."
+)
 
 
 class RegionPair:
@@ -311,7 +316,10 @@ class Job:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The model's, and then those on the method and the permutations."""
         said = list(self.model.warnings)
+        if self.search.method == "published":
+            said.append(PUBLISHED_ERROR)
         if self.draws.smallest_p > self.alpha:
             remedy = "The design allows no more" if self.draws.exhaustive else "Ask for more"
             said.append(
