@@ -128,12 +128,13 @@ def load_matrices(
     coords = parse_coords(inputs.coords)
     files = parse_matrices(inputs.matrices, list(coords), inputs.mat_variable)
     check_utf8(" ".join(str(file) for each in files.values() for file in each))  # a folder's files too
-    order = StackOrder(inputs.matrix_ids, variables.participants_file, by_visit=bool(slope))
+    order = StackOrder(inputs.matrix_ids, by_visit=bool(slope))
     sources = {
         pair: [find_visits(each, order)] if slope else find_people(each, paired, order)
         for pair, each in files.items()
     }
-    every, notes = [places for sessions in sources.values() for places in sessions], order.notes()
+    order.check_used()
+    every = [places for sessions in sources.values() for places in sessions]
     inclusion = Inclusion(paired=(paired[0], paired[1]) if paired else None, slope=slope)
     roster = make_roster(every, variables, inclusion, participant_label, session_label)
     design = None if slope else roster.design()  # a slope's must wait until blank matrices are known
@@ -149,7 +150,7 @@ def load_matrices(
         shape, units = (len(layout.regions[a]), len(layout.regions[b])), (layout.unit(a), layout.unit(b))
         locators[a, b] = Locator(shape, units, inputs.axes, work_dir, mem_mb)
         locators[a, b].check_size(f"{a}:{b}")
-    notes = [*layout.notes, *(note for pair in files for note in check_overlap(pair, layout)), *notes]
+    notes = [*layout.notes, *(note for pair in files for note in check_overlap(pair, layout))]
 
     located = {
         pair: [_locate(places, roster.entries, locators[pair]) for places in sessions]

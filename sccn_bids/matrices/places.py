@@ -31,22 +31,22 @@ Places = dict[Visit, Place]  # without --slope, a visit's session is empty
 
 @dataclass(frozen=True)
 class StackOrder:
-    """Whose matrices the stacks hold, by --matrix-ids or else by the rows of the participants table."""
+    """Whose matrices the stacks hold, by --matrix-ids."""
 
     matrix_ids: Path | None
-    participants_file: Path | None
     by_visit: bool
     stacks: list[ArrayFile] = field(default_factory=list)  # those that were asked about
 
     @cached_property
     def _rows(self) -> list[Visit]:
-        return read_stack_rows(self._path, by_visit=self.by_visit)
-
-    @property
-    def _path(self) -> Path:
-        if path := self.matrix_ids or self.participants_file:
-            return path
-        raise UsageError(f"{self.stacks[0]} does not say whose matrices it holds. Give --participants-file.")
+        if not self.matrix_ids:
+            raise UsageError(
+                f"{self.stacks[0]} does not say whose matrices it holds. Give --matrix-ids FILE, with their "
+                "IDs in the stack's order: one a line, or as a table's column. If the rows of the "
+                "participants table are in that order, FILE can be that table. In a settings file, the key "
+                "is input_matrix_ids."
+            )
+        return read_stack_rows(self.matrix_ids, by_visit=self.by_visit)
 
     def places(self, stack: ArrayFile, session: str = "") -> Places:
         """Of a stack that holds one `session` of a slope, or else all that is listed."""
@@ -56,25 +56,19 @@ class StackOrder:
             label = find_session(session, listed) if any(listed) else ""
             rows = [(person, session) for person, own in rows if own == label]
             if not rows:
-                raise DataError(f"{self._path} lists nobody of session {session}, which {stack} holds.")
+                raise DataError(f"{self.matrix_ids} lists nobody of session {session}, which {stack} holds.")
         elif self.by_visit and not any(listed):
             raise UsageError(
-                f"--slope: {stack} is the only stack, so {self._path} needs a row for each of its matrices, "
-                "with participant_id and session_id. Or give a stack for each session, with ses- in its name."
+                f"--slope: {stack} is the only stack, so {self.matrix_ids} needs a row for each of its "
+                "matrices, with participant_id and session_id. Or give a stack for each session, with ses- "
+                "in its name."
             )
         return {visit: Place(stack, position, len(rows)) for position, visit in enumerate(rows)}
 
-    def notes(self) -> list[str]:
-        """Once all files are placed: a caution where the order was only assumed."""
+    def check_used(self) -> None:
+        """Once all files are placed."""
         if self.matrix_ids and not self.stacks:
             raise UsageError("--matrix-ids is for a stack; these files are matched by name. Leave it out.")
-        if self.matrix_ids or not self.stacks:
-            return []
-        first, last = visit_name(*self._rows[0]), visit_name(*self._rows[-1])
-        return [
-            f"The matrices in {self.stacks[0]} are taken in the order of the rows of {self._path}, from "
-            f"{first} to {last}. If they are not, list their IDs in a file and give it as --matrix-ids."
-        ]
 
 
 def find_people(files: Sequence[ArrayFile], paired: Sequence[str] | None, order: StackOrder) -> list[Places]:

@@ -22,7 +22,7 @@ PEOPLE = pd.DataFrame(
 GRID = np.argwhere(np.ones((2, 3, 4)))
 FLAGS = (
     "matrices out --matrices z.npy --coords a=a.txt b=b.txt --participants-file p.tsv --test dx "
-    "--family home --n-permutations 39 --n-resamples 10 --nprocs 1 --analysis-label m"
+    "--matrix-ids p.tsv --family home --n-permutations 39 --n-resamples 10 --nprocs 1 --analysis-label m"
 )
 
 

@@ -52,7 +52,7 @@ def folder(tmp_path, monkeypatch, warm):
 
 
 def run(coords="brain=atlas.nii.gz", more="", matrices="z.npy"):
-    model = "--participants-file p.tsv --test x --nprocs 1 --analysis-label m"
+    model = "--matrix-ids p.tsv --participants-file p.tsv --test x --nprocs 1 --analysis-label m"
     model += " --n-permutations 19 --n-resamples 10"
     return tools.main(f"matrices out --matrices {matrices} --coords {coords} {model} {more}".split())
 

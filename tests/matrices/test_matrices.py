@@ -41,7 +41,8 @@ def parse(words):
 
 
 def load(matrices="z.npy", coords="a.npy b.npy", more="", test="age", **options):
-    inputs = parse(f"--matrices {matrices} --coords {coords} {more}".split())
+    ids = "" if matrices.startswith("fc") else "--matrix-ids p.tsv"
+    inputs = parse(f"--matrices {matrices} --coords {coords} {ids} {more}".split())
     here = Path.cwd()
     study, design = load_matrices(inputs, Variables(here / "p.tsv", test), here / "work", **options)
     assert study.participants == design.participants
@@ -85,7 +86,12 @@ def test_a_plain_stack_is_read_in_place_and_sorted_by_id(folder):
     assert np.array_equal(values(study), Z[SORTED])
     assert np.array_equal(mm(study, "B"), B)
     assert not study.in_mm and not (folder / "work").exists()
-    assert "order of the rows" in study.warnings[0]
+
+
+def test_a_stack_is_never_taken_in_the_order_of_the_table(folder):
+    inputs = parse(["--matrices", "z.npy", "--coords", "a.npy", "b.npy"])
+    with pytest.raises(UsageError, match="--matrix-ids FILE"):
+        load_matrices(inputs, Variables(folder / "p.tsv", "age"), folder / "work")
 
 
 @pytest.mark.parametrize("axes", [(0, 1, 2), (1, 2, 0), (2, 1, 0), (0, 2, 1), (1, 0, 2)])
@@ -208,7 +214,7 @@ def test_the_fingerprint_follows_one_value_and_copies_are_noticed():
     assert load().fingerprint != before
     changed[3] = changed[0]
     np.save("z.npy", changed)
-    assert "sub-07 is the same as that of sub-01" in load().warnings[1]
+    assert "sub-07 is the same as that of sub-01" in load().warnings[0]
 
 
 @pytest.mark.parametrize(

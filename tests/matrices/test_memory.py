@@ -24,7 +24,7 @@ def load(folder, name, sizes, mem_mb, n_people=10):
     write_people(folder / "p.tsv", n_people)
     for region, size in zip("ab", sizes, strict=True):
         np.save(folder / region, np.argwhere(np.ones((size // 10, 10))))
-    inputs = MatrixInputs((str(folder / name),), (f"{folder}/a.npy", f"{folder}/b.npy"))
+    inputs = MatrixInputs((str(folder / name),), (f"{folder}/a.npy", f"{folder}/b.npy"), folder / "p.tsv")
     return load_matrices(inputs, Variables(folder / "p.tsv", "x"), folder / "work", mem_mb=mem_mb)[0]
 
 
@@ -53,7 +53,8 @@ def test_the_limit_of_a_dry_run_reaches_the_reader(tmp_path, monkeypatch, capsys
     np.save("a.npy", np.argwhere(np.ones((1500, 10))))
     with Path("z.npy").open("wb") as stream:
         write_header(stream, (10, 15_000, 15_000))
-    flags = "--matrices z.npy --coords a.npy --participants-file p.tsv --test x --dry-run --mem-mb 1500"
+    flags = "--matrices z.npy --matrix-ids p.tsv --coords a.npy --participants-file p.tsv --test x"
+    flags += " --dry-run --mem-mb 1500"
     assert tools.main(["matrices", "out", *flags.split()]) == 64
     assert "1,500 MB are allowed" in capsys.readouterr().err
 

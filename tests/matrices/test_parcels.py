@@ -35,7 +35,8 @@ def folder(tmp_path, monkeypatch):
 
 def load(coords="atlas.nii.gz", more="", matrices="z.npy"):
     here = Path.cwd()
-    inputs = parse(f"--matrices {matrices} --coords {coords} {more}".split())
+    ids = "" if "*" in matrices else "--matrix-ids p.tsv"
+    inputs = parse(f"--matrices {matrices} --coords {coords} {ids} {more}".split())
     study = load_matrices(inputs, Variables(here / "p.tsv", "x"), here / "work")[0]
     return MatrixCohort.from_json(json.loads(json.dumps(study.to_json())))
 
@@ -172,8 +173,8 @@ def test_a_parcel_that_someone_lacks_is_dropped_and_bridges_nothing():
     kept = np.arange(24) != 1
     assert np.array_equal(study.regions["A"].adjacency.toarray(), CHAIN[np.ix_(kept, kept)])
     assert np.allclose(study.regions["A"].positions, CENTRES[kept])
-    assert f"1 of 24 parcels lack values in someone and are left out: {LABELS[1]}." in study.warnings[1]
-    assert f"no neighbour, so each can only be a sub-area by itself: {LABELS[0]}." in study.warnings[2]
+    assert f"1 of 24 parcels lack values in someone and are left out: {LABELS[1]}." in study.warnings[0]
+    assert f"no neighbour, so each can only be a sub-area by itself: {LABELS[0]}." in study.warnings[1]
 
 
 def test_the_fingerprint_follows_neighbours_labels_and_borders():

@@ -47,7 +47,7 @@ def test_a_planted_fall_is_found_and_the_settings_repeat_the_run(here):
 @pytest.mark.parametrize("layout", ["one stack", "stacks of those who came", "stacks with blanks"])
 def test_stacks_give_the_slopes_of_the_visits_that_they_hold(here, layout):
     people = VISITS.groupby("participant_id")
-    words = ["--matrices", "ses-*.npy", "--axes", "sab"]
+    words = ["--matrices", "ses-*.npy", "--axes", "sab", "--matrix-ids", "visits.tsv"]
     for session, own in VISITS.groupby("session_id"):
         stack = MATRICES[own.index]
         if layout == "stacks with blanks":

@@ -26,7 +26,7 @@ COMMANDS = {
     "group": f"sccn-bids {ROOT}/fmriprep {ROOT}/out group {MODEL} --min-time 0 --analysis-label series",
     "matrices": f"sccn matrices {ROOT}/out --matrices {ROOT}/r.npy --values correlation "
     f"--coords A={ROOT}/a.npy B={ROOT}/b.npy --participants-file {ROOT}/fmriprep/participants.tsv "
-    f"{MODEL} --analysis-label matrices",
+    f"--matrix-ids {ROOT}/fmriprep/participants.tsv {MODEL} --analysis-label matrices",
 }
 LEFT_OUT = shutil.ignore_patterns("*.html", "figures", "logs", "methods.md", "citations.bib")
 

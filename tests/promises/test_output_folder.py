@@ -118,10 +118,13 @@ def test_a_result_does_not_differ_in_an_option_that_came_after_it():
     assert ResultFolder(folder, read_seal(folder)["identity"] | {"--n-resamples": 50}).is_finished()
 
 
-def test_the_saved_command_of_matrices_runs(old, no_reports):
+def test_the_saved_run_of_a_stack_asks_for_its_order_and_then_runs(old, no_reports, capsys):
     results = old / "out" / "group"
     command = summary(FOLDER / "out" / "group" / "matrices")["command"]
-    assert run(command, old, "--analysis-label", "new", "--nprocs", 1) == 0
+    again = ("--analysis-label", "new", "--nprocs", 1)
+    assert run(command, old, *again) == 64
+    assert "--matrix-ids" in capsys.readouterr().err
+    assert run(command, old, *again, "--matrix-ids", old / "fmriprep" / "participants.tsv") == 0
     assert_nothing_is_lost(results / "matrices", results / "new")
 
 

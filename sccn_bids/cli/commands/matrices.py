@@ -12,11 +12,11 @@ from sccn_bids.options.config import INPUT_PREFIX
 
 EXAMPLES = """\
 examples:
-  sccn matrices out --matrices z.npy --coords insula.tsv cingulate.tsv \\
+  sccn matrices out --matrices z.npy --matrix-ids ids.txt --coords insula.tsv cingulate.tsv \\
       --participants-file participants.tsv --test group --compare patient control
   sccn matrices out --matrices fc/sub-*.mat --coords A=a.nii.gz B=b.nii.gz --mask-order F \\
       --participants-file participants.xlsx --test age
-  sccn matrices out --matrices r.npy --values correlation --coords brain=atlas_dseg.nii.gz \\
+  sccn matrices out --matrices fc/ --values correlation --coords brain=atlas_dseg.nii.gz \\
       --participants-file participants.tsv --test age"""
 PEOPLE = replace(
     SELECTION,
