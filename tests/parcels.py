@@ -2,6 +2,7 @@
 
 import nibabel as nb
 import numpy as np
+import pandas as pd
 from scipy.spatial.distance import cdist
 
 AFFINE = np.array([[-2.0, 0, 0, 20], [0, 3, 0, -30], [0, 0, 2.5, -7], [0, 0, 0, 1]])
@@ -50,3 +51,22 @@ def symmetric_noise(n_people, n_nodes, seed=0):
 def write_people(path, n_people):
     """`x` is 1 for every second person."""
     path.write_text("participant_id\tx\n" + "".join(f"sub-{k:02}\t{k % 2}\n" for k in range(n_people)))
+
+
+def write_row_atlas(stem, labels, names=(), x=0):
+    """A row of touching parcels of two voxels each and, with `names`, the table beside it."""
+    image = np.zeros((2, 40, 2), np.int16)
+    image[x, : len(labels)] = np.array(labels)[:, None]
+    save(f"{stem}.nii", image)
+    if len(names):
+        pd.DataFrame({"index": labels, "name": names}).to_csv(f"{stem}.tsv", sep="\t", index=False)
+
+
+def write_cifti(path, data, names):
+    """A ptseries, or a pconn if `data` is square."""
+    models = [
+        nb.cifti2.BrainModelAxis.from_surface([at], len(names), "CortexLeft") for at in range(len(names))
+    ]
+    axis = nb.cifti2.ParcelsAxis.from_brain_models(list(zip(names, models, strict=True)))
+    first = axis if len(data) == len(names) else nb.cifti2.SeriesAxis(0, 2, len(data))
+    nb.save(nb.Cifti2Image(np.asarray(data, "f4"), (first, axis)), path)

@@ -54,7 +54,7 @@ class Abide:
 def load_abide(data: Path) -> Abide:
     folder = data / "abide"
     table = pd.read_csv(folder / "participants.tsv", sep="\t")
-    nodes = RegionImage.read(ArrayFile(folder / "parcels_dseg.nii.gz")).parcels(None, [])
+    nodes = RegionImage.read(ArrayFile(folder / "parcels_dseg.nii.gz")).parcels()
     order = np.lexsort(nodes.positions.T[::-1])
     with np.load(folder / "series.npz") as series:
         edges = np.array([np.corrcoef(series[person][order]) for person in table.participant_id], np.float32)

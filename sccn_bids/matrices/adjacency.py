@@ -5,18 +5,26 @@ import zipfile
 import numpy as np
 from scipy import sparse
 
-from sccn_bids.matrices.files import ArrayFile, is_old_matlab, load_matlab, open_array, reading
+from sccn_bids.matrices.files import ArrayFile, is_old_matlab, load_matlab, open_array, read_labelled, reading
+from sccn_bids.matrices.order import NodeList, match_matrix
 from sccn_bids.stats.graph import checked_adjacency
 from sccn_bids.tables.files import first_bytes
 
 ROWS_AT_ONCE = 256
 
 
-def read_links(file: ArrayFile, n_nodes: int, region: str, mem_mb: int | None) -> np.ndarray:
+def read_links(file: ArrayFile, nodes: NodeList, region: str, mem_mb: int | None) -> np.ndarray:
     """(L, 2) each pair of neighbours once, sorted."""
-    adjacency = checked_adjacency(_read(file, mem_mb), n_nodes, f"--adjacency {file}: {region}")
+    matrix = _read_table(file, nodes) if file.may_have_header else _read(file, mem_mb)
+    adjacency = checked_adjacency(matrix, nodes.size, f"--adjacency {file}: {region}")
     links = np.column_stack(sparse.triu(adjacency, 1).nonzero())
     return links[np.lexsort(links.T[::-1])]
+
+
+def _read_table(file: ArrayFile, nodes: NodeList) -> np.ndarray:
+    table = read_labelled(file)
+    found = match_matrix(file, table, (nodes, nodes), "ab")
+    return found[0] if found else table.values
 
 
 def _read(file: ArrayFile, mem_mb: int | None) -> np.ndarray | sparse.sparray:

@@ -4,7 +4,6 @@ import json
 import logging
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,26 +11,36 @@ import numpy as np
 import pandas as pd
 
 from sccn_bids._utils.files import fingerprint
+from sccn_bids.bids.pairing import Pairing
 from sccn_bids.bids.visits import Timelines, per_person, visit_quality
 from sccn_bids.design.design import Design
 from sccn_bids.errors import UsageError
 from sccn_bids.images.grid import Grid
 from sccn_bids.matrices.layout import Layout, read_layout
-from sccn_bids.matrices.places import Places, StackOrder, find_people, find_visits
-from sccn_bids.matrices.regions import check_overlap, make_region, valid_nodes
-from sccn_bids.matrices.roster import make_roster
+from sccn_bids.matrices.places import Finder, Places, StackOrder
+from sccn_bids.matrices.regions import check_overlap, make_region
+from sccn_bids.matrices.roster import Roster, make_roster
+from sccn_bids.matrices.scans import (
+    Scan,
+    Scans,
+    correlate_series,
+    covering_too_little,
+    read_matrices,
+    refuse_copies,
+    valid_nodes,
+    without_data,
+)
 from sccn_bids.matrices.sources import Pair, parse_coords, parse_matrices
-from sccn_bids.matrices.stack import Locator, Slice, Stack, StackSource
-from sccn_bids.matrices.survey import Survey, is_blank, survey
+from sccn_bids.matrices.stack import Slice, Stack, StackSource, check_size
 from sccn_bids.matrices.units import Sample
 from sccn_bids.options.catalogue import MATRICES
 from sccn_bids.options.config import plain_options
 from sccn_bids.options.values import check_utf8
 from sccn_bids.regions.nodes import NodeRegion
 from sccn_bids.regions.voxels import CohortRegion
-from sccn_bids.settings import Inclusion, MatrixInputs, Variables
+from sccn_bids.settings import Inclusion, MatrixInputs, Selection, Variables
 from sccn_bids.stats.connectivity import Source
-from sccn_bids.tables.times import Visit, visit_name
+from sccn_bids.tables.times import Visit
 
 logger = logging.getLogger(__name__)
 
@@ -73,7 +82,7 @@ class MatrixCohort:
     def connectivity(self, a: str, b: str | None = None) -> Source:
         """The lazy (S, n, m) connectivity of one of `pairs`; or its paired change, or its slope."""
         rows, columns = (np.flatnonzero(self.regions[name].kept) for name in (a, b or a))
-        fisher = self.options["values"] == "correlation"
+        fisher = self.options["values"] != "as-is"
         sessions = [
             StackSource(Stack(session, rows, columns, fisher)) for session in self.slices[f"{a}:{b or a}"]
         ]
@@ -106,80 +115,61 @@ def _restored_region(content: dict[str, Any]) -> CohortRegion | NodeRegion:
 
 def _quality(content: Any, people: Sequence[str]) -> pd.DataFrame:
     table = pd.DataFrame(content, index=pd.Index(people, name="participant_id"), dtype=float)
-    return table.astype({"n_visits": int}) if "n_visits" in table else table
+    return table.astype({name: int for name in ("n_visits", "n_volumes") if name in table})
 
 
 def load_matrices(
     inputs: MatrixInputs,
     variables: Variables,
     work_dir: Path,
-    paired: Sequence[str] | None = None,
-    participant_label: Sequence[str] = (),
-    mem_mb: int | None = None,
-    *,
-    slope: str | None = None,
-    session_label: Sequence[str] = (),
+    inclusion: Inclusion,
+    selection: Selection,
+    mem_mb: int | None,
 ) -> tuple[MatrixCohort, Design]:
-    """Match matrices to people, build the design, and check the matrices of everyone in it.
+    """Match matrices or series to people, check them, leave out those without data, and build the design.
 
     Parcels, and matrices that are not row-major .npy files, are copied to `work_dir`, where the study then
-    reads them. What cannot be read within `mem_mb` is refused. `session_label` chooses a slope's visits.
+    reads them. What cannot be read within `mem_mb` is refused.
     """
-    coords = parse_coords(inputs.coords)
-    files = parse_matrices(inputs.matrices, list(coords), inputs.mat_variable)
-    check_utf8(" ".join(str(file) for each in files.values() for file in each))  # a folder's files too
-    order = StackOrder(inputs.matrix_ids, by_visit=bool(slope))
+    coords, is_series = parse_coords(inputs.coords), inputs.values == "series"
+    sources = _find(inputs, list(coords), variables, inclusion)
+    every = [places for conditions in sources.values() for places in conditions]
+    roster = make_roster(every, variables, inclusion, selection.participant_label, selection.session_label)
     sources = {
-        pair: [find_visits(each, order)] if slope else find_people(each, paired, order)
-        for pair, each in files.items()
+        pair: [{visit: places[visit] for visit in roster.entries} for places in conditions]
+        for pair, conditions in sources.items()
     }
-    order.check_used()
-    every = [places for sessions in sources.values() for places in sessions]
-    inclusion = Inclusion(paired=(paired[0], paired[1]) if paired else None, slope=slope)
-    roster = make_roster(every, variables, inclusion, participant_label, session_label)
-    design = None if slope else roster.design()  # a slope's must wait until blank matrices are known
-    fisher = inputs.values == "correlation"
 
     firsts = {pair: first[roster.entries[0]] for pair, (first, *_) in sources.items()}
     samples = {pair: Sample(place.file, place.n_stacked) for pair, place in firsts.items()}
-    from_matlab = any(file.is_matlab for each in files.values() for file in each)
+    from_matlab = any(place.file.is_matlab for places in every for place in places.values())
     layout = read_layout(coords, inputs, samples, from_matlab, mem_mb)
     space = _space(inputs, layout)
-    locators = {}
     for a, b in sources:
-        shape, units = (len(layout.regions[a]), len(layout.regions[b])), (layout.unit(a), layout.unit(b))
-        locators[a, b] = Locator(shape, units, inputs.axes, work_dir, mem_mb)
-        locators[a, b].check_size(f"{a}:{b}")
-    notes = [*layout.notes, *(note for pair in files for note in check_overlap(pair, layout))]
+        check_size(
+            f"{a}:{b}", (layout.lists[a].size, layout.lists[b].size), (layout.unit(a), layout.unit(b)), mem_mb
+        )
+    scans = (correlate_series if is_series else read_matrices)(sources, layout, inputs, work_dir, mem_mb)
+    for pair, (first, *_) in scans.items():
+        check_overlap(pair, layout, first[roster.entries[0]].where)
 
-    located = {
-        pair: [_locate(places, roster.entries, locators[pair]) for places in sessions]
-        for pair, sessions in sources.items()
-    }
-    if times := roster.table.times:
-        blank = {visit for (found,) in located.values() for visit in found if is_blank(found[visit])}
-        roster = roster.without(blank, "its matrix has no values")
-        notes += roster.visits.warnings(times)
-    design, people, entries = design or roster.design(), roster.people, roster.entries
-    surveys = {
-        pair: [
-            _survey(places, pair, {visit: found[visit] for visit in entries}, fisher, notes)
-            for places, found in zip(sessions, located[pair], strict=True)
-        ]
-        for pair, sessions in sources.items()
-    }
-    owners = [person for person, _ in entries]
-    valid = {name: valid_nodes(name, layout.unit(name), surveys, owners) for name in coords}
+    roster, valid = _with_data(roster, scans, layout)
+    people, entries, timelines = roster.people, roster.entries, roster.visits.times
+    notes = layout.notes + (roster.visits.warnings(roster.table.times) if roster.table.times else [])
     regions = {name: make_region(name, coords[name], layout, valid[name], work_dir, notes) for name in coords}
     for note in notes:
         logger.warning(note)
+    used = {pair: [[own[visit] for visit in entries] for own in compared] for pair, compared in scans.items()}
+    all_used = [scan for compared in used.values() for own in compared for scan in own]
     digests = [
-        [pair, [each.digest for session in sessions for each in session]]
-        for pair, sessions in surveys.items()
+        [pair, [digest for own in compared for scan in own for digest in scan.digests]]
+        for pair, compared in used.items()
     ]
-    timelines = roster.visits.times
     quality = pd.DataFrame(map(visit_quality, timelines.values())).to_dict("list")
-    quality |= {f"coverage_{name}": each.mean(axis=1) for name, each in valid.items()}
+    if is_series:
+        quality["n_volumes"] = _volumes(roster, next(iter(scans.values())))
+    quality |= {f"coverage_{name}": [nodes.mean() for nodes in own.values()] for name, own in valid.items()}
+    fisher = inputs.values != "as-is"
     return MatrixCohort(
         participants=people,
         excluded=dict(sorted(roster.excluded.items())),
@@ -193,18 +183,59 @@ def load_matrices(
         quality=_quality(quality, people),
         regions=regions,
         fingerprint=fingerprint(
-            [people, digests, layout.fingerprint, fisher, space, *[timelines] * bool(slope)]
+            [people, digests, layout.fingerprint, fisher, space, *[timelines] * bool(timelines)]
         ),
-        sources=[
-            str(file) for places in every for file in dict.fromkeys(places[one].file for one in entries)
-        ],
+        sources=list(dict.fromkeys(str(file) for scan in all_used for file in scan.place.files)),
         warnings=notes,
         options=plain_options(MATRICES, inputs),
         slices={
-            ":".join(pair): [[found[one] for one in entries] for found in sessions]
-            for pair, sessions in located.items()
+            ":".join(pair): [[scan.where for scan in own] for own in compared]
+            for pair, compared in used.items()
         },
-    ), design
+    ), roster.design()
+
+
+def _find(
+    inputs: MatrixInputs, regions: list[str], variables: Variables, inclusion: Inclusion
+) -> dict[Pair, list[Places]]:
+    """For each region pair and each compared session or task, where everyone's values are."""
+    files = parse_matrices(inputs, regions)
+    check_utf8(" ".join(str(file) for each in files.values() for file in each))  # a folder's files too
+    order = StackOrder(inputs.matrix_ids, by_visit=bool(inclusion.slope))
+    finder = Finder(order, variables.participants_file, joins_runs=inputs.values == "series")
+    sources = {
+        pair: [finder.visits(each)] if inclusion.slope else finder.people(each, inclusion.paired)
+        for pair, each in files.items()
+    }
+    order.check_used()
+    return sources
+
+
+def _with_data(
+    roster: Roster, scans: Scans, layout: Layout
+) -> tuple[Roster, dict[str, dict[str, np.ndarray]]]:
+    """Those who stay, and for each region the nodes that each of them has at every visit."""
+    conditions, limit = Pairing.of(roster.inclusion.paired).names, roster.inclusion.min_coverage
+    roster = roster.without(without_data(scans, conditions))
+    refuse_copies(scans, roster.entries, conditions)
+    by_visit = {name: valid_nodes(scans, name, roster.entries) for name in layout.regions}
+    faults: dict[Visit, str] = {}
+    for name, own in by_visit.items():
+        faults = covering_too_little(own, name, layout.unit(name), limit) | faults
+    roster = roster.without(faults)
+    valid: dict[str, dict[str, np.ndarray]] = {name: {} for name in by_visit}
+    for name, own in by_visit.items():
+        for person, session in roster.entries:
+            valid[name][person] = valid[name].get(person, True) & own[person, session]
+    return roster, valid
+
+
+def _volumes(roster: Roster, compared: list[dict[Visit, Scan]]) -> list[int]:
+    """Each person's, over all their runs and sessions."""
+    totals = dict.fromkeys(roster.people, 0)
+    for person, session in roster.entries:
+        totals[person] += sum(own[person, session].n_volumes for own in compared)
+    return list(totals.values())
 
 
 def _space(inputs: MatrixInputs, layout: Layout) -> str | None:
@@ -214,27 +245,3 @@ def _space(inputs: MatrixInputs, layout: Layout) -> str | None:
             "--affine-from, or add --coords-units mm if they are millimetres."
         )
     return inputs.space
-
-
-def _locate(places: Places, entries: list[Visit], locator: Locator) -> dict[Visit, Slice]:
-    stack, found = cache(locator.stack), {}
-    for visit in entries:
-        file, position, n_stacked = places[visit]
-        found[visit] = stack(file, n_stacked)[position] if n_stacked else locator.matrix(file)
-    return found
-
-
-def _survey(
-    places: Places, pair: Pair, slices: dict[Visit, Slice], fisher: bool, notes: list[str]
-) -> list[Survey]:
-    surveys = []
-    owners: dict[str, str] = {}
-    for visit, where in slices.items():
-        owner = visit_name(*visit)
-        name = f"{places[visit].file}: the matrix of {owner}"
-        surveys.append(found := survey(where, name, pair[0] == pair[1], fisher))
-        if found.constant:
-            notes.append(f"{name} has the same value everywhere. Check that it was really computed.")
-        elif owners.setdefault(found.digest, owner) != owner:
-            notes.append(f"{name} is the same as that of {owners[found.digest]}. Check for a copied file.")
-    return surveys

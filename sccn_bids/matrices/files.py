@@ -14,14 +14,14 @@ import numpy as np
 
 from sccn_bids._utils.messages import quoted, suggest
 from sccn_bids.errors import DataError, UsageError, UserError
+from sccn_bids.matrices.labelled import Labelled, read_numbers, read_parcellated_cifti
 from sccn_bids.matrices.npy_stream import NpyStream
 from sccn_bids.store.budget import MB, PARENT_MB
-from sccn_bids.tables.files import Row, first_bytes
-from sccn_bids.tables.reader import read_rows
-from sccn_bids.tables.values import Cell, is_missing, is_number, parse_numbers
+from sccn_bids.tables.files import first_bytes
 
 TEXT_SUFFIXES = (".tsv", ".csv", ".txt", ".xlsx", ".1d", ".dat")
-SUFFIXES = (".npy", ".npz", ".mat", *TEXT_SUFFIXES)
+CIFTI_SUFFIXES = (".ptseries.nii", ".pconn.nii")
+SUFFIXES = (".npy", ".npz", ".mat", *TEXT_SUFFIXES, *CIFTI_SUFFIXES)
 MATLAB_COPIES = 2  # the array, and room to unpack and to reorder it
 _MATLAB_BYTES = {"double": 8, "single": 4, "logical": 1} | {
     f"{u}int{n}": n // 8 for u in ("", "u") for n in (8, 16, 32, 64)
@@ -32,13 +32,27 @@ _NO_MEMORY = re.compile(r"(?i)memory allocation failed|out of memory|can't alloc
 
 @dataclass(frozen=True)
 class ArrayFile:
-    """A file and, where it holds several arrays, the name of one."""
+    """A file and, where it holds several arrays, the name of one. `is_keyed`: that name is a person's."""
 
     path: Path
     variable: str | None = None
+    is_keyed: bool = False
 
     def __str__(self) -> str:
         return f"{self.path}:{self.variable}" if self.variable else str(self.path)
+
+    @property
+    def name(self) -> str:
+        """What says whose it is: its key, or the file's name without the extension."""
+        if self.is_keyed:
+            return str(self.variable)
+        return (
+            Path(self.path.stem).stem if self.path.name.lower().endswith(CIFTI_SUFFIXES) else self.path.stem
+        )
+
+    @property
+    def may_have_header(self) -> bool:
+        return self.path.name.lower().endswith((*TEXT_SUFFIXES, *CIFTI_SUFFIXES))
 
     @property
     def is_matlab(self) -> bool:
@@ -111,6 +125,17 @@ def open_array(file: ArrayFile, ndim: Sequence[int], mem_mb: int | None = None) 
             stored.data.file.close()
 
 
+def read_labelled(file: ArrayFile, mem_mb: int | None = None) -> Labelled:
+    """A whole array with two axes, and the names that the file gives its rows and columns."""
+    if not file.may_have_header:
+        with open_array(file, (2,), mem_mb) as stored, reading(file):
+            return Labelled(stored.load())
+    first_bytes(file.path)
+    with reading(file):
+        is_text = file.path.suffix.lower() in TEXT_SUFFIXES
+        return read_numbers(file.path) if is_text else read_parcellated_cifti(file.path)
+
+
 def shape_of(file: ArrayFile, ndim: Sequence[int]) -> tuple[int, ...]:
     """The shape of what `open_array` would give, from the header alone where the format has one."""
     if is_old_matlab(file):
@@ -135,10 +160,11 @@ def _open(file: ArrayFile, start: bytes, ndim: Sequence[int], mem_mb: int | None
         return Stored(array) if array.flags.c_contiguous else Stored(array.T, reversed=True)
     if file.path.suffix.lower() == ".npz":
         return _open_npz(file, ndim)
-    if file.path.suffix.lower() in TEXT_SUFFIXES:
-        return Stored(numbers_of(file.path, read_rows(file.path)))
+    if file.may_have_header:
+        return Stored(read_labelled(file).values)
     raise DataError(
-        f"{file} is no NumPy or MATLAB array, nor a table. Save it with numpy.save or MATLAB's save."
+        f"{file} is no NumPy or MATLAB array, table or parcellated CIFTI file. Save it with numpy.save or "
+        "MATLAB's save."
     )
 
 
@@ -152,14 +178,21 @@ def _open_npy(stream: IO[bytes], mappable: bool = False) -> Stored:
 
 
 def _open_npz(file: ArrayFile, ndim: Sequence[int]) -> Stored:
-    shapes, members = {}, {}
     with zipfile.ZipFile(file.path) as archive:  # a member that is open keeps the file open
+        members = {member.removesuffix(".npy"): member for member in archive.namelist()}
+        name = file.variable if file.variable in members else _choose(file, npz_shapes(file.path), ndim)
+        return _open_npy(archive.open(members[name]))
+
+
+def npz_shapes(path: Path) -> dict[str, tuple[int, ...] | None]:
+    """The shape of each array in an .npz file; None for one that does not hold numbers."""
+    shapes = {}
+    with zipfile.ZipFile(path) as archive:
         for member in archive.namelist():
-            name = member.removesuffix(".npy")
             with archive.open(member) as stream:
                 stored = _open_npy(stream)
-            shapes[name], members[name] = stored.shape if stored.data.dtype.kind in "biuf" else None, member
-        return _open_npy(archive.open(members[_choose(file, shapes, ndim)]))
+            shapes[member.removesuffix(".npy")] = stored.shape if stored.data.dtype.kind in "biuf" else None
+    return shapes
 
 
 def _matlab_variable(file: ArrayFile, ndim: Sequence[int]) -> tuple[str, tuple[int, ...], str]:
@@ -228,31 +261,3 @@ def _choose(file: ArrayFile, shapes: Mapping[str, tuple[int, ...] | None], ndim:
         "Take it out of any struct or cell array (in MATLAB, cat(3, cells{:})) and save it again; "
         "save a sparse matrix with -v7."
     )
-
-
-def numbers_of(path: Path, rows: Sequence[Row]) -> np.ndarray:
-    """A table that holds only numbers, below any title or header."""
-    start = next((index for index, row in enumerate(rows) if _is_numeric(row)), None)
-    if start is None:
-        raise DataError(f"{path} has no row of numbers. Check that it is the right file.")
-    rows = rows[start:]
-    widths = [len(row.cells) - (row.cells[-1] == "") for row in rows]  # a separator may end each line
-    width = max(widths)
-    for row in rows:
-        if len(row.cells) < width:
-            raise DataError(f"{path}, line {row.line}: {len(row.cells)} values, but other rows have {width}.")
-    try:
-        return np.array([row.cells[:width] for row in rows], dtype=float)
-    except ValueError:
-        cells = [Cell(text, path, row.line) for row in rows for text in row.cells[:width]]
-        finite = [cell._replace(text="") if _is_infinite(cell.text) else cell for cell in cells]
-        return np.reshape(parse_numbers("values", finite, lambda: None), (len(rows), width))
-
-
-def _is_infinite(text: str) -> bool:
-    return text.casefold().lstrip("+-") == str(math.inf)
-
-
-def _is_numeric(row: Row) -> bool:
-    cells = [text for text in row.cells if text]
-    return 2 * sum(is_number(text) or is_missing(text) or _is_infinite(text) for text in cells) > len(cells)

@@ -1,6 +1,7 @@
 """An image given as --coords, read as a mask of voxels or as labelled parcels."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from sccn_bids.errors import DataError, UsageError, UserError
 from sccn_bids.images.grid import Grid
 from sccn_bids.images.nifti import read_volume
 from sccn_bids.matrices.files import ArrayFile
+from sccn_bids.matrices.order import NodeList
 from sccn_bids.regions.atlas import load_atlas
 from sccn_bids.regions.nodes import Nodes
 from sccn_bids.settings import Regions
@@ -45,6 +47,11 @@ class RegionImage:
         whole = np.abs(distinct - np.rint(distinct)).max() <= LABEL_ERROR and np.abs(distinct).max() < 2**31
         return labels.astype(np.int32) if whole and len(labels) > 1 else np.empty(0, np.int32)
 
+    def describe(self, name: str) -> str:
+        """Both of its sizes, for a message."""
+        text, labels = f"{name} ({self.file.path.name}) has {self.n_voxels:,} non-zero voxels", self.labels
+        return f"{text} and {len(labels):,} labels, from {labels[0]} to {labels[-1]}" if len(labels) else text
+
     def mask_voxels(self, order: str | None, from_matlab: bool) -> np.ndarray:
         """(n, 3) the voxels that are not zero, in the order of the matrices."""
         if order is None and from_matlab:
@@ -54,7 +61,7 @@ class RegionImage:
             )
         return np.argwhere(self.values.T)[:, ::-1] if order == "F" else np.argwhere(self.values)
 
-    def parcels(self, links: np.ndarray | None, notes: list[str]) -> Nodes:
+    def parcels(self, names: Sequence[str] = (), links: np.ndarray | None = None) -> Nodes:
         """Its parcels in the order of their labels. Without `links`, those that touch are neighbours."""
         image = np.rint(self.values).astype(np.int32)
         voxels = np.argwhere(image).astype(np.int32)
@@ -63,7 +70,7 @@ class RegionImage:
         return Nodes(
             unit="parcel",
             numbers=self.labels,
-            names=self._names(notes),
+            names=np.array(names or [""] * len(self.labels)),
             positions=self.grid.to_mm(sums / np.bincount(owners)[:, None]),
             links=np.searchsorted(self.labels, touching_labels(image)) if links is None else links,
             neighbours="touching" if links is None else "given",
@@ -71,14 +78,15 @@ class RegionImage:
             owners=owners,
         )
 
-    def _names(self, notes: list[str]) -> np.ndarray:
-        """From the table beside the image, as for --atlas. No result depends on them."""
+    def parcel_list(self, name: str) -> NodeList:
+        """With the names in the table beside the image, as for --atlas."""
+        labels = self.labels.tolist()
         try:
-            names = load_atlas(Regions(atlas=str(self.file.path))).names
+            names = dict(load_atlas(Regions(atlas=str(self.file.path))).names)
         except UserError as error:
-            notes.append(f"The parcels of {self.file} go by their labels, without names: {error}")
-            names = {}
-        return np.array([names.get(label, "") for label in self.labels.tolist()])
+            return NodeList(self.describe(name), len(labels), labels, fault=str(error))
+        own = [names.pop(label, "") for label in labels]
+        return NodeList(self.describe(name), len(labels), labels, own if any(own) else (), absent=names)
 
 
 def touching_labels(image: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """What the rows and columns of ready matrices are: voxels of one grid, or nodes with neighbours."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -14,9 +14,10 @@ from sccn_bids.matrices.adjacency import read_links
 from sccn_bids.matrices.coordinates import on_one_grid
 from sccn_bids.matrices.files import ArrayFile
 from sccn_bids.matrices.images import IMAGE_SUFFIXES, RegionImage
+from sccn_bids.matrices.order import NodeList
 from sccn_bids.matrices.points import Points, read_points
 from sccn_bids.matrices.sources import Pair, parse_adjacency
-from sccn_bids.matrices.units import Sample, parcellated
+from sccn_bids.matrices.units import Sample, parcellated, parcellated_series
 from sccn_bids.regions.nodes import Nodes
 from sccn_bids.settings import MatrixInputs
 
@@ -25,10 +26,14 @@ NO_GRID = Grid.of((), np.eye(4))
 
 @dataclass(frozen=True)
 class Layout:
-    """Each region's `Nodes`, or else its voxels' (n, 3) indices. `placed`: whether positions are in mm."""
+    """Each region's `Nodes`, or else its voxels' (n, 3) indices, and what a header may call them.
+
+    `placed` says whether positions are in mm.
+    """
 
     grid: Grid
     regions: dict[str, Nodes | np.ndarray]
+    lists: dict[str, NodeList]
     placed: bool
     notes: list[str]
 
@@ -75,25 +80,26 @@ def read_layout(
     }
     grid = _shared_grid(images, inputs)
     rows = {name: len(points.coords) for name, points in tables.items()}
-    of_parcels = parcellated(images, rows, samples, inputs.axes)
-    sizes = rows | {name: len(i.labels) if name in of_parcels else i.n_voxels for name, i in images.items()}
-    links = {name: read_links(file, sizes[name], name, mem_mb) for name, file in adjacency.items()}
+    if inputs.values == "series":
+        of_parcels = parcellated_series(images, rows, next(iter(samples.values())))
+    else:
+        of_parcels = parcellated(images, rows, samples, inputs.axes)
+    if not inputs.mask_order:
+        of_parcels |= _of_single_voxels(images, adjacency)
+    lists = {name: _point_list(name, files[name], points) for name, points in tables.items()}
+    for name, image in images.items():
+        is_mask = name not in of_parcels
+        lists[name] = NodeList(image.describe(name), image.n_voxels) if is_mask else image.parcel_list(name)
+    links = {name: read_links(file, lists[name], name, mem_mb) for name, file in adjacency.items()}
 
-    notes: list[str] = []
+    notes = [f"The parcels of {name} have no names: {one.fault}" for name, one in lists.items() if one.fault]
     regions: dict[str, Nodes | np.ndarray] = {}
     for name, image in images.items():
-        # With a label for each voxel, the size fits both readings.
-        either = len(image.labels) == image.n_voxels and not inputs.mask_order
-        if name in of_parcels or (either and name in links):
-            regions[name] = image.parcels(links.get(name), notes)
-            continue
-        voxels = image.mask_voxels(inputs.mask_order, from_matlab)
-        regions[name] = _voxel_nodes(voxels, image.grid, links[name]) if name in links else voxels
-        if either and not np.array_equal(np.rint(image.values[tuple(voxels.T)]), image.labels):
-            notes.append(
-                f"Each voxel of {image.file} has a value of its own. It is read as a mask, in the order of "
-                "data[mask]; --mask-order C confirms that. For the order of its labels, give --adjacency."
-            )
+        if name in of_parcels:
+            regions[name] = image.parcels(lists[name].names, links.get(name))
+        else:
+            voxels = image.mask_voxels(inputs.mask_order, from_matlab)
+            regions[name] = _voxel_nodes(voxels, image.grid, links[name]) if name in links else voxels
     for name in [name for name in tables if name in links]:
         regions[name] = _point_nodes(tables.pop(name), files[name], links[name], notes)
     placed = True
@@ -103,7 +109,27 @@ def read_layout(
         regions |= indices
     if adjacency:
         _check_units(inputs, list(tables), placed, has_image=bool(images))
-    return Layout(grid or NO_GRID, {name: regions[name] for name in files}, placed, notes)
+    return Layout(grid or NO_GRID, {name: regions[name] for name in files}, lists, placed, notes)
+
+
+def _of_single_voxels(images: Mapping[str, RegionImage], linked: Collection[str]) -> set[str]:
+    """With a label for each voxel, the size fits a mask too. Given neighbours, they are parcels."""
+    either = {name: image for name, image in images.items() if len(image.labels) == image.n_voxels}
+    for name, image in either.items():
+        if name not in linked and (np.diff(image.values[image.values != 0].astype(float)) < 0).any():
+            raise UsageError(
+                f"Each voxel of {image.file} has a label of its own, so the matrices could follow the voxels "
+                "or the labels. For the order of data[mask] give --mask-order C, for MATLAB's find(mask) "
+                "--mask-order F, and for that of the labels --adjacency."
+            )
+    return set(either).intersection(linked)
+
+
+def _point_list(name: str, file: ArrayFile, points: Points) -> NodeList:
+    size, names = len(points.coords), points.names().tolist()
+    # A column of networks or regions names no node, so no header could be matched to it.
+    are_own = 2 * len(set(names)) > max(size, 2)
+    return NodeList(f"{name} ({file.path.name}) has {size:,} positions", size, names=names if are_own else ())
 
 
 def _shared_grid(images: Mapping[str, RegionImage], inputs: MatrixInputs) -> Grid | None:

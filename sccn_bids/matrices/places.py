@@ -1,5 +1,7 @@
 """Whose each matrix is: the file, and the place in a stack, of every person or of every visit."""
 
+import itertools
+import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -12,18 +14,35 @@ from sccn_bids._utils.messages import quoted
 from sccn_bids.bids.pairing import Pairing
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.matrices.files import ArrayFile
-from sccn_bids.tables.ids import ID_COLUMNS, SESSION_COLUMNS, bare_label, find_session, id_column, match_ids
+from sccn_bids.tables.ids import (
+    ID_COLUMNS,
+    SESSION_COLUMNS,
+    bare_label,
+    find_session,
+    id_column,
+    loose_label,
+    match_ids,
+)
 from sccn_bids.tables.reader import read_rows, read_table
 from sccn_bids.tables.times import Visit, visit_name
 from sccn_bids.tables.values import is_missing
 
+logger = logging.getLogger(__name__)
+
+_RUN = re.compile(r"_(run|dir)-[A-Za-z0-9]+")
+
 
 class Place(NamedTuple):
-    """A file that holds one matrix, or else a stack of `n_stacked`."""
+    """A file that holds one person's values, or else a stack of `n_stacked`. Series may have several runs."""
 
     file: ArrayFile
     position: int = 0
     n_stacked: int | None = None
+    further_runs: tuple[ArrayFile, ...] = ()
+
+    @property
+    def files(self) -> tuple[ArrayFile, ...]:
+        return self.file, *self.further_runs
 
 
 Places = dict[Visit, Place]  # without --slope, a visit's session is empty
@@ -71,57 +90,109 @@ class StackOrder:
             raise UsageError("--matrix-ids is for a stack; these files are matched by name. Leave it out.")
 
 
-def find_people(files: Sequence[ArrayFile], paired: Sequence[str] | None, order: StackOrder) -> list[Places]:
-    """One set, or with `paired` two, told apart by `ses-` or `task-` in the path; the reference last."""
-    key, labels = Pairing.of(paired)
-    conditions = [[file for file in files if _entity(file, key) == label] for label in labels] or [
-        list(files)
-    ]
-    for label, own in zip(labels, conditions, strict=False):
-        if not own:
-            raise UsageError(
-                f"--paired: none of the --matrices has {key}-{label} in its name. Rename the files."
-            )
-    return [order.places(own[0]) if len(own) == 1 else _by_person(own, key) for own in conditions]
+@dataclass(frozen=True)
+class Finder:
+    """Says whose each file is. With `joins_runs`, a person may have a file for each run."""
 
+    order: StackOrder
+    participants_file: Path | None
+    joins_runs: bool
 
-def find_visits(files: Sequence[ArrayFile], order: StackOrder) -> Places:
-    """For --slope: one stack of all visits, a stack for each session, or a file for each visit."""
-    if len(files) == 1:
-        return order.places(files[0])
-    sessions: dict[str, list[ArrayFile]] = {}
-    for file in files:
-        if not (session := _entity(file, "ses")):
-            raise UsageError(f"--slope: {file} has no ses- in its name. Rename it, or leave it out.")
-        sessions.setdefault(session, []).append(file)
-    stacked = len(sessions) == len(files) and not any(_entity(file, "sub") for file in files)
-    found: Places = {}
-    for session, own in sessions.items():
-        found |= order.places(own[0], session) if stacked else _by_person(own, "ses", session)
-    return found
+    def people(self, files: Sequence[ArrayFile], paired: Sequence[str] | None) -> list[Places]:
+        """One set, or with `paired` two, told apart by `ses-` or `task-` in the path; the reference last."""
+        key, labels = Pairing.of(paired)
+        conditions = [[file for file in files if _entity(file, key) == label] for label in labels]
+        for label, own in zip(labels, conditions, strict=True):
+            if not own:
+                raise UsageError(
+                    f"--paired: none of the --matrices has {key}-{label} in its name. Rename the files."
+                )
+        return [
+            self.order.places(own[0]) if self._is_stack(own) else self._by_person(own)
+            for own in conditions or [list(files)]
+        ]
+
+    def visits(self, files: Sequence[ArrayFile]) -> Places:
+        """For --slope: one stack of all visits, a stack for each session, or a file for each visit."""
+        if len(files) == 1:
+            return self.order.places(files[0])
+        sessions: dict[str, list[ArrayFile]] = {}
+        for file in files:
+            if not (session := _entity(file, "ses")):
+                raise UsageError(f"--slope: {file} has no ses- in its name. Rename it, or leave it out.")
+            sessions.setdefault(session, []).append(file)
+        stacked = len(sessions) == len(files) and not any(_entity(file, "sub") for file in files)
+        found: Places = {}
+        for session, own in sessions.items():
+            found |= self.order.places(own[0], session) if stacked else self._by_person(own, session)
+        return found
+
+    def _is_stack(self, files: Sequence[ArrayFile]) -> bool:
+        return len(files) == 1 and bool(self.order.matrix_ids or not _entity(files[0], "sub"))
+
+    def _by_person(self, files: Sequence[ArrayFile], session: str = "") -> Places:
+        own: dict[Visit, list[ArrayFile]] = {}
+        for file, label in zip(files, self._labels(files), strict=True):
+            own.setdefault((f"sub-{label}", session), []).append(file)
+        return {visit: self._place(visit, found) for visit, found in own.items()}
+
+    def _labels(self, files: Sequence[ArrayFile]) -> list[str]:
+        """From `sub-`. Without that, the part of their paths that the participants table has most of."""
+        labels = [_entity(file, "sub") for file in files]
+        if all(labels):
+            return list(map(str, labels))
+        names = [re.sub(r"_(ses|task|run|dir)-.*", "", file.name) for file in files]
+        parts = [name.split("_") for name in names]
+        shared = set(parts[0]).intersection(*parts)
+        distinct = ["_".join(part for part in own if part not in shared) for own in parts]
+        readings = [
+            names,
+            [max(re.findall(r"\d+", text), key=len, default=text) for text in distinct],
+            distinct,
+            [file.path.parent.name for file in files],
+        ]
+        rows = read_rows(self.participants_file) if self.participants_file else []
+        # Column by column, or ages and scores could pass for the numbers in the names.
+        columns = [
+            {loose_label(bare_label(cell)) for cell in column}
+            for column in itertools.zip_longest(*(row.cells for row in rows), fillvalue="")
+        ]
+
+        def n_in_table(reading: list[str]) -> int:
+            written = {loose_label(bare_label(text)) for text in reading}
+            return max((len(written & column) for column in columns), default=0)
+
+        best = max(readings, key=n_in_table) if 2 * n_in_table(names) <= len(set(names)) else names
+        return [label or bare_label(text) for label, text in zip(labels, best, strict=True)]
+
+    def _place(self, visit: Visit, files: list[ArrayFile]) -> Place:
+        if len(files) == 1:
+            return Place(files[0])
+        runs = [file for file in files if _RUN.search(file.name)]
+        other = next((file for file in files if _RUN.sub("", str(file)) != _RUN.sub("", str(files[0]))), None)
+        if self.joins_runs and not other:
+            if len(runs) < len(files):
+                logger.info("Where a person has a file for each run, the one that joins them is not used.")
+            return Place(runs[0], further_runs=tuple(runs[1:]))
+        way_out = (
+            "a visit with a pattern."
+            if visit[1]
+            else "a person with a pattern, compare two sessions or tasks with --paired, or follow sessions "
+            "with --slope."
+        )
+        if not other:
+            way_out += " The series of several runs are joined with --values series."
+        raise UsageError(
+            f"{files[0]} and {other or files[1]} both belong to {visit_name(*visit)}. "
+            f"Choose one file {way_out}"
+        )
 
 
 def _entity(file: ArrayFile, key: str) -> str | None:
-    """From the file's name, else from the two folders above it."""
+    """From the file's key or name, else from the two folders above it."""
     pattern = re.compile(rf"(?:^|[_.\- ]){key}-([A-Za-z0-9+]+)")
-    return next((match[1] for part in file.path.parts[:-4:-1] if (match := pattern.search(part))), None)
-
-
-def _by_person(files: Sequence[ArrayFile], key: str, session: str = "") -> Places:
-    own: Places = {}
-    for file in files:
-        person = f"sub-{_entity(file, 'sub') or bare_label(re.sub(f'_(ses|{key})-.*', '', file.path.stem))}"
-        if (other := own.setdefault((person, session), Place(file)).file) != file:
-            way_out = (
-                "a visit with a pattern."
-                if session
-                else "a person with a pattern, compare two sessions or tasks with --paired, or follow "
-                "sessions with --slope."
-            )
-            raise UsageError(
-                f"{other} and {file} both belong to {visit_name(person, session)}. Choose one file {way_out}"
-            )
-    return own
+    parts = (file.variable or "", *file.path.parts[:-4:-1])
+    return next((match[1] for part in parts if (match := pattern.search(part))), None)
 
 
 def read_stack_rows(path: Path, *, by_visit: bool = False) -> list[Visit]:

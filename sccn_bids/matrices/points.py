@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sccn_bids.errors import DataError
-from sccn_bids.matrices.files import TEXT_SUFFIXES, ArrayFile, numbers_of, open_array, reading
+from sccn_bids.matrices.files import TEXT_SUFFIXES, ArrayFile, open_array, reading
+from sccn_bids.matrices.labelled import read_numbers
 from sccn_bids.tables.reader import Table, read_rows, read_table
 from sccn_bids.tables.values import is_missing, is_number
 
@@ -68,4 +69,6 @@ def _table_points(file: ArrayFile, units: str | None) -> Points:
             names = [table.find(*axis) for axis in each]
             if all(names if axes == "ras" else names[:2]):
                 return Points(np.column_stack([table.numbers(name) for name in names if name]), table, axes)
-    return Points(numbers_of(file.path, rows))
+    with reading(file):
+        found = read_numbers(file.path, numbered=False)
+    return Points(np.delete(np.delete(found.values, list(found.empty[0]), 0), list(found.empty[1]), 1))

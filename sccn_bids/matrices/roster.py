@@ -1,6 +1,6 @@
 """Who enters an analysis of ready matrices, with which visits, and why the others do not."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from sccn_bids._utils.messages import quoted
@@ -44,11 +44,17 @@ class Roster:
         inclusion = self.inclusion
         return build_design(self.table, self.variables, self.people, None, inclusion.paired, inclusion.slope)
 
-    def without(self, faulty: Collection[Visit], reason: str) -> "Roster":
-        """For --slope: less these visits, and less the people whom that leaves too few."""
-        assert self.table.times
+    def without(self, faulty: Mapping[Visit, str]) -> "Roster":
+        """Less these entries, each for its reason. A slope also loses the people whom that leaves too few."""
+        if not self.table.times:
+            reasons = {person: reason for (person, _), reason in faulty.items()}
+            if not (rest := [person for person in self.people if person not in reasons]):
+                lines = "".join(f"\n  {person}: {why}" for person, why in sorted(reasons.items())[:10])
+                raise DataError(f"Nobody is left to analyse.{lines}")
+            people, excluded = eligible(self.table, self.variables, rest, self.inclusion.paired)
+            return replace(self, people=people, excluded=excluded | self.excluded | reasons)
         faults = {
-            person: self.visits.lost[person] | {one: reason * ((person, one) in faulty) for one in own}
+            person: self.visits.lost[person] | {one: faulty.get((person, one), "") for one in own}
             for person, own in self.visits.times.items()
         }
         visits = choose_visits(self.table.times, faults)
@@ -81,7 +87,7 @@ def make_roster(
                 sessions[person].append(session)
         table, visits = timed_visits(table, inclusion.slope, sessions, variables.missing_values)
         timed = Roster(table, variables, inclusion, list(visits.times), visits.excluded, visits)
-        return timed.without(set(lacking), "lacks a matrix for a region pair")
+        return timed.without(dict.fromkeys(lacking, "lacks a matrix for a region pair"))
     incomplete = {person: f"lacks a matrix for a region pair or {pairing.noun}" for person, _ in lacking}
     if not (complete := sorted(chosen.difference(incomplete))):
         raise DataError(

@@ -3,12 +3,14 @@
 import glob
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from sccn_bids._utils.messages import quoted, suggest
 from sccn_bids.errors import MissingInputError, UsageError
-from sccn_bids.matrices.files import SUFFIXES, ArrayFile
+from sccn_bids.matrices.files import SUFFIXES, ArrayFile, npz_shapes, reading
+from sccn_bids.settings import MatrixInputs
+from sccn_bids.tables.files import first_bytes
 
 Pair = tuple[str, str]
 
@@ -53,20 +55,18 @@ def _named(text: str, default: str) -> tuple[str, str]:
 
 
 def _array_file(text: str, variable: str | None = None) -> ArrayFile:
-    named = None if os.path.lexists(text) else re.fullmatch(r"(?is)(.+\.(?:mat|npz)):(\w+)", text)
+    named = None if os.path.lexists(text) else re.fullmatch(r"(?is)(.+\.(?:mat|npz)):([\w-]+)", text)
     path, variable = (named[1], named[2]) if named else (text, variable)
     return ArrayFile(Path(os.path.expanduser(path)).absolute(), variable)  # noqa: PTH111 (Path's can raise)
 
 
-def parse_matrices(
-    texts: Sequence[str], regions: Sequence[str], variable: str | None
-) -> dict[Pair, list[ArrayFile]]:
+def parse_matrices(inputs: MatrixInputs, regions: Sequence[str]) -> dict[Pair, list[ArrayFile]]:
     """`[A:B=]FILE[:VARIABLE]`; FILE may be a folder or a pattern. A pair holds until the next one."""
-    if not texts:
+    if not inputs.matrices:
         raise UsageError("Give the connectivity with --matrices FILE.")
     pairs: dict[Pair, list[ArrayFile]] = {}
     pair = (regions[0], regions[-1]) if len(regions) <= 2 else None
-    for text in texts:
+    for text in inputs.matrices:
         if not os.path.lexists(text) and (named := re.fullmatch(r"(?s)(\w+):(\w+)=(.+)", text)):
             pair, text = (named[1], named[2]), named[3]
         if pair is None:
@@ -81,21 +81,18 @@ def parse_matrices(
                 )
         if pair[0] != pair[1] and pair[::-1] in pairs:
             raise UsageError(f"--matrices: {':'.join(pair)} and its reverse are the same edges. Keep one.")
-        pairs[pair] = list(dict.fromkeys([*pairs.get(pair, []), *_expand(_array_file(text, variable))]))
+        files = _expand(_array_file(text, inputs.mat_variable), inputs.values == "series")
+        if not inputs.matrix_ids:
+            files = [entry for file in files for entry in _keyed_entries(file)]
+        pairs[pair] = list(dict.fromkeys([*pairs.get(pair, []), *files]))
     if unused := [name for name in regions if not any(name in pair for pair in pairs)]:
         raise UsageError(f"--coords names {quoted(unused)}, which none of the --matrices has. Leave it out.")
     return pairs
 
 
-def _expand(file: ArrayFile) -> list[ArrayFile]:
+def _expand(file: ArrayFile, is_series: bool) -> list[ArrayFile]:
     if file.path.is_dir():
-        found = [path for path in file.path.rglob("sub-*") if path.suffix.lower() in SUFFIXES]
-        found = [path for path in found if not path.name.endswith(("_sessions.tsv", "_scans.tsv"))]
-        if not found:
-            raise MissingInputError(
-                f"{file.path} holds no matrices named sub-*. Name the files with a pattern, such as "
-                f"'{file.path}/*.npy'."
-            )
+        found = _files_in(file.path, is_series)
     elif not os.path.lexists(file.path) and re.search(r"[*?[]", file.path.as_posix()):
         found = list(map(Path, glob.glob(str(file.path), recursive=True)))  # noqa: PTH207 (an absolute pattern)
         if not found:
@@ -103,3 +100,31 @@ def _expand(file: ArrayFile) -> list[ArrayFile]:
     else:
         found = [file.path]
     return [ArrayFile(path, file.variable) for path in sorted(found)]
+
+
+def _files_in(folder: Path, is_series: bool) -> list[Path]:
+    """Those named sub-* at any depth, else all in the folder itself. BIDS suffixes narrow the choice."""
+    found = _readable(folder.rglob("sub-*")) or _readable(folder.glob("[!.]*"))
+    if not found:
+        raise MissingInputError(f"{folder} holds no file that ends in {', '.join(SUFFIXES)}. Check the path.")
+    endings = ("_timeseries.tsv", "_timeseries.1d") if is_series else ("_relmat.tsv", "_conmat.tsv")
+    return [path for path in found if path.name.lower().endswith(endings)] or found
+
+
+def _readable(paths: Iterable[Path]) -> list[Path]:
+    others = ("_sessions.tsv", "_scans.tsv", "_motion.tsv", "_outliers.tsv", "participants.tsv")
+    return [path for path in paths if path.name.lower().endswith(SUFFIXES) and not path.name.endswith(others)]
+
+
+def _keyed_entries(file: ArrayFile) -> list[ArrayFile]:
+    """Each person's array in an .npz file that is keyed by ID; else the file itself."""
+    if file.variable or file.path.suffix.lower() != ".npz" or "sub-" in file.path.name:
+        return [file]
+    first_bytes(file.path)
+    with reading(file):
+        shapes = npz_shapes(file.path)
+    keys = [key for key, shape in shapes.items() if shape and len(shape) == 2]
+    ids = [key for key in keys if "sub-" in key]
+    if not ids and 2 * sum(bool(re.search(r"\d", key)) for key in keys) > max(2, len(shapes)):
+        ids = [key for key in keys if not re.fullmatch(r"arr_\d+", key)]
+    return [ArrayFile(file.path, key, is_keyed=True) for key in sorted(ids)] or [file]

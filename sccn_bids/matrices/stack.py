@@ -11,7 +11,8 @@ import numpy as np
 
 from sccn_bids._utils.files import atomic, fingerprint
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.matrices.files import ArrayFile, Stored, open_array, reading
+from sccn_bids.matrices.files import ArrayFile, Stored, open_array, read_labelled, reading
+from sccn_bids.matrices.order import HeaderCheck, NodeList, match_matrix
 from sccn_bids.stats.connectivity import Matrices
 from sccn_bids.stats.correlation import MAX_CORRELATION
 from sccn_bids.stats.job import MAX_EDGES, MAX_VOXELS
@@ -23,78 +24,104 @@ BYTES_PER_VALUE = 24  # to copy or check a value: as it is read, as a double, an
 Slice = tuple[str, int | None]  # a row-major .npy file, and the person's index if it is a stack
 
 
+def check_size(name: str, shape: tuple[int, int], units: tuple[str, str], mem_mb: int | None) -> None:
+    """Refuse a pair that is too large, before any of its values is read."""
+    (n, m), edges = shape, math.prod(shape)
+    size = f"{name} has {n:,} {units[0]}s by {m:,} {units[1]}s"
+    if max(n, m) > MAX_VOXELS or edges > MAX_EDGES:
+        raise UsageError(
+            f"{size}; the limits are {MAX_VOXELS:,} a region and {MAX_EDGES:,} edges. "
+            "Use smaller or coarser regions."
+        )
+    need = PARENT_MB + math.ceil(BYTES_PER_VALUE * edges / MB)
+    if mem_mb is not None and need > mem_mb:
+        raise UsageError(
+            f"{size}. Reading them needs {need:,} MB of memory and the analysis more, but "
+            f"{mem_mb:,} MB are allowed. Raise --mem-mb, or use smaller regions."
+        )
+
+
 @dataclass(frozen=True)
 class Locator:
-    """Finds one region pair's matrices. Those in another format or order are copied to `folder`."""
+    """Finds arrays of people (s) × a × b. Those in another format or order are copied to `folder`.
 
-    shape: tuple[int, int]
-    units: tuple[str, str]  # what the rows and the columns are, such as "voxel"
+    For series, a is the nodes and b is time, which has no `NodeList`.
+    """
+
+    a: NodeList
+    b: NodeList | None
     axes: str | None
     folder: Path
     mem_mb: int | None
 
-    def check_size(self, name: str) -> None:
-        """Refuse a pair that is too large, before any of its values is read."""
-        (n, m), edges = self.shape, math.prod(self.shape)
-        size = f"{name} has {n:,} {self.units[0]}s by {m:,} {self.units[1]}s"
-        if max(n, m) > MAX_VOXELS or edges > MAX_EDGES:
-            raise UsageError(
-                f"{size}; the limits are {MAX_VOXELS:,} a region and {MAX_EDGES:,} edges. "
-                "Use smaller or coarser regions."
-            )
-        need = PARENT_MB + math.ceil(BYTES_PER_VALUE * edges / MB)
-        if self.mem_mb is not None and need > self.mem_mb:
-            raise UsageError(
-                f"{size}. Reading them needs {need:,} MB of memory and the analysis more, but "
-                f"{self.mem_mb:,} MB are allowed. Raise --mem-mb, or use smaller regions."
-            )
-
     def stack(self, file: ArrayFile, n_people: int) -> list[Slice]:
-        """Each matrix of a stack."""
+        """Each person's part of a stack."""
         path = self._locate(file, {"s": n_people}, self.axes)
         return [(path, index) for index in range(n_people)]
 
-    def matrix(self, file: ArrayFile) -> Slice:
-        """One person's matrix."""
-        return self._locate(file, {}, self.axes and self.axes.replace("s", "")), None
+    def matrix(self, file: ArrayFile, headers: tuple[HeaderCheck, HeaderCheck]) -> Slice:
+        """One person's matrix. Its header, if any, is added to the checks of the two regions."""
+        axes = self.axes and self.axes.replace("s", "")
+        if not file.may_have_header:
+            for check in headers:
+                check.add_headerless(file)
+            return self._locate(file, {}, axes), None
+        table = read_labelled(file)
+        if not (found := match_matrix(file, table, (headers[0].nodes, headers[1].nodes), axes)):
+            raise self._misfit(file, table.values.shape, None)
+        matrix, *matches = found
+        for check, match in zip(headers, matches, strict=True):
+            check.add(file, match)
+        return save_matrix(matrix, [str(file), self.a.description, headers[1].nodes.description], self.folder)
 
     def _locate(self, file: ArrayFile, people: dict[str, int], axes: str | None) -> str:
-        sizes = people | dict(zip("ab", self.shape, strict=True))
         room = SLAB_VALUES if self.mem_mb is None else (self.mem_mb - PARENT_MB) * MB // BYTES_PER_VALUE
-        with open_array(file, (len(sizes),), self.mem_mb) as stored:
-            order = _axes(file, stored.shape, sizes, axes, self.units)
+        with open_array(file, (len(people) + 2,), self.mem_mb) as stored:
+            sizes = people | {"a": self.a.size}
+            sizes["b"] = self.b.size if self.b else math.prod(stored.shape) // math.prod(sizes.values())
+            order = self._axes(file, stored.shape, sizes, axes)
             return str(_canonical(file, stored, order, self.folder, min(SLAB_VALUES, room // 2)))
+
+    def _axes(self, file: ArrayFile, shape: tuple[int, ...], sizes: dict[str, int], axes: str | None) -> str:
+        """The meaning of each axis. Where both regions have one size, the first region comes first."""
+        fitting = fitting_axes(shape, sizes)
+        if axes in fitting:
+            return str(axes)
+        if axes or not fitting:
+            raise self._misfit(file, shape, sizes.get("s"))
+        usual = [order for order in fitting if order[1] != "s"] or fitting
+        rivals = [order for order in usual[1:] if not self.b or order.find("s") != usual[0].find("s")]
+        if rivals:
+            meaning = "a and b: the first and second region" if self.b else "a: nodes, b: time"
+            raise UsageError(
+                f"{file} has shape {shape}, so it is not clear which axis is which. Say so with "
+                f"--axes {usual[0]} or --axes {rivals[0]} (s: people, {meaning})."
+            )
+        return usual[0]
+
+    def _misfit(self, file: ArrayFile, shape: tuple[int, ...], n_people: int | None) -> DataError:
+        regions = list(dict.fromkeys(filter(None, (self.a, self.b))))
+        facts = [f"--matrix-ids lists {n_people} people"] * bool(n_people) + [
+            one.description for one in regions
+        ]
+        advice = "Give a row for each node of --coords" + (", and check --axes." if self.axes else ".")
+        if self.b and shape.count(sum(one.size for one in regions)) == 1:
+            advice = f"If it holds series, add --values series. Else: {advice}"
+        return DataError(f"{file} has shape {shape}, which does not fit: {'; '.join(facts)}. {advice}")
+
+
+def save_matrix(matrix: np.ndarray, source: object, folder: Path) -> Slice:
+    """Write a matrix that was made here. `source` is plain data that tells it from the others."""
+    path = folder.absolute() / f"matrix-{fingerprint(source)}.npy"
+    with atomic(path) as temporary:
+        np.save(temporary, np.ascontiguousarray(matrix))
+    return str(path), None
 
 
 def fitting_axes(found: tuple[int, ...], sizes: Mapping[str, int]) -> list[str]:
     """The orders of people (s) and the two regions (a, b) that give the shape `found`."""
     orders = ("sab", "abs", "sba", "bas", "asb", "bsa") if "s" in sizes else ("ab", "ba")
     return [order for order in orders if tuple(sizes[letter] for letter in order) == found]
-
-
-def _axes(
-    file: ArrayFile, found: tuple[int, ...], sizes: dict[str, int], axes: str | None, units: tuple[str, str]
-) -> str:
-    """The meaning of each axis. Where both regions have one size, the first region comes first."""
-    fitting = fitting_axes(found, sizes)
-    if axes in fitting:
-        return str(axes)
-    if axes or not fitting:
-        people = f"{sizes['s']} people (s), " if "s" in sizes else ""
-        hint = "Check --axes." if fitting else f"Give one row of the matrices for each {units[0]}"
-        hint += "" if fitting else ", and one ID for each matrix (--matrix-ids)." if people else "."
-        raise DataError(
-            f"{file} has shape {found}, but there are {people}{sizes['a']} {units[0]}s in the first region "
-            f"(a) and {sizes['b']} {units[1]}s in the second (b). {hint}"
-        )
-    usual = [order for order in fitting if order[1] != "s"] or fitting
-    rivals = [order for order in usual if order.find("s") != usual[0].find("s")]
-    if rivals:
-        raise UsageError(
-            f"{file} has shape {found}, so it is not clear which axis holds the people. Say so with "
-            f"--axes {usual[0]} or --axes {rivals[0]} (s: people, a and b: the first and second region)."
-        )
-    return usual[0]
 
 
 def _canonical(file: ArrayFile, stored: Stored, order: str, folder: Path, at_once: int) -> Path:

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from sccn_bids.errors import DataError, UsageError
+from sccn_bids.errors import UsageError
 from sccn_bids.matrices.files import ArrayFile, shape_of
 from sccn_bids.matrices.images import RegionImage
 from sccn_bids.matrices.sources import Pair
@@ -24,7 +24,7 @@ def parcellated(
     samples: Mapping[Pair, Sample],
     axes: str | None,
 ) -> set[str]:
-    """The regions that fit their matrices as parcels, and not as voxels."""
+    """The label images, less those whose voxels fit their matrices."""
     sizes = {name: {rows} for name, rows in table_rows.items()}
     sizes |= {name: {image.n_voxels, len(image.labels)} - {0} for name, image in images.items()}
     for (a, b), (file, n_people) in samples.items():
@@ -39,17 +39,10 @@ def parcellated(
         }
         wanted = axes if n_people else axes and axes.replace("s", "")
         fits = [fit for fit in orders if wanted in orders[fit]] or [fit for fit in orders if orders[fit]]
-        held = "; ".join(
-            _describe(name, images[name]) if name in images else f"{name} has {table_rows[name]:,} positions"
-            for name in dict.fromkeys((a, b))
-        )
-        if not fits:
-            ids = f", and one matrix for each of the {n_people} IDs (--matrix-ids)" if n_people else ""
-            raise DataError(
-                f"{file} has shape {shape}, which fits neither voxels nor parcels: {held}. The matrices "
-                f"need a row for each non-zero voxel, or for each label that is in the image{ids}."
-            )
+        if not fits:  # a header may name other parcels than the image has; if not, reading it says so
+            fits = [(min(sizes[a]), min(sizes[b]))]
         if len(fits) > 1:
+            held = "; ".join(images[name].describe(name) for name in (a, b))
             raise UsageError(
                 f"{file} has shape {shape}, so either region could be the one of parcels: {held}. "
                 "Say which axis is which with --axes."
@@ -58,6 +51,12 @@ def parcellated(
     return {name for name, image in images.items() if image.n_voxels not in sizes[name]}
 
 
-def _describe(name: str, image: RegionImage) -> str:
-    text, labels = f"{name} ({image.file.path.name}) has {image.n_voxels:,} non-zero voxels", image.labels
-    return f"{text} and {len(labels):,} labels, from {labels[0]} to {labels[-1]}" if len(labels) else text
+def parcellated_series(
+    images: Mapping[str, RegionImage], table_rows: Mapping[str, int], sample: Sample
+) -> set[str]:
+    """The same for series, one axis of which holds the nodes of all regions."""
+    labelled = {name for name, image in images.items() if 0 < len(image.labels) < image.n_voxels}
+    n_voxels = sum(table_rows.values()) + sum(image.n_voxels for image in images.values())
+    n_parcels = n_voxels - sum(images[name].n_voxels - len(images[name].labels) for name in labelled)
+    shape = shape_of(sample.file, (3 if sample.n_people else 2,))
+    return set() if n_voxels in shape and n_parcels not in shape else labelled

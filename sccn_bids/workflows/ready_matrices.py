@@ -12,10 +12,8 @@ def load_ready(matrices: MatrixInputs, settings: Settings, resources: Resources)
         matrices,
         settings.variables,
         resources.work_dir,
-        settings.inclusion.paired,
-        settings.selection.participant_label,
+        settings.inclusion,
+        settings.selection,
         resources.mem_mb,
-        slope=settings.inclusion.slope,
-        session_label=settings.selection.session_label,
     )
     return Inputs(data, design, data.excluded, data.pairs)

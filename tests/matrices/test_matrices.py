@@ -1,20 +1,13 @@
-import argparse
-import json
-from pathlib import Path
-
 import h5py
 import nibabel as nb
 import numpy as np
 import pytest
 from scipy import io, sparse
 
-from sccn_bids.cli.parser import add_section, fill_section
 from sccn_bids.errors import DataError, MissingInputError, UsageError
-from sccn_bids.matrices.cohort import MatrixCohort, load_matrices
 from sccn_bids.options.catalogue import MATRICES
 from sccn_bids.options.config import section_words
-from sccn_bids.settings import Variables
-from sccn_bids.stats.job import RegionPair
+from tests.matrices.loading import load_cohort, parse, values
 
 IDS = [f"sub-{k:02d}" for k in (7, 3, 10, 1, 9, 2, 8, 4, 6, 5)]
 SORTED = np.argsort(IDS)
@@ -34,30 +27,9 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def parse(words):
-    parser = argparse.ArgumentParser()
-    add_section(parser, MATRICES)
-    return fill_section(MATRICES, vars(parser.parse_args(words)))
-
-
 def load(matrices="z.npy", coords="a.npy b.npy", more="", test="age", **options):
     ids = "" if matrices.startswith("fc") else "--matrix-ids p.tsv"
-    inputs = parse(f"--matrices {matrices} --coords {coords} {ids} {more}".split())
-    here = Path.cwd()
-    study, design = load_matrices(inputs, Variables(here / "p.tsv", test), here / "work", **options)
-    assert study.participants == design.participants
-    return MatrixCohort.from_json(json.loads(json.dumps(study.to_json())))
-
-
-def values(study, a="A", b="B"):
-    """As the statistics read them."""
-    pair = RegionPair(study.connectivity(a, b), study.regions[a].voxels, b and study.regions[b].voxels)
-    out = np.empty(pair.connectivity.shape)
-    for person, matrix in enumerate(out):
-        pair.connectivity.read(person, *map(np.arange, matrix.shape), matrix)
-        whole = [tuple(map(np.arange, matrix.shape))]
-        np.testing.assert_equal(next(pair.connectivity.blocks(person, whole)), matrix)
-    return out
+    return load_cohort(f"--matrices {matrices} --coords {coords} {ids} {more}", test, **options)
 
 
 def mm(study, name):
@@ -88,10 +60,9 @@ def test_a_plain_stack_is_read_in_place_and_sorted_by_id(folder):
     assert not study.in_mm and not (folder / "work").exists()
 
 
-def test_a_stack_is_never_taken_in_the_order_of_the_table(folder):
-    inputs = parse(["--matrices", "z.npy", "--coords", "a.npy", "b.npy"])
+def test_a_stack_is_never_taken_in_the_order_of_the_table():
     with pytest.raises(UsageError, match="--matrix-ids FILE"):
-        load_matrices(inputs, Variables(folder / "p.tsv", "age"), folder / "work")
+        load_cohort("--matrices z.npy --coords a.npy b.npy", "age")
 
 
 @pytest.mark.parametrize("axes", [(0, 1, 2), (1, 2, 0), (2, 1, 0), (0, 2, 1), (1, 0, 2)])
@@ -204,17 +175,14 @@ def test_a_voxel_missing_in_someone_is_left_out_for_all():
     np.save("z.npy", holed)
     with pytest.raises(DataError, match=r"sub-07 has 1 missing .* row 2, column 3"):
         load()
-    assert len(load(participant_label=[person[4:] for person in IDS[1:]]).participants) == 9
+    assert len(load(labels=IDS[1:]).participants) == 9
 
 
-def test_the_fingerprint_follows_one_value_and_copies_are_noticed():
+def test_the_fingerprint_follows_one_value():
     before, changed = load().fingerprint, Z.copy()
     changed[5, 6, 4] += 1e-6
     np.save("z.npy", changed)
     assert load().fingerprint != before
-    changed[3] = changed[0]
-    np.save("z.npy", changed)
-    assert "sub-07 is the same as that of sub-01" in load().warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -245,8 +213,6 @@ def test_masks_in_numpy_and_matlab_order():
         load("z.mat", "a.nii.gz b.nii")
     found = load("z.mat", "a.nii.gz b.nii", "--mask-order F").regions["A"].voxels
     assert found[:3].tolist() == [[0, 0, 0], [1, 0, 0], [0, 1, 0]]
-    with pytest.raises(UsageError, match="share 12 voxel"):
-        load(coords="a.nii.gz a.nii.gz")
 
 
 def test_indices_on_an_image_need_their_base():
@@ -270,7 +236,10 @@ def test_flat_regions_may_each_have_their_own_indices():
     np.save("a.npy", np.argwhere(np.ones((4, 3))))
     np.save("b.npy", np.argwhere(np.ones((3, 3))))
     study = load()
-    assert study.shape == (4, 3, 1) and "share 9 voxel" in study.warnings[0]
+    assert study.shape == (4, 3, 1) and not study.warnings
+    np.save("z.npy", Z @ Z.transpose(0, 2, 1))
+    with pytest.raises(UsageError, match="give --coords once"):
+        load(coords="a.npy a.npy")
 
 
 @pytest.mark.parametrize(
@@ -278,9 +247,9 @@ def test_flat_regions_may_each_have_their_own_indices():
     [
         ("z", np.array([Z[0], None], dtype=object), "pickled"),
         ("z", Z + 1j, "not real numbers"),
-        ("z", Z[:9], r"shape \(9, 12, 9\), but there are 10 people"),
+        ("z", Z[:9], r"shape \(9, 12, 9\).* lists 10 people"),
         ("z", Z[0], "3 axes"),
-        ("a", A[:11], "11 voxels in the first region"),
+        ("a", A[:11], "11 positions"),
         ("a", A[[0, *range(11)]], "voxel 2, at 0, 0, 0, is there twice"),
         ("a", np.column_stack([range(12), A[:, 1:]]), "number the rows"),
         ("a", A[:, :1], "linear indices"),

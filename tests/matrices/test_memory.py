@@ -14,7 +14,7 @@ from sccn_bids.errors import DataError, UsageError
 from sccn_bids.matrices.cohort import load_matrices
 from sccn_bids.matrices.files import ArrayFile, reading
 from sccn_bids.matrices.stack import read_slice
-from sccn_bids.settings import MatrixInputs, Variables
+from sccn_bids.settings import Inclusion, MatrixInputs, Selection, Variables
 from sccn_bids.store.budget import MB, PARENT_MB
 from tests.matrices.test_matrices import save_v73
 from tests.parcels import write_people
@@ -25,7 +25,8 @@ def load(folder, name, sizes, mem_mb, n_people=10):
     for region, size in zip("ab", sizes, strict=True):
         np.save(folder / region, np.argwhere(np.ones((size // 10, 10))))
     inputs = MatrixInputs((str(folder / name),), (f"{folder}/a.npy", f"{folder}/b.npy"), folder / "p.tsv")
-    return load_matrices(inputs, Variables(folder / "p.tsv", "x"), folder / "work", mem_mb=mem_mb)[0]
+    variables = Variables(folder / "p.tsv", "x")
+    return load_matrices(inputs, variables, folder / "work", Inclusion(), Selection(), mem_mb)[0]
 
 
 def write_header(stream, shape):

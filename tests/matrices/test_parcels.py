@@ -1,21 +1,16 @@
 """Label images and adjacencies as `sccn matrices` reads them."""
 
-import json
-from pathlib import Path
-
 import h5py
 import numpy as np
 import pytest
 from scipy import io, sparse
 
 from sccn_bids.errors import DataError, MissingInputError, UsageError
-from sccn_bids.matrices.cohort import MatrixCohort, load_matrices
 from sccn_bids.options.catalogue import MATRICES
 from sccn_bids.options.config import section_words
 from sccn_bids.regions.nodes import unit_of
-from sccn_bids.settings import Variables
 from tests import parcels
-from tests.matrices.test_matrices import parse
+from tests.matrices.loading import load_cohort, parse
 
 IMAGE = parcels.label_image()
 LABELS, CENTRES = parcels.labels_of(IMAGE), parcels.centres(IMAGE)
@@ -34,11 +29,8 @@ def folder(tmp_path, monkeypatch):
 
 
 def load(coords="atlas.nii.gz", more="", matrices="z.npy"):
-    here = Path.cwd()
     ids = "" if "*" in matrices else "--matrix-ids p.tsv"
-    inputs = parse(f"--matrices {matrices} --coords {coords} {ids} {more}".split())
-    study = load_matrices(inputs, Variables(here / "p.tsv", "x"), here / "work")[0]
-    return MatrixCohort.from_json(json.loads(json.dumps(study.to_json())))
+    return load_cohort(f"--matrices {matrices} --coords {coords} {ids} {more}")
 
 
 def units(study):
@@ -81,16 +73,18 @@ def test_an_image_with_many_values_is_still_a_mask_for_voxel_matrices(scale):
     assert np.array_equal(load().regions["A"].voxels, np.argwhere(IMAGE))
 
 
-def test_a_label_for_each_voxel_is_a_mask_with_a_warning_unless_neighbours_are_given():
+def test_a_label_for_each_voxel_is_asked_about_unless_both_orders_agree():
     image = np.zeros(parcels.SHAPE, np.int16)
     image[:4, :3, :2] = np.arange(24, 0, -1).reshape(4, 3, 2)
     parcels.save("atlas.nii.gz", image)
-    study = load()
-    assert units(study) == ["voxel"] and "read as a mask" in study.warnings[0]
-    assert "read as a mask" not in str(load(more="--mask-order C").warnings)
+    with pytest.raises(UsageError, match="--mask-order C"):
+        load()
+    assert units(load(more="--mask-order C")) == ["voxel"]
     assert np.allclose(load(more="--adjacency chain.npy").regions["A"].positions, parcels.centres(image))
     in_mask_order = load(more="--adjacency chain.npy --mask-order C").regions["A"]
     assert np.allclose(in_mask_order.positions, parcels.centres(image)[::-1])
+    parcels.save("atlas.nii.gz", np.where(image, 25 - image, 0))
+    assert units(load()) == ["voxel"]
 
 
 def test_a_size_that_fits_neither_names_both_counts():
@@ -173,7 +167,7 @@ def test_a_parcel_that_someone_lacks_is_dropped_and_bridges_nothing():
     kept = np.arange(24) != 1
     assert np.array_equal(study.regions["A"].adjacency.toarray(), CHAIN[np.ix_(kept, kept)])
     assert np.allclose(study.regions["A"].positions, CENTRES[kept])
-    assert f"1 of 24 parcels lack values in someone and are left out: {LABELS[1]}." in study.warnings[0]
+    assert "sub-03 lacks 1" in study.warnings[0] and f"Left out: {LABELS[1]}." in study.warnings[0]
     assert f"no neighbour, so each can only be a sub-area by itself: {LABELS[0]}." in study.warnings[1]
 
 

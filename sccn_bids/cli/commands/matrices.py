@@ -16,7 +16,7 @@ examples:
       --participants-file participants.tsv --test group --compare patient control
   sccn matrices out --matrices fc/sub-*.mat --coords A=a.nii.gz B=b.nii.gz --mask-order F \\
       --participants-file participants.xlsx --test age
-  sccn matrices out --matrices fc/ --values correlation --coords brain=atlas_dseg.nii.gz \\
+  sccn matrices out --matrices xcp_d/ --values series --coords brain=atlas_dseg.nii.gz \\
       --participants-file participants.tsv --test age"""
 PEOPLE = replace(
     SELECTION,
@@ -26,7 +26,14 @@ PEOPLE = replace(
         replace(OPTIONS["session_label"], help="with --slope, these sessions only"),
     ),
 )
-PAIRING = replace(INCLUSION, title="sessions and tasks", options=(OPTIONS["paired"], OPTIONS["slope"]))
+WHO = replace(
+    INCLUSION,
+    options=(
+        OPTIONS["paired"],
+        OPTIONS["slope"],
+        replace(OPTIONS["min_coverage"], unset="those few who lack far more nodes than the others"),
+    ),
+)
 MODEL = replace(
     VARIABLES,
     options=tuple(
@@ -38,7 +45,7 @@ MODEL = replace(
 
 def add_parser(subparsers: Any) -> None:
     """Add the command."""
-    about = "analyse ready connectivity matrices of any modality (.npy, .mat)"
+    about = "analyse ready connectivity matrices of any modality, or parcel series"
     parser = subparsers.add_parser(
         "matrices",
         help=about,
@@ -51,5 +58,5 @@ def add_parser(subparsers: Any) -> None:
         "output_dir", metavar="OUTPUT_DIR", type=values.path, help="where results are written"
     )
     add_section(parser, MATRICES, prefix=INPUT_PREFIX)
-    add_options(parser, (PEOPLE, PAIRING, MODEL, ANALYSIS, RUNNING), without=("pair",))
+    add_options(parser, (PEOPLE, WHO, MODEL, ANALYSIS, RUNNING), without=("pair",))
     parser.set_defaults(func=run_matrices, **{option.field: None for option in OPTIONS.values()})
