@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from sccn_bids.errors import UsageError
 from sccn_bids.stats.edges import EdgeStore, Strip, fit_strip, model_of, spans
+from sccn_bids.stats.independence import check_independence
 from sccn_bids.stats.inference import infer
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import make_model
@@ -136,7 +137,8 @@ def analyze_pairs(
     random_seed : fixes the permutations and the resamples.
     nprocs : how many threads work at once. No result depends on it.
     exchange_blocks : (S,) labels, such as sites. People are permuted within them.
-    families : (S,) labels, or None for no relatives. Whole families are permuted, and their members.
+    families : (S,) labels, or None for no relatives. Whole families are permuted, and their members. Labels
+        that all differ declare people unrelated, however alike their connectivity is.
     contrasts : by name, weights on the tested columns: one 1 and at most one -1. By default, each column.
     mean_connectivity : adds each person's mean over the region pair as a covariate.
     lambda_, n_clusters : fix λ, or C and D. Values from an earlier run on these data invalidate the test.
@@ -176,6 +178,7 @@ def analyze_pairs(
     )
     search = Search(method, lambda_, n_clusters, thresholds, threshold_weights, threshold_type)
     job = Job(pairs, model, search, n_permutations, alpha, random_seed, n_resamples)
+    check_independence(pairs, model)  # the inference does too, but only after all permutations
     results = _run(
         job, nprocs, psutil.virtual_memory().available // MB // 2 if mem_mb is None else mem_mb, work_dir
     )

@@ -1,18 +1,14 @@
-"""Warnings about people: whose connectivity is far from the rest or copied, and who carries a finding."""
+"""Warnings about people: whose connectivity is far from the rest, and who carries a finding."""
 
-import hashlib
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from sccn_bids.stats.blocks import spread
 from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.result import Finding
 
 FAR = 2.5  # times the median person's distance from the model
-COMPARED = 1024  # voxels of each region, between which two people must be identical to be called copies
 RESTS = 0.5  # a finding rests on a person without whom its effect, or its t, is under this share
 
 
@@ -26,22 +22,6 @@ def far_people(pair: RegionPair, model: Model, variances: np.ndarray) -> Iterato
         yield (
             f"In {pair.name}, the connectivity of {model.named(far)} is {'up to ' * (len(far) > 1)}"
             f"{distances[far[0]] / usual:.1f} times as far from the rest as is usual. Check those data."
-        )
-
-
-def copied_people(pair: RegionPair, model: Model, pair_means: np.ndarray) -> Iterator[str]:
-    """Only those who share their mean with someone are read again."""
-    _, groups, counts = np.unique(pair_means, return_inverse=True, return_counts=True)
-    a, b = (spread(np.arange(length), COMPARED) for length in pair.shape)
-    owners = defaultdict(list)
-    for person in np.flatnonzero(counts[groups] > 1).tolist():
-        (matrix,) = pair.connectivity.blocks(person, [(a, b)])
-        owners[hashlib.sha256(matrix.tobytes()).digest()].append(person)
-    if copies := [people for people in owners.values() if len(people) > 1]:
-        others = f", and so it is in {len(copies) - 1} more set(s) of people" if len(copies) > 1 else ""
-        yield (
-            f"In {pair.name}, the connectivity of {model.named(copies[0])} is identical{others}. The test "
-            "needs independent people: leave out the copies."
         )
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sccn_bids.errors import DataError
-from sccn_bids.stats.families import Families
+from sccn_bids.stats.families import Families, family_labels
 
-BLANKS = "", "n/a", "nan"  # as a level or a family, these words are no label
+BLANKS = "", "n/a", "nan"  # as a level, these words are no label
 
 
 def numbers(values: ArrayLike, what: str, n_rows: int | None) -> np.ndarray:
@@ -49,11 +49,9 @@ def families_of(labels: ArrayLike | None, n: int) -> Families | None:
     """Someone without a label has no relative. None where nobody has one."""
     if labels is None:
         return None
-    first: dict[object, int] = {}
-    keys = (
-        (person,) if _is_missing(label) or _is_blank(label) else label
-        for person, label in enumerate(_one_each(labels, "A family", n))
-    )
+    given = [None if _is_missing(label) else str(label) for label in _one_each(labels, "A family", n)]
+    keys = (label or person for person, label in enumerate(family_labels(given)))
+    first: dict[str | int, int] = {}
     families = Families(np.array([first.setdefault(key, len(first)) for key in keys]))
     return families if len(families) < n else None
 

@@ -1,11 +1,34 @@
 """People who are not independent of each other, such as twins. A stranger is a family of one."""
 
+import re
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from sccn_bids.stats.graph import members_of
+
+MIN_FAMILIES = 5
+_NO_FAMILY = re.compile(
+    r"|n/a|nan|-\d+(\.0+)?|no(ne)?|nil|unknown|single(ton)?|unrelated|not (available|applicable)",
+    re.IGNORECASE,
+)
+_CODE_OR_FAMILY = re.compile(r"(0+|9{2,}|8{3,}|7{3,})(\.0+)?")
+
+
+def family_labels(labels: Sequence[str | None]) -> list[str | None]:
+    """The labels, with None for each that means "no relatives".
+
+    0 and 999 may also number a real family, so they mean that only where they are over twice as large as
+    any other. To take a few strangers for a family costs a little power, and gives no false finding.
+    """
+    sizes = Counter(label for label in labels if label is not None and not _NO_FAMILY.fullmatch(label))
+    codes = set(filter(_CODE_OR_FAMILY.fullmatch, sizes))
+    largest = max((size for label, size in sizes.items() if label not in codes), default=1)
+    families = {label for label, size in sizes.items() if size <= 2 * largest}
+    return [label if label in families else None for label in labels]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from sccn_bids.stats import cautions
 from sccn_bids.stats.blocks import EdgeSample
 from sccn_bids.stats.effects import coefficient
 from sccn_bids.stats.held_out import Choices, with_held_out
+from sccn_bids.stats.independence import check_independence
 from sccn_bids.stats.job import Job, RegionPair
 from sccn_bids.stats.matching import Choice
 from sccn_bids.stats.model import Model
@@ -109,7 +110,8 @@ def infer(
     for contrast, own in enumerate(job.each):
         judges = (_Judge(own, contrast, k, null, families[k], across) for k, null in enumerate(nulls))
         by_contrast.append(_results(own, judges, [seen[contrast] for seen in observed], batches))
-    return [_joined(job, results) for results in zip(*by_contrast, strict=True)]
+    warnings = [*job.warnings, *check_independence(job.pairs, job.model)]
+    return [_joined(job, results, warnings) for results in zip(*by_contrast, strict=True)]
 
 
 def _results(
@@ -128,14 +130,14 @@ def _results(
     return with_held_out(job, results, choices) if choices else results
 
 
-def _joined(job: Job, results: Sequence[Result]) -> Result:
-    """One region pair's result, from those of its contrasts."""
+def _joined(job: Job, results: Sequence[Result], warnings: Sequence[str]) -> Result:
+    """One region pair's result, from those of its contrasts and the `warnings` of the whole job."""
     findings = sorted((one for result in results for one in result.findings), key=lambda one: -one.statistic)
     further = (Further(*(getattr(result, own.name) for own in fields(Further))) for result in results[1:])
     return replace(
         results[0],
         findings=tuple(findings),
-        warnings=tuple(dict.fromkeys([*job.warnings, *(text for one in results for text in one.warnings)])),
+        warnings=tuple(dict.fromkeys([*warnings, *(text for one in results for text in one.warnings)])),
         contrasts=tuple(contrast.name for contrast in job.model.contrasts),
         further=tuple(further),
     )
@@ -153,7 +155,6 @@ def _result(
     findings = _findings(job, pair, model, seen.pair_means, selected, null.largest[1:], family)
     (whole_pair,) = _mean_tests(job, job.model, seen.pair_means[None])
     warnings = [
-        *cautions.copied_people(pair, model, seen.pair_means),
         *cautions.far_people(pair, model, seen.variances),
         *map(model.about, cautions.resting_findings(pair, job.model, findings)),
     ]

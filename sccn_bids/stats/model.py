@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 from sccn_bids.errors import DataError
 from sccn_bids.stats import columns
 from sccn_bids.stats.contrasts import UNNAMED, Contrast, checked_contrasts, level_pairs, versus
-from sccn_bids.stats.families import Families
+from sccn_bids.stats.families import MIN_FAMILIES, Families
 
 MIN_DOF = 3
-MIN_FAMILIES = 5
 SMALL_GROUP = 5
 EXTREME_SD = 4  # a person is extreme in the tested variable this far from the others, in their SDs,
 EXTREME_SHARE = 0.1  # and with this share of all its variance
@@ -41,6 +40,7 @@ class Model:
     contrasts : what is asked of the tested columns.
     families : None where nobody has a relative.
     compared : (S,) who is in the contrast's two levels, where there are more.
+    declared_unrelated : whether the caller gave families, and put everyone in one of their own.
     """
 
     matrix: np.ndarray
@@ -54,6 +54,7 @@ class Model:
     contrasts: tuple[Contrast, ...] = (Contrast(UNNAMED, (1,)),)
     families: Families | None = None
     compared: np.ndarray | None = None
+    declared_unrelated: bool = False
 
     @property
     def n_subjects(self) -> int:
@@ -279,7 +280,9 @@ def make_model(
         labels.insert(0, "intercept")
     flips = variables is None
     model = Model(matrix, tuple(labels), int(not flips), blocks, flips, mean_connectivity, who)
-    model = replace(model, contrasts=asked, families=columns.families_of(families, n))
+    relatives = columns.families_of(families, n)
+    unrelated = families is not None and relatives is None
+    model = replace(model, contrasts=asked, families=relatives, declared_unrelated=unrelated)
     _check_size(model)
     _check_movable(model)
     _check_rank(model)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from sccn_bids.regions.pairs import pair_name
 from sccn_bids.series.extraction_plan import ExtractionPlan
+from sccn_bids.stats.independence import check_independence
 from sccn_bids.stats.job import Job
 from sccn_bids.store import cost
 from sccn_bids.store.budget import Budget
@@ -51,11 +52,14 @@ class Workload:
 def find_workload(
     study: Study, resources: Resources, shard: tuple[int, int] | None, plan: ExtractionPlan | None = None
 ) -> Workload:
-    """Compare the study with its checkpoints; refuse it if memory or disk are too small. Writes nothing.
+    """Compare the study with its checkpoints; refuse copied people, and too little memory or disk.
 
-    `plan` is an extraction that has yet to be done.
+    `plan` is an extraction that has yet to be done. Writes nothing.
     """
     job = study.job()
+    if plan is None:  # the inference does this too, but only after all permutations
+        for warning in check_independence(job.pairs, job.model):
+            logger.warning(warning)
     finished = study.folder.checkpoints.finished(len(job.pairs))
     number, count = shard or (1, 1)
     own = schedule.deal_shards([math.prod(pair.shape) for pair in job.pairs], job.n_draws, count)[number - 1]

@@ -37,13 +37,6 @@ def test_a_person_far_from_the_rest(study):
     assert any("connectivity of person 7 is" in text for text in analyze(edges, score).warnings)
 
 
-def test_a_copied_person(study):
-    edges, score = study
-    edges[30] = edges[4]
-    (warning,) = analyze(edges, score).warnings
-    assert "person 4 and person 30 is identical" in warning
-
-
 def test_an_effect_in_one_extreme_person_is_no_finding(study):
     edges, score = study
     score[3] = 30

@@ -1,0 +1,121 @@
+"""Whether people whom the model takes for strangers are copies of each other, or as alike as twins."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import median_abs_deviation
+
+from sccn_bids.errors import DataError
+from sccn_bids.stats.blocks import spread
+from sccn_bids.stats.job import RegionPair
+from sccn_bids.stats.model import Model
+
+SAMPLED_NODES = 64  # of each region
+FEWEST_VALUES = 10  # two people can share fewer distinct values by chance
+ALIKE, SAME = 0.7, 0.99  # correlations between two people's residuals
+FAR = 8  # robust SDs above the correlation of the usual pair of people, as Fisher z
+MOST_INFLATION = 0.2  # of the tested effect's variance, through people who are alike
+PEOPLE_AT_ONCE = 512
+
+
+class Alike(NamedTuple):
+    """Two people, and the correlation of their residuals."""
+
+    first: int
+    second: int
+    r: float
+
+
+def check_independence(pairs: Sequence[RegionPair], model: Model) -> list[str]:
+    """Refuse copies, and look-alikes who would make the test too liberal. Returns a warning about others.
+
+    It goes by a sample of the largest region pair's edges, where chance resemblances are weakest.
+    """
+    pair = max(pairs, key=lambda pair: pair.shape[0] * pair.shape[1])
+    edges = _sampled_edges(pair)
+    _refuse_copies(_identical(edges), model)
+    if model.declared_unrelated or edges.shape[1] < FEWEST_VALUES:
+        return []
+    alike = _look_alikes(edges, model)
+    _refuse_copies([(one.first, one.second) for one in alike if one.r > SAME], model)
+    family = model.kin.of_person
+    if not (strangers := [one for one in alike if family[one.first] != family[one.second]]):
+        return []
+    closest = max(strangers, key=lambda one: one.r)
+    others = f", and so do {len(strangers) - 1} more pairs of people" if len(strangers) > 1 else ""
+    text = (
+        f"{model.named(closest[:2])} have nearly the same connectivity (r = {closest.r:.2f}){others}, "
+        "as twins or two scans of one person would."
+    )
+    if max(_inflation(strangers, own) for own in model.each) > MOST_INFLATION:
+        raise DataError(
+            f"{text} Taken for strangers, they would give false findings. Name a column that joins them "
+            "with --family COLUMN, or add --family none if they are unrelated. In Python, give `families`."
+        )
+    return [f"{text} That hardly changes this test, but check whether they are independent."]
+
+
+def _sampled_edges(pair: RegionPair) -> np.ndarray:
+    """(people, edges) between evenly spread nodes."""
+    a, b = (spread(np.arange(length), SAMPLED_NODES) for length in pair.shape)
+    counted = a[:, None] < b if pair.within else np.ones((len(a), len(b)), bool)
+    people = range(pair.connectivity.shape[0])
+    edges = np.array([next(pair.connectivity.blocks(person, [(a, b)]))[counted] for person in people], float)
+    return edges[:, np.isfinite(edges).all(axis=0)]
+
+
+def _identical(edges: np.ndarray) -> list[list[int]]:
+    owners = defaultdict(list)
+    for person, own in enumerate(edges):
+        owners[own.tobytes()].append(person)
+    copies = (people for people in owners.values() if len(people) > 1)
+    return [people for people in copies if len(np.unique(edges[people[0]])) >= FEWEST_VALUES]
+
+
+def _refuse_copies(copies: Sequence[Sequence[int]], model: Model) -> None:
+    if copies:
+        others = f", and so it is in {len(copies) - 1} more set(s) of people" if len(copies) > 1 else ""
+        raise DataError(
+            f"The connectivity of {model.named(copies[0])} is the same{others}. The test needs independent "
+            "people: keep one of each set, and leave out the copies, such as with --where participant_id!=ID."
+        )
+
+
+def _look_alikes(edges: np.ndarray, model: Model) -> list[Alike]:
+    """The pairs of people whose residuals correlate highly, and far more than the other pairs' do."""
+    basis = np.linalg.qr(model.matrix)[0]
+    residuals = edges - basis @ (basis.T @ edges)
+    residuals -= residuals.mean(axis=1, keepdims=True)
+    free = 1 - np.square(basis).sum(axis=1)
+    people = np.flatnonzero((free > 1e-6) & residuals.any(axis=1))
+    patterns = residuals[people] / np.linalg.norm(residuals[people], axis=1, keepdims=True)
+    fitted = basis[people] / np.sqrt(free[people, None])
+
+    def compared(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With everyone: the correlation, and by how much it exceeds what the fit gives to strangers."""
+        observed, expected = patterns[rows] @ patterns.T, -fitted[rows] @ fitted.T
+        return observed, _fisher(observed) - _fisher(expected)
+
+    everyone = np.arange(len(people))
+    if len(everyone) < 2:
+        return []
+    some = spread(everyone, PEOPLE_AT_ONCE)
+    usual = compared(some)[1][some[:, None] != everyone]
+    least = np.median(usual) + FAR * median_abs_deviation(usual, scale="normal")
+    alike = []
+    for rows in np.split(everyone, range(PEOPLE_AT_ONCE, len(everyone), PEOPLE_AT_ONCE)):
+        r, excess = compared(rows)
+        for row, column in np.argwhere((r > ALIKE) & (excess > least) & (rows[:, None] < everyone)):
+            alike.append(Alike(int(people[rows[row]]), int(people[column]), float(r[row, column])))
+    return alike
+
+
+def _fisher(r: np.ndarray) -> np.ndarray:
+    return np.arctanh(np.clip(r, -1 + 1e-9, 1 - 1e-9))
+
+
+def _inflation(alike: Sequence[Alike], model: Model) -> float:
+    """The share that these correlations add to the variance of the tested effect."""
+    return sum(2 * one.r * model.unit[one.first] * model.unit[one.second] for one in alike)

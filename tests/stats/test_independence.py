@@ -1,0 +1,90 @@
+"""Copies and look-alikes among people whom the model takes for strangers."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import sccn_bids
+from sccn_bids.errors import DataError
+from sccn_bids.stats.independence import check_independence
+from sccn_bids.stats.job import RegionPair
+from sccn_bids.stats.model import make_model
+
+CUBE = np.argwhere(np.ones((3, 3, 3)))
+BY_PAIR = np.arange(40) // 2 % 2
+
+
+def noise(n=40, seed=0):
+    return np.random.default_rng(seed).normal(size=(n, 27, 27))
+
+
+def twins():
+    return np.repeat(noise(20, seed=1), 2, axis=0) + 0.5 * noise()
+
+
+def check(edges, tested, **options):
+    model = make_model(tested, n_subjects=len(edges), **options)
+    return check_independence([RegionPair(edges, CUBE, CUBE)], model)
+
+
+@pytest.mark.parametrize("families", [None, np.arange(40), np.arange(40) // 2])
+def test_a_copy_is_refused_whatever_the_families(families):
+    edges = noise()
+    edges[5] = edges[4]
+    with pytest.raises(DataError, match="person 4 and person 5 is the same"):
+        sccn_bids.analyze(edges, CUBE, CUBE, BY_PAIR, families=families, n_permutations=9)
+
+
+def test_a_copy_that_was_rounded_is_refused():
+    edges = noise()
+    edges[8] = edges[4].round(2)
+    with pytest.raises(DataError, match="person 4 and person 8 is the same"):
+        check(edges, BY_PAIR)
+
+
+@pytest.mark.parametrize("tested", [BY_PAIR, None])
+def test_twins_are_refused_until_their_families_are_given(tested):
+    with pytest.raises(DataError, match=r"r = 0\.8\d\), and so do 19 more .* --family COLUMN"):
+        check(twins(), tested)
+    assert check(twins(), tested, families=np.arange(40) // 2) == []
+    assert check(twins(), tested, families=np.arange(40)) == []
+
+
+def test_look_alikes_who_do_no_harm_are_named():
+    (warning,) = check(twins(), np.arange(40) % 2)
+    assert "hardly changes" in warning
+    edges = noise()
+    edges[:2] = twins()[:2]
+    (warning,) = sccn_bids.analyze(edges, CUBE, CUBE, BY_PAIR, n_permutations=19, n_resamples=0).warnings
+    assert warning.startswith("person 0 and person 1 have nearly the same")
+
+
+@given(st.integers(0, 999), st.integers(6, 40), st.integers(0, 5), st.sampled_from([0, 1, 10]))
+def test_strangers_pass_with_any_effect_and_shared_patterns(seed, n, n_patterns, effect):
+    rng = np.random.default_rng(seed)
+    group = np.arange(n) < 3
+    edges = (
+        noise(n, seed) + np.tensordot(rng.normal(size=(n, n_patterns)), noise(n_patterns, seed + 1), 1) / 2
+    )
+    edges[group, :9] += effect
+    assert len(check(edges, group)) <= (n_patterns > 0)
+
+
+def test_abide_has_one_scan_under_two_ids_and_no_other_look_alikes(shared_data):
+    people = pd.read_csv(shared_data / "abide" / "participants.tsv", sep="\t")
+    with np.load(shared_data / "abide" / "series.npz") as stored:
+        series = sccn_bids.TimeSeries([stored[person] for person in people.participant_id])
+    pair = RegionPair(series, np.argwhere(np.ones((10, 20))))
+    (warning,) = check_independence(
+        [pair], make_model(people.diagnosis == "autism", people=people.participant_id)
+    )
+    assert warning.startswith("sub-0050578 and sub-0050602 have") and "more pairs" not in warning
+    assert people.set_index("participant_id").mean_fd[["sub-0050578", "sub-0050602"]].nunique() == 1
+
+
+@pytest.mark.parametrize("code", [0, -1, "none", None])
+def test_a_code_for_no_relatives_makes_no_family(code):
+    model = make_model(np.arange(16) % 2, families=[1, 1, 2, 2, 3, 3, *[code] * 10])
+    assert model.families.sizes.tolist() == [2] * 3 + [1] * 10
