@@ -8,6 +8,7 @@ import numpy as np
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.errors import DataError
+from sccn_bids.settings import Variables
 from sccn_bids.tables.participants import Participants
 from sccn_bids.tables.times import Times, visit_name
 
@@ -79,7 +80,7 @@ def timed_visits(
 ) -> tuple[Participants, Visits]:
     """Those of each person's `sessions` that the table gives a time, and the table for these visits."""
     attended = [(person, session) for person, own in sessions.items() for session in own]
-    times = table.read_times(name, attended, missing_values)
+    times = table.read_times(name, attended, Variables(missing_values=tuple(missing_values)))
     visits = choose_visits(times, {person: dict.fromkeys(own, "") for person, own in sessions.items()})
     return replace(table, times=times, sessions=visits.sessions), visits
 

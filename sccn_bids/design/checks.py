@@ -5,24 +5,23 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
 
-from sccn_bids._utils.messages import quoted, shortlist
+from sccn_bids._utils.messages import quoted
 from sccn_bids.design.conditions import ORDERS
+from sccn_bids.design.families import family_of
 from sccn_bids.design.terms import MEAN_CONNECTIVITY, MEAN_FD, Comparison, Terms
 from sccn_bids.errors import DataError
+from sccn_bids.settings import Variables
 from sccn_bids.tables.columns import Column
 from sccn_bids.tables.participants import Participants
-from sccn_bids.tables.times import Times
 from sccn_bids.tables.values import is_no_number, is_number, places
 
-FEW_VALUES = 7
-_CODE = re.compile(r"-?(9{2,}|9{2,}[78]|8{2,}|7{2,}|6{3,})|-[1-9]")
 _MEASURE = re.compile(r"[<>~≤≥$€£( ]*[-+−]?\d[\d.,]*( ?[^\W\d_]+\.?|[ %+*)$€£°]*)|\d+[-/.:]\d+[-/.:]\d+.*")
 
 
 def refuse_false_levels(column: Column, people: Sequence[str]) -> None:
     """Numbers with units, dates and names look like levels, and would each get an indicator."""
     levels = column.levels(people)
-    if len(levels) > 2 and all(map(_MEASURE.fullmatch, levels)):
+    if len(levels) > 2 and all(map(_MEASURE.fullmatch, levels)) and not all(map(is_number, levels)):
         raise DataError(
             f"{column.path}: column {column.name!r} has values such as {quoted(levels, 3)}, which are not "
             "plain numbers. Write them as numbers without units; if they are levels, add "
@@ -30,58 +29,51 @@ def refuse_false_levels(column: Column, people: Sequence[str]) -> None:
         )
 
 
-def column_warnings(participants: Participants, terms: Terms, people: Sequence[str]) -> Iterator[str]:
-    """Warnings about the columns of a model, for the people who are in it."""
-    for name in terms.variables:
-        if name not in terms.columns:
-            continue
-        numeric = terms.is_numeric(name, people)
-        yield from _about_far_codes(terms.columns[name], participants.known_ids, numeric)
-        if numeric:
-            yield from _about_numbers(terms.columns[name], people, tested=name in terms.tested_variables)
-        else:
-            yield from _about_levels(terms.columns[name], people)
+def column_notices(terms: Terms, variables: Variables, people: Sequence[str]) -> Iterator[str]:
+    """What was settled without an option, for the log."""
+    for name in filter(terms.columns.__contains__, terms.variables):
+        if terms.is_coded(name, people):
+            yield (
+                f"Column {name!r} is fitted as {len(terms.columns[name].levels(people))} levels, since its "
+                f"numbers look like codes. For one slope, add --continuous {name}."
+            )
         if name in (MEAN_FD, MEAN_CONNECTIVITY):
             yield f"{name} is taken from the table's column of that name, not measured from the data."
-        if participants.is_shadowed(name):
+    if family := terms.family:
+        if not variables.family:
             yield (
-                f"Column {name!r} is taken from {participants.path}, but the sessions tables have it too. "
-                f"For their value, write {name}@SESSION or {name}@mean."
+                f"People who share a value of {family.name!r} are permuted as families. If they are not "
+                "related, add --family none."
             )
+        owners = zip(people, family_of(family, people), strict=True)
+        if codes := family.levels(person for person, own in owners if own is None):
+            yield f"In column {family.name!r}, {quoted(codes)} stands for having no relatives."
+
+
+def column_warnings(participants: Participants, terms: Terms, people: Sequence[str]) -> Iterator[str]:
+    """Warnings about the columns of a model, for the people who are in it."""
+    for name in filter(terms.columns.__contains__, terms.variables):
+        numeric = terms.holds_numbers(name, people)
+        yield from _about_far_codes(terms.columns[name], participants.known_ids, numeric)
+        if not numeric:
+            yield from _about_levels(terms.columns[name], people)
     if comparison := terms.comparison:
         yield from _about_typos(comparison, participants.known_ids)
-    if (times := participants.times) and not times.from_dates:
-        yield from _about_times(times, people)
     if terms.family:
-        yield from _about_families(terms.columns[terms.family], people)
+        yield from _about_families(terms.family, people)
     yield from _about_main_effects(terms)
     bounded = {one.column.name: one.column for one in terms.where if one.sign in ORDERS}
     for name in sorted(bounded.keys() - terms.variables):
         yield from _about_far_codes(bounded[name], participants.known_ids, numeric=True)
-        yield from _about_likely_codes(bounded[name], people)
     for name in sorted(
         terms.categorical.difference(terms.variables, (one.column.name for one in terms.where))
     ):
         yield f"--categorical {name} has no effect: to adjust for the column, add it to --covariates."
 
 
-def _about_times(times: Times, people: Sequence[str]) -> Iterator[str]:
-    analysed = set(people)
-    if codes := _likely_codes(sorted({time for (who, _), time in times.values.items() if who in analysed})):
-        yield (
-            f"Column {times.name!r} has {quoted(map(int, codes))}, which looks like a code for a missing "
-            "value but is used as a time. If it is one, write n/a there, or give it in --missing-values."
-        )
-
-
 def _about_families(column: Column, people: Sequence[str]) -> Iterator[str]:
-    sizes = Counter(map(column.level, people))
-    if unknown := [person for person in people if column.level(person) is None]:
-        yield (
-            f"Column {column.name!r} names no family for {shortlist(unknown)}. "
-            "Each is taken to have no relative in the study."
-        )
-    if all(size == 1 for family, size in sizes.items() if family is not None):
+    named = list(filter(None, family_of(column, people)))
+    if len(set(named)) == len(named):
         yield f"No two people in the analysis share a value of {column.name!r}, so --family has no effect."
 
 
@@ -113,47 +105,6 @@ def _about_typos(comparison: Comparison, people: Sequence[str]) -> Iterator[str]
                 f"In column {column.name!r}, {level!r} is not a compared level, so {count} are left out. "
                 f"If {near[0]!r} was meant, correct {column.path}."
             )
-
-
-def _about_likely_codes(column: Column, people: Sequence[str]) -> Iterator[str]:
-    numbers = column.numbers(people)
-    if codes := _likely_codes(sorted(set(numbers))):
-        cells = [
-            column.cells[person] for person, value in zip(people, numbers, strict=True) if value in codes
-        ]
-        yield (
-            f"Column {column.name!r} has {places(cells)}, which looks like a code for a missing value but is "
-            f"used as a number. If it is one, write n/a in {column.path}, or give it in --missing-values."
-        )
-
-
-def _about_numbers(column: Column, people: Sequence[str], tested: bool) -> Iterator[str]:
-    yield from _about_likely_codes(column, people)
-    values = sorted(set(column.numbers(people)))
-    if 1 < len(values) <= min(FEW_VALUES, len(people) // 2) and all(value.is_integer() for value in values):
-        way_out = "give --compare LEVEL REFERENCE" if tested else f"add --categorical {column.name}"
-        if tested and len(values) > 2:
-            way_out += f", or for every pair of them add --categorical {column.name}"
-        yield (
-            f"Column {column.name!r} has only the whole numbers {quoted(map(int, values))} and is used as a "
-            f"number. If they are codes for levels, {way_out}."
-        )
-
-
-def _likely_codes(values: list[float]) -> list[float]:
-    """Values such as 99, 888 or -1 that stand apart from the column's others, but may be real."""
-    suspects = [value for value in values if value.is_integer() and _CODE.fullmatch(str(int(value)))]
-    rest = [value for value in values if value not in suspects]
-    if not rest:
-        return [value for value in suspects if abs(value) >= 999]
-    low, high = rest[0], rest[-1]
-    lone_negative = low >= 0 and sum(value < 0 for value in values) == 1 and len(rest) > 2
-    return [
-        value
-        for value in suspects
-        if (value < 0 and (lone_negative or (value <= -99 and low >= 0)))
-        or (abs(value) >= 9 and max(low - value, value - high) > (high - low) / 2)
-    ]
 
 
 def _about_levels(column: Column, people: Sequence[str]) -> Iterator[str]:

@@ -11,6 +11,7 @@ from sccn_bids._utils.files import fingerprint
 from sccn_bids.bids.pairing import Pairing
 from sccn_bids.design.conditions import ORDERS
 from sccn_bids.design.contrasts import Asked, Factor, contrast_names
+from sccn_bids.design.families import family_of
 from sccn_bids.design.terms import MEAN_CONNECTIVITY, Terms
 from sccn_bids.stats.contrasts import versus
 
@@ -102,9 +103,10 @@ def _where_needed(terms: Terms, people: list[str]) -> dict[str, Any]:
     """The description is fingerprinted, so a key in every one would make finished results stale."""
     more: dict[str, Any] = {}
     if terms.family:
-        family = terms.columns[terms.family].level
-        sizes = Counter(Counter(family(person) or (person,) for person in people).values())
-        more["family"] = {"column": terms.family, "sizes": {str(size): sizes[size] for size in sorted(sizes)}}
+        families = zip(people, family_of(terms.family, people), strict=True)
+        sizes = Counter(Counter(family or (person,) for person, family in families).values())
+        by_size = {str(size): sizes[size] for size in sorted(sizes)}
+        more["family"] = {"column": terms.family.name, "sizes": by_size}
     if any(one.sign != "=" for one in terms.where):
         more["conditions"] = [
             {"column": one.column.name, "sign": one.sign, "values": one.shown} for one in terms.where

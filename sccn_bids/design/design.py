@@ -4,7 +4,7 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
@@ -13,9 +13,10 @@ import pandas as pd
 
 from sccn_bids._utils.files import fingerprint
 from sccn_bids._utils.messages import quoted
-from sccn_bids.design.checks import column_warnings, refuse_false_levels
+from sccn_bids.design.checks import column_notices, column_warnings, refuse_false_levels
 from sccn_bids.design.contrasts import check_tested, contrasts_asked
 from sccn_bids.design.description import contrasts_of, default_label, describe
+from sccn_bids.design.families import UNRELATED, evident_family, family_of
 from sccn_bids.design.terms import MEAN_CONNECTIVITY, MEAN_FD, Comparison, Term, Terms, resolve_terms
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.settings import Variables
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2
+FEWEST_PEOPLE = 4  # that the smallest model needs
 Regressors = dict[str, list[float]]
 
 
@@ -106,7 +108,8 @@ class Design:
 def needs_table(variables: Variables) -> bool:
     """Whether the model names any column; a paired test may not."""
     names = {*variables.tests, variables.exchange_blocks, *variables.covariates, *variables.categorical}
-    return bool(variables.where or variables.family or names - {None, MEAN_FD, MEAN_CONNECTIVITY})
+    has_families = variables.family not in (None, UNRELATED)
+    return bool(variables.where or has_families or names - {None, MEAN_FD, MEAN_CONNECTIVITY})
 
 
 def eligible(
@@ -142,21 +145,22 @@ def _select(participants: Participants, terms: Terms, ids: Sequence[str]) -> tup
                 excluded[person] = f"{column.name} is {column.shown(level)}: not a compared level"
     people = [person for person in ids if person not in excluded]
     for name in filter(terms.columns.__contains__, terms.variables):
-        column, numeric = terms.columns[name], terms.is_numeric(name, people)
-        if not numeric:
+        column, numeric = terms.columns[name], terms.holds_numbers(name, people)
+        if not terms.is_numeric(name, people):
             column.refuse_lookalikes(people)
         for person in people:
             if column.lacks_number(person) if numeric else column.level(person) is None:
                 excluded.setdefault(person, column.why_missing(person))
     kept = [person for person in ids if person not in excluded]
-    if not kept:
+    if not kept or (excluded and len(kept) < FEWEST_PEOPLE):
+        left = f"Too few people are left, {len(kept)} of {len(ids)}" if kept else "Nobody is left to analyse"
         reasons = _tally(excluded.values()) or "none has data"
-        raise DataError(f"Nobody is left to analyse: {reasons}. Check {participants.path} and the options.")
+        raise DataError(f"{left}: {reasons}. Check {participants.path} and the options.")
     if comparison:
         _check_groups(comparison, kept, excluded)
     check_tested(terms, kept)
     if terms.family:
-        terms.columns[terms.family].refuse_lookalikes(kept)
+        terms.family.refuse_lookalikes(kept)
     return kept, excluded
 
 
@@ -202,6 +206,11 @@ def make_design(
     if excluded := _select(participants, terms, people)[1]:
         person, reason = next(iter(excluded.items()))
         raise DataError(f"{person} cannot enter the model: {reason}. Complete {participants.path}.")
+    if family := evident_family(participants, variables, people, terms.columns.get(terms.blocks or "")):
+        family.refuse_lookalikes(people)
+        terms = replace(terms, family=family)
+    for notice in column_notices(terms, variables, people):
+        logger.info(notice)
     coded = {name: _regressors(terms, name, people, mean_fd) for name in terms.variables}
     tested, covariates = (
         [item for term in own for item in _product(term, coded).items()]
@@ -214,15 +223,26 @@ def make_design(
     return Design(
         participants=people,
         names=[name for name, _ in (*(tested or [("change", [])]), *covariates)],
-        tested=np.transpose([values for _, values in tested]).squeeze().tolist() if tested else None,
+        tested=_by_person([values for _, values in tested]) if tested else None,
         covariates=[values for _, values in covariates],
         contrasts={one["name"]: own for one, own in zip(contrasts_of(description), weights, strict=True)},
         blocks=terms.shown(terms.blocks, people) if terms.blocks else None,
-        families=list(map(terms.columns[terms.family].level, people)) if terms.family else None,
+        families=_families(terms, variables, people),
         tested_values=_tested_values(terms, people, tested[0][1]) if tested else None,
         description=description,
         notes=[*participants.warnings, *column_warnings(participants, terms, people)],
     )
+
+
+def _by_person(columns: list[list[float]]) -> list[Any]:
+    return columns[0] if len(columns) == 1 else np.transpose(columns).tolist()
+
+
+def _families(terms: Terms, variables: Variables, people: list[str]) -> list[str | None] | None:
+    """Families of one tell the model that the user vouches for everyone being unrelated."""
+    if terms.family:
+        return family_of(terms.family, people)
+    return [None] * len(people) if variables.family == UNRELATED else None
 
 
 def _regressors(terms: Terms, name: str, people: list[str], mean_fd: Any) -> Regressors:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from sccn_bids._utils.messages import quoted
 from sccn_bids.bids.pairing import Pairing
 from sccn_bids.design.conditions import Condition, read_condition
+from sccn_bids.design.families import UNRELATED
+from sccn_bids.design.levels import holds_codes
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.settings import Variables
 from sccn_bids.tables.columns import Column
@@ -49,9 +51,10 @@ class Terms:
     covariates: tuple[Term, ...]  # the main effects of interactions included
     mean_connectivity: bool
     categorical: frozenset[str]
+    continuous: frozenset[str]
     where: tuple[Condition, ...]
     blocks: str | None
-    family: str | None
+    family: Column | None
 
     @property
     def tested_variables(self) -> list[str]:
@@ -91,20 +94,34 @@ class Terms:
         )
 
     def is_numeric(self, name: str, people: Sequence[str]) -> bool:
-        """Whether a variable enters as a number. Refuses a column that mixes numbers and words."""
+        """Whether a variable enters as a number, and not as levels."""
+        return self.holds_numbers(name, people) and not self.is_coded(name, people)
+
+    def holds_numbers(self, name: str, people: Sequence[str]) -> bool:
+        """Whether it has numbers that nothing declares to be levels. Refuses a mixture with words."""
         if name not in self.columns:
             return True
-        compared = self.comparison_of(name)
-        if compared or name == self.blocks or name in self.categorical or self.columns[name].labels:
+        if self.comparison_of(name) or name == self.blocks or name in self.categorical:
             return False
-        return self.columns[name].holds_numbers(people)
+        if name in self.continuous:
+            return True
+        return not self.columns[name].labels and self.columns[name].holds_numbers(people)
+
+    def is_coded(self, name: str, people: Sequence[str]) -> bool:
+        """Whether its numbers are taken for the codes of levels, although nothing declares them so."""
+        if name not in self.columns or name in self.continuous or not self.holds_numbers(name, people):
+            return False
+        is_squared = (name, name) in self.covariates
+        return not is_squared and holds_codes(
+            self.columns[name], people, tested=name in self.tested_variables
+        )
 
 
 def resolve_terms(
     participants: Participants, variables: Variables, paired: Sequence[str] | None, slope: str | None
 ) -> Terms:
     """Check every name and level that `variables` holds against the table."""
-    lookup = _Lookup(participants, Pairing.of(paired).sessions, variables.missing_values)
+    lookup = _Lookup(participants, Pairing.of(paired).sessions, variables)
     if not variables.test and (variables.compare or not (paired or slope)):
         sheet = participants.sheet
         choices = f" The columns are {quoted(sheet.table.names, 12)}." if sheet else ""
@@ -122,18 +139,32 @@ def resolve_terms(
             "Take it out of --covariates."
         )
     covariates = _distinct([term for term in (*main_effects, *given) if term not in (*tested, (blocks,))])
-    family = lookup.column(variables.family, "--family") if variables.family else None
-    if family and any(family in term for term in (*tested, *given, (blocks,))):
+    family = None
+    if variables.family and variables.family != UNRELATED:
+        family = participants.lasting_column(variables.family, "--family", variables)
+    if family and any(family.name in term for term in (*tested, *given, (blocks,))):
         raise UsageError(
-            f"{family!r} names the families, so it cannot also be tested, adjusted for or an exchange block. "
-            "Relatives are allowed for by the permutations alone."
+            f"{family.name!r} names the families, so it cannot also be tested, adjusted for or an exchange "
+            "block. Relatives are allowed for by the permutations alone."
         )
     categorical = frozenset(lookup.column(name, "--categorical") for name in variables.categorical)
+    continuous = frozenset(lookup.column(name, "--continuous") for name in variables.continuous)
+    if twice := sorted(categorical & continuous):
+        raise UsageError(f"--categorical and --continuous both name {quoted(twice)}. Keep one of them.")
     where = tuple(lookup.condition(text, categorical) for text in variables.where)
     names = [name for term in tested for name in term]
     comparison = _comparison(lookup.columns, names, variables.compare) if variables.compare else None
     return Terms(
-        lookup.columns, tested, comparison, covariates, bool(measured), categorical, where, blocks, family
+        columns=lookup.columns,
+        tested=tested,
+        comparison=comparison,
+        covariates=covariates,
+        mean_connectivity=bool(measured),
+        categorical=categorical,
+        continuous=continuous,
+        where=where,
+        blocks=blocks,
+        family=family,
     )
 
 
@@ -149,11 +180,11 @@ class _Lookup:
     """Finds columns by name, and keeps those that it has found."""
 
     def __init__(
-        self, participants: Participants, paired: Sequence[str] | None, missing_values: Sequence[str]
+        self, participants: Participants, paired: Sequence[str] | None, variables: Variables
     ) -> None:
         self.participants = participants
         self.paired = paired
-        self.missing_values = missing_values
+        self.variables = variables
         self.columns: dict[str, Column] = {}
 
     def is_measured(self, name: str, measure: str) -> bool:
@@ -164,7 +195,7 @@ class _Lookup:
         if any(self.is_measured(name, measure) for measure in (MEAN_FD, MEAN_CONNECTIVITY)):
             use = "a plain covariate" if name == MEAN_CONNECTIVITY else "a number in --test or --covariates"
             raise UsageError(f"{flag}: {name} is measured from the data, and can only be {use}.")
-        column = self.participants.column(name, flag, self.paired, self.missing_values)
+        column = self.participants.column(name, flag, self.paired, self.variables)
         self.columns[column.name] = column
         return column.name
 

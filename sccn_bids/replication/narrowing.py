@@ -87,7 +87,7 @@ def _without(variables: Variables, original: Original, lacking: Mapping[str, str
 
 def _levels(settings: Settings, table: Participants, name: str, people: list[str]) -> list[str]:
     sessions = Pairing.of(settings.inclusion.paired).sessions
-    return table.column(name, "--test", sessions, settings.variables.missing_values).levels(people)
+    return table.column(name, "--test", sessions, settings.variables).levels(people)
 
 
 def _conditions(
@@ -98,7 +98,7 @@ def _conditions(
     for text, one in zip(settings.variables.where, conditions_of(original.design), strict=True):
         name, sign, values = one["column"], one["sign"], one["values"]
         if name in tested and sign in ("=", "!="):
-            column = table.column(name, "--where", sessions, settings.variables.missing_values)
+            column = table.column(name, "--where", sessions, settings.variables)
             present = list(filter(column.find_levels, values))
             if not present and sign == "!=":
                 continue

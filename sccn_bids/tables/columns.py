@@ -12,18 +12,9 @@ from pathlib import Path
 
 from sccn_bids._utils.messages import quoted, suggest
 from sccn_bids.errors import DataError, UsageError
+from sccn_bids.tables.codes import Codes
 from sccn_bids.tables.files import read_text, tidy
-from sccn_bids.tables.values import (
-    Cell,
-    far_codes,
-    is_missing,
-    is_no_number,
-    is_number,
-    is_one_of,
-    parse_numbers,
-    places,
-    readings,
-)
+from sccn_bids.tables.values import Cell, is_missing, is_no_number, is_number, parse_numbers, places, readings
 
 _LONGEST_LABEL = 40
 
@@ -75,21 +66,6 @@ def level_order(level: str) -> tuple[int, float, str]:
 
 
 @dataclass(frozen=True)
-class Codes:
-    """The texts in a column that stand for a missing value, beyond the usual spellings."""
-
-    declared: frozenset[str] = frozenset()  # by --missing-values
-    far: frozenset[str] = frozenset()  # such as -9999 among ages
-
-    @classmethod
-    def among(cls, cells: Iterable[Cell], missing_values: Sequence[str]) -> "Codes":
-        """Judged on the whole column, so that a value means the same whoever else is analysed."""
-        texts, given = {cell.text for cell in cells}, list(map(tidy, missing_values))
-        declared = {text for text in texts if is_one_of(text, given)}
-        return cls(frozenset(declared), frozenset(far_codes(texts - declared)))
-
-
-@dataclass(frozen=True)
 class Column:
     """A cell for each person who has one. `labels` is None unless the JSON gives the column `Levels`."""
 
@@ -98,7 +74,8 @@ class Column:
     cells: dict[str, Cell]
     labels: dict[str, str] | None = None
     table_mark: Callable[[], str | None] = field(default=lambda: None, compare=False)
-    codes: Codes = Codes()
+    codes: Codes = field(default_factory=Codes)
+    other_sessions: dict[str, str] = field(default_factory=dict)  # where those without a value do have one
 
     def text(self, person: str) -> str:
         """The person's cell as written."""
@@ -121,6 +98,8 @@ class Column:
     def why_missing(self, person: str) -> str:
         """The reason to leave out someone without a value, with the code that stands for it."""
         text = self.text(person)
+        if session := self.other_sessions.get(person):
+            return f"missing value in {self.name} for the analysed session ({self.name}@{session} has one)"
         return f"missing value in {self.name}" + ("" if is_missing(text) else f" ({text})")
 
     def levels(self, people: Iterable[str]) -> list[str]:
@@ -131,8 +110,18 @@ class Column:
         """The people's values, NaN where missing. Other rows' numbers help to settle the decimal mark."""
         present = {person: cell for person, cell in self.cells.items() if not self.lacks_number(person)}
         cells = [present.pop(person, Cell("", self.path, 0)) for person in people]
+        self._refuse_doubtful_codes(cells)
         others = [cell for cell in present.values() if is_number(cell.text)]
         return parse_numbers(self.name, cells + others, self.table_mark)[: len(cells)]
+
+    def _refuse_doubtful_codes(self, cells: Sequence[Cell]) -> None:
+        if doubtful := [cell for cell in cells if cell.text in self.codes.doubtful]:
+            codes = " ".join(sorted({_level(cell.text) for cell in doubtful}, key=level_order))
+            raise DataError(
+                f"{doubtful[0].path}: column {self.name!r} has {places(doubtful)}, apart from its other "
+                f"values. If that is a code for a missing value, add --missing-values {codes}; if it was "
+                f"measured, add --valid-values {codes}."
+            )
 
     def holds_numbers(self, people: Iterable[str]) -> bool:
         """Whether the people's cells are numbers rather than words. A mixture is refused."""

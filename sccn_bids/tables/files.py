@@ -79,7 +79,7 @@ def first_bytes(path: Path) -> bytes:
 def is_workbook(path: Path) -> bool:
     """Tell a workbook from text by content, not by extension; refuse other formats and huge files."""
     start = first_bytes(path)
-    _check_limit(path, path.stat().st_size // 10**6, MAX_BYTES // 10**6, "MB")
+    check_limit(path, path.stat().st_size // 10**6, MAX_BYTES // 10**6, "MB")
     for signature, description in _OTHER_FORMATS.items():
         if start.startswith(signature):
             raise DataError(f"{path} is {description}. {_SAVE_AS}")
@@ -122,9 +122,9 @@ def _decode_line(line: bytes) -> str:
 
 def split_rows(path: Path, text: str, separator: str) -> Iterator[Row]:
     """The rows of `text` that hold anything. A quote counts only where it encloses a whole cell."""
-    _check_limit(path, text.count("\n"), MAX_ROWS + 100, "rows", MAX_ROWS)
+    check_limit(path, text.count("\n"), MAX_ROWS + 100, "rows", MAX_ROWS)
     if separator != " ":
-        _check_limit(path, text.count(separator), MAX_CELLS, "cells")
+        check_limit(path, text.count(separator), MAX_CELLS, "cells")
     mark = re.escape(separator)
     gap = " ++" if separator == " " else mark
     trail = "" if separator == " " else " *+"
@@ -139,7 +139,7 @@ def split_rows(path: Path, text: str, separator: str) -> Iterator[Row]:
             _check_quotes(path, line, cells, separator)
         else:
             cells, following = plain.split(None if separator == " " else separator), end + 1
-        _check_limit(path, len(cells), MAX_COLUMNS, "columns")
+        check_limit(path, len(cells), MAX_COLUMNS, "columns")
         cells = [tidy(value) for value in cells]
         if any(cells):
             yield Row(line, cells)
@@ -175,7 +175,7 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
     try:
         with zipfile.ZipFile(path) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
-        _check_limit(path, unpacked // 10**6, MAX_UNPACKED_BYTES // 10**6, "MB once unpacked")
+        check_limit(path, unpacked // 10**6, MAX_UNPACKED_BYTES // 10**6, "MB once unpacked")
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions that openpyxl skips
             return _visible_sheets(path)
     except DataError:
@@ -207,13 +207,13 @@ def _sheet_rows(path: Path, values: Any, formulas: Any) -> Iterator[Row]:
     rows: Iterable[Any] = zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True)
     for line, (saved, written) in enumerate(rows, 1):
         n_cells += len(saved)
-        _check_limit(path, n_cells, MAX_CELLS, "cells")
+        check_limit(path, n_cells, MAX_CELLS, "cells")
         cells = [
             _cell_text(formula if cell.value is None and cell.data_type == "n" else cell.value)
             for cell, formula in zip(saved, written, strict=True)
         ]
         if any(cells):
-            _check_limit(path, line, MAX_ROWS + 100, "rows", MAX_ROWS)
+            check_limit(path, line, MAX_ROWS + 100, "rows", MAX_ROWS)
             yield Row(line, cells)
 
 
@@ -227,7 +227,8 @@ def _cell_text(value: object) -> str:
     return tidy(str(value))
 
 
-def _check_limit(path: Path, count: int, limit: int, unit: str, stated: int | None = None) -> None:
+def check_limit(path: Path, count: int, limit: int, unit: str, stated: int | None = None) -> None:
+    """`stated` is the limit that users know, where `limit` also leaves room for a header and a title."""
     if count > limit:
         raise DataError(
             f"{path} is too large: a table may have at most {stated or limit:,} {unit}. "

@@ -11,8 +11,9 @@ from sccn_bids._utils.messages import quoted
 from sccn_bids.errors import DataError
 from sccn_bids.tables.files import Row, tidy
 from sccn_bids.tables.ids import ID_COLUMNS
-from sccn_bids.tables.participants import Participants, Sheet
+from sccn_bids.tables.participants import Participants
 from sccn_bids.tables.reader import Table
+from sccn_bids.tables.sheets import Sheet
 from sccn_bids.tables.values import is_missing
 
 TITLE = Path("the table")  # what messages say in place of a file's name

@@ -15,19 +15,27 @@ ID_COLUMNS = (
     *("participant_id", "participant_label", "bids_id", "subject_id", "participant", "subject"),
     *("sub_id", "subj_id", "subj", "sub", "eid", "id"),
 )
+_ID_WORD = re.compile(r"ID\b|(?i:(\b|_)id\b|subj|particip|patient|proband)")
 SESSION_COLUMNS = ("session_id", "session", "ses")
+VISIT_COLUMNS = (*SESSION_COLUMNS, "eventname", "redcap_event_name", "visit_id", "visit", "timepoint")
 
 
-def id_column(table: Table) -> str:
-    """The column of IDs: `participant_id`, else those of sub-... texts or of a like name, if they agree."""
-    if name := table.find(ID_COLUMNS[0]):
-        return name
+def id_column(table: Table, known_ids: Sequence[str] = ()) -> str:
+    """The column of IDs. Where some columns match the data's `known_ids`, it is one of those.
+
+    `participant_id` comes first, then those of sub-... texts, of a like name, or any other, if they agree.
+    """
     named = [table.header.index(name) for name in dict.fromkeys(map(table.find, ID_COLUMNS)) if name]
     prefixed = [
         index
         for index in range(len(table.header))
         if 2 * sum(_is_prefixed(row.cells[index]) for row in table.rows) > len(table.rows)
     ]
+    if matching := _matching_columns(table, [*named, *prefixed], known_ids):
+        prefixed = [index for index in prefixed if index in matching]
+        named = [index for index in matching if index in named or index not in prefixed]
+    if (name := table.find(ID_COLUMNS[0])) and table.header.index(name) in named:
+        return name
     if any(table.header[index].startswith("sub-") and index not in named for index in prefixed):
         raise DataError(f"{table.path} has no header. Add a first row that names the columns.")
     # Between spaces, `Study ID` heads two columns, and each later name stands over the wrong one.
@@ -40,10 +48,39 @@ def id_column(table: Table) -> str:
             "right one 'participant_id'"
             + (", and put double quotes around names with spaces." if table.separator == " " else ".")
         )
+    unmatched = f", and none clearly holds the data's IDs ({quoted(known_ids, 3)})" if known_ids else ""
     raise DataError(
-        f"{table.path} has no column 'participant_id'; its columns are {quoted(table.names)}. "
+        f"{table.path} has no column 'participant_id'; its columns are {quoted(table.names)}{unmatched}. "
         "Give that name to the column of IDs."
     )
+
+
+def _matching_columns(table: Table, usual: list[int], known_ids: Sequence[str]) -> list[int]:
+    """The `usual` columns that hold any of the data's IDs, or else the others that hold most of them."""
+    known = set(map(_likeness, known_ids))
+    if not known or table.separator == " ":  # there a name that fell in two shifts all later ones
+        return []
+
+    def n_found(index: int) -> int:
+        return len(known.intersection(_likeness(row.cells[index]) for row in table.rows))
+
+    if matching := list(filter(n_found, dict.fromkeys(usual))):
+        return matching
+    others = (index for index in range(len(table.header)) if _may_hold_ids(table, index))
+    return [index for index in others if 2 * n_found(index) > min(len(known), len(table.rows))]
+
+
+def _may_hold_ids(table: Table, index: int) -> bool:
+    """Row numbers, ranks and ages match sub-01, sub-02 and so on by chance, so small numbers need a name."""
+    name = table.header[index]
+    first = next((row.cells[index] for row in table.rows if not is_missing(row.cells[index])), "")
+    is_small = re.fullmatch(r"(0|[1-9]\d{0,2})?([.,]\d*)?", first)
+    return name != table.find(*VISIT_COLUMNS) and (not is_small or bool(_ID_WORD.search(name)))
+
+
+def _likeness(text: str) -> str:
+    """Equal for the ways to write one ID."""
+    return loose_label(bids_label(bare_label(text)))
 
 
 def _is_prefixed(text: str) -> bool:
@@ -73,7 +110,7 @@ def find_session(label: str, labels: Iterable[str]) -> str | None:
     """The one of `labels` that `label` means, whatever its prefix, case, zeros or separators."""
     label, labels = bare_label(label, "ses"), list(labels)
     alike = [other for other in labels if loose_label(other, "ses") == loose_label(label, "ses")]
-    alike = alike or [other for other in labels if bids_label(other) == label]  # as --images-table names it
+    alike = alike or [one for one in labels if bids_label(one).casefold() == bids_label(label).casefold()]
     return label if label in labels else alike[0] if len(alike) == 1 else None
 
 
@@ -114,7 +151,7 @@ def match_ids(written: Sequence[str], known_ids: Iterable[str], source: object) 
 
 def row_ids(table: Table, known_ids: Sequence[str]) -> list[str | None]:
     """Each row's person, or None where the row has no ID."""
-    name = id_column(table)
+    name = id_column(table, known_ids)
     index = table.header.index(name)
     texts = table.text(name) if name else [row.cells[index] for row in table.rows]
     written = [text for text in texts if text and (not is_missing(text) or f"sub-{text}" in known_ids)]

@@ -1,7 +1,6 @@
 """The participants table, with its JSON and the sessions tables, matched to the study's people by ID."""
 
 import logging
-import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -11,28 +10,28 @@ from pathlib import Path
 from statistics import fmean
 
 from sccn_bids._utils.messages import quoted, suggest
-from sccn_bids.errors import DataError, MissingInputError, UsageError, UserError
-from sccn_bids.tables.columns import Codes, Column, read_levels
+from sccn_bids.errors import DataError, UsageError, UserError
+from sccn_bids.settings import Variables
+from sccn_bids.tables.codes import Codes
+from sccn_bids.tables.columns import Column
 from sccn_bids.tables.files import tidy
-from sccn_bids.tables.ids import ID_COLUMNS, SESSION_COLUMNS, bare_label, find_session, row_ids
+from sccn_bids.tables.ids import SESSION_COLUMNS, VISIT_COLUMNS, find_session
 from sccn_bids.tables.layout import plain
-from sccn_bids.tables.reader import Table, read_table
+from sccn_bids.tables.sheets import (
+    Sheet,
+    dataset_folders,
+    first_existing,
+    no_table,
+    read_session_sheets,
+    read_sheet,
+)
 from sccn_bids.tables.times import Times, Visit, column_times, label_times, one_value_each, visit_name
-from sccn_bids.tables.values import Cell, is_missing
+from sccn_bids.tables.values import Cell, is_missing, places
 
 logger = logging.getLogger(__name__)
 
 Sessions = Mapping[str, Sequence[str]] | Sequence[str] | None
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """A table with each row's person (None: no ID) and session (None: the table has a row per person)."""
-
-    table: Table
-    people: list[str | None]
-    sessions: list[str] | None
-    levels: dict[str, dict[str, str]]
+NO_OPTIONS = Variables()
 
 
 @dataclass(frozen=True)
@@ -68,23 +67,39 @@ class Participants:
         return sessions and any(self._locate(each) for each in (name, name.rpartition("@")[0]) if each)
 
     def column(
-        self, name: str, flag: str, paired: Sequence[str] | None = None, missing_values: Sequence[str] = ()
+        self, name: str, flag: str, paired: Sequence[str] | None = None, variables: Variables = NO_OPTIONS
     ) -> Column:
-        """The column called `name`; `flag` is the option that asked for it."""
-        key = (name, tuple(paired or ()), tuple(missing_values))
+        """The column `name`, which `flag` asked for. `variables` says which of its values mean missing."""
+        key = (name, tuple(paired or ()), variables.missing_values, variables.valid_values)
         if key not in self._columns:
-            self._columns[key] = self._read_column(name, flag, paired, missing_values)
+            self._columns[key] = self._read_column(name, flag, paired, variables)
         return self._columns[key]
 
-    def is_shadowed(self, name: str) -> bool:
-        """Whether a column of the participants table hides one in the sessions tables."""
-        if self.sheet and self.sheet.sessions is None and _header(name, [self.sheet]):
-            with suppress(UserError):  # a sessions table that the model does not use must not stop it
-                return bool(_header(name, self._read_sessions(self.known_ids[:3])))
-        return False
+    def lasting_column(self, name: str, flag: str, variables: Variables) -> Column:
+        """The same for what no session changes, such as the family. Any of a person's rows may give it."""
+        if not (found := self._locate(name)):
+            return self.column(name, flag, None, variables)
+        header, sheets = found
+        rows = [
+            (person, cell)
+            for sheet in sheets
+            for person, cell in zip(sheet.people, _cells(header, sheet), strict=True)
+            if person
+        ]
+        column = _column(header, sheets[0], {}, Codes.among((cell for _, cell in rows), variables))
+        for person, cell in rows:
+            earlier, level = column.level(person), replace(column, cells={person: cell}).level(person)
+            if earlier is None:
+                column.cells[person] = cell
+            elif level not in (None, earlier) and person in self.known_ids:
+                raise DataError(
+                    f"{cell.path}: {person} has different values of {header!r}: "
+                    f"{places([column.cells[person], cell])}. Correct them, or choose {header}@SESSION."
+                )
+        return column
 
     def _read_column(
-        self, name: str, flag: str, paired: Sequence[str] | None, missing_values: Sequence[str]
+        self, name: str, flag: str, paired: Sequence[str] | None, variables: Variables
     ) -> Column:
         found, view = self._locate(name), None
         if not found and "@" in name:
@@ -102,16 +117,46 @@ class Participants:
                 f"{flag}: {self.path} has no column {name!r}.{near} Its columns are {quoted(names, 12)}."
             )
         header, sheets = found
-        first = sheets[0]
-        declared = first.levels.get(_match(header, first.levels) or "")
-        if first.sessions is None:
-            pairs = zip(first.people, first.table.cells(header), strict=True)
-            cells = {person: cell for person, cell in pairs if person}
-            codes = Codes.among(cells.values(), missing_values)
-            return Column(header, first.table.path, cells, declared, lambda: first.table.decimal_mark, codes)
-        return self._session_column(header, view, sheets, declared, paired, missing_values)
+        if view is None and not sheets[0].by_session:
+            return self._person_column(header, sheets[0], paired, variables)
+        return self._session_column(header, view, sheets, paired, variables)
 
-    def read_times(self, name: str, visits: Sequence[Visit], missing_values: Sequence[str] = ()) -> Times:
+    def _person_column(
+        self, header: str, sheet: Sheet, paired: Sequence[str] | None, variables: Variables
+    ) -> Column:
+        """From a row for each person. One that says it is of another session than the data gives no value."""
+        pairs = zip(sheet.people, sheet.table.cells(header), strict=True)
+        cells = {person: cell for person, cell in pairs if person}
+        column = _column(header, sheet, cells, Codes.among(cells.values(), variables))
+        if self.times:  # a slope may well be related to what was known at its start
+            return column
+        self._refuse_shadowed(column)
+        for person, rows in _session_cells(header, [sheet] if sheet.sessions else []).items():
+            analysed = paired or self._sessions_of(person, list(rows))
+            if person in self.known_ids and not any(find_session(label, rows) for label in analysed):
+                (column.other_sessions[person],) = rows
+                del column.cells[person]
+        return column
+
+    def _refuse_shadowed(self, column: Column) -> None:
+        """A participants table often repeats the first visit's age or score, which a later one outdates."""
+        sheets = []
+        with suppress(UserError):  # a sessions table that the model does not use must not stop it
+            if _header(column.name, read_session_sheets(self.folders, self.known_ids[:3], self.known_ids)):
+                sheets = [sheet for sheet in self._session_sheets if _header(column.name, [sheet])]
+        for person, rows in _session_cells(column.name, sheets).items():
+            analysed, by_session = self._sessions_of(person, list(rows)), replace(column, cells=rows)
+            if len(analysed) != 1 or len(by_session.levels(rows)) < 2:
+                continue
+            label = find_session(analysed[0], rows) or ""
+            if column.level(person) and by_session.level(label) not in (None, column.level(person)):
+                raise UsageError(
+                    f"{column.path} gives {person} one {column.name!r}, and {rows[label].path} another for "
+                    f"the analysed session. Write {column.name}@mean for the value at the analysed session, "
+                    f"or {column.name}@SESSION for that at another."
+                )
+
+    def read_times(self, name: str, visits: Sequence[Visit], variables: Variables = NO_OPTIONS) -> Times:
         """These visits' times, from a column with a value for each session or from the labels themselves."""
         if not (visits := [(person, session) for person, session in visits if session]):
             raise UsageError(
@@ -125,19 +170,18 @@ class Participants:
             raise one_value_each(name) if self.has(name) else self._no_times(name)
         header, sheets = found
         table, rows = sheets[0].table, _session_cells(header, sheets)
-        if header == table.find(*SESSION_COLUMNS):
+        if header == table.find(*VISIT_COLUMNS):
             return label_times(name, visits)
         cells = {visit_name(who, label): cell for who, own in rows.items() for label, cell in own.items()}
-        codes = Codes.among(cells.values(), missing_values)
         keys = {
             (person, session): visit_name(person, label)
             for person, session in visits
             if (label := find_session(session, rows.get(person, ())))
         }
-        return column_times(Column(header, table.path, cells, None, lambda: table.decimal_mark, codes), keys)
+        return column_times(_column(header, sheets[0], cells, Codes.among(cells.values(), variables)), keys)
 
     def _no_times(self, name: str) -> UsageError:
-        sheets = [sheet for sheet in (self.sheet, *self._session_sheets) if sheet and sheet.sessions]
+        sheets = [sheet for sheet in (self.sheet, *self._session_sheets) if sheet and sheet.by_session]
         if names := list(dict.fromkeys(each for sheet in sheets for each in sheet.table.names)):
             return UsageError(
                 f"--slope: {sheets[0].table.path} has no column {name!r}.{suggest(name, names)} "
@@ -150,49 +194,30 @@ class Participants:
         )
 
     def _locate(self, name: str, per_session: bool = False) -> tuple[str, list[Sheet]] | None:
-        usable = self.sheet and not (per_session and self.sheet.sessions is None)
-        if self.sheet and usable and (header := _header(name, [self.sheet])):
-            return header, [self.sheet]
-        if header := _header(name, self._session_sheets):
-            return header, [sheet for sheet in self._session_sheets if _header(header, [sheet])]
-        return None
+        """The participants table comes first; for a value `per_session`, only if it has a row for each."""
+        own = [self.sheet] if self.sheet else []
+        if (header := _header(name, own)) and (own[0].by_session or not per_session):
+            return header, own
+        if other := _header(name, self._session_sheets):
+            return other, [sheet for sheet in self._session_sheets if _header(other, [sheet])]
+        return (header, own) if header and own[0].sessions else None
 
     @cached_property
     def _session_sheets(self) -> list[Sheet]:
-        return self._read_sessions(self.known_ids)
-
-    def _read_sessions(self, people: Sequence[str]) -> list[Sheet]:
-        for folder in self.folders:
-            if os.path.lexists(folder / "sessions.tsv"):
-                return [_read_sheet(folder / "sessions.tsv", self.known_ids, need_sessions=True)]
-        shared = {
-            name: levels
-            for folder in reversed(self.folders)
-            for name, levels in read_levels(folder / "sessions.tsv").items()
-        }
-        sheets = []
-        for person in people:
-            paths = (folder / person / f"{person}_sessions.tsv" for folder in self.folders)
-            if path := next(filter(os.path.lexists, paths), None):
-                table = read_table(path, SESSION_COLUMNS)
-                rows: list[str | None] = [person] * len(table.rows)
-                sheets.append(_checked(Sheet(table, rows, _row_sessions(table), shared | read_levels(path))))
-        return sheets
+        return read_session_sheets(self.folders, self.known_ids, self.known_ids)
 
     def _session_column(
         self,
         header: str,
         view: str | None,
         sheets: list[Sheet],
-        declared: dict[str, str] | None,
         paired: Sequence[str] | None,
-        missing_values: Sequence[str],
+        variables: Variables,
     ) -> Column:
         """One value a person from a column that has one a session."""
-        rows = _session_cells(header, sheets)
-        table, name = sheets[0].table, f"{header}@{view}" if view else header
+        rows, name = _session_cells(header, sheets), f"{header}@{view}" if view else header
         labels = sorted({session for found in rows.values() for session in found})
-        codes = Codes.among((cell for found in rows.values() for cell in found.values()), missing_values)
+        codes = Codes.among((cell for found in rows.values() for cell in found.values()), variables)
         chosen: Sequence[str] | None = None
         if view == "change" and view not in labels:
             if not paired:
@@ -202,18 +227,18 @@ class Participants:
             if find_session(view, labels) is None:
                 raise UsageError(f"{name}: there is no session {view!r}. The tables have {quoted(labels)}.")
             chosen, view = [view], None
-        values = {}
+        column = replace(_column(header, sheets[0], {}, codes), name=name)
         for person in sorted(set(rows).intersection(self.known_ids)):
-            used = chosen or paired or self._sessions_of(person, list(rows[person]))
-            blank = Cell("", table.path, 0)
-            found = {
-                label: rows[person].get(find_session(label, rows[person]) or "", blank) for label in used
-            }
-            if found:
-                column = Column(header, table.path, found, None, lambda: table.decimal_mark, codes)
-                column = _without_gaps(column, numeric=bool(view)) if self.times else column
-                values[person] = _one_value(column, view, person, paired)
-        return Column(name, table.path, values, None if view else declared, lambda: table.decimal_mark, codes)
+            own = Column(header, column.path, rows[person], None, column.table_mark, codes)
+            blank = Cell("", column.path, 0)
+            used = chosen or paired or self._sessions_of(person, list(own.cells))
+            if found := {label: own.cells.get(find_session(label, own.cells) or "", blank) for label in used}:
+                analysed = replace(own, cells=found)
+                analysed = _without_gaps(analysed, numeric=bool(view)) if self.times else analysed
+                column.cells[person] = _one_value(analysed, view, person, paired)
+            if name == header and is_missing(column.text(person)):
+                column.other_sessions[person] = next(filter(own.level, own.cells), "")
+        return replace(column, labels=None) if view else column
 
     def _sessions_of(self, person: str, listed: list[str]) -> Sequence[str]:
         if isinstance(self.sessions, Mapping) and self.sessions:
@@ -221,11 +246,21 @@ class Participants:
         return [label for label in self.sessions or listed if find_session(label, listed)]
 
 
+def _column(header: str, sheet: Sheet, cells: dict[str, Cell], codes: Codes) -> Column:
+    """These cells, with what the sheet knows of their column."""
+    labels = sheet.levels.get(_match(header, sheet.levels) or "")
+    return Column(header, sheet.table.path, cells, labels, lambda: sheet.table.decimal_mark, codes)
+
+
+def _cells(header: str, sheet: Sheet) -> list[Cell]:
+    return sheet.table.cells(_header(header, [sheet]) or header)
+
+
 def _session_cells(header: str, sheets: Iterable[Sheet]) -> dict[str, dict[str, Cell]]:
     """A column's cells by person and session."""
     rows: dict[str, dict[str, Cell]] = {}
     for sheet in sheets:
-        cells = sheet.table.cells(_header(header, [sheet]) or header)
+        cells = _cells(header, sheet)
         for person, session, cell in zip(sheet.people, sheet.sessions or (), cells, strict=True):
             if person and not is_missing(session):
                 rows.setdefault(person, {})[session] = cell
@@ -289,75 +324,16 @@ def load_participants(
     columns. Without `required`, a dataset that has no table gives a table without columns.
     """
     known = tuple(sorted(known_ids))
-    folders = _dataset_folders(bids_dir) if bids_dir else []
-    defaults = filter(os.path.lexists, (folder / "participants.tsv" for folder in folders))
-    path = participants_file or next(defaults, None)
+    folders = dataset_folders(bids_dir) if bids_dir else []
+    path = participants_file or first_existing(folder / "participants.tsv" for folder in folders)
     if path is None:
-        if not required:
-            return Participants(None, known, tuple(folders), sessions)
-        others = [other for folder in folders for other in sorted(folder.glob("participants.[cx]*"))]
-        place = (
-            f"{bids_dir} has no participants.tsv, nor has a dataset above it"
-            if bids_dir
-            else "No table given"
-        )
-        hint = f", perhaps {others[0]}" if others else ""
-        raise MissingInputError(f"{place}. Name the participants table with --participants-file{hint}.")
-    sheet = _read_sheet(path, known)
+        if required:
+            raise no_table(bids_dir)
+        return Participants(None, known, tuple(folders), sessions)
+    sheet = read_sheet(path, known)
     logger.info("Participants table: %s", path)
     notes = list(sheet.table.warnings)
-    if bids_dir and not participants_file and _is_stray(path, bids_dir):
-        notes.append(
-            f"{path} lies outside any BIDS dataset. If it is not this study's, give --participants-file."
-        )
-        logger.warning(notes[-1])
     if lines := [row.line for row, person in zip(sheet.table.rows, sheet.people, strict=True) if not person]:
         notes.append(f"{path}: line(s) {quoted(lines)} have no participant ID and are not used.")
         logger.warning(notes[-1])
     return Participants(sheet, known, tuple(dict.fromkeys([path.parent, *folders])), sessions, tuple(notes))
-
-
-def _is_stray(path: Path, bids_dir: Path) -> bool:
-    """Whether a table was found only because it happens to lie beside `bids_dir`."""
-    above = path.parent.resolve() == bids_dir.resolve().parent and bids_dir.resolve().name != "derivatives"
-    return above and not (path.parent / "dataset_description.json").exists()
-
-
-def _dataset_folders(bids_dir: Path) -> list[Path]:
-    """`bids_dir`, and where the raw dataset of a derivative usually is."""
-    folders = [bids_dir]
-    for start in (Path(os.path.normpath(bids_dir.absolute())), bids_dir.resolve()):
-        folders += [above.parent for above in (start, *start.parents)[:4] if above.name == "derivatives"][:1]
-        folders += [start / "sourcedata" / "raw", start.parent]
-    return list(dict.fromkeys(folders))
-
-
-def _read_sheet(path: Path, known_ids: Sequence[str], need_sessions: bool = False) -> Sheet:
-    table = read_table(path, ID_COLUMNS)
-    people = row_ids(table, known_ids)
-    named = [person for person in people if person]
-    long = need_sessions or (len(set(named)) < len(named) and table.find(*SESSION_COLUMNS))
-    return _checked(Sheet(table, people, _row_sessions(table) if long else None, read_levels(path)))
-
-
-def _row_sessions(table: Table) -> list[str]:
-    if not (name := table.find(*SESSION_COLUMNS)):
-        raise DataError(f"{table.path} has no column 'session_id'. Give that name to the column of sessions.")
-    return [bare_label(text, "ses") for text in table.text(name)]
-
-
-def _checked(sheet: Sheet) -> Sheet:
-    """Refuse a person who has several rows, or several for one session."""
-    lines: dict[str, list[int]] = {}
-    for index, person in enumerate(sheet.people):
-        if person:
-            session = sheet.sessions[index] if sheet.sessions else ""
-            who = person if is_missing(session) else f"{person}, ses-{session}"
-            lines.setdefault(who, []).append(sheet.table.rows[index].line)
-    if repeated := [f"{who} (lines {quoted(at, 4)})" for who, at in lines.items() if len(at) > 1]:
-        more = f" and {len(repeated) - 3} more" if len(repeated) > 3 else ""
-        raise DataError(
-            f"{sheet.table.path} has duplicate IDs: {', '.join(repeated[:3])}{more}. Keep one row for each "
-            + ("session." if sheet.sessions else "person.")
-        )
-    return sheet

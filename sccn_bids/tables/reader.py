@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sccn_bids._utils.messages import quoted
 from sccn_bids.errors import DataError
-from sccn_bids.tables.files import Row, is_workbook, read_sheets, read_text, split_rows
+from sccn_bids.tables.files import MAX_ROWS, Row, check_limit, is_workbook, read_sheets, read_text, split_rows
 from sccn_bids.tables.layout import (
     choose_separator,
     find_header,
@@ -90,6 +90,7 @@ def read_table(path: Path, keys: Sequence[str] = ()) -> Table:
         logger.info("%s: line %d is a summary, and is not used.", path, summary.line)
     if not body:
         raise DataError(f"{path} has a header but no rows below it.")
+    check_limit(path, len(body), MAX_ROWS, "rows")
     if all(len(row.cells) == len(header) + 1 and row.cells[1].startswith("sub-") for row in body):
         header = ["", *header]  # R's write.table gives the row names no header
     notes = []

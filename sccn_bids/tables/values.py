@@ -17,10 +17,6 @@ _MISSING = frozenset(
 # These are levels in a column of words (medication: none), and no value in a column of numbers.
 _NO_NUMBER = frozenset({"none", "nil", "unknown", "nd", "n.d.", "not available", "not applicable"})
 
-_NINES = re.compile(r"-9{2,}|9{3,}")
-_LIKE_NINES = re.compile(r"-?(?:([5-9])\1{2,}|9{2,}\d)|-99")  # 777 or 998 must not make 999 look near
-_FAR = 5  # times the column's largest other value
-
 _SIGNS = str.maketrans("−–", "--")
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _FORMS = {
@@ -70,24 +66,6 @@ def is_number(text: str) -> bool:
 def is_one_of(text: str, codes: Iterable[str]) -> bool:
     """Whether `text` is one of `codes`, in any case or as another spelling of the same number."""
     return any(text.casefold() == code.casefold() or _value(text) == _value(code) for code in codes)
-
-
-def far_codes(texts: Iterable[str]) -> set[str]:
-    """Those of a column's cells that are -99, -999, 999 or more nines, and cannot be a measurement.
-
-    Such a code is far larger than the column's other numbers, or negative where none of them is.
-    """
-    # The lower reading makes a code of -9,999, but not of 9.999.
-    numbers = {text: f"{min(found.values()):.15g}" for text in texts if (found := readings(text))}
-    nines = [text for text, number in numbers.items() if _NINES.fullmatch(number)]
-    others = [
-        value
-        for text, number in numbers.items()
-        if not _LIKE_NINES.fullmatch(number)
-        for value in readings(text).values()
-    ]
-    lowest, largest = min(others, default=0), max(map(abs, others), default=0)
-    return {text for text in nines if _value(text) < 0 <= lowest or abs(_value(text)) >= _FAR * largest}
 
 
 def _value(text: str) -> float:

@@ -47,10 +47,6 @@ def test_the_reason_names_the_bound(design):
     assert design.excluded == {"sub-01": "age is below 18: left out by --where"}
 
 
-def test_a_likely_code_that_meets_a_comparison_is_pointed_out(design):
-    assert "looks like a code" in design(changed(age=[99]), **GROUPS, where=("age>10",)).warnings[0]
-
-
 @pytest.mark.parametrize(
     ("name", "where"),
     [("age>65", "age>65=<5"), ("age>", "age>=<5"), ("age!", "age!=<5"), ("age>65", "age>65!=b,c")],

@@ -83,7 +83,7 @@ def test_families_are_no_covariate_and_those_without_one_stay(design):
     assert made.model.names == ("intercept", "age") and not design.excluded
     assert made.model.families.sizes.tolist() == [2] * 10 + [1] * 4
     assert made.description["family"] == {"column": "family", "sizes": {"1": 4, "2": 10}}
-    assert "no family for sub-23" in made.warnings[0]
+    assert not made.warnings
     assert (
         made.fingerprint
         != design(TWINS.assign(family=np.roll(TWINS.family, 1)), test="age", family="family").fingerprint

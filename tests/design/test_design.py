@@ -185,21 +185,16 @@ def test_unusable_data(design, data, options, message):
 @pytest.mark.parametrize(
     ("data", "covariate", "message"),
     [
-        (changed(age=[888]), "age", "'888.0' .* used as a number.*--missing-values"),
         (changed(site=["999"] * 2), "site", "'999'.* used as a level.*--missing-values"),
-        (changed(age=[-1]), "age", "'-1.0' .* code for a missing value"),
         (changed(site=["unknown"] * 2), "site", "code for a missing value"),
-        (DATA, "scanner", "whole numbers 1, 2, 10 .* --categorical scanner"),
         (changed(site=["d"]), "site", "only one person each has level 'd'"),
         (changed(group=["patinet"]), "iq", "'patinet' is not a compared level.*'patient' was meant"),
-        (changed(iq=[99]), "iq", None),
-        (DATA.assign(iq=range(-12, 12)), "iq", None),
     ],
-    ids=range(9),
+    ids=range(4),
 )
 def test_warnings(design, data, covariate, message):
     warnings = design(data, **GROUPS, covariates=(covariate,)).warnings
-    assert [bool(re.search(message, each)) for each in warnings] == [True] * bool(message)
+    assert [bool(re.search(message, each)) for each in warnings] == [True]
 
 
 @pytest.mark.parametrize("code", ["-9999", "-9999.0", "−999", "-99", "999", "-9.999e+03", "-9,999"])
@@ -211,15 +206,16 @@ def test_a_far_code_is_not_fitted_and_that_is_said(design, code):
     assert code in warning and "leaves out 2 " in warning
 
 
-@pytest.mark.parametrize("values", [range(400, 640, 10), range(-120, 120, 10), range(1200, 1224)])
+@pytest.mark.parametrize("values", [range(-120, 120, 10), range(1200, 1224)])
 def test_nines_that_may_be_measurements_are_fitted(design, values):
     values = [-99 if values[0] < 0 else 999, *values[1:]]
     assert design(DATA.assign(iq=values), test="iq").tested == values
 
 
 def test_one_code_does_not_hide_another(design):
-    made = design(changed(iq=[999, 777]), test="iq")
-    assert made.participants == IDS[1:] and "'777' (line" in made.warnings[1]
+    with pytest.raises(DataError, match="--missing-values 777;"):
+        design(changed(iq=[999, 777]), test="iq")
+    assert design(changed(iq=[999, 777]), test="iq", missing_values=("777",)).participants == IDS[2:]
 
 
 def test_a_far_code_is_no_level_unless_the_json_names_it(design):
@@ -301,7 +297,10 @@ def test_where_the_table_is_looked_for(tmp_path):
         DATA.to_csv(folder / "participants.tsv", index=False)
         assert load_participants(derivative, None, IDS).path == folder / "participants.tsv"
     assert not load_participants(derivative, None, IDS).warnings
-    assert "outside any BIDS dataset" in load_participants(tmp_path / "beside", None, IDS).warnings[0]
+    with pytest.raises(MissingInputError, match="nor has a BIDS dataset above it"):
+        load_participants(tmp_path / "beside", None, IDS)
+    (tmp_path / "dataset_description.json").write_text("{}")
+    assert load_participants(tmp_path / "beside", None, IDS).path == tmp_path / "participants.tsv"
     (derivative / "participants.json").write_text("{'age':")
     with pytest.raises(DataError, match=r"participants\.json is not valid JSON"):
         load_participants(derivative, None, IDS)

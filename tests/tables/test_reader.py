@@ -351,3 +351,10 @@ def test_our_tables_are_read_back_exactly(tmp_path, rows, name):
     table = read_tsv(tmp_path / "out.tsv", text=[name])
     assert table[name].tolist() == [text for text, _ in rows]
     np.testing.assert_equal(table["x"].tolist(), [x for _, x in rows])
+
+
+def test_the_limit_on_rows_is_exact(read, monkeypatch):
+    monkeypatch.setattr("sccn_bids.tables.reader.MAX_ROWS", 3)
+    assert len(read("A title\n" + CLEAN).rows) == 3
+    with pytest.raises(DataError, match="at most 3 rows"):
+        read(CLEAN + "sub-04\tOslo\t30\n")

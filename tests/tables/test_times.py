@@ -23,7 +23,7 @@ def table_in(folder):
 
 def times_of(folder, cells, name="age", missing=()):
     write_sessions(folder, cells)
-    return table_in(folder).read_times(name, VISITS, missing)
+    return table_in(folder).read_times(name, VISITS, Variables(missing_values=tuple(missing)))
 
 
 @pytest.mark.parametrize("layout", ["sessions.tsv", "participants.tsv", "each"])
@@ -69,20 +69,14 @@ def test_a_spreadsheets_numbers_for_dates_are_pointed_out(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("cells", "unit", "doubted"),
-    [
-        (AGES, "unit of age", False),
-        ([9.5, 10.25, 99, 8, 11.5], "unit of age", True),
-        ([f"20{year}-01-31" for year in (20, 21, 22, 20, 23)], "year", False),
-    ],
+    ("cells", "unit"), [(AGES, "unit of age"), ([f"20{year}-01-31" for year in (20, 21, 22, 20, 23)], "year")]
 )
-def test_the_design_knows_the_unit_and_doubts_a_code(tmp_path, cells, unit, doubted):
+def test_the_design_knows_the_unit(tmp_path, cells, unit):
     write_sessions(tmp_path, cells)
     sessions = {"sub-01": ["01", "02", "03"], "sub-02": ["01", "03"]}
     table = timed_visits(table_in(tmp_path), "age", sessions, ())[0]
     design = make_design(table, Variables(), list(sessions), slope="age")
     assert design.description["positive"] == f"the change in connectivity per {unit} is positive"
-    assert any("has 99, which looks like a code" in note.replace("'", "") for note in design.notes) == doubted
 
 
 def test_labels_are_times_without_a_table(tmp_path):
@@ -109,6 +103,7 @@ def test_labels_are_times_without_a_table(tmp_path):
         ([9, "10 y", 12, 8, 11], "age", r"has '10 y' \(line 3\)\. "),
         (["01/02/2020", "01/03/2020", "01/04/2020"], "age", "'01/02/2020'.*YYYY-MM-DD"),
         (["2020-01-02", "2020-02-30", "2021-01-02"], "age", r"holds dates, but also '2020-02-30' \(line 3\)"),
+        ([9.5, 10.25, 99, 8, 11.5], "age", r"'99' \(line 4\).*--missing-values 99"),
         (["n/a"] * 5, "age", "no value of 'age' for any session"),
     ],
 )
