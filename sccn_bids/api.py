@@ -178,7 +178,8 @@ def analyze_pairs(
     )
     search = Search(method, lambda_, n_clusters, thresholds, threshold_weights, threshold_type)
     job = Job(pairs, model, search, n_permutations, alpha, random_seed, n_resamples)
-    check_independence(pairs, model)  # the inference does too, but only after all permutations
+    # The inference does this too, but only after all permutations.
+    check_independence((pair.connectivity for pair in pairs), model)
     results = _run(
         job, nprocs, psutil.virtual_memory().available // MB // 2 if mem_mb is None else mem_mb, work_dir
     )

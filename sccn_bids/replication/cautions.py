@@ -65,8 +65,6 @@ def _other_data(original: Original, data: Cohort) -> Iterator[str]:
         before, after = describe_recipe(original.summary["denoising"]), describe_recipe(data.denoising)
         if before != after:
             yield f"The original was denoised with {before}, and this sample with {after}."
-    elif original.from_correlations and data.options.get("values") == "as-is":
-        yield "The original's matrices were Fisher z-transformed. If these hold r, add --values correlation."
     if bool(original.saved.space) != bool(data.space):
         space = original.saved.space or data.space
         yield f"Only one of the two samples names its template. Both are taken to be in {space}."

@@ -2,42 +2,36 @@
 
 import logging
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from typing import Any
 
 from sccn_bids.bids.pairing import Pairing
-from sccn_bids.denoising.strategies import DEFAULT_STRATEGY, describe_recipe, laid_over
+from sccn_bids.denoising.strategies import DEFAULT_STRATEGY, describe_recipe, laid_over, make_recipe
+from sccn_bids.design.families import UNRELATED
+from sccn_bids.errors import UsageError
 from sccn_bids.options.catalogue import INCLUSION, VARIABLES
-from sccn_bids.options.config import section_words
+from sccn_bids.options.config import INPUT_PREFIX, section_words
 from sccn_bids.readers.dataset import Dataset
 from sccn_bids.readers.images_table import ImagesTable
 from sccn_bids.readers.xcpd import Xcpd
 from sccn_bids.replication.saved import Original
 from sccn_bids.series.stored import find_runs
-from sccn_bids.settings import Inclusion, Settings, Variables
+from sccn_bids.settings import Denoising, Inclusion, MatrixInputs, Settings, Variables
 
 log = logging.getLogger(__name__)
-MODEL = (
-    "test",
-    "compare",
-    "covariates",
-    "categorical",
-    "where",
-    "exchange_blocks",
-    "missing_values",
-    "family",
-)
+QUESTION = ("test", "compare", "where")  # what --test starts afresh
+ADJUSTMENT = ("covariates", "exchange_blocks", "family")  # what the word none drops
+READING = ("categorical", "continuous", "missing_values")
 LIMITS = ("min_time", "max_mean_fd", "min_coverage")
 SESSIONS = ("paired", "slope", "combine_sessions")
 
 
 def with_model(settings: Settings, original: Original, *, from_series: bool) -> Settings:
-    """The settings with the original's model and inclusion rules beneath their own.
-
-    --test starts a model afresh, since the other options name columns that the new table may not have.
-    """
-    keys = [*MODEL] * ("test" not in settings.stated) + [*LIMITS] * (from_series and original.from_series)
+    """The settings with the original's model and inclusion rules beneath their own."""
+    keys = [*QUESTION] * ("test" not in settings.stated) + [*ADJUSTMENT, *READING]
+    keys += [*LIMITS] * (from_series and original.from_series)
     keys += _session_keys(settings, original, from_series=from_series)
     saved = {key: original.settings.get(key) for key in keys if key not in settings.stated}
     taken = {key: tuple(value) if isinstance(value, list) else value for key, value in saved.items()}
@@ -45,14 +39,59 @@ def with_model(settings: Settings, original: Original, *, from_series: bool) -> 
     def part(kind: type) -> dict[str, Any]:
         return {one.name: taken[one.name] for one in fields(kind) if taken.get(one.name) is not None}
 
-    model, inclusion = part(Variables), part(Inclusion)
-    flags = shlex.join(
-        section_words(VARIABLES, Variables(**model)) + section_words(INCLUSION, Inclusion(**inclusion))
-    )
+    model, inclusion = _fitting(part(Variables), settings.variables, original), part(Inclusion)
+    flags = section_words(VARIABLES, Variables(**model)) + section_words(INCLUSION, Inclusion(**inclusion))
     if flags:
-        log.info("As in the original analysis: %s%s", flags, " (--test starts a model afresh)" * bool(model))
-    variables = replace(settings.variables, **model)
+        log.info("As in the original analysis: %s", shlex.join(flags))
+    variables = _without_dropped(replace(settings.variables, **model))
     return replace(settings, variables=variables, inclusion=replace(settings.inclusion, **inclusion))
+
+
+def _fitting(model: dict[str, Any], own: Variables, original: Original) -> dict[str, Any]:
+    """What is taken over, made to fit the user's `own` options."""
+    model = dict(model)
+    if own.tests and "covariates" in model:
+        # Each contrast was adjusted for the other tested columns, also for those that are not tested here.
+        tested_then = Variables(test=original.settings["test"]).tests
+        adjusted = (*model["covariates"], *(tested_then if len(tested_then) > 1 else ()))
+        model["covariates"] = tuple(name for name in adjusted if name not in own.tests)
+    if model.get("family") == UNRELATED:  # that was said of other people
+        del model["family"]
+    merged = replace(own, **model)
+    in_use = " ".join([*merged.tests, *merged.covariates, *merged.where])
+    for key in model.keys() & {"categorical", "continuous"}:
+        settled = (*own.categorical, *own.continuous)
+        model[key] = tuple(name for name in model[key] if name in in_use and name not in settled)
+    return model
+
+
+def _without_dropped(variables: Variables) -> Variables:
+    if variables.covariates == ("none",):
+        variables = replace(variables, covariates=())
+    return replace(variables, exchange_blocks=None) if variables.exchange_blocks == "none" else variables
+
+
+@contextmanager
+def naming_the_original(settings: Settings) -> Iterator[None]:
+    """An error about an option that the user did not give says where it comes from, and the way out."""
+    try:
+        yield
+    except UsageError as error:
+        flag = str(error).partition(":")[0]
+        key = flag.removeprefix("--").replace("-", "_")
+        if key not in (*QUESTION, *ADJUSTMENT) or key in settings.stated:
+            raise
+        way_out = f"Give {flag} yourself" + f", or {flag} none to go without" * (key in ADJUSTMENT)
+        raise UsageError(f"{error} That option is taken from the original analysis. {way_out}.") from None
+
+
+def with_values(matrices: MatrixInputs, settings: Settings, original: Original) -> MatrixInputs:
+    """The original's --values, so that both samples' effects are on one scale."""
+    values = original.settings.get("values") or ("correlation" if original.from_correlations else "as-is")
+    if f"{INPUT_PREFIX}values" in settings.stated or values == matrices.values:
+        return matrices
+    log.info("As in the original analysis: --values %s", values)
+    return replace(matrices, values=values)
 
 
 def _session_keys(settings: Settings, original: Original, *, from_series: bool) -> Sequence[str]:
@@ -81,7 +120,22 @@ def with_denoising(settings: Settings, original: Original, dataset: Dataset) -> 
             settings, denoising=replace(laid_over(asked, recipe), denoise_label=asked.denoise_label)
         )
     log.info("Denoising, as is usual for this input: --denoise-strategy %s", dataset.default_strategy)
+    if asked.smoothing_fwhm is None and recipe:  # that suits any input
+        asked = replace(asked, smoothing_fwhm=recipe["smoothing_fwhm"])
     return replace(settings, denoising=replace(asked, denoise_strategy=dataset.default_strategy))
+
+
+def check_stored_denoising(asked: Denoising, original: Original, stored: dict[str, Any]) -> None:
+    """Series without their images cannot be denoised again, so flags must name what differs in them."""
+    if not original.from_series:
+        return
+    wanted = make_recipe(laid_over(asked, original.summary["denoising"])).to_json()
+    if describe_recipe(wanted) != describe_recipe(stored):
+        raise UsageError(
+            f"The stored series were made with {describe_recipe(stored)}, and the original's with "
+            f"{describe_recipe(original.summary['denoising'])}. Extract them alike or, to test them as they "
+            f"are, add {describe_recipe(stored)}."
+        )
 
 
 def _suits(original: Original, dataset: Dataset) -> bool:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from sccn_bids.bids.pairing import Pairing
 from sccn_bids.design.description import conditions_of
-from sccn_bids.design.terms import MEAN_FD, Terms, resolve_terms
+from sccn_bids.design.terms import Terms, resolve_terms
 from sccn_bids.errors import UserError
 from sccn_bids.options.catalogue import VARIABLES
 from sccn_bids.options.config import section_words
@@ -49,22 +49,18 @@ def _narrowed(
         return resolve_terms(table, replace(variables, compare=None), inclusion.paired, inclusion.slope)
 
     names = dict.fromkeys(factor["name"] for one in original.described.values() for factor in one["factors"])
-    measured = {MEAN_FD} if imaged is not None else set()
-    lacking = {
-        name: f"the participants table has no column {name!r}"
-        for name in names
-        if not (name in measured or table.has(name, sessions=True))
-    }
-    variables = _without(variables, original, lacking)
     if "where" not in settings.stated:
-        variables = replace(variables, where=_conditions(settings, original, table, names.keys() - lacking))
+        variables = replace(variables, where=_conditions(settings, original, table, names))
 
     people = sorted(table.ids.intersection(table.known_ids))
     for condition in resolved().where:
         people = sorted(set(people).difference(condition.left_out(people)))
-    for name in names.keys() - lacking if people else ():
-        if table.has(name, sessions=True) and len(_levels(settings, table, name, people)) < 2:
-            lacking[name] = f"column {name!r} is missing, or the same, in everyone"
+    # A column that is absent or empty stays, and is refused: it could still confound the other contrasts.
+    lacking = {
+        name: f"column {name!r} is the same in everyone"
+        for name in names
+        if table.has(name, sessions=True) and len(_levels(settings, table, name, people)) == 1
+    }
     variables = _without(variables, original, lacking)
     if not variables.test:
         return settings.variables, {}
@@ -81,8 +77,7 @@ def _without(variables: Variables, original: Original, lacking: Mapping[str, str
         for one in original.described.values()
         if not any(own["name"] in lacking for own in one["factors"])
     )
-    categorical = tuple(name for name in variables.categorical if name not in lacking)
-    return replace(variables, test=tuple(one["tested"] for one in kept), categorical=categorical)
+    return replace(variables, test=tuple(one["tested"] for one in kept))
 
 
 def _levels(settings: Settings, table: Participants, name: str, people: list[str]) -> list[str]:

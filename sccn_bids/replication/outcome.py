@@ -18,12 +18,14 @@ from sccn_bids.replication.shared_people import Shared, find_shared
 from sccn_bids.report.words import count, percent
 from sccn_bids.settings import Analysis
 from sccn_bids.stats.given_blocks import BlockTest, run_block_tests
+from sccn_bids.stats.independence import check_independence
 from sccn_bids.stats.permutations import Draws
 from sccn_bids.study.inputs import Inputs
 
 CONFIRMED, NOT_CONFIRMED, NOT_TESTED = "confirmed", "not confirmed", "not tested"
 UNCOVERED = "less than half of a sub-area has data in everyone"
 NO_EDGE = "no edge joins distinct nodes far enough apart"
+SAME_PEOPLE = "these people helped to choose the findings, and so cannot confirm them"
 TESTED = ("effect", "effect_low", "effect_high", "d", "z", "p", "p_fwe")
 
 
@@ -57,12 +59,13 @@ class Applied:
     def headline(self) -> str:
         outcomes = list(self.findings["outcome"])
         tested, untested = len(outcomes) - outcomes.count(NOT_TESTED), outcomes.count(NOT_TESTED)
+        if self.shared.is_dependent:
+            return "No finding is tested, since these are people of the original sample"
         if not tested:
             return "No finding could be tested in this sample"
         n = outcomes.count(CONFIRMED)
         text = f"{n} of {count(tested, 'finding')} {'is' if n == 1 else 'are'} confirmed"
         text = f"The finding is {CONFIRMED if n else NOT_CONFIRMED}" if len(outcomes) == 1 else text
-        text += ", in a sample that is not independent" * self.shared.is_dependent
         return text + f"; {untested} more could not be tested" * bool(untested)
 
 
@@ -81,6 +84,12 @@ def apply_findings(original: Original, inputs: Inputs, analysis: Analysis, own: 
         for one in original.located
         if one.row["contrast"] in own.reasons or one.name not in scores
     }
+    columns = {name: np.nan if name in reasons else scores[name] for name in placed}
+    shared = find_shared(original, inputs, scores)
+    if shared.people == sorted(design.participants):  # their scores are still of use, such as on another grid
+        reasons = dict.fromkeys(placed, SAME_PEOPLE) | reasons
+    elif shared.people:
+        raise shared.refusal(design.description["where"])
     tested = [row for row in original.significant if row["finding"] not in reasons]
 
     described = contrasts_of(design.description)
@@ -102,9 +111,9 @@ def apply_findings(original: Original, inputs: Inputs, analysis: Analysis, own: 
         _row(row, placed[name], by_name.get(name), analysis.alpha) | {"reason": reasons.get(name)}
         for name, row in stated.items()
     ]
-    columns = {name: scores[name] if name in by_name else np.nan for name in placed}
-    shared, first = find_shared(original, inputs, scores), draws[design.model.each[0]]
+    first = draws[design.model.each[0]]
     warnings = [
+        *(check_independence((placed[name].connectivity for name in blocks), design.model) if blocks else ()),
         *shared.warnings(design.description["where"]),
         *_untested(rows),
         *cautions(original, inputs, placed, contrasts),

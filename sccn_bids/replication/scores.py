@@ -71,10 +71,16 @@ class Placed:
         """Of the side that has less."""
         return min(side.laid.coverage for side in self.sides)
 
+    @property
+    def connectivity(self) -> Source:
+        """Between the whole regions that hold the two areas."""
+        rows, columns = self.sides[::-1] if self.swapped else self.sides
+        return _connectivity(rows.data, rows.region, columns.region)
+
     def scores(self, min_distance: float) -> np.ndarray | None:
         """(S,) the mean over the edges, weighted by their nodes' shares. None if no edge counts."""
         rows, columns = self.sides[::-1] if self.swapped else self.sides
-        source = _connectivity(rows.data, rows.region, columns.region)
+        source = self.connectivity
         sums, total = np.zeros(source.shape[0]), 0.0
         step = max(1, CELLS_AT_ONCE // len(columns.laid.nodes))
         for part in (slice(start, start + step) for start in range(0, len(rows.laid.nodes), step)):

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.design.conditions import ID
-from sccn_bids.errors import UserError
+from sccn_bids.errors import DataError, UserError
 from sccn_bids.replication.saved import Original
 from sccn_bids.report.words import count
 from sccn_bids.series.cohort import SeriesCohort
@@ -22,8 +22,6 @@ from sccn_bids.study.inputs import Inputs
 EQUAL = 5e-6  # of the scores' SD; above what rounding does to a mean of float32 values
 CHANCE = 0.001  # evidence counts if independent samples would give it less often than this
 LEAST_DOF = 4
-MOST_NAMED = 12
-DEPENDENT = "They helped to choose the findings, so this is no independent test."
 
 
 @dataclass(frozen=True)
@@ -39,34 +37,42 @@ class Shared:
 
     @property
     def is_dependent(self) -> bool:
-        return bool(self.same_data or self.correlation)
+        return bool(self.people)
+
+    @property
+    def people(self) -> list[str]:
+        """Those who are in both samples, as far as the evidence goes."""
+        return sorted([*self.same_data, *(self.same_id if self.correlation else ())])
+
+    def refusal(self, where: Sequence[str]) -> DataError:
+        """`where` holds the model's conditions, which a new --where would replace."""
+        evidence = []
+        if self.same_data:
+            evidence.append(f"the same data were analysed for {shortlist(self.same_data, 4)}")
+        if self.correlation:
+            evidence.append(
+                f"both have {shortlist(self.same_id, 4)}, whose scores here follow those there "
+                f"(r = {self.correlation:.2f})"
+            )
+        return DataError(
+            f"The two samples share {count(len(self.people), 'participant')}: {'; '.join(evidence)}. Who "
+            f"helped to choose a finding cannot confirm it. Leave them out with {_flags(where, self.people)}"
+        )
 
     def warnings(self, where: Sequence[str]) -> list[str]:
-        """`where` holds the model's conditions, which a new --where would replace."""
+        """About IDs that both samples have, with no other sign that they are the same people."""
+        if self.is_dependent or not self.same_id:
+            return []
+        return [
+            f"Both samples use {count(len(self.same_id), 'ID')} ({shortlist(self.same_id, 4)}). Their data "
+            "differ, so this may just be how each study numbers its participants. If an ID is one person in "
+            f"both, leave that person out with {_flags(where, ['ID'])}."
+        ]
 
-        def flags(people: list[str]) -> str:
-            named = ",".join(people) if len(people) <= MOST_NAMED else "ID,ID"
-            text = shlex.join(word for one in (*where, f"{ID}!={named}") for word in ("--where", one))
-            return text + "; applied.json lists them under shared" * (len(people) > MOST_NAMED)
 
-        texts, ids = [], f"{count(len(self.same_id), 'ID')} ({shortlist(self.same_id, 4)})"
-        if self.same_data:
-            who = f"{count(len(self.same_data), 'participant')} ({shortlist(self.same_data, 4)})"
-            texts.append(
-                f"The two samples share people: the same data were analysed for {who}. {DEPENDENT} "
-                f"Leave them out with {flags(self.same_data)}."
-            )
-        if self.correlation:
-            texts.append(
-                f"The two samples probably share people: both have {ids}, whose scores here follow those "
-                f"there (r = {self.correlation:.2f}). {DEPENDENT} Leave them out with {flags(self.same_id)}."
-            )
-        elif self.same_id:
-            texts.append(
-                f"Both samples use {ids}. Their data differ, so this may just be how each study numbers its "
-                f"participants. If an ID is one person in both, leave that person out with {flags(['ID'])}."
-            )
-        return texts
+def _flags(where: Sequence[str], people: Sequence[str]) -> str:
+    conditions = (*where, f"{ID}!={','.join(people)}")
+    return shlex.join(word for condition in conditions for word in ("--where", condition))
 
 
 def find_shared(original: Original, inputs: Inputs, scores: Mapping[str, np.ndarray]) -> Shared:

@@ -1,7 +1,7 @@
 """Whether people whom the model takes for strangers are copies of each other, or as alike as twins."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.stats import median_abs_deviation
 
 from sccn_bids.errors import DataError
 from sccn_bids.stats.blocks import spread
-from sccn_bids.stats.job import RegionPair
+from sccn_bids.stats.connectivity import Source
 from sccn_bids.stats.model import Model
 
 SAMPLED_NODES = 64  # of each region
@@ -28,13 +28,12 @@ class Alike(NamedTuple):
     r: float
 
 
-def check_independence(pairs: Sequence[RegionPair], model: Model) -> list[str]:
+def check_independence(sources: Iterable[Source], model: Model) -> list[str]:
     """Refuse copies, and look-alikes who would make the test too liberal. Returns a warning about others.
 
     It goes by a sample of the largest region pair's edges, where chance resemblances are weakest.
     """
-    pair = max(pairs, key=lambda pair: pair.shape[0] * pair.shape[1])
-    edges = _sampled_edges(pair)
+    edges = _sampled_edges(max(sources, key=lambda source: source.shape[1] * source.shape[2]))
     _refuse_copies(_identical(edges), model)
     if model.declared_unrelated or edges.shape[1] < FEWEST_VALUES:
         return []
@@ -57,12 +56,12 @@ def check_independence(pairs: Sequence[RegionPair], model: Model) -> list[str]:
     return [f"{text} That hardly changes this test, but check whether they are independent."]
 
 
-def _sampled_edges(pair: RegionPair) -> np.ndarray:
-    """(people, edges) between evenly spread nodes."""
-    a, b = (spread(np.arange(length), SAMPLED_NODES) for length in pair.shape)
-    counted = a[:, None] < b if pair.within else np.ones((len(a), len(b)), bool)
-    people = range(pair.connectivity.shape[0])
-    edges = np.array([next(pair.connectivity.blocks(person, [(a, b)]))[counted] for person in people], float)
+def _sampled_edges(source: Source) -> np.ndarray:
+    """(people, edges) between evenly spread nodes, off the diagonal."""
+    n_people, *lengths = source.shape
+    a, b = (spread(np.arange(length), SAMPLED_NODES) for length in lengths)
+    blocks = (next(source.blocks(person, [(a, b)])) for person in range(n_people))
+    edges = np.array([block[a[:, None] != b] for block in blocks], float)
     return edges[:, np.isfinite(edges).all(axis=0)]
 
 

@@ -110,7 +110,7 @@ def infer(
     for contrast, own in enumerate(job.each):
         judges = (_Judge(own, contrast, k, null, families[k], across) for k, null in enumerate(nulls))
         by_contrast.append(_results(own, judges, [seen[contrast] for seen in observed], batches))
-    warnings = [*job.warnings, *check_independence(job.pairs, job.model)]
+    warnings = [*job.warnings, *check_independence((pair.connectivity for pair in job.pairs), job.model)]
     return [_joined(job, results, warnings) for results in zip(*by_contrast, strict=True)]
 
 

@@ -15,7 +15,13 @@ from sccn_bids.readers.find import dataset_at_hand, open_dataset
 from sccn_bids.regions.nodes import has_image
 from sccn_bids.replication.areas import Area, places_of
 from sccn_bids.replication.contrasts import Counterparts, find_counterparts
-from sccn_bids.replication.defaults import with_denoising, with_model
+from sccn_bids.replication.defaults import (
+    check_stored_denoising,
+    naming_the_original,
+    with_denoising,
+    with_model,
+    with_values,
+)
 from sccn_bids.replication.extraction import FOLDER, plan_series, stored_regions
 from sccn_bids.replication.narrowing import narrowed
 from sccn_bids.replication.outcome import Applied, apply_findings
@@ -91,15 +97,16 @@ def prepare_apply(
     In a dry run nothing is extracted, and a forecast stands in for series that are missing.
     """
     settings = with_model(settings, original, from_series=matrices is None)
-    if matrices:
-        settings, lacking = narrowed(_with_table(settings), original, None)
-        inputs = _from_matrices(original, settings, matrices, resources)
-    else:
-        dataset = dataset_at_hand(settings.bids_dir, settings.selection)
-        imaged = dataset.participants() if dataset and dataset.has_images() else []
-        stored = stored_participants(settings.output_dir, settings.denoising.denoise_label)
-        settings, lacking = narrowed(settings, original, imaged or stored)
-        inputs = _from_series(original, settings, resources, lacking, has_images=bool(imaged))
+    with naming_the_original(settings):
+        if matrices:
+            settings, lacking = narrowed(_with_table(settings), original, None)
+            inputs = _from_matrices(original, settings, with_values(matrices, settings, original), resources)
+        else:
+            dataset = dataset_at_hand(settings.bids_dir, settings.selection)
+            imaged = dataset.participants() if dataset and dataset.has_images() else []
+            stored = stored_participants(settings.output_dir, settings.denoising.denoise_label)
+            settings, lacking = narrowed(settings, original, imaged or stored)
+            inputs = _from_series(original, settings, resources, lacking, has_images=bool(imaged))
     now = [one["factors"] for one in contrasts_of(inputs.design.description)]
     return inputs, find_counterparts(original, now, settings, lacking)
 
@@ -183,5 +190,6 @@ def _from_stored_alone(
     }
     settings = replace(settings, selection=replace(settings.selection, space=space))
     inputs = load_sample(settings, testable_findings(original, settings, lacking), sorted(names), None)
+    check_stored_denoising(settings.denoising, original, inputs.data.denoising)
     check_denoising(settings.denoising, inputs.data)
     return inputs

@@ -58,7 +58,7 @@ def find_workload(
     """
     job = study.job()
     if plan is None:  # the inference does this too, but only after all permutations
-        for warning in check_independence(job.pairs, job.model):
+        for warning in check_independence((pair.connectivity for pair in job.pairs), job.model):
             logger.warning(warning)
     finished = study.folder.checkpoints.finished(len(job.pairs))
     number, count = shard or (1, 1)

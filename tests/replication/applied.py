@@ -7,6 +7,9 @@ from tests.commands import sccn, table
 
 def apply(result, *words, label="again"):
     """Run `sccn apply`, and return its exit status."""
+    if "--matrices" in words:
+        people = words[words.index("--participants-file") + 1] if "--participants-file" in words else None
+        words += ("--matrix-ids", people or words[0] / "participants.tsv")
     return sccn("apply", result, *words, "--analysis-label", label, "--nprocs", 1, "--n-permutations", 99)
 
 
@@ -17,11 +20,11 @@ def outcome(out, label="again"):
 
 
 def assert_reproduced(result, out, label="again"):
-    """All significant findings, with the original's scores and effects, in people who are recognised."""
+    """All significant findings, with the original's scores, in people who are recognised and test nothing."""
     findings, scores, summary = outcome(out, label)
     then = table(result / "findings.tsv").query("significant")
     assert list(findings.finding) == list(then.finding) and len(then)
     assert list(scores.participant_id) == summary["shared"]["same_data"]
     np.testing.assert_allclose(scores[then.finding], table(result / "scores.tsv")[then.finding], atol=1e-6)
-    np.testing.assert_allclose(findings.effect, then.effect, atol=1e-6)
+    assert (findings.outcome == "not tested").all() and findings.p_fwe.isna().all()
     assert (findings[["coverage_a", "coverage_b"]] == 1).all(axis=None)

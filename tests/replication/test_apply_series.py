@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sccn_bids.replication.shared_people import Shared
 from sccn_bids.simulate.dataset import simulate_dataset
 from tests.commands import Study, mask, run_offered, sccn_bids, table
 from tests.promises.release import FOLDER
@@ -33,13 +34,13 @@ def some_people(extracted, folder, change):
     return folder
 
 
-def test_the_original_sample_gets_its_scores_again_and_a_warning(original, study, capsys):
+def test_the_original_sample_gets_its_scores_again_and_confirms_nothing(original, study, capsys):
     before = contents(original)
     assert apply(original, study.truth.folder, study.out) == 0
     assert_reproduced(original, study.out)
     said = capsys.readouterr()
     assert "--test diagnosis --compare patient control --covariates age" in said.err
-    assert "The two samples share people" in said.err and "not independent" in said.out
+    assert "No finding is tested, since these are people of the original sample" in said.out
     assert contents(original) == before and not (study.out / "applied").exists()
 
     folder = study.out / "group" / "again"
@@ -52,12 +53,14 @@ def test_the_original_sample_gets_its_scores_again_and_a_warning(original, study
     assert sccn_bids(study.truth.folder, study.out, "group", "--reports-only") == 66
 
 
-def test_a_reversed_contrast_keeps_the_direction_of_the_finding(original, study, no_page):
-    model = ("--test", "diagnosis", "--covariates", "age", "--compare")
+def test_a_reversed_contrast_keeps_the_direction_of_the_finding(original, study, no_page, monkeypatch):
+    monkeypatch.setattr("sccn_bids.replication.outcome.find_shared", lambda *_: Shared([], [], None))
+    model = ("--test", "diagnosis", "--compare")
     assert apply(original, study.truth.folder, study.out, *model, "patient", "control") == 0
     assert apply(original, study.truth.folder, study.out, *model, "control", "patient") == 73
     assert apply(original, study.truth.folder, study.out, *model, "control", "patient", label="b") == 0
     plain, turned = (outcome(study.out, label)[0].iloc[0] for label in ("again", "b"))
+    assert plain.effect == pytest.approx(table(original / "findings.tsv").effect[0], abs=1e-6)
     assert (turned.direction, turned.outcome, turned.p_fwe) == ("-", "confirmed", plain.p_fwe)
     assert (turned.effect, turned.effect_high) == pytest.approx((-plain.effect, -plain.effect_low))
 
@@ -68,7 +71,7 @@ def test_series_of_other_images_are_not_taken_for_a_new_sample(original, study, 
     assert apply(original, other.folder, study.out, "--min-time", 0) == 0
     _, scores, summary = outcome(study.out)
     assert summary["shared"] == {"same_data": [], "same_id": list(scores.participant_id), "correlation": None}
-    assert len(scores) == 10 and "share people" not in " ".join(summary["warnings"])
+    assert len(scores) == 10
     assert contents(study.out / "sub-01") == stored
 
 
@@ -106,7 +109,7 @@ def test_what_nobody_covers_is_counted(original, extracted, no_page, tmp_path, l
     nb.save(blanked(nb.load(path), inside), path)
     assert apply(original, folder, tmp_path / "out") == 0
     findings, scores, summary = outcome(tmp_path / "out")
-    assert (findings.outcome[0] != "not tested") == scores.finding_01.notna().all() == tested
+    assert ("less than half" not in findings.reason[0]) == scores.finding_01.notna().all() == tested
     if tested:
         assert findings.coverage_a[0] == pytest.approx(1 - len(inside) // 4 / len(inside), abs=1e-6)
         assert summary["excluded"]["sub-03"].startswith("covers 0.0% of sub-area a of finding_01")
@@ -164,6 +167,17 @@ def test_a_result_of_the_first_release_is_applied_to_its_series(no_page, tmp_pat
     assert_reproduced(result, old / "out")
 
 
+def test_stored_series_of_another_denoising_need_its_flags(original, extracted, no_page, tmp_path, capsys):
+    data, out = some_people(extracted, tmp_path / "in", lambda image: image), tmp_path / "out"
+    flags = (*extracted.truth.participant_flags, "--nprocs", 1, "--low-pass", 0.1)
+    assert sccn_bids(data, out, "participant", *flags) == 0
+    for person in data.glob("sub-*"):
+        shutil.rmtree(person)
+    assert apply(original, data, out) == 64
+    assert "add --denoise-strategy simple --low-pass 0.1" in " ".join(capsys.readouterr().err.split())
+    assert apply(original, data, out, "--low-pass", 0.1) == 0
+
+
 def test_mistakes_are_refused_with_the_reason(original, extracted, tmp_path, capsys):
     def refused(status, words, *arguments, **keywords):
         assert apply(*arguments, **keywords) == status
@@ -177,7 +191,7 @@ def test_mistakes_are_refused_with_the_reason(original, extracted, tmp_path, cap
     refused(64, "--matrices in place of", original, out)
     (tmp_path / "p.tsv").write_text("participant_id\tdx\nsub-01\ta\n")
     refused(
-        64, "--test starts a model afresh", original, data, out, "--participants-file", tmp_path / "p.tsv"
+        64, "taken from the original analysis", original, data, out, "--participants-file", tmp_path / "p.tsv"
     )
     other = shutil.copytree(data, tmp_path / "other")
     for path in other.rglob("*MNI152NLin2009cAsym*"):

@@ -40,13 +40,14 @@ def results(warm, tmp_path_factory):
     models = {
         "all": ("--test", "group", "--test", "score", "--family", "family"),
         "groups": ("--test", "group", "--where", "group=A,B,C"),
-        "one": ("--test", "group", "--compare", "A", "C"),
+        "one": ("--test", "group", "--compare", "A", "C", "--covariates", "score"),
     }
     quick = ("--method", "scan", "--n-permutations", 19, "--n-resamples", 0, "--nprocs", 1)
     with pytest.MonkeyPatch.context() as patch:
         _skip_reports(patch)
         for label, model in models.items():
-            assert sccn("matrices", folder / "out", *inputs, *model, *quick, "--analysis-label", label) == 0
+            words = (*inputs, "--matrix-ids", folder / "p.tsv", *model, *quick)
+            assert sccn("matrices", folder / "out", *words, "--analysis-label", label) == 0
     return folder / "out" / "group"
 
 
@@ -110,9 +111,8 @@ def test_an_effect_of_another_contrast_confirms_nothing(again):
         ("all", lambda people: people.query("group != 'A'"), {"C-vs-B", "score"}, "no level 'A' of group"),
         ("groups", lambda people: people.query("group != 'A'"), {"C-vs-B"}, "no level 'A' of group"),
         ("groups", lambda people: people.replace({"group": {"B": "D"}}), {"C-vs-A"}, "no level 'B' of group"),
-        ("all", lambda people: people.drop(columns="score"), {"C-vs-A", "C-vs-B"}, "no column 'score'"),
-        ("all", lambda people: people.assign(score="n/a"), {"C-vs-A", "C-vs-B"}, "'score' is missing"),
-        ("all", lambda people: people.query("group == 'A'"), {"score"}, "'group' is missing, or the same"),
+        ("all", lambda people: people.assign(score=1), {"C-vs-A", "C-vs-B"}, "'score' is the same"),
+        ("all", lambda people: people.query("group == 'A'"), {"score"}, "'group' is the same"),
     ],
 )
 def test_a_sample_tests_the_findings_that_it_can(again, capsys, label, change, tested, reason):
@@ -130,11 +130,24 @@ def test_one_reversed_contrast_tests_its_own_findings_alone(again, capsys):
         "score": "score - not tested",
     }
     said = capsys.readouterr()
-    assert (
-        "everyone is taken as unrelated" in said.err
-        and "covariates and exchange blocks for group were score" in said.err
-    )
+    assert "--covariates score --family family" in said.err and "covariates and exchange" not in said.err
     assert "B-vs-C: + means that connectivity is higher in B than in C" in said.out
+
+
+@pytest.mark.parametrize("label", ["one", "all"])
+def test_what_the_original_adjusted_for_is_needed_until_a_flag_drops_it(again, capsys, tmp_path, label):
+    def adjusted_for(*flags, **keywords):
+        again(label, "--test", "group", "--compare", "C", "A", *flags, **keywords)
+        return list(table(tmp_path / "out" / "group" / "again" / "design.tsv"))[3:]
+
+    def without_score(people):
+        return people.drop(columns="score")
+
+    assert adjusted_for() == ["score"]
+    again(label, change=without_score, status=64)
+    assert "That option is taken from the original" in " ".join(capsys.readouterr().err.split())
+    again(label, change=lambda people: people.assign(score="n/a"), status=65)
+    assert adjusted_for("--covariates", "none", change=without_score) == []
 
 
 def test_a_single_contrast_finds_itself_among_several_or_is_refused(again, capsys):
@@ -151,7 +164,7 @@ def test_a_single_contrast_finds_itself_among_several_or_is_refused(again, capsy
 
 
 def test_a_dry_run_names_the_contrasts_and_writes_nothing(results, tmp_path, capsys):
-    inputs = sample(tmp_path, 1, lambda people: people.drop(columns="score"))
+    inputs = sample(tmp_path, 1, lambda people: people.assign(score=1))
     assert apply(results / "all", tmp_path / "out", *inputs, "--compare", "A", "C", "--dry-run") == 0
     said = capsys.readouterr().out
     assert "In: 40 people" in said and "of C-vs-A: tested as A-vs-C, with the signs turned round" in said

@@ -19,6 +19,7 @@ CUBE = np.argwhere(np.ones((3, 3, 3)))
 
 def search(folder, *words, label="a"):
     model = ("--participants-file", folder / "p.tsv", "--test", "x", "--n-permutations", 19, "--nprocs", 1)
+    words += ("--matrix-ids", folder / "p.tsv")
     assert sccn("matrices", folder / "out", *words, *model, "--analysis-label", label) == 0
     return folder / "out" / "group" / label
 
@@ -70,60 +71,64 @@ def test_bare_positions_are_found_in_any_order(folder, edges):
     )
 
 
-def test_shared_people_are_told_by_their_data_and_not_by_their_ids(folder, edges):
-    coords = ("--coords", folder / "dseg.nii.gz")
-    result = search(folder, "--matrices", saved(folder / "z.npy", edges), *coords)
-
-    def shared(label, values, prefix="sub-"):
-        (folder / "q.tsv").write_text((folder / "p.tsv").read_text().replace("sub-", prefix))
-        inputs = (
-            "--matrices",
-            saved(folder / "new.npy", values),
-            *coords,
-            "--participants-file",
-            folder / "q.tsv",
-        )
-        assert apply(result, folder / "new", *inputs, label=label) == 0
-        findings, _, summary = outcome(folder / "new", label)
-        assert findings.outcome[0] == "confirmed"
-        return summary["shared"]
-
-    others = edges - parcels.symmetric_noise(30, 24, seed=0) + parcels.symmetric_noise(30, 24, seed=1)
-    assert shared("renamed", np.concatenate([edges[:4], others[4:]]), "sub-x") == {
-        "same_data": [f"sub-x0{number}" for number in range(4)],
-        "same_id": [],
-        "correlation": None,
-    }
-    assert shared("noisier", edges + 0.3 * parcels.symmetric_noise(30, 24, seed=2))["correlation"] > 0.8
-    independent = shared("others", others)
-    assert (independent["same_data"], independent["correlation"]) == ([], None)
+def new_sample(folder, values, people=str):
+    """The flags of another stack, whose table is the original's as `people` rewrites it."""
+    (folder / "q.tsv").write_text(people((folder / "p.tsv").read_text()))
+    stack = ("--matrices", saved(folder / "new.npy", values), "--coords", folder / "dseg.nii.gz")
+    return (*stack, "--participants-file", folder / "q.tsv")
 
 
-def test_the_flags_in_the_warning_leave_shared_people_out(folder, edges):
-    coords = ("--coords", folder / "dseg.nii.gz")
-    result = search(folder, "--matrices", saved(folder / "z.npy", edges), *coords, "--where", "x>=0")
-    others = edges - parcels.symmetric_noise(30, 24, seed=0) + parcels.symmetric_noise(30, 24, seed=1)
-    others[:3] = edges[:3]
-    people = (folder / "p.tsv").read_text().replace("sub-", "").replace("participant_id", "Subject")
-    (folder / "q.tsv").write_text(people)
-    inputs = (
-        "--matrices",
-        saved(folder / "new.npy", others),
-        *coords,
-        "--participants-file",
-        folder / "q.tsv",
+def with_other_noise(edges):
+    return edges - parcels.symmetric_noise(30, 24, seed=0) + parcels.symmetric_noise(30, 24, seed=1)
+
+
+def test_shared_people_are_told_by_their_data_and_not_by_their_ids(folder, edges, capsys):
+    result = search(folder, "--matrices", saved(folder / "z.npy", edges), "--coords", folder / "dseg.nii.gz")
+    others, out = with_other_noise(edges), folder / "new"
+    renamed = new_sample(folder, [*edges[:4], *others[4:]], lambda text: text.replace("sub-", "sub-x"))
+    assert apply(result, out, *renamed) == 65 and not (out / "group").exists()
+    assert "share 4 participants: the same data" in capsys.readouterr().err
+
+    assert apply(result, out, *new_sample(folder, edges + 0.3 * parcels.symmetric_noise(30, 24, seed=2))) == 0
+    findings, _, summary = outcome(out)
+    assert summary["shared"]["correlation"] > 0.8 and not findings.significant.any()
+
+    assert apply(result, out, *new_sample(folder, others), label="others") == 0
+    assert outcome(out, "others")[0].outcome[0] == "confirmed"
+
+    others[9] = others[5].round(3)
+    assert apply(result, out, *new_sample(folder, others), label="copy") == 65
+    assert "sub-05 and sub-09 is the same" in " ".join(capsys.readouterr().err.split())
+
+
+def test_the_flags_in_the_error_leave_shared_people_out(folder, edges, capsys):
+    stack = ("--matrices", saved(folder / "z.npy", edges), "--coords", folder / "dseg.nii.gz")
+    result, others = search(folder, *stack, "--where", "x>=0"), with_other_noise(edges)
+    inputs = new_sample(
+        folder,
+        [*edges[:3], *others[3:]],
+        lambda text: text.replace("sub-", "").replace("participant_id", "Subject"),
     )
-    assert apply(result, folder / "new", *inputs) == 0
-    flags = re.search(r"Leave them out with (.+?')\.", " ".join(outcome(folder / "new")[2]["warnings"]))[1]
+    assert apply(result, folder / "new", *inputs) == 65
+    flags = re.search(r"Leave them out with (.+')", " ".join(capsys.readouterr().err.split()))[1]
     assert flags == "--where 'x>=0' --where 'participant_id!=sub-00,sub-01,sub-02'"
-    assert apply(result, folder / "new", *inputs, *shlex.split(flags), label="rest") == 0
-    _, scores, summary = outcome(folder / "new", "rest")
-    assert len(scores) == 27 and not summary["shared"]["same_data"]
+    assert apply(result, folder / "new", *inputs, *shlex.split(flags)) == 0
+    findings, scores, _ = outcome(folder / "new")
+    assert len(scores) == 27 and findings.outcome[0] == "confirmed"
+
+
+def test_the_scale_of_the_values_is_the_originals_unless_it_is_given(folder, edges):
+    stack = ("--matrices", saved(folder / "r.npy", np.tanh(edges)), "--coords", folder / "dseg.nii.gz")
+    result, others = search(folder, *stack, "--values", "correlation"), with_other_noise(edges)
+    assert apply(result, folder / "new", *new_sample(folder, np.tanh(others))) == 0
+    assert apply(result, folder / "new", *new_sample(folder, others), "--values", "as-is", label="z") == 0
+    from_r, from_z = (outcome(folder / "new", label)[1].finding_01 for label in ("again", "z"))
+    np.testing.assert_allclose(from_r, from_z, atol=1e-5)
 
 
 def test_matrices_of_the_first_release_are_reproduced(no_page, tmp_path):
     result, coords = FOLDER / "out" / "group" / "matrices", ("--coords", FOLDER / "a.npy", FOLDER / "b.npy")
-    inputs = ("--matrices", FOLDER / "r.npy", *coords, "--values", "correlation")
+    inputs = ("--matrices", FOLDER / "r.npy", *coords)
     assert apply(result, FOLDER / "fmriprep", tmp_path, *inputs) == 0
     assert_reproduced(result, tmp_path)
 

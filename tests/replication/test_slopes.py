@@ -37,7 +37,7 @@ def test_slopes_of_matrices_are_those_of_polyfit(no_reports, tmp_path, capsys):
 
     people = ("--participants-file", save_table(visits, tmp_path / "visits.tsv"))
     inputs, out, _ = ("--matrices", tmp_path / "z.npy", *coords, *people), tmp_path / "out", sample(0)
-    assert sccn("matrices", out, *inputs, "--slope", "age", *QUICK) == 0
+    assert sccn("matrices", out, *inputs, "--matrix-ids", people[1], "--slope", "age", *QUICK) == 0
     assert apply(out / "group" / "a", out, *inputs) == 0
     assert_reproduced(out / "group" / "a", out)
     assert "change in mean connectivity per unit of age" in (out / "group/again/methods.md").read_text()

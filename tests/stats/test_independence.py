@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import sccn_bids
 from sccn_bids.errors import DataError
+from sccn_bids.stats.connectivity import as_source
 from sccn_bids.stats.independence import check_independence
-from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import make_model
 
 CUBE = np.argwhere(np.ones((3, 3, 3)))
@@ -26,7 +26,7 @@ def twins():
 
 def check(edges, tested, **options):
     model = make_model(tested, n_subjects=len(edges), **options)
-    return check_independence([RegionPair(edges, CUBE, CUBE)], model)
+    return check_independence([as_source(edges)], model)
 
 
 @pytest.mark.parametrize("families", [None, np.arange(40), np.arange(40) // 2])
@@ -76,9 +76,8 @@ def test_abide_has_one_scan_under_two_ids_and_no_other_look_alikes(shared_data):
     people = pd.read_csv(shared_data / "abide" / "participants.tsv", sep="\t")
     with np.load(shared_data / "abide" / "series.npz") as stored:
         series = sccn_bids.TimeSeries([stored[person] for person in people.participant_id])
-    pair = RegionPair(series, np.argwhere(np.ones((10, 20))))
     (warning,) = check_independence(
-        [pair], make_model(people.diagnosis == "autism", people=people.participant_id)
+        [series], make_model(people.diagnosis == "autism", people=people.participant_id)
     )
     assert warning.startswith("sub-0050578 and sub-0050602 have") and "more pairs" not in warning
     assert people.set_index("participant_id").mean_fd[["sub-0050578", "sub-0050602"]].nunique() == 1

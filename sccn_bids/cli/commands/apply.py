@@ -34,10 +34,11 @@ examples:
   sccn apply out/group/my-analysis other/fmriprep other/sccn
   sccn apply out/group/my-analysis other/fmriprep other/sccn --test dx --compare SZ HC --covariates age
   sccn apply out/group/my-analysis other/sccn --matrices z.npy --coords atlas_dseg.nii.gz \\
-      --participants-file participants.tsv
+      --matrix-ids participants.tsv --participants-file participants.tsv
 
-The model, the inclusion rules and the denoising are the original's, whatever default is named above.
---test starts a model afresh, and --denoise-strategy a denoising."""
+The model, inclusion rules, denoising and --values are the original's, whatever default is named above.
+A flag replaces its own option, and none drops --covariates, --exchange-blocks or --family.
+--test also drops --compare and --where, and --denoise-strategy starts a denoising afresh."""
 
 
 def _only(section: Section, *keys: str) -> Section:
@@ -75,7 +76,7 @@ def add_parser(subparsers: Any) -> None:
         parser.add_argument(name, metavar=name.upper(), type=values.path, **keywords)
     add_options(parser, (SELECTION, GRID, DENOISING, INCLUSION, VARIABLES, TEST, RUNNING), NOT_HERE)
     add_section(parser, READY, without=("space",), prefix=INPUT_PREFIX)
-    parser.set_defaults(func=run, **{option.field: None for option in OPTIONS.values()})
+    parser.set_defaults(func=run, input_values=None, **{option.field: None for option in OPTIONS.values()})
 
 
 def run(args: argparse.Namespace) -> None:
@@ -96,6 +97,7 @@ def run(args: argparse.Namespace) -> None:
         )
     start = ["sccn", "apply", *(str(path) for path in (args.result, args.bids_dir, args.output_dir) if path)]
     start += section_words(MATRICES, replace(matrices, space=None)) if matrices else []
+    start += ["--values", "as-is"] * (args.input_values == "as-is")
     command = command_line(settings, [*start, *stated_words(settings, (INCLUSION, DENOISING))])
     logged = replace(settings, analysis_level="apply")
     with open_run(logged, command, plain_options(MATRICES, matrices) if matrices else None) as resources:
