@@ -69,7 +69,7 @@ def read_numbers(path: Path, *, numbered: bool = True) -> Labelled:
     if header and not (len(header.cells) >= width and not any(header.cells[width:])):
         header = _without_padding(path, header, body, width)
     cells = [row.cells[n_naming:width] for row in body]
-    values = _numbers(path, body, cells)
+    values = _values(path, body, cells)
     empty_rows = [at for at, row in enumerate(body) if not any(row.cells)]
     empty_columns = [int(at) for at in np.flatnonzero(np.isnan(values).all(axis=0))]
     empty_columns = [at for at in empty_columns if not any(row[at] for row in cells)]
@@ -87,7 +87,7 @@ def _rows(path: Path) -> list[Row]:
         return [Row(line, [*filled.get(line, ()), *[""] * width][:width]) for line in lines]
     texts = read_text(path).split("\n")
     # A few lines tell the separator, and there may be a thousand files.
-    sample = [text for text in texts if re.search(r"\d", text)][-8:]
+    sample = [text for text in texts if re.search(r"[\d\t,;]", text)][-8:]
     separator = choose_separator(path, "\n".join(sample), ())
     if separator == " ":
         texts = [" ".join(text.split()) for text in texts]
@@ -99,6 +99,8 @@ def _rows(path: Path) -> list[Row]:
 def _split_header(path: Path, rows: list[Row], numbered: bool) -> tuple[Row | None, list[Row]]:
     """The header, if there is one, and the rows of values."""
     first = next((at for at, row in enumerate(rows) if _is_numeric(row)), None)
+    if first is None:  # pandas writes a matrix of NaN as empty cells
+        first = next((at for at, row in enumerate(rows) if row.cells[2:] and not any(row.cells[1:])), None)
     if first is None:
         raise DataError(f"{path} has no row of numbers. Check that it is the right file.")
     above, body = rows[:first], [row for row in rows[first:] if not is_comment(row)]
@@ -161,7 +163,7 @@ def is_count(numbers: Sequence[float]) -> bool:
 
 def _n_naming_columns(header: Row | None, body: list[Row], numbered: bool) -> int:
     """How many columns at the left hold names or numbers of the rows, and no values."""
-    rows = [row.cells for row in body if any(row.cells)]
+    rows = [row.cells for row in body if any(row.cells)] or [body[0].cells]
     for at in range(len(rows[0]) - 1):
         column = [cells[at] for cells in rows]
         has_words = 2 * sum(not _is_value(cell) for cell in column) > len(column)
@@ -174,7 +176,7 @@ def _n_naming_columns(header: Row | None, body: list[Row], numbered: bool) -> in
 
 def _width(path: Path, body: list[Row]) -> int:
     """The number of columns. Rows without any cell are brought to it."""
-    filled = [row for row in body if any(row.cells)]
+    filled = [row for row in body if any(row.cells)] or body
     shortest = min(filled, key=lambda row: len(row.cells))
     width = len(shortest.cells)
     for row in body:
@@ -205,7 +207,7 @@ def _without_nameless(table: Labelled) -> Labelled:
     return Labelled(values, (headers[0], headers[1]), (empty[0], empty[1]))
 
 
-def _numbers(path: Path, body: list[Row], cells: list[list[str]]) -> np.ndarray:
+def _values(path: Path, body: list[Row], cells: list[list[str]]) -> np.ndarray:
     try:
         return np.array(
             [["nan" if text in ("", "n/a", "NA") else text for text in row] for row in cells], float

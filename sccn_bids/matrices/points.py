@@ -71,4 +71,5 @@ def _table_points(file: ArrayFile, units: str | None) -> Points:
                 return Points(np.column_stack([table.numbers(name) for name in names if name]), table, axes)
     with reading(file):
         found = read_numbers(file.path, numbered=False)
-    return Points(np.delete(np.delete(found.values, list(found.empty[0]), 0), list(found.empty[1]), 1))
+    width = max(set(range(found.values.shape[1])).difference(found.empty[1]), default=0) + 1
+    return Points(np.delete(found.values, list(found.empty[0]), axis=0)[:, :width])

@@ -7,12 +7,17 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from sccn_bids._utils.messages import quoted, suggest
+from sccn_bids.bids.entities import parse_entities
 from sccn_bids.errors import MissingInputError, UsageError
 from sccn_bids.matrices.files import SUFFIXES, ArrayFile, npz_shapes, reading
 from sccn_bids.settings import MatrixInputs
 from sccn_bids.tables.files import first_bytes
 
 Pair = tuple[str, str]
+
+# What XCP-D, C-PAC and giga_connectome call them. XCP-D writes the same values as text and as CIFTI.
+SERIES_ENDINGS = ("_timeseries.tsv", "_timeseries.1D", ".ptseries.nii")
+MATRIX_ENDINGS = ("_relmat.tsv", "_conmat.tsv", ".pconn.nii")
 
 
 def parse_coords(texts: Sequence[str]) -> dict[str, ArrayFile]:
@@ -82,8 +87,7 @@ def parse_matrices(inputs: MatrixInputs, regions: Sequence[str]) -> dict[Pair, l
         if pair[0] != pair[1] and pair[::-1] in pairs:
             raise UsageError(f"--matrices: {':'.join(pair)} and its reverse are the same edges. Keep one.")
         files = _expand(_array_file(text, inputs.mat_variable), inputs.values == "series")
-        if not inputs.matrix_ids:
-            files = [entry for file in files for entry in _keyed_entries(file)]
+        files = [entry for file in files for entry in _keyed_entries(file)]
         pairs[pair] = list(dict.fromkeys([*pairs.get(pair, []), *files]))
     if unused := [name for name in regions if not any(name in pair for pair in pairs)]:
         raise UsageError(f"--coords names {quoted(unused)}, which none of the --matrices has. Leave it out.")
@@ -103,12 +107,21 @@ def _expand(file: ArrayFile, is_series: bool) -> list[ArrayFile]:
 
 
 def _files_in(folder: Path, is_series: bool) -> list[Path]:
-    """Those named sub-* at any depth, else all in the folder itself. BIDS suffixes narrow the choice."""
+    """Those named sub-* at any depth, else all in the folder. A pipeline's other outputs are passed over."""
     found = _readable(folder.rglob("sub-*")) or _readable(folder.glob("[!.]*"))
     if not found:
         raise MissingInputError(f"{folder} holds no file that ends in {', '.join(SUFFIXES)}. Check the path.")
-    endings = ("_timeseries.tsv", "_timeseries.1d") if is_series else ("_relmat.tsv", "_conmat.tsv")
-    return [path for path in found if path.name.lower().endswith(endings)] or found
+    by_person: dict[str, list[Path]] = {}
+    for path in found:
+        by_person.setdefault(parse_entities(path.name).get("sub", path.name), []).append(path)
+    return [path for own in by_person.values() for path in _likeliest(own, is_series)]
+
+
+def _likeliest(paths: list[Path], is_series: bool) -> list[Path]:
+    for ending in SERIES_ENDINGS if is_series else MATRIX_ENDINGS:
+        if fitting := [path for path in paths if path.name.endswith(ending)]:
+            return fitting
+    return paths
 
 
 def _readable(paths: Iterable[Path]) -> list[Path]:
@@ -123,8 +136,9 @@ def _keyed_entries(file: ArrayFile) -> list[ArrayFile]:
     first_bytes(file.path)
     with reading(file):
         shapes = npz_shapes(file.path)
+    if any(shape and len(shape) > 2 for shape in shapes.values()):
+        return [file]
     keys = [key for key, shape in shapes.items() if shape and len(shape) == 2]
-    ids = [key for key in keys if "sub-" in key]
-    if not ids and 2 * sum(bool(re.search(r"\d", key)) for key in keys) > max(2, len(shapes)):
-        ids = [key for key in keys if not re.fullmatch(r"arr_\d+", key)]
+    numbered = [key for key in keys if re.search(r"\d", key) and not key.startswith("arr_")]
+    ids = [key for key in keys if "sub-" in key] or (numbered if len(numbered) > 1 else [])
     return [ArrayFile(file.path, key, is_keyed=True) for key in sorted(ids)] or [file]

@@ -103,6 +103,13 @@ def test_a_row_of_empty_cells_is_a_parcel_without_data(lost, options):
     assert_edges(load(), np.delete(np.delete(Z, lost, 1), lost, 2))
 
 
+@pytest.mark.parametrize("headings", [NAMES, np.arange(12)])
+@pytest.mark.parametrize("options", [{}, {"index": False}, {"index": False, "header": False}])
+def test_a_matrix_of_empty_cells_is_a_person_without_data(headings, options):
+    write(headings, [np.arange(12)] * 6, [*Z[:5], np.nan * Z[5]], **options)
+    assert_edges(load(), Z[:5])
+
+
 def test_a_header_may_lack_a_parcel_or_have_one_that_the_image_lost():
     write(orders=[order[order != 4] if person == 2 else order for person, order in enumerate(ORDERS)])
     parcels.write_row_atlas("atlas", LABELS[1:])

@@ -127,6 +127,7 @@ def test_runs_are_standardised_and_joined_without_censored_volumes():
         write_xcpd(f"ts/{who}_run-2_seg-a_stat-mean_timeseries.tsv", np.insert(second, 0, 500, 0))
         Path(f"ts/{who}_run-2_outliers.tsv").write_text("framewise_displacement\n1\n" + "0\n" * len(second))
         write_xcpd(f"ts/{who}_seg-a_stat-mean_timeseries.tsv", np.vstack([first, second]))
+        np.save(f"ts/{who}_seg-a_relmat.npy", np.corrcoef(first.T))
         joined.append(np.vstack([stats.zscore(first), stats.zscore(second)]))
     assert_edges(load(), fisher(joined))
 
