@@ -16,20 +16,19 @@ from sccn_bids.bids.visits import Timelines, per_person, visit_quality
 from sccn_bids.design.design import Design
 from sccn_bids.errors import UsageError
 from sccn_bids.images.grid import Grid
-from sccn_bids.matrices.layout import Layout, read_layout
-from sccn_bids.matrices.places import Finder, Places, StackOrder
-from sccn_bids.matrices.regions import check_overlap, make_region
-from sccn_bids.matrices.roster import Roster, make_roster
-from sccn_bids.matrices.scans import (
-    Scan,
-    Scans,
-    correlate_series,
+from sccn_bids.matrices.entries import (
+    Entries,
+    Entry,
     covering_too_little,
-    read_matrices,
+    read_entries,
     refuse_copies,
     valid_nodes,
     without_data,
 )
+from sccn_bids.matrices.layout import Layout, read_layout
+from sccn_bids.matrices.places import Finder, Places, StackOrder
+from sccn_bids.matrices.regions import check_overlap, make_region
+from sccn_bids.matrices.roster import Roster, make_roster
 from sccn_bids.matrices.sources import Pair, parse_coords, parse_matrices
 from sccn_bids.matrices.stack import Slice, Stack, StackSource, check_size
 from sccn_bids.matrices.units import Sample
@@ -131,16 +130,16 @@ def load_matrices(
     Parcels, and matrices that are not row-major .npy files, are copied to `work_dir`, where the study then
     reads them. What cannot be read within `mem_mb` is refused.
     """
-    coords, is_series = parse_coords(inputs.coords), inputs.values == "series"
+    coords = parse_coords(inputs.coords)
     sources = _find(inputs, list(coords), variables, inclusion)
     every = [places for conditions in sources.values() for places in conditions]
     roster = make_roster(every, variables, inclusion, selection.participant_label, selection.session_label)
     sources = {
-        pair: [{visit: places[visit] for visit in roster.entries} for places in conditions]
+        pair: [{visit: places[visit] for visit in roster.analysed} for places in conditions]
         for pair, conditions in sources.items()
     }
 
-    firsts = {pair: first[roster.entries[0]] for pair, (first, *_) in sources.items()}
+    firsts = {pair: first[roster.analysed[0]] for pair, (first, *_) in sources.items()}
     samples = {pair: Sample(place.file, place.n_stacked) for pair, place in firsts.items()}
     from_matlab = any(place.file.is_matlab for places in every for place in places.values())
     layout = read_layout(coords, inputs, samples, from_matlab, mem_mb)
@@ -149,25 +148,27 @@ def load_matrices(
         check_size(
             f"{a}:{b}", (layout.lists[a].size, layout.lists[b].size), (layout.unit(a), layout.unit(b)), mem_mb
         )
-    scans = (correlate_series if is_series else read_matrices)(sources, layout, inputs, work_dir, mem_mb)
-    for pair, (first, *_) in scans.items():
-        check_overlap(pair, layout, first[roster.entries[0]].where)
+    entries = read_entries(sources, layout, inputs, work_dir, mem_mb)
+    for pair, (first, *_) in entries.items():
+        check_overlap(pair, layout, first[roster.analysed[0]].where)
 
-    roster, valid = _with_data(roster, scans, layout)
-    people, entries, timelines = roster.people, roster.entries, roster.visits.times
+    roster, valid = _with_data(roster, entries, layout)
+    people, visits, timelines = roster.people, roster.analysed, roster.visits.times
     notes = layout.notes + (roster.visits.warnings(roster.table.times) if roster.table.times else [])
     regions = {name: make_region(name, coords[name], layout, valid[name], work_dir, notes) for name in coords}
     for note in notes:
         logger.warning(note)
-    used = {pair: [[own[visit] for visit in entries] for own in compared] for pair, compared in scans.items()}
-    all_used = [scan for compared in used.values() for own in compared for scan in own]
+    used = {
+        pair: [[own[visit] for visit in visits] for own in compared] for pair, compared in entries.items()
+    }
+    all_used = [entry for compared in used.values() for own in compared for entry in own]
     digests = [
-        [pair, [digest for own in compared for scan in own for digest in scan.digests]]
+        [pair, [digest for own in compared for entry in own for digest in entry.digests]]
         for pair, compared in used.items()
     ]
     quality = pd.DataFrame(map(visit_quality, timelines.values())).to_dict("list")
-    if is_series:
-        quality["n_volumes"] = _volumes(roster, next(iter(scans.values())))
+    if inputs.values == "series":
+        quality["n_volumes"] = _volumes(roster, next(iter(entries.values())))
     quality |= {f"coverage_{name}": [nodes.mean() for nodes in own.values()] for name, own in valid.items()}
     fisher = inputs.values != "as-is"
     return MatrixCohort(
@@ -185,11 +186,11 @@ def load_matrices(
         fingerprint=fingerprint(
             [people, digests, layout.fingerprint, fisher, space, *[timelines] * bool(timelines)]
         ),
-        sources=list(dict.fromkeys(str(file) for scan in all_used for file in scan.place.files)),
+        sources=list(dict.fromkeys(str(file) for entry in all_used for file in entry.place.files)),
         warnings=notes,
         options=plain_options(MATRICES, inputs),
         slices={
-            ":".join(pair): [[scan.where for scan in own] for own in compared]
+            ":".join(pair): [[entry.where for entry in own] for own in compared]
             for pair, compared in used.items()
         },
     ), roster.design()
@@ -212,28 +213,28 @@ def _find(
 
 
 def _with_data(
-    roster: Roster, scans: Scans, layout: Layout
+    roster: Roster, entries: Entries, layout: Layout
 ) -> tuple[Roster, dict[str, dict[str, np.ndarray]]]:
     """Those who stay, and for each region the nodes that each of them has at every visit."""
     conditions, limit = Pairing.of(roster.inclusion.paired).names, roster.inclusion.min_coverage
-    roster = roster.without(without_data(scans, conditions))
-    refuse_copies(scans, roster.entries, conditions)
-    by_visit = {name: valid_nodes(scans, name, roster.entries) for name in layout.regions}
+    roster = roster.without(without_data(entries, conditions))
+    refuse_copies(entries, roster.analysed, conditions)
+    by_visit = {name: valid_nodes(entries, name, roster.analysed) for name in layout.regions}
     faults: dict[Visit, str] = {}
     for name, own in by_visit.items():
         faults = covering_too_little(own, name, layout.unit(name), limit) | faults
     roster = roster.without(faults)
     valid: dict[str, dict[str, np.ndarray]] = {name: {} for name in by_visit}
     for name, own in by_visit.items():
-        for person, session in roster.entries:
+        for person, session in roster.analysed:
             valid[name][person] = valid[name].get(person, True) & own[person, session]
     return roster, valid
 
 
-def _volumes(roster: Roster, compared: list[dict[Visit, Scan]]) -> list[int]:
+def _volumes(roster: Roster, compared: list[dict[Visit, Entry]]) -> list[int]:
     """Each person's, over all their runs and sessions."""
     totals = dict.fromkeys(roster.people, 0)
-    for person, session in roster.entries:
+    for person, session in roster.analysed:
         totals[person] += sum(own[person, session].n_volumes for own in compared)
     return list(totals.values())
 

@@ -87,8 +87,8 @@ def _rows(path: Path) -> list[Row]:
         return [Row(line, [*filled.get(line, ()), *[""] * width][:width]) for line in lines]
     texts = read_text(path).split("\n")
     # A few lines tell the separator, and there may be a thousand files.
-    sample = [text for text in texts if re.search(r"[\d\t,;]", text)][-8:]
-    separator = choose_separator(path, "\n".join(sample), ())
+    sample = [text for text in texts if re.search(r"\w", text)][-8:]
+    separator = choose_separator(path, "\n".join(sample or [texts[0] + "0"]), ())
     if separator == " ":
         texts = [" ".join(text.split()) for text in texts]
     reader = csv.reader(texts, delimiter=separator, skipinitialspace=True)

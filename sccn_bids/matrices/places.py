@@ -16,7 +16,7 @@ from sccn_bids.errors import DataError, UsageError
 from sccn_bids.matrices.files import ArrayFile
 from sccn_bids.tables.ids import (
     ID_COLUMNS,
-    SESSION_COLUMNS,
+    VISIT_COLUMNS,
     bare_label,
     find_session,
     id_column,
@@ -147,8 +147,8 @@ class Finder:
         distinct = ["_".join(part for part in own if part not in shared) for own in parts]
         readings = [
             names,
-            [max(re.findall(r"\d+", text), key=len, default=text) for text in distinct],
             distinct,
+            [max(re.findall(r"\d+", text), key=len, default=text) for text in distinct],
             [file.path.parent.name for file in files],
         ]
         rows = read_rows(self.participants_file) if self.participants_file else []
@@ -211,7 +211,7 @@ def read_stack_rows(path: Path, *, by_visit: bool = False) -> list[Visit]:
         raise DataError(f"{path} should list one ID a line, or be a table with a column 'participant_id'.")
     ids = list(map(match_ids(written, (), path).__getitem__, written))
     sessions = [""] * len(ids)
-    if by_visit and table and len(set(ids)) < len(ids) and (name := table.find(*SESSION_COLUMNS)):
+    if by_visit and table and len(set(ids)) < len(ids) and (name := table.find(*VISIT_COLUMNS)):
         sessions = [bare_label(text, "ses") for text in table.text(name)]
         if any(map(is_missing, sessions)):
             raise DataError(f"{path} has a row without a {name}. Name each matrix's session.")

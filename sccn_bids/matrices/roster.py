@@ -33,7 +33,7 @@ class Roster:
         return self.visits.sessions or {person: list(paired) for person in self.people}
 
     @property
-    def entries(self) -> list[Visit]:
+    def analysed(self) -> list[Visit]:
         """The keys in `Places` of the matrices that are analysed, in their order."""
         return [
             (person, session) for person in self.people for session in self.visits.times.get(person, [""])
@@ -45,7 +45,7 @@ class Roster:
         return build_design(self.table, self.variables, self.people, None, inclusion.paired, inclusion.slope)
 
     def without(self, faulty: Mapping[Visit, str]) -> "Roster":
-        """Less these entries, each for its reason. A slope also loses the people whom that leaves too few."""
+        """Less these visits, each for its reason. A slope also loses the people whom that leaves too few."""
         if not self.table.times:
             reasons = {person: reason for (person, _), reason in faulty.items()}
             if not (rest := [person for person in self.people if person not in reasons]):

@@ -2,7 +2,7 @@
 
 import hashlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -36,29 +36,33 @@ class Series:
     values: np.ndarray
     digests: list[str]
 
-    def correlations(self, rows: slice, columns: slice, folder: Path) -> Slice:
-        """Written to a file in `folder`."""
-        products = self.values[rows] @ self.values[columns].T
-        matrix = (products / self.values.shape[1]).astype(np.float32)
-        return save_matrix(matrix, [self.digests, str(rows), str(columns)], folder)
-
 
 class SeriesReader:
     """Reads files that hold all the nodes of --coords, region after region or as their header says."""
 
-    def __init__(self, nodes: Sequence[NodeList], axes: str | None, folder: Path, mem_mb: int | None) -> None:
-        self.nodes, self.axes, self.mem_mb = NodeList.joined(nodes), axes, mem_mb
+    def __init__(
+        self, regions: Mapping[str, NodeList], axes: str | None, folder: Path, mem_mb: int | None
+    ) -> None:
+        self.axes, self.folder, self.mem_mb = axes, folder, mem_mb
+        self.nodes = NodeList.joined(list(regions.values()))
+        self._owners = np.repeat(list(regions), [nodes.size for nodes in regions.values()])
         self.headers = HeaderCheck(self.nodes)
         self._stack = cache(Locator(self.nodes, None, axes, folder, mem_mb).stack)
 
-    def read(self, place: Place, others: Sequence[Place]) -> Series:
+    def read(self, place: Place, others: Collection[Place]) -> Series:
         """`others` tell which axis is time, should this one have as many volumes as nodes."""
         runs = [self._run(file, place, others) for file in place.files]
         digests = [hashlib.sha256(run.tobytes()).hexdigest()[:16] for run in runs]
         usable = [run for run in map(_standardised, runs) if run is not None]
         return Series(np.hstack(usable or [np.full((self.nodes.size, 1), np.nan)]), digests)
 
-    def _run(self, file: ArrayFile, place: Place, others: Sequence[Place]) -> np.ndarray:
+    def correlate(self, series: Series, a: str, b: str) -> Slice:
+        """Between two regions, written to a file."""
+        products = series.values[self._owners == a] @ series.values[self._owners == b].T
+        matrix = (products / series.values.shape[1]).astype(np.float32)
+        return save_matrix(matrix, [series.digests, a, b], self.folder)
+
+    def _run(self, file: ArrayFile, place: Place, others: Collection[Place]) -> np.ndarray:
         """(nodes, volumes)."""
         if place.n_stacked:
             table = Labelled(read_slice(self._stack(file, place.n_stacked)[place.position]))
@@ -100,7 +104,7 @@ class SeriesReader:
             )
         return matches
 
-    def _usual_axis(self, file: ArrayFile, others: Sequence[Place]) -> int:
+    def _usual_axis(self, file: ArrayFile, others: Collection[Place]) -> int:
         for other in others:
             matches = self._matches(other.file, read_labelled(other.file, self.mem_mb))
             if len(matches) == 1:
