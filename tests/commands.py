@@ -27,8 +27,9 @@ def sccn(*words):
 
 
 def run_offered(report, *more, which="command"):
-    """Run the command that a report offers for copying."""
-    offered = html.unescape(re.search(f'(?s)<pre id="{which}">(.*?)</pre>', report.read_text())[1])
+    """Run the command that a report offers for copying. That with all options is on its private page."""
+    page = report.with_name("private.html") if which == "command" else report
+    offered = html.unescape(re.search(f'(?s)<pre id="{which}">(.*?)</pre>', page.read_text())[1])
     program, *words = shlex.split(offered)
     return {"sccn": sccn, "sccn-bids": sccn_bids}[program](*words, *more)
 

@@ -41,8 +41,10 @@ def print_findings(folder: Path, *, report: bool = True) -> None:
         f"\n{how_many or f'{len(significant)} significant findings'} at a family-wise alpha of "
         f"{summary['alpha']:g} ({summary['n_subjects']} people, {summary['n_permutations']:,} permutations)."
     )
+    if (question := Question(saved)).method_error:
+        print(textwrap.fill(f"Warning: {question.method_error}", 100))
     shown = significant.head(MOST_ROWS) if len(significant) else findings.head(1)
-    several = ["contrast"] * (question := Question(saved)).several
+    several = ["contrast"] * question.several
     if several:
         _print_contrasts(question)
     if len(shown):

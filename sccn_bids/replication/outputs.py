@@ -111,10 +111,7 @@ def summarise(applied: Applied, command: str) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "command": command,
-        "original": {
-            "folder": str(original.folder),
-            **{key: original.summary[key] for key in ("label", "fingerprint", "method", "n_subjects")},
-        },
+        "original": {key: original.summary[key] for key in ("label", "fingerprint", "method", "n_subjects")},
         "input": data.kind,
         "alpha": applied.analysis.alpha,
         "seed": applied.analysis.random_seed,
@@ -129,5 +126,6 @@ def summarise(applied: Applied, command: str) -> dict[str, Any]:
         "shared": asdict(applied.shared),
         "participants": design.participants,
         "excluded": excluded,
+        "excluded_runs": data.excluded_runs,
         "versions": {"sccn-bids": __version__} | data.input_versions,
     }

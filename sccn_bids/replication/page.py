@@ -5,19 +5,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from sccn_bids._utils.files import write_text
 from sccn_bids._version import __version__
 from sccn_bids.replication.outcome import CONFIRMED, NOT_TESTED, Applied
 from sccn_bids.replication.outputs import design_table, summarise
+from sccn_bids.report.anonymous import anonymous, public_words
 from sccn_bids.report.bodies import Bodies
 from sccn_bids.report.figures.finding import draw_part
 from sccn_bids.report.figures.people import draw_scores
 from sccn_bids.report.figures.style import WIDTH, Sheet, round_ticks, styled
 from sccn_bids.report.gallery import Gallery
+from sccn_bids.report.methods.text import escaped
 from sccn_bids.report.page import write_page
 from sccn_bids.report.palette import MUTED, RULE, direction_colour
+from sccn_bids.report.private import write_private_page
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import count, label, listing
 
@@ -28,13 +32,13 @@ AXIS = 0.65  # inches beneath a panel
 
 
 def write_report(folder: Path, applied: Applied, command: str) -> None:
-    """report.html, its figures and methods.md."""
-    original, summary = applied.original, summarise(applied, command)
-    # The original's regions with this sample's people and model, which is what the report's words need.
-    saved = replace(original.saved, summary=original.summary | summary, design=design_table(applied))
-    study, gallery = SavedStudy(saved), Gallery(folder / "figures")
+    """report.html, its figures, methods.md and private.html."""
+    named = _as_study(applied, command)
+    study, original = SavedStudy(anonymous(named.saved)), SavedStudy(anonymous(applied.original.saved))
+    gallery, mask = Gallery(folder / "figures"), public_words(applied.original.saved).mask
     rows = []
-    for then, now in zip(original.significant, applied.findings.to_dict("records"), strict=True):
+    findings = applied.findings.assign(reason=applied.findings["reason"].fillna("").map(mask))
+    for then, now in zip(original.significant, findings.to_dict("records"), strict=True):
         asked = study.of(now) if then["contrast"] in applied.contrasts else original.of(then)
         rows.append(then | now | {"sign": 1 if now["direction"] == "+" else -1, "asked": asked})
     # An untested contrast may have the name of a tested one.
@@ -51,11 +55,21 @@ def write_report(folder: Path, applied: Applied, command: str) -> None:
         cards.append((row, gallery.add(f"finding-{row['number']:02d}", sheet, alt)))
     gallery.embed(FIGURE_BYTES)
     methods = _methods(applied, study, rows)
-    write_text(folder / "methods.md", methods + "\n")
-    values = {"study": study, "original": original, "summary": summary, "headline": applied.headline}
+    write_text(folder / "methods.md", escaped(methods) + "\n")
+    scored = {f"Finding {row['number']}": picture for row, picture in cards if picture.dots}
+    write_private_page(folder, named, scored)
+    values = {"study": study, "original": original, "summary": study.summary, "headline": applied.headline}
     drawn = {"rows": rows, "effects": effects, "cards": cards, "methods": methods, "untested": NOT_TESTED}
-    named = {"contrasts": list(contrasts), "several": original.several or study.several}
-    write_page(folder / "report.html", "applied.html", **values, **named, **drawn)
+    asked_for = {"contrasts": list(contrasts), "several": original.several or study.several}
+    write_page(folder / "report.html", "applied.html", **values, **asked_for, **drawn)
+
+
+def _as_study(applied: Applied, command: str) -> SavedStudy:
+    """The original's regions with this sample's people and model, which is what the report's words need."""
+    saved, design = applied.original.saved, applied.inputs.design
+    summary = saved.summary | summarise(applied, command)
+    quality = pd.DataFrame({"participant_id": design.participants, "family": design.families})
+    return SavedStudy(replace(saved, summary=summary, design=design_table(applied), quality=quality))
 
 
 @styled()

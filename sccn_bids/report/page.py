@@ -11,6 +11,7 @@ from sccn_bids._utils.files import write_text
 from sccn_bids._utils.messages import plural
 from sccn_bids._version import __version__
 from sccn_bids.report import words
+from sccn_bids.report.public_words import WITHHELD
 
 
 def data_uri(content: bytes, image_type: str) -> str:
@@ -42,5 +43,6 @@ def _environment() -> jinja2.Environment:
         helper.__name__: helper for helper in (*helpers, words.estimate, words.listing, plural)
     }
     environment.filters["counted"] = words.count
+    environment.globals["withheld"] = WITHHELD
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment

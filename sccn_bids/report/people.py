@@ -45,6 +45,13 @@ class People(Question):
                 clauses.append(f"whose {name} was {'other than ' * (sign == '!=')}{listing(values, 'or')}")
         return listing(clauses)
 
+    def left_out(self, key: str = "excluded") -> list[tuple[str, list[str]]]:
+        """Each reason with the people, or the `excluded_runs`, that it applies to; the commonest first."""
+        those: dict[str, list[str]] = {}
+        for one, reason in sorted(self.summary[key].items()):
+            those.setdefault(reason, []).append(one)
+        return sorted(those.items(), key=lambda entry: (-len(entry[1]), entry[0]))
+
     @property
     def families_in_words(self) -> str:
         """Such as "30 families (10 with 1 participant and 20 with 2 participants)"."""

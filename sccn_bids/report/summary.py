@@ -1,6 +1,5 @@
 """What summary.json says of a saved analysis, by name."""
 
-import shlex
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -8,7 +7,7 @@ from typing import Any, Self
 
 from sccn_bids.design.description import contrasts_of, slope_unit
 from sccn_bids.outputs.load import SavedResults
-from sccn_bids.stats.job import Search
+from sccn_bids.stats.job import PUBLISHED_ERROR, Search
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +100,12 @@ class Summary:
         if "values" in self.settings:
             return self.settings["values"] == "correlation"
         # Release 0.1.0 recorded this nowhere else.
-        return ("--values", "correlation") in pairwise(shlex.split(self.summary["command"]))
+        return ("--values", "correlation") in pairwise(self.summary["command"].split())
+
+    @property
+    def method_error(self) -> str:
+        """The measured error rate of a method that does not keep to alpha; else nothing."""
+        return PUBLISHED_ERROR if self.summary["method"] == "published" else ""
 
     @property
     def fits_edges(self) -> bool:

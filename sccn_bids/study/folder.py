@@ -19,8 +19,10 @@ from sccn_bids.errors import OutputError
 SEAL = ".finished.json"
 SEAL_VERSION = 1
 FIGURES = "figures"
+PRIVATE_PAGE = "private.html"
 REPORT_FILES = (
     "report.html",
+    PRIVATE_PAGE,
     "methods.md",
     "citations.bib",
     "table-participants.tsv",

@@ -38,8 +38,15 @@ def test_every_figure_of_the_group_report_loads_and_has_alt_text(visit, drawn):
     assert min(widths) > 100
     assert min(page.locator("img").evaluate_all("all => all.map(image => image.alt.length)")) > 30
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+@pytest.mark.parametrize("name", ["report.html", "private.html"])
+def test_every_link_leads_somewhere(visit, drawn, name):
+    page = visit(drawn / name)
     for link in page.locator("a").evaluate_all("all => all.map(a => a.getAttribute('href'))"):
-        assert page.locator(link).count() == 1 if link[0] == "#" else (drawn / link).is_file()
+        file, _, part = link.partition("#")
+        assert (drawn / (file or name)).is_file()
+        assert not part or f'id="{part}"' in (drawn / (file or name)).read_text(encoding="utf-8")
 
 
 def test_sorting_takes_in_the_folded_findings_and_printing_says_that_they_are_left_out(visit, drawn):
@@ -119,8 +126,8 @@ def test_pointing_at_a_dot_names_the_person_and_a_click_opens_their_report(visit
     scores = pd.read_csv(drawn / "scores.tsv", sep="\t", index_col=0).finding_01
     highest = (scores - design.iloc[:, 2:] @ np.linalg.lstsq(design, scores)[0][2:]).idxmax()
 
-    page = visit(drawn / "report.html")
-    image = page.locator("#finding-1 img")
+    page = visit(drawn / "private.html")
+    image = page.locator("img").first
     box = image.bounding_box()
     place = {"x": x / width * box["width"], "y": y / height * box["height"]}
     image.hover(position=place)

@@ -229,4 +229,4 @@ def test_scores_are_plotted_against_the_findings_own_column():
     for tested in (numbers.to_numpy(), PEOPLE):
         axes = plotting.plot_scores(result, tested).axes[0]
         assert axes.get_xlabel() == "score"
-        assert np.array_equal(axes.lines[0].get_xdata(), PEOPLE.score)
+        assert np.array_equal(axes.lines[0].get_xdata(), PEOPLE.score[np.argsort(result.findings[0].scores)])

@@ -34,11 +34,10 @@ def test_the_page_gives_the_answer_first_and_the_parts_in_order(drawn):
         "Effect (inflated)0.16",
         "Finding 4: between insula and cingulate",
         "insula:thalamus no significant finding",
-        "sub-98, sub-99",
+        f"missing value in {ODD_COLUMN}2",
         "Tables for the paper",
         "Differences from the published method",
         "sccn-bids --config-file settings.toml",
-        "sccn-bids data out group --test group",
     ]
     places = [text.index(part) for part in parts]
     assert places == sorted(places)

@@ -144,7 +144,7 @@ def test_scores_are_drawn_by_group_or_against_a_number():
     scores = RESULT.findings[1].scores
     axes = plotting.plot_scores(RESULT, TESTED, 1, levels=["control", "patient"]).axes[0]
     assert [text.get_text() for text in axes.get_xticklabels()] == ["control\nn = 15", "patient\nn = 15"]
-    assert axes.lines[2].get_ydata() == pytest.approx(scores[TESTED == 1])
+    assert axes.lines[2].get_ydata() == pytest.approx(sorted(scores[TESTED == 1]))
     age = np.linspace(20, 70, 30)
     fit = plotting.plot_scores(RESULT, age, 1).axes[0].lines[1]
     assert fit.get_ydata() == pytest.approx(np.polyval(np.polyfit(age, scores, 1), [20, 70]))

@@ -18,6 +18,7 @@ MOST_NAMES = 24
 @styled()
 def design_figure(matrix: np.ndarray, names: Sequence[str]) -> Sheet:
     """The design matrix, each column scaled from white to dark, and the correlations between columns."""
+    matrix = matrix[np.lexsort(matrix.T[::-1])]  # in the order of the IDs, it would give each one's group
     varies = np.ptp(matrix, axis=0) > 0
     scaled = np.divide(
         matrix - matrix.min(axis=0), np.ptp(matrix, axis=0), np.ones(matrix.shape), where=varies
@@ -26,7 +27,7 @@ def design_figure(matrix: np.ndarray, names: Sequence[str]) -> Sheet:
     side = float(np.clip(0.25 * len(names), 1.9, 3.2))
     margin = 0.35 + 0.045 * max(map(len, texts))
     sheet = Sheet(figsize=(WIDTH, side + margin + 0.35))
-    axes = sheet.panel(1.1, margin, 3.2, side, title="Design matrix", ylabel="participants, by ID")
+    axes = sheet.panel(1.1, margin, 3.2, side, title="Design matrix", ylabel="participants, sorted")
     extent = (-0.5, len(names) - 0.5, len(matrix) + 0.5, 0.5)
     axes.imshow(scaled, "Greys", vmin=-0.08, vmax=1.35, extent=extent, aspect="auto", interpolation="none")
     axes.set_xticks(*_ticks(texts), rotation=35, ha="right", rotation_mode="anchor", size=8)

@@ -1,7 +1,7 @@
 """A dot for each person, by group or against a number."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -60,7 +60,21 @@ def draw_scores(axes: Axes, scores: Scores) -> None:
 
 
 def draw_people(axes: Axes, y: np.ndarray, variable: Variable) -> None:
-    """One dot for each person: by level with the mean, or against a number with the least-squares line."""
+    """One dot for each person: by level with the mean, or against a number with the least-squares line.
+
+    They are drawn in the order of their values, since an SVG file would give away that of their IDs.
+    """
+    keys = {name: own for name in ("split", "values") if (own := getattr(variable, name)) is not None}
+    order = np.lexsort([*keys.values(), y])
+    in_order = replace(variable, **{name: own[order] for name, own in keys.items()})
+    x = np.empty(len(y))
+    x[order] = _draw_dots(axes, y[order], in_order)
+    if isinstance(axes.figure, Sheet):
+        axes.figure.people.append((axes, np.column_stack([x, y])))
+
+
+def _draw_dots(axes: Axes, y: np.ndarray, variable: Variable) -> np.ndarray:
+    """Returns each dot's x."""
     known = np.isfinite(y)
     dots = {"linestyle": "", "markeredgewidth": 0, "alpha": 0.7 if len(y) < 400 else 0.3}
     dots |= {"markersize": 5 if len(y) < 150 else 3, "rasterized": len(y) > 600}
@@ -68,8 +82,7 @@ def draw_people(axes: Axes, y: np.ndarray, variable: Variable) -> None:
     if variable.values is not None and not variable.levels:
         _draw_against_number(axes, variable.values.astype(float), y, variable, dots)
         axes.set_xlabel(label(variable.name, 34))
-        _remember(axes, variable.values.astype(float), y)
-        return
+        return variable.values.astype(float)
     levels = variable.levels or ["everyone"]
     x = np.random.default_rng(0).uniform(-0.2, 0.2, len(y))
     sizes = []
@@ -83,7 +96,7 @@ def draw_people(axes: Axes, y: np.ndarray, variable: Variable) -> None:
         sizes.append(int(chosen.sum()))
     _name_levels(axes, dict(zip(levels, sizes, strict=True)))
     axes.set_xlim(-0.6, len(levels) - 0.4)
-    _remember(axes, x, y)
+    return x
 
 
 def _name_levels(axes: Axes, sizes: dict[str, int]) -> None:
@@ -98,11 +111,6 @@ def _name_levels(axes: Axes, sizes: dict[str, int]) -> None:
     most = 13 if len(sizes) == 3 else 30 // len(sizes)
     names = [f"{label(level, most, lines=2)}\nn = {n}" for level, n in sizes.items()]
     axes.set_xticks(places, names, color=INK, size=8.5 if len(sizes) < 3 else 7)
-
-
-def _remember(axes: Axes, x: np.ndarray, y: np.ndarray) -> None:
-    if isinstance(axes.figure, Sheet):
-        axes.figure.people.append((axes, np.column_stack([x, y])))
 
 
 def _draw_against_number(axes: Axes, x: np.ndarray, y: np.ndarray, variable: Variable, dots: dict) -> None:

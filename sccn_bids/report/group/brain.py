@@ -1,5 +1,6 @@
 """The parts of the group report that only a search of the whole brain has."""
 
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -71,22 +72,24 @@ def draw_lengths(
 
 
 def draw_losses(study: SavedStudy, name: str, stem: str, gallery: Gallery) -> dict[str, Any]:
-    """To whom the whole brain's nodes were lost: the rows of a table, and a picture."""
+    """To whom the whole brain's nodes were lost: the rows of a table, and a picture. People go by letters."""
     path = study.saved.folder / f"roi-{name}_lost.tsv"
     try:
-        table = read_tsv(path, ["participant_id", "labels"])
+        table = read_tsv(path, ["labels"]).drop(columns="participant_id")
     except (OSError, ValueError) as error:
         raise DataError(
             f"{path} is missing or damaged. Run the group level again with --overwrite."
         ) from error
     if table.empty:
         return {}
-    rows = table.fillna({"participant_id": "most people", "labels": ""}).to_dict("records")
+    rows, letters = table.fillna({"labels": ""}).to_dict("records"), iter(ascii_uppercase)
+    for row in rows[:MOST_PEOPLE]:
+        row["who"] = f"person {next(letters)}" if row["index"] > 0 else "most people"
     lost_to = study.image(f"roi-{name}_lost")
     inside = (lost_to != 0) | (study.image(f"roi-{name}_mask") > 0)
     lost_to, unit = lost_to[inside], study.saved.unit(name)
     named, others = rows[: len(REGIONS) - 1], [row["index"] for row in rows[len(REGIONS) - 1 :]]
-    groups = [(row["participant_id"], np.flatnonzero(lost_to == row["index"])) for row in named]
+    groups = [(row["who"], np.flatnonzero(lost_to == row["index"])) for row in named]
     groups += [("others", np.flatnonzero(np.isin(lost_to, others)))] * bool(others)
     title = f"{name}: {count(int((lost_to != 0).sum()), unit)} lost, and to whom"
     sheet = lost_figure(title, body_in(study.geometry, unit, np.argwhere(inside)), groups, study.scene)

@@ -25,12 +25,12 @@ MEASURES = {  # a column of quality.tsv: its name in a sentence, its title, and 
         "Slope of mean FD",
         "Motion alters connectivity: add mean_fd_slope from quality.tsv to your table and to --covariates.",
     ),
-    "n_volumes": (
-        "The number of usable volumes",
-        "Usable volumes",
-        "Less data gives noisier connectivity.",
+    "n_volumes": ("", "Usable volumes", ""),  # no caution: less data adds noise, which the test allows for
+    "variance": (
+        "The series’ variance",
+        "Variance of the series",
+        "Noise can weaken correlations: add variance from quality.tsv to your table and to --covariates.",
     ),
-    "variance": ("The series’ variance", "Variance of the series", "Noise alone can weaken correlations."),
 }
 
 
@@ -111,7 +111,7 @@ def run_checks(study: SavedStudy, shown: list[dict]) -> Checks:
         if (values := study.measure(name)) is not None
     ]
     motion = _motion(study, shown)
-    warnings = [_quality_warning(study, each) for each in quality if each.flagged]
+    warnings = [text for each in quality if (text := _quality_warning(study, each))]
     if moving := [str(each.number) for each in motion if each.flagged]:
         warnings.append(
             f"The scores of {'finding' if len(moving) == 1 else 'findings'} {listing(moving)} follow motion, "
@@ -159,10 +159,12 @@ def _link(study: SavedStudy, values: np.ndarray) -> Correlation:
 
 
 def _quality_warning(study: SavedStudy, quality: Quality) -> str:
+    """Only where the measure could explain a significant finding, and the model does not hold it already."""
     subject, _, advice = MEASURES[quality.column]
-    if quality.column in study.design["covariates"]:
-        advice = f"The model adjusts for {quality.column}, which removes its linear effect only."
-    name, *others = quality.flagged
+    at_stake = [name for name in quality.flagged if study.contrasts[name].significant]
+    if not (advice and at_stake) or quality.column in study.regressors:
+        return ""
+    name, *others = at_stake
     one, link = study.contrasts[name], quality.links[name]
     p = "p < 0.001" if link.p < 0.001 else f"p = {p_value(link.p)}"
     clause = f"{subject} follows {name if study.several else one.design['tested']}"
@@ -184,11 +186,3 @@ def _motion(study: SavedStudy, shown: list[dict]) -> list[Motion]:
         flagged = row["significant"] and adjusted.p < LEVEL / len(shown) and "mean_fd" not in study.regressors
         rows.append(Motion(row["number"], correlate(scores, fd, None, study.families), adjusted, flagged))
     return rows
-
-
-def group_exclusions(excluded: dict[str, str]) -> list[tuple[str, list[str]]]:
-    """Each reason with the people that it applies to, the commonest first."""
-    people: dict[str, list[str]] = {}
-    for person, reason in sorted(excluded.items()):
-        people.setdefault(reason, []).append(person)
-    return sorted(people.items(), key=lambda entry: -len(entry[1]))

@@ -1,4 +1,4 @@
-"""The group report: report.html, its figures and tables as files, and the methods text."""
+"""The group report: report.html, its figures and tables as files, the methods text, and private.html."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -9,6 +9,7 @@ import numpy as np
 
 from sccn_bids._utils.files import write_text
 from sccn_bids.outputs.load import load_results
+from sccn_bids.report.anonymous import anonymous
 from sccn_bids.report.bodies import Bodies, body_in
 from sccn_bids.report.figures.checks import coverage_figure, design_figure, quality_figure
 from sccn_bids.report.figures.finding import finding_figure
@@ -16,13 +17,14 @@ from sccn_bids.report.figures.matrix import MOST_CELLS
 from sccn_bids.report.gallery import Gallery, Picture
 from sccn_bids.report.group.answer import answer
 from sccn_bids.report.group.brain import draw_lengths, draw_losses, edge_lengths
-from sccn_bids.report.group.checks import Checks, group_exclusions, run_checks
+from sccn_bids.report.group.checks import Checks, run_checks
 from sccn_bids.report.group.pair import draw_pair
 from sccn_bids.report.group.paper import participants_table, results_table
 from sccn_bids.report.group.peaks import Peak, find_peaks
 from sccn_bids.report.group.viewer import brain_shell
 from sccn_bids.report.methods.text import write_up
 from sccn_bids.report.page import render, write_page
+from sccn_bids.report.private import write_private_page
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import count, file_stems, label, verdict
 from sccn_bids.stats.result import Result
@@ -32,18 +34,18 @@ PAGE_BYTES = 9_500_000
 VIEWER_BYTES = 2_000_000
 MOST_CARDS = 60
 MOST_LARGE_CARDS = 12  # for the whole brain, where the glass brain shows all findings at once
-MOST_ROWS = 1000  # of findings that are not significant, and of participants
+MOST_ROWS = 1000  # of findings that are not significant
 MOST_DRAWN = 60  # region pairs; those without a significant finding only fill up to USUAL_DRAWN
 MOST_PAIR_ROWS = 1000  # one for each region pair and contrast
 FIRST_CARDS = 12  # these keep their place in a full page, ahead of the region pairs' figures
 
 
 class Card(NamedTuple):
-    """A finding in full. `shaded` says whether its picture shows its stability."""
+    """A finding in full. `outliers` are in SDs, and `shaded` says whether its picture shows its stability."""
 
     row: dict[str, Any]
     picture: Picture
-    outliers: list[tuple[str, float]]
+    outliers: list[float]
     shaded: bool
 
 
@@ -52,8 +54,8 @@ def write_group_report(folder: Path | str) -> Path:
 
     Parameters
     ----------
-    folder : `OUTPUT_DIR/group/<label>`. Its report, figures, paper tables, methods text and citations
-        are replaced.
+    folder : `OUTPUT_DIR/group/<label>`. Its report, private page, figures, paper tables, methods text and
+        citations are replaced. Only the private page names participants or folders.
 
     Returns
     -------
@@ -64,7 +66,8 @@ def write_group_report(folder: Path | str) -> Path:
     >>> page = write_group_report("out/group/my-analysis")
     """
     folder = Path(folder)
-    study = SavedStudy(load_results(folder))
+    named = SavedStudy(load_results(folder))
+    study = SavedStudy(anonymous(named.saved))
     gallery = Gallery(folder / "figures")
     shown = study.shown
     checks = run_checks(study, shown)
@@ -73,7 +76,7 @@ def write_group_report(folder: Path | str) -> Path:
     pairs, cards, peaks = _draw_pairs(study, drawn, gallery)
     tables = participants_table(study), results_table(study, peaks)
     searched = [pair["lengths"] for pair in pairs if "lengths" in pair]
-    values = {
+    values: dict[str, Any] = {
         "study": study,
         "summary": study.summary,
         "answer": answer(study),
@@ -85,8 +88,6 @@ def write_group_report(folder: Path | str) -> Path:
         "most_cells": MOST_CELLS,
         "brain": brain_shell(study.scene.anatomy) if study.significant and study.fits_edges else [],
         "checks": checks,
-        "exclusions": group_exclusions(study.summary["excluded"]),
-        "everyone": study.saved.quality[:MOST_ROWS].to_dict("records") if study.from_series else [],
         "tables": tables,
         "methods": methods,
         **_draw_checks(study, checks, gallery),
@@ -97,7 +98,30 @@ def write_group_report(folder: Path | str) -> Path:
     write_text(folder / "citations.bib", methods.bibtex)
     for table in tables:
         table.save(folder)
+    _write_private(named, values["cards"], values["quality"], values["coverage"], checks)
     return write_page(folder / "report.html", "group.html", **values)
+
+
+def _write_private(
+    named: SavedStudy, cards: list[Card], quality: list[Picture], coverage: list[dict], checks: Checks
+) -> None:
+    """The page that says who the report's dots, outliers and letters are."""
+    pictures = {f"Finding {card.row['number']}": card.picture for card in cards}
+    for term, picture in zip(named.terms, quality, strict=False):
+        pictures[f"Data quality by {term.tested}" if term.tested else "Data quality"] = picture
+    outliers = []
+    for row in (card.row for card in cards):
+        scores = named.saved.scores[row["finding"]].to_numpy(float)
+        outliers += [(row["number"], *far) for far in named.outliers(row["pair"], scores)]
+    write_private_page(
+        named.saved.folder,
+        named,
+        pictures,
+        linked=named.from_series,
+        outliers=outliers,
+        measures={one.column: one.title for one in checks.quality},
+        losses={region["name"]: region["losses"] for region in coverage if "losses" in region},
+    )
 
 
 def _draw_pairs(
@@ -170,7 +194,8 @@ def _draw_finding(
         picture = Picture(gallery.save(stem, sheet), alt)
     else:
         picture = gallery.add(stem, sheet, alt, rank=0 if row["number"] <= FIRST_CARDS else 2)
-    return Card(row, picture, study.outliers(result.name, found.scores), found.stability_a is not None)
+    outliers = [distance for _, distance in study.outliers(result.name, found.scores)]
+    return Card(row, picture, outliers, found.stability_a is not None)
 
 
 def _draw_checks(study: SavedStudy, checks: Checks, gallery: Gallery) -> dict[str, Any]:

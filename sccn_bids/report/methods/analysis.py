@@ -93,12 +93,18 @@ def inference(study: SavedStudy, cite: Citations) -> list[str]:
             "scaled by the median and 90th percentile of its null distribution before the maximum was taken."
         )
     text.append(f"Findings with p ≤ {study.alpha:g} were considered significant.")
+    text += error_rate(study)
     if study.several:
         text.append(
             "All contrasts shared the same permutations, so the smallest family-wise p-value also tested "
             "whether any of them had an effect."
         )
     return text + _simpler_tests(study, cite)
+
+
+def error_rate(study: SavedStudy) -> list[str]:
+    """What was measured of a method that does not keep to alpha, without the last sentence's advice."""
+    return [f"{study.method_error.rpartition('. ')[0]}."] if study.method_error else []
 
 
 def _families(study: SavedStudy, cite: Citations) -> list[str]:

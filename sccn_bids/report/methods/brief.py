@@ -1,6 +1,7 @@
 """The methods in one paragraph of about 150 words, for a paper's main text."""
 
 from sccn_bids._utils.messages import plural
+from sccn_bids.report.methods.analysis import error_rate
 from sccn_bids.report.methods.data import origin
 from sccn_bids.report.methods.references import Citations
 from sccn_bids.report.study import SavedStudy
@@ -9,7 +10,7 @@ from sccn_bids.report.words import listing
 
 def brief(study: SavedStudy, cite: Citations) -> str:
     """The data, the question, the test and the effect sizes."""
-    text = [*_data(study, cite), _question(study, cite), *_test(study, cite)]
+    text = [*_data(study, cite), _question(study, cite), *_test(study, cite), *error_rate(study)]
     if study.has_held_out:
         text.append(
             "Because selection inflates effects, we estimated effect sizes in held-out participants by "

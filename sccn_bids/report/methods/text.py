@@ -23,9 +23,9 @@ class Text:
 
     @property
     def markdown(self) -> str:
-        """The text and its references. Whatever Markdown would read as markup is escaped."""
-        body = [f"**{heading}.** " * bool(heading) + _plain(text) for heading, text in self.paragraphs]
-        references = map(_plain, self.citations.references)
+        """The text and its references."""
+        body = [f"**{heading}.** " * bool(heading) + escaped(text) for heading, text in self.paragraphs]
+        references = map(escaped, self.citations.references)
         return "\n\n".join([f"# {self.title}", *body, "## References", *references]) + "\n"
 
 
@@ -68,5 +68,6 @@ def _supplement(study: SavedStudy) -> Text:
     return Text("Supplementary methods", paragraphs, cite)
 
 
-def _plain(text: str) -> str:
+def escaped(text: str) -> str:
+    """A paragraph for methods.md, in which no name can be read as Markdown, HTML or TeX."""
     return MARKUP.sub(r"\\\g<0>", " ".join(text.split()))

@@ -26,10 +26,6 @@ from sccn_bids.series.stored import StoredRun, StoredSeries, find_runs, find_ser
 
 LOGGER = logging.getLogger(__name__)
 QC_FORMAT = 1
-BY_XCPD = (
-    "XCP-D had denoised this run, so its mean image shows no anatomy. The denoising, regressors and degrees "
-    "of freedom below count only what was done after XCP-D."
-)
 JOLT_MM = 1.0  # twice the threshold of the strategies that censor
 TICK_STEPS = np.outer(10.0 ** np.arange(-3, 6), [1, 2, 5]).ravel()
 
@@ -63,7 +59,8 @@ def _run_view(run: StoredRun, series: list[StoredSeries]) -> dict[str, Any]:
         "name": " ".join(parts),
         "status": run.status if series or run.status != "done" else "unfinished",
         "reason": run.reason,
-        "warnings": run.warnings + [BY_XCPD] * any(one.input_kind == Xcpd.KIND for one in series),
+        "warnings": list(run.warnings),
+        "by_xcpd": any(one.input_kind == Xcpd.KIND for one in series),
         "series": series,
         "colours": [region_colour(index) for index in range(len(series))],
         "unit": "voxel",

@@ -1,0 +1,153 @@
+"""A result without its participants' IDs and without paths. All that is meant for sharing is drawn from this.
+
+A page, a figure or a text cannot give away what it was never given. So a key of summary.json that is not
+listed here does not reach them.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from sccn_bids.design.conditions import ID
+from sccn_bids.design.description import conditions_of, contrasts_of
+from sccn_bids.outputs.load import SavedResults
+from sccn_bids.report.public_words import WITHHELD, PublicWords
+from sccn_bids.stats.job import PUBLISHED_ERROR
+
+PUBLIC = (  # numbers, the program's own terms, and the names that a paper gives too
+    *("input", "method", "alpha", "seed", "n_permutations", "n_resamples", "exhaustive", "n_subjects"),
+    *("contrast_labels", "pairs", "denoising", "task", "space", "in_mm"),
+)
+WITH_FILE_NAMES = ("regions", "surface", "versions")
+FREE_TEXT = ("settings", "command")
+FAMILY_COLUMN = re.compile(r"(?i)(.*[\W_])?(fam|family|twins?|mother|father|household)[\W_]?(id|pair)?")
+FOLDERS = re.compile(r"(?<!\S)(?:[/~]|\w:\\).*[/\\]")
+FILE_NAME = re.compile(r"\S+\.[A-Za-z]\S*")
+SHORTEST_ID = 3  # in a file's name, fewer characters are more likely a resolution or a version
+
+
+def anonymous(saved: SavedResults) -> SavedResults:
+    """People are only rows, and cautions and reasons for exclusion keep only their public words."""
+    summary, ids, mask = saved.summary, _ids(saved), public_words(saved).mask
+    description, design = _anonymous_model(saved)
+    shared = {key: summary[key] for key in PUBLIC if key in summary}
+    for key in WITH_FILE_NAMES:
+        shared[key] = _each_text(summary.get(key), lambda text: _bare_file_names(text, ids))
+    for key in FREE_TEXT:
+        shared[key] = _each_text(summary[key], mask)
+    for key in ("excluded", "excluded_runs"):
+        shared[key] = dict(enumerate(map(mask, summary.get(key, {}).values())))
+    shared["design"] = description
+    shared["participants"] = [WITHHELD] * summary["n_subjects"]
+    # The report states the published method's error rate itself, with its numbers.
+    shared["warnings"] = [mask(text) for text in summary["warnings"] if text != PUBLISHED_ERROR]
+    design, scores, quality = map(_without_ids, (design, saved.scores, saved.quality))
+    if "family" in quality:
+        quality["family"] = quality.groupby("family", sort=False).ngroup()
+    return replace(saved, summary=shared, design=design, scores=scores, quality=quality)
+
+
+def public_words(saved: SavedResults) -> PublicWords:
+    """With the names of the model, the regions and the findings."""
+    summary = saved.summary
+    names = [
+        contrasts_of(_anonymous_model(saved)[0]),
+        list(summary["regions"]),
+        list(saved.findings["finding"]),
+        summary.get("task"),
+        summary["space"],
+    ]
+    return PublicWords(_texts(names), _ids(saved))
+
+
+def _without_ids(table: pd.DataFrame) -> pd.DataFrame:
+    """Its first column has them."""
+    table = table.copy()
+    table.isetitem(0, WITHHELD)
+    return table
+
+
+def _ids(saved: SavedResults) -> set[str]:
+    """Of everyone who is in or left out, without sub-, and of their families."""
+    families = saved.quality["family"].dropna() if "family" in saved.quality else ()
+    return _labels([*saved.summary["participants"], *saved.summary["excluded"], *families])
+
+
+def _labels(ids: list[str]) -> set[str]:
+    return {one.removeprefix("sub-") for one in ids}
+
+
+def _anonymous_model(saved: SavedResults) -> tuple[dict[str, Any], pd.DataFrame]:
+    """Its description and its matrix. IDs enter by --where, and as the levels of a column of families."""
+    description, design = saved.summary["design"], saved.design
+    levels = dict(description.get("levels", {}))
+    conditions = [
+        one | {"values": [WITHHELD]} if _names_people(one, saved.summary) else one
+        for one in conditions_of(description)
+    ]
+    for name in description["categorical"]:
+        if _holds_families(name, description):
+            design = _numbered_levels(design, name, is_blocks=name == description["exchange_blocks"])
+            levels.pop(name, None)
+    return description | {"where": [], "conditions": conditions, "levels": levels}, design
+
+
+def _names_people(condition: dict[str, Any], summary: dict[str, Any]) -> bool:
+    """Whatever its column is called, a condition may list all who are in, or some who are not."""
+    if condition["column"] == ID or _holds_families(condition["column"], summary["design"]):
+        return True
+    values = _labels(condition["values"])
+    if condition["sign"] == "=":
+        return values >= _labels(summary["participants"])
+    return condition["sign"] == "!=" and values <= _labels(summary["excluded"])
+
+
+def _holds_families(column: str, description: dict[str, Any]) -> bool:
+    return column == description.get("family", {}).get("column") or bool(FAMILY_COLUMN.fullmatch(column))
+
+
+def _numbered_levels(design: pd.DataFrame, name: str, *, is_blocks: bool) -> pd.DataFrame:
+    """The design matrix with "no. 1", "no. 2" and so on for the levels of one variable."""
+    level = r"(?<=^block ).+" if is_blocks else rf"(?<={re.escape(name)}\[)[^]]+"
+    numbers: dict[str, int] = {}
+
+    def numbered(found: re.Match[str]) -> str:
+        return f"no. {numbers.setdefault(found[0], len(numbers) + 1)}"
+
+    return design.rename(columns=lambda column: re.sub(level, numbered, column))
+
+
+def _bare_file_names(text: str, ids: set[str]) -> str:
+    """A paper names its atlas and its masks, but not their folders, nor whose they are."""
+
+    def unless_id(part: re.Match[str]) -> str:
+        is_id = part[0].startswith("sub-") or (part[0] in ids and len(part[0]) >= SHORTEST_ID)
+        return WITHHELD if is_id else part[0]
+
+    def without_ids(name: re.Match[str]) -> str:
+        return re.sub(r"(?:sub-)?[^\W_]+", unless_id, name[0])
+
+    return FILE_NAME.sub(without_ids, FOLDERS.sub("", text))
+
+
+def _each_text(value: Any, change: Callable[[str], str]) -> Any:
+    """JSON data with every text changed, and its keys as they are."""
+    if isinstance(value, dict):
+        return {key: _each_text(one, change) for key, one in value.items()}
+    if isinstance(value, list):
+        return [_each_text(one, change) for one in value]
+    return change(value) if isinstance(value, str) else value
+
+
+def _texts(value: Any) -> Iterator[str]:
+    """Every text in JSON data, its keys included."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict):
+        yield from _texts([*value, *value.values()])
+    elif isinstance(value, list):
+        for one in value:
+            yield from _texts(one)
