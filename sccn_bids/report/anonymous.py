@@ -5,7 +5,7 @@ listed here does not reach them.
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +23,7 @@ PUBLIC = (  # numbers, the program's own terms, and the names that a paper gives
 )
 WITH_FILE_NAMES = ("regions", "surface", "versions")
 FREE_TEXT = ("settings", "command")
-FAMILY_COLUMN = re.compile(r"(?i)(.*[\W_])?(fam|family|twins?|mother|father|household)[\W_]?(id|pair)?")
+FAMILY_COLUMN = re.compile(r"(?i)family|fid|twin.?pair|.*(fam|family|twin|mother|father|household).?id")
 FOLDERS = re.compile(r"(?<!\S)(?:[/~]|\w:\\).*[/\\]")
 FILE_NAME = re.compile(r"\S+\.[A-Za-z]\S*")
 SHORTEST_ID = 3  # in a file's name, fewer characters are more likely a resolution or a version
@@ -76,7 +76,7 @@ def _ids(saved: SavedResults) -> set[str]:
     return _labels([*saved.summary["participants"], *saved.summary["excluded"], *families])
 
 
-def _labels(ids: list[str]) -> set[str]:
+def _labels(ids: Iterable[str]) -> set[str]:
     return {one.removeprefix("sub-") for one in ids}
 
 
@@ -88,8 +88,9 @@ def _anonymous_model(saved: SavedResults) -> tuple[dict[str, Any], pd.DataFrame]
         one | {"values": [WITHHELD]} if _names_people(one, saved.summary) else one
         for one in conditions_of(description)
     ]
+    tested = {factor["name"] for one in contrasts_of(description) for factor in one["factors"]}
     for name in description["categorical"]:
-        if _holds_families(name, description):
+        if name not in tested and _holds_families(name, description):
             design = _numbered_levels(design, name, is_blocks=name == description["exchange_blocks"])
             levels.pop(name, None)
     return description | {"where": [], "conditions": conditions, "levels": levels}, design

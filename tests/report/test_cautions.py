@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from sccn_bids.cli.printing import print_findings
+from sccn_bids.report.group.answer import answer
 from sccn_bids.report.group.checks import run_checks
 from sccn_bids.report.group.page import write_group_report
 from sccn_bids.settings import Analysis, Variables
@@ -50,3 +51,13 @@ def test_motion_is_a_caution_only_if_it_could_explain_a_finding(study_of, n_foun
     checks = run_checks(study, study.shown)
     assert [one.column for one in checks.quality if one.flagged] == ["mean_fd", "n_volumes"]
     assert [text[:27] for text in checks.warnings] == ["Motion is higher in patient"] * n_cautions
+
+
+@pytest.mark.parametrize(
+    ("n_permutations", "headline"),
+    [(18, "Nothing can be significant with 18 permutations"), (19, "No pair of sub-areas is significant")],
+)
+def test_too_few_permutations_are_not_told_as_a_negative_result(study_of, n_permutations, headline):
+    study = study_of(0)
+    study.summary["n_permutations"] = n_permutations
+    assert answer(study).headline == headline

@@ -60,6 +60,8 @@ def answer(study: SavedStudy) -> Answer:
     contrasts = [_contrast(name, one) for name, one in study.contrasts.items()] if study.several else []
     contrasts.sort(key=lambda one: one["best"]["number"] if one["best"] else math.inf)
     headline = _overall(study) if study.several else headline
+    if 1 / (1 + study.summary["n_permutations"]) > study.alpha:
+        headline = f"Nothing can be significant with {study.draws}"
     return Answer(headline, _asked(study), _found(study), contrasts, listed, meaning, others)
 
 
