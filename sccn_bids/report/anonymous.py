@@ -13,9 +13,11 @@ import pandas as pd
 
 from sccn_bids.design.conditions import ID
 from sccn_bids.design.description import conditions_of, contrasts_of
+from sccn_bids.design.families import _NAMES as FAMILY_NAMES
 from sccn_bids.outputs.load import SavedResults
 from sccn_bids.report.public_words import WITHHELD, PublicWords
 from sccn_bids.stats.job import PUBLISHED_ERROR
+from sccn_bids.tables.layout import plain
 
 PUBLIC = (  # numbers, the program's own terms, and the names that a paper gives too
     *("input", "method", "alpha", "seed", "n_permutations", "n_resamples", "exhaustive", "n_subjects"),
@@ -23,9 +25,9 @@ PUBLIC = (  # numbers, the program's own terms, and the names that a paper gives
 )
 WITH_FILE_NAMES = ("regions", "surface", "versions")
 FREE_TEXT = ("settings", "command")
-FAMILY_COLUMN = re.compile(r"(?i)family|fid|twin.?pair|.*(fam|family|twin|mother|father|household).?id")
 FOLDERS = re.compile(r"(?<!\S)(?:[/~]|\w:\\).*[/\\]")
 FILE_NAME = re.compile(r"\S+\.[A-Za-z]\S*")
+SMALLEST_SITE = 3  # exchange blocks of fewer people on average are twins or matched pairs
 SHORTEST_ID = 3  # in a file's name, fewer characters are more likely a resolution or a version
 
 
@@ -90,8 +92,12 @@ def _anonymous_model(saved: SavedResults) -> tuple[dict[str, Any], pd.DataFrame]
     ]
     tested = {factor["name"] for one in contrasts_of(description) for factor in one["factors"]}
     for name in description["categorical"]:
-        if name not in tested and _holds_families(name, description):
-            design = _numbered_levels(design, name, is_blocks=name == description["exchange_blocks"])
+        is_blocks = name == description["exchange_blocks"]
+        are_pairs = is_blocks and len(design) < SMALLEST_SITE * (
+            1 + design.columns.str.startswith("block ").sum()
+        )
+        if name not in tested and (are_pairs or _holds_families(name, description)):
+            design = _numbered_levels(design, name, is_blocks=is_blocks)
             levels.pop(name, None)
     return description | {"where": [], "conditions": conditions, "levels": levels}, design
 
@@ -107,7 +113,8 @@ def _names_people(condition: dict[str, Any], summary: dict[str, Any]) -> bool:
 
 
 def _holds_families(column: str, description: dict[str, Any]) -> bool:
-    return column == description.get("family", {}).get("column") or bool(FAMILY_COLUMN.fullmatch(column))
+    is_named_so = any(pattern.fullmatch(plain(column)) for pattern in FAMILY_NAMES)
+    return is_named_so or column == description.get("family", {}).get("column")
 
 
 def _numbered_levels(design: pd.DataFrame, name: str, *, is_blocks: bool) -> pd.DataFrame:

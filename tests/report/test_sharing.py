@@ -135,15 +135,18 @@ def test_where_is_given_unless_it_names_people(study_of, column, sign, values, s
     assert said in write_up(SavedStudy(anonymous(saved))).brief.paragraphs[0][1]
 
 
-@pytest.mark.parametrize("model", [{"exchange_blocks": "family"}, {"covariates": ("family",)}])
-def test_families_that_are_levels_of_the_model_are_numbered_and_sites_are_named(study_of, model):
-    model = model | {"covariates": ("site", *model.get("covariates", ()))}
-    saved = study_of(
-        table=PEOPLE.assign(family=PEOPLE.home), variables=Variables(test="score", **model)
-    ).saved
+@pytest.mark.parametrize(
+    ("column", "variables"),
+    [
+        ("home", Variables(test="score", covariates=("site",), exchange_blocks="home")),
+        ("family", Variables(test="score", covariates=("site", "family"), family="none")),
+    ],
+)
+def test_families_that_are_levels_of_the_model_are_numbered_and_sites_are_named(study_of, column, variables):
+    saved = study_of(table=PEOPLE.rename(columns={"home": column}), variables=variables).saved
     study = SavedStudy(anonymous(saved))
     rows = dict(participants_table(study).rows)
-    assert (rows["family: no. 11, n (%)"], rows["site: south, n (%)"]) == ("2 (8)", "12 (50)")
+    assert (rows[f"{column}: no. 11, n (%)"], rows["site: south, n (%)"]) == ("2 (8)", "12 (50)")
     assert not PLANTED.search(str([*rows, *study.regressors, study.summary]))
 
 
