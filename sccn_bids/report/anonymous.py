@@ -91,11 +91,10 @@ def _anonymous_model(saved: SavedResults) -> tuple[dict[str, Any], pd.DataFrame]
         for one in conditions_of(description)
     ]
     tested = {factor["name"] for one in contrasts_of(description) for factor in one["factors"]}
+    n_blocks = 1 + design.columns.str.startswith("block ").sum()
     for name in description["categorical"]:
         is_blocks = name == description["exchange_blocks"]
-        are_pairs = is_blocks and len(design) < SMALLEST_SITE * (
-            1 + design.columns.str.startswith("block ").sum()
-        )
+        are_pairs = is_blocks and len(design) < SMALLEST_SITE * n_blocks
         if name not in tested and (are_pairs or _holds_families(name, description)):
             design = _numbered_levels(design, name, is_blocks=is_blocks)
             levels.pop(name, None)
