@@ -112,9 +112,8 @@ def _rows(matrix: np.ndarray, finite: np.ndarray, nonzero: np.ndarray, is_whole:
     """Columns of zeros say nothing of a row, so they do not count."""
     counted = nonzero.any(axis=0)
     lengths = np.count_nonzero(finite & counted, axis=1)
-    where = True if counted.all() else counted  # the usual case, and far quicker
-    low = np.fmin.reduce(matrix, axis=1, where=where, initial=np.inf)
-    high = np.fmax.reduce(matrix, axis=1, where=where, initial=-np.inf)
+    low = np.fmin.reduce(matrix, axis=1, where=counted, initial=np.inf)
+    high = np.fmax.reduce(matrix, axis=1, where=counted, initial=-np.inf)
     # Counts and binary links can fill a row with one value. Nothing else can, and neither is negative.
     filled = (low == high) & (lengths > 2) & nonzero.any(axis=1) & ((low < 0) | (not is_whole))
     return Lines(~finite.any(axis=1) | filled, nonzero.sum(axis=1) / lengths.clip(1), int(lengths.max()))
