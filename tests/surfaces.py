@@ -5,6 +5,7 @@ import json
 import nibabel as nb
 import numpy as np
 from nibabel.cifti2 import BrainModelAxis, LabelAxis, ScalarAxis, SeriesAxis
+from nilearn.datasets import load_fsaverage
 
 from sccn_bids.simulate.bold import make_confounds
 
@@ -23,6 +24,23 @@ def sheet(side):
     first = np.flatnonzero((ROW < ROWS - 1) & (COLUMN < COLUMNS - 1))[:, None]
     faces = np.vstack([first + np.array([0, 1, COLUMNS]), first + np.array([1, COLUMNS + 1, COLUMNS])])
     return (coords * (2 * side - 1, 1, 1)).astype(np.float32), faces.astype(np.int32)
+
+
+def fsaverage5(side):
+    """The midthickness, as nilearn reads it."""
+    white, pial = (load_fsaverage()[kind].parts[("left", "right")[side]] for kind in ("white_matter", "pial"))
+    return np.float32(white.coordinates + pial.coordinates) / 2, np.int32(white.faces)
+
+
+def finer(coords, faces):
+    """A new vertex on each edge, numbered after the old ones, as from fsaverage5 to fsaverage6."""
+    ends = np.sort([faces, np.roll(faces, -1, axis=1)], axis=0).astype(np.int64)
+    edges, which = np.unique(ends[0] * len(coords) + ends[1], return_inverse=True)
+    (a, b, c), (ab, bc, ca) = faces.T, len(coords) + which.reshape(faces.shape).T
+    middles = coords[np.array(np.divmod(edges, len(coords)))].mean(axis=0)
+    return np.vstack([coords, middles]), np.int32(
+        np.hstack([[a, ab, ca], [b, bc, ab], [c, ca, bc], [ab, bc, ca]]).T
+    )
 
 
 def save_gifti(path, side, arrays, intents, names=None):

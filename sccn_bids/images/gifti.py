@@ -1,7 +1,7 @@
 """GIFTI files, which hold one hemisphere each: its series, its maps or its mesh."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -9,6 +9,7 @@ from xml.parsers.expat import ExpatError
 
 import nibabel as nb
 import numpy as np
+from nibabel.nifti1 import intent_codes
 
 from sccn_bids._utils.files import atomic
 from sccn_bids.errors import DataError
@@ -22,6 +23,8 @@ CORTEX = ("CortexLeft", "CortexRight")
 # How names tell the hemisphere: BIDS, FreeSurfer, HCP, and in words. The first that fits counts.
 MARKS = (("hemi-L", "hemi-R"), ("lh", "rh"), ("L", "R"), ("LH", "RH"), ("left", "right"), ("Left", "Right"))
 UNFOLDED = ("Spherical", "Inflated", "VeryInflated", "Flat")
+NODE_INDEX = "NIFTI_INTENT_NODE_INDEX"
+NO_VALUES = (NODE_INDEX, "NIFTI_INTENT_POINTSET", "NIFTI_INTENT_TRIANGLE")
 
 
 def _mark(path: Path) -> tuple[int, str] | None:
@@ -55,19 +58,26 @@ def hemisphere_of(path: Path, structure: str | None) -> int:
 
 
 def peek_gifti(path: Path) -> tuple[int, int, int]:
-    """A file's hemisphere, vertices and maps, without reading its values."""
+    """A file's hemisphere, vertices and maps, without reading its values.
+
+    The vertices are 0 if it has a node index, which may list only some of its mesh's.
+    """
     require(path)
-    structure, n_arrays = None, 0
+    structure, n_arrays, indexed = None, 0, False
     with reading(path), path.open("rb") as file:
         try:
             for event, element in ElementTree.iterparse(file, ("start", "end")):
                 if element.tag == "GIFTI":
-                    n_arrays = int(element.attrib["NumberOfDataArrays"])
+                    n_arrays = n_arrays or int(element.attrib["NumberOfDataArrays"])
                 elif (event, element.tag) == ("end", "MD") and element.findtext("Name") == STRUCTURE:
                     structure = element.findtext("Value", "").strip()
                 elif (event, element.tag) == ("end", "DataArray"):
-                    n_maps = n_arrays * int(element.get("Dim1", 1))
-                    return hemisphere_of(path, structure), int(element.attrib["Dim0"]), n_maps
+                    if element.get("Intent") in NO_VALUES:
+                        n_arrays -= 1
+                        indexed |= element.get("Intent") == NODE_INDEX
+                        continue
+                    n_vertices = 0 if indexed else int(element.attrib["Dim0"])
+                    return hemisphere_of(path, structure), n_vertices, n_arrays * int(element.get("Dim1", 1))
         except (ElementTree.ParseError, KeyError) as error:
             raise ValueError("it is not GIFTI") from error
         raise ValueError("it has no values")
@@ -84,6 +94,21 @@ def load_gifti(path: Path) -> Any:
         if image is None or not image.darrays:
             raise ValueError("it has no values")
     return image
+
+
+def gifti_values(path: Path, image: Any) -> tuple[np.ndarray, np.ndarray | None]:
+    """A loaded file's (rows, maps) values and, if it has a node index, the vertex of each row."""
+    arrays = [one.data for one in image.darrays if intent_codes.niistring[one.intent] not in NO_VALUES]
+    if not arrays:
+        raise DataError(f"{path} is a mesh, and has no values on it. Meshes are given with --surface.")
+    with reading(path):
+        values = np.column_stack(arrays)
+        if not (indices := image.get_arrays_from_intent(NODE_INDEX)):
+            return values, None
+        vertices = indices[0].data.ravel().astype(int)
+        if not len(np.unique(vertices)) == len(vertices) == len(values) or vertices.min() < 0:
+            raise ValueError("its node index does not name one vertex for each row")
+    return values, vertices
 
 
 def stated(image: Any, key: str) -> str | None:
@@ -114,6 +139,12 @@ def read_mesh(path: Path, side: int) -> Mesh:
             "Give the meshes as --surface LEFT RIGHT."
         )
     return mesh
+
+
+def read_midthickness(paths: Sequence[Path], side: int) -> Mesh:
+    """One file's mesh, or the one halfway between the white and the pial."""
+    meshes = [read_mesh(path, side) for path in paths]
+    return Mesh(np.mean([mesh.coords for mesh in meshes], axis=0), meshes[0].faces)
 
 
 def save_gifti(path: Path, side: int, values: np.ndarray, names: Mapping[int, str] | None = None) -> None:

@@ -19,6 +19,26 @@ class Mesh:
     def __len__(self) -> int:
         return len(self.coords)
 
+    @property
+    def is_closed(self) -> bool:
+        """Whether it has as many triangles as a surface without an edge or a hole, by Euler's formula."""
+        return len(self.faces) == 2 * len(self) - 4
+
+    @cached_property
+    def family(self) -> str | None:
+        """The template, "fsLR" or "fsaverage", whose way of numbering the vertices it has.
+
+        Both divide an icosahedron, whose 12 corners come first. fsLR numbers on along the icosahedron's
+        edges. fsaverage halves all edges again and again, so the first quarter of its vertices never touch.
+        """
+        n_neighbours = np.diff(self.adjacency.indptr)
+        if not (self.is_closed and len(self) > 42 and (n_neighbours[:12] == 5).all()):
+            return None
+        if self.adjacency[0, 12]:
+            return "fsLR"
+        n_coarser = (len(self) + 6) // 4
+        return None if self.adjacency[:n_coarser, :n_coarser].nnz else "fsaverage"
+
     @cached_property
     def adjacency(self) -> sparse.csr_array:
         """(V, V) true for the two ends of a triangle's side."""

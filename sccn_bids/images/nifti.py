@@ -1,7 +1,6 @@
 """Reading and writing NIfTI images, with a plain message for each way in which one can be broken."""
 
 import io
-import logging
 import zlib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -21,7 +20,8 @@ from sccn_bids.errors import DataError, MissingInputError, UserError
 from sccn_bids.images.grid import Grid
 from sccn_bids.tables.files import first_bytes
 
-log = logging.getLogger(__name__)
+TEMPLATE_CODES = (3, 4, 5)  # of an sform or qform: Talairach, MNI, and any other template
+SCANNER_CODE = 1
 MAX_VOXELS = 2**28  # in one volume; a 0.4 mm whole-brain image has half as many
 _DAMAGE: Any = (OSError, EOFError, ValueError, zlib.error, isal_zlib.error, ImageFileError, HeaderDataError)
 
@@ -61,7 +61,31 @@ def open_image(path: Path) -> Any:
         raise DataError(f"{path} has shape {image.shape}; a volume may have 1 to {MAX_VOXELS:,} voxels.")
     if image.get_data_dtype().kind not in "iuf":
         raise DataError(f"{path} holds complex numbers or colours. Give an image of real numbers.")
+    check_sides(image, path)
     return image
+
+
+def check_sides(image: Any, title: object) -> None:
+    """Refuse a NIfTI image whose qform mirrors its sform, since programs differ in which they follow.
+
+    A scanner's qform beside a template's sform is no rival: only the sform claims to be in a template.
+    """
+    if not isinstance(image, nb.Nifti1Pair):
+        return
+    header: Any = image.header
+    qform_code, sform_code = int(header["qform_code"]), int(header["sform_code"])
+    if not (qform_code and sform_code) or (qform_code == SCANNER_CODE and sform_code in TEMPLATE_CODES):
+        return
+    try:
+        qform, sform = header.get_qform()[:3, :3], header.get_sform()[:3, :3]
+    except _DAMAGE:  # an invalid qform says nothing, and is not used
+        return
+    turn = sform @ np.linalg.pinv(np.nan_to_num(qform))
+    if np.linalg.det(turn) < 0 or (np.diag(turn) < -0.5 * np.linalg.norm(turn, axis=0)).any():
+        raise DataError(
+            f"The qform of {title} mirrors its sform, so left and right are not certain. Find out which of "
+            "them is true, and copy it over the other: fslorient -copysform2qform, or -copyqform2sform."
+        )
 
 
 def grid_of(image: Any) -> Grid:
@@ -79,24 +103,7 @@ def read_volume(path: Path) -> tuple[np.ndarray, Grid]:
         )
     with reading(path):
         data = np.asarray(image.dataobj).reshape(image.shape[:3])
-    if _forms_are_mirrored(image):
-        log.warning(
-            "The qform and the sform of %s disagree about left and right. The sform is used: check that the "
-            "image's left lies at negative x, and otherwise copy the qform to the sform.",
-            path,
-        )
     return np.nan_to_num(data, posinf=0, neginf=0), grid_of(image)
-
-
-def _forms_are_mirrored(image: Any) -> bool:
-    """Whether a NIfTI header's two affines run x in opposite directions."""
-    header = image.header
-    if not (isinstance(image, nb.Nifti1Pair) and header["qform_code"] and header["sform_code"]):
-        return False
-    try:
-        return bool(header.get_qform()[0, :3] @ header.get_sform()[0, :3] < 0)
-    except _DAMAGE:  # an invalid qform says nothing, and is not used
-        return False
 
 
 def stream_volumes(path: Path, image: Any) -> Iterator[np.ndarray]:

@@ -1,7 +1,7 @@
 """The geometry of surface data: an axis of vertices and subcortical voxels, placed by two meshes."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 
@@ -9,7 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from sccn_bids.images.axis import Axis
+from sccn_bids.images.medial_wall import medial_wall
 from sccn_bids.images.mesh import Mesh
+from sccn_bids.images.surface_maps import SurfaceMap
 from sccn_bids.store import archive
 
 SIGMAS = 3  # how far a smoothing kernel reaches, as in Connectome Workbench
@@ -94,6 +96,29 @@ class Surface:
     def cortex(self) -> list[np.ndarray]:
         """Each hemisphere's places on the axis."""
         return [np.flatnonzero(self.axis.sides == side) for side in (0, 1)]
+
+    @cached_property
+    def walls(self) -> list[np.ndarray]:
+        """For each hemisphere, (V,) which vertices of its mesh lie on the medial wall."""
+        return [medial_wall(mesh, side) for side, mesh in enumerate(self.meshes)]
+
+    def on_medial_wall(self, voxels: np.ndarray) -> np.ndarray:
+        """(n,) which of these nodes lie there. Data that lack vertices, as CIFTI does, have left it out."""
+        on_wall = np.zeros(len(self.axis), bool)
+        for side, nodes in enumerate(self.cortex):
+            if len(nodes) == len(self.meshes[side]):
+                on_wall[nodes] = self.walls[side][self.axis.vertices[nodes]]
+        return on_wall[voxels[:, 0]]
+
+    def lacks(self, other: Axis) -> np.ndarray:
+        """Which nodes of another axis on these meshes are not in the data. The medial wall is not missed."""
+        sized = replace(other, n_vertices=(len(self.meshes[0]), len(self.meshes[1])))
+        lacking = ~SurfaceMap("The data", self.axis, np.ones(len(self.axis), bool), {}).on(sized)
+        for side, mesh in enumerate(self.meshes):
+            if len(nodes := np.flatnonzero(lacking & (other.sides == side))):
+                with_rim = self.walls[side] | (mesh.adjacency @ self.walls[side])
+                lacking[nodes] = ~with_rim[other.vertices[nodes]]
+        return lacking
 
     @cached_property
     def _positions(self) -> np.ndarray:

@@ -1,39 +1,29 @@
 """Label images and the names of their labels."""
 
-import logging
 import re
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from sccn_bids._utils.messages import shortlist
-from sccn_bids.bids.entities import parse_entities, template_of
+from sccn_bids.bids.entities import parse_entities
 from sccn_bids.bids.selection import PREFERRED_TEMPLATES, SURFACE_TEMPLATES, as_template
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.images.axis import Axis
 from sccn_bids.images.grid import Grid
 from sccn_bids.images.nifti import read_volume
 from sccn_bids.images.surface_maps import SURFACE_FILE, read_surface_map
-from sccn_bids.regions import atlas_archive
-from sccn_bids.regions.atlas_labels import read_label_names
+from sccn_bids.regions import atlas_archive, schaefer
+from sccn_bids.regions.atlas_labels import read_label_names, without_background
 from sccn_bids.regions.meshes import template_for
+from sccn_bids.regions.spaces import space_in_name, surface_in_name
 from sccn_bids.regions.surface_atlas import read_surface_atlas
 from sccn_bids.regions.syntax import parse_rois
 from sccn_bids.settings import Regions
 
-log = logging.getLogger(__name__)
 IMAGE = re.compile(r"\.(nii|nii\.gz|mgz|hdr|img|gii|annot)$", re.IGNORECASE)
-BACKGROUND = re.compile(
-    r"back.?ground|unknown|unlabell?ed|none|null|clear.*|outside.*|bg|n/a|\W*|0", re.IGNORECASE
-)
-SCHAEFER_SOURCE = (
-    "https://github.com/ThomasYeoLab/CBIG/tree/master/stable_projects/brain_parcellation/"
-    "Schaefer2018_LocalGlobal/Parcellations/MNI"
-)
-# The versions whose parcels got new numbers as well, by CBIG's Update_20190916_README.md.
-SCHAEFER_RENUMBERED = re.compile(r"900Parcels7Networks|([5-9]|10)00Parcels17Networks")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +35,7 @@ class Atlas:
     layout: Grid | Axis
     names: dict[int, str]
     space: str | None
-
-
-def space_in_name(path: Path) -> str | None:
-    """The space that an image's name states. A person's image that states none is in their T1w's."""
-    entities = parse_entities(path.name)
-    personal = "sub" in entities or (path.parent.name == "mri" and path.parent.parent.name.startswith("sub-"))
-    return template_of({"space": entities.get("tpl", "T1w" if personal else "")} | entities)
+    doubtful: frozenset[int] = frozenset()  # the labels whose name may state the wrong area
 
 
 def _is_file(atlas: str) -> bool:
@@ -64,8 +48,13 @@ def surface_spaces(regions: Regions) -> list[str]:
     files = [Path(name).expanduser() for name in named if SURFACE_FILE.search(name)]
     if not (files or regions.surface):
         return []
-    fitting = [template_for(read_surface_map(path).axis) for path in files[:1] if path.is_file()]
+    fitting = [_likely_surface(path) for path in files[:1] if path.is_file()]
     return list(dict.fromkeys([*filter(None, fitting), *SURFACE_TEMPLATES]))
+
+
+def _likely_surface(path: Path) -> str | None:
+    axis = read_surface_map(path).axis
+    return surface_in_name(path, max(axis.n_vertices)) or template_for(axis)
 
 
 def atlas_spaces(regions: Regions) -> list[str]:
@@ -88,9 +77,9 @@ def load_atlas(regions: Regions, data_space: str | None = None) -> Atlas:
     spaces = atlas_spaces(regions)
     if SURFACE_FILE.search(regions.atlas):
         path = Path(regions.atlas).expanduser()
-        read = read_surface_atlas(path)
-        names = _names(regions.atlas_labels) or read.names
-        return _atlas(path, read.title, read.values, read.axis, names, next(iter(spaces), None))
+        read = read_surface_atlas(path, regions.atlas_labels)
+        space = spaces[0] if regions.atlas_space else surface_in_name(path, max(read.axis.n_vertices))
+        return _atlas(path, read.title, read.values, read.axis, read.names, space)
     space = data_space if data_space in spaces else next(iter(spaces), None)
     if _is_file(regions.atlas):
         path = Path(regions.atlas).expanduser()
@@ -108,7 +97,13 @@ def load_atlas(regions: Regions, data_space: str | None = None) -> Atlas:
         entry, path = atlas_archive.fetch_image(own)
         title, table = entry.name, regions.atlas_labels
     names = _archive_names(entry, table) if entry else _names(table)
-    return _atlas(path, title, *read_volume(path), names, space)
+    atlas = _atlas(path, title, *read_volume(path), names, space)
+    if entry and entry.entities.get("atlas") == "Schaefer2018":
+        version = entry.entities.get("desc", "")
+        schaefer.check_table(version, atlas.names)
+        if not table:
+            return replace(atlas, doubtful=schaefer.doubtful_labels(version, atlas.names))
+    return atlas
 
 
 def _atlas(
@@ -118,7 +113,7 @@ def _atlas(
     present = np.unique(labels[labels != 0]).tolist()
     if not present:
         raise DataError(f"{path} has no labels: every voxel is zero. Give another --atlas.")
-    names = _counted_from_one(names, present, title)
+    names = without_background(names, [max(present)], title)
     return Atlas(title, labels, layout, dict(sorted((dict.fromkeys(present, "") | names).items())), space)
 
 
@@ -157,20 +152,9 @@ def _names(table: Path | bytes | None) -> dict[int, str]:
 
 
 def _archive_names(entry: atlas_archive.Entry, own_table: Path | None) -> dict[int, str]:
-    """The names of a TemplateFlow atlas, with the known faults of its tables mended or pointed out."""
-    names, atlas = _names(own_table or atlas_archive.label_table(entry)), entry.entities.get("atlas")
-    if atlas == "Schaefer2018":
-        renumbered = SCHAEFER_RENUMBERED.fullmatch(entry.entities.get("desc", ""))
-        if renumbered or not own_table:
-            log.warning(
-                "TemplateFlow's %s is older than the correction of 2019, in which its authors changed many "
-                "parcels' names%s. Take %s from %s",
-                entry.name,
-                " and numbers" if renumbered else "",
-                "both --atlas and --atlas-labels" if renumbered else "the table for --atlas-labels",
-                SCHAEFER_SOURCE,
-            )
-    return _harvard_oxford_sides(names) if atlas == "HOCPAL" else names
+    """The names of a TemplateFlow atlas, with the known faults of its tables mended."""
+    names = _names(own_table or atlas_archive.label_table(entry))
+    return _harvard_oxford_sides(names) if entry.entities.get("atlas") == "HOCPAL" else names
 
 
 def _harvard_oxford_sides(names: dict[int, str]) -> dict[int, str]:
@@ -182,19 +166,3 @@ def _harvard_oxford_sides(names: dict[int, str]) -> dict[int, str]:
     sides = {2 * index - 1: f"Left {name}" for index, name in areas.items()}
     sides |= {2 * index: f"Right {name}" for index, name in areas.items()}
     return sides if all(sides.get(index + 1) == name for index, name in names.items()) else names
-
-
-def _counted_from_one(names: dict[int, str], present: list[int], title: str) -> dict[int, str]:
-    """Lists made from FSL's atlases count from 0 although 0 is the image's background."""
-    if 0 in names and not BACKGROUND.fullmatch(names[0]):
-        if max(present) == max(names) + 1:
-            log.warning(
-                "The names of %s count from 0 and its image from 1, so %r is label 1.", title, names[0]
-            )
-            return {index + 1: name for index, name in names.items()}
-        log.warning(
-            "The names of %s call label 0 %r, but 0 is the background. Check them with `sccn regions`.",
-            title,
-            names[0],
-        )
-    return {index: name for index, name in names.items() if index != 0}

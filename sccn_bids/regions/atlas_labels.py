@@ -1,8 +1,9 @@
 """The names in an atlas's lookup table, without the colours and codes that stand beside them."""
 
+import logging
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import takewhile
 from pathlib import Path
 
@@ -13,15 +14,27 @@ from sccn_bids.tables.layout import keyed_header
 from sccn_bids.tables.reader import read_rows, read_table
 from sccn_bids.tables.values import is_number
 
+log = logging.getLogger(__name__)
+# What atlases call label 0 when it is no area.
+NO_AREA = re.compile(
+    r"medial.?wall|unknown|back.?ground|un(label|assign|defin|classif|used)|outside|exterior"
+    r"|^([LR]H?_)?(none|null|clear.*|bg|n/?a|nan|air|empty|void|no[nt]?[ _-].*|\W*|0)$",
+    re.IGNORECASE,
+)
 INDEX_COLUMNS = ("index", "id", "label_id", "roi_id", "value", "number", "label", "roi", "roi_label")
 NAME_COLUMNS = ("name", "label_name", "roi_name", "region_name", "label", "region", "abbreviation")
 _WAY_OUT = "Give --atlas-labels a tab-separated table with the columns `index` and `name`."
 
 
 def read_label_names(path: Path) -> dict[int, str]:
-    """From a table with `index` and `name`, or from lines that each start with a label's number."""
-    rows, lines = read_rows(path), read_rows(path, " ")
-    if _are_numbered(rows) and (rows != lines or is_workbook(path)):
+    """From a table with `index` and `name`, lines that start with a label's number, or Workbench's list."""
+    lines = read_rows(path, " ")
+    if _is_workbench_list(lines):
+        pairs = [
+            (_numbers(key)[0], " ".join(name.cells))
+            for name, key in zip(lines[::2], lines[1::2], strict=True)
+        ]
+    elif _are_numbered(rows := read_rows(path)) and (rows != lines or is_workbook(path)):
         pairs = [(row.cells[0], _name_among_cells(path, row)) for row in rows]
     elif _are_numbered(lines):
         pairs = list(zip((row.cells[0] for row in lines), _names_among_words(path, lines), strict=True))
@@ -36,6 +49,34 @@ def read_label_names(path: Path) -> dict[int, str]:
         if names.setdefault(index, name) != name:
             raise DataError(f"{path} names label {index} twice, {names[index]!r} and {name!r}. Keep one.")
     return names
+
+
+def without_background(names: dict[int, str], highest: Collection[int], title: str) -> dict[int, str]:
+    """The names of all labels but 0. `highest` is the last label of the image, or of either hemisphere.
+
+    Lists made from FSL's atlases count from 0 although 0 is the image's background.
+    """
+    if 0 not in names or NO_AREA.search(names[0]):
+        return {label: name for label, name in names.items() if label != 0}
+    if max(names) + 1 not in highest:
+        raise DataError(
+            f"The names of {title} call label 0 {names[0]!r}, but 0 is the background, so all names may be "
+            "one label off. Give --atlas-labels a table with the image's own numbers, and no row for 0."
+        )
+    log.info("The names of %s count from 0 and its image from 1, so %r is label 1.", title, names[0])
+    return {label + 1: name for label, name in names.items()}
+
+
+def _numbers(row: Row) -> list[str]:
+    """The numbers of a line that holds nothing else."""
+    words = re.findall(r"[^ ,;]+", " ".join(row.cells))
+    return words if all(map(is_number, words)) else []
+
+
+def _is_workbench_list(lines: list[Row]) -> bool:
+    """Two lines for each label: its name, and then its number and four for its colour."""
+    is_key = [len(_numbers(line)) == 5 for line in lines]
+    return bool(lines) and is_key == [False, True] * (len(lines) // 2)
 
 
 def _index(text: str) -> int | None:

@@ -3,17 +3,16 @@
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
-import numpy as np
-
 from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.images.axis import HEMISPHERES, Axis
 from sccn_bids.images.geometry import Geometry
-from sccn_bids.images.gifti import read_mesh
+from sccn_bids.images.gifti import read_midthickness
 from sccn_bids.images.grid import Grid
 from sccn_bids.images.mesh import Mesh
 from sccn_bids.images.surface import Surface
-from sccn_bids.images.templates import nilearn_file
+from sccn_bids.images.templates import fsaverage5_file
 from sccn_bids.regions import atlas_archive
+from sccn_bids.regions.spaces import SHARED_DENSITY, check_surface_space, same_family, surface_in_name
 
 # By the vertices of a hemisphere: the template as fMRIPrep names it, and TemplateFlow's density.
 TEMPLATES = {
@@ -31,11 +30,6 @@ def template_for(axis: Axis) -> str | None:
     return TEMPLATES.get(max(axis.n_vertices), (None,))[0]
 
 
-def same_family(template: str, other: str) -> bool:
-    """Whether two templates differ at most in their density, as fsaverage5 and fsaverage do."""
-    return template.rstrip("3456") == other.rstrip("3456")
-
-
 def make_geometry(layout: Grid | Axis, template: str, meshes: Sequence[Path] | None) -> Geometry:
     """The geometry of data in this template. A grid is its own, and an axis needs meshes."""
     if isinstance(layout, Grid):
@@ -48,31 +42,36 @@ def make_geometry(layout: Grid | Axis, template: str, meshes: Sequence[Path] | N
     source = " and ".join(path.name for path in meshes or ())
     files = [[path] for path in meshes or ()]
     if not meshes:
-        files, source = _default_files(layout, template)
-    left, right = (_mesh(own, side, layout.n_vertices[side]) for side, own in enumerate(files))
+        files, source = _default_files(max(layout.n_vertices), template)
+    left, right = (_mesh(own, side, layout.n_vertices[side], template) for side, own in enumerate(files))
+    if not len(layout):  # files with a node index leave the number of vertices to the meshes
+        layout = Axis.of_hemispheres(len(left), len(right))
     return Surface(layout, (left, right), source)
 
 
-def _mesh(files: list[Path], side: int, n_vertices: int) -> Mesh:
-    """One file's mesh, or the one halfway between the white and the pial."""
-    meshes = [read_mesh(path, side) for path in files]
-    if n_vertices and len(meshes[0]) != n_vertices:
+def _mesh(files: list[Path], side: int, n_vertices: int, template: str) -> Mesh:
+    mesh, path = read_midthickness(files, side), files[0]
+    if n_vertices and len(mesh) != n_vertices:
         raise DataError(
-            f"{files[0]} has {len(meshes[0]):,} vertices, but the data's {HEMISPHERES[side]} hemisphere has "
+            f"{path} has {len(mesh):,} vertices, but the data's {HEMISPHERES[side]} hemisphere has "
             f"{n_vertices:,}. Give --surface the meshes of that density."
         )
-    return Mesh(np.mean([mesh.coords for mesh in meshes], axis=0), meshes[0].faces)
+    own = surface_in_name(path, len(mesh))
+    if len(mesh) == SHARED_DENSITY and template.startswith(("fsLR", "fsaverage")):
+        own = mesh.family or own
+    check_surface_space(f"The mesh {path.name}", own, template)
+    return mesh
 
 
-def _default_files(axis: Axis, template: str) -> tuple[list[list[Path]], str]:
-    name, density = TEMPLATES.get(max(axis.n_vertices), ("", ""))
+def _default_files(n_vertices: int, template: str) -> tuple[list[list[Path]], str]:
+    """The meshes of that size or, if it is not known, of the template's usual one."""
+    n_vertices = n_vertices or next((size for size, known in TEMPLATES.items() if known[0] == template), 0)
+    name, density = TEMPLATES.get(n_vertices, ("", ""))
     if not name or not same_family(name, template):
-        raise UsageError(
-            f"No meshes are known for {template} with {max(axis.n_vertices):,} vertices. {_WAY_OUT}."
-        )
+        size = f" with {n_vertices:,} vertices" if n_vertices else ""
+        raise UsageError(f"No meshes are known for {template}{size}. {_WAY_OUT}.")
     if name == "fsaverage5":
-        folder = nilearn_file("datasets/data/fsaverage5")
-        files = [[folder / f"{kind}_{side}.gii.gz" for kind in ("white", "pial")] for side in HEMISPHERES]
+        files = [[fsaverage5_file(kind, side) for kind in ("white", "pial")] for side in (0, 1)]
         return files, "nilearn’s fsaverage5 midthickness"
     fetched = [[_fetch(entry) for entry in _entries(name, density, side)] for side in "LR"]
     return fetched, f"TemplateFlow’s {name} {density} midthickness"

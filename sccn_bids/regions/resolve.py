@@ -1,6 +1,7 @@
 """From `--atlas` and `--roi` to nodes of the analysis grid or surface."""
 
 import logging
+import re
 import shlex
 from dataclasses import replace
 from pathlib import Path
@@ -8,19 +9,22 @@ from pathlib import Path
 import numpy as np
 
 from sccn_bids._utils.messages import shortlist
-from sccn_bids.bids.selection import NATIVE_SPACES, SURFACE_TEMPLATES
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.images.axis import CIFTI_VOLUME, Axis
+from sccn_bids.images.axis import Axis
 from sccn_bids.images.geometry import Geometry
-from sccn_bids.images.grid import Grid, labels_on, values_at
+from sccn_bids.images.grid import Grid
 from sccn_bids.images.nifti import read_volume
 from sccn_bids.images.surface import Surface
-from sccn_bids.images.surface_maps import SURFACE_FILE, SurfaceMap, read_surface_map
-from sccn_bids.regions import atlas_archive
-from sccn_bids.regions.atlas import IMAGE, Atlas, load_atlas, space_in_name
+from sccn_bids.images.surface_maps import SURFACE_FILE, read_surface_map
+from sccn_bids.regions import schaefer
+from sccn_bids.regions.atlas import IMAGE, Atlas, load_atlas
 from sccn_bids.regions.brain import analysis_grid, whole_brain
 from sccn_bids.regions.checks import as_mask, check_touching
-from sccn_bids.regions.meshes import same_family
+from sccn_bids.regions.placing import NOTABLE, off_wall, place, subcortical, volume_space
+from sccn_bids.regions.spaces import (
+    space_in_name,
+    surface_in_name,
+)
 from sccn_bids.regions.syntax import parse_rois, parse_sphere, select_labels
 from sccn_bids.regions.voxels import BRAIN, Region
 from sccn_bids.settings import Regions
@@ -31,21 +35,37 @@ log = logging.getLogger(__name__)
 class _PlacedAtlas:
     """The atlas resampled once, however many regions come from it."""
 
-    def __init__(self, atlas: Atlas, geometry: Geometry) -> None:
+    def __init__(self, atlas: Atlas, geometry: Geometry, space: str) -> None:
         self.atlas = atlas
-        self.voxels, self.values = _place(atlas.title, atlas.labels, atlas.layout, geometry)
-        inside = geometry.holds(self.voxels)
+        self.placed = place(
+            atlas.title, atlas.labels, atlas.layout, atlas.space, geometry, space, "add --atlas-space {}"
+        )
+        inside = geometry.holds(self.placed.voxels)
         self.image = np.zeros(geometry.shape, np.int64)
-        self.image[tuple(self.voxels[inside].T)] = self.values[inside]
+        self.image[tuple(self.placed.voxels[inside].T)] = self.placed.values[inside]
 
-    def select(self, spec: str) -> np.ndarray:
+    def select(self, spec: str) -> tuple[np.ndarray, int]:
+        """The nodes of some labels, and how many more those have that surface data lack."""
         names = self.atlas.names
         labels = select_labels(spec, names)
-        if "*" in spec or "?" in spec:
+        if not re.fullmatch(r"[\d\s,–-]+", spec):
+            schaefer.check_named(labels, names, self.atlas.doubtful)
             log.info("%s matches %s.", spec, shortlist(names[label] or label for label in labels))
-            if unnamed := [label for label, name in names.items() if not name]:
-                log.warning("%s cannot match the labels that have no name: %s.", spec, shortlist(unnamed))
-        return self.voxels[np.flatnonzero(np.isin(self.values, labels, kind="sort"))]
+        if re.search(r"[*?]", spec) and (unnamed := [label for label, name in names.items() if not name]):
+            log.warning("%s cannot match the labels that have no name: %s.", spec, shortlist(unnamed))
+        chosen = np.flatnonzero(np.isin(self.placed.values, labels, kind="sort"))
+        return self.placed.voxels[chosen], int(np.isin(self.placed.lacking, labels).sum())
+
+    def warn_of_names(self, regions: list[Region]) -> None:
+        """Findings are described by their labels' names, however the region was chosen."""
+        if self.atlas.doubtful and any(
+            np.isin(self.image[tuple(region.voxels.T)], list(self.atlas.doubtful)).any() for region in regions
+        ):
+            log.warning(
+                "Findings get the names that %s had before its correction of 2019, some of which state "
+                "another area. For the corrected ones, see %s",
+                *(self.atlas.title, schaefer.SOURCE),
+            )
 
     def names_at(self, voxels: np.ndarray) -> np.ndarray:
         labels, which = np.unique(self.image[tuple(voxels.T)], return_inverse=True)
@@ -78,83 +98,58 @@ def check_regions(regions: Regions) -> dict[str, str]:
 def make_regions(regions: Regions, own: Geometry, space: str) -> dict[Region, str]:
     """Each region for data with their `own` geometry in template `space`, with its definition in words."""
     specs, geometry = check_regions(regions), analysis_grid(own, regions.voxel_size)
-    volume_space = CIFTI_VOLUME if isinstance(geometry, Surface) else space
-    atlas = _PlacedAtlas(load_atlas(regions, volume_space), geometry) if regions.atlas else None
-    if atlas and isinstance(atlas.atlas.layout, Grid):
-        _check_space(atlas.atlas.title, atlas.atlas.space, volume_space, f"add --atlas-space {volume_space}")
-    elif atlas:
-        _check_surface(atlas.atlas.title, atlas.atlas.space, space)
+    atlas = None
+    if regions.atlas:
+        atlas = _PlacedAtlas(load_atlas(regions, volume_space(geometry, space)), geometry, space)
     made = {}
     for name, spec in specs.items():
-        layout = None
+        title, layout, n_lacking = f"--roi {name}={spec}", None, 0
         if sphere := parse_sphere(spec):
-            voxels, definition = geometry.in_sphere(*sphere), spec
+            voxels, definition = off_wall(name, geometry.in_sphere(*sphere), spec, geometry)
         elif IMAGE.search(spec):
             path = Path(spec).expanduser()
-            inside, layout = _mask(path)
-            voxels, definition = _place(path.name, inside, layout, geometry)[0], f"mask {path.name}"
-            if isinstance(layout, Grid):
-                in_name = "space-" + volume_space.replace(":", "_")
-                _check_space(path.name, space_in_name(path), volume_space, f"put {in_name} in its name")
-            else:
-                _check_surface(path.name, space_in_name(path), space)
+            inside, layout, own_space = _mask(path)
+            placed = place(path.name, inside, layout, own_space, geometry, space, "put space-{} in its name")
+            voxels, definition = off_wall(name, placed.voxels, f"mask {path.name}", geometry)
+            n_lacking = len(placed.lacking)
         else:
             assert atlas is not None
-            layout = atlas.atlas.layout
+            layout, definition = atlas.atlas.layout, f"{spec} of {atlas.atlas.title}"
             try:
-                voxels, definition = atlas.select(spec), f"{spec} of {atlas.atlas.title}"
+                voxels, n_lacking = atlas.select(spec)
             except UsageError as error:
-                hint = f"`{_listing_command(regions)}` lists the labels."
-                raise UsageError(f"--roi {name}={spec}: {error} {hint}") from None
+                raise UsageError(
+                    f"{title}: {error} `{_listing_command(regions)}` lists the labels."
+                ) from None
         if isinstance(layout, Grid) and isinstance(geometry, Surface):
-            voxels = _subcortical(f"--roi {name}={spec}", voxels, geometry)
-        made[_region(name, f"--roi {name}={spec}", voxels, geometry, atlas)] = definition
+            voxels = subcortical(title, voxels, geometry)
+        region = _region(name, title, voxels, geometry, atlas, n_lacking)
+        _tell_of_lacking(region)
+        made[region] = definition
     if regions.whole_brain:
-        voxels, definition = whole_brain(geometry, space)
+        voxels, definition = off_wall(BRAIN, *whole_brain(geometry, space), geometry)
         made[replace(_region(BRAIN, "--whole-brain", voxels, geometry, atlas), whole_brain=True)] = definition
+    if atlas:
+        atlas.warn_of_names(list(made))
     if isinstance(own, Grid) and own != geometry:
         finer_mm = tuple(own.voxel_mm.round(3).tolist())
         return {replace(region, finer_mm=finer_mm): definition for region, definition in made.items()}
     return made
 
 
-def _place(
-    title: str, values: np.ndarray, layout: Grid | Axis, geometry: Geometry
-) -> tuple[np.ndarray, np.ndarray]:
-    """The geometry's nodes at which an image is not zero, and its values there."""
-    if isinstance(geometry, Grid):
-        if isinstance(layout, Grid):
-            return labels_on(values, layout, geometry)
-        raise UsageError(
-            f"{title} lies on a surface, but the data are volumes. Give its NIfTI version, or use surface "
-            "data: fMRIPrep writes them with --cifti-output."
-        )
-    if isinstance(layout, Grid):
-        placed = values_at(values, layout, geometry.to_mm(np.arange(len(geometry.axis))[:, None]))
-    else:
-        placed = SurfaceMap(title, layout, values, {}).on(geometry.axis)
-    return np.argwhere(placed), placed[placed != 0]
-
-
-def _subcortical(title: str, voxels: np.ndarray, surface: Surface) -> np.ndarray:
-    """A volume chooses voxels only, since a group's mesh does not follow the folds of a volume's cortex."""
-    on_cortex = surface.on_cortex(voxels)
-    if 2 * on_cortex.sum() > len(voxels):
-        raise UsageError(
-            f"{title} is a volume that lies in the cortex, but on surface data a volume can only choose "
-            "subcortical voxels. Give a .dlabel.nii, .label.gii or .annot atlas, or volume data with --space."
-        )
-    return voxels[~on_cortex]
-
-
 def _region(
-    name: str, title: str, voxels: np.ndarray, geometry: Geometry, atlas: _PlacedAtlas | None
+    name: str,
+    title: str,
+    voxels: np.ndarray,
+    geometry: Geometry,
+    atlas: _PlacedAtlas | None,
+    n_lacking: int = 0,
 ) -> Region:
     inside = voxels[geometry.holds(voxels)]
     if not len(inside) and isinstance(geometry, Surface):
         raise DataError(
             f"{title} has no vertex or voxel in the data ({geometry.axis}): it is empty, or lies "
-            "where they have none, such as on the medial wall. Check its definition."
+            "on the medial wall or where they have none. Check its definition."
         )
     if not len(inside):
         cause = (
@@ -165,48 +160,36 @@ def _region(
             "Check its definition, and that it is in the data's template."
         )
     check_touching(title, inside)
-    if outside := len(voxels) - len(inside):
-        log.warning(
-            "%d of the %d voxels of %s lie outside the images' field of view.", outside, len(voxels), name
-        )
     labels = atlas.names_at(inside) if atlas else np.full(len(inside), "")
-    return Region(name, geometry, inside, labels, outside)
+    return Region(name, geometry, inside, labels, len(voxels) - len(inside) + n_lacking)
 
 
-def _mask(path: Path) -> tuple[np.ndarray, Grid | Axis]:
-    layout: Grid | Axis
-    if SURFACE_FILE.search(path.name):
-        read = read_surface_map(path)
-        values, layout = read.values, read.axis
-    else:
-        values, layout = read_volume(path)
-    way_out = "Threshold it to zeros and ones or, if these are labels, give it as --atlas."
-    return as_mask(values, path, way_out), layout
-
-
-def _check_space(title: str, own: str | None, space: str, declare: str) -> None:
-    """Refuse an image in a person's space, and warn of another template. `declare` says how to state one."""
-    if own is None or own == space:
+def _tell_of_lacking(region: Region) -> None:
+    """Before the extraction, what --min-coverage will hold against everyone at the group level."""
+    if not region.n_outside:
         return
-    if own in NATIVE_SPACES:
-        raise DataError(
-            f"{title} is in one person's own space ({own}), so it does not fit data in {space}. Give an "
-            f"image in that template or, if this one has been warped to it, {declare}."
-        )
-    can_be_made = atlas_archive.is_listed(f"tpl-{own.partition(':')[0]}")
-    log.warning(
-        "%s is in %s, but the data are in %s. It is used as it is, so borders may be off by a few mm%s.",
-        *(title, own, space, f"; fMRIPrep's --output-spaces {own} avoids that" if can_be_made else ""),
+    total = len(region.voxels) + region.n_outside
+    on_grid = isinstance(region.geometry, Grid)
+    log.log(
+        logging.INFO if on_grid and region.n_outside <= NOTABLE * total else logging.WARNING,
+        "%d of the %d %s of %s %s. They count against --min-coverage.",
+        *(region.n_outside, total, "voxels" if on_grid else "vertices and voxels", region.name),
+        "lie outside the images' field of view" if on_grid else "are not in the data",
     )
 
 
-def _check_surface(title: str, own: str | None, space: str) -> None:
-    """Some templates have equally many vertices, but number them otherwise."""
-    if own in SURFACE_TEMPLATES and not same_family(str(own), space):
-        raise DataError(
-            f"{title} is on {own}, but the data are on {space}, whose vertices lie elsewhere. "
-            f"Give its version for {space}."
+def _mask(path: Path) -> tuple[np.ndarray, Grid | Axis, str | None]:
+    """Where it is set, on what, and in which template its name says it is."""
+    way_out = "Threshold it to zeros and ones or, if these are labels, give it as --atlas."
+    if SURFACE_FILE.search(path.name):
+        read = read_surface_map(path)
+        return (
+            as_mask(read.values, path, way_out),
+            read.axis,
+            surface_in_name(path, max(read.axis.n_vertices)),
         )
+    values, grid = read_volume(path)
+    return as_mask(values, path, way_out), grid, space_in_name(path)
 
 
 def _listing_command(regions: Regions) -> str:

@@ -50,7 +50,15 @@ def parse_sphere(spec: str) -> tuple[list[float], float] | None:
 
 
 def match_names(pattern: str, names: Mapping[int, str]) -> list[int]:
-    """The labels of that name or, failing that, in any case; failing that, of a glob with `*` and `?`."""
+    """The labels of that name or, failing that, in any case; failing that, of a glob with `*` and `?`.
+
+    If none of these matches, a name or glob stands for both `L_` and `R_` in front of it.
+    """
+    unsided = {label: name[2:] for label, name in names.items() if name.startswith(("L_", "R_"))}
+    return _matches(pattern, names) or _matches(pattern, unsided)
+
+
+def _matches(pattern: str, names: Mapping[int, str]) -> list[int]:
     pattern = " ".join(pattern.split())
     named = {label: name for label, name in names.items() if name}
     folded = pattern.casefold()

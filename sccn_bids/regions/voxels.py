@@ -31,7 +31,7 @@ class Region:
     geometry: Geometry
     voxels: np.ndarray  # (n, 3) in C order, or (n, 1) places on a surface's axis
     labels: np.ndarray  # (n,) each voxel's atlas label as text; empty without an atlas
-    n_outside: int = 0  # voxels that lie beyond the grid's field of view
+    n_outside: int = 0  # further nodes: beyond the grid's field of view, or not on the surface's axis
     whole_brain: bool = False
     finer_mm: tuple[float, ...] = ()  # if its voxels average the images' own, the sides of those
 
@@ -126,7 +126,7 @@ class CohortRegion:
     all_labels: np.ndarray  # (N,) atlas labels as text; empty without an atlas
     n_covering: np.ndarray  # (N,) included people in whom the voxel is valid
     kept: np.ndarray  # (N,) valid in all of them
-    n_outside: int  # further voxels, beyond the grid's field of view
+    n_outside: int  # as in `Region`
     unit: str = "voxel"  # or "vertex", or "grayordinate" for both
     whole_brain: bool = False
     # For the whole brain, (N,) whom a node was lost to: the included person, from 1, who covers least among

@@ -11,9 +11,9 @@ from sccn_bids.errors import DataError
 from sccn_bids.images.axis import Axis
 from sccn_bids.images.cifti import Cifti, open_cifti
 from sccn_bids.images.geometry import Geometry
-from sccn_bids.images.gifti import load_gifti, peek_gifti
+from sccn_bids.images.gifti import gifti_values, load_gifti, peek_gifti
 from sccn_bids.images.grid import Grid
-from sccn_bids.images.nifti import grid_of, open_image, reading
+from sccn_bids.images.nifti import grid_of, open_image
 from sccn_bids.images.surface import Surface
 from sccn_bids.images.surface_maps import CIFTI
 from sccn_bids.series.sampling import box_stencil, make_stencil, read_averages, read_samples
@@ -89,7 +89,10 @@ class VolumeScan:
 
 @dataclass(frozen=True)
 class SurfaceScan:
-    """A dtseries, or the GIFTI files of both hemispheres. The methods are those of `VolumeScan`."""
+    """A dtseries, or the GIFTI files of both hemispheres. The methods are those of `VolumeScan`.
+
+    The `layout` of files with a node index is empty: they fit any meshes that have their vertices.
+    """
 
     paths: Sequence[Path]
     cifti: Cifti | None
@@ -98,31 +101,64 @@ class SurfaceScan:
     seconds: float
 
     def check(self, geometry: Geometry) -> None:
-        if not isinstance(geometry, Surface) or geometry.axis != self.layout:
-            raise DataError(
-                f"{self.paths[0]} is {self.layout}, and has other nodes than the study's {geometry}. "
-                "Make it again at that density, or leave it out with --bids-filter-file."
-            )
+        self._places(geometry)
+
+    def _places(self, geometry: Geometry) -> np.ndarray:
+        """Where each row of the run's values lies on the study's axis."""
+        cause = f"is {self.layout}, and has other nodes than the study's {geometry}"
+        if isinstance(geometry, Surface):
+            own, axis = self.layout, geometry.axis
+            if not len(own) and axis.format == "GIFTI":
+                return np.arange(len(axis))
+            if (places := own.places_on(axis)) is not None:
+                return places
+            if str(own) == str(axis):
+                cause = "has as many grayordinates as the study's other runs, but other vertices or voxels"
+                cause += f" (its subcortex lies on {own.grid}, and theirs on {axis.grid})" * (
+                    own.grid != axis.grid
+                )
+        raise DataError(
+            f"{self.paths[0]} {cause}. Make it again as the others were, or leave it out with "
+            "--bids-filter-file."
+        )
 
     def sample(
         self, geometry: Geometry, voxels: np.ndarray, mask: Path | None, kept: np.ndarray, fwhm: float | None
     ) -> SurfaceSamples:
         assert isinstance(geometry, Surface)
-        bands = self.cifti.bands() if self.cifti else self._hemispheres()
-        return read_surface_samples(bands, geometry, voxels, mask, kept, fwhm)
+        bands = self.cifti.bands() if self.cifti else self._hemispheres(geometry.axis)
+        return read_surface_samples(bands, self._places(geometry), geometry, voxels, mask, kept, fwhm)
 
     def values_held(self, geometry: Geometry, n_nodes: int, fwhm: float | None) -> int:
-        sources = min(30 * n_nodes, len(self.layout)) if fwhm else n_nodes
-        whole_file = 0 if self.cifti else 3 * max(self.layout.n_vertices)
+        axis = geometry.axis if isinstance(geometry, Surface) else self.layout
+        sources = min(30 * n_nodes, len(axis)) if fwhm else n_nodes
+        whole_file = 0 if self.cifti else 3 * max(axis.n_vertices)
         return (sources + whole_file) * self.n_volumes + int(100 * n_nodes * (fwhm or 0) ** 2)
 
-    def _hemispheres(self) -> Iterator[np.ndarray]:
-        for path, n_vertices in zip(self.paths, self.layout.n_vertices, strict=True):
-            with reading(path):
-                series = np.column_stack([array.data for array in load_gifti(path).darrays])
-                if series.shape != (n_vertices, self.n_volumes):
-                    raise ValueError("it has fewer or more values than it announces")
+    def _hemispheres(self, axis: Axis) -> Iterator[np.ndarray]:
+        for path, n_vertices in zip(self.paths, axis.n_vertices, strict=True):
+            series, vertices = gifti_values(path, load_gifti(path))
+            if vertices is not None:
+                series = _at_every_vertex(path, series, vertices, n_vertices)
+            if series.shape != (n_vertices, self.n_volumes):
+                raise DataError(
+                    f"{path} has {series.shape[1]} volumes of {len(series):,} vertices, where "
+                    f"{self.n_volumes} of {n_vertices:,} were expected. Make it again, with any node "
+                    "index as its first array."
+                )
             yield series
+
+
+def _at_every_vertex(path: Path, series: np.ndarray, vertices: np.ndarray, n_vertices: int) -> np.ndarray:
+    """Those that the node index lacks are constant, and so invalid."""
+    if vertices.max() >= n_vertices:
+        raise DataError(
+            f"{path} has values at vertex {vertices.max():,}, but the study's meshes have {n_vertices:,} "
+            "vertices. Name its template with --space, or give its meshes with --surface."
+        )
+    whole = np.zeros((n_vertices, series.shape[1]), series.dtype)
+    whole[vertices] = series
+    return whole
 
 
 Scan = VolumeScan | SurfaceScan
@@ -152,5 +188,6 @@ def _open_hemispheres(paths: Sequence[Path]) -> SurfaceScan:
         raise DataError(f"{files}: a run needs a left and then a right hemisphere. Give both files.")
     if n_volumes[0] != n_volumes[1]:
         raise DataError(f"{files} have {n_volumes[0]} and {n_volumes[1]} volumes. Make them again.")
+    layout = Axis.of_hemispheres(*n_vertices) if all(n_vertices) else Axis.of_hemispheres(0, 0)
     # A GIFTI file's TimeStep has no unit, and programs differ in which they mean.
-    return SurfaceScan(paths, None, Axis.of_hemispheres(*n_vertices), n_volumes[0], 0)
+    return SurfaceScan(paths, None, layout, n_volumes[0], 0)

@@ -34,13 +34,17 @@ class SurfaceSamples:
 
 def read_surface_samples(
     bands: Iterable[np.ndarray],
+    places: np.ndarray,
     surface: Surface,
     voxels: np.ndarray,
     mask: Path | None,
     kept: np.ndarray,
     fwhm: float | None,
 ) -> SurfaceSamples:
-    """`bands` are (nodes, volumes), and together the whole axis. Smoothing gives invalid nodes no weight."""
+    """Smoothing gives invalid nodes no weight.
+
+    `bands` are (nodes, volumes). Their rows, one after another, lie at `places` on the surface's axis.
+    """
     nodes, n_nodes = voxels[:, 0], len(surface.axis)
     if fwhm:
         weights = surface.smoothing(voxels, fwhm)
@@ -50,16 +54,18 @@ def read_surface_samples(
     sources = np.union1d(weights.indices, nodes)
     series, valid = np.empty((len(sources), len(kept)), np.float32), np.zeros(n_nodes, bool)
     mean, first = np.empty((2, n_nodes), np.float32)
+    row_of = np.full(n_nodes, -1)
+    row_of[sources] = np.arange(len(sources))
     start, averaged = 0, averaged_volumes(kept)
     with np.errstate(invalid="ignore", over="ignore"):
         for band in bands:
-            stop = start + len(band)
-            own = slice(*np.searchsorted(sources, [start, stop]))
-            series[own] = band[sources[own] - start]
-            spread = np.ptp(series[own][:, kept], axis=1)
-            valid[sources[own]] = np.isfinite(spread) & (spread > 0)
-            mean[start:stop], first[start:stop] = band[:, averaged].mean(axis=1), band[:, 0]
-            start = stop
+            own = places[start : start + len(band)]
+            wanted = row_of[own] >= 0
+            series[row_of[own[wanted]]] = values = band[wanted].astype(np.float32, copy=False)
+            spread = np.ptp(values[:, kept], axis=1)
+            valid[own[wanted]] = np.isfinite(spread) & (spread > 0)
+            mean[own], first[own] = band[:, averaged].mean(axis=1), band[:, 0]
+            start += len(band)
     if mask:
         valid &= read_surface_map(mask).on(surface.axis) > 0.5
     weights = weights[:, sources]

@@ -31,6 +31,7 @@ FORMS = {
     "hexadecimal": ("", "{k} {name} #00ff7f\n"),
     "tabs and a colour": ("", "{k}\t{name}\t120\t18\t131\t0\n"),
     "commas and a code": ("", '{k},"{name}",200{k}\n'),
+    "Workbench": ("", "{name}\n{k} 255 0 7 255\n"),
     "FSLeyes": ("", "{k}  0.47 0. 0.51 {name}\n"),
     "ITK-SNAP": ("# IDX -R- -G- -B- -A-- VIS MSH LABEL\n", '   {k}  255  0  0   1  1  1   "{name}"\n'),
 }
@@ -62,11 +63,19 @@ def test_aals_codes_are_dropped(read, gap):
         ("1|SFG_L|superior frontal gyrus|1\n2|SFG_R|superior frontal gyrus|1\n", "could be the name"),
         ("1 Insula 3001\n2 Insula 3002\n", "where the name 'Insula 3001' ends"),
         ("1 255 0 0 255\n2 0 255 0 255\n", "only numbers"),
-        ("insula\n1 255 0 0 255\ncuneus\n2 0 255 0 255\n", "no column `index`"),
+        ("insula\n1 255 0 0 255\n2 0 255 0 255\ncuneus\n", "no column `index`"),
         ("insula\ncuneus\n", "no column `index`"),
         ('<atlas>\n<label index="0" x="4" y="9" z="3">Frontal Pole</label>\n</atlas>\n', "no column `index`"),
     ],
-    ids=["MRtrix", "two texts", "code or name", "colours alone", "Workbench", "names alone", "FSL's XML"],
+    ids=[
+        "MRtrix",
+        "two texts",
+        "code or name",
+        "colours alone",
+        "Workbench, out of step",
+        "names alone",
+        "FSL's XML",
+    ],
 )
 def test_a_table_without_one_clear_name_is_refused(read, content, cause):
     with pytest.raises(DataError, match=f"labels.txt.*{cause}.*`index` and `name`"):

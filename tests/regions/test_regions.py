@@ -17,6 +17,7 @@ from sccn_bids.regions import atlas_archive
 from sccn_bids.regions.atlas import atlas_spaces, load_atlas
 from sccn_bids.regions.resolve import make_regions
 from sccn_bids.regions.syntax import parse_rois, parse_sphere, select_labels
+from sccn_bids.series.scans import open_scan
 from sccn_bids.settings import Regions
 from tests.fmriprep import AFFINE, ATLAS, SHAPE, SPACE, extract, make_run, save
 
@@ -182,28 +183,24 @@ def test_regions_that_cannot_be_used(atlas, tmp_path):
         region("1")
 
 
-def test_names_counted_from_zero_are_shifted_with_a_warning(atlas, tmp_path, caplog):
-    (tmp_path / "fsl.tsv").write_text("index\tname\n0\tfirst\n1\tsecond\n2\tthird\n")
-    assert load_atlas(Regions(str(atlas), atlas_labels=tmp_path / "fsl.tsv")).names == {
-        1: "first",
-        2: "second",
-        3: "third",
-    }
-    assert "count from 0" in caplog.text
+def test_names_counted_from_zero_are_shifted_where_that_is_certain(atlas, tmp_path):
+    regions = Regions(str(atlas), atlas_labels=tmp_path / "fsl.tsv")
+    regions.atlas_labels.write_text("index\tname\n0\tfirst\n1\tsecond\n2\tthird\n")
+    assert load_atlas(regions).names == {1: "first", 2: "second", 3: "third"}
+    regions.atlas_labels.write_text("0 first\n1 second\n2 third\n3 fourth\n")
+    with pytest.raises(DataError, match=r"label 0 'first'.*one label off"):
+        load_atlas(regions)
+    regions.atlas_labels.write_text("0 No label\n1 second\n2 third\n3 fourth\n")
+    assert load_atlas(regions).names == {1: "second", 2: "third", 3: "fourth"}
 
 
-def test_another_template_is_warned_of(atlas, tmp_path, caplog):
-    region("1", atlas, atlas_space=SPACE)
+def test_only_another_adult_mni_template_is_taken_for_the_datas(atlas, tmp_path, caplog):
+    for space in (SPACE, "MNI152NLin6Asym", "MNI", "IXI549Space", "MNIColin27"):
+        assert region("1", atlas, atlas_space=space).voxels.tolist() == np.argwhere(ATLAS == 1).tolist()
     assert not caplog.text
-    region("1", save(tmp_path / "tpl-MNI152NLin6Asym_dseg.nii", ATLAS))
-    assert f"is in MNI152NLin6Asym, but the data are in {SPACE}" in caplog.text
-
-
-def test_only_a_template_that_fmriprep_can_write_is_advised(atlas, caplog):
-    region("1", atlas, atlas_space="MNI")
-    assert "is in MNI," in caplog.text and "--output-spaces" not in caplog.text
-    region("1", atlas, atlas_space="MNI152Lin")
-    assert "--output-spaces MNI152Lin" in caplog.text
+    for space in ("Talairach", "MNIInfant"):
+        with pytest.raises(DataError, match=f"is in {space}, so.*add --atlas-space {SPACE}"):
+            region("1", save(tmp_path / f"tpl-{space}_dseg.nii", ATLAS))
 
 
 @pytest.mark.parametrize(
@@ -221,16 +218,32 @@ def test_an_image_in_a_persons_own_space_is_refused(tmp_path, name):
 
 
 @pytest.mark.parametrize(
-    ("flips", "code", "warned"),
-    [((-1, 1, 1), 1, True), ((-1, -1, 1), 4, True), ((-1, 1, 1), 0, False), ((1, 1, 1), 1, False)],
+    ("flips", "qform_code", "sform_code", "refused"),
+    [
+        ((-1, 1, 1), 1, 2, True),
+        ((-1, 1, 1), 4, 4, True),
+        ((-1, 1, 1), 4, 1, True),
+        ((-1, -1, 1), 4, 4, True),
+        ((1, -1, 1), 1, 1, True),
+        ((-1, 1, 1), 1, 4, False),
+        ((-1, 1, 1), 0, 2, False),
+        ((1, 1, 1), 1, 2, False),
+    ],
 )
-def test_a_qform_that_mirrors_the_sform_is_warned_of(tmp_path, caplog, flips, code, warned):
-    image = nb.Nifti1Image((ATLAS == 1).astype("u1"), AFFINE)
-    image.set_qform(np.diag([*flips, 1]) @ AFFINE, code)
-    image.to_filename(path := tmp_path / "image.nii")
-    for made in (region("1", path), region(path)):
-        assert made.voxels.tolist() == np.argwhere(ATLAS == 1).tolist()
-    assert caplog.text.count("disagree about left and right") == 2 * warned
+def test_a_qform_that_mirrors_the_sform(tmp_path, caplog, flips, qform_code, sform_code, refused):
+    for name, data in (("image.nii", ATLAS == 1), ("bold.nii", np.ones((*SHAPE, 3)))):
+        image = nb.Nifti1Image(data.astype("u1"), AFFINE)
+        image.set_qform(np.diag([*flips, 1]) @ AFFINE, qform_code)
+        image.set_sform(AFFINE, sform_code)
+        image.to_filename(tmp_path / name)
+    path, bold = tmp_path / "image.nii", [tmp_path / "bold.nii"]
+    if refused:
+        for read in (lambda: region("1", path), lambda: region(path), lambda: open_scan(bold)):
+            with pytest.raises(DataError, match=r"mirrors its sform.*fslorient"):
+                read()
+    else:
+        assert region("1", path).voxels.tolist() == np.argwhere(ATLAS == 1).tolist()
+        assert open_scan(bold).layout == GRID and not caplog.text
 
 
 def test_the_command_that_lists_the_labels_has_their_names(atlas, tmp_path):
@@ -316,20 +329,23 @@ def test_a_table_left_by_an_older_client_is_not_used(archive, atlas, spec, label
     assert made.voxels.tolist() == np.argwhere(ATLAS).tolist()
 
 
-@pytest.mark.parametrize(
-    ("version", "own_names", "advice"),
-    [
-        ("100Parcels7Networks", False, "the table for --atlas-labels"),
-        ("100Parcels7Networks", True, None),
-        ("1000Parcels17Networks", False, "both --atlas and --atlas-labels"),
-        ("900Parcels7Networks", True, "both --atlas and --atlas-labels"),
-    ],
-)
-def test_schaefers_old_names_are_warned_of(archive, tmp_path, caplog, version, own_names, advice):
-    in_archive(archive, SPACE, f"Schaefer2018_desc-{version}", ATLAS)
-    (names := tmp_path / "order.txt").write_text("1\t7Networks_LH_Vis_1\t120\t18\t131\t0\n")
-    region("1", f"Schaefer2018:{version}", atlas_labels=names if own_names else None)
-    assert [f"{advice} from https://" in text for text in caplog.messages] == [True] * bool(advice)
+def test_schaefers_old_names_choose_only_what_the_correction_left_alone(archive, tmp_path, caplog):
+    labels = np.array([0, 49, 38, 40], "i2")[ATLAS]  # Default_PCC_1, and Default_Temp_1 and _3
+    for version in ("100Parcels7Networks", "1000Parcels17Networks"):
+        in_archive(archive, SPACE, f"Schaefer2018_desc-{version}", labels)
+    atlas, names = "Schaefer2018:100Parcels7Networks", tmp_path / "order.txt"
+    names.write_text(
+        "49 7Networks_LH_Default_pCunPCC_1\n38 7Networks_LH_Default_Temp_1\n40 7Networks_LH_Default_Par_1"
+    )
+    assert region("*Default_PCC*", atlas).voxels.tolist() == np.argwhere(labels == 49).tolist()
+    corrected = region("*Default_Temp*", atlas, atlas_labels=names)
+    assert corrected.voxels.tolist() == np.argwhere(labels == 38).tolist() and not caplog.text
+    for spec in ("*LH_Default*", "38-49"):
+        assert region(spec, atlas).voxels.tolist() == np.argwhere(labels).tolist()
+    with pytest.raises(UsageError, match=r"correction of 2019.*by number, or give --atlas-labels"):
+        region("*Default_Temp*", atlas)
+    with pytest.raises(UsageError, match="would fall on other parcels"):
+        region("38", "Schaefer2018:1000Parcels17Networks", atlas_labels=names)
 
 
 def test_a_named_atlas_that_is_not_there(archive):

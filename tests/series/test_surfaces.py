@@ -98,6 +98,57 @@ def test_masks_and_spheres(root, flags, tmp_path):
         nodes(root, save(tmp_path / "cortex.nii.gz", np.ones((9, 9, 2)), np.eye(4)), **flags)
 
 
+def test_a_volume_does_not_lose_its_cortical_part_unnoticed(root, flags, tmp_path):
+    make_surface_run(root, "cifti")
+    labels, affine = np.zeros((6, 24, 3), "u1"), surfaces.AFFINE.copy()
+    affine[1, 3] = 0
+    labels[:, 20:23], labels[0, 0, 0] = 1, 2
+    flags["atlas"] = str(save(tmp_path / "volume.nii", labels, affine))
+    assert nodes(root, "1", **flags) == np.flatnonzero(MODELS.volume_mask).tolist()
+    with pytest.raises(UsageError, match="reaches into the cortex"):
+        nodes(root, "1,2", **flags)
+
+
+@pytest.mark.parametrize("as_mask", [False, True])
+def test_what_the_data_lack_of_a_region_counts_against_coverage(root, flags, tmp_path, caplog, as_mask):
+    inside = MODELS.volume_mask | ((MODELS.vertex < 24) & (MODELS.name == "CIFTI_STRUCTURE_CORTEX_LEFT"))
+    path = surfaces.save_cifti(tmp_path / "network.dscalar.nii", inside, MODELS)
+    flags |= {"roi": (f"a={path}",), "atlas": None} if as_mask else {"roi": ("a=1",), "atlas": str(path)}
+    make_surface_run(root, "gifti")
+    (run,) = extract(root, **flags)
+    assert run.series("a").coverage == pytest.approx(22 / 76) and "54 of the 76" in caplog.text
+
+
+@pytest.mark.parametrize("n_listed", [N_VERTICES, 200])
+def test_a_node_index_places_the_rows_and_is_no_volume(root, flags, n_listed):
+    images, data = make_surface_run(root, "gifti")
+    listed = np.random.default_rng(0).permutation(N_VERTICES)[:n_listed].astype(np.int32)
+    for side, (path, half) in enumerate(zip(images, np.split(data, 2), strict=True)):
+        save_gifti(path, side, [listed, *half[listed].T.copy()], ["node index"] + ["time series"] * 70)
+    (run,) = extract(root, denoise_strategy="none", **flags)
+    expected = data[
+        N_VERTICES + np.intersect1d(np.flatnonzero((LABELS == 2) & (surfaces.COLUMN > 0)), listed)
+    ]
+    series = np.load(run.series("b").path)
+    np.testing.assert_allclose(series - series[:, :1], expected - expected[:, :1], atol=0.01)
+
+
+def test_a_subcortex_stored_as_las_is_the_same_as_one_stored_as_ras(root, flags):
+    voxels = np.flatnonzero(MODELS.volume_mask)
+    order = np.concatenate([np.flatnonzero(MODELS.surface_mask), voxels[::-1]])
+    flip = np.array([[-1, 0, 0, 5], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
+    las = MODELS[order]
+    las.voxel[las.volume_mask, 0] = 5 - las.voxel[las.volume_mask, 0]
+    for person, shift in (("01", None), ("02", None), ("03", 0), ("04", 1)):
+        (image,), data = make_surface_run(root, "cifti", stem=STEM.replace("01", person))
+        if shift is not None:
+            las.affine = surfaces.AFFINE @ flip + shift * np.eye(4, k=3)
+            surfaces.save_cifti(image, data[order], las)
+    ras, _, flipped, moved = extract(root, smoothing_fwhm=3, **flags | {"roi": ("a=sphere:-4,42,2,4.5",)})
+    np.testing.assert_array_equal(np.load(flipped.series("a").path), np.load(ras.series("a").path))
+    assert moved.status == "failed" and "its subcortex lies on" in moved.reason
+
+
 def test_surfaces_are_used_where_there_is_nothing_else_or_the_atlas_is_one(root, flags):
     def space(**flags):
         return plan_extraction(make_settings(root, **flags)).space
@@ -150,6 +201,7 @@ def test_meshes_and_atlases_that_do_not_fit_are_refused(root, flags, tmp_path):
         ({"surface": None}, "No meshes are known.*--surface LEFT RIGHT"),
         ({"atlas": str(shutil.copy(flags["atlas"], tmp_path / "tpl-onavg_a.dlabel.nii"))}, "is on onavg"),
         ({"atlas": str(left)}, "is a mesh"),
+        ({"surface": (shutil.copy(left, tmp_path / "tpl-fsaverage_white.surf.gii"), right)}, "on fsaverage"),
     ):
         with pytest.raises((DataError, UsageError), match=message):
             extract(root, **flags | wrong)

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 
 from sccn_bids._utils.messages import plural
-from sccn_bids.regions.brain import ALL_NODES, GREY_MATTER, GREY_SHARE
+from sccn_bids.regions.brain import ALL_NODES, GREY_MATTER, GREY_MATTER_AND_NUCLEI, GREY_SHARE, WITHOUT_WALL
 from sccn_bids.report.methods.references import Citations
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import count, listing
@@ -89,15 +89,17 @@ def _definitions(study: SavedStudy, cite: Citations) -> list[str]:
     """A sentence for each atlas, and one for each region that comes from none."""
     text, by_atlas = [], defaultdict(list)
     for name, region in study.summary["regions"].items():
-        definition = region["definition"]
+        definition = region["definition"].removesuffix(WITHOUT_WALL)
         labels, _, atlas = definition.rpartition(" of ")
-        if definition == GREY_MATTER:
+        if definition in (GREY_MATTER, GREY_MATTER_AND_NUCLEI):
+            nuclei = "" if definition == GREY_MATTER else ", and the deep nuclei, such as the pallidum"
             text.append(
                 f"The whole brain comprised the voxels whose probability of grey matter exceeded "
-                f"{GREY_SHARE:g} in the ICBM152 2009a template ({cite('fonov2011')})."
+                f"{GREY_SHARE:g} in the ICBM152 2009a template ({cite('fonov2011')}){nuclei}."
             )
         elif definition == ALL_NODES:
-            text.append(f"The whole brain comprised all {plural(study.saved.unit(name))} of the data.")
+            wall = "" if region["definition"] == ALL_NODES else " outside the medial wall"
+            text.append(f"The whole brain comprised all {plural(study.saved.unit(name))} of the data{wall}.")
         elif sphere := re.fullmatch(r"(?i)sphere\s*:(.+),([^,]+)", definition):
             centre = ", ".join(part.strip().replace("-", "−") for part in sphere[1].split(","))
             text.append(f"We defined {name} as a sphere of radius {sphere[2].strip()} mm at ({centre}).")
@@ -106,7 +108,24 @@ def _definitions(study: SavedStudy, cite: Citations) -> list[str]:
         else:
             by_atlas[atlas].append(name + _labels(labels, name))
     taken = [f"We took {listing(names)} from the atlas “{atlas}”." for atlas, names in by_atlas.items()]
-    return taken + text
+    return taken + text + _omissions(study)
+
+
+def _omissions(study: SavedStudy) -> list[str]:
+    """What the regions hold by their definitions, but was not analysed."""
+    regions, text = study.summary["regions"], []
+    walled = [
+        name
+        for name, region in regions.items()
+        if region["definition"].endswith(WITHOUT_WALL) and not region.get("whole_brain")
+    ]
+    if walled:
+        text.append(f"The medial wall was left out of {listing(walled)}.")
+    for name, region in regions.items():
+        if lacking := region["n_voxels"] - region["n_kept"]:
+            nodes = count(region["n_voxels"], study.saved.unit(name))
+            text.append(f"Of the {nodes} of {name}, some or all participants lacked {lacking:,}.")
+    return text
 
 
 def _labels(spec: str, name: str) -> str:
