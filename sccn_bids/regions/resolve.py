@@ -21,10 +21,7 @@ from sccn_bids.regions.atlas import IMAGE, Atlas, load_atlas
 from sccn_bids.regions.brain import analysis_grid, whole_brain
 from sccn_bids.regions.checks import as_mask, check_touching
 from sccn_bids.regions.placing import NOTABLE, off_wall, place, subcortical, volume_space
-from sccn_bids.regions.spaces import (
-    space_in_name,
-    surface_in_name,
-)
+from sccn_bids.regions.spaces import space_in_name, surface_in_name
 from sccn_bids.regions.syntax import parse_rois, parse_sphere, select_labels
 from sccn_bids.regions.voxels import BRAIN, Region
 from sccn_bids.settings import Regions
