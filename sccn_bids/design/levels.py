@@ -3,11 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import takewhile
 
 from sccn_bids.tables.columns import Column
 
 MOST_CODES = 25
-PEOPLE_A_CODE = 3  # on average
+PEOPLE_A_CODE = 5  # on average
+_PREPOSITIONS = ("at", "by", "from", "in", "per", "since", "to")
 _GROUPS = re.compile(
     r"(site|cent(re|er)|scanner|batch|cohort|protocol|manufacturer|vendor|race|ethnicity|group|diagnosis|dx)"
     r"(id|code|nr|no|num|number)?"
@@ -31,9 +33,11 @@ def holds_codes(column: Column, people: Sequence[str], *, tested: bool) -> bool:
     if any(map(_GROUPS.fullmatch, words)):
         return True
     are_few = len(counts) <= min(MOST_CODES, counts.total() / PEOPLE_A_CODE)
-    return are_few and min(counts.values()) > 1 and not tested
+    starts_like_a_scale = 1 < min(counts) < 100  # codes count from 0 or 1, or from such as 101
+    return are_few and min(counts.values()) > 1 and not (starts_like_a_scale or tested)
 
 
 def _words(name: str) -> list[str]:
-    """Of a name such as `SITE_ID`, `AgeAtScan` or `site2`."""
-    return [word.casefold() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
+    """Those that say what a column such as `SITE_ID` or `MoodByScanner` holds: all before a preposition."""
+    words = (word.casefold() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name))
+    return list(takewhile(lambda word: word not in _PREPOSITIONS, words))

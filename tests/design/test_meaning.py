@@ -50,6 +50,8 @@ def test_codes_are_adjusted_for_as_levels(design, name, values):
         ("age_at_diagnosis", repeated(1, 2, 3, 4)),
         ("years_of_school", repeated(9, 12, 13)),
         ("sex", runs_of(1, 2)),
+        ("MMSE", repeated(27, 28, 29, 30)),
+        ("PANAS_byScanner", repeated(10, 12, 17)),
         ("x", repeated(*range(30, 45))),
         ("x", repeated(0.5, 1, 1.5)),
     ],
