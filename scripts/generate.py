@@ -21,7 +21,8 @@ Every flag of `sccn-bids` also takes its `--underscore_spelling`. All of them ca
 """
 SHARED = {
     "matrices": "It also takes the model, search and running options above, except `--pair`, and "
-    "`--config-file`, `--participant-label`, `--paired`, and `--slope` with `--session-label`. "
+    "`--config-file`, `--participant-label`, `--min-coverage`, `--paired`, and `--slope` with "
+    "`--session-label`. "
     "See [Ready matrices](matrices.md).",
     "apply": "It also takes the options above for choosing data, denoising, who is analysed and the model, "
     "`--voxel-size`, `--surface`, `--n-permutations`, `--alpha`, `--random-seed` and most running options. "

@@ -44,6 +44,11 @@ class Place(NamedTuple):
     def files(self) -> tuple[ArrayFile, ...]:
         return self.file, *self.further_runs
 
+    @property
+    def session(self) -> str:
+        """The one that the file's name gives, if any."""
+        return _entity(self.file, "ses") or ""
+
 
 Places = dict[Visit, Place]  # without --slope, a visit's session is empty
 

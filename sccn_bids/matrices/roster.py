@@ -74,8 +74,9 @@ def make_roster(
     """`every` holds the matrices of each region pair and compared session."""
     pairing, found = Pairing.of(inclusion.paired), sorted(set().union(*every))
     known = sorted({person for person, _ in found})
+    named = {person: [place.session] for (person, _), place in every[0].items()}
     table = load_participants(
-        None, variables.participants_file, known, pairing.sessions, required=needs_table(variables)
+        None, variables.participants_file, known, pairing.sessions or named, required=needs_table(variables)
     )
     chosen = _chosen_people(known, participant_label)
     lacking = [visit for visit in found if visit[0] in chosen and not all(visit in one for one in every)]

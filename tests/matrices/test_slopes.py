@@ -100,3 +100,11 @@ def test_mistakes_name_the_way_out(here, capsys, words, message):
     (here / "ids.txt").write_text("sub-01\nsub-02\n")
     assert run(*words.split()) in (64, 65)
     assert message in " ".join(capsys.readouterr().err.split())
+
+
+def test_the_session_in_the_files_names_picks_the_tables_rows(here):
+    later = VISITS.query("session_id == '02'")
+    words = ("--matrices", "fc/*_ses-02.npy", "--test", "age", "--participants-file")
+    assert run(*words, "visits.tsv") == 0
+    np.testing.assert_allclose(table(here / "out/group/a/design.tsv").age, later.age)
+    assert run(*words, save_table(VISITS.query("session_id == '01'"), here / "first.tsv"), label="b") == 65

@@ -53,7 +53,7 @@ READY = replace(
     options=tuple(replace(option, required=False) for option in MATRICES.options),
 )
 NOT_HERE = ("shard", "write-graph", "reports-only")
-FOR_MATRICES_TOO = ("participant_label", "space", "paired", "slope", "session_label")
+FOR_MATRICES_TOO = ("participant_label", "space", "paired", "slope", "session_label", "min_coverage")
 
 
 def add_parser(subparsers: Any) -> None:
