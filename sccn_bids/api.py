@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from sccn_bids.errors import UsageError
 from sccn_bids.stats.edges import EdgeStore, Strip, fit_strip, model_of, spans
-from sccn_bids.stats.independence import check_independence
+from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.stats.inference import infer
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import make_model
@@ -179,7 +179,7 @@ def analyze_pairs(
     search = Search(method, lambda_, n_clusters, thresholds, threshold_weights, threshold_type)
     job = Job(pairs, model, search, n_permutations, alpha, random_seed, n_resamples)
     # The inference does this too, but only after all permutations.
-    check_independence((pair.connectivity for pair in pairs), model)
+    check_assumptions((pair.connectivity for pair in pairs), model)
     results = _run(
         job, nprocs, psutil.virtual_memory().available // MB // 2 if mem_mb is None else mem_mb, work_dir
     )

@@ -9,7 +9,7 @@ from typing import Any
 
 from sccn_bids._utils.files import fingerprint
 from sccn_bids.bids.pairing import Pairing
-from sccn_bids.design.conditions import ORDERS
+from sccn_bids.design.conditions import ID, ORDERS
 from sccn_bids.design.contrasts import Asked, Factor, contrast_names
 from sccn_bids.design.families import family_of
 from sccn_bids.design.terms import MEAN_CONNECTIVITY, Terms
@@ -191,6 +191,8 @@ def default_label(description: dict[str, Any]) -> str:
 
 def _condition_words(text: str, condition: dict[str, Any]) -> list[str]:
     name, sign, values = condition["column"], condition["sign"], condition["values"]
+    if name == ID:  # a label becomes part of paths, which get shared
+        return ["where", "people", fingerprint([sign, values])[:6]]
     if sign in ORDERS:
         return ["where", name, *ORDERS[sign].words.split(), values[0].replace(".", "p").replace("-", "minus")]
     return ["where", *(re.split("[=,]", text) if sign == "=" else [name, "not", *values])]

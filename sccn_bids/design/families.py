@@ -11,7 +11,7 @@ from sccn_bids.tables.participants import Participants
 
 UNRELATED = "none"  # the value of --family that declares everyone unrelated
 _NUMBER = "(id|no|nr|num|number|code)"
-_NAMES = (  # the widest kind of family first
+FAMILY_NAMES = (  # the widest kind of family first
     re.compile(rf"(rel)?(family|fam|pedigree){_NUMBER}?|fid"),
     re.compile(rf"(household|mother|sib|sibling|sibship|twin|twinpair){_NUMBER}|sibship|twinpair"),
 )
@@ -29,7 +29,7 @@ def evident_family(
     if variables.family or not participants.sheet:
         return None
     names = participants.sheet.table.names
-    for name in (name for pattern in _NAMES for name in names if pattern.fullmatch(plain(name))):
+    for name in (name for pattern in FAMILY_NAMES for name in names if pattern.fullmatch(plain(name))):
         column = participants.lasting_column(name, "--family", variables)
         families = family_of(column, people)
         named = list(filter(None, families))

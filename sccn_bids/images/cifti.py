@@ -62,7 +62,7 @@ def open_cifti(path: Path) -> Cifti:
 
 
 def _open(path: Path) -> Cifti:
-    header, root = _read_header(path)
+    header, root = read_header(path)
     if root.attrib["Version"].startswith("1"):
         raise DataError(
             f"{path} is a CIFTI-1 file, and only CIFTI-2 is read. Convert it with Connectome Workbench: "
@@ -90,7 +90,8 @@ def _open(path: Path) -> Cifti:
     )
 
 
-def _read_header(path: Path) -> tuple[nb.Nifti2Header, ElementTree.Element]:
+def read_header(path: Path) -> tuple[nb.Nifti2Header, ElementTree.Element]:
+    """The NIfTI header of a CIFTI file, and the XML that describes its axes."""
     with path.open("rb") as file:
         start = file.read(HEADER_BYTES)
         if len(start) == HEADER_BYTES and start[4:7] == b"n+2":

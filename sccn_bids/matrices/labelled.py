@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from sccn_bids.errors import DataError
-from sccn_bids.images.cifti import _read_header
+from sccn_bids.images.cifti import read_header
 from sccn_bids.tables.files import Row, is_workbook, read_text, tidy
 from sccn_bids.tables.layout import choose_separator, is_comment
 from sccn_bids.tables.reader import read_rows
@@ -46,7 +46,7 @@ class Labelled:
 
 def read_parcellated_cifti(path: Path) -> Labelled:
     """A ptseries or pconn file, with the names of its parcels."""
-    header, root = _read_header(path)
+    header, root = read_header(path)
     headers: list[Header | None] = [None, None]
     for axis in root.iter("MatrixIndicesMap"):
         for dimension in axis.attrib["AppliesToMatrixDimension"].split(","):

@@ -87,11 +87,10 @@ def naming_the_original(settings: Settings) -> Iterator[None]:
 
 def with_values(matrices: MatrixInputs, settings: Settings, original: Original) -> MatrixInputs:
     """The original's --values, so that both samples' effects are on one scale."""
-    values = original.settings.get("values") or ("correlation" if original.from_correlations else "as-is")
-    if f"{INPUT_PREFIX}values" in settings.stated or values == matrices.values:
+    if f"{INPUT_PREFIX}values" in settings.stated or original.values == matrices.values:
         return matrices
-    log.info("As in the original analysis: --values %s", values)
-    return replace(matrices, values=values)
+    log.info("As in the original analysis: --values %s", original.values)
+    return replace(matrices, values=original.values)
 
 
 def _session_keys(settings: Settings, original: Original, *, from_series: bool) -> Sequence[str]:

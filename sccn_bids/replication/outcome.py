@@ -18,7 +18,7 @@ from sccn_bids.replication.shared_people import Shared, find_shared
 from sccn_bids.report.words import count, percent
 from sccn_bids.settings import Analysis
 from sccn_bids.stats.given_blocks import BlockTest, run_block_tests
-from sccn_bids.stats.independence import check_independence
+from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.stats.permutations import Draws
 from sccn_bids.study.inputs import Inputs
 
@@ -113,7 +113,7 @@ def apply_findings(original: Original, inputs: Inputs, analysis: Analysis, own: 
     ]
     first = draws[design.model.each[0]]
     warnings = [
-        *(check_independence((placed[name].connectivity for name in blocks), design.model) if blocks else ()),
+        *(check_assumptions((placed[name].connectivity for name in blocks), design.model) if blocks else ()),
         *shared.warnings(design.description["where"]),
         *_untested(rows),
         *cautions(original, inputs, placed, contrasts),

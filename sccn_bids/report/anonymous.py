@@ -13,7 +13,7 @@ import pandas as pd
 
 from sccn_bids.design.conditions import ID
 from sccn_bids.design.description import conditions_of, contrasts_of
-from sccn_bids.design.families import _NAMES as FAMILY_NAMES
+from sccn_bids.design.families import FAMILY_NAMES
 from sccn_bids.outputs.load import SavedResults
 from sccn_bids.report.public_words import WITHHELD, PublicWords
 from sccn_bids.stats.job import PUBLISHED_ERROR

@@ -95,12 +95,13 @@ class Summary:
         return self.summary["input"] == "series"
 
     @property
-    def from_correlations(self) -> bool:
-        """Whether `sccn matrices` took the Fisher z of its input."""
+    def values(self) -> str:
+        """The --values of `sccn matrices`."""
         if "values" in self.settings:
-            return self.settings["values"] == "correlation"
+            return str(self.settings["values"])
         # Release 0.1.0 recorded this nowhere else.
-        return ("--values", "correlation") in pairwise(self.summary["command"].split())
+        words = pairwise(shlex.split(self.summary["command"]))
+        return "correlation" if ("--values", "correlation") in words else "as-is"
 
     @property
     def method_error(self) -> str:

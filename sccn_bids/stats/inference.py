@@ -11,7 +11,7 @@ from sccn_bids.stats import cautions
 from sccn_bids.stats.blocks import EdgeSample
 from sccn_bids.stats.effects import coefficient
 from sccn_bids.stats.held_out import Choices, with_held_out
-from sccn_bids.stats.independence import check_independence
+from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.stats.job import Job, RegionPair
 from sccn_bids.stats.matching import Choice
 from sccn_bids.stats.model import Model
@@ -110,7 +110,7 @@ def infer(
     for contrast, own in enumerate(job.each):
         judges = (_Judge(own, contrast, k, null, families[k], across) for k, null in enumerate(nulls))
         by_contrast.append(_results(own, judges, [seen[contrast] for seen in observed], batches))
-    warnings = [*job.warnings, *check_independence((pair.connectivity for pair in job.pairs), job.model)]
+    warnings = [*job.warnings, *check_assumptions((pair.connectivity for pair in job.pairs), job.model)]
     return [_joined(job, results, warnings) for results in zip(*by_contrast, strict=True)]
 
 

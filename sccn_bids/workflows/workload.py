@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from sccn_bids.regions.pairs import pair_name
 from sccn_bids.series.extraction_plan import ExtractionPlan
-from sccn_bids.stats.independence import check_independence
+from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.stats.job import Job
 from sccn_bids.store import cost
 from sccn_bids.store.budget import Budget
@@ -58,7 +58,7 @@ def find_workload(
     """
     job = study.job()
     if plan is None:  # the inference does this too, but only after all permutations
-        for warning in check_independence((pair.connectivity for pair in job.pairs), job.model):
+        for warning in check_assumptions((pair.connectivity for pair in job.pairs), job.model):
             logger.warning(warning)
     finished = study.folder.checkpoints.finished(len(job.pairs))
     number, count = shard or (1, 1)

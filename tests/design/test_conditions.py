@@ -23,7 +23,6 @@ IQ = int(DATA.iq.sort_values().iloc[12])
         ("age>-1", "age > -1", "age-above-minus1"),
         ("site!=a,c", "site == 'b'", "site-not-a-c"),
         ("scanner!=10", "scanner != 10", "scanner-not-10"),
-        ("participant_id!=sub-01,2", "index > 1", "participant_id-not-sub-01-sub-02"),
     ],
 )
 def test_the_people_are_those_of_a_query(design, where, query, label):
@@ -31,6 +30,13 @@ def test_the_people_are_those_of_a_query(design, where, query, label):
     assert made.participants == list(DATA.query(query).participant_id)
     assert made.label == f"group_patient-vs-control_where-{label}"
     assert design(**GROUPS, where=tuple(made.description["where"])) == made
+
+
+def test_a_label_tells_lists_of_people_apart_without_naming_them(design):
+    first, second = (design(**GROUPS, where=(f"participant_id!={ids}",)) for ids in ("sub-01,2", "sub-01,3"))
+    assert first.participants == IDS[2:]
+    assert first.label != second.label and "sub" not in first.label
+    assert design(**GROUPS, where=tuple(first.description["where"])) == first
 
 
 @pytest.mark.parametrize("where", ["age>10", "age<100", "age!=30.5"])

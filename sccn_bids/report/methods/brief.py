@@ -25,7 +25,7 @@ def _data(study: SavedStudy, cite: Citations) -> list[str]:
     people, nodes = study.people, plural(study.unit)
     if not study.from_series:
         values = (
-            "Fisher z-transformed correlations" if study.from_correlations else "precomputed connectivity"
+            "precomputed connectivity" if study.values == "as-is" else "Fisher z-transformed correlations"
         )
         return [f"We analysed {values} between {nodes} in {people}."]
     made, versions = origin(study, cite), study.summary["versions"]

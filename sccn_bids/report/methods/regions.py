@@ -9,6 +9,12 @@ from sccn_bids.report.methods.references import Citations
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import count, listing
 
+READY_VALUES = {
+    "as-is": "computed beforehand and used as given",
+    "correlation": "computed beforehand and Fisher z-transformed",
+    "series": "the Fisher z of the Pearson correlation of their series, which were extracted and denoised "
+    "beforehand",
+}
 MOST_NAMED = 8
 
 
@@ -39,9 +45,8 @@ def connectivity(study: SavedStudy, cite: Citations) -> list[str]:
             )
         )
     else:
-        how = "Fisher z-transformed" if study.from_correlations else "used as given"
         text += _neighbours(study)
-        text.append(f"The connectivity of each pair of {nodes} (an edge) was computed beforehand and {how}.")
+        text.append(f"The connectivity of each pair of {nodes} (an edge) was {READY_VALUES[study.values]}.")
     edges = count(sum(pair["n_edges"] for pair in study.pairs.values()), "edge")
     where = study.searched
     if 2 < len(pairs) <= MOST_NAMED:

@@ -1,4 +1,4 @@
-"""Copies and look-alikes among people whom the model takes for strangers."""
+"""Copies, look-alikes, and tiny groups of noisier people."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import sccn_bids
 from sccn_bids.errors import DataError
 from sccn_bids.stats.connectivity import as_source
-from sccn_bids.stats.independence import check_independence
+from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.stats.model import make_model
 
 CUBE = np.argwhere(np.ones((3, 3, 3)))
@@ -26,7 +26,7 @@ def twins():
 
 def check(edges, tested, **options):
     model = make_model(tested, n_subjects=len(edges), **options)
-    return check_independence([as_source(edges)], model)
+    return check_assumptions([as_source(edges)], model)
 
 
 @pytest.mark.parametrize("families", [None, np.arange(40), np.arange(40) // 2])
@@ -64,7 +64,7 @@ def test_look_alikes_who_do_no_harm_are_named():
 @given(st.integers(0, 999), st.integers(6, 40), st.integers(0, 5), st.sampled_from([0, 1, 10]))
 def test_strangers_pass_with_any_effect_and_shared_patterns(seed, n, n_patterns, effect):
     rng = np.random.default_rng(seed)
-    group = np.arange(n) < 3
+    group = np.arange(n) < min(5, n / 2)
     edges = (
         noise(n, seed) + np.tensordot(rng.normal(size=(n, n_patterns)), noise(n_patterns, seed + 1), 1) / 2
     )
@@ -72,11 +72,27 @@ def test_strangers_pass_with_any_effect_and_shared_patterns(seed, n, n_patterns,
     assert len(check(edges, group)) <= (n_patterns > 0)
 
 
+@pytest.mark.parametrize("size", [2, 3, 4])
+def test_a_tiny_group_is_refused_if_it_is_noisier_and_not_for_its_effect(size):
+    edges, group = noise(), np.arange(40) < size
+    edges[group, :9] += 10
+    assert check(edges, group) == []
+    edges[group] *= 1.5
+    with pytest.raises(DataError, match="They are noisier"):
+        check(edges, group)
+    assert check(edges[: 2 * size + 1], np.arange(2 * size + 1) % 2) == []
+
+
+def test_a_group_of_one_is_refused():
+    with pytest.raises(DataError, match="only person 7"):
+        check(noise(), np.arange(40) == 7)
+
+
 def test_abide_has_one_scan_under_two_ids_and_no_other_look_alikes(shared_data):
     people = pd.read_csv(shared_data / "abide" / "participants.tsv", sep="\t")
     with np.load(shared_data / "abide" / "series.npz") as stored:
         series = sccn_bids.TimeSeries([stored[person] for person in people.participant_id])
-    (warning,) = check_independence(
+    (warning,) = check_assumptions(
         [series], make_model(people.diagnosis == "autism", people=people.participant_id)
     )
     assert warning.startswith("sub-0050578 and sub-0050602 have") and "more pairs" not in warning

@@ -1,4 +1,4 @@
-"""Whether people whom the model takes for strangers are copies of each other, or as alike as twins."""
+"""Whether the people can be permuted: no copies, no unnamed twins, and no tiny group of noisier people."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -10,13 +10,14 @@ from scipy.stats import median_abs_deviation
 from sccn_bids.errors import DataError
 from sccn_bids.stats.blocks import spread
 from sccn_bids.stats.connectivity import Source
-from sccn_bids.stats.model import Model
+from sccn_bids.stats.model import SMALL_GROUP, Model
 
 SAMPLED_NODES = 64  # of each region
 FEWEST_VALUES = 10  # two people can share fewer distinct values by chance
 ALIKE, SAME = 0.7, 0.99  # correlations between two people's residuals
 FAR = 8  # robust SDs above the correlation of the usual pair of people, as Fisher z
 MOST_INFLATION = 0.2  # of the tested effect's variance, through people who are alike
+NOISIER = 1.2  # times the SD of the others' residuals
 PEOPLE_AT_ONCE = 512
 
 
@@ -28,16 +29,23 @@ class Alike(NamedTuple):
     r: float
 
 
-def check_independence(sources: Iterable[Source], model: Model) -> list[str]:
-    """Refuse copies, and look-alikes who would make the test too liberal. Returns a warning about others.
+def check_assumptions(sources: Iterable[Source], model: Model) -> list[str]:
+    """Refuse people who would make the test too liberal. Returns a warning about harmless look-alikes.
 
     It goes by a sample of the largest region pair's edges, where chance resemblances are weakest.
     """
     edges = _sampled_edges(max(sources, key=lambda source: source.shape[1] * source.shape[2]))
     _refuse_copies(_identical(edges), model)
-    if model.declared_unrelated or edges.shape[1] < FEWEST_VALUES:
+    if edges.shape[1] < FEWEST_VALUES:
         return []
-    alike = _look_alikes(edges, model)
+    basis = np.linalg.qr(model.matrix)[0]
+    residuals = edges - basis @ (basis.T @ edges)
+    for own in model.each:
+        _refuse_noisy_few(residuals, basis, own)
+    return [] if model.declared_unrelated else _check_strangers(_look_alikes(residuals, basis), model)
+
+
+def _check_strangers(alike: Sequence[Alike], model: Model) -> list[str]:
     _refuse_copies([(one.first, one.second) for one in alike if one.r > SAME], model)
     family = model.kin.of_person
     if not (strangers := [one for one in alike if family[one.first] != family[one.second]]):
@@ -82,11 +90,35 @@ def _refuse_copies(copies: Sequence[Sequence[int]], model: Model) -> None:
         )
 
 
-def _look_alikes(edges: np.ndarray, model: Model) -> list[Alike]:
+def _refuse_noisy_few(residuals: np.ndarray, basis: np.ndarray, model: Model) -> None:
+    """A robust standard error cannot be had from so few, so their noise would pass for an effect.
+
+    `residuals` is (people, edges), and `basis` has orthonormal columns that span the model.
+    """
+    sizes = model.group_sizes
+    if len(sizes) != 2 or sizes.min() >= SMALL_GROUP or sizes.max() < 2 * sizes.min():
+        return
+    compared = np.arange(model.n_subjects) if model.compared is None else np.flatnonzero(model.compared)
+    group = np.unique(model.matrix[compared, model.tested_column], return_inverse=True)[1]
+    few, others = compared[group == sizes.argmin()], compared[group != sizes.argmin()]
+    squares, free = np.square(residuals).sum(axis=1), 1 - np.square(basis).sum(axis=1)
+    if len(few) == 1:
+        cause = "One person's noise cannot be told from an effect"
+    elif squares[few].sum() * free[others].sum() > NOISIER**2 * squares[others].sum() * free[few].sum():
+        cause = "They are noisier than the others, which would pass for an effect"
+    else:
+        return
+    raise DataError(
+        model.about(
+            f"The smaller group is only {model.named(few.tolist())}. {cause}. Include at least {SMALL_GROUP} "
+            "people in it, or pool it with another level, as in --compare A,B C."
+        )
+    )
+
+
+def _look_alikes(residuals: np.ndarray, basis: np.ndarray) -> list[Alike]:
     """The pairs of people whose residuals correlate highly, and far more than the other pairs' do."""
-    basis = np.linalg.qr(model.matrix)[0]
-    residuals = edges - basis @ (basis.T @ edges)
-    residuals -= residuals.mean(axis=1, keepdims=True)
+    residuals = residuals - residuals.mean(axis=1, keepdims=True)
     free = 1 - np.square(basis).sum(axis=1)
     people = np.flatnonzero((free > 1e-6) & residuals.any(axis=1))
     patterns = residuals[people] / np.linalg.norm(residuals[people], axis=1, keepdims=True)
