@@ -65,6 +65,7 @@ class Inclusion:
     max_mean_fd: float | None = None
     min_coverage: float | None = None
     allow_missing: bool = False
+    keep_deleted: bool = False
 
     @property
     def coverage_limit(self) -> float:

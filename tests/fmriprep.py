@@ -71,8 +71,8 @@ def find_bold_runs(root, selection, atlas_spaces=()):
 
 
 def extract(root, **flags):
-    """Extract what is pending, and return those runs' records."""
-    plan = plan_extraction(make_settings(root, **flags))
+    """Extract what is pending, by default also over series of other settings. Returns those runs' records."""
+    plan = plan_extraction(make_settings(root, **{"overwrite": True} | flags))
     plan.begin()
     return [extract_run(work) for work in plan.pending]
 

@@ -19,7 +19,7 @@ from sccn_bids.settings import Selection
 
 PREFERRED_TEMPLATES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
 NATIVE_SPACES = {None, "T1w", "T2w", "anat", "func", "run", "boldref", "sbref", "fsnative", "individual"}
-NATIVE_SPACES |= {"native", "orig", "scanner"}
+NATIVE_SPACES |= {"native", "orig", "scanner", "subject", "ACPC", "T1", "EPI"}
 SURFACE_TEMPLATES = ("fsLR", "fsaverage5", "fsaverage6", "fsaverage", "fsaverage4", "fsaverage3", "onavg")
 FILTER_KEYS = {
     "subject": "sub",
@@ -31,8 +31,9 @@ FILTER_KEYS = {
     "resolution": "res",
     "density": "den",
     **{key: key for key in ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part")},
-    **{key: key for key in ("space", "cohort", "res", "den", "hash")},
+    **{key: key for key in ("space", "cohort", "res", "den", "hash", "proc", "reg")},
 }
+OF_A_SCAN = ("sub", "ses", "task", "acq", "ce", "dir", "run")  # any other entity marks the same minutes again
 ALWAYS = {"datatype": "func", "suffix": "bold", "desc": "preproc"}
 
 
@@ -45,7 +46,7 @@ def choose_runs(
     """
     runs: list[Entities] = [parse_entities(stem) for stem in sorted(set(stems))]
     runs = [run for run in runs if run.get("part", "mag") == "mag"]
-    filters = _read_filters(selection.bids_filter_file) if selection.bids_filter_file else {}
+    filters = _read_filters(selection.bids_filter_file, runs) if selection.bids_filter_file else {}
     runs = _filtered(runs, filters, selection.bids_filter_file)
     runs = _with_labels(runs, "ses", selection.session_label, "--session-label")
     runs = _paired_tasks(runs, tasks, selection) if tasks else _one_task(runs, selection.task_id)
@@ -147,9 +148,9 @@ def _grouped(runs: list[Entities], without: Sequence[str]) -> list[list[Entities
 
 
 def _each_once(runs: list[Entities], filters: dict[str, Any]) -> list[Entities]:
-    """Echoes, reconstructions and XCP-D's configurations are the same minutes again, and never pooled."""
+    """Versions of one scan, such as its echoes, reconstructions or other treatments, are never pooled."""
     chosen = []
-    for same in _grouped(runs, (*SPATIAL, "echo", "rec", "part", "hash")):
+    for same in _grouped(runs, list({key for run in runs for key in run}.difference(OF_A_SCAN))):
         versions = [run for run in same if "echo" not in run] or same
         best = max(_spelt_as(run, filters) for run in versions)
         versions = [run for run in versions if _spelt_as(run, filters) == best]
@@ -173,9 +174,10 @@ def _spelt_as(run: Entities, filters: dict[str, Any]) -> int:
 
 def _filter_for(versions: list[Entities], runs: list[Entities]) -> dict[str, Any]:
     """A query that chooses the first version, and keeps the runs with other numbers."""
-    names = {key: name for name, key in reversed(FILTER_KEYS.items()) if key != "res"}
-    differing = [key for key in names if len({run.get(key) for run in versions}) > 1]
-    query: dict[str, Any] = {names[key]: versions[0].get(key) for key in differing}
+    names = {key: name for name, key in reversed(FILTER_KEYS.items())}
+    keys = dict.fromkeys(key for run in versions for key in run if key != "res")
+    differing = [key for key in keys if len({run.get(key) for run in versions}) > 1]
+    query: dict[str, Any] = {names.get(key, key): versions[0].get(key) for key in differing}
     if "run" in query:
         labels = sorted({run["run"] for run in runs if "run" in run}, key=len)
         padded = sorted({unpadded(label): label for label in labels}.values())
@@ -204,9 +206,10 @@ def _passes(key: str, label: str | None, wanted: Any) -> bool:
     return unpadded(label) == unpadded(text) if numbered else label == text
 
 
-def _read_filters(path: Path) -> dict[str, Any]:
-    """The `bold` query of a filter file in fMRIPrep's format."""
+def _read_filters(path: Path, runs: list[Entities]) -> dict[str, Any]:
+    """The `bold` query of a filter file in fMRIPrep's format. It may name any entity that the runs have."""
     require(path)
+    keys = {key: key for run in runs for key in run} | FILTER_KEYS
     example = 'It should look like {"bold": {"acquisition": "mb4", "run": [1, 2]}}.'
     try:
         query = dict(json.loads(path.read_bytes())["bold"])
@@ -214,8 +217,8 @@ def _read_filters(path: Path) -> dict[str, Any]:
         cause = f"is not valid JSON ({error})" if isinstance(error, ValueError) else 'has no "bold" query'
         raise UsageError(f"{path} {cause}. {example}") from error
     for key, value in query.items():
-        if key not in FILTER_KEYS and key != "extension" and (key, value) not in ALWAYS.items():
+        if key not in keys and key != "extension" and (key, value) not in ALWAYS.items():
             raise UsageError(
-                f"{path}: cannot filter by {key} = {value}.{suggest_longer(key, FILTER_KEYS)} {example}"
+                f"{path}: cannot filter by {key} = {value}.{suggest_longer(key, keys)} {example}"
             )
-    return {FILTER_KEYS[key]: value for key, value in query.items() if key in FILTER_KEYS}
+    return {keys[key]: value for key, value in query.items() if key in keys}

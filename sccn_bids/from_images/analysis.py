@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sccn_bids._utils.messages import shortlist
 from sccn_bids.api import analyze_pairs
+from sccn_bids.bids.names import check_space, named_template
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.from_images.model import design_of, make_variables
 from sccn_bids.from_images.series import Scan, read_regions
@@ -38,9 +40,12 @@ def analyze_images(
     exchange_blocks: str | None = None,
     families: str | None = None,
     missing_values: Sequence[Any] = (),
+    continuous: Sequence[str] = (),
+    valid_values: Sequence[Any] = (),
     smoothing_fwhm: float | None = None,
     confounds: Iterable[Any] | None = None,
     sample_masks: Iterable[Any] | None = None,
+    min_coverage: float | None = None,
     min_distance: float = 0.0,
     name: str | None = None,
     **options: Any,
@@ -57,10 +62,13 @@ def analyze_images(
     compare : (LEVEL, REFERENCE) of a tested column; a list on either side is pooled. Booleans need none,
         and without it every pair of three or more levels is compared.
     families : the column whose value relatives and twins share.
-    covariates, categorical, where, exchange_blocks, missing_values : as the command's options of these names.
+    covariates, categorical, continuous, where, exchange_blocks, missing_values, valid_values : as the
+        command's options of these names.
     smoothing_fwhm : in mm.
     confounds : for each row, an array or pandas table (volumes, regressors) to regress out, or None.
     sample_masks : for each row, the indices of the volumes to keep, or None for all.
+    min_coverage : people with a smaller share of a mask's voxels, of those that most have, are left out.
+        By default 0.9, and with method="brainwide" also the few whose field of view is far smaller.
     min_distance : edges between voxels closer than this many mm are left out.
     name : names the pair in results and messages, such as "insula:cingulate".
     options : `method`, `n_permutations` and the other keywords of `analyze_pairs`.
@@ -75,7 +83,7 @@ def analyze_images(
     >>> images = [f"{person}_bold.nii.gz" for person in table.participant_id]
     >>> result = analyze_images(images, "insula.nii.gz", "cingulate.nii.gz", table, test="age")
     """
-    _check_options(table, smoothing_fwhm, options)
+    _check_options(table, smoothing_fwhm, min_coverage, options)
     images = _one_a_row("images", images, table)
     confounds = _one_a_row("confounds", [None] * len(table) if confounds is None else confounds, table)
     samples = _one_a_row("sample_masks", [None] * len(table) if sample_masks is None else sample_masks, table)
@@ -88,6 +96,8 @@ def analyze_images(
         categorical=categorical,
         where=where,
         missing_values=missing_values,
+        continuous=continuous,
+        valid_values=valid_values,
     )
     participants = frame_participants(table)
     people = participants.known_ids
@@ -96,11 +106,22 @@ def analyze_images(
     rows = np.flatnonzero(np.isin(people, design.participants))
     scans = [Scan.of(people[row], images[row], confounds[row], samples[row]) for row in rows]
     _check_order(scans, people)
+    _check_spaces(scans)
     masks = [Volume.of(mask_a, "mask_a"), *([] if mask_b is None else [Volume.of(mask_b, "mask_b")])]
     _warn(cautions)
 
-    regions = read_regions(scans, masks, smoothing_fwhm, options.get("work_dir"))
+    whole_brain = options.get("method") == "brainwide"
+    regions = read_regions(scans, masks, smoothing_fwhm, options.get("work_dir"), min_coverage, whole_brain)
     _warn(regions.warnings)
+    if regions.left_out:
+        staying = [scan.person for scan in scans if scan.person not in regions.left_out]
+        design = design_of(participants, variables, staying)[0]
+        if sorted(design.participants) != sorted(staying):
+            raise DataError(
+                f"Without {shortlist(regions.left_out)}, who cover too little, the model loses others too. "
+                "Give None for their images."
+            )
+        rows = np.flatnonzero(np.isin(people, staying))
     pair = RegionPair(
         TimeSeries(*regions.series),
         regions.voxels[0],
@@ -122,7 +143,9 @@ def analyze_images(
     )
 
 
-def _check_options(table: Any, fwhm: float | None, options: dict[str, Any]) -> None:
+def _check_options(
+    table: Any, fwhm: float | None, min_coverage: float | None, options: dict[str, Any]
+) -> None:
     """A misspelt option should not wait for all images to be read."""
     if not isinstance(table, pd.DataFrame):
         raise UsageError(
@@ -130,6 +153,8 @@ def _check_options(table: Any, fwhm: float | None, options: dict[str, Any]) -> N
         )
     if fwhm is not None and not 0 <= fwhm <= MAX_FWHM:
         raise UsageError(f"`smoothing_fwhm` is in mm, and must be from 0 to {MAX_FWHM}, not {fwhm}.")
+    if min_coverage is not None and not 0 <= min_coverage <= 1:
+        raise UsageError(f"`min_coverage` is a share from 0 to 1, not {min_coverage}.")
     if "contrasts" in options:
         raise UsageError(
             "With a table, the contrasts follow from `test` and `compare`. Leave `contrasts` out."
@@ -171,6 +196,14 @@ def _check_order(scans: Sequence[Scan], people: Sequence[str]) -> None:
                 f"{scan.volume.title} is {path}, whose name is that of another row. List the images in the "
                 "table's order, with the IDs of their names in its column 'participant_id'."
             )
+
+
+def _check_spaces(scans: Sequence[Scan]) -> None:
+    """No template is named here, so the files' names must only agree on one."""
+    names = [scan.volume.path.name for scan in scans if scan.volume.path]
+    fullest = max(filter(None, map(named_template, names)), key=len, default=None)
+    for name in names:
+        check_space(name, fullest)
 
 
 def _warn(cautions: Iterable[str]) -> None:

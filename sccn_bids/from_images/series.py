@@ -1,6 +1,6 @@
 """The regions' voxel series of everyone, read one image at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,9 @@ from sccn_bids.from_images.volumes import Volume
 from sccn_bids.images.grid import Grid, choose_grid, labels_on
 from sccn_bids.images.nifti import grid_of, open_image, read_volume
 from sccn_bids.regions.checks import as_mask, check_touching
+from sccn_bids.regions.coverage import describe_losses, small_fields_of_view, usual_nodes
 from sccn_bids.series.sampling import make_stencil, read_samples
+from sccn_bids.settings import MIN_COVERAGE
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,18 +99,24 @@ def _regressors(confounds: Any, kept: np.ndarray, person: str) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class RegionSeries:
-    """For each region, its voxels that are valid in everyone, and each person's series of those."""
+    """For each region, its voxels that are valid in everyone who stays, and their series of those."""
 
     grid: Grid
     voxels: list[np.ndarray]
     series: list[list[np.ndarray]]
+    left_out: dict[str, str]  # people, with the reason
     warnings: list[str]
 
 
 def read_regions(
-    scans: Sequence[Scan], masks: Sequence[Volume], fwhm: float | None, work_dir: str | Path | None
+    scans: Sequence[Scan],
+    masks: Sequence[Volume],
+    fwhm: float | None,
+    work_dir: str | Path | None,
+    min_coverage: float | None = None,
+    whole_brain: bool = False,
 ) -> RegionSeries:
-    """Sample everyone on the commonest of their grids."""
+    """Sample everyone on the commonest of their grids, and leave out those who cover too little."""
     grid = choose_grid(grid_of(scan.volume.image) for scan in scans)
     regions = [_mask_voxels(mask, grid, work_dir) for mask in masks]
     voxels = np.concatenate(regions)
@@ -118,19 +126,44 @@ def read_regions(
             "to search within one region, give mask_b=None."
         )
     inside, owners = grid.holds(voxels), np.repeat(range(len(regions)), list(map(len, regions)))
-    valid, read = np.zeros((len(scans), len(voxels)), bool), []
-    for own, scan in zip(valid, scans, strict=True):
-        own[inside], series = scan.read(grid.to_mm(voxels[inside]), fwhm, work_dir)
-        read.append(series)
-    people = [scan.person for scan in scans]
-    losses = [_loss(mask.title, valid[:, owners == index], people) for index, mask in enumerate(masks)]
-    kept = [valid.all(axis=0) & (owners == index) for index in range(len(regions))]
+    valid = {scan.person: np.zeros(len(voxels), bool) for scan in scans}
+    read = {}
+    for scan in scans:
+        valid[scan.person][inside], read[scan.person] = scan.read(grid.to_mm(voxels[inside]), fwhm, work_dir)
+    by_mask = {
+        mask.title: {who: own[owners == index] for who, own in valid.items()}
+        for index, mask in enumerate(masks)
+    }
+    left_out = _lacking(by_mask, min_coverage, whole_brain)
+    staying = [who for who in valid if who not in left_out]
+    losses = [_loss(title, {who: own[who] for who in staying}) for title, own in by_mask.items()]
+    in_everyone = np.all([valid[who] for who in staying], axis=0)
+    kept = [in_everyone & (owners == index) for index in range(len(regions))]
     by_region: list[list[np.ndarray]] = [[] for _ in regions]
-    for own in valid:
-        series = read.pop(0)  # let go as it is split, so that none is held twice
+    for who in staying:
+        series = read.pop(who)  # let go as it is split, so that none is held twice
         for wanted, everyone in zip(kept, by_region, strict=True):
-            everyone.append(series[wanted[own]])
-    return RegionSeries(grid, [voxels[wanted] for wanted in kept], by_region, list(filter(None, losses)))
+            everyone.append(series[wanted[valid[who]]])
+    warnings = [f"Left out {who}: {reason}." for who, reason in left_out.items()] + list(filter(None, losses))
+    in_python = [text.replace("--min-coverage", "`min_coverage`") for text in warnings]
+    return RegionSeries(grid, [voxels[wanted] for wanted in kept], by_region, left_out, in_python)
+
+
+def _lacking(
+    by_mask: Mapping[str, Mapping[str, np.ndarray]], min_coverage: float | None, whole_brain: bool
+) -> dict[str, str]:
+    """Who covers too little. A mask may reach beyond the brain, so only what most people have counts."""
+    limit, reasons = MIN_COVERAGE if min_coverage is None else min_coverage, dict[str, str]()
+    for title, valid in by_mask.items():
+        usual = usual_nodes(valid)
+        for who, own in valid.items():
+            if usual.any() and (share := own[usual].mean()) < limit:
+                reasons.setdefault(who, f"covers {share:.1%} of {title}, under --min-coverage {limit:g}")
+    if whole_brain and min_coverage is None:
+        for title, valid in by_mask.items():
+            rest = {who: own for who, own in valid.items() if who not in reasons}
+            reasons |= small_fields_of_view(rest, title, "voxel")
+    return reasons
 
 
 def _mask_voxels(mask: Volume, grid: Grid, work_dir: str | Path | None) -> np.ndarray:
@@ -149,16 +182,14 @@ def _mask_voxels(mask: Volume, grid: Grid, work_dir: str | Path | None) -> np.nd
     return voxels
 
 
-def _loss(title: str, valid: np.ndarray, people: Sequence[str]) -> str:
-    """What to say of a region's voxels that are left out. `valid` is (people, voxels)."""
-    n_kept, total, covered = valid.all(axis=0).sum(), valid.shape[1], valid.sum(axis=1)
-    order = np.argsort(covered, kind="stable")
-    worst = [f"{people[index]} ({covered[index]})" for index in order if covered[index] < covered.max()]
-    who = f" The fewest are valid in {shortlist(worst, 5)}." if worst else ""
-    if not n_kept:
+def _loss(title: str, valid: Mapping[str, np.ndarray]) -> str:
+    """What to say of a region's voxels that are left out."""
+    if not valid:
+        raise DataError(f"Nobody covers enough of {title}. Check the mask, or lower `min_coverage`.")
+    if not np.all(list(valid.values()), axis=0).any():
+        worst = sorted(valid, key=lambda who: valid[who].sum())
         raise DataError(
-            f"No voxel of {title} is valid in everyone, that is, finite and not constant.{who} "
-            "Check that the mask lies in the brain, and leave out people whose images do not cover it."
+            f"No voxel of {title} is valid in everyone, that is, finite and not constant. The fewest are "
+            f"valid in {shortlist(worst, 5)}. Check that it lies in the brain, or raise `min_coverage`."
         )
-    lost = f"{title}: {total - n_kept} of {total} voxels are not valid in everyone and are left out.{who}"
-    return lost if n_kept < total else ""
+    return describe_losses(valid, title, "voxel")

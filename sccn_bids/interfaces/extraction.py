@@ -6,6 +6,7 @@ from typing import Any
 from nipype.interfaces.base import BaseInterfaceInputSpec, Directory, File, TraitedSpec, traits
 
 from sccn_bids.bids.entities import parse_entities, template_of
+from sccn_bids.bids.names import check_names
 from sccn_bids.denoising.strategies import NUMBERS, STRATEGIES, make_recipe
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.interfaces.base import Stage, given
@@ -15,6 +16,7 @@ from sccn_bids.regions.meshes import make_geometry
 from sccn_bids.regions.resolve import make_regions
 from sccn_bids.regions.voxels import Region
 from sccn_bids.series.extract import Extraction, extract_run
+from sccn_bids.series.replacing import refuse_replacing
 from sccn_bids.series.scans import open_scan
 from sccn_bids.series.stored import EXTRACTION_VERSION, RunFiles, check_label, region_path, run_fingerprint
 from sccn_bids.settings import Denoising, Regions, Selection
@@ -51,6 +53,7 @@ class _ExtractInputs(BaseInterfaceInputSpec):
     keep_going = traits.Bool(
         False, usedefault=True, desc="write a bad input into the record, and do not raise"
     )
+    overwrite = traits.Bool(False, usedefault=True, desc="replace series that were made with other settings")
     definitions = traits.Dict(traits.Str, traits.Str, desc="for the sidecars: each region in words")
     options = traits.Dict(traits.Str, traits.Dict, desc="for the sidecars: the flags that chose each region")
 
@@ -85,6 +88,8 @@ class ExtractVoxels(Stage):
 
     def _work(self, inputs: Any, cwd: Path) -> dict[str, Any]:
         work = _extraction(inputs, Path(inputs.out_dir).absolute())
+        if not inputs.overwrite:
+            refuse_replacing([work], work.load_regions())
         record = extract_run(work)
         if record.status == "failed" and not inputs.keep_going:
             raise DataError(record.reason)
@@ -103,6 +108,7 @@ def _extraction(inputs: Any, output_dir: Path) -> Extraction:
     selection = Selection(space=given(inputs.space), images_table=Path(table) if table else None)
     dataset = dataset_of(bold, bids_dir, selection)
     run = dataset.run_at(bold)
+    check_names({run.stem: run.bold.name})
     if not inputs.regions:
         raise UsageError("Give at least one region.")
     numbers = {name: given(getattr(inputs, name)) for name in NUMBERS}

@@ -131,6 +131,8 @@ INCLUSION = Section("inclusion", settings.Inclusion, "who is analysed", (
     Option("min-coverage", "SHARE", "leave out people with valid data in less of a region", number(0, 1),
            unset="0.9; for the whole brain, also those few whose field of view is far smaller than usual"),
     _switch("allow-missing", "go on without people whose extraction failed or is unfinished"),
+    _switch("keep-deleted", "also analyse stored series whose images were deleted from the dataset, as to "
+            "save space"),
 ))
 
 VARIABLES = Section("variables", settings.Variables, "model", (

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.bids.entities import parse_entities, template_of
+from sccn_bids.bids.names import check_names
 from sccn_bids.bids.selection import bare, choose_runs, resolution_of
 from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.readers.run import Run
@@ -33,6 +34,11 @@ class Dataset(ABC):
     def source(self) -> Path:
         """What names the runs, for messages."""
         return self.root
+
+    @property
+    def program(self) -> str:
+        """What made the runs, for messages."""
+        return self.KIND
 
     @property
     def selecting(self) -> dict[str, Any]:
@@ -64,13 +70,9 @@ class Dataset(ABC):
         """Whether there is anything to extract. People delete the images once they have the series."""
         return any(map(self.runs_of, self.participants()))
 
-    def named_files(self) -> list[Path]:
-        """Inputs that may lie outside `root`, and that a container must be able to see."""
-        return []
-
-    def rules_out(self, stem: str) -> bool:
-        """Whether stored series of this name must not be analysed. A deleted image is no such reason."""
-        return False
+    def rules_out(self, stem: str) -> str:
+        """Why stored series of this name must not be analysed, whether or not their image is there."""
+        return ""
 
     def versions(self) -> dict[str, str]:
         """Of the known programs that dataset_description.json names; `GeneratedBy` is the first other one."""
@@ -112,9 +114,10 @@ class Dataset(ABC):
             runs.append(run)
         if not runs:
             raise MissingInputError(f"{self.source} has no magnitude images. Preprocess the part-mag images.")
+        check_names({run.stem: run.bold.name for run in runs})
         for stems in by_task(run.stem for run in runs):
             of_task = [run for run in runs if is_like(run.stem, stems[0])]
-            _warn_of_gaps(of_task, people, selection)
+            _report_gaps(of_task, people, selection)
             self._review(of_task, selection)
         return runs
 
@@ -186,10 +189,10 @@ def task_and_template(stem: str) -> str:
     return f"{task} in {template_of(entities)}"
 
 
-def _warn_of_gaps(runs: list[Run], people: list[str], selection: Selection) -> None:
+def _report_gaps(runs: list[Run], people: list[str], selection: Selection) -> None:
     what = task_and_template(runs[0].stem)
     if without := sorted(set(people) - {run.participant_id for run in runs}):
-        log.warning("No chosen run of %s for %s.", what, shortlist(without))
+        log.info("No chosen run of %s for %s.", what, shortlist(without))
     sessions = {parse_entities(run.stem).get("ses") for run in runs}
     if unused := [label for label in bare(selection.session_label, "ses") if label not in sessions]:
         log.warning("--session-label %s matches no run of %s.", shortlist(unused), what)

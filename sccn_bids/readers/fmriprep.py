@@ -132,7 +132,7 @@ class Fmriprep(Dataset):
             pattern = f"sub-*_task-{parse_entities(runs[0].stem).get('task')}_*desc-confounds_*.tsv"
             tables = {path for folder in {run.bold.parent for run in runs} for path in folder.glob(pattern)}
             if lacking := sorted(set(map(_stem_of, tables)) - used):
-                log.warning(
+                log.info(
                     "Runs with confounds but no image of %s are not used: %s.",
                     *(task_and_template(runs[0].stem), shortlist(lacking)),
                 )

@@ -1,6 +1,5 @@
 """The runs that --images-table lists: any program's images, under any names."""
 
-import logging
 import os
 import re
 from collections import defaultdict
@@ -10,8 +9,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from sccn_bids._utils.messages import shortlist
 from sccn_bids.bids.entities import SPATIAL, join_entities, parse_entities, template_of
+from sccn_bids.bids.names import named_template
 from sccn_bids.bids.selection import as_template
 from sccn_bids.denoising.confound_tables import OwnTable
 from sccn_bids.denoising.confounds import Confounds, is_fmripreps, load_confounds
@@ -22,8 +21,6 @@ from sccn_bids.readers.dataset import Dataset
 from sccn_bids.readers.listing import Entry, read_listing
 from sccn_bids.readers.run import Run
 from sccn_bids.settings import Selection
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -105,10 +102,6 @@ class ImagesTable(Dataset):
         return dict(by_person)
 
     @cached_property
-    def _named_templates(self) -> set[str | None]:
-        return {template_of(parse_entities(entry.images[0].name)) for entry in self.entries}
-
-    @cached_property
     def template(self) -> str:
         """--space; else what every file's name states, or the usual one of CIFTI."""
         if self.space:
@@ -116,8 +109,9 @@ class ImagesTable(Dataset):
             if not re.fullmatch(r"[A-Za-z0-9]+(:cohort-[A-Za-z0-9]+)?", template) or "." in self.space:
                 raise UsageError(f"--space {self.space!r} must be a template's name, of letters and digits.")
             return template
-        if len(self._named_templates) == 1:
-            (named,) = self._named_templates
+        names = [entry.images[0].name for entry in self.entries]
+        if len(stated := set(map(named_template, names))) == 1:
+            (named,) = stated
             if named or self.entries[0].format == "CIFTI":
                 return named or "fsLR"
         raise UsageError(
@@ -127,9 +121,12 @@ class ImagesTable(Dataset):
 
     @cached_property
     def default_strategy(self) -> str:
-        """Judged by the first file that opens, so that all jobs of a study agree."""
+        """Judged by the first file that opens, so that all jobs of a study agree.
+
+        A file with fMRIPrep's name comes first, because all of its columns must not be removed by default.
+        """
         tables = [entry.confounds for entry in self.entries if entry.confounds]
-        for path in tables:
+        for path in sorted(tables, key=lambda path: "_desc-confounds_" not in path.name):
             with suppress(UserError):
                 return DEFAULT_STRATEGY if is_fmripreps(OwnTable(path)) else "all"
         return "all" if tables else "none"
@@ -165,12 +162,14 @@ class ImagesTable(Dataset):
         return any(os.path.lexists(entry.images[0]) for entry in self.entries)
 
     def named_files(self) -> list[Path]:
+        """The table and all that it lists, which a container must be able to see."""
         return [self.path, *(path for entry in self.entries for path in entry.files)]
 
-    def rules_out(self, stem: str) -> bool:
+    def rules_out(self, stem: str) -> str:
         """A run is dropped by taking its row out."""
         name = join_entities(parse_entities(stem), SPATIAL)
-        return all(entry.name != name for entry in self._by_person.get(stem.split("_")[0], ()))
+        listed = any(entry.name == name for entry in self._by_person.get(stem.split("_")[0], ()))
+        return "" if listed else f"not listed in the images table {self.path.name}"
 
     def versions(self) -> dict[str, str]:
         """The files may come from anywhere, whatever the folder's description says."""
@@ -189,10 +188,4 @@ class ImagesTable(Dataset):
             raise MissingInputError(
                 f"{self.path} lists files that do not exist:{lines}{more}\n"
                 "Paths start at BIDS_DIR. Mend them, or take those rows out."
-            )
-        named = filter(None, self._named_templates)
-        if others := sorted(name for name in named if name.casefold() != self.template.casefold()):
-            log.warning(
-                "Names in %s say space-%s, but all images are taken to be in --space %s.",
-                *(self.path, shortlist(others), self.template),
             )

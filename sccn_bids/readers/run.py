@@ -16,8 +16,8 @@ from sccn_bids.denoising.strategies import Recipe
 from sccn_bids.errors import DataError
 from sccn_bids.images.nifti import reading, require
 
-UNREADABLE = "unreadable"  # in place of a file's digest
 LONGEST_TR = 30
+ANNEX_POINTER = b"/annex/objects/"
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,10 @@ class Run(ABC):
                 )
         return None
 
+    def is_dropped(self) -> bool:
+        """After `datalad drop` an image cannot be compared, which is no reason to give up its series."""
+        return any(map(lacks_content, self.images))
+
     def source_digests(self) -> list[str]:
         """What identifies the content of each input, wherever the dataset is mounted or copied."""
         images = [_digest(path, whole=False) for path in self.images]
@@ -95,6 +99,15 @@ class Run(ABC):
     def _small_files(self) -> list[Path | None]:
         """All but the images that decides the series. Stored fingerprints depend on the order."""
         return [self.mask, *self.tables, *self.sidecars()]
+
+
+def lacks_content(path: Path) -> bool:
+    """Whether git-annex has left a broken link in the file's place or, if it was unlocked, a pointer."""
+    try:
+        with path.open("rb") as file:
+            return file.read(len(ANNEX_POINTER)) == ANNEX_POINTER
+    except OSError:
+        return path.is_symlink() and not path.exists()
 
 
 def read_sidecar(path: Path) -> dict[str, Any]:
@@ -116,4 +129,4 @@ def _digest(path: Path, whole: bool) -> str:
             changed = "" if path.suffix == ".gz" else status.st_mtime_ns
             return f"{hashlib.sha256(start + file.read()).hexdigest()}:{status.st_size}:{changed}"
     except OSError:
-        return UNREADABLE
+        return "unreadable"

@@ -50,7 +50,9 @@ class _XcpdTable(ConfoundTable):
 class XcpdRun(Run):
     """A denoised image, in which the outliers are either interpolated or cut out."""
 
-    HOW_TO_GIVE_TR = 'Write {"RepetitionTime": SECONDS} into a file bold.json at the top of XCP-D\'s folder.'
+    by_xcpd: bool = True  # other programs write neither motion nor outliers
+
+    HOW_TO_GIVE_TR = 'Write {"RepetitionTime": SECONDS} into a file bold.json at the top of the dataset.'
 
     @property
     def stem(self) -> str:
@@ -109,7 +111,7 @@ class XcpdRun(Run):
             outliers, warnings = np.zeros(n_volumes, bool), self._without_outliers()
         if "_desc-denoisedSmoothed_" in self.bold.name:
             warnings.append(f"{self.bold.name} is smoothed, and is used as there are no unsmoothed images.")
-        if not self.motion:
+        if self.by_xcpd and not self.motion:
             warnings.append(f"Head motion is unknown: {self.bold.name} {_XcpdTable.IF_ABSENT}")
         confounds = load_confounds(self.motion, recipe, len(outliers), self.bold, _XcpdTable)
         return replace(
@@ -126,7 +128,7 @@ class XcpdRun(Run):
                 f"XCP-D censored {self.bold}, but its *_outliers.tsv is not beside it, so interpolated "
                 "volumes cannot be told from real ones. Copy it there from XCP-D's output."
             )
-        if self.is_one_scan():
+        if self.is_one_scan() or not self.by_xcpd:
             return []
         return [
             f"{self.bold.name} has no *_outliers.tsv, so all its volumes are used. If XCP-D censored it, "
@@ -149,7 +151,7 @@ def _joins(whole: str, part: str) -> bool:
 
 @dataclass(frozen=True)
 class Xcpd(Dataset):
-    """The output folder of XCP-D 0.3 or later, in any mode."""
+    """The output folder of XCP-D 0.3 or later in any mode, or of a program with such names, like tedana."""
 
     KIND = "XCP-D"
     FOLDERS = ("xcp*", "derivatives", "derivatives/*", "derivatives/*/xcp_d")  # under BIDS_DIR
@@ -171,25 +173,41 @@ class Xcpd(Dataset):
         """The same for everyone, since smoothing raises correlations."""
         return "denoised" if any(self._images("denoised")) else "denoisedSmoothed"
 
-    def run_at(self, image: Path) -> Run:
-        return XcpdRun(self.root, image)
+    def run_at(self, image: Path) -> XcpdRun:
+        return XcpdRun(self.root, image, by_xcpd=not self._other_program)
 
     def runs_of(self, participant_id: str) -> list[Run]:
         """A concatenation counts only where none of its runs is left."""
-        runs = [XcpdRun(self.root, path) for path in sorted(self._images(self._desc, participant_id))]
+        runs = [self.run_at(path) for path in sorted(self._images(self._desc, participant_id))]
         return [
             run for run in runs if not any(_joins(run.stem, part.stem) for part in runs) or run.is_one_scan()
         ]
 
-    def rules_out(self, stem: str) -> bool:
+    def rules_out(self, stem: str) -> str:
         """A concatenation may have been extracted before its runs were fetched."""
         if "run" in parse_entities(stem):
-            return False
+            return ""
         stems = [run.stem for run in self.runs_of(stem.split("_")[0])]
-        return stem not in stems and any(_joins(stem, part) for part in stems)
+        is_joined = stem not in stems and any(_joins(stem, part) for part in stems)
+        return "it joins runs that are there on their own" if is_joined else ""
 
     def versions(self) -> dict[str, str]:
-        return {self.KIND: ""} | super().versions()
+        """Without a description that names the program, only its tables of motion speak for XCP-D."""
+        found = super().versions()
+        if self.KIND in found:
+            return found
+        if "GeneratedBy" not in found and any(func_files(self.root, "sub-*_motion.tsv")):
+            return {self.KIND: ""} | found
+        maker = found.pop("GeneratedBy", "")
+        return found | {"DenoisedBy": maker}
+
+    @cached_property
+    def _other_program(self) -> str:
+        return self.versions().get("DenoisedBy", "")
+
+    @property
+    def program(self) -> str:
+        return self._other_program or self.KIND
 
     def _candidates(self, people: list[str], selection: Selection) -> list[Run]:
         runs = [run for person in people for run in self.runs_of(person)]

@@ -13,7 +13,8 @@ from sccn_bids.replication.areas import Laid, places_of
 from sccn_bids.replication.contrasts import find_counterparts
 from sccn_bids.replication.saved import Original, SavedFinding
 from sccn_bids.replication.scores import LEAST_COVERAGE
-from sccn_bids.series.inclusion import Person, choose_people, nobody_left
+from sccn_bids.series.inclusion import choose_people, nobody_left
+from sccn_bids.series.person import Person
 from sccn_bids.settings import Settings
 from sccn_bids.study.inputs import Inputs, eligible_people, load_eligible
 from sccn_bids.tables.times import Times, visit_name
@@ -43,7 +44,7 @@ def load_sample(
         kept = [person for person in kept if person in imaged]
     inclusion = replace(settings.inclusion, min_coverage=0)
     chosen = settings.output_dir, settings.selection, settings.denoising.denoise_label, inclusion, regions
-    choice = choose_people(*chosen, kept, None, times := table.times)
+    choice = choose_people(*chosen, kept, settings.bids_dir, times := table.times)
     scanned = [visit for person in choice.people for visit in person.visits] if times else choice.people
     lacking = _lacking(scanned, choice.regions.values(), findings, settings.inclusion.coverage_limit)
     if len(lacking) == len(scanned):

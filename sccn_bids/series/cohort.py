@@ -22,16 +22,16 @@ from sccn_bids.images.geometry import Geometry
 from sccn_bids.images.grid import Grid
 from sccn_bids.images.surface import Surface
 from sccn_bids.readers.dataset import Dataset
-from sccn_bids.readers.find import dataset_at_hand
 from sccn_bids.regions.checks import check_apart, check_touching
 from sccn_bids.regions.voxels import CohortRegion, Region, rest_of_brain, surface_path
 from sccn_bids.series.coverage import common_nodes, loss_warnings
+from sccn_bids.series.current import refuse_replaced
 from sccn_bids.series.inclusion import as_entries, choose_people
 from sccn_bids.series.joined import JoinedSeries, RunSeries, run_series
 from sccn_bids.series.motion import drift_warnings, motion_warnings
 from sccn_bids.series.options import common_options
-from sccn_bids.series.source_checks import source_warnings
-from sccn_bids.series.stored import StoredSeries, find_runs, stored_kind, valid_in_all
+from sccn_bids.series.provenance import check_provenance
+from sccn_bids.series.stored import StoredSeries, find_runs, valid_in_all
 from sccn_bids.settings import Inclusion, Selection
 from sccn_bids.tables.times import Times
 
@@ -175,23 +175,21 @@ def load_cohort(
 ) -> SeriesCohort:
     """Choose the people, then the voxels that are valid in all of them. Checks each series' content.
 
-    `eligible` limits the people, and `region_names` the regions. With `bids_dir`, someone who has
-    images there but was never extracted counts as unfinished, not as having no images. --slope needs
-    `times`.
+    `eligible` limits the people, and `region_names` the regions. With `bids_dir`, the series are compared
+    with the images that are there, and someone who has images but was never extracted counts as unfinished.
+    --slope needs `times`.
     """
-    dataset = dataset_at_hand(bids_dir, selection, stored_kind(output_dir, denoise_label))
     choice = choose_people(
-        output_dir.absolute(), selection, denoise_label, inclusion, region_names, eligible, dataset, times
+        output_dir.absolute(), selection, denoise_label, inclusion, region_names, eligible, bids_dir, times
     )
-    people, first = choice.people, choice.people[0].runs[0]
+    people, first, current = choice.people, choice.people[0].runs[0], choice.current
+    refuse_replaced(current.records, current.sources, list(choice.regions))
+    series = [run[name] for person in people for run in person.runs for name in sorted(choice.regions)]
+    check_provenance(series, current.sources)
     regions = {name: common_nodes(region, people) for name, region in choice.regions.items()}
     warnings = choice.warnings + [
-        text
-        for name, common in regions.items()
-        for text in loss_warnings(choice.regions[name], common, people)
+        text for region in choice.regions.values() for text in loss_warnings(region, people)
     ]
-    series = [run[name] for person in people for run in person.runs for name in sorted(regions)]
-    warnings += source_warnings(series, dataset)
     quality, pairing = [person.quality(choice.regions) for person in people], Pairing.of(inclusion.paired)
     if pairing.labels:
         warnings += motion_warnings([own["mean_fd_change"] for own in quality], pairing)
@@ -199,8 +197,6 @@ def load_cohort(
         warnings += choice.visits.warnings(times)
         unit = "year" if times.from_dates else "unit"
         warnings += drift_warnings([own["mean_fd_slope"] for own in quality], times.name, unit)
-    if (table := selection.images_table) and not table.exists():
-        warnings.append(f"--images-table {table} does not exist, so all stored runs are used.")
     for warning in warnings:
         log.warning(warning)
     geometry = next(iter(choice.regions.values())).geometry
@@ -226,7 +222,7 @@ def load_cohort(
         output_dir=output_dir.absolute(),
         runs=runs,
         options=common_options(series),
-        input_versions=_input_versions(series, dataset),
+        input_versions=_input_versions(series, current.dataset),
         surface=geometry if isinstance(geometry, Surface) else None,
         times=timelines,
     )
@@ -236,7 +232,11 @@ def _input_versions(series: list[StoredSeries], dataset: Dataset | None) -> dict
     """As the sidecars record them. Older ones do not, so there the dataset is asked."""
     at_hand, releases = dataset.versions() if dataset else {}, defaultdict(set)
     for one in series:
-        for program, release in (at_hand if one.input_versions is None else one.input_versions).items():
+        versions = dict(at_hand if one.input_versions is None else one.input_versions)
+        if versions.get("XCP-D") == "" and "GeneratedBy" in versions:  # 0.2.0 credited XCP-D by the names
+            del versions["XCP-D"]
+            versions["DenoisedBy"] = versions.pop("GeneratedBy")
+        for program, release in versions.items():
             releases[program].add(release)
     return {program: ", ".join(sorted(filter(None, own))) for program, own in releases.items()}
 

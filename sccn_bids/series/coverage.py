@@ -1,18 +1,14 @@
 """The nodes of a region that everyone covers, and what is lost to whom."""
 
-import math
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
-from sccn_bids._utils.messages import plural, shortlist
+from sccn_bids._utils.messages import shortlist
 from sccn_bids.errors import DataError
+from sccn_bids.regions.coverage import describe_losses
 from sccn_bids.regions.voxels import CohortRegion, Region
-from sccn_bids.series.inclusion import Person
-
-NOTABLY_LESS = 0.02  # of the whole brain, than the median person covers
-MOST_NAMED = 3
+from sccn_bids.series.person import Person
 
 
 def common_nodes(region: Region, people: Sequence[Person]) -> CohortRegion:
@@ -47,52 +43,9 @@ def common_nodes(region: Region, people: Sequence[Person]) -> CohortRegion:
     )
 
 
-def loss_warnings(region: Region, common: CohortRegion, people: Sequence[Person]) -> list[str]:
-    """How much is left out. For the whole brain also where, to whom, and which flag gets it back."""
-    total, kept, nodes = len(common.kept) + common.n_outside, int(common.kept.sum()), plural(common.unit)
-    if kept == total:
-        return []
-    if common.lost_to is None:
-        return [
-            f"{region.name}: {total - kept} of {total} {nodes} are not valid in everyone and are left out."
-        ]
-    lost = f"{total - kept:,} of {total:,} {nodes} ({1 - kept / total:.1%})"
-    text = f"{region.name}: {lost} are not valid in everyone and are left out."
-    if unusual := int((common.lost_to < 0).sum()) + common.n_outside:
-        text += f" Most people lack {unusual:,} of them{_mostly(region.labels[common.lost_to < 0])}."
-    if not people[0].times:
-        return [text, *_small_fields_of_view(region, common, people, ("person", "people"))]
-    visits = [visit for person in people for visit in person.visits]
-    return [text, *_small_fields_of_view(region, common_nodes(region, visits), visits, ("visit", "visits"))]
-
-
-def _small_fields_of_view(
-    region: Region, common: CohortRegion, people: Sequence[Person], nouns: tuple[str, str]
-) -> list[str]:
-    shares = np.array([person.coverage(region) for person in people])
-    if not len(small := shares[shares < np.median(shares) - NOTABLY_LESS]):
-        return []
-    limit = math.floor(100 * small.max() + 1 + 1e-9) / 100
-    leaving = [people[index] for index in np.argsort(shares, kind="stable") if shares[index] < limit]
-    staying = common.n_covering - sum(person.valid(region).astype(int) for person in leaving)
-    regained = (staying == len(people) - len(leaving)).sum() - common.kept.sum()
-    nodes, named = plural(common.unit), []
-    for person in leaving[:MOST_NAMED]:
-        assert person.usual is not None
-        lacking = person.usual & ~person.valid(region)
-        centre = region.geometry.to_mm(region.voxels[lacking]).mean(axis=0).round().astype(int)
-        where = f"around ({shortlist(centre)}) mm{_mostly(region.labels[lacking])}"
-        named.append(f"{person.participant_id} lacks {lacking.sum():,} {nodes} {where}")
-    if others := leaving[MOST_NAMED:]:
-        named.append(f"{shortlist((person.participant_id for person in others), 6)} lack fewer")
-    these = f"this {nouns[0]}" if len(leaving) == 1 else f"these {len(leaving)} {nouns[1]}"
-    return [
-        f"Part of the brain is not searched in anyone, because {'; '.join(named)}. --min-coverage {limit:g} "
-        f"leaves out {these} instead, and brings back {regained:,} {nodes}."
-    ]
-
-
-def _mostly(labels: np.ndarray) -> str:
-    """The atlas label that holds most of some nodes, as the end of a sentence."""
-    commonest = Counter(labels[labels != ""].tolist()).most_common(1)
-    return "".join(f", {count:,} of them in {name}" for name, count in commonest)
+def loss_warnings(region: Region, people: Sequence[Person]) -> list[str]:
+    """How much of the region is left out, and who lacks it; with --slope, which visit."""
+    scanned = [visit for person in people for visit in (person.visits if person.times else [person])]
+    valid = {person.participant_id: person.valid(region) for person in scanned}
+    text = describe_losses(valid, region.name, region.geometry.unit(region.voxels), region.n_outside)
+    return [text] if text else []

@@ -33,6 +33,7 @@ from sccn_bids.series.stored import (
     region_path,
 )
 
+UNSET_TR = 1.0
 CARPET_VOXELS = 300
 CHUNK_VOXELS = 4096
 WRITERS = 4  # threads that mostly wait for the disk
@@ -68,6 +69,11 @@ class Extraction:
             for path in paths
         ]
 
+    def load_regions(self) -> list[Region]:
+        """From the output folder, where they are written before any run is extracted."""
+        folder = self.files.output_dir
+        return [Region.load(region_path(folder, name, digest)) for name, (digest, _) in self.regions.items()]
+
     def series_fingerprint(self, name: str) -> str:
         """What a region's stored series must have, to be current."""
         return fingerprint([self.run_fingerprint, self.regions[name][0]])
@@ -92,6 +98,11 @@ def prepare_run(run: Run, recipe: Recipe) -> Prepared:
         if not 0 < tr <= LONGEST_TR:
             raise DataError(
                 f"{run.bold} has no RepetitionTime, in a sidecar or in its header. {run.HOW_TO_GIVE_TR}"
+            )
+        if tr == UNSET_TR and (recipe.high_pass or recipe.low_pass):
+            raise DataError(
+                f"{run.bold} has no RepetitionTime in a sidecar. Its header says {tr:g} s, as many programs "
+                f"write whatever the truth, and a filter needs the true value. {run.HOW_TO_GIVE_TR}"
             )
         warnings.append(
             f"{run.bold.name} has no RepetitionTime in a sidecar, so its header's {tr:g} s is used."
@@ -134,11 +145,8 @@ def _remove(*paths: Path) -> None:
 
 
 def _extract(work: Extraction, prepared: Prepared) -> None:
-    regions = [
-        Region.load(region_path(work.files.output_dir, name, digest))
-        for name, (digest, _) in work.regions.items()
-    ]
-    samples, resampled = _sample(work, prepared, regions)
+    regions = work.load_regions()
+    samples, resampled = sample_regions(work.run, work.recipe, prepared, regions)
     sizes = [len(region.voxels) for region in regions]
     owners = np.repeat([region.name for region in regions], sizes)
     _save_qc(work.files.qc, samples, prepared, owners)
@@ -146,9 +154,7 @@ def _extract(work: Extraction, prepared: Prepared) -> None:
     writing: deque[Future[None]] = deque()
     with ThreadPoolExecutor(WRITERS) as writers:
         for region, stop in zip(regions, np.cumsum(sizes), strict=True):
-            rows = np.arange(stop - len(region.voxels), stop)
-            chunks = np.array_split(rows, -(-len(rows) // CHUNK_VOXELS))
-            pieces = [_denoised(samples, prepared, chunk) for chunk in chunks]
+            pieces = denoised_pieces(samples, prepared, np.arange(stop - len(region.voxels), stop))
             writing.append(writers.submit(_save_series, work, prepared, region, pieces, *source))
             if len(writing) > WRITERS:
                 writing.popleft().result()
@@ -156,17 +162,25 @@ def _extract(work: Extraction, prepared: Prepared) -> None:
             future.result()
 
 
-def _sample(work: Extraction, prepared: Prepared, regions: list[Region]) -> tuple[Sampled, bool]:
+def sample_regions(
+    run: Run, recipe: Recipe, prepared: Prepared, regions: list[Region]
+) -> tuple[Sampled, bool]:
     """All regions' nodes, and whether this run had to be resampled otherwise than the study's usual one."""
     scan, geometry, finer_mm = prepared.scan, regions[0].geometry, regions[0].finer_mm
     scan.check(geometry)
     voxels = np.concatenate([region.voxels for region in regions])
-    how = work.run.mask, prepared.cleaner.kept, work.recipe.smoothing_fwhm
+    how = run.mask, prepared.cleaner.kept, recipe.smoothing_fwhm
     if finer_mm and isinstance(scan, VolumeScan) and isinstance(geometry, Grid):
         usual = np.allclose(np.sort(scan.layout.voxel_mm), np.sort(finer_mm), atol=0.01)
         return scan.average(geometry, voxels, *how), not usual
     samples = scan.sample(geometry, voxels, *how)
     return samples, samples.interpolated
+
+
+def denoised_pieces(samples: Sampled, prepared: Prepared, rows: np.ndarray) -> list[tuple[np.ndarray, ...]]:
+    """`_denoised`, a chunk of the rows at a time."""
+    chunks = np.array_split(rows, -(-len(rows) // CHUNK_VOXELS))
+    return [_denoised(samples, prepared, chunk) for chunk in chunks]
 
 
 def _denoised(samples: Sampled, prepared: Prepared, rows: np.ndarray) -> tuple[np.ndarray, ...]:

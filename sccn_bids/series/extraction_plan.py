@@ -1,7 +1,7 @@
 """What the participant level has to do: which runs and regions, and which of them are not yet current."""
 
 import logging
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,11 +10,10 @@ from typing import Protocol
 
 import numpy as np
 
-from sccn_bids._utils.messages import shortlist
 from sccn_bids.bids.derivative import IGNORED_ON_SURFACES, add_to_bidsignore
 from sccn_bids.bids.entities import join_entities, parse_entities, template_of
 from sccn_bids.bids.pairing import Pairing
-from sccn_bids.denoising.strategies import describe_recipe, make_recipe
+from sccn_bids.denoising.strategies import make_recipe
 from sccn_bids.errors import DataError, UsageError, UserError
 from sccn_bids.images.axis import Axis
 from sccn_bids.images.geometry import Geometry
@@ -31,6 +30,7 @@ from sccn_bids.regions.resolve import check_regions, make_regions
 from sccn_bids.regions.voxels import Region
 from sccn_bids.series.extract import WRITERS, Extraction
 from sccn_bids.series.options import options_by_region
+from sccn_bids.series.replacing import refuse_dropped, refuse_replacing, stored_brain_for
 from sccn_bids.series.scans import VolumeScan, open_scan
 from sccn_bids.series.stored import (
     EXTRACTION_VERSION,
@@ -71,14 +71,6 @@ class ExtractionPlan:
         )
         return replace(self, runs=runs, pending=pending)
 
-    def replacements(self) -> list[str]:
-        """A sentence for each way in which the pending runs' stored series were made otherwise."""
-        people = defaultdict(set)
-        for work in self.pending:
-            for change in _changes(work):
-                people[change].add(work.run.participant_id)
-        return [f"For {shortlist(sorted(own), 4)}, {change}" for change, own in people.items()]
-
     def begin(self) -> None:
         """Write what the runs' extractions need, and mark them unfinished, in case this job is killed."""
         self._save_regions()
@@ -87,7 +79,7 @@ class ExtractionPlan:
         for work in self.pending:
             work.record("unfinished").save()
         for work in {work.files.folder: work for work in self.runs}.values():
-            _review_orphans(work, self.dataset)
+            _forget_failed(work, self.dataset)
 
     def _save_regions(self) -> None:
         first = self.runs[0]
@@ -172,6 +164,8 @@ def plan_extraction(settings: Settings, own: OwnRegions | None = None) -> Extrac
             settings.regions, make_geometry(layout, space, settings.regions.surface), space
         )
         _check_overlaps(list(regions), settings)
+        if not settings.running.overwrite:
+            regions = _with_stored_brain(regions, settings)
     geometry = next(iter(regions)).geometry
     described = {region.name: (region.fingerprint, definition) for region, definition in regions.items()}
     output_dir, bids_dir = settings.output_dir.absolute(), settings.bids_dir.absolute()
@@ -182,7 +176,19 @@ def plan_extraction(settings: Settings, own: OwnRegions | None = None) -> Extrac
         digest = run_fingerprint(EXTRACTION_VERSION, recipe.to_json(), run.source_digests())
         work.append(Extraction(run, files, recipe, described, digest, bids_dir, options, *made_by))
     pending = [one for one in work if not _is_current(one)]
+    if not own:  # whoever brings regions of their own has a folder of their own for them
+        refuse_dropped(pending)
+        if not settings.running.overwrite:
+            refuse_replacing(pending, regions)
     return ExtractionPlan(dataset, space, geometry, list(regions), work, pending)
+
+
+def _with_stored_brain(regions: dict[Region, str], settings: Settings) -> dict[Region, str]:
+    where = settings.output_dir, settings.denoising.denoise_label
+    return dict(
+        (stored_brain_for(region, *where) if region.whole_brain else None) or (region, definition)
+        for region, definition in regions.items()
+    )
 
 
 def _refuse_other_kind(dataset: Dataset, settings: Settings) -> None:
@@ -219,8 +225,8 @@ def _common_layout(
     return Counter(votes).most_common(1)[0][0] if votes else open_scan(example.images).layout
 
 
-def _review_orphans(work: Extraction, dataset: Dataset) -> None:
-    """Stored runs like this one that the dataset no longer has: forget a failed one, point out the rest."""
+def _forget_failed(work: Extraction, dataset: Dataset) -> None:
+    """Remove the records of runs like this one that gave no series, and that the dataset no longer has."""
     files, person = work.files, work.run.participant_id
     images = {run.stem for run in dataset.like(person, files.stem)}
     for record in find_runs(files.output_dir, files.label, person):
@@ -230,38 +236,11 @@ def _review_orphans(work: Extraction, dataset: Dataset) -> None:
         if record.status in ("failed", "unfinished") and not record.regions():
             with suppress(OSError):
                 own.record.unlink()
-        else:
-            log.warning(
-                "%s is no longer in %s, but the group level may still count it. To drop it, delete %s_*.",
-                *(own.stem, dataset.source, own.folder / own.stem),
-            )
-
-
-def _changes(work: Extraction) -> list[str]:
-    record, recipe, changes = read_run(work.files), work.recipe.to_json(), []
-    if record.status == "done" and record.denoising != recipe:
-        changes.append(
-            f"the series made with {describe_recipe(record.denoising)} are replaced by ones with "
-            f"{describe_recipe(recipe)}. Another --denoise-label keeps variants side by side."
-        )
-    for name, (digest, definition) in work.regions.items():
-        with suppress(DataError):  # a damaged series is no loss
-            if (series := record.series(name)) and series.region_fingerprint != digest:
-                changes.append(
-                    f"the series of {name} ({series.definition}) are replaced by ones with other voxels or "
-                    f"labels ({definition}). Another name in --roi keeps variants side by side."
-                )
-    return changes
-
-
-def _is_dropped(run: Run) -> bool:
-    """After `datalad drop` an image cannot be compared, which is no reason to give up its series."""
-    return any(path.is_symlink() and not path.exists() for path in run.images)
 
 
 def _is_current(work: Extraction) -> bool:
     record = read_run(work.files)
-    if _is_dropped(work.run) and record.denoising == work.recipe.to_json():
+    if work.run.is_dropped() and record.denoising == work.recipe.to_json():
         work = replace(work, run_fingerprint=record.run_fingerprint)
     if record.run_fingerprint != work.run_fingerprint or record.status not in ("done", "excluded"):
         return False

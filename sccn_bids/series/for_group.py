@@ -14,6 +14,7 @@ from sccn_bids.readers.find import dataset_at_hand, find_dataset
 from sccn_bids.regions.atlas import surface_spaces
 from sccn_bids.regions.syntax import parse_rois
 from sccn_bids.regions.voxels import BRAIN
+from sccn_bids.series.current import current_runs_of
 from sccn_bids.series.mixtures import refuse_mixed_denoising
 from sccn_bids.series.options import common_options, regions_are_stored, with_options
 from sccn_bids.series.stored import (
@@ -97,7 +98,7 @@ def settle_denoising(settings: Settings) -> Settings:
     label = asked.denoise_label[: LONGEST_LABEL - HASH_LENGTH] + fingerprint(recipe)[:HASH_LENGTH]
     if not extracting and not find_runs(settings.output_dir, label):
         return settings  # the cohort names the difference
-    log.warning(
+    log.info(
         "The series labelled %s were made with %s, and are left as they are. Those of this run, with %s, "
         "are stored under --denoise-label %s.",
         *(asked.denoise_label, describe_recipe(other), describe_recipe(recipe), label),
@@ -108,7 +109,7 @@ def settle_denoising(settings: Settings) -> Settings:
 def _stored_runs(settings: Settings) -> list[StoredRun]:
     """The label's runs of the chosen people, sessions and task, else all. A failed one has no series."""
     selection, pairing = settings.selection, Pairing.of(settings.inclusion.paired)
-    runs = find_runs(settings.output_dir, settings.denoising.denoise_label)
+    runs = current_runs_of(settings).records
     runs = [run for run in runs if run.denoising and run.status != "failed"]
     wanted = {
         "sub": bare(selection.participant_label, "sub"),

@@ -3,10 +3,9 @@
 The public rules need no series, so that a dry run can apply them before the extraction.
 """
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,97 +14,19 @@ import numpy as np
 from sccn_bids._utils.messages import shortlist, suggest_longer
 from sccn_bids.bids.pairing import Pairing
 from sccn_bids.bids.selection import bare, choose_runs
-from sccn_bids.bids.visits import Visits, centred, choose_visits, visit_quality
+from sccn_bids.bids.visits import Visits, choose_visits
 from sccn_bids.errors import DataError, MissingInputError, UsageError
-from sccn_bids.readers.dataset import Dataset, by_task
+from sccn_bids.readers.dataset import by_task, is_like
+from sccn_bids.regions.coverage import usual_nodes
 from sccn_bids.regions.voxels import Region
-from sccn_bids.series.joined import RunSeries, run_series
+from sccn_bids.series.current import CurrentRuns, current_runs, removed_runs
 from sccn_bids.series.mixtures import refuse_mixed_grids, refuse_mixtures
-from sccn_bids.series.stored import RunFiles, StoredRun, StoredSeries, find_runs, valid_in_all
+from sccn_bids.series.person import Person, Run, any_series, reasons_to_exclude
+from sccn_bids.series.stored import RunFiles, StoredRun, StoredSeries
 from sccn_bids.settings import Inclusion, Selection
 from sccn_bids.tables.times import Times, visit_name
 
-Run = dict[str, StoredSeries]  # by region
 AnyRun = TypeVar("AnyRun")
-
-
-def _any(run: Run) -> StoredSeries:
-    return next(iter(run.values()))
-
-
-def _seconds(runs: list[Run]) -> float:
-    return sum(_any(run).n_volumes * _any(run).repetition_time for run in runs)
-
-
-def _mean_fd(runs: list[Run]) -> float:
-    values = [_any(run).mean_fd for run in runs]
-    weights = [_any(run).n_volumes_acquired - 1 for run in runs]
-    return float(np.average(np.array(values, float), weights=weights))
-
-
-@dataclass(frozen=True)
-class Person:
-    """Someone's usable runs: one list, or with --paired one for each session or task, the reference last.
-
-    With --slope there is one for each of the visits in `times`.
-    """
-
-    participant_id: str
-    by_session: list[list[Run]]
-    usual: np.ndarray | None = None  # the nodes of the whole brain that at least half of the people have
-    times: dict[str, float] = field(default_factory=dict)
-
-    @property
-    def runs(self) -> list[Run]:
-        """The runs of all sessions."""
-        return [run for session in self.by_session for run in session]
-
-    @property
-    def sessions(self) -> list[str]:
-        """The labels of the sessions used."""
-        return list(dict.fromkeys(label for run in self.runs if (label := _any(run).session)))
-
-    @property
-    def visits(self) -> list["Person"]:
-        """With --slope, each visit as the inclusion limits judge it: like a person."""
-        own = zip(self.times, self.by_session, strict=True)
-        return [Person(visit_name(self.participant_id, label), [runs], self.usual) for label, runs in own]
-
-    def valid(self, region: Region) -> np.ndarray:
-        """Which of the region's voxels are valid in every run."""
-        return valid_in_all((run[region.name] for run in self.runs), len(region.voxels))
-
-    def coverage(self, region: Region) -> float:
-        """Their share of the whole region; of the whole brain, of the part that this study usually has."""
-        if region.whole_brain and self.usual is not None:
-            return float((self.valid(region) & self.usual).sum() / max(self.usual.sum(), 1))
-        return float(self.valid(region).sum() / (len(region.voxels) + region.n_outside))
-
-    def stored(self, region: str) -> list[list[RunSeries]]:
-        """What `JoinedSeries` needs, for each of `by_session`."""
-        return [[run_series(run[region]) for run in session] for session in self.by_session]
-
-    def quality(self, regions: Mapping[str, Region]) -> dict[str, float]:
-        """Motion, amount of data, variance and coverage over all runs."""
-        series = [one for run in self.runs for one in run.values()]
-        weights = [one.n_voxels * one.n_volumes for one in series]
-        return {
-            "mean_fd": _mean_fd(self.runs),
-            **self._across_sessions(),
-            "n_runs": len(self.runs),
-            "n_volumes": sum(_any(run).n_volumes for run in self.runs),
-            "seconds": _seconds(self.runs),
-            "variance": float(np.average([one.variance or 0 for one in series], weights=weights)),
-            **{f"coverage_{name}": self.coverage(region) for name, region in regions.items()},
-        }
-
-    def _across_sessions(self) -> dict[str, float]:
-        fd = list(map(_mean_fd, self.by_session))
-        if not self.times:
-            return {"mean_fd_change": fd[0] - fd[1]} if len(fd) == 2 else {}
-        times = centred(self.times)
-        slope = times @ np.subtract(fd, fd[0]) / (times @ times)
-        return {"mean_fd_slope": float(slope), **visit_quality(self.times)}
 
 
 @dataclass(frozen=True)
@@ -118,6 +39,7 @@ class Choice:
     excluded_runs: dict[str, str]
     warnings: list[str]
     visits: Visits  # empty without --slope
+    current: CurrentRuns  # with only the records that were judged
 
 
 def choose_people(
@@ -127,15 +49,17 @@ def choose_people(
     inclusion: Inclusion,
     region_names: Sequence[str],
     eligible: Collection[str] | None,
-    dataset: Dataset | None,
+    bids_dir: Path | None,
     times: Times | None = None,
 ) -> Choice:
-    """Apply the rules on sessions, unfinished work, mixed settings, time, motion and coverage."""
+    """Apply the rules on deleted data, sessions, unfinished work, mixtures, time, motion and coverage."""
     selection = with_paired_sessions(selection, inclusion)
-    stored = _stored_runs(output_dir, label)
-    wanted = _wanted_people(stored, selection, eligible)
-    if dataset:
-        stored = [record for record in stored if not dataset.rules_out(record.files.stem)]
+    current = current_runs(output_dir, label, selection, bids_dir, keep_deleted=inclusion.keep_deleted)
+    stored, dataset = current.records, current.dataset
+    if not (stored or current.removed):
+        raise _nothing_stored(output_dir, label)
+    wanted = _wanted_people(current, selection, eligible)
+    removed = removed_runs(current, selection, wanted)
     by_person = _selected_runs(stored, selection, wanted, Pairing.of(inclusion.paired).tasks)
     records = [record for own in by_person.values() for record in own]
     check_sessions([record.files for record in records], selection, inclusion)
@@ -157,29 +81,40 @@ def choose_people(
         )
     runs = {who: own for who, own in runs.items() if who not in unfinished}
     series = [one for own in runs.values() for run in own for one in run.values()]
-    warnings = refuse_mixtures(series, [record for who in runs for record in needed[who]])
+    judged = [record for who in runs for record in needed[who]]
+    warnings = refuse_mixtures(series, judged)
     regions = {name: Region.load(one.region_path) for name, one in _first_of_each(series).items()}
     refuse_mixed_grids({name: region.geometry for name, region in regions.items()})
 
-    excluded = dict.fromkeys(wanted, "no images") | unfinished
+    excluded = dict.fromkeys(wanted, "no images")
+    excluded |= {stem.split("_")[0]: reason for stem, reason in removed.items()} | unfinished
     usual = _usual_nodes(runs, regions)
     if times:
         people, visits = _by_visits(runs, by_person, usual, regions, inclusion, times)
         excluded |= visits.excluded
     else:
-        people, visits = [], Visits()
-        for who, own in runs.items():
-            person = Person(who, compared_sessions([(_any(run).files, run) for run in own], inclusion), usual)
-            if reason := _reason_to_exclude(person, by_person[who], regions, inclusion):
-                excluded[who] = reason
-            else:
-                people.append(person)
+        visits = Visits()
+        scanned = [
+            Person(who, compared_sessions([(any_series(run).files, run) for run in own], inclusion), usual)
+            for who, own in runs.items()
+        ]
+        reasons = reasons_to_exclude(scanned, by_person, regions, inclusion)
+        people = [person for person in scanned if person.participant_id not in reasons]
+        excluded |= reasons
     if not people:
         raise nobody_left(excluded)
     for person in people:
         del excluded[person.participant_id]
     excluded_runs = {record.files.stem: record.reason for record in records if record.status == "excluded"}
-    return Choice(people, regions, excluded, excluded_runs | visits.left_out, warnings, visits)
+    excluded_runs |= {
+        stem: reason
+        for stem, reason in removed.items()
+        if any(is_like(stem, record.files.stem) for record in by_person.get(stem.split("_")[0], ()))
+    }
+    excluded_runs |= visits.left_out
+    return Choice(
+        people, regions, excluded, excluded_runs, warnings, visits, replace(current, records=judged)
+    )
 
 
 def session_of(files: RunFiles) -> str:
@@ -203,14 +138,18 @@ def _by_visits(
     """With --slope the limits apply to each visit, and those who keep enough visits stay."""
 
     def runs_at(who: str, session: str) -> list[Run]:
-        return [run for run in runs[who] if session_of(_any(run).files) == session]
-
-    def fault(who: str, session: str) -> str:
-        own = [record for record in records[who] if session_of(record.files) == session]
-        return _reason_to_exclude(Person(who, [runs_at(who, session)], usual), own, regions, inclusion)
+        return [run for run in runs[who] if session_of(any_series(run).files) == session]
 
     sessions = {who: {session_of(record.files) for record in records[who]} for who in runs}
-    visits = choose_visits(times, {who: {one: fault(who, one) for one in sessions[who]} for who in runs})
+    timed = [(who, one) for who in runs for one in sessions[who] if not times.why_missing((who, one))]
+    scanned = [Person(visit_name(who, one), [runs_at(who, one)], usual) for who, one in timed]
+    by_visit = {
+        visit_name(who, one): [record for record in records[who] if session_of(record.files) == one]
+        for who, one in timed
+    }
+    reasons = reasons_to_exclude(scanned, by_visit, regions, inclusion)
+    faults = {who: {one: reasons.get(visit_name(who, one), "") for one in sessions[who]} for who in runs}
+    visits = choose_visits(times, faults)
     people = [
         Person(who, [runs_at(who, one) for one in own], usual, own) for who, own in visits.times.items()
     ]
@@ -221,10 +160,7 @@ def _usual_nodes(runs: dict[str, list[Run]], regions: dict[str, Region]) -> np.n
     """A study may leave out the cerebellum, or the medial wall, and that counts against no one in it."""
     if (brain := next((region for region in regions.values() if region.whole_brain), None)) is None:
         return None
-    scanned, n_covering = [own for own in runs.values() if own], np.zeros(len(brain.voxels), int)
-    for own in scanned:
-        n_covering += valid_in_all((run[brain.name] for run in own), len(n_covering))
-    return 2 * n_covering >= len(scanned)
+    return usual_nodes({who: Person(who, [own]).valid(brain) for who, own in runs.items() if own})
 
 
 def _first_of_each(series: list[StoredSeries]) -> dict[str, StoredSeries]:
@@ -252,23 +188,20 @@ def with_paired_sessions(selection: Selection, inclusion: Inclusion) -> Selectio
     return replace(selection, session_label=pair)
 
 
-def _stored_runs(output_dir: Path, label: str) -> list[StoredRun]:
-    if stored := find_runs(output_dir, label):
-        return stored
+def _nothing_stored(output_dir: Path, label: str) -> MissingInputError:
     others = {
         path.name.split("_desc-")[1].split("_")[0] for path in output_dir.glob("sub-*/**/*_desc-*_qc.npz")
     }
     hint = f", or choose {shortlist(sorted(others))} with --denoise-label" if others else ""
-    raise MissingInputError(
+    return MissingInputError(
         f"{output_dir} holds no series labelled {label!r}. "
         f"Run the participant level first, or give the regions here with --roi{hint}."
     )
 
 
-def _wanted_people(
-    stored: list[StoredRun], selection: Selection, eligible: Collection[str] | None
-) -> set[str]:
-    known = {record.files.participant_id for record in stored}
+def _wanted_people(current: CurrentRuns, selection: Selection, eligible: Collection[str] | None) -> set[str]:
+    known = {record.files.participant_id for record in current.records}
+    known |= {stem.split("_")[0] for stem in current.removed}
     named = {f"sub-{label}" for label in bare(selection.participant_label, "sub")}
     if unknown := named - known - set(eligible or ()):
         raise MissingInputError(
@@ -363,44 +296,3 @@ def as_entries(people: Sequence[Sequence[AnyRun]], inclusion: Inclusion) -> list
     if inclusion.slope:
         return [[visit for own in people for visit in own]]
     return [list(session) for session in zip(*people, strict=True)]
-
-
-def too_short(seconds: Sequence[float], inclusion: Inclusion, lost_runs: Sequence[str] = ()) -> str:
-    """Why someone with this much usable data in each of `compared_sessions` is left out, or nothing.
-
-    `lost_runs` holds the reasons for the person's excluded runs.
-    """
-    for place, usable in zip(_places(inclusion), seconds, strict=True):
-        if not usable:
-            return f"no usable run{place}" + (f": {'; '.join(lost_runs)}" if lost_runs else "")
-        if usable < inclusion.min_time - 1e-6:
-            return f"{usable:.4g} s of usable data{place}, under --min-time {inclusion.min_time:g}"
-    return ""
-
-
-def _places(inclusion: Inclusion) -> list[str]:
-    return [f" in {name}" for name in Pairing.of(inclusion.paired).names] or [""]
-
-
-def _reason_to_exclude(
-    person: Person, records: list[StoredRun], regions: dict[str, Region], inclusion: Inclusion
-) -> str:
-    lost_runs = [record.reason for record in records if record.status == "excluded"]
-    if reason := too_short([_seconds(runs) for runs in person.by_session], inclusion, lost_runs):
-        return reason
-    for place, runs in zip(_places(inclusion), person.by_session, strict=True):
-        if inclusion.max_mean_fd is not None:
-            if math.isnan(fd := _mean_fd(runs)):
-                raise DataError(
-                    f"--max-mean-fd needs framewise displacement, but a run of {person.participant_id} has "
-                    "none. Leave the flag out, or extract again with the tables of motion in place."
-                )
-            if fd > inclusion.max_mean_fd:
-                return f"mean FD {fd:.3g} mm{place}, over --max-mean-fd {inclusion.max_mean_fd:g}"
-    for name, region in regions.items():
-        coverage = person.coverage(region)
-        if coverage == 0:
-            return f"no valid {region.geometry.unit(region.voxels)} in {name}"
-        if coverage < inclusion.coverage_limit:
-            return f"covers {coverage:.1%} of {name}, under --min-coverage {inclusion.coverage_limit:g}"
-    return ""

@@ -86,13 +86,17 @@ def regions_are_stored(settings: Settings) -> bool:
     asked = options_by_region(settings)
     stored = find_series(settings.output_dir, settings.denoising.denoise_label)
     found = {
-        one.region
-        for one in stored
-        if one.options
-        and one.region in asked
-        and all(_is_same(_stored_options(one)[key], asked[one.region][key]) for key in (*ATLAS_KEYS, "roi"))
+        one.region for one in stored if one.region in asked and has_region_options(one, asked[one.region])
     }
     return bool(asked) and found == set(asked)
+
+
+def has_region_options(series: StoredSeries, asked: dict[str, Any]) -> bool:
+    """Whether the series' region was defined by these of `options_by_region`."""
+    if not (series.options and asked):
+        return False
+    stored = _stored_options(series)
+    return all(_is_same(stored[key], asked[key]) for key in (*ATLAS_KEYS, "roi"))
 
 
 def _is_same(stored: Any, asked: Any) -> bool:

@@ -6,10 +6,12 @@ import shlex
 from collections.abc import Iterable
 from pathlib import Path
 
-from sccn_bids.readers.find import dataset_at_hand
+from sccn_bids.readers.images_table import ImagesTable
 from sccn_bids.regions import atlas_archive, meshes
 from sccn_bids.regions.surface_atlas import atlas_files
 from sccn_bids.regions.syntax import parse_rois
+from sccn_bids.series.current import stored_tables
+from sccn_bids.series.stored import find_runs
 from sccn_bids.settings import Settings
 from sccn_bids.slurm.cluster import Cluster
 
@@ -60,8 +62,11 @@ def _input_folders(settings: Settings) -> list[Path]:
 
 def _listed_folders(settings: Settings) -> list[Path]:
     """The folders of an --images-table's files outside BIDS_DIR; if those are many, folders above them."""
-    dataset = dataset_at_hand(settings.bids_dir, settings.selection)
-    files = filter(os.path.isfile, dataset.named_files() if dataset else ())
+    tables = [settings.selection.images_table] if settings.selection.images_table else []
+    tables = tables or list(stored_tables(find_runs(settings.output_dir, settings.denoising.denoise_label)))
+    datasets = [ImagesTable(settings.bids_dir.absolute(), table.absolute()) for table in tables]
+    named = [path for one in datasets if os.path.isfile(one.path) for path in one.named_files()]  # noqa: PTH113
+    files = filter(os.path.isfile, named)
     mounted = _outermost([settings.bids_dir])
     found = _outermost({folder for file in files for folder in (file.parent, file.resolve().parent)})
     folders = {folder for folder in found if not any(map(folder.is_relative_to, mounted))}

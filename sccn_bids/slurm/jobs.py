@@ -114,7 +114,7 @@ def _participants(settings: Settings, cluster: Cluster, plan: ExtractionPlan) ->
         inclusion=Inclusion(paired=paired),
         analysis=replace(Settings.analysis, pair=settings.analysis.pair),
     )
-    options = _options(own, settings.running, nprocs, mem_mb)
+    options = _options(own, settings.running, nprocs, mem_mb) + ["--overwrite"] * settings.running.overwrite
     limit = cluster.participant_time or cluster.time
     summary = f"{len(labels)} of {len(plan.people)} people"
     return Array("participants", "participant", options, tasks, nprocs, mem_mb, limit, summary)

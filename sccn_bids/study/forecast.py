@@ -23,9 +23,9 @@ from sccn_bids.series.inclusion import (
     compared_sessions,
     nobody_left,
     session_of,
-    too_short,
     with_paired_sessions,
 )
+from sccn_bids.series.person import too_short
 from sccn_bids.series.stored import RunFiles
 from sccn_bids.settings import Inclusion, Settings
 from sccn_bids.study.inputs import Inputs, eligible_people, ruled_out_by_visits

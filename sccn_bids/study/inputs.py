@@ -4,20 +4,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from sccn_bids.bids.entities import template_of
+from sccn_bids.bids.entities import parse_entities, template_of
 from sccn_bids.bids.pairing import Pairing
 from sccn_bids.bids.selection import bare
 from sccn_bids.bids.visits import timed_visits
 from sccn_bids.denoising.strategies import laid_over, make_recipe
 from sccn_bids.design.design import Design, build_design, eligible, needs_table
 from sccn_bids.errors import MissingInputError, UsageError
-from sccn_bids.readers.find import dataset_at_hand
 from sccn_bids.regions.atlas import surface_spaces
 from sccn_bids.regions.pairs import Pair, choose_pairs
 from sccn_bids.regions.voxels import BRAIN
 from sccn_bids.series.cohort import SeriesCohort, load_cohort, stored_regions
+from sccn_bids.series.current import current_runs_of
 from sccn_bids.series.inclusion import session_of
-from sccn_bids.series.stored import find_runs, find_whole_brain, stored_kind
+from sccn_bids.series.stored import find_runs, find_whole_brain
 from sccn_bids.settings import Denoising, Selection, Settings
 from sccn_bids.study.cohort import Cohort
 from sccn_bids.tables.participants import Participants, load_participants
@@ -141,10 +141,12 @@ def _known_sessions(settings: Settings) -> Mapping[str, Sequence[str]]:
     """Everyone with series or with images, and which of their sessions are in use."""
     wanted = Pairing.of(settings.inclusion.paired).sessions or settings.selection.session_label
     stored: dict[str, set[str]] = {}
-    for run in find_runs(settings.output_dir, settings.denoising.denoise_label):
+    current = current_runs_of(settings)
+    for run in current.records:
         stored.setdefault(run.files.participant_id, set()).add(session_of(run.files))
-    kind = stored_kind(settings.output_dir, settings.denoising.denoise_label)
-    dataset = dataset_at_hand(settings.bids_dir, settings.selection, kind)
+    for stem in current.removed:  # someone with no run left stays, for the cohort to give the reason
+        stored.setdefault(stem.split("_")[0], {parse_entities(stem).get("ses", "")})
+    dataset = current.dataset
     people = dict.fromkeys([*stored, *(dataset.participants() if dataset else [])])
     if not settings.inclusion.slope:
         return {person: wanted or sorted(stored.get(person, ())) for person in people}

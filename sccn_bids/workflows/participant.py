@@ -33,8 +33,6 @@ def run_participant(settings: Settings, resources: Resources, plan: ExtractionPl
     check_extraction(plan, resources)
     for line in _describe(plan):
         log.info(line)
-    for line in plan.replacements():
-        log.warning(line)
     plan.begin()
     people = plan.people
     for start in range(0, len(people), PEOPLE_PER_GRAPH):
@@ -94,6 +92,7 @@ def _extraction_inputs(work: Extraction, denoising: Denoising) -> dict[str, Any]
         },
         "out_dir": output_dir,
         "keep_going": True,
+        "overwrite": True,  # the plan has refused what must not be replaced
         "definitions": {name: definition for name, (_, definition) in work.regions.items()},
         "options": work.options,
     }
@@ -120,7 +119,7 @@ def check_participant(
         _rehearse(work, plan.geometry) if work.run.stem in pending else read_run(work.files)
         for work in plan.runs
     ]
-    warnings = plan.replacements() + [text for record in records for text in record.warnings]
+    warnings = [text for record in records for text in record.warnings]
     lines = _describe(plan) + [f"Warning: {text}" for text in warnings]
     lines += [f"Excluded: {one.files.stem}: {one.reason}" for one in records if one.status == "excluded"]
     if plan.pending:
@@ -151,7 +150,7 @@ def _describe(plan: ExtractionPlan) -> list[str]:
     ]
     tasks = sorted({f"task-{task}" for work in plan.runs if (task := work.files.entities.get("task"))})
     return [
-        f"Input: {plan.dataset.source} ({plan.dataset.KIND})",
+        f"Input: {plan.dataset.source} ({plan.dataset.program})",
         f"Participants: {len(people)} ({shortlist(people, 6)})",
         f"Runs{' of ' * bool(tasks)}{' and '.join(tasks)}: {len(plan.runs)}, {len(plan.pending)} to extract",
         f"Grid: {plan.geometry}, in {plan.space}",
@@ -161,8 +160,10 @@ def _describe(plan: ExtractionPlan) -> list[str]:
 
 
 def _log_outcome(records: list[StoredRun]) -> None:
-    notes = [f"{one.files.stem} is excluded: {one.reason}." for one in records if one.status == "excluded"]
-    notes += [text for record in records for text in record.warnings]
+    for record in records:
+        if record.status == "excluded":
+            log.info("%s is excluded: %s.", record.files.stem, record.reason)
+    notes = [text for record in records for text in record.warnings]
     for number, note in enumerate(notes):
         log.warning(note, extra={"file_only": number >= MOST_LINES})
     if len(notes) > MOST_LINES:

@@ -244,6 +244,7 @@ def test_matrices_give_what_python_gives(no_reports, tmp_path):
     )
     (tmp_path / "s.toml").write_text("n_permutations = 19\nrandom_seed = 3")
     inputs = ["--matrices", tmp_path / "z.npy", "--coords", f"A={tmp_path}/a.npy", f"B={tmp_path}/b.npy"]
+    inputs += ["--matrix-ids", tmp_path / "p.tsv"]
     model = ["--participants-file", tmp_path / "p.tsv", "--test", "x", "--config-file", tmp_path / "s.toml"]
     command = [str(word) for word in ("matrices", tmp_path / "out", *inputs, *model, "--analysis_label", "m")]
 

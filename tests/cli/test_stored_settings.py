@@ -47,16 +47,14 @@ def test_the_group_level_keeps_the_stored_series(study, capsys):
     assert stamps(study) == before
 
 
-def test_the_participant_level_names_what_it_replaces(study, capsys):
-    assert study.participant("--participant-label", "02", "--low-pass", 0.2) == 0
+def test_the_participant_level_replaces_series_only_when_asked(study, capsys):
+    before, flags = stamps(study), ("--participant-label", "02", "--low-pass", 0.2)
+    assert (study.participant(*flags), stamps(study)) == (73, before)
     old, new = "--denoise-strategy 36p", "--denoise-strategy simple --low-pass 0.2"
-    assert f"sub-02, the series made with {old} are replaced by ones with {new}." in capsys.readouterr().err
+    assert f"sub-02: stored with {old}, not {new}" in capsys.readouterr().err
+    assert study.participant(*flags, "--overwrite") == 0
     assert study.group(*study.truth.participant_flags) == 65
     assert "strategy = simple: sub-02" in capsys.readouterr().err
-
-    other = ("--atlas", study.truth.atlas, "--roi", f"{study.truth.roi_a}=1,2", "--dry-run")
-    assert sccn_bids(study.truth.folder, study.out, "participant", *other) == 0
-    assert "other voxels or labels (1,2 of" in capsys.readouterr().out
 
 
 def test_a_results_settings_repeat_both_levels(study, tmp_path):

@@ -13,7 +13,7 @@ import pytest
 from sccn_bids import plotting
 from sccn_bids.bids.results import load_results
 from sccn_bids.cli import tools
-from sccn_bids.errors import UsageError
+from sccn_bids.errors import DataError, UsageError
 from sccn_bids.interfaces import PairRegions
 from sccn_bids.report.group.page import write_group_report
 from sccn_bids.simulate.dataset import simulate_dataset
@@ -48,7 +48,8 @@ def study(searched, no_reports, tmp_path):
 
 
 def group(study, *flags, session=("--session-label", 2), **keywords):
-    return study.group(*QUICK, *session, *flags, pair=False, **keywords)
+    """The stated limit keeps sub-03 in."""
+    return study.group(*QUICK, "--min-coverage", 0.9, *session, *flags, pair=False, **keywords)
 
 
 def test_stored_series_bring_their_defaults_and_the_planted_pair_is_found(searched):
@@ -80,13 +81,10 @@ def test_the_report_names_findings_missing_tests_and_who_cost_what(searched, tmp
     page = write_group_report(folder).read_text()
     lost = table(folder / "roi-brain_lost.tsv").set_index("participant_id").loc["sub-03"]
     assert lost.n_lost == (nb.load(folder / "roi-brain_lost.nii.gz").get_fdata() == 3).sum() and lost.z > 50
-    for text in (
-        f"sub-03 lacks {lost.n_lost:.0f} voxels",
-        "<td>sub-03</td>",
-        "was not run",
-        "voxels of insula at",
-        "cubes of 10 mm",
-    ):
+    private = (folder / "private.html").read_text()
+    assert f"sub-03 lacks {lost.n_lost:.0f}" in private and "sub-03" not in page
+    assert "far smaller field of view" not in page
+    for text in ("was not run", "voxels of insula at", "cubes of 10 mm", "at least 90% of each region"):
         assert text in page
     drawn = {path.stem for path in folder.glob("figures/*.svg")}
     assert drawn >= {
@@ -122,6 +120,9 @@ def test_a_region_meets_the_rest_of_the_brain_in_a_paired_design_and_in_nipype(s
 
     series = sorted(map(str, study.out.glob("sub-*/ses-*/func/*_timeseries.npy")))
     gather = PairRegions(region_a="brain", region_b="seed", series=series)
+    with pytest.raises(DataError, match="small field of view of sub-03"):
+        gather.run(cwd=tmp_path)
+    gather.inputs.any_coverage = True
     pair = load_pair(gather.run(cwd=tmp_path).outputs.pair)
     np.testing.assert_array_equal(pair.coords_a, result.coords_b)
     np.testing.assert_array_equal(pair.coords_b, result.coords_a)

@@ -151,7 +151,7 @@ def test_only_the_regions_series_stay_in_memory(tmp_path):
 
 def test_people_and_voxels_are_left_out_and_the_scores_keep_their_owners(made, tmp_path):
     data = [image.dataobj for image in made["images"]]
-    data[4][0, 0, 0], data[5][0, 0, 1, 3], data[7][:] = 7, np.nan, data[6]
+    data[4][0, 0, 0], data[5][0, 0, 1, 3], data[7][4] = 7, np.nan, 0
     made["table"].loc[1, "age"], made["images"][2] = np.nan, None
     with pytest.warns(UserWarning) as caught:
         result = analyze(made, exchange_blocks="site")
@@ -159,11 +159,12 @@ def test_people_and_voxels_are_left_out_and_the_scores_keep_their_owners(made, t
     assert said == [
         "Left out 1 of 12 people (sub-2): missing value in age.",
         "Left out 1 of 12 people (sub-3): no image.",
-        "mask_a: 2 of 27 voxels are not valid in everyone and are left out. "
-        "The fewest are valid in sub-5 (26), sub-6 (26).",
+        "Left out sub-8: covers 66.7% of mask_b, under `min_coverage` 0.9.",
+        "mask_a: 2 of 27 voxels are not valid in everyone and are left out. Of those that most people have, "
+        "sub-5 lacks 1, sub-6 lacks 1. A higher `min_coverage` leaves such people out.",
     ]
-    assert list(result.warnings[:3]) == said
-    assert "sub-7 and sub-8 is identical" in " ".join(result.warnings)
+    assert list(result.warnings[:4]) == said
+    assert list(result.rows) == [0, 3, 4, 5, 6, 8, 9, 10, 11]
 
     result.save(tmp_path / "result.npz")
     result = sccn_bids.load_result(tmp_path / "result.npz")
@@ -184,6 +185,9 @@ def test_one_region_with_a_distance_in_mm_and_the_mean_as_a_covariate(made):
     assert result.dof == N - 3
 
 
+BLANK = nb.Nifti1Image(np.zeros((*SHAPE, 30)), AFFINE)
+
+
 def first_is(image):
     return lambda made: {"images": [image, *made["images"][1:]]}
 
@@ -199,7 +203,9 @@ def first_is(image):
         (first_is(np.zeros((*SHAPE, 30))), "must be a nibabel volume or its path"),
         (first_is(nb.Nifti1Image(np.zeros((*SHAPE, 30)), None)), "where its voxels lie"),
         (first_is(nb.Nifti1Image(np.zeros((*SHAPE, 3)), AFFINE)), "sub-1 has too few volumes"),
-        (first_is(nb.Nifti1Image(np.zeros((*SHAPE, 30)), AFFINE)), r"No voxel of mask_a .* sub-1 \(0\)"),
+        (lambda made: first_is(BLANK)(made) | {"min_coverage": 0}, "No voxel of mask_a .* valid in sub-1,"),
+        (lambda made: first_is(made["images"][1])(made), "sub-1.*sub-2"),
+        (lambda made: {"min_coverage": 90}, "from 0 to 1"),
         (first_is(nb.GiftiImage()), "sub-1 is on a surface"),
         (first_is("a.dtseries.nii"), "sub-1 is on a surface"),
         (lambda made: {"mask_b": box(A)}, "overlap in 27 voxels"),
@@ -219,6 +225,25 @@ def first_is(image):
 def test_bad_input_is_refused(made, change, message):
     with pytest.raises(UserError, match=message):
         analyze(made, **change(made))
+
+
+def test_a_small_field_of_view_leaves_a_whole_brain_analysis(made):
+    made["images"][3].dataobj[0, 0] = 0
+    scans = [Scan.of(f"sub-{number}", image) for number, image in enumerate(made["images"])]
+    masks = [Volume.of(box(np.s_[:]), "mask_a")]
+    assert not read_regions(scans, masks, None, None).left_out
+    regions = read_regions(scans, masks, None, None, whole_brain=True)
+    assert list(regions.left_out) == ["sub-3"]
+    np.testing.assert_allclose(regions.series[0][3], made["images"][4].dataobj.reshape(128, 30), rtol=1e-6)
+
+
+@pytest.mark.parametrize("space", ["T1w", "MNI152NLin6Asym"])
+def test_files_whose_names_say_another_space_are_refused(made, tmp_path, space):
+    for row, name in enumerate((space, "MNI152NLin2009cAsym")):
+        made["images"][row].to_filename(path := tmp_path / f"a_space-{name}_bold.nii")
+        made["images"][row] = path
+    with pytest.raises(UserError, match=f"a_space-{space}_bold.nii is in"):
+        analyze(made)
 
 
 def test_files_in_another_order_than_the_table_are_refused(made, tmp_path):

@@ -8,7 +8,8 @@ from tests.promises.release import FOLDER, RECORD
 
 # Without the flag, the group level follows the stored series. The participant level still takes "simple",
 # or the release's series would not be current in test_output_folder.py.
-DEFAULT_IS_SETTLED_LATER = {"--denoise-strategy"}
+# --min-coverage is still 0.9, and a whole brain also leaves out small fields of view unless it is stated.
+DEFAULT_IS_SETTLED_LATER = {"--denoise-strategy", "--min-coverage"}
 KEPT_THE_LAST = {"--test"}  # of several uses, and silently dropped the others
 
 

@@ -21,7 +21,7 @@ from sccn_bids.interfaces import ExtractVoxels
 from sccn_bids.series.stored import find_series
 from sccn_bids.simulate.dataset import simulate_dataset
 from tests.commands import Study, best_dice, numbers, sccn_bids, summary, table, validator_errors
-from tests.fmriprep import ATLAS, SPACE, cohort_of, extract, make_run, noise, save
+from tests.fmriprep import AFFINE, ATLAS, SPACE, cohort_of, extract, make_run, noise, save
 from tests.surfaces import real_files
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "other-data.md").read_text()
@@ -232,16 +232,82 @@ def test_the_table_decides_what_is_current_and_what_counts(root, tmp_path):
     assert listed(root, "\n".join([rows[0], *rows[:0:-1]])) == []
     with pytest.raises(MissingInputError, match=r"(?s)do not exist:.*line 3: .*runs/d.nii.gz.*BIDS_DIR"):
         listed(root, "\n".join(rows).replace("b.nii", "d.nii"), smoothing_fwhm=4)
-    assert list(cohort_of(root).quality.n_runs) == [2, 1]
+    assert list(cohort_of(root, keep_deleted=True).quality.n_runs) == [2, 1]
 
     images = tmp_path / "images.csv"
     images.write_text("\n".join([*rows[:2], rows[3] + ",5"]))
-    cohort = cohort_of(root, images_table=images)
-    assert list(cohort.quality.n_runs) == [1, 1]
-    assert re.search("sub-2_run-1.* have changed", cohort.warnings[0])
+    with pytest.raises(DataError, match=r"sub-2_run-1.* have changed"):
+        cohort_of(root)
     (run,) = listed(root, images.read_text())
     assert run.series("a").repetition_time == 2.5
-    assert "gone.csv does not exist" in cohort_of(root, images_table=tmp_path / "gone.csv").warnings[0]
+    for flags in ({"images_table": images, "keep_deleted": True}, {}):  # the series remember their table
+        cohort = cohort_of(root, **flags)
+        assert list(cohort.quality.n_runs) == [1, 1]
+        assert cohort.excluded_runs == {
+            f"sub-1_run-2_space-{SPACE}": "not listed in the images table images.csv"
+        }
+    for mistyped in (tmp_path / "imags.csv", root / "images.csv"):
+        with pytest.raises(MissingInputError, match="does not exist"):
+            cohort_of(root, images_table=mistyped)
+    images.unlink()
+    assert cohort_of(root, images_table=images).participants == ["sub-1", "sub-2"]
+
+
+def test_a_table_cannot_choose_among_a_pipelines_series(three, tmp_path):
+    (tmp_path / "passed.csv").write_text("participant_id,bold\n01,a.nii\n")
+    with pytest.raises(UsageError, match="came from fMRIPrep"):
+        cohort_of(three, images_table=tmp_path / "passed.csv")
+
+
+@pytest.mark.parametrize(
+    ("names", "space", "message"),
+    [
+        (["a_space-T1w", "b_space-T1w"], None, "own space"),
+        (["a", "b.rest_space-anat_bold"], SPACE, "own space"),
+        ([f"a_space-{SPACE}", "b_space-MNI152NLin6Asym"], SPACE, "is in MNI152NLin6Asym, but"),
+        (["sub-1_proc-x_bold", "sub-1_proc-y_bold"], SPACE, "two treatments"),
+        (["sub-1_desc-preproc_bold", "sub-1_desc-smoothAROMAnonaggr_bold"], SPACE, "two treatments"),
+        (["a_space-MNI2mm", "b_space-standard"], SPACE, None),
+        (["sub-1_scan-1_proc-x_bold", "sub-1_scan-2_proc-x_bold"], SPACE, None),
+        (["sub-1_part-1_bold", "sub-1_part-2_bold"], SPACE, None),
+    ],
+)
+def test_what_the_names_speak_against_is_refused_at_both_levels(root, monkeypatch, names, space, message):
+    for seed, name in enumerate(names):
+        save(root / f"{name}.nii", noise(seed=seed))
+    text = f"participant_id,run,tr,bold\n1,1,2,{names[0]}.nii\n1,2,2,{names[1]}.nii\n"
+    if not message:
+        listed(root, text, space=space)
+        assert list(cohort_of(root).quality.n_runs) == [2]
+        return
+    with pytest.raises(DataError, match=message):
+        listed(root, text, space=space)
+    monkeypatch.setattr("sccn_bids.readers.dataset.check_names", lambda names: None)  # as 0.2.0 stored them
+    listed(root, text, space=space)
+    shutil.rmtree(root)
+    with pytest.raises(DataError, match=message):
+        cohort_of(root)
+
+
+def test_fmripreps_confounds_are_never_all_removed_by_default(root):
+    bold = make_run(root, "sub-2_task-rest")
+    save(root / "a.nii", noise())
+    np.savetxt(root / "rp_a.txt", MOTION)
+    rows = f"1,2,a.nii,rp_a.txt\n2,2,{bold},{next(root.rglob('*_timeseries.tsv'))}\n"
+    own, fmripreps = listed(root, f"participant_id,tr,bold,confounds\n{rows}")
+    assert (own.status, fmripreps.denoising["strategy"]) == ("failed", "simple")
+
+
+def test_a_filter_does_not_trust_a_header_that_says_one_second(root):
+    image = nb.Nifti1Image(noise(), AFFINE)
+    image.header.set_xyzt_units("mm", "sec")
+    root.mkdir()
+    image.to_filename(root / "a.nii")
+    assert listed(root, "participant_id,bold\n1,a.nii\n")[0].status == "done"
+    assert (
+        "column repetition_time" in listed(root, "participant_id,bold\n1,a.nii\n", high_pass=0.01)[0].reason
+    )
+    assert listed(root, "participant_id,bold,tr\n1,a.nii,1\n", high_pass=0.01)[0].status == "done"
 
 
 def test_runs_that_lack_something_fail_alone(root):

@@ -16,7 +16,7 @@ def test_cpac_is_named_and_its_versions_of_a_run_are_not_pooled(shared_data, roo
     touch(root, (shared_data / "layouts" / "cpac" / "sub-colornest001_files.txt").read_text().split())
     with pytest.raises(MissingInputError, match=r"(?s)C-PAC.*NIfTI: \d+.*--images-table"):
         extract(root)
-    with pytest.raises(UsageError, match=r"C-PAC.*36Parameter, aCompCor.*--images-table"):
+    with pytest.raises(UsageError, match=r'versions of one run.*"reg": "36Parameter"'):
         extract(root / "cpac_RBCv0", denoise_strategy="none")
 
 

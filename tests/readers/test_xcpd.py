@@ -3,7 +3,9 @@
 import json
 import re
 import shutil
+import zlib
 from dataclasses import replace
+from types import SimpleNamespace
 
 import nibabel as nb
 import numpy as np
@@ -15,6 +17,7 @@ from sccn_bids.denoising.strategies import STRATEGIES
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.interfaces import ExtractVoxels
 from sccn_bids.outputs.load import load_results
+from sccn_bids.report.methods.data import origin
 from sccn_bids.report.methods.text import write_up
 from sccn_bids.report.participant.page import write_participant_report
 from sccn_bids.report.study import SavedStudy
@@ -49,7 +52,7 @@ def write_tables(start, fd, outliers, ending=""):
 
 def xcpd_run(root, name="sub-01_task-rest", data=None, outliers=OUTLIERS, desc="denoised", ending=""):
     func = root / name.split("_")[0] / "func"
-    data = noise(seed=sum(name.encode())) - 1000 if data is None else data
+    data = noise(seed=zlib.crc32(name.encode())) - 1000 if data is None else data
     bold = save(func / f"{name}_space-{SPACE}_desc-{desc}_bold.nii.gz", data)
     sources = ["bids:preprocessed:a_bold.nii.gz", *["bids::a_outliers.tsv"] * (outliers is not None)]
     sidecar = {"RepetitionTime": 2, "Sources": sources if "run-" in name or "rest" in name else []}
@@ -170,14 +173,40 @@ def test_smoothed_images_serve_everyone_or_nobody(root):
     assert [run.bold for run in chosen(root)] == [unsmoothed]
 
 
-def test_two_configurations_are_never_pooled(root, tmp_path):
+@pytest.mark.parametrize("key", ["hash", "proc", "variant"])
+def test_two_treatments_of_a_scan_are_never_pooled(root, tmp_path, key):
     for label in ("a1", "b2"):
-        xcpd_run(root, f"sub-01_hash-{label}_task-rest")
-    with pytest.raises(UsageError, match=r'versions of one run.*"hash": "a1"'):
+        xcpd_run(root, f"sub-01_task-rest_{key}-{label}")
+    with pytest.raises(UsageError, match=rf'versions of one run.*"{key}": "a1"'):
         chosen(root)
-    (tmp_path / "filter.json").write_text('{"bold": {"hash": "b2"}}')
-    (run,) = extract(root, bids_filter_file=tmp_path / "filter.json")
-    assert "hash-b2" in run.series("a").path.name
+    filters = tmp_path / "filter.json"
+    for label in ("a1", "b2"):
+        filters.write_text(json.dumps({"bold": {key: label}}))
+        (run,) = extract(root, bids_filter_file=filters)
+        assert f"{key}-{label}" in run.series("a").path.name
+    with pytest.raises(UsageError, match="versions of one run"):
+        cohort_of(root)
+    (source,) = cohort_of(root, names=["a"], bids_filter_file=filters).sources
+    assert f"{key}-b2" in source
+
+
+@pytest.mark.parametrize(
+    ("makers", "versions"),
+    [
+        ([], {"XCP-D": ""}),
+        (["XCP-D", "fMRIPrep"], {"XCP-D": "1", "fMRIPrep": "1"}),
+        (["tedana"], {"DenoisedBy": "tedana 1"}),
+        (["tedana", "fMRIPrep"], {"DenoisedBy": "tedana 1", "fMRIPrep": "1"}),
+    ],
+)
+def test_the_program_that_the_dataset_names_gets_the_credit(root, makers, versions):
+    xcpd_run(root)
+    described = {"GeneratedBy": [{"Name": name, "Version": "1"} for name in makers]}
+    (root / "dataset_description.json").write_text(json.dumps(described))
+    extract(root)
+    assert cohort_of(root).input_versions == versions
+    text = origin(SimpleNamespace(summary={"versions": versions}), str)
+    assert ("denoised with tedana 1" in text) == ("tedana" in makers)
 
 
 def test_faults_are_named(root):
@@ -226,7 +255,7 @@ def test_fmriprep_wins_under_derivatives_and_kinds_are_never_mixed(tmp_path):
     extract(raw, denoise_strategy="none", output_dir=tmp_path / "other", roi=("a=1",))
     shutil.copytree(tmp_path / "other", tmp_path / "out", dirs_exist_ok=True)
     with pytest.raises(DataError, match=r"XCP-D: sub-01\s+fMRIPrep: sub-02"):
-        cohort_of(raw, ["a"])
+        cohort_of(raw, ["a"], keep_deleted=True)
 
 
 def as_xcpd(truth, root, *, interpolated):

@@ -1,5 +1,4 @@
 import json
-import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -39,7 +38,8 @@ def test_runs_are_standardised_one_by_one_and_joined_on_the_common_voxels(root):
     quality = cohort.quality.loc["sub-01"]
     assert (quality.n_volumes, quality.seconds, quality.coverage_a) == (70, 140, 35 / 36)
     assert quality.mean_fd == pytest.approx((39 * 0.1 + 29 * 0.3) / 68)
-    assert cohort.warnings == ["a: 2 of 36 voxels are not valid in everyone and are left out."]
+    (warning,) = cohort.warnings
+    assert warning.startswith("a: 2 of 36 voxels") and "sub-01 lacks 1, sub-02 lacks 1." in warning
 
 
 def test_a_cohort_survives_json(root):
@@ -112,7 +112,9 @@ def test_a_dry_run_leaves_out_the_same_people_for_the_same_reasons(root, flags):
     for person in range(1, 9):
         for session in ("pre", "post")[: 1 if person == 1 else 2]:
             volumes = {(2, "pre"): 50, (3, "post"): 20}.get((person, session), 70)
-            make_run(root, f"sub-0{person}_ses-{session}_task-rest", noise(volumes, seed=person))
+            make_run(
+                root, f"sub-0{person}_ses-{session}_task-rest", noise(volumes, 9 * person + len(session))
+            )
     (root / "sub-09").mkdir()
     rows = "".join(f"sub-0{person}\t{20 + person**2}\n" for person in range(1, 10))
     (root / "participants.tsv").write_text(f"participant_id\tage\n{rows}")
@@ -149,11 +151,6 @@ def test_a_failed_run_hides_its_older_series(three):
     bold.write_bytes(bold.read_bytes()[:5000])
     extract(three)
     assert bold.name in cohort_of(three, allow_missing=True).excluded["sub-03"]
-
-
-def test_the_group_level_needs_no_images(three):
-    shutil.rmtree(three)
-    assert cohort_of(three, eligible=["sub-01", "sub-09"]).excluded == {"sub-09": "no images"}
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""A series is what its sidecar says, and comes from the image that is there now."""
+"""A series is what its sidecar says, and no copy of another."""
 
 import gzip
 import json
@@ -6,13 +6,14 @@ import shutil
 from dataclasses import replace
 from itertools import product
 
+import nibabel as nb
 import numpy as np
 import pytest
 
 from sccn_bids.denoising.strategies import STRATEGIES, flags_of, make_recipe
 from sccn_bids.errors import DataError
 from sccn_bids.settings import Denoising
-from tests.fmriprep import as_format_1, cohort_of, extract, make_run, noise
+from tests.fmriprep import as_format_1, cohort_of, extract, make_run
 
 
 def array(root, person):
@@ -46,7 +47,7 @@ def test_series_that_are_extracted_again_during_an_analysis_are_not_read(three, 
 
 
 @pytest.mark.parametrize("old", [False, True])
-def test_two_people_with_one_image_are_named(three, old):
+def test_two_people_with_one_image_are_refused(three, old):
     first, second, _ = sorted(three.rglob("*bold.nii.gz"))
     second.write_bytes(gzip.compress(gzip.decompress(first.read_bytes()), 9))
     extract(three)
@@ -54,19 +55,20 @@ def test_two_people_with_one_image_are_named(three, old):
         as_format_1(three.parent / "out")
     else:
         shutil.rmtree(three)
-    (warning,) = cohort_of(three).warnings
-    assert ("sub-01" in warning, "sub-02" in warning, "sub-03" in warning) == (True, True, False)
-    assert "the same data" in warning
+    with pytest.raises(DataError, match=r"(?s)same data.*sub-01_.*sub-02_.*'participant_id!=sub-02'"):
+        cohort_of(three)
+    assert cohort_of(three, eligible=["sub-01", "sub-03"]).participants == ["sub-01", "sub-03"]
 
 
-@pytest.mark.parametrize("old", [False, True])
-def test_a_changed_image_is_named(three, old):
-    if old:
-        as_format_1(three.parent / "out")
-    assert cohort_of(three).warnings == []
-    make_run(three, "sub-03_task-rest", noise(seed=5))
-    (warning,) = cohort_of(three).warnings
-    assert "of sub-03_task-rest_space-MNI152NLin2009cAsym have changed since" in warning
+def test_one_scan_twice_within_a_person_is_refused_until_one_is_deleted(three):
+    copy = make_run(
+        three, "sub-03_task-rest_run-2", nb.load(next(three.rglob("sub-03*bold.nii.gz"))).get_fdata()
+    )
+    extract(three)  # with other confounds, so that the series differ
+    with pytest.raises(DataError, match=r"sub-03_task-rest_run-2_\S*, sub-03_task-rest_space"):
+        cohort_of(three)
+    copy.unlink()
+    assert cohort_of(three).quality.n_runs.tolist() == [1, 1, 1]
 
 
 def test_series_of_format_1_open_unchanged(three):
@@ -76,7 +78,8 @@ def test_series_of_format_1_open_unchanged(three):
     assert cohort_of(three).fingerprint == before.fingerprint
     np.testing.assert_array_equal(cohort_of(three).series("b")[2][:], before.series("b")[2][:])
     shutil.copyfile(array(three, 1), array(three, 2))
-    assert "the same data" in cohort_of(three).warnings[0]
+    with pytest.raises(DataError, match="the same data"):
+        cohort_of(three)
 
 
 def test_series_that_are_made_in_another_way_are_redone_and_never_mixed(three, monkeypatch):

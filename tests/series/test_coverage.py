@@ -1,9 +1,12 @@
 """The rule for small fields of view, on planted gaps."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from sccn_bids.regions.coverage import describe_losses, small_fields_of_view
+from sccn_bids.report.methods.data import participants
 
 
 def lacking(gaps, n_people=20, n_nodes=1000):
@@ -51,3 +54,20 @@ def test_whoever_costs_a_node_is_named_but_not_for_what_most_people_lack():
     assert "Most people lack 54 " in text
     assert "have, sub-19 lacks 5, sub-18 lacks 1. " in text
     assert not describe_losses(lacking({}), "A", "vertex")
+
+
+@pytest.mark.parametrize(("stated", "limit"), [(None, "90%"), (0.8, "80%")])
+def test_the_methods_text_gives_the_rule_that_was_used(stated, limit):
+    study = SimpleNamespace(
+        people="8 participants",
+        pools=[],
+        family_sizes=None,
+        from_series=True,
+        slope=None,
+        settings={"min_coverage": stated},
+        summary={"regions": ["brain"], "excluded": {}},
+        is_whole_brain=lambda name: True,
+    )
+    text = " ".join(participants(study))
+    assert f"at least {limit} of each region" in text
+    assert ("far smaller field of view" in text) == (stated is None)

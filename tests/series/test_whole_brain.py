@@ -1,14 +1,17 @@
 """The whole brain as a region, coarser voxels, and what coverage loses."""
 
+from dataclasses import replace
+
 import nibabel as nb
 import numpy as np
 import pytest
 
-from sccn_bids.errors import UsageError
+from sccn_bids.errors import OutputError, UsageError
 from sccn_bids.images.axis import Axis
 from sccn_bids.images.grid import Grid
 from sccn_bids.regions.brain import analysis_grid, whole_brain
 from sccn_bids.regions.meshes import make_geometry
+from sccn_bids.series.extraction_plan import plan_extraction
 from sccn_bids.study.inputs import load_inputs
 from tests.fmriprep import SPACE, as_image, cohort_of, extract, make_run, make_settings, noise
 
@@ -80,15 +83,15 @@ def test_with_a_slope_a_small_field_of_view_is_that_of_a_visit(root):
     flags = {"whole_brain": True, "roi": (), "slope": "session", **RAW}
     extract(root, **flags)
     wide = load_inputs(make_settings(root, "group", min_coverage=0.8, **flags)).data
-    (warning,) = (text for text in wide.warnings if "sub-01_ses-2 lacks" in text)
-    limit = float(warning.split("--min-coverage ")[1].split()[0])
-    strict = load_inputs(make_settings(root, "group", min_coverage=limit, **flags)).data
-    assert (strict.participants, list(strict.excluded_runs)) == (wide.participants, ["sub-01_ses-2"])
-    regained = strict.regions["brain"].kept.sum() - wide.regions["brain"].kept.sum()
-    assert f"leaves out this visit instead, and brings back {regained} voxels" in warning
+    usual = load_inputs(make_settings(root, "group", **flags)).data
+    assert (usual.participants, list(usual.excluded_runs)) == (wide.participants, ["sub-01_ses-2"])
+    assert usual.excluded_runs["sub-01_ses-2"].startswith("small field of view")
+    back = (usual.regions["brain"].voxels[:, 1] == 0).sum()
+    assert usual.regions["brain"].kept.sum() - wide.regions["brain"].kept.sum() == back > 0
+    assert f"sub-01_ses-2 lacks {back}." in wide.warnings[-1]
 
 
-def test_a_small_field_of_view_is_named_with_the_flag_that_leaves_it_out(root):
+def test_a_small_field_of_view_is_left_out_unless_a_limit_is_stated(root):
     for person in range(1, 6):
         mask = np.ones(SHAPE, bool)
         mask[:, 0] = person != 4
@@ -102,9 +105,9 @@ def test_a_small_field_of_view_is_named_with_the_flag_that_leaves_it_out(root):
     np.testing.assert_array_equal(brain.lost_to, np.where(top, -1, 4 * back))
     lost = (back & ~top).sum()
     assert cohort.quality["coverage_brain"].tolist() == pytest.approx([1, 1, 1, 1 - lost / (~top).sum(), 1])
-    warning = cohort.warnings[-1]
-    assert f"sub-04 lacks {lost} voxels" in warning and f"brings back {lost} voxels" in warning
-    without = cohort_of(root, min_coverage=float(warning.split("--min-coverage ")[1].split()[0]), **flags)
+    assert f"sub-04 lacks {lost}." in cohort.warnings[-1]
+    without = cohort_of(root, **flags)
+    assert without.excluded["sub-04"].startswith(f"small field of view: lacks {lost} voxels")
     assert list(without.excluded) == ["sub-04"]
     assert without.regions["brain"].kept.sum() == brain.kept.sum() + lost
 
@@ -113,3 +116,20 @@ def test_a_small_field_of_view_is_named_with_the_flag_that_leaves_it_out(root):
     assert not all(apart)
     rest = cohort.connectivity("a", "brain").series_b[0][:]
     np.testing.assert_array_equal(rest, cohort.series("brain")[0][:][apart])
+
+
+def test_a_study_goes_on_with_the_brain_that_another_release_stored(root, monkeypatch):
+    for person in (1, 2):
+        make_run(root, f"sub-0{person}_task-rest", noise(20, person, SHAPE), affine=AFFINE)
+    flags = {"whole_brain": True, "roi": (), **RAW}
+    (today,) = plan_extraction(make_settings(root, **flags)).regions
+    earlier = replace(today, voxels=today.voxels[5:], labels=today.labels[5:])
+    with monkeypatch.context() as patch:
+        patch.setattr("sccn_bids.series.extraction_plan.make_regions", lambda *_: {earlier: "grey matter"})
+        extract(root, participant_label=("01",), **flags)
+    assert len(extract(root, overwrite=False, **flags)) == 1
+    np.testing.assert_array_equal(cohort_of(root, **flags).regions["brain"].voxels, earlier.voxels)
+    with pytest.raises(OutputError, match="--overwrite"):
+        extract(root, overwrite=False, voxel_size=4, **flags)
+    assert len(extract(root, overwrite=True, **flags)) == 2
+    np.testing.assert_array_equal(cohort_of(root, **flags).regions["brain"].voxels, today.voxels)

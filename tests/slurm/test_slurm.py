@@ -196,6 +196,14 @@ def test_jobs_get_levels_with_a_dash_and_the_stored_denoising(cluster, tmp_path,
     assert [one.denoising.denoise_strategy for one in settings] == ["none"] * 3
     assert [one.variables.compare for one in settings[1:]] == [("+ve", "-ve")] * 2
 
+    other = ("--atlas", cluster.truth.atlas, "--roi", f"{cluster.truth.roi_a}=2", "--roi", "b=1")
+    assert cluster.slurm(*other, regions=False) == 73
+    assert cluster.slurm(*other, "--overwrite", regions=False) == 0
+    assert (
+        " --overwrite"
+        in max(cluster.out.glob("logs/slurm/*/participants.sh"), key=os.path.getmtime).read_text()
+    )
+
 
 def test_scratch_is_found_when_the_job_runs(cluster, tmp_path, monkeypatch):
     (image := tmp_path / "image.sif").touch()

@@ -10,12 +10,13 @@ import numpy as np
 import pytest
 
 from sccn_bids.errors import DataError, OutputError
+from sccn_bids.interfaces import ExtractVoxels, PairRegions
 from sccn_bids.series import extraction_plan
 from sccn_bids.series.stored import find_runs, find_series
 from sccn_bids.settings import Denoising
 from sccn_bids.workflows.engine.resources import resolve_resources
 from sccn_bids.workflows.participant import check_participant, init_participant_wf, run_participant
-from tests.fmriprep import ATLAS, cohort_of, extract, make_run, make_settings, noise, save
+from tests.fmriprep import AFFINE, ATLAS, cohort_of, extract, make_run, make_settings, noise, save
 
 
 def run(root, **flags):
@@ -89,7 +90,7 @@ def test_a_change_inside_a_named_file_is_never_stale(root, tmp_path, quick_repor
     bold = make_run(root, data=noise())
     run(root, denoise_strategy="none", fd_thresh=0.5)
     save(tmp_path / "atlas.nii.gz", ATLAS[::-1])
-    run(root, denoise_strategy="none", fd_thresh=0.5)
+    run(root, denoise_strategy="none", fd_thresh=0.5, overwrite=True)
     np.testing.assert_array_equal(stored(root), noise()[ATLAS[::-1] == 1])
     next(bold.parent.glob("*.tsv")).write_text("framewise_displacement\n" + "0\n" * 69 + "1\n")
     run(root, denoise_strategy="none", fd_thresh=0.5)
@@ -137,15 +138,63 @@ def test_a_large_study_is_run_as_several_graphs(root, monkeypatch, quick_reports
     assert cohort_of(root).participants == ["sub-01", "sub-02", "sub-03"]
 
 
-def test_a_removed_run_is_forgotten_if_it_failed_and_pointed_out_if_not(root, caplog):
+def test_a_removed_run_is_forgotten_if_it_failed(root):
     _, done, failed = (make_run(root, f"sub-01_task-rest_run-{number}") for number in "123")
     failed.write_bytes(b"")
     extract(root)
     failed.unlink()
     done.unlink()
     extract(root)
-    assert cohort_of(root).quality.n_runs.tolist() == [2]
-    assert f"{done.name.split('_desc-')[0]} is no longer in" in caplog.text
+    assert cohort_of(root, keep_deleted=True).quality.n_runs.tolist() == [2]
+
+
+@pytest.mark.parametrize("level", ["participant", "group"])
+@pytest.mark.parametrize("change", [{"high_pass": 0.01}, {"roi": ("a=1,3", "b=2")}, {"voxel_size": 4}])
+def test_series_of_other_settings_are_replaced_only_when_asked(three, tmp_path, level, change):
+    before = stamps(tmp_path / "out")
+    for command in (run, lambda root, **flags: check_participant(make_settings(root, **flags))):
+        with pytest.raises(OutputError, match=r"(?s)sub-01, sub-02, sub-03: .*--denoise-label.*--overwrite"):
+            command(three, level=level, **change)
+    assert stamps(tmp_path / "out") == before
+    for way_out in ({"denoise_label": "other"}, {"overwrite": True}):
+        assert (
+            len(extraction_plan.plan_extraction(make_settings(three, level, **change, **way_out)).pending)
+            == 3
+        )
+
+
+def test_new_images_and_new_labels_need_no_flag(root, tmp_path):
+    make_run(root)
+    extract(root, denoise_strategy="none")
+    shifted = AFFINE + 3 * np.eye(4, k=3)
+    make_run(root, data=noise(seed=7), affine=shifted)
+    extract(root, denoise_strategy="none", overwrite=False)
+    np.testing.assert_array_equal(stored(root), noise(seed=7)[np.roll(ATLAS, -1, axis=0) == 1])
+    (tmp_path / "atlas.tsv").write_text("index\tname\n1\tfirst\n2\tsecond\n")
+    extract(root, denoise_strategy="none", overwrite=False)
+    assert set(cohort_of(root).regions["a"].labels) == {"first"}
+
+
+def test_the_interfaces_refuse_what_the_command_does(root, tmp_path):
+    regions = {"a": save(tmp_path / "a.nii.gz", (ATLAS == 1).astype(np.uint8))}
+
+    def series_of(bold, **inputs):
+        return (
+            ExtractVoxels(bold=bold, bids_dir=root, regions=regions, out_dir=tmp_path / "out", **inputs)
+            .run()
+            .outputs.series
+        )
+
+    first, copy = (make_run(root, f"sub-0{person}_task-rest", noise()) for person in "12")
+    series = [series_of(first), series_of(copy)]
+    with pytest.raises(DataError, match="same data"):
+        PairRegions(region_a="a", region_b="a", series=series).run()
+    with pytest.raises(OutputError, match="other settings"):
+        series_of(first, denoise_strategy="none")
+    (replaced,) = series_of(first, denoise_strategy="none", overwrite=True)
+    np.testing.assert_array_equal(np.load(replaced), noise()[ATLAS == 1])
+    with pytest.raises(DataError, match="own space"):
+        series_of(make_run(root, space="T1w"))
 
 
 def test_a_moved_dataset_is_not_extracted_again(root, tmp_path):
@@ -170,7 +219,7 @@ def test_a_full_disk_leaves_nothing_that_looks_finished(
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", fsync)
         with pytest.raises(OutputError, match="No space left"):
-            run(root, denoise_strategy="none")
+            run(root, denoise_strategy="none", overwrite=True)
     assert [one.status for one in find_runs(tmp_path / "out", "denoised")] == ["unfinished"]
     assert not list(tmp_path.rglob(".tmp-*"))
     for sidecar in tmp_path.glob("out/**/*_timeseries.json"):

@@ -189,7 +189,7 @@ def test_not_stale_after_a_change_in_the_middle_of_a_named_file(study, calls, tm
 
 def test_not_stale_after_the_series_change(study, reference):
     assert study.group("--shard", "1/1") == 0
-    assert study.participant("--denoise-strategy", "simple+gsr") == study.group() == 0
+    assert study.participant("--denoise-strategy", "simple+gsr", "--overwrite") == study.group() == 0
     assert numbers(study.result())["null.tsv"] != reference["null.tsv"]
     assert summary(study.result())["denoising"]["strategy"] == "simple+gsr"
 

@@ -3,9 +3,13 @@
 import math
 
 from sccn_bids.bids.derivative import NAME
+from sccn_bids.regions.voxels import BRAIN
 from sccn_bids.report.methods.references import Citations
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import count, listing
+from sccn_bids.settings import MIN_COVERAGE
+
+UNKNOWN = "[name the software here]"
 
 
 def participants(study: SavedStudy) -> list[str]:
@@ -14,11 +18,11 @@ def participants(study: SavedStudy) -> list[str]:
     if study.family_sizes:
         text.append(f"They came from {study.families_in_words}.")
     if study.from_series:
+        stated = settings.get("min_coverage")
+        coverage = MIN_COVERAGE if stated is None else stated
         limits = [
             f"at least {settings['min_time']:g} s of usable data" if settings.get("min_time") else "",
-            f"valid data in at least {100 * settings['min_coverage']:g}% of each region"
-            if settings.get("min_coverage")
-            else "",
+            f"valid data in at least {100 * coverage:g}% of each region" if coverage else "",
             f"a mean framewise displacement of at most {settings['max_mean_fd']:g} mm"
             if settings.get("max_mean_fd") is not None
             else "",
@@ -27,8 +31,13 @@ def participants(study: SavedStudy) -> list[str]:
             text.append(
                 f"{'Each visit' if study.slope else 'Participants'} needed {listing(filter(None, limits))}."
             )
-        if settings.get("min_coverage") and any(map(study.is_whole_brain, study.summary["regions"])):
+        if coverage and any(map(study.is_whole_brain, study.summary["regions"])):
             text.append("Parts of the whole brain that most participants lacked did not count against them.")
+        if stated is None and BRAIN in study.summary["regions"]:
+            text.append(
+                f"Any {'visit' if study.slope else 'participant'} with a far smaller field of view than the "
+                "others was left out, since only locations with valid data in all of them were analysed."
+            )
     if study.slope:
         text.append(f"Participants needed two visits that differed in {study.slope}.")
     if excluded := len(study.summary["excluded"]):
@@ -52,9 +61,11 @@ def origin(study: SavedStudy, cite: Citations) -> str:
     """What made the images: "preprocessed with fMRIPrep 25.2.3 (Esteban et al., 2019)"."""
     versions = study.summary["versions"]
     if "fMRIPrep" in versions:
-        return f"preprocessed with fMRIPrep {versions['fMRIPrep'] or '[version]'} ({cite('esteban2019')})"
-    maker = versions.get("GeneratedBy") or "[name the software here]"
-    return f"{'simulated' if maker.startswith(NAME) else 'preprocessed'} with {maker}"
+        made = f"preprocessed with fMRIPrep {versions['fMRIPrep'] or '[version]'} ({cite('esteban2019')})"
+    else:
+        maker = versions.get("GeneratedBy") or UNKNOWN
+        made = f"{'simulated' if maker.startswith(NAME) else 'preprocessed'} with {maker}"
+    return f"{made}, denoised with {versions['DenoisedBy'] or UNKNOWN}" if "DenoisedBy" in versions else made
 
 
 def _by_xcpd(study: SavedStudy, cite: Citations) -> list[str]:
@@ -111,7 +122,7 @@ def _cleaning(recipe: dict, unit: str, cite: Citations) -> list[str]:
         )
     if regressors := recipe["regressors"]:
         if recipe.get("n_compcor"):
-            regressors += f" ({cite('behzadi2007')})"
+            regressors += f" ({cite('behzadi2007')}), or as many as a run had"
         elif recipe["strategy"] == "36p" and not recipe["confounds"]:
             regressors += f" ({cite('satterthwaite2013')})"
         cosines = (
