@@ -32,7 +32,9 @@ def test_grey_matter_is_nilearns():
     found = np.zeros(grid.shape, bool)
     found[tuple(whole_brain(grid, SPACE)[0].T)] = True
     clear = np.abs(means - 0.2) > 1e-3
-    np.testing.assert_array_equal(found[clear], means[clear] > 0.2)
+    assert found[clear & (means > 0.2)].all()
+    added = grid.to_mm(np.argwhere(found & clear & (means < 0.2)))  # the deep nuclei
+    assert len(added) < 0.01 * found.sum() and np.abs(added[:, 0]).max() < 45 and added[:, 2].max() < 20
 
 
 def test_what_cannot_be_a_whole_brain_or_coarser_is_refused():
