@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from sccn_bids.errors import UsageError
-from sccn_bids.stats.edges import EdgeStore, Strip, fit_strip, model_of, spans
 from sccn_bids.stats.assumptions import check_assumptions
+from sccn_bids.stats.edges import EdgeStore, Strip, fit_strip, model_of, spans
 from sccn_bids.stats.inference import infer
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import make_model

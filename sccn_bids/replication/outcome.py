@@ -17,8 +17,8 @@ from sccn_bids.replication.scores import LEAST_COVERAGE, Placed, place
 from sccn_bids.replication.shared_people import Shared, find_shared
 from sccn_bids.report.words import count, percent
 from sccn_bids.settings import Analysis
-from sccn_bids.stats.given_blocks import BlockTest, run_block_tests
 from sccn_bids.stats.assumptions import check_assumptions
+from sccn_bids.stats.given_blocks import BlockTest, run_block_tests
 from sccn_bids.stats.permutations import Draws
 from sccn_bids.study.inputs import Inputs
 

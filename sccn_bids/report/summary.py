@@ -100,7 +100,7 @@ class Summary:
         if "values" in self.settings:
             return str(self.settings["values"])
         # Release 0.1.0 recorded this nowhere else.
-        words = pairwise(shlex.split(self.summary["command"]))
+        words = pairwise(self.summary["command"].split())
         return "correlation" if ("--values", "correlation") in words else "as-is"
 
     @property

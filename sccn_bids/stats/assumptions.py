@@ -54,7 +54,7 @@ def _check_strangers(alike: Sequence[Alike], model: Model) -> list[str]:
     others = f", and so do {len(strangers) - 1} more pairs of people" if len(strangers) > 1 else ""
     text = (
         f"{model.named(closest[:2])} have nearly the same connectivity (r = {closest.r:.2f}){others}, "
-        "as twins or two scans of one person would."
+        "as twins, two scans of one person, or a group that the model lacks would."
     )
     if max(_inflation(strangers, own) for own in model.each) > MOST_INFLATION:
         raise DataError(

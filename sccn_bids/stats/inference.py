@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 
 from sccn_bids.stats import cautions
+from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.stats.blocks import EdgeSample
 from sccn_bids.stats.effects import coefficient
 from sccn_bids.stats.held_out import Choices, with_held_out
-from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.stats.job import Job, RegionPair
 from sccn_bids.stats.matching import Choice
 from sccn_bids.stats.model import Model

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import sccn_bids
 from sccn_bids.errors import DataError
-from sccn_bids.stats.connectivity import as_source
 from sccn_bids.stats.assumptions import check_assumptions
+from sccn_bids.stats.connectivity import as_source
 from sccn_bids.stats.model import make_model
 
 CUBE = np.argwhere(np.ones((3, 3, 3)))
@@ -80,7 +80,12 @@ def test_a_tiny_group_is_refused_if_it_is_noisier_and_not_for_its_effect(size):
     edges[group] *= 1.5
     with pytest.raises(DataError, match="They are noisier"):
         check(edges, group)
-    assert check(edges[: 2 * size + 1], np.arange(2 * size + 1) % 2) == []
+
+
+def test_tiny_groups_of_like_size_may_differ_in_noise():
+    edges = noise(8)
+    edges[:3] *= 2
+    assert check(edges, np.arange(8) < 3) == []
 
 
 def test_a_group_of_one_is_refused():
