@@ -76,11 +76,11 @@ def choose_visits(times: Times, faults: Mapping[str, Mapping[str, str]]) -> Visi
 
 
 def timed_visits(
-    table: Participants, name: str, sessions: Mapping[str, Collection[str]], missing_values: Sequence[str]
+    table: Participants, name: str, sessions: Mapping[str, Collection[str]], variables: Variables
 ) -> tuple[Participants, Visits]:
     """Those of each person's `sessions` that the table gives a time, and the table for these visits."""
     attended = [(person, session) for person, own in sessions.items() for session in own]
-    times = table.read_times(name, attended, Variables(missing_values=tuple(missing_values)))
+    times = table.read_times(name, attended, variables)
     visits = choose_visits(times, {person: dict.fromkeys(own, "") for person, own in sessions.items()})
     return replace(table, times=times, sessions=visits.sessions), visits
 

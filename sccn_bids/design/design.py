@@ -152,16 +152,25 @@ def _select(participants: Participants, terms: Terms, ids: Sequence[str]) -> tup
             if column.lacks_number(person) if numeric else column.level(person) is None:
                 excluded.setdefault(person, column.why_missing(person))
     kept = [person for person in ids if person not in excluded]
-    if not kept or (excluded and len(kept) < FEWEST_PEOPLE):
-        left = f"Too few people are left, {len(kept)} of {len(ids)}" if kept else "Nobody is left to analyse"
+    if not kept:
         reasons = _tally(excluded.values()) or "none has data"
-        raise DataError(f"{left}: {reasons}. Check {participants.path} and the options.")
+        raise DataError(f"Nobody is left to analyse: {reasons}. Check {participants.path} and the options.")
+    refuse_too_few(kept, excluded)
     if comparison:
         _check_groups(comparison, kept, excluded)
     check_tested(terms, kept)
     if terms.family:
         terms.family.refuse_lookalikes(kept)
     return kept, excluded
+
+
+def refuse_too_few(people: Sequence[str], excluded: Mapping[str, str]) -> None:
+    """The model would refuse them too, but does not know why the others are out."""
+    if excluded and len(people) < FEWEST_PEOPLE:
+        raise DataError(
+            f"Too few people are left, {len(people)} of {len(people) + len(excluded)}: "
+            f"{_tally(excluded.values())}. Check the data and the options."
+        )
 
 
 def _tally(reasons: Iterable[str]) -> str:

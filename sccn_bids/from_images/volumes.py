@@ -14,7 +14,7 @@ import numpy as np
 from nibabel.spatialimages import SpatialImage
 
 from sccn_bids.errors import DataError, OutputError, UsageError, UserError
-from sccn_bids.images.nifti import open_image, reading
+from sccn_bids.images.nifti import check_sides, open_image, reading
 
 _SURFACE_FILE = re.compile(r"\.(gii(\.gz)?|annot|[dp](tseries|scalar|label|conn)\.nii)$", re.IGNORECASE)
 _SURFACE_TYPES = ("Cifti2Image", "GiftiImage", "SurfaceImage")  # the last is nilearn's
@@ -44,6 +44,7 @@ class Volume:
         affine = given.affine
         if affine is None or not np.isfinite(affine).all() or abs(np.linalg.det(affine)) < 1e-6:
             raise DataError(f"{title} does not say where its voxels lie. Give it a valid affine.")
+        check_sides(given, title)
         return cls(title, given, _unchanged_file(given))
 
     @contextmanager

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from sccn_bids._utils.messages import quoted
 from sccn_bids.bids.pairing import Pairing
 from sccn_bids.bids.visits import Visits, choose_visits, timed_visits
-from sccn_bids.design.design import Design, build_design, eligible, needs_table
+from sccn_bids.design.design import Design, build_design, eligible, needs_table, refuse_too_few
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.matrices.places import Places
 from sccn_bids.settings import Inclusion, Variables
@@ -41,6 +41,7 @@ class Roster:
 
     def design(self) -> Design:
         """Checked, with its warnings in the log."""
+        refuse_too_few(self.people, self.excluded)
         inclusion = self.inclusion
         return build_design(self.table, self.variables, self.people, None, inclusion.paired, inclusion.slope)
 
@@ -86,7 +87,7 @@ def make_roster(
         for person, session in found:
             if person in chosen and session in wanted:
                 sessions[person].append(session)
-        table, visits = timed_visits(table, inclusion.slope, sessions, variables.missing_values)
+        table, visits = timed_visits(table, inclusion.slope, sessions, variables)
         timed = Roster(table, variables, inclusion, list(visits.times), visits.excluded, visits)
         return timed.without(dict.fromkeys(lacking, "lacks a matrix for a region pair"))
     incomplete = {person: f"lacks a matrix for a region pair or {pairing.noun}" for person, _ in lacking}

@@ -146,9 +146,9 @@ VARIABLES = Section("variables", settings.Variables, "model", (
     Option("covariates", "COLUMN", "adjust for these; mean_fd and mean_connectivity need no column",
            count="+"),
     Option("categorical", "COLUMN", "columns whose numbers are levels", count="+",
-           unset="those with Levels in the JSON sidecar, and covariates named like site or scanner"),
-    Option("continuous", "COLUMN", "columns whose few whole numbers are amounts, and no codes for levels",
-           count="+", unset="the run stops where that is unclear"),
+           unset="those with Levels in the JSON sidecar, and those that look like codes, such as sites 1 to 8"),
+    Option("continuous", "COLUMN", "columns of whole numbers to fit as one slope, though they look like codes",
+           count="+"),
     Option("where", "CONDITION", "keep only the rows that meet it: COLUMN=LEVEL[,LEVEL], the same with !=, "
            "or in quotes a comparison such as 'age>25' (also <, >=, <=); may be repeated", count="each",
            unset="all"),
@@ -212,8 +212,8 @@ RUNNING = Section("running", settings.Running, "running", (
 
 # The input of `sccn matrices`. It is not part of `Settings`.
 MATRICES = Section("matrices", settings.MatrixInputs, "matrices", (
-    Option("matrices", "[A:B=]FILE", "one stack of everyone's matrices (.npy, .npz, .mat), or a file for "
-           "each person (also text), named by ID; a folder or a quoted pattern stands for its files. A:B= "
+    Option("matrices", "[A:B=]FILE", "one stack of everyone's matrices (.npy, .npz, .mat), or a file or "
+           ".npz entry for each person (also text and parcellated CIFTI), named by ID; a folder or a quoted pattern stands for its files. A:B= "
            "names the region pair, if there are several", named_path, "+", required=True),
     Option("coords", "[NAME=]FILE", "each region's nodes in the matrices' order: a table or array of "
            "coordinates, a mask image, or a label image, whose parcels come in the order of their labels. "
@@ -225,7 +225,8 @@ MATRICES = Section("matrices", settings.MatrixInputs, "matrices", (
     Option("matrix-ids", "FILE", "the people in the order of the stack: one ID a line, or a table with a "
            "column of IDs", path, unset="none; a stack needs it"),
     Option("mat-variable", "NAME", "the matrices' variable in .mat or .npz files", unset="the only one"),
-    Option("axes", None, "the order of the axes: s people, a the first region, b the second",
+    Option("axes", None, "the order of the axes: s people, a the first region, b the second. For "
+           "series, a is the nodes and b is time",
            unset="from their sizes", choices=("sab", "abs", "sba", "bas", "asb", "bsa")),
     Option("values", None, "correlation takes the Fisher z of each value first. series reads each person's "
            "parcel series, and takes the Fisher z of their correlations",

@@ -139,7 +139,8 @@ def check_stored_denoising(asked: Denoising, original: Original, stored: dict[st
 
 def _suits(original: Original, dataset: Dataset) -> bool:
     """XCP-D's images are not denoised again, and fMRIPrep's are not left as they are because XCP-D's were."""
-    from_table, from_xcpd = original.settings.get("images_table"), Xcpd.KIND in original.summary["versions"]
+    from_table = original.settings.get("images_table")
+    from_xcpd = bool({Xcpd.KIND, "DenoisedBy"} & original.summary["versions"].keys())
     if isinstance(dataset, Xcpd):
         return from_xcpd
     took_confounds = original.summary["denoising"]["strategy"] not in ("none", "all")

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from sccn_bids.design.contrasts import contrasts_asked
-from sccn_bids.design.design import build_design
 from sccn_bids.design.terms import resolve_terms
 from sccn_bids.regions.voxels import Region
 from sccn_bids.replication.areas import Laid, places_of
@@ -16,7 +15,7 @@ from sccn_bids.replication.scores import LEAST_COVERAGE
 from sccn_bids.series.inclusion import choose_people, nobody_left
 from sccn_bids.series.person import Person
 from sccn_bids.settings import Settings
-from sccn_bids.study.inputs import Inputs, eligible_people, load_eligible
+from sccn_bids.study.inputs import Inputs, eligible_people, load_eligible, with_design
 from sccn_bids.tables.times import Times, visit_name
 
 
@@ -53,15 +52,7 @@ def load_sample(
         table, lacking = replace(table, times=_without_visits(times, lacking)), {}
     kept = [person for person in kept if person not in lacking]
     cohort = load_eligible(replace(settings, inclusion=inclusion), table, kept, regions)
-    design = build_design(
-        table.with_sessions(cohort.sessions),
-        settings.variables,
-        cohort.participants,
-        cohort.quality["mean_fd"],
-        inclusion.paired,
-        inclusion.slope,
-    )
-    return Inputs(cohort, design, dict(sorted((cohort.excluded | excluded | lacking).items())), [])
+    return with_design(settings, table, cohort, excluded | lacking, [])
 
 
 def _without_visits(times: Times, reasons: Mapping[str, str]) -> Times:

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import os
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,12 @@ def first_volume_checksum(bold: Path) -> str | None:
     image = open_image(bold)
     with reading(bold):
         return volume_checksum(image.dataobj[:, :, :, 0])
+
+
+@cache
+def node_index_checksums() -> set[str | None]:
+    """Those of a GIFTI node index on each standard mesh, which release 0.2.0 read as a first volume."""
+    return {volume_checksum(np.tile(np.arange(n), 2)) for n in (2_562, 10_242, 32_492, 40_962, 163_842)}
 
 
 def volume_checksum(values: np.ndarray) -> str | None:

@@ -9,6 +9,7 @@ import numpy as np
 from sccn_bids.bids.pairing import Pairing
 from sccn_bids.bids.visits import centred, visit_quality
 from sccn_bids.errors import DataError
+from sccn_bids.images.surface import Surface
 from sccn_bids.regions.coverage import small_fields_of_view
 from sccn_bids.regions.voxels import BRAIN, Region
 from sccn_bids.series.joined import RunSeries, run_series
@@ -63,7 +64,10 @@ class Person:
 
     def valid(self, region: Region) -> np.ndarray:
         """Which of the region's voxels are valid in every run."""
-        return valid_in_all((run[region.name] for run in self.runs), len(region.voxels))
+        valid = valid_in_all((run[region.name] for run in self.runs), len(region.voxels))
+        if region.whole_brain and isinstance(region.geometry, Surface):
+            valid &= ~region.geometry.on_medial_wall(region.voxels)  # release 0.2.0 stored it
+        return valid
 
     def coverage(self, region: Region) -> float:
         """Their share of the whole region; of the whole brain, of the part that this study usually has."""

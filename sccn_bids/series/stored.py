@@ -16,7 +16,7 @@ from sccn_bids.bids.entities import parse_entities
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.images.geometry import possible_images
 from sccn_bids.regions.voxels import BRAIN, EXTRACT_AGAIN, check_version, is_whole_brain
-from sccn_bids.series.checksums import file_checksum
+from sccn_bids.series.checksums import file_checksum, node_index_checksums
 
 FORMAT_VERSION = 1  # of records and arrays. It is part of their fingerprints
 SIDECAR_VERSION = 2
@@ -203,7 +203,8 @@ class StoredRun:
         if self.status != "done" or not path.is_file():
             return None
         series = _read_fields(path, StoredSeries, self.files, SIDECAR_VERSION)
-        return series if series.is_whole() else None
+        misread = series.first_volume_checksum in node_index_checksums()
+        return series if series.is_whole() and not misread else None
 
     def regions(self) -> list[str]:
         """The regions that have a sidecar."""

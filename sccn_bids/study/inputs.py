@@ -9,7 +9,7 @@ from sccn_bids.bids.pairing import Pairing
 from sccn_bids.bids.selection import bare
 from sccn_bids.bids.visits import timed_visits
 from sccn_bids.denoising.strategies import laid_over, make_recipe
-from sccn_bids.design.design import Design, build_design, eligible, needs_table
+from sccn_bids.design.design import Design, build_design, eligible, needs_table, refuse_too_few
 from sccn_bids.errors import MissingInputError, UsageError
 from sccn_bids.regions.atlas import surface_spaces
 from sccn_bids.regions.pairs import Pair, choose_pairs
@@ -49,6 +49,15 @@ def load_inputs(settings: Settings) -> Inputs:
     regions = sorted({name for pair in pairs for name in pair})
     cohort = load_eligible(replace(settings, selection=_selection(settings)), table, kept, regions)
     check_denoising(settings.denoising, cohort)
+    return with_design(settings, table, cohort, excluded, pairs)
+
+
+def with_design(
+    settings: Settings, table: Participants, cohort: SeriesCohort, excluded: dict[str, str], pairs: list[Pair]
+) -> Inputs:
+    """The inputs of a cohort. `excluded` has the reasons for those who were left out before it was loaded."""
+    excluded = dict(sorted((cohort.excluded | excluded).items()))
+    refuse_too_few(cohort.participants, excluded)
     design = build_design(
         table.with_sessions(cohort.sessions),
         settings.variables,
@@ -57,7 +66,7 @@ def load_inputs(settings: Settings) -> Inputs:
         settings.inclusion.paired,
         settings.inclusion.slope,
     )
-    return Inputs(cohort, design, dict(sorted((cohort.excluded | excluded).items())), pairs)
+    return Inputs(cohort, design, excluded, pairs)
 
 
 def load_eligible(
@@ -129,7 +138,7 @@ def eligible_people(settings: Settings) -> tuple[Participants, list[str], dict[s
     without_slope: dict[str, str] = {}
     if slope := settings.inclusion.slope:
         found = {person: sessions[person] for person in people if sessions[person]}
-        table, visits = timed_visits(table, slope, found, variables.missing_values)
+        table, visits = timed_visits(table, slope, found, variables)
         without_slope = {person: "no images" for person in people if person not in found} | visits.excluded
         people = list(visits.times)
     kept, excluded = eligible(table, variables, people, settings.inclusion.paired, slope)

@@ -107,7 +107,7 @@ class Study:
         } | {
             f"--{name.strip('_').replace('_', '-')}": value
             for name, value in options.items()
-            if name not in ("pair", "allow_missing")
+            if name not in ("pair", "allow_missing", "keep_deleted")
         }
         return ResultFolder(self.output_dir / "group" / self.label, identity)
 

@@ -170,6 +170,7 @@ def test_series_that_are_extracted_again_meanwhile_give_no_result(study, refused
     def then_extract(*arguments):
         """The cohort is loaded by now, with its fingerprint and denoising."""
         flags = (*study.truth.participant_flags, "--participant-label", "03", "--denoise-strategy", "36p")
+        flags += ("--overwrite",)
         plan = plan_extraction(
             parse_settings([str(study.truth.folder), str(study.out), "participant", *flags])
         )

@@ -1,6 +1,7 @@
 """A result says how to repeat it: by its settings file alone, wherever its study is, and in its report."""
 
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -25,11 +26,11 @@ def study(no_reports, tmp_path):
 
 def test_the_command_in_the_report_makes_the_result_again(study, tmp_path):
     report, before = (
-        shutil.copy(write_group_report(study.result()), tmp_path / "page"),
+        shutil.copy(write_group_report(study.result()).with_name("private.html"), tmp_path),
         numbers(study.result()),
     )
     shutil.rmtree(study.out)
-    assert run_offered(report, "--nprocs", 1) == 0
+    assert run_offered(Path(report), "--nprocs", 1) == 0
     assert numbers(study.result()) == before
 
 

@@ -74,7 +74,7 @@ def test_a_spreadsheets_numbers_for_dates_are_pointed_out(tmp_path):
 def test_the_design_knows_the_unit(tmp_path, cells, unit):
     write_sessions(tmp_path, cells)
     sessions = {"sub-01": ["01", "02", "03"], "sub-02": ["01", "03"]}
-    table = timed_visits(table_in(tmp_path), "age", sessions, ())[0]
+    table = timed_visits(table_in(tmp_path), "age", sessions, Variables())[0]
     design = make_design(table, Variables(), list(sessions), slope="age")
     assert design.description["positive"] == f"the change in connectivity per {unit} is positive"
 
@@ -116,7 +116,7 @@ def test_a_column_that_gives_no_times_is_refused(tmp_path, cells, name, message)
 def test_a_persons_value_comes_from_the_visits_that_have_one(tmp_path):
     rows = "sub-01\t1\tF\t4\nsub-01\t2\t\t\nsub-01\t3\t\t8\nsub-01\t4\t\t50\nsub-02\t1\t\t\nsub-02\t2\t\t\n"
     (tmp_path / "participants.tsv").write_text(f"participant_id\tsession_id\tsex\tscore\n{rows}")
-    table, _ = timed_visits(table_in(tmp_path), "session", {"sub-01": "123", "sub-02": "12"}, ())
+    table, _ = timed_visits(table_in(tmp_path), "session", {"sub-01": "123", "sub-02": "12"}, Variables())
     assert list(map(table.column("sex", "--test").level, ["sub-01", "sub-02"])) == ["F", None]
     assert table.column("score@mean", "--test").numbers(["sub-01"]) == [6]
     with pytest.raises(UserError, match="score@1, score@3, score@mean"):
@@ -125,8 +125,8 @@ def test_a_persons_value_comes_from_the_visits_that_have_one(tmp_path):
 
 def test_visits_close_in_time_are_pointed_out(tmp_path):
     sessions = {"sub-01": ["10", "20", "30"], "sub-02": ["10", "30"], "sub-03": ["10", "20"]}
-    table, visits = timed_visits(table_in(tmp_path), "session", sessions, ())
+    table, visits = timed_visits(table_in(tmp_path), "session", sessions, Variables())
     assert not visits.warnings(table.times)
-    table, visits = timed_visits(table, "session", sessions | {"sub-03": ["10", "12"]}, ())
+    table, visits = timed_visits(table, "session", sessions | {"sub-03": ["10", "12"]}, Variables())
     (warning,) = visits.warnings(table.times)
     assert "typical person's: sub-03 (10 times)." in warning

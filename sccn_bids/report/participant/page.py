@@ -60,7 +60,7 @@ def _run_view(run: StoredRun, series: list[StoredSeries]) -> dict[str, Any]:
         "status": run.status if series or run.status != "done" else "unfinished",
         "reason": run.reason,
         "warnings": list(run.warnings),
-        "by_xcpd": any(one.input_kind == Xcpd.KIND for one in series),
+        "by_xcpd": any(Xcpd.KIND in (one.input_versions or ()) for one in series),
         "series": series,
         "colours": [region_colour(index) for index in range(len(series))],
         "unit": "voxel",
