@@ -146,8 +146,8 @@ VARIABLES = Section("variables", settings.Variables, "model", (
     Option("covariates", "COLUMN", "adjust for these; mean_fd and mean_connectivity need no column",
            count="+"),
     Option("categorical", "COLUMN", "columns whose numbers are levels", count="+",
-           unset="those with Levels in the JSON sidecar, and those that look like codes, such as sites 1 to 8"),
-    Option("continuous", "COLUMN", "columns of whole numbers to fit as one slope, though they look like codes",
+           unset="those with Levels in the JSON sidecar, and those that look like codes, as sites do"),
+    Option("continuous", "COLUMN", "columns to fit as one slope, though their numbers look like codes",
            count="+"),
     Option("where", "CONDITION", "keep only the rows that meet it: COLUMN=LEVEL[,LEVEL], the same with !=, "
            "or in quotes a comparison such as 'age>25' (also <, >=, <=); may be repeated", count="each",
@@ -213,8 +213,9 @@ RUNNING = Section("running", settings.Running, "running", (
 # The input of `sccn matrices`. It is not part of `Settings`.
 MATRICES = Section("matrices", settings.MatrixInputs, "matrices", (
     Option("matrices", "[A:B=]FILE", "one stack of everyone's matrices (.npy, .npz, .mat), or a file or "
-           ".npz entry for each person (also text and parcellated CIFTI), named by ID; a folder or a quoted pattern stands for its files. A:B= "
-           "names the region pair, if there are several", named_path, "+", required=True),
+           ".npz entry for each person (also text and parcellated CIFTI), named by ID; a folder or a quoted "
+           "pattern stands for its files. A:B= names the region pair, if there are several", named_path, "+",
+           required=True),
     Option("coords", "[NAME=]FILE", "each region's nodes in the matrices' order: a table or array of "
            "coordinates, a mask image, or a label image, whose parcels come in the order of their labels. "
            "One region asks for the analysis within it. FILE.mat:NAME picks a variable", named_path, "+",

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import median_abs_deviation
 
 from sccn_bids.errors import DataError
 from sccn_bids.stats.blocks import spread
@@ -16,6 +15,7 @@ SAMPLED_NODES = 64  # of each region
 FEWEST_VALUES = 10  # two people can share fewer distinct values by chance
 ALIKE, SAME = 0.7, 0.99  # correlations between two people's residuals
 FAR = 8  # robust SDs above the correlation of the usual pair of people, as Fisher z
+SD_PER_MAD = 1.4826  # in a normal distribution
 MOST_INFLATION = 0.2  # of the tested effect's variance, through people who are alike
 NOISIER = 1.2  # times the SD of the others' residuals
 PEOPLE_AT_ONCE = 512
@@ -134,7 +134,8 @@ def _look_alikes(residuals: np.ndarray, basis: np.ndarray) -> list[Alike]:
         return []
     some = spread(everyone, PEOPLE_AT_ONCE)
     usual = compared(some)[1][some[:, None] != everyone]
-    least = np.median(usual) + FAR * median_abs_deviation(usual, scale="normal")
+    centre = np.median(usual)
+    least = centre + FAR * SD_PER_MAD * np.median(np.abs(usual - centre))
     alike = []
     for rows in np.split(everyone, range(PEOPLE_AT_ONCE, len(everyone), PEOPLE_AT_ONCE)):
         r, excess = compared(rows)
