@@ -1,7 +1,7 @@
 """From the model's options to columns and levels of the participants table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sccn_bids._utils.messages import quoted
 from sccn_bids.bids.pairing import Pairing
@@ -55,6 +55,7 @@ class Terms:
     where: tuple[Condition, ...]
     blocks: str | None
     family: Column | None
+    _numeric: dict[tuple[str, tuple[str, ...]], bool] = field(default_factory=dict, init=False, compare=False)
 
     @property
     def tested_variables(self) -> list[str]:
@@ -95,7 +96,10 @@ class Terms:
 
     def is_numeric(self, name: str, people: Sequence[str]) -> bool:
         """Whether a variable enters as a number, and not as levels."""
-        return self.holds_numbers(name, people) and not self.is_coded(name, people)
+        key = name, tuple(people)
+        if key not in self._numeric:  # a biobank's column takes a while, and is asked about often
+            self._numeric[key] = self.holds_numbers(name, people) and not self._looks_coded(name, people)
+        return self._numeric[key]
 
     def holds_numbers(self, name: str, people: Sequence[str]) -> bool:
         """Whether it has numbers that nothing declares to be levels. Refuses a mixture with words."""
@@ -109,12 +113,12 @@ class Terms:
 
     def is_coded(self, name: str, people: Sequence[str]) -> bool:
         """Whether its numbers are taken for the codes of levels, although nothing declares them so."""
-        if name not in self.columns or name in self.continuous or not self.holds_numbers(name, people):
+        return not self.is_numeric(name, people) and self.holds_numbers(name, people)
+
+    def _looks_coded(self, name: str, people: Sequence[str]) -> bool:
+        if name not in self.columns or name in self.continuous or (name, name) in self.covariates:
             return False
-        is_squared = (name, name) in self.covariates
-        return not is_squared and holds_codes(
-            self.columns[name], people, tested=name in self.tested_variables
-        )
+        return holds_codes(self.columns[name], people, tested=name in self.tested_variables)
 
 
 def resolve_terms(

@@ -56,6 +56,10 @@ class Participants:
         """Everybody in the table, with or without data."""
         return frozenset(filter(None, self.sheet.people) if self.sheet else self.known_ids)
 
+    @cached_property
+    def _known(self) -> frozenset[str]:
+        return frozenset(self.known_ids)
+
     def with_sessions(self, sessions: Sessions) -> "Participants":
         """The same table, for the sessions that each person's data really come from."""
         return replace(self, sessions=sessions)
@@ -91,7 +95,7 @@ class Participants:
             earlier, level = column.level(person), replace(column, cells={person: cell}).level(person)
             if earlier is None:
                 column.cells[person] = cell
-            elif level not in (None, earlier) and person in self.known_ids:
+            elif level not in (None, earlier) and person in self._known:
                 raise DataError(
                     f"{cell.path}: {person} has different values of {header!r}: "
                     f"{places([column.cells[person], cell])}. Correct them, or choose {header}@SESSION."
@@ -133,7 +137,7 @@ class Participants:
         self._refuse_shadowed(column)
         for person, rows in _session_cells(header, [sheet] if sheet.sessions else []).items():
             analysed = paired or self._sessions_of(person, list(rows))
-            if person in self.known_ids and not any(find_session(label, rows) for label in analysed):
+            if person in self._known and not any(find_session(label, rows) for label in analysed):
                 (column.other_sessions[person],) = rows
                 del column.cells[person]
         return column

@@ -39,8 +39,11 @@ def installed(tmp_path):
     target = tmp_path / "site"
     run(sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target", target, wheel)
     (target / "sitecustomize.py").write_text(OFFLINE)
-    for kernel in ROOT.glob("sccn_bids/stats/__pycache__/*.nb[ic]"):  # saves compiling them a second time
-        shutil.copy(kernel, target / "sccn_bids" / "stats" / "__pycache__")
+    # This saves compiling the kernels a second time. numba trusts them only beside sources of the same date.
+    for kernel in ROOT.glob("sccn_bids/stats/**/*.nb[ic]"):
+        shutil.copy(kernel, target / kernel.relative_to(ROOT))
+    for source in ROOT.glob("sccn_bids/stats/**/*.py"):
+        shutil.copystat(source, target / source.relative_to(ROOT))
     return {name: value for name, value in os.environ.items() if not name.endswith("NO_ET")} | {
         "PYTHONPATH": str(target),
         "PATH": f"{target / 'bin'}{os.pathsep}{os.environ['PATH']}",

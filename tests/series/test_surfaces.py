@@ -7,6 +7,7 @@ import nibabel as nb
 import numpy as np
 import pandas as pd
 import pytest
+from nilearn.datasets import load_fsaverage_data
 from nilearn.signal import clean
 
 from sccn_bids.cli import tools
@@ -18,7 +19,7 @@ from sccn_bids.settings import Selection
 from sccn_bids.slurm.apptainer import image_command
 from sccn_bids.study.pair_file import load_pair
 from tests import surfaces
-from tests.fmriprep import extract, find_bold_runs, make_run, make_settings, save
+from tests.fmriprep import cohort_of, extract, find_bold_runs, make_run, make_settings, save
 from tests.surfaces import CORTEX, LABELS, N_VERTICES, STEM, make_surface_run, save_gifti
 
 KINDS = pytest.mark.parametrize("kind", ["cifti", "gifti"])
@@ -284,3 +285,21 @@ def test_the_interfaces_take_surface_runs_and_masks(root, flags, tmp_path):
     pair = load_pair(gather.run(cwd=tmp_path).outputs.pair)
     np.testing.assert_array_equal(pair.coords_a, surfaces.sheet(0)[0][:24])
     assert [graph.n_pieces for graph in pair.graphs] == [1, 2]
+
+
+def test_a_whole_brain_that_was_stored_with_its_medial_wall_is_analysed_without(root, monkeypatch):
+    make_surface_run(root, "gifti", np.random.default_rng(0).normal(size=(20_484, 70)).astype("f4"))
+    with monkeypatch.context() as patch:
+        patch.setattr("sccn_bids.regions.resolve.off_wall", lambda name, *region: region[:2])
+        extract(root, atlas=None, roi=(), whole_brain=True, denoise_strategy="none")
+    kept = cohort_of(root).regions["brain"].kept
+    thickness = np.concatenate(list(load_fsaverage_data(data_type="thickness").data.parts.values()))
+    assert len(kept) == 20_484 and kept.mean() > 0.9 and not kept[thickness < 0.5].any()
+
+
+def test_series_whose_first_volume_was_a_node_index_count_as_absent(root):
+    data = np.random.default_rng(0).normal(size=(20_484, 70)).astype("f4")
+    data[:, 0] = np.tile(np.arange(10_242), 2)
+    make_surface_run(root, "gifti", data)
+    (run,) = extract(root, atlas=None, roi=("a=sphere:-44,-16,42,8",), denoise_strategy="none")
+    assert run.regions() == ["a"] and run.series("a") is None
