@@ -70,10 +70,10 @@ def make_region(
         which = f" Left out: {quoted(nodes.numbers[~kept].tolist())}." if isinstance(nodes, Nodes) else ""
         notes.append(losses + which)
     if not isinstance(nodes, Nodes):
-        return CohortRegion(name, str(file), nodes, np.full(len(kept), ""), n_covering, kept, 0)
+        return CohortRegion(name, file.path.name, nodes, np.full(len(kept), ""), n_covering, kept, 0)
     path = work_dir.absolute() / f"roi-{name}_nodes.npz"
     archive.save(nodes, path)
-    region = NodeRegion(name, str(file), str(path), n_covering, kept)
+    region = NodeRegion(name, file.path.name, str(path), n_covering, kept)
     alone = nodes.numbers[kept][region.adjacency.sum(axis=1) == 0]
     if len(alone) and kept.sum() > 1:
         notes.append(

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 from sccn_bids.errors import DataError
+from sccn_bids.matrices.files import ArrayFile
+from sccn_bids.matrices.points import read_points
 from tests import parcels
 from tests.matrices.loading import assert_edges, load_cohort, values
 
@@ -166,3 +168,11 @@ def test_a_file_without_a_header_is_refused_beside_those_in_another_order():
     np.savetxt("fc/sub-03.csv", Z[3], delimiter=",")
     with pytest.raises(DataError, match=r"sub-03\.csv does not say which order"):
         load()
+
+
+def test_an_empty_column_of_coordinates_is_padding_only_at_the_end(tmp_path):
+    (path := tmp_path / "xyz.csv").write_text("1,2,3,\n4,5,7,\n")
+    assert read_points(ArrayFile(path), None).coords.tolist() == [[1, 2, 3], [4, 5, 7]]
+    path.write_text("1,,3\n4,,7\n")
+    with pytest.raises(DataError, match="missing or impossible coordinate"):
+        read_points(ArrayFile(path), None)
