@@ -178,8 +178,6 @@ def analyze_pairs(
     )
     search = Search(method, lambda_, n_clusters, thresholds, threshold_weights, threshold_type)
     job = Job(pairs, model, search, n_permutations, alpha, random_seed, n_resamples)
-    # The inference does this too, but only after all permutations.
-    check_assumptions((pair.connectivity for pair in pairs), model)
     results = _run(
         job, nprocs, psutil.virtual_memory().available // MB // 2 if mem_mb is None else mem_mb, work_dir
     )
@@ -191,6 +189,7 @@ def _run(job: Job, nprocs: int, mem_mb: int, work_dir: str | Path | None) -> lis
     store_mb = math.ceil(max(store_bytes(job, pair) for pair in job.pairs) / MB)
     in_memory = store_mb <= mem_mb / 4
     layout = make_budget(job, nprocs, mem_mb, parent_mb=store_mb if in_memory else 0, worker_mb=0)
+    warnings = check_assumptions((pair.connectivity for pair in job.pairs), job.model)
     observed, batches, draws = [], [], range(1, job.n_draws + 1)
     with threadpool_limits(1), ThreadPoolExecutor(layout.nprocs) as pool:
         for index, size in enumerate(layout.batch_size):
@@ -202,7 +201,7 @@ def _run(job: Job, nprocs: int, mem_mb: int, work_dir: str | Path | None) -> lis
                 )
                 observed.append(seen.result())
             del store
-        return infer(replace(job, n_threads=layout.nprocs), observed, batches)
+        return infer(replace(job, n_threads=layout.nprocs), observed, batches, warnings)
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """The product's own analysis, cut short once it is certain to find nothing."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -29,8 +28,6 @@ def analyse(job: Job, store: EdgeStore, watched: str | None = None) -> tuple[lis
         reached += np.count_nonzero(batches[-1].largest >= observed, axis=0)
         if (1 + np.min(reached[matters])) / (1 + job.n_draws) > job.alpha:  # at every scale
             return [], seen[0].partition
-    # Pieces of one recording stand for people, and some cases take twins for strangers on purpose.
-    job = replace(job, model=replace(job.model, declared_unrelated=True))
     findings = infer(job, [seen], [batches])[0].findings
     return [finding for finding in findings if finding.significant], seen[0].partition
 

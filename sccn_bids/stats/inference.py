@@ -8,7 +8,6 @@ import numpy as np
 from scipy import special
 
 from sccn_bids.stats import cautions
-from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.stats.blocks import EdgeSample
 from sccn_bids.stats.effects import coefficient
 from sccn_bids.stats.held_out import Choices, with_held_out
@@ -97,9 +96,15 @@ class _Judge:
 
 
 def infer(
-    job: Job, observed: Sequence[Sequence[Observed]], batches: Sequence[Iterable[NullBatch]]
+    job: Job,
+    observed: Sequence[Sequence[Observed]],
+    batches: Sequence[Iterable[NullBatch]],
+    warnings: Sequence[str] = (),
 ) -> list[Result]:
-    """From what each pair's contrasts gave. `batches` are gone through again, so need not be in memory."""
+    """From what each pair's contrasts gave. `batches` are gone through again, so need not be in memory.
+
+    `warnings` are those of `check_assumptions`, which every result then carries.
+    """
     nulls = [
         pair_null(np.concatenate([one.largest for one in seen]), own, job.n_draws)
         for seen, own in zip(observed, batches, strict=True)
@@ -110,7 +115,6 @@ def infer(
     for contrast, own in enumerate(job.each):
         judges = (_Judge(own, contrast, k, null, families[k], across) for k, null in enumerate(nulls))
         by_contrast.append(_results(own, judges, [seen[contrast] for seen in observed], batches))
-    warnings = [*job.warnings, *check_assumptions((pair.connectivity for pair in job.pairs), job.model)]
     return [_joined(job, results, warnings) for results in zip(*by_contrast, strict=True)]
 
 
@@ -137,7 +141,9 @@ def _joined(job: Job, results: Sequence[Result], warnings: Sequence[str]) -> Res
     return replace(
         results[0],
         findings=tuple(findings),
-        warnings=tuple(dict.fromkeys([*warnings, *(text for one in results for text in one.warnings)])),
+        warnings=tuple(
+            dict.fromkeys([*job.warnings, *warnings, *(text for one in results for text in one.warnings)])
+        ),
         contrasts=tuple(contrast.name for contrast in job.model.contrasts),
         further=tuple(further),
     )

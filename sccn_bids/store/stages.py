@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from sccn_bids._utils.files import fingerprint
 from sccn_bids.errors import UsageError
 from sccn_bids.stats import inference
+from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.stats.blocks import Block, EdgeSample
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import MODEL_TYPES, Model
@@ -145,7 +146,9 @@ def infer(
     if unsearched := sorted(names.difference(seen)):
         raise UsageError(f"The observed search of {unsearched[0]} is missing. Give that of every pair.")
     with threadpool_limits(1):
-        return inference.infer(job, [seen[pair.name] for pair in pairs], [nulls[pair.name] for pair in pairs])
+        warnings = check_assumptions((pair.connectivity for pair in pairs), job.model)
+        in_order = [seen[pair.name] for pair in pairs], [nulls[pair.name] for pair in pairs]
+        return inference.infer(job, *in_order, warnings)
 
 
 def save_result(result: Result, path: Path) -> None:
