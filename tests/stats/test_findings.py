@@ -20,11 +20,22 @@ from tests.stats import made
 REFINING = pytest.mark.parametrize("method", ["sccn", "scan"])
 
 
+@pytest.fixture(scope="module")
+def papers_simulation(tmp_path_factory):
+    """With its edges in a file, since they would be drawn again at each of an analysis's passes."""
+    study, path = paper_study(200, 1, seed=11), tmp_path_factory.mktemp("paper") / "edges.npy"
+    edges = np.lib.format.open_memmap(path, "w+", np.float32, study.connectivity.shape)
+    for person, matrix in enumerate(edges):
+        study.connectivity.read(person, np.arange(900), np.arange(1600), matrix)
+    yield study, edges
+    path.unlink()
+
+
 @pytest.mark.parametrize(("method", "blocks", "most_false"), [("sccn", 3, 0.001), ("published", 2, 0.03)])
-def test_the_papers_simulation(method, blocks, most_false):
-    study = paper_study(200, 1, seed=11)
+def test_the_papers_simulation(papers_simulation, method, blocks, most_false):
+    study, edges = papers_simulation
     result = sccn_bids.analyze(
-        study.connectivity, study.coords_a, study.coords_b, study.tested, study.covariates,
+        edges, study.coords_a, study.coords_b, study.tested, study.covariates,
         method=method, n_permutations=19, n_resamples=0,
     )  # fmt: skip
     found = edge_mask((900, 1600), [finding for finding in result.findings if finding.significant])
