@@ -128,8 +128,8 @@ def _methods(applied: Applied, study: SavedStudy, rows: list[dict[str, Any]]) ->
     design, n_found = study.design, len(rows)
     tested = [row for row in rows if row["outcome"] != NOT_TESTED]
     n_unasked = sum(row["original_contrast"] not in applied.contrasts for row in rows)
-    n_uncovered = n_found - len(tested) - n_unasked
-    claims = dict.fromkeys(row["asked"].claim(0) for row in tested) or [study.claim(0)]
+    n_uncovered = 0 if applied.shared.is_dependent else n_found - len(tested) - n_unasked
+    claims = dict.fromkeys(row["asked"].claim(0) for row in tested)
     covariates = study.covariates + ["the other tested variables"] * (len(study.terms) > 1)
     adjusting = f", adjusting for {listing(covariates)}" if covariates else ""
     blocks = design["exchange_blocks"]
@@ -137,12 +137,16 @@ def _methods(applied: Applied, study: SavedStudy, rows: list[dict[str, Any]]) ->
     sentences = [
         f"We applied the {count(n_found, 'significant pair')} of sub-areas from the original analysis to "
         f"{study.people}, without searching again (sccn-bids {__version__}).",
-        "Some or all of these participants were also in the original sample." * applied.shared.is_dependent,
+        "All of them were in the original sample, so no pair was tested." * applied.shared.is_dependent,
         f"Of the pairs, {n_unasked} could not be tested, as this sample’s model lacked their contrast."
         * bool(n_unasked),
         f"Of the pairs, {n_uncovered} could not be tested, as too little of them was covered."
         * bool(n_uncovered),
         f"Each participant’s score was the {study.score_unit} over a pair’s edges.",
+    ]
+    if not tested:
+        return " ".join(filter(None, sentences))
+    sentences += [
         "Each pair was tested for the contrast that it had been found with." * applied.original.several,
         f"We tested {listing(f'whether {claim}' for claim in claims)}, one-sided in each pair’s original "
         f"direction, in a linear model with heteroscedasticity-robust (HC2) errors{adjusting}.",

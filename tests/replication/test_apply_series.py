@@ -44,6 +44,9 @@ def test_the_original_sample_gets_its_scores_again_and_confirms_nothing(original
     assert contents(original) == before and not (study.out / "applied").exists()
 
     folder = study.out / "group" / "again"
+    methods = (folder / "methods.md").read_text()
+    assert "so no pair was tested" in methods and "too little of them was covered" not in methods
+    assert "We tested" not in methods
     written = (folder / "findings.tsv").read_text()
     shutil.move(folder, elsewhere := study.out / "elsewhere")
     assert run_offered(elsewhere / "report.html") == 0
