@@ -7,6 +7,7 @@ import numpy as np
 
 from sccn_bids.design.contrasts import contrasts_asked
 from sccn_bids.design.terms import resolve_terms
+from sccn_bids.regions.coverage import usual_nodes
 from sccn_bids.regions.voxels import Region
 from sccn_bids.replication.areas import Laid, places_of
 from sccn_bids.replication.contrasts import find_counterparts
@@ -66,8 +67,12 @@ def _lacking(
     people: list[Person], regions: Iterable[Region], findings: Sequence[SavedFinding], min_coverage: float
 ) -> dict[str, str]:
     """Who, or which visit, has too little of what most have of a sub-area, with the reason."""
+    names = [person.participant_id for person in people]
     valid = {region: np.array([person.valid(region) for person in people]) for region in regions}
-    usual = {region: np.flatnonzero(2 * own.sum(axis=0) >= len(own)) for region, own in valid.items()}
+    usual = {
+        region: np.flatnonzero(usual_nodes(dict(zip(names, own, strict=True))))
+        for region, own in valid.items()
+    }
     places = {region: places_of(region.voxels[nodes], region.geometry) for region, nodes in usual.items()}
     geometry, reasons = next(iter(valid)).geometry, dict[str, str]()
     for finding in findings:
@@ -81,7 +86,7 @@ def _lacking(
             shares = valid[region][:, usual[region][laid.nodes]] @ laid.shares / laid.shares.sum()
             for index in np.flatnonzero(shares < min_coverage - 1e-9):
                 reasons.setdefault(
-                    people[index].participant_id,
+                    names[index],
                     f"covers {shares[index]:.1%} of sub-area {side} of {finding.name}, under "
                     f"--min-coverage {min_coverage:g}",
                 )

@@ -146,7 +146,7 @@ class Participants:
         """A participants table often repeats the first visit's age or score, which a later one outdates."""
         sheets = []
         with suppress(UserError):  # a sessions table that the model does not use must not stop it
-            if _header(column.name, read_session_sheets(self.folders, self.known_ids[:3], self.known_ids)):
+            if _header(column.name, self._first_session_sheets):
                 sheets = [sheet for sheet in self._session_sheets if _header(column.name, [sheet])]
         for person, rows in _session_cells(column.name, sheets).items():
             analysed, by_session = self._sessions_of(person, list(rows)), replace(column, cells=rows)
@@ -209,6 +209,11 @@ class Participants:
     @cached_property
     def _session_sheets(self) -> list[Sheet]:
         return read_session_sheets(self.folders, self.known_ids, self.known_ids)
+
+    @cached_property
+    def _first_session_sheets(self) -> list[Sheet]:
+        """Those of a few people tell which columns there are, without a file being read for everyone."""
+        return read_session_sheets(self.folders, self.known_ids[:3], self.known_ids)
 
     def _session_column(
         self,

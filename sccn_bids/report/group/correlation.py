@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-FEWEST_FAMILIES = 5
+from sccn_bids.stats.families import MIN_FAMILIES
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def correlate(
     if families is not None:
         a, b = (rest / lengths).T
         errors = np.bincount(np.unique(families[known], return_inverse=True)[1], b * (a - r * b))
-        if len(errors) < FEWEST_FAMILIES:
+        if len(errors) < MIN_FAMILIES:
             return Correlation(r)
         variance = float(errors @ errors) * len(errors) / (len(errors) - 1) * (len(both) - 1) / dof
         dof = len(errors) - 1
