@@ -65,6 +65,8 @@ class Finding:
     held_out : the effect size to quote. None without resamples.
     stability_a, stability_b : (n,) and (m,) the share of resamples that put each node in this sub-area.
     contrast : which contrast it is of: a tested number's name, or LEVEL-vs-REFERENCE.
+    basis : "absolute"; or "relative", where it stands out only against its two ends' overall connectivity.
+        None in a result of a release that did not record it.
     """
 
     voxels_a: np.ndarray
@@ -85,6 +87,7 @@ class Finding:
     stability_a: np.ndarray | None = None
     stability_b: np.ndarray | None = None
     contrast: str = UNNAMED
+    basis: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 from sccn_bids._utils.files import atomic
 from sccn_bids.errors import DataError, MissingInputError
 
-FORMAT_VERSION = 5  # each version adds fields with defaults, so every earlier one opens unchanged
+FORMAT_VERSION = 6  # each version adds fields with defaults, so every earlier one opens unchanged
 TAKEN = ("layout", "file", "allow_pickle")  # the JSON text, and the parameters of np.savez
 
 
