@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+from sccn_bids._utils.garbage import rare_collections
 from sccn_bids._utils.signals import on_stop
 from sccn_bids.errors import CANNOT_WRITE, OutputError, UsageError, UserError
 from sccn_bids.options.values import check_utf8
@@ -61,7 +62,7 @@ def run_command(program: str, command: Callable[[], None]) -> int:
         raise Stopped
 
     try:
-        with on_stop(stop):
+        with on_stop(stop), rare_collections():
             command()
     except (Exception, Stopped) as error:
         if arrived:  # whatever the error is: Nipype makes another of one that is raised inside a node
