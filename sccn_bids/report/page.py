@@ -24,6 +24,13 @@ def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(version=__version__, **values)
 
 
+def compile_templates(*prefixes: str) -> None:
+    """Compile the templates whose names start so, ahead of their use."""
+    for name in _environment().list_templates():
+        if name.startswith(prefixes):
+            _environment().get_template(name)
+
+
 def write_page(path: Path, template: str, **values: Any) -> Path:
     """Write a page, whole or not at all."""
     write_text(path, render(template, **values).encode(errors="replace").decode())
