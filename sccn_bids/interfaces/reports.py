@@ -1,5 +1,6 @@
 """The nodes that draw the two levels' reports, from saved files alone."""
 
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +49,19 @@ class GroupReport(Stage):
 
     input_spec = _GroupInputs
     output_spec = _ReportOutputs
+
+    @staticmethod
+    def warm_up() -> None:
+        """Load what every report needs, which takes as long as drawing a small one."""
+        from sccn_bids.report.anatomy import background
+        from sccn_bids.report.page import compile_templates
+        from sccn_bids.report.public_words import PublicWords
+
+        import_module("sccn_bids.report.group.page")
+        import_module("matplotlib.backends.backend_svg")
+        compile_templates("base", "parts", "group", "private")
+        PublicWords(names=(), ids=())
+        background("MNI152")
 
     def _work(self, inputs: Any, cwd: Path) -> dict[str, Any]:
         from sccn_bids.report.group.page import write_group_report

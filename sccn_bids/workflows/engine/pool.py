@@ -2,6 +2,9 @@
 
 Nipype's MultiProc polls every two seconds, hangs when a worker is killed, and leaves its workers running
 when it is killed itself. This one waits on the workers' pipes, and they die with their parent.
+
+An interface may have a static method `warm_up`, which loads what its node needs whatever the inputs are.
+A worker with nothing to do calls it ahead of time, and is then given that node.
 """
 
 import ctypes
@@ -11,6 +14,7 @@ import os
 import signal
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Iterator
 from contextlib import suppress
@@ -25,7 +29,7 @@ from threadpoolctl import threadpool_limits
 
 from sccn_bids.errors import UserError
 from sccn_bids.interfaces.base import PROGRESS_LOGGER
-from sccn_bids.workflows.engine.progress import GraphProgress
+from sccn_bids.workflows.engine.progress import REDRAW_SECONDS, GraphProgress
 
 PR_SET_PDEATHSIG = 1
 
@@ -36,6 +40,7 @@ class _Worker:
     pipe: Connection
     task: int | None = None
     node: str = ""
+    warm: bool = False
 
 
 class PoolPlugin(DistributedPluginBase):
@@ -54,6 +59,7 @@ class PoolPlugin(DistributedPluginBase):
         """End the workers. Until then they serve one graph after another, with their kernels loaded."""
         for worker in self._workers:
             worker.process.kill()
+        for worker in self._workers:
             worker.process.join()
             worker.pipe.close()
 
@@ -62,6 +68,7 @@ class PoolPlugin(DistributedPluginBase):
         self.max_jobs: float = self._size
         super()._send_procs_to_workers(updatehash, graph)
         self.max_jobs = float("inf")
+        self._warm_up_idle_worker()
         while self.pending_tasks and not self._results:
             self._listen()
 
@@ -72,7 +79,9 @@ class PoolPlugin(DistributedPluginBase):
         return super()._clean_queue(jobid, graph, result)
 
     def _submit_job(self, node: Any, updatehash: bool = False) -> int:
-        worker = next((idle for idle in self._workers if idle.task is None), None) or self._start_worker()
+        idle = self._idle_workers() or [self._start_worker()]
+        wants_warm = hasattr(node.interface, "warm_up")
+        worker = next((worker for worker in idle if worker.warm == wants_warm), idle[0])
         worker.task, worker.node = next(self._tasks), node.itername
         with suppress(OSError):  # a dead worker is noticed when listening
             worker.pipe.send(node)
@@ -83,6 +92,20 @@ class PoolPlugin(DistributedPluginBase):
 
     def _clear_task(self, taskid: int) -> None:
         del self._results[taskid]
+
+    def _idle_workers(self) -> list[_Worker]:
+        return [worker for worker in self._workers if worker.task is None]
+
+    def _warm_up_idle_worker(self) -> None:
+        idle = self._idle_workers()
+        if not idle or any(worker.warm for worker in self._workers):
+            return
+        for node, started in zip(self.procs, self.proc_done, strict=True):
+            if not started and hasattr(node.interface, "warm_up"):
+                idle[-1].warm = True
+                with suppress(OSError):
+                    idle[-1].pipe.send(node.interface.warm_up)
+                return
 
     def _start_worker(self) -> _Worker:
         # A forked worker inherits the imports and shares their memory, but forking is safe on Linux only.
@@ -128,6 +151,15 @@ def _death(worker: _Worker) -> UserError:
 
 
 class _Forward(QueueHandler):
+    _progress_due = 0.0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.name == PROGRESS_LOGGER:  # each message wakes the parent, which takes a worker's core
+            if time.monotonic() < self._progress_due:
+                return
+            self._progress_due = time.monotonic() + REDRAW_SECONDS
+        super().emit(record)
+
     def enqueue(self, record: logging.LogRecord) -> None:
         pipe: Any = self.queue
         pipe.send(record)
@@ -144,9 +176,13 @@ def _serve(pipe: Any, threads: int, parent: int) -> None:
         logger.setLevel(level)
     threadpool_limits(threads)  # for libraries already loaded; later ones read the environment
     while True:
-        node = pipe.recv()
+        work = pipe.recv()
+        if callable(work):  # a warm-up; if it fails, so will its node, which is then reported
+            with suppress(Exception):
+                work()
+            continue
         try:
-            node.run()
+            work.run()
         except Exception as error:
             pipe.send(traceback.format_exception(error))
         else:

@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import textwrap
+from pathlib import Path
 
 import psutil
 import pytest
@@ -69,6 +70,26 @@ def test_workers_last_fit_in_memory_and_have_one_blas_thread(two, tmp_path, mem_
     assert len(seen) == 6
     assert len({pid for pid, _ in seen}) == workers
     assert {threads for _, threads in seen} == {"1"}
+
+
+class Warmed(Function):
+    @staticmethod
+    def warm_up():
+        os.environ["WARMED"] = "yes"
+        Path(os.environ["SIGNAL"]).touch()
+        raise ImportError("which the node itself would report")
+
+
+def test_an_idle_worker_warms_up_for_a_later_node_and_gets_it(two, tmp_path, monkeypatch):
+    monkeypatch.setenv("SIGNAL", str(signal := tmp_path / "signal"))
+    waits = f"import os, time\nfor _ in range(3000): os.path.exists({str(signal)!r}) or time.sleep(0.01)"
+    workflow = graph(waits, "pass")
+    last = Node(Warmed(function="def last(after): import os; assert os.environ['WARMED']"), name="last")
+    workflow.connect(workflow.get_node("step_0"), "out", last, "after")
+
+    run_workflows([workflow], two)
+
+    assert signal.exists()
 
 
 def test_a_node_that_cannot_fit_is_refused(two):
