@@ -131,7 +131,7 @@ def stream_volumes(path: Path, image: Any) -> Iterator[np.ndarray]:
 def save_image(path: Path, data: np.ndarray, affine: np.ndarray, tr: float | None = None) -> None:
     """Write a `.nii.gz` file atomically; the same image always gives the same bytes."""
     data = data.view(np.uint8) if data.dtype == bool else data
-    content = _header(data.shape, data.dtype, np.asarray(affine, float).tobytes(), tr) + data.tobytes("F")
+    content = _header(data.shape, data.dtype, np.asarray(affine, float).tobytes(), tr) + data.ravel("F").data
     with atomic(path) as temporary:
         temporary.write_bytes(igzip.compress(content, compresslevel=1, mtime=0))
 

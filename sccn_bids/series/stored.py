@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +67,7 @@ class RunFiles:
         """With its `sub-`."""
         return f"sub-{self.entities['sub']}"
 
-    @property
+    @cached_property
     def folder(self) -> Path:
         """The run's `func` folder."""
         entities = self.entities
@@ -208,8 +209,10 @@ class StoredRun:
 
     def regions(self) -> list[str]:
         """The regions that have a sidecar."""
-        sidecars = self.files.folder.glob(self.files.of_region("*", "timeseries.json").name)
-        return sorted(parse_entities(path.name)["seg"] for path in sidecars)
+        start, end = self.files.of_region("*", "timeseries.json").name.rsplit("*", 1)
+        names = (path.name for path in self.files.folder.glob("*.json"))  # a pattern for each run is slow
+        sidecars = [name for name in names if name.startswith(start) and name.endswith(end)]
+        return sorted(parse_entities(name)["seg"] for name in sidecars)
 
 
 def pack(valid: np.ndarray) -> str:
