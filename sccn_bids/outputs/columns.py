@@ -57,7 +57,15 @@ FINDINGS: dict[str, Any] = {
         "Description": "The sign of the effect.",
         "Levels": {"+": "Connectivity rises with the tested variable.", "-": "It falls."},
     },
-    "statistic": "The method's statistic. Larger is stronger, in either direction.",
+    "basis": {
+        "Description": "Which score made the finding. Its effects and scores are always of the plain mean.",
+        "Levels": {
+            "absolute": "People's plain mean connectivity between the two sub-areas.",
+            "relative": "That mean less each end's overall connectivity within the region pair. The plain "
+            "mean goes the same way, but need not be significant on its own.",
+        },
+    },
+    "statistic": "The method's statistic. Larger is stronger, in either direction; it can be negative.",
     "p_fwe": "The permutation p, corrected for the search in all region pairs and contrasts.",
     "p_fwe_pair": "The permutation p, corrected for the search in this region pair, over all contrasts.",
     "contrast": "What was tested: a number's name, or LEVEL-vs-REFERENCE.",
@@ -83,15 +91,9 @@ FINDINGS: dict[str, Any] = {
     **_side("a"),
     **_side("b"),
 }
-SAMPLED_FINDINGS = {
-    "share_p005": "The share with p < 0.005 of the finding's edges, or of an even sample of them.",
-    **_mean_test("whole_pair", "an even sample of the region pair's edges"),
-    **_mean_test("outside", "the region pair's edges outside the finding, estimated from that sample"),
-}
-RELATED_FINDINGS = {
-    "share_p005": "The share of the finding's edges (or, for brainwide, of a sample of them) with p < 0.005. "
-    "Those p-values take relatives for strangers, so it only describes the finding."
-}
+SAMPLED = "In a region pair with too many edges to fit each, it comes from a sample or from clumps of them."
+SAMPLED_COLUMNS = ("share_p005", "whole_pair_effect", "outside_effect")
+RELATED = "Those p-values take relatives for strangers, so it only describes the finding."
 LOST: dict[str, Any] = {
     "index": "The nodes' value in the image of this name: the person's row in quality.tsv, from 1, or -1.",
     "participant_id": "Who covers least among those who lack these nodes; n/a where most people lack them.",
@@ -133,6 +135,7 @@ NODES: dict[str, Any] = {
     "analysed": "Whether everyone has, so that it was analysed.",
     "mean_t": "The mean t of its edges to the other region; 0 if none was tested.",
     "share_p005": "The share of those edges with p < 0.005.",
+    "evidence": "The signed t of its clump with that clump's strongest partner. It is not tested.",
     "stability": "The share of resamples that put it in this sub-area.",
     "cluster": "Its cluster in the chosen partition, from 1.",
 }

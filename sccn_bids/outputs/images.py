@@ -21,6 +21,7 @@ from sccn_bids.study.study import Study
 
 MAP_P = 0.005
 ROWS_AT_ONCE = 256
+MAP_LABELS = {"mean_t": "meant", "share_p005": "share", "evidence": "evidence"}  # in the images' names
 
 
 def write_masks(folder: Path, study: Study, ranked: Sequence[Ranked]) -> None:
@@ -60,7 +61,7 @@ def write_stability(folder: Path, study: Study, ranked: Sequence[Ranked]) -> Non
 
 
 def write_maps(folder: Path, study: Study, pair: Pair, result: Result) -> None:
-    """For each contrast, one region pair's partition, and what each node's edges or seeds show."""
+    """For each contrast, one region pair's partition, and what each node's edges show."""
     for name, entity in contrast_entities(result.contrasts).items():
         _write_maps(folder, study, pair, result.for_contrast(name), pair_stem(pair) + entity)
 
@@ -69,14 +70,10 @@ def _write_maps(folder: Path, study: Study, pair: Pair, result: Result, start: s
     partition = result.partition
     for index, region in enumerate(study.sides(pair)[: 1 if result.within else 2]):
         stem, name = f"{start}_side-{'ab'[index]}", region.name
-        if result.t is None:
-            assert result.evidence is not None
-            evidence = _of_all(result.evidence[index], region.kept)
-            _paint(folder / f"{stem}_stat-evidence_statmap", study, name, evidence)
-            continue
-        maps = _voxel_maps(result.t.T if index else result.t, result.dof)
-        for statistic, values in zip(("meant", "share"), maps, strict=True):
-            _paint(folder / f"{stem}_stat-{statistic}_statmap", study, name, _of_all(values, region.kept))
+        maps = _node_maps(result, index)
+        for column, values in maps.items():
+            image = folder / f"{stem}_stat-{MAP_LABELS[column]}_statmap"
+            _paint(image, study, name, _of_all(values, region.kept))
         labels = (partition.labels_a, partition.labels_b)[index] if partition else None
         numbers = None if labels is None else (labels + 1).astype(np.int32)
         if numbers is not None and has_image(region):
@@ -88,15 +85,18 @@ def _write_maps(folder: Path, study: Study, pair: Pair, result: Result, start: s
             write_described(folder / f"{stem}_nodes.tsv", map_table(region, maps, numbers), NODES)
 
 
-def _voxel_maps(t: np.ndarray, dof: int) -> np.ndarray:
-    """(2, voxels): each row's mean t, and its share of edges under `MAP_P`; 0 for a row without edges."""
-    threshold = -stdtrit(dof, MAP_P / 2)
+def _node_maps(result: Result, side: int) -> dict[str, np.ndarray]:
+    """Each node's mean t and share of edges under `MAP_P`, both 0 if it has no edge; or else its evidence."""
+    if result.t is None:
+        assert result.evidence is not None
+        return {"evidence": result.evidence[side]}
+    t, threshold = result.t.T if side else result.t, -stdtrit(result.dof, MAP_P / 2)
     maps = np.empty((2, len(t)), np.float32)
     for start in range(0, len(t), ROWS_AT_ONCE):
         rows = t[start : start + ROWS_AT_ONCE]
         sums = np.nansum(rows, axis=1, dtype=np.float64), (np.abs(rows) > threshold).sum(axis=1)
         maps[:, start : start + ROWS_AT_ONCE] = sums / np.maximum((~np.isnan(rows)).sum(axis=1), 1)
-    return maps
+    return {"mean_t": maps[0], "share_p005": maps[1]}
 
 
 def _of_all(values: np.ndarray, kept: np.ndarray) -> np.ndarray:

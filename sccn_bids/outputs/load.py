@@ -16,7 +16,7 @@ from sccn_bids.tables.output import read_tsv
 FORMAT_VERSION = 1
 SURFACE_FILE = "surface.npz"
 FINDING_TEXT = (
-    *("finding", "pair", "direction", "contrast"),
+    *("finding", "pair", "direction", "contrast", "basis"),
     *(f"{column}_{side}" for column in ("roi", "labels", "mask", "nodes") for side in "ab"),
 )
 

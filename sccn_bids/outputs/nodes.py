@@ -1,5 +1,7 @@
 """What the result tables say of parcels and other nodes that are not the voxels of a grid."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -24,9 +26,11 @@ def region_table(region: NodeRegion, affine: np.ndarray) -> pd.DataFrame:
     )
 
 
-def map_table(region: NodeRegion, maps: np.ndarray, clusters: np.ndarray | None) -> pd.DataFrame:
-    """A row for each node analysed, with its mean t, its share of small p, and its cluster."""
-    return _named(region.nodes)[region.kept].assign(mean_t=maps[0], share_p005=maps[1], cluster=clusters)
+def map_table(
+    region: NodeRegion, maps: Mapping[str, np.ndarray], clusters: np.ndarray | None
+) -> pd.DataFrame:
+    """A row for each node analysed, with its value in each of the maps, and its cluster."""
+    return _named(region.nodes)[region.kept].assign(**maps, cluster=clusters)
 
 
 def stability_table(region: NodeRegion, stability: np.ndarray) -> pd.DataFrame:

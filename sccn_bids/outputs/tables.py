@@ -22,7 +22,7 @@ from sccn_bids.regions.pairs import Pair, pair_name
 from sccn_bids.regions.voxels import CohortRegion
 from sccn_bids.stats.result import Finding, MeanTest, Result
 from sccn_bids.store.cells import statistic_cells
-from sccn_bids.study.study import Study, make_search
+from sccn_bids.study.study import Study
 from sccn_bids.tables.output import write_tsv
 
 
@@ -74,7 +74,7 @@ def write_described(path: Path, table: pd.DataFrame, entries: Mapping[str, Any])
 
 def write_tables(folder: Path, study: Study, results: Sequence[Result], ranked: Sequence[Ranked]) -> None:
     """Write findings, scores, design, null and quality."""
-    write_described(folder / "findings.tsv", *_findings(study, ranked))
+    write_described(folder / "findings.tsv", *_findings(study, results, ranked))
     write_described(folder / "scores.tsv", *_scores(study, ranked))
     write_described(folder / "design.tsv", *_design(study, results))
     null = pd.DataFrame({result.name: result.null for result in results})
@@ -84,7 +84,9 @@ def write_tables(folder: Path, study: Study, results: Sequence[Result], ranked: 
     write_described(folder / "quality.tsv", *_quality(study))
 
 
-def _findings(study: Study, ranked: Sequence[Ranked]) -> tuple[pd.DataFrame, dict[str, Any]]:
+def _findings(
+    study: Study, results: Sequence[Result], ranked: Sequence[Ranked]
+) -> tuple[pd.DataFrame, dict[str, Any]]:
     names, described = list(columns.FINDING_COLUMNS), columns.FINDINGS | _direction(study)
     if isinstance(study.data.geometry, Surface):
         names += columns.SURFACE_FINDING_COLUMNS
@@ -92,13 +94,11 @@ def _findings(study: Study, ranked: Sequence[Ranked]) -> tuple[pd.DataFrame, dic
     elif {unit_of(region) for region in study.data.regions.values()} - {"voxel"}:
         names += columns.NODE_FINDING_COLUMNS
         described |= columns.NODE_FINDINGS
-    whole_brain = any(
-        isinstance(one, CohortRegion) and one.whole_brain for one in study.data.regions.values()
-    )
-    fits_edges = make_search(study.analysis).fits_edges
-    names += ["length"] * (whole_brain or not fits_edges)
-    described |= {} if fits_edges else columns.SAMPLED_FINDINGS
-    described |= columns.RELATED_FINDINGS if study.design.model.families else {}
+    names += ["length"] * study.data.in_mm + ["basis"]  # last, so that earlier columns keep their places
+    if any(result.n_max_t is None for result in results):
+        described |= {name: f"{described[name]} {columns.SAMPLED}" for name in columns.SAMPLED_COLUMNS}
+    if study.design.model.families:
+        described["share_p005"] += f" {columns.RELATED}"
     return pd.DataFrame([_row(study, one) for one in ranked], columns=names), described
 
 

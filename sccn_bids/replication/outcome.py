@@ -108,7 +108,8 @@ def apply_findings(original: Original, inputs: Inputs, analysis: Analysis, own: 
     by_name = dict(zip(blocks, tests, strict=True))
 
     rows = [
-        _row(row, placed[name], by_name.get(name), analysis.alpha) | {"reason": reasons.get(name)}
+        _row(row, placed[name], by_name.get(name), analysis.alpha)
+        | {"reason": reasons.get(name), "original_basis": row.get("basis")}
         for name, row in stated.items()
     ]
     first = draws[design.model.each[0]]
@@ -116,6 +117,7 @@ def apply_findings(original: Original, inputs: Inputs, analysis: Analysis, own: 
         *(check_assumptions((placed[name].connectivity for name in blocks), design.model) if blocks else ()),
         *shared.warnings(design.description["where"]),
         *_untested(rows),
+        *_relative(tested),
         *cautions(original, inputs, placed, contrasts),
     ]
     if (least := 1 / (first.count + 1)) > analysis.alpha:
@@ -166,6 +168,14 @@ def _row(row: dict[str, Any], placed: Placed, test: BlockTest | None, alpha: flo
         "original_p_fwe": row["p_fwe"],
         **{key: row[key] for key in ("contrast", "original_contrast")},
     }
+
+
+def _relative(tested: Sequence[dict[str, Any]]) -> Iterator[str]:
+    if names := [row["finding"] for row in tested if row["relative"]]:
+        yield (
+            f"Relative to their two ends' overall connectivity in the original: {shortlist(names, 6)}. Here "
+            "the plain mean is tested. That is another claim, and can fail where the relative one holds."
+        )
 
 
 def _untested(rows: Sequence[dict[str, Any]]) -> Iterator[str]:

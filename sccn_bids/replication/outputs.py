@@ -39,6 +39,8 @@ COLUMNS: dict[str, Any] = {
     "p_fwe": "The same, corrected for all findings that were tested, of whichever contrast.",
     "original_effect": "The effect in the original sample, which its search inflated; signed as effect is.",
     "original_p_fwe": "The p_fwe in the original sample.",
+    "original_basis": FINDINGS["basis"]
+    | {"Description": "Which score made the original finding. Here the plain mean is tested either way."},
     **{f"coverage_{s}": f"The share of sub-area {s} that has valid data in everyone." for s in "ab"},
     **{f"size_{s}": f"How many nodes of this sample stand for sub-area {s}." for s in "ab"},
 }

@@ -129,6 +129,7 @@ def _methods(applied: Applied, study: SavedStudy, rows: list[dict[str, Any]]) ->
     tested = [row for row in rows if row["outcome"] != NOT_TESTED]
     n_unasked = sum(row["original_contrast"] not in applied.contrasts for row in rows)
     n_uncovered = 0 if applied.shared.is_dependent else n_found - len(tested) - n_unasked
+    n_relative = sum(row["relative"] for row in tested)
     claims = dict.fromkeys(row["asked"].claim(0) for row in tested)
     covariates = study.covariates + ["the other tested variables"] * (len(study.terms) > 1)
     adjusting = f", adjusting for {listing(covariates)}" if covariates else ""
@@ -147,6 +148,8 @@ def _methods(applied: Applied, study: SavedStudy, rows: list[dict[str, Any]]) ->
     if not tested:
         return " ".join(filter(None, sentences))
     sentences += [
+        f"Of the pairs tested, {n_relative} had been found relative to the two ends’ overall connectivity; "
+        "we tested the plain mean all the same." * bool(n_relative),
         "Each pair was tested for the contrast that it had been found with." * applied.original.several,
         f"We tested {listing(f'whether {claim}' for claim in claims)}, one-sided in each pair’s original "
         f"direction, in a linear model with heteroscedasticity-robust (HC2) errors{adjusting}.",

@@ -10,7 +10,7 @@ import jinja2
 from sccn_bids._utils.files import write_text
 from sccn_bids._utils.messages import plural
 from sccn_bids._version import __version__
-from sccn_bids.report import words
+from sccn_bids.report import caveats, words
 from sccn_bids.report.public_words import WITHHELD
 
 
@@ -46,9 +46,8 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     helpers = (words.decimal, words.figures, words.p_value, words.percent, words.point, words.unbroken)
-    environment.filters |= {
-        helper.__name__: helper for helper in (*helpers, words.estimate, words.listing, plural)
-    }
+    phrases = (words.estimate, words.listing, plural, caveats.basis_clause, caveats.reversal)
+    environment.filters |= {helper.__name__: helper for helper in (*helpers, *phrases)}
     environment.filters["counted"] = words.count
     environment.globals["withheld"] = WITHHELD
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}

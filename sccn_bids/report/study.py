@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from sccn_bids.report.caveats import is_relative
 from sccn_bids.report.people import People
 from sccn_bids.report.places import Places
 from sccn_bids.report.words import main_label
@@ -31,7 +32,7 @@ class SavedStudy(People, Places):
 
     @cached_property
     def findings(self) -> list[dict[str, Any]]:
-        """The rows of findings.tsv, each with its `number` from 1, `sign`, `sides` and any `held_out`."""
+        """The rows of findings.tsv, each with `number` from 1, `sign`, `relative`, `sides`, `held_out`."""
         rows, table = [], self.saved.findings
         table = table.assign(number=range(1, len(table) + 1))
         if self.contrast is not None:
@@ -42,7 +43,7 @@ class SavedStudy(People, Places):
             held_out = [_cell(row, f"held_out_{part.name}", np.nan) for part in fields(HeldOut)]
             row["held_out"] = HeldOut(*held_out) if np.isfinite(held_out[0]) else None
             row["sides"] = [self._side(row, side) for side in "ab"]
-            rows.append(row | {"sign": 1 if row["direction"] == "+" else -1})
+            rows.append(row | {"sign": 1 if row["direction"] == "+" else -1, "relative": is_relative(row)})
         return rows
 
     def of(self, row: dict[str, Any]) -> Self:
@@ -74,6 +75,11 @@ class SavedStudy(People, Places):
     def shown(self) -> list[dict[str, Any]]:
         """The significant findings, or else the strongest candidate."""
         return self.significant or self.findings[:1]
+
+    @cached_property
+    def has_relative(self) -> bool:
+        """Whether any of those is relative to its two ends' overall connectivity."""
+        return any(row["relative"] for row in self.shown)
 
     @property
     def has_held_out(self) -> bool:

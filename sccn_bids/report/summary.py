@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from sccn_bids.design.description import contrasts_of, slope_unit
 from sccn_bids.outputs.load import SavedResults
-from sccn_bids.stats.job import PUBLISHED_ERROR, Search
+from sccn_bids.stats.job import PUBLISHED_ERROR
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,14 +109,24 @@ class Summary:
         return PUBLISHED_ERROR if self.summary["method"] == "published" else ""
 
     @property
-    def fits_edges(self) -> bool:
-        """Whether every edge was fitted. If not, there is no matrix, and no test of single edges."""
-        return Search(self.summary["method"]).fits_edges
+    def has_earlier_search(self) -> bool:
+        """Whether it comes from a search that has been replaced since. Those gave a finding no basis."""
+        return self.summary["method"] != "published" and "basis" not in self.saved.findings
+
+    @cached_property
+    def with_edges(self) -> dict[str, dict[str, Any]]:
+        """Those of the `pairs` whose single edges were fitted and tested. The others have too many."""
+        return {name: pair for name, pair in self.pairs.items() if pair["n_max_t"] is not None}
+
+    @property
+    def fits_all_edges(self) -> bool:
+        return len(self.with_edges) == len(self.pairs)
 
     @property
     def is_large(self) -> bool:
         """Whether findings can lie anywhere in the brain, so that they need an overview."""
-        return not self.fits_edges or any(map(self.is_whole_brain, self.summary["regions"]))
+        has_brain = any(map(self.is_whole_brain, self.summary["regions"]))
+        return has_brain or (self.from_series and not self.fits_all_edges)
 
     def is_whole_brain(self, region: str) -> bool:
         return bool(self.summary["regions"][region].get("whole_brain"))

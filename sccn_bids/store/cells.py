@@ -26,4 +26,4 @@ def statistic_cells(finding: Finding, whole_pair: MeanTest) -> dict[str, Any]:
         (finding.outside, _OUTSIDE),
     ):
         cells |= {column: np.nan if part is None else getattr(part, name) for column, name in columns.items()}
-    return cells | {"direction": "+" if finding.direction > 0 else "-"}
+    return cells | {"direction": "+" if finding.direction > 0 else "-", "basis": finding.basis or np.nan}

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _COLUMNS = (
     *("roi_a", "roi_b", "size_a", "size_b", *STATISTIC_COLUMNS),
     *(f"{axis}_{side}" for side in "ab" for axis in "xyz"),
-    *("pair", "pair_rank", *ADDED_COLUMNS),
+    *("pair", "pair_rank", *ADDED_COLUMNS, "basis"),
 )
 
 

@@ -92,6 +92,7 @@ def test_reports_are_redrawn_and_nothing_else_changes(old):
         assert all(words in (folder / "methods.md").read_text() for words in (said, "sccn-bids 0.1.0"))
         assert "@article" in (folder / "citations.bib").read_text()
         assert list((folder / "figures").iterdir())
+        assert not re.search("seeds|centred|half of its height", (folder / "methods.md").read_text())
 
 
 @pytest.mark.parametrize("label", ["series", "matrices"])

@@ -9,6 +9,7 @@ import pytest
 
 from sccn_bids.replication.shared_people import Shared
 from sccn_bids.simulate.dataset import simulate_dataset
+from sccn_bids.tables.output import write_tsv
 from tests.commands import Study, mask, run_offered, sccn_bids, table
 from tests.promises.release import FOLDER
 from tests.replication.applied import apply, assert_reproduced, outcome
@@ -68,6 +69,19 @@ def test_a_reversed_contrast_keeps_the_direction_of_the_finding(original, study,
     assert (turned.effect, turned.effect_high) == pytest.approx((-plain.effect, -plain.effect_low))
 
 
+def test_a_relative_finding_is_tested_by_its_plain_mean_and_says_so(original, study, tmp_path, monkeypatch):
+    monkeypatch.setattr("sccn_bids.replication.outcome.find_shared", lambda *_: Shared([], [], None))
+    result = shutil.copytree(original, tmp_path / "relative")
+    write_tsv(result / "findings.tsv", table(result / "findings.tsv").head(1).assign(basis="relative"))
+    assert apply(result, study.truth.folder, study.out) == 0
+    findings, _, summary = outcome(study.out)
+    assert list(findings.original_basis) == ["relative"]
+    assert findings.effect[0] == pytest.approx(table(original / "findings.tsv").effect[0], abs=1e-6)
+    assert any("finding_01. Here the plain mean is tested" in text for text in summary["warnings"])
+    assert "This tests the plain mean" in (study.out / "group/again/report.html").read_text(encoding="utf-8")
+    assert "we tested the plain mean" in (study.out / "group/again/methods.md").read_text(encoding="utf-8")
+
+
 def test_series_of_other_images_are_not_taken_for_a_new_sample(original, study, no_page, tmp_path):
     other = simulate_dataset(tmp_path / "other", n_regions=3, random_seed=5, **SMALL)
     stored = contents(study.out / "sub-01")
@@ -124,7 +138,7 @@ def test_what_nobody_covers_is_counted(original, extracted, no_page, tmp_path, l
     ("simulated", "flags"),
     [
         ({"file_format": "cifti"}, ("--denoise-strategy", "36p", "--covariates", "mean_connectivity")),
-        ({"file_format": "gifti", "n_sessions": 2, "n_subjects": 8}, ("--paired", 2, 1, "--method", "scan")),
+        ({"file_format": "gifti", "n_sessions": 2, "n_subjects": 8}, ("--paired", 2, 1)),
         ({"whole_brain": True, "region_size": 240}, ("--voxel-size", 12)),
     ],
 )

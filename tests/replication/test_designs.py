@@ -42,7 +42,7 @@ def results(warm, tmp_path_factory):
         "groups": ("--test", "group", "--where", "group=A,B,C"),
         "one": ("--test", "group", "--compare", "A", "C", "--covariates", "score"),
     }
-    quick = ("--method", "scan", "--n-permutations", 19, "--n-resamples", 0, "--nprocs", 1)
+    quick = ("--n-permutations", 19, "--n-resamples", 0, "--nprocs", 1)
     with pytest.MonkeyPatch.context() as patch:
         _skip_reports(patch)
         for label, model in models.items():

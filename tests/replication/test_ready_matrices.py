@@ -46,7 +46,7 @@ def edges():
     return values
 
 
-@pytest.mark.parametrize("flags", [("--min-distance", 8), ("--method", "published"), ("--method", "scan")])
+@pytest.mark.parametrize("flags", [("--min-distance", 8), ("--method", "published")])
 def test_parcels_are_reproduced(folder, edges, flags):
     inputs = ("--matrices", saved(folder / "z.npy", edges), "--coords", folder / "dseg.nii.gz")
     result = search(folder, *inputs, *flags)
@@ -144,7 +144,7 @@ def test_findings_are_matched_on_another_grid_with_their_ends_swapped(folder, ca
     finer = np.tile(values, (1, 2, 2)).swapaxes(1, 2)
     inputs = ["--matrices", saved(folder / "fine.npy", finer), "--coords"]
     inputs += [saved(folder / f"{name}.npy", own) for name, own in zip("cd", halves, strict=True)]
-    second = search(folder, *inputs, "--method", "scan", label="b")
+    second = search(folder, *inputs, "--random-seed", 7, label="b")
     assert apply(first, folder / "new", *inputs, "--participants-file", folder / "p.tsv") == 0
     assert_reproduced(first, folder / "new")
 
@@ -159,7 +159,7 @@ def test_findings_are_matched_on_another_grid_with_their_ends_swapped(folder, ca
         line.startswith(f"[2] finding_01 A:B 18 x 18 1.00 x + same 0.05 * {effect:.3g}") for line in lines
     )
     assert any(line.endswith("2.5 (2.25 to 2.75)") for line in lines)
-    assert {"--method [1] sccn", "[2] scan"} < set(lines) and not any("--alpha" in line for line in lines)
+    assert {"--random-seed [1] 0", "[2] 7"} < set(lines) and not any("--alpha" in line for line in lines)
     assert sccn("compare", first) == 64
     assert sccn("compare", first, FOLDER / "out" / "group" / "matrices") == 65
 

@@ -11,8 +11,6 @@ from tests.replication.applied import apply, assert_reproduced, outcome
 from tests.visits import make_visits, polyfit_slopes, save_table
 
 QUICK = (
-    "--method",
-    "scan",
     "--n-permutations",
     39,
     "--n-resamples",

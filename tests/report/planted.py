@@ -9,7 +9,7 @@ import pandas as pd
 from sccn_bids._utils.files import write_json
 from sccn_bids.denoising.strategies import make_recipe
 from sccn_bids.design.design import build_design
-from sccn_bids.outputs.images import write_masks
+from sccn_bids.outputs.images import write_maps, write_masks
 from sccn_bids.outputs.summary import result_name, summarise
 from sccn_bids.outputs.tables import rank_findings, write_tables
 from sccn_bids.regions.voxels import CohortRegion
@@ -57,7 +57,8 @@ def planted_result(
         statistic = 4.6 + 3 / (1 + rank) if real else 3.9 - 0.2 * (rank - n_found)
         scores = 0.2 + sign * 0.08 * x + 0.08 * rng.standard_normal(len(x))
         outside = MeanTest(0.004, 0.4, 0.7)
-        findings.append(Finding(a, b, sign, statistic, p, p, real, scores, sign * 0.16, outside, 0.6))
+        tests = statistic, p, p, real
+        findings.append(Finding(a, b, sign, *tests, scores, sign * 0.16, outside, 0.6, basis="absolute"))
         if n_resamples:
             findings[-1] = with_resamples(findings[-1], coords_a, coords_b)
     if within:
@@ -74,7 +75,7 @@ def planted_result(
         coords_a=coords_a,
         coords_b=coords_b,
         within=within,
-        partition=None if method == "scan" else _partition(coords_a, coords_b),
+        partition=_partition(coords_a, coords_b),
         n_edges=int(np.isfinite(t).sum()) // (1 + within),
         pair_means=rng.normal(0.2, 0.05, len(x)),
         whole_pair=MeanTest(0.01, 0.8, 0.43),
@@ -112,6 +113,18 @@ def with_resamples(found, coords_a, coords_b):
         stability.append((fading * (1 if found.significant else 0.4)).round(2))
     held_out = HeldOut(effect, effect - 0.06, effect + 0.06, effect / 0.08)
     return replace(found, held_out=held_out, stability_a=stability[0], stability_b=stability[1])
+
+
+def without_edges(result):
+    """As a pair with too many edges has it: a node's evidence is its strongest t."""
+    evidence = tuple(t[range(len(t)), np.nanargmax(np.abs(t), axis=1)] for t in (result.t, result.t.T))
+    return replace(result, t=None, n_fdr=None, n_max_t=None, evidence=evidence)
+
+
+def with_finding(result, rank, **changes):
+    findings = list(result.findings)
+    findings[rank] = replace(findings[rank], **changes)
+    return replace(result, findings=tuple(findings))
 
 
 def _near(coords, rng):
@@ -192,8 +205,9 @@ def save_study(
     space="MNI152NLin6Asym",
     extra_motion=0.0,
     excluded=None,
+    change=lambda result: result,
 ):
-    """Write a result with one region pair for each entry of `n_found`, and return its folder."""
+    """Write a result with a region pair for each of `n_found`, each after `change`. Returns its folder."""
     folder.mkdir(parents=True, exist_ok=True)
     table = people_table(40) if table is None else table
     table.to_csv(folder / "people.tsv", sep="\t", index=False)
@@ -212,8 +226,10 @@ def save_study(
     for seed, ((a, b), n) in enumerate(zip(pairs, n_found, strict=True)):
         coords = cohort.regions[a].voxels, None if a == b else cohort.regions[b].voxels
         options = {"method": analysis.method, "seed": seed, "n_resamples": analysis.n_resamples}
-        result = planted_contrasts(coords, design.model, n, name=f"{a}:{b}", **options)
+        result = change(planted_contrasts(coords, design.model, n, name=f"{a}:{b}", **options))
         stages.save_result(result, folder / result_name((a, b)))
+        if result.t is None:  # the maps of edges are slow to make, and other tests read those of real runs
+            write_maps(folder, study, (a, b), result)
         results.append(replace(result, t=np.empty((0, 0))))
     ranked = rank_findings(pairs, results)
     write_masks(folder, study, [])

@@ -18,7 +18,7 @@ from sccn_bids.report.group.page import write_group_report
 from sccn_bids.report.group.paper import participants_table
 from sccn_bids.report.methods.text import write_up
 from sccn_bids.report.palette import NEUTRAL
-from sccn_bids.settings import Analysis, Inclusion, Variables
+from sccn_bids.settings import Inclusion, Variables
 from sccn_bids.stats.model import make_model
 from tests.report.planted import GROUPS, people_table, planted_contrasts, save_study
 from tests.report.test_group import figure_texts, page_text
@@ -198,8 +198,8 @@ def test_a_slope_alone_is_worded_as_one(study_of):
 
 def test_a_page_without_findings_keeps_levels_as_text(tmp_path):
     table = people_table(48, ("<b>x</b>", "=1+1", "../y"))
-    options = {"variables": Variables(test=("group", "age")), "analysis": Analysis(method="scan")}
-    page = write_group_report(save_study(tmp_path, ((-3, -3, 0, -3),), table=table, **options))
+    variables = Variables(test=("group", "age"))
+    page = write_group_report(save_study(tmp_path, ((-3, -3, 0, -3),), table=table, variables=variables))
     text = page_text(page)
     assert "any of these variables? No, not significantly (p = 0.20)" in text
     assert "The strongest candidate, for =1+1-vs-<b>x</b> between" in text

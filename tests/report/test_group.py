@@ -3,13 +3,18 @@ import re
 import shutil
 from xml.etree import ElementTree
 
+import nibabel as nb
+import numpy as np
 import pytest
 
 from sccn_bids.errors import DataError
+from sccn_bids.outputs.load import load_results
 from sccn_bids.report.group import page as group
 from sccn_bids.report.group.page import write_group_report
 from sccn_bids.settings import Analysis, Inclusion, Variables
-from tests.report.planted import ODD_COLUMN, ODD_LEVELS, save_study
+from sccn_bids.stats.result import HeldOut
+from tests.commands import mask, table
+from tests.report.planted import ODD_COLUMN, ODD_LEVELS, save_study, with_finding, without_edges
 
 
 def page_text(path):
@@ -66,13 +71,12 @@ def test_a_figure_on_its_own_says_what_it_shows(drawn):
     assert "insula:thalamus: the null of 1,000 permutations, and the observed candidates" in null
 
 
-def test_a_study_without_findings_within_a_region_by_scan_in_another_space(tmp_path):
-    save_study(tmp_path, (0,), pairs=[("insula", "insula")], analysis=Analysis(method="scan"), space="T1w")
+def test_a_study_without_findings_within_a_region_in_another_space(tmp_path):
+    save_study(tmp_path, (0,), pairs=[("insula", "insula")], space="T1w")
     text = page_text(write_group_report(tmp_path))
     assert "No pair of sub-areas is significant" in text
     assert "The strongest candidate, within insula, has p = 0.20" in text
     assert "no anatomy is at hand for the space T1w" in text
-    assert "scan has no partition" in text
     assert "Fonov" not in text
     assert "<strong>0.20" not in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "Not significant: p (FWE) = 0.20" in figure_texts(tmp_path / "figures/finding-01.svg")
@@ -99,11 +103,57 @@ def test_a_paired_test_alone_and_without_resamples(tmp_path):
 def test_a_full_page_keeps_its_limit_and_points_to_the_files(tmp_path, monkeypatch):
     monkeypatch.setattr(group, "PAGE_BYTES", 300_000)
     monkeypatch.setattr(group, "MOST_CARDS", 2)
+    monkeypatch.setattr("sccn_bids.report.group.pair.MOST_FINDINGS", 1)
     page = write_group_report(save_study(tmp_path, (3,)))
     assert 200_000 < page.stat().st_size <= 300_000
     assert "This figure is in its file only" in page_text(page)
-    assert "The figures of the other 1 finding" in page_text(page)
-    assert (tmp_path / "figures/finding-03.svg").is_file()
+    assert "Only the 2 strongest of the 3 significant findings are pictured" in page_text(page)
+    assert sorted(path.stem for path in tmp_path.glob("figures/finding-*")) == ["finding-01", "finding-02"]
+    assert "show only the 1 strongest of these 3 findings" in page_text(page)
+    graph = figure_texts(tmp_path / "figures/pair-insula-cingulate_graph.svg")
+    assert [text for text in graph if "p =" in text] == ["1 (+) p = 0.001"]
+    assert set(table(tmp_path / "table-results.tsv").Finding) == {1, 2, 3}
+
+
+def test_each_pair_shows_what_was_fitted_in_it(tmp_path):
+    def change(result):
+        return without_edges(result) if result.name == "insula:thalamus" else result
+
+    text = page_text(write_group_report(save_study(tmp_path, (0, 1), change=change)))
+    assert f"Max-T keeps none of the {150 * 240:,} edges in 1 region pair small enough for it" in text
+    assert "searched between clumps" in text and "single edges in 1 region pair small enough" in text
+    result, kept = (
+        load_results(tmp_path).results["insula:thalamus"],
+        mask(tmp_path / "roi-thalamus_mask.nii.gz"),
+    )
+    for kind, values in (
+        ("stat-evidence_statmap", result.evidence[1]),
+        ("dseg", result.partition.labels_b + 1),
+    ):
+        image = nb.load(tmp_path / f"pair-insula+thalamus_side-b_{kind}.nii.gz").get_fdata()
+        assert np.array_equal(image[kept], values) and not image[~kept].any()
+    drawn = {path.stem.removeprefix("pair-insula-") for path in tmp_path.glob("figures/pair-*")}
+    assert {name for name in drawn if not name.endswith(("null", "search"))} == {
+        *("cingulate_matrix", "thalamus_glass", "thalamus_evidence-a", "thalamus_evidence-b")
+    }
+
+
+def test_a_relative_finding_and_a_reversed_effect_are_named_wherever_the_direction_is(tmp_path):
+    def change(result):
+        return with_finding(result, 0, basis="relative", held_out=HeldOut(-0.01, -0.07, 0.05, -0.1))
+
+    text = page_text(write_group_report(save_study(tmp_path, change=change)))
+    relative, opposite = "relative to its two ends’ overall connectivity", "held-out effect has the opposite"
+    claim = f"connectivity is higher in patient than in control, {relative}"
+    assert f"One pair of sub-areas is significant, {relative}" in text
+    assert re.search(f"In this finding, {claim} \\(p[^)]+\\)\\. But the {opposite}", text)
+    assert f"Here, {claim}. But the {opposite}" in text
+    assert "Relative findings stood out" in (tmp_path / "methods.md").read_text(encoding="utf-8")
+    assert any("relative" in (one or "") for one in figure_texts(tmp_path / "figures/finding-01.svg"))
+    assert list(table(tmp_path / "table-results.tsv").Basis) == ["relative"] * 2
+    bases = ["relative", *["absolute"] * 3]
+    assert list(table(tmp_path / "findings.tsv").basis) == bases
+    assert list(load_results(tmp_path).results["insula:cingulate"].to_frame().basis) == bases
 
 
 @pytest.mark.parametrize(

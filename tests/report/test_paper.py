@@ -82,7 +82,7 @@ def test_the_saved_tables_agree_with_the_findings(drawn):
     assert f"{ODD_COLUMN}, mean (SD)" in people.index
 
 
-def test_without_edges_the_peak_is_the_middle_of_the_strongest_seed():
+def test_without_edges_the_peak_is_the_middle_of_the_strongest_clump():
     line = np.argwhere(np.ones((60, 1, 1)))
     result = planted_result(line, line, np.arange(10) % 2, 1)
     found = replace(result.findings[0], voxels_a=np.arange(20), voxels_b=np.arange(40, 60), direction=-1)

@@ -160,7 +160,8 @@ def test_scores_are_drawn_by_group_or_against_a_number():
         (lambda: plotting.plot_scores(RESULT, TESTED[1:]), "30 people"),
         (lambda: plotting.plot_scores(RESULT, TESTED, levels=["one"]), "a different name for each"),
         (lambda: plotting.plot_matrix(RESULT, names=["a"]), "1 names for 6 findings"),
-        (lambda: plotting.plot_search(replace(RESULT, method="scan", partition=None)), "has no partition"),
+        (lambda: plotting.plot_matrix(replace(RESULT, t=None)), "no matrix to plot"),
+        (lambda: plotting.plot_search(replace(RESULT, partition=None)), "has no partition"),
     ],
 )
 def test_mistakes_are_explained(call, message):

@@ -24,7 +24,8 @@ from sccn_bids.report.study import SavedStudy
 from sccn_bids.settings import Analysis, Denoising, Inclusion, Variables
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.permutations import Draws
-from tests.report.planted import GROUPS, people_table
+from sccn_bids.stats.result import HeldOut
+from tests.report.planted import GROUPS, people_table, with_finding, without_edges
 
 
 def methods_of(study):
@@ -99,6 +100,44 @@ def test_region_averaging_is_reported_with_and_without_correction(study_of):
     )
 
 
+def test_the_answer_says_which_of_several_findings_are_relative_or_reversed(study_of):
+    def change(result):
+        rising = HeldOut(0.01, -0.05, 0.07, 0.1)  # the third finding falls
+        return with_finding(with_finding(result, 1, basis="relative"), 2, held_out=rising)
+
+    said = answer(study_of(3, change=change))
+    assert "significant; in 1 of the 3 findings, that is relative to the two ends’" in said.headline
+    assert "But the held-out effect has the opposite sign in finding 3," in said.found
+    assert [("relative" in text, "opposite" in text) for _, text in said.listed] == [
+        (False, False),
+        (True, False),
+        (False, True),
+    ]
+    assert not re.search("relative|opposite", str(answer(study_of(3))))
+
+
+def test_the_overall_answer_of_several_contrasts_says_if_it_is_relative(study_of):
+    def change(result):
+        return with_finding(result, 0, basis="relative")
+
+    said = answer(study_of((0, 1), variables=Variables(test=("age", "score")), change=change))
+    assert "Yes (p = 0.001), in a finding that is relative to" in said.headline
+    assert ["relative" in one["outcome"] for one in said.contrasts] == [True, False]
+
+
+@pytest.mark.parametrize("method", ["sccn", "scan", "brainwide"])
+def test_the_methods_only_name_a_search_of_an_earlier_release(study_of, method):
+    def change(result):
+        return replace(without_edges(result) if method == "brainwide" else result, partition=None)
+
+    study = study_of(analysis=Analysis(method=method), change=change)
+    del study.saved.findings["basis"]
+    study.summary["versions"]["sccn-bids"] = "0.2.0"
+    text = write_up(study).markdown
+    assert f"“{method}” method of sccn-bids 0.2.0" in text
+    assert not re.search("seeds|centred|clumps|partition|Differences from", text)
+
+
 def test_checks_match_scipy_and_statsmodels(study_of):
     study = study_of(extra_motion=0.2)
     checks, design = run_checks(study, study.significant), study.regressors.to_numpy()
@@ -166,15 +205,15 @@ def test_the_methods_follow_the_settings(study_of):
         assert phrase in text
 
 
-@pytest.mark.parametrize("method", ["sccn", "published", "scan"])
+@pytest.mark.parametrize("method", ["sccn", "published"])
 def test_the_methods_claim_nothing_that_was_not_done_and_list_what_they_cite(study_of, method):
     study = study_of(analysis=Analysis(method=method), denoising=Denoising("none"))
     text, citations = methods_of(study), write_up(study).supplement.citations
     assert "No further denoising" in text
     assert not re.search("censored|filtered|smoothed|[{}]", text)
     assert ("Shi and Malik" in text) == (method == "sccn")
-    assert ("λ =" in text) == (method != "scan")
-    assert ("(HC2; MacKinnon and White, 1985)" in text) == (method != "published")
+    assert ("centred score" in text) == (method == "sccn")
+    assert "λ =" in text and "too many edges" not in text
     cited = re.findall(r"[( ]([A-Z]\w+)(?: et al\.| and \w+)?, (\d{4})\)", text)
     assert set(re.findall(r"@article\{(\w+),", citations.bibtex)) == {
         name.lower() + year for name, year in cited

@@ -112,6 +112,8 @@ def _print_findings(results: Sequence["Original"], lines: Sequence[Sequence["Mat
     print_table(rows if any(row[-1] for row in rows[1:]) else [row[:-1] for row in rows])
     if any(match and match.agreement == 0 for line in lines for match in line):
         print('\n"other contrast": it shares edges, but answers another question. Do not compare the signs.')
+    if any(match and match.row["relative"] for line in lines for match in line):
+        print('\n"relative": to its two ends\' overall connectivity. Effects are those of the plain mean.')
 
 
 def _cells(match: "Match") -> list[str]:
@@ -122,7 +124,7 @@ def _cells(match: "Match") -> list[str]:
         f"{row['size_a']} x {row['size_b']}",
         f"{match.dice:.2f}",
         row["contrast"],
-        row["direction"],
+        row["direction"] + " (relative)" * row["relative"],
         AGREEMENT[match.agreement],
         f"{row['p_fwe']:.3g}" + " *" * row["significant"],
         f"{row['effect']:.3g}",

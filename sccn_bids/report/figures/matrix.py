@@ -63,7 +63,7 @@ def plot_matrix(
 
     Parameters
     ----------
-    result : one region pair's result, of a method that fits every edge.
+    result : one region pair's result, with its `t`.
     names : a name for each of `result.findings`; by default their ranks, from 1.
     units : what one node of each region is called, such as "parcel". By default "voxel" or "node".
     contrast : which of `result.contrasts` to draw; by default that of the best finding.
@@ -79,7 +79,7 @@ def plot_matrix(
     result, names, heading = focus(result, names, contrast)
     if result.t is None:
         raise UsageError(
-            f"The method {result.method} fits no single edges, so there is no matrix to plot. "
+            f"The single edges of {result.name} were not fitted, so there is no matrix to plot. "
             "`result.evidence` has each node's strongest evidence, and `plot_sub_areas` draws a finding."
         )
     shown = significant(result, names)

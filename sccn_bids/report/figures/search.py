@@ -20,7 +20,7 @@ def plot_search(result: Result, *, contrast: str | None = None) -> Sheet:
 
     Parameters
     ----------
-    result : one region pair's result, of a method with a partition.
+    result : one region pair's result.
     contrast : as in `plot_matrix`.
 
     Returns

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sccn_bids._utils.messages import plural
+from sccn_bids.report.caveats import RELATIVE, RELATIVE_MEANS, basis_clause, is_reversed, reversal
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import count, decimal, estimate, listing, p_value
 
@@ -32,12 +33,14 @@ def answer(study: SavedStudy) -> Answer:
     """Put a study's result into words."""
     found = study.significant
     if found:
-        several = f"{len(found)} pairs of sub-areas are"
-        headline = f"{several if len(found) > 1 else 'One pair of sub-areas is'} significant"
+        subject = f"{len(found):,} pairs of sub-areas are" if len(found) > 1 else "One pair of sub-areas is"
+        headline = f"{subject} significant{basis_clause(found)}"
         meaning = (
             f"A finding says that its pair of sub-areas holds an effect: not that each of its "
             f"{plural(study.unit)} does, nor that the rest of the regions has none."
         )
+        if any(row["relative"] for row in found):
+            meaning += f" {RELATIVE_MEANS}"
         if study.several:
             meaning += " One place can be found in several contrasts."
         if study.has_held_out:
@@ -79,13 +82,17 @@ def _overall(study: SavedStudy) -> str:
     if not study.findings:
         return f"{question} No candidate was found"
     p = p_value(study.findings[0]["p_fwe"], study.alpha)
-    return f"{question} {'Yes' if study.significant else 'No, not significantly'} (p = {p})"
+    if not study.significant:
+        return f"{question} No, not significantly (p = {p})"
+    relative = f", in a finding that is {RELATIVE}" * study.findings[0]["relative"]
+    return f"{question} Yes (p = {p}){relative}"
 
 
 def _contrast(name: str, study: SavedStudy) -> dict[str, Any]:
     signs = [row["sign"] for row in study.significant]
     best = study.findings[0] if study.findings else None
-    return {"name": name, "n_significant": len(signs), "outcome": study.outcome(signs), "best": best}
+    outcome = study.outcome(signs) + basis_clause(study.significant)
+    return {"name": name, "n_significant": len(signs), "outcome": outcome, "best": best}
 
 
 def _asked(study: SavedStudy) -> str:
@@ -124,9 +131,9 @@ def _found(study: SavedStudy) -> str:
         text = f"{which}, {study.outcome(signs)}"
     else:
         text = "I" + study.outcome(signs)[1:]
-    text += f" (p ≤ {study.alpha:g}, {corrected})."
+    text += f"{basis_clause(found)} (p ≤ {study.alpha:g}, {corrected}).{reversal(found)}"
     if len(pairs) > 1 and len(found) > 1:
-        text += f" They lie in {len({row['pair'] for row in found})} of the region pairs."
+        text += f" The findings lie in {len({row['pair'] for row in found})} of the region pairs."
     return text + (" The strongest are:" if len(found) > MOST_LISTED and not study.several else "")
 
 
@@ -136,15 +143,15 @@ def _finding(study: SavedStudy, row: dict[str, Any]) -> str:
         f"{count(side['size'], side['unit'])} of {side['name']} at {scene.position(side['centre'])}"
         for side in row["sides"]
     )
-    direction = "+" if row["sign"] > 0 else "−"
-    text = f"({direction}) {a}, with {b}; {_p(study, row['p_fwe'])}."
+    direction, claim = "+" if row["sign"] > 0 else "−", ""
     if study.several:
-        text = f"({row['contrast']}, {direction}) {a}, with {b}: {study.of(row).claim(row['sign'])}; "
-        text += f"{_p(study, row['p_fwe'])}."
+        direction, claim = f"{row['contrast']}, {direction}", f": {study.of(row).claim(row['sign'])}"
+    text = f"({direction}) {a}, with {b}{claim}{basis_clause([row])}; {_p(study, row['p_fwe'])}."
     if not (held := row["held_out"]):
         return text
     effect = estimate(held.effect, held.low, held.high, "95% interval ")
-    return f"{text} Held-out effect {effect}, d = {decimal(held.d)}."
+    opposite = ", which is the opposite direction" * is_reversed(row)
+    return f"{text} Held-out effect {effect}, d = {decimal(held.d)}{opposite}."
 
 
 def _p(study: SavedStudy, p: float) -> str:
@@ -161,7 +168,7 @@ def _averaging(study: SavedStudy) -> str:
     best = min(tests, key=lambda key: tests[key]["p"])
     p, sign = tests[best]["p"], 1 if tests[best]["effect"] > 0 else -1
     shown = _p(study, p)
-    edges = "all edges" if study.fits_edges else "an even sample of the edges"
+    edges = "all edges" if study.fits_all_edges else "an even sample of the edges"
     if len(tests) == 1:
         if p > study.alpha:
             return f"would have found nothing: the mean over {edges} has {shown}."
@@ -184,16 +191,18 @@ def _averaging(study: SavedStudy) -> str:
 
 
 def _fdr(study: SavedStudy) -> str:
-    if study.family_sizes and study.fits_edges:
+    if study.family_sizes and study.with_edges:
         return "was not run: its p-values would take relatives for strangers."
     return _edges(study, "n_fdr", "a false discovery rate", "for each contrast on its own")
 
 
 def _edges(study: SavedStudy, key: str, rate: str, of_several: str) -> str:
-    edges = count(sum(pair["n_edges"] for pair in study.pairs.values()), "edge")
-    if not study.fits_edges:
-        return f"was not run: it needs a test of each of the {edges}, and this method fits none singly."
-    kept = {name: sum(pair[key] for pair in one.pairs.values()) for name, one in study.contrasts.items()}
+    edges = count(sum(pair["n_edges"] for pair in (study.with_edges or study.pairs).values()), "edge")
+    if not study.with_edges:
+        return f"was not run: it needs a test of each of the {edges}, and none was fitted singly."
+    if not study.fits_all_edges:
+        edges += f" in {count(len(study.with_edges), 'region pair')} small enough for it"
+    kept = {name: sum(pair[key] for pair in one.with_edges.values()) for name, one in study.contrasts.items()}
     level = f"at {rate} of {study.alpha:g}{' within each region pair' * (len(study.pairs) > 1)}"
     if not study.several:
         (n,) = kept.values()

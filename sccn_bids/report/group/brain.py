@@ -1,4 +1,4 @@
-"""The parts of the group report that only a search of the whole brain has."""
+"""The parts of the group report that only the whole brain and other large regions have."""
 
 from string import ascii_uppercase
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sccn_bids.errors import DataError
-from sccn_bids.report.bodies import Bodies, body_in
+from sccn_bids.report.bodies import Bodies, Solid, body_in
 from sccn_bids.report.figures.brain import evidence_figure, lengths_figure, lost_figure, overview_figure
 from sccn_bids.report.gallery import Gallery, Picture
 from sccn_bids.report.group.checks import Checks
@@ -34,7 +34,7 @@ def draw_overview(
 def draw_evidence(
     study: SavedStudy, own: Focus, bodies: Bodies, stem: str, gallery: Gallery, rank: int
 ) -> list[Picture]:
-    """A map for each side of a pair; none for a method that has a matrix instead."""
+    """A map for each side of a pair; none for a pair that has a matrix instead."""
     result = own.result
     if result.evidence is None:
         return []
@@ -44,7 +44,8 @@ def draw_evidence(
         title = f"{name}: the strongest evidence at each {body.unit}" + f" for {own.heading}" * bool(
             own.heading
         )
-        sheet = evidence_figure(title, body, evidence, np.concatenate(result.evidence), study.scene)
+        at_positions = evidence[body.owners] if isinstance(body, Solid) else evidence  # a parcel has many
+        sheet = evidence_figure(title, body, at_positions, np.concatenate(result.evidence), study.scene)
         pictures.append(gallery.add(f"{stem}_evidence-{side}", sheet, f"A map of {title}.", rank))
     return pictures
 

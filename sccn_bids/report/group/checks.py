@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sccn_bids._utils.messages import shortlist
 from sccn_bids.design.terms import MEAN_CONNECTIVITY
 from sccn_bids.report.figures.people import Variable
 from sccn_bids.report.group.correlation import Correlation, correlate, variance_inflation
@@ -114,8 +115,8 @@ def run_checks(study: SavedStudy, shown: list[dict]) -> Checks:
     warnings = [text for each in quality if (text := _quality_warning(study, each))]
     if moving := [str(each.number) for each in motion if each.flagged]:
         warnings.append(
-            f"The scores of {'finding' if len(moving) == 1 else 'findings'} {listing(moving)} follow motion, "
-            "beyond what the model’s other columns explain."
+            f"The scores of {'finding' if len(moving) == 1 else 'findings'} {shortlist(moving)} follow "
+            "motion, beyond what the model’s other columns explain."
         )
     for name, one in study.contrasts.items():
         if len(one.factors) != 1:  # a product always resembles its factors, which says nothing of the test

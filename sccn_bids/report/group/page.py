@@ -11,6 +11,7 @@ from sccn_bids._utils.files import write_text
 from sccn_bids.outputs.load import load_results
 from sccn_bids.report.anonymous import anonymous
 from sccn_bids.report.bodies import Bodies, body_in
+from sccn_bids.report.caveats import basis_clause
 from sccn_bids.report.figures.checks import coverage_figure, design_figure, quality_figure
 from sccn_bids.report.figures.finding import finding_figure
 from sccn_bids.report.figures.matrix import MOST_CELLS
@@ -72,7 +73,7 @@ def write_group_report(folder: Path | str) -> Path:
     shown = study.shown
     checks = run_checks(study, shown)
     methods = write_up(study)
-    drawn = shown[:MOST_LARGE_CARDS] if study.is_large else shown
+    drawn = shown[: MOST_LARGE_CARDS if study.is_large else MOST_CARDS]
     pairs, cards, peaks = _draw_pairs(study, drawn, gallery)
     tables = participants_table(study), results_table(study, peaks)
     searched = [pair["lengths"] for pair in pairs if "lengths" in pair]
@@ -81,12 +82,12 @@ def write_group_report(folder: Path | str) -> Path:
         "summary": study.summary,
         "answer": answer(study),
         "rows": study.findings[: len(study.significant) + MOST_ROWS],
-        "cards": [cards[row["number"]] for row in drawn[:MOST_CARDS]],
+        "cards": [cards[row["number"]] for row in drawn],
         "lengths": draw_lengths(shown, searched, checks, gallery),
         "pairs": pairs,
         "pair_rows": pairs[: max(MOST_PAIR_ROWS // len(study.contrasts), 1)],
         "most_cells": MOST_CELLS,
-        "brain": brain_shell(study.scene.anatomy) if study.significant and study.fits_edges else [],
+        "brain": brain_shell(study.scene.anatomy) if study.significant and study.with_edges else [],
         "checks": checks,
         "tables": tables,
         "methods": methods,
@@ -184,16 +185,16 @@ def _draw_finding(
     scores = study.to_plot(result.name, found.scores, result.pair_means)
     least = f", the smallest possible with {study.draws}" if study.is_least(found.p_fwe) else ""
     heading = verdict(found.p_fwe, study.alpha) + least
+    if row["relative"]:
+        heading += "; relative"
     if study.contrast is not None:
         heading = f"{label(study.contrast, 40)}. {heading}"
     sheet = finding_figure(result, found, study.scene, bodies, scores, heading)
     a, b = (f"{count(side['size'], side['unit'])} of {side['name']}" for side in row["sides"])
-    alt = f"Where {a} and {b} lie, and each person’s score: {study.claim(row['sign'])}."
-    stem = f"finding-{row['number']:02d}"
-    if row["number"] > MOST_CARDS:
-        picture = Picture(gallery.save(stem, sheet), alt)
-    else:
-        picture = gallery.add(stem, sheet, alt, rank=0 if row["number"] <= FIRST_CARDS else 2)
+    claim = study.claim(row["sign"]) + basis_clause([row])
+    alt = f"Where {a} and {b} lie, and each person’s score: {claim}."
+    rank = 0 if row["number"] <= FIRST_CARDS else 2
+    picture = gallery.add(f"finding-{row['number']:02d}", sheet, alt, rank)
     outliers = [distance for _, distance in study.outliers(result.name, found.scores)]
     return Card(row, picture, outliers, found.stability_a is not None)
 

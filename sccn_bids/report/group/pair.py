@@ -1,5 +1,6 @@
 """The figures of one region pair: its null, and what each contrast shows there."""
 
+from dataclasses import replace
 from typing import Any
 
 from sccn_bids.outputs.contrasts import contrast_entities
@@ -16,6 +17,7 @@ from sccn_bids.report.words import count
 from sccn_bids.stats.result import Result
 
 MOST_CONTRASTS = 6  # that are drawn; the whole brain has all, since only its glass brains show every finding
+MOST_FINDINGS = 60  # of a contrast, in its matrix, graph and 3D view; more would hide each other
 
 
 def draw_pair(
@@ -58,7 +60,9 @@ def _draw_contrast(
     gallery: Gallery,
 ) -> dict[str, Any]:
     own, place = focus(result, numbers, contrast), study.place(result.name)
-    shown = significant(own.result, own.names)
+    n_significant = sum(found.significant for found in own.result.findings)
+    result, numbers = replace(result, findings=own.result.findings[:MOST_FINDINGS]), own.names[:MOST_FINDINGS]
+    shown = significant(result, numbers)
     found, rank = count(len(shown), "significant finding"), 1 if shown else 3
     options: dict[str, Any] = {
         "names": numbers,
@@ -67,8 +71,9 @@ def _draw_contrast(
     }
     drawn: dict[str, Any] = dict.fromkeys(["matrix", "graph", "solid", "scene", "search", "glass"])
     drawn |= {"contrast": study.contrast, "numbers": [number for number, _ in shown]}
+    drawn["n_significant"] = n_significant
     drawn["evidence"] = draw_evidence(study, own, bodies, stem, gallery, rank)
-    if study.fits_edges:
+    if result.t is not None:
         alt = (
             f"Heat maps of the evidence at each edge {place}, as it comes and reordered, with {found} boxed."
         )
@@ -79,7 +84,7 @@ def _draw_contrast(
             f"The objective over the numbers of clusters, with {c} and {d} chosen, and the likelihood over λ."
         )
         drawn["search"] = gallery.add(f"{stem}_search", plot_search(result, contrast=contrast), alt, rank)
-    if shown and study.fits_edges:
+    if shown and result.t is not None:
         alt = f"A graph of the sub-areas {place}, with a line for each of {found}."
         drawn["graph"] = gallery.add(f"{stem}_graph", plot_graph(result, **options), alt, rank)
         drawn["solid"] = gallery.save(f"{stem}_3d", solids_figure(result, study.scene, bodies, contrast))

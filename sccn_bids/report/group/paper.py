@@ -10,6 +10,7 @@ import pandas as pd
 
 from sccn_bids._utils.messages import plural
 from sccn_bids.design.terms import MEAN_CONNECTIVITY
+from sccn_bids.report.caveats import RELATIVE_MEANS, reversal
 from sccn_bids.report.group.peaks import Peak
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import decimals_for, main_label, p_value
@@ -21,7 +22,7 @@ MEASURES = {  # a column of quality.tsv: its row's name, and what it is divided 
     "time_span": ("Span of the visits in {units}", 1),
     "seconds": ("Usable data in minutes", 60),
 }
-TEXTS = ("Finding", "Contrast", "Direction", "Region", "Atlas label")
+TEXTS = ("Finding", "Contrast", "Direction", "Basis", "Region", "Atlas label")
 SUB_AREA = ("Region", "Atlas label", "Size", "Volume", "Area", "Peak")  # how their headings begin
 
 
@@ -167,6 +168,7 @@ def _finding_cells(study: SavedStudy, row: dict[str, Any], sub_area: dict) -> di
         "Finding": str(row["number"]) + " (not significant)" * (not row["significant"]),
         "Contrast": row["contrast"] if study.several else None,
         "Direction": "positive" if row["sign"] > 0 else "negative",
+        "Basis": row["basis"] if study.has_relative else None,
         "p (FWE)": p_value(row["p_fwe"], study.alpha).replace("−", "-"),
         **sub_area,
         "Held-out effect": effect,
@@ -177,14 +179,17 @@ def _finding_cells(study: SavedStudy, row: dict[str, Any], sub_area: dict) -> di
 
 def _caption(study: SavedStudy) -> str:
     scene, space = study.scene, study.summary["space"]
+    strongest = "mean t to the other sub-area" if study.with_edges else "evidence in the search"
+    if study.with_edges and not study.fits_all_edges:
+        strongest += " or, where single edges were not fitted, evidence in the search"
     text = [
         f"Pairs of sub-areas with p ≤ {study.alpha:g}."
         if study.significant
         else "No pair of sub-areas was significant; this is the strongest candidate.",
         f"Positive means that {study.claim(1)}.",
-        f"A peak is the {study.unit} with the strongest "
-        + ("mean t to the other sub-area" if study.fits_edges else "evidence in the screening")
-        + f", in {scene.unit}{f' ({space})' if space else ''}.",
+        *[RELATIVE_MEANS] * study.has_relative,
+        f"A peak is the {study.unit} with the strongest {strongest}, in {scene.unit}"
+        + f"{f' ({space})' if space else ''}.",
         f"p is corrected for the whole search{study.covered(' in ') * study.several}, with {study.draws}.",
     ]
     if study.family_sizes:
@@ -194,6 +199,6 @@ def _caption(study: SavedStudy) -> str:
     if study.has_held_out:
         text.append(
             f"The effect is {study.effect_in_words}, estimated by cross-validation of the "
-            f"search; d is {study.d_in_words}."
+            f"search; d is {study.d_in_words}.{reversal(study.shown)}"
         )
     return " ".join(text)

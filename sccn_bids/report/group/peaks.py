@@ -24,7 +24,7 @@ def find_peaks(result: Result, found: Finding, bodies: Bodies) -> tuple[Peak, Pe
 
 
 def _strongest(body: Body, nodes: np.ndarray, strength: np.ndarray) -> Peak:
-    """All nodes of a seed share its evidence. Of such equals, the most central one is the peak."""
+    """All nodes of a clump share its evidence. Of such equals, the most central one is the peak."""
     strength = np.nan_to_num(strength, nan=-np.inf)
     places = np.array([body.centre(np.array([node])) for node in nodes[strength == strength.max()]])
     return places[np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()]

@@ -1,29 +1,42 @@
 """The supplement's paragraphs on the search, the test, the effect sizes and the software."""
 
+from sccn_bids._utils.messages import plural
 from sccn_bids.report.methods.notes import NOTES
 from sccn_bids.report.methods.references import Citations
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import count, listing
-from sccn_bids.stats.job import SCREENING_P, Search
+from sccn_bids.stats.job import Search
 from sccn_bids.stats.resamples import FOLDS
 
 
 def search(study: SavedStudy, cite: Citations) -> list[str]:
     """How sub-areas were proposed and scored."""
-    method = study.summary["method"]
-    notes = NOTES[method].about(study.unit)
+    method, release = study.summary["method"], study.summary["versions"]["sccn-bids"]
     text = [
-        f"We searched for spatially contiguous pairs of sub-areas with the “{method}” method of sccn-bids, "
-        f"which builds on SCCN ({cite('lu2024')})."
+        f"We searched for spatially contiguous pairs of sub-areas with the “{method}” method of sccn-bids "
+        f"{release}, which builds on SCCN ({cite('lu2024')})."
     ]
     if study.several:
         text.append("Each contrast was searched on its own.")
-    if method in ("scan", "brainwide"):
-        text.append(cite.fill(notes.proposal))
-    else:
-        text.append(f"Each edge’s evidence was W = −ln p, set to 0 where p > {SCREENING_P:g}.")
-        text += [cite.fill(notes.proposal), *_partition(study)]
-    return [*text, cite.fill(notes.test)]
+    if study.has_earlier_search:
+        return [*text, "The manual of that release describes the search, and how it departs from SCCN."]
+    notes = NOTES[method].about(study.unit)
+    return [*text, notes.search, cite.fill(notes.partition), *_partition(study), notes.test, *_clumps(study)]
+
+
+def departures(study: SavedStudy) -> list[str]:
+    """How the search differs from the published one."""
+    return [] if study.has_earlier_search else [NOTES[study.summary["method"]].about(study.unit).departures]
+
+
+def _clumps(study: SavedStudy) -> list[str]:
+    if study.fits_all_edges:
+        return []
+    by = ", by their mean correlations without Fisher’s transform" * study.from_series
+    return [
+        f"A region pair with too many edges to fit each was searched between clumps of touching "
+        f"{plural(study.unit)}{by}. Its findings’ borders were then moved {study.unit} by {study.unit}."
+    ]
 
 
 def _partition(study: SavedStudy) -> list[str]:
@@ -90,7 +103,7 @@ def inference(study: SavedStudy, cite: Citations) -> list[str]:
         each = listing(["contrast’s"] * study.several + ["pair’s"] * (len(study.pairs) > 1))
         text.append(
             f"{covered}, each {each} statistics being "
-            "scaled by the median and 90th percentile of its null distribution before the maximum was taken."
+            "scaled by its null distribution before the maximum was taken."
         )
     text.append(f"Findings with p ≤ {study.alpha:g} were considered significant.")
     text += error_rate(study)
@@ -122,7 +135,7 @@ def _families(study: SavedStudy, cite: Citations) -> list[str]:
 
 
 def _simpler_tests(study: SavedStudy, cite: Citations) -> list[str]:
-    if not study.fits_edges:
+    if not study.with_edges:
         return [
             "For comparison, we tested the mean over an even sample of each region pair’s edges. Single "
             "edges were not tested."
@@ -132,15 +145,18 @@ def _simpler_tests(study: SavedStudy, cite: Citations) -> list[str]:
         for words in (", without correction for the contrasts", " in each contrast", " over all contrasts")
     )
     text = [f"For comparison, we tested the mean over each whole region pair{without}."]
+    also = "We also tested single edges"
+    if not study.fits_all_edges:
+        also += f" in {count(len(study.with_edges), 'region pair')} small enough for that"
     if study.family_sizes:
         return [
             *text,
-            f"We also tested single edges, controlling their family-wise error rate{over} by the maximum t. "
+            f"{also}, controlling their family-wise error rate{over} by the maximum t. "
             "The false discovery rate was not used, as its p-values would ignore the families.",
         ]
     return [
         *text,
-        f"We also tested single edges, controlling their false discovery rate{each} "
+        f"{also}, controlling their false discovery rate{each} "
         f"({cite('benjamini1995')}) and, by the maximum t, their family-wise error rate{over}.",
     ]
 

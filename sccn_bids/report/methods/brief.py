@@ -11,6 +11,8 @@ from sccn_bids.report.words import listing
 def brief(study: SavedStudy, cite: Citations) -> str:
     """The data, the question, the test and the effect sizes."""
     text = [*_data(study, cite), _question(study, cite), *_test(study, cite), *error_rate(study)]
+    if study.has_relative:
+        text.append("Relative findings stood out against their two ends’ overall connectivity.")
     if study.has_held_out:
         text.append(
             "Because selection inflates effects, we estimated effect sizes in held-out participants by "
@@ -18,7 +20,8 @@ def brief(study: SavedStudy, cite: Citations) -> str:
         )
     else:
         text.append("Effects in the reported sub-areas are inflated by their selection.")
-    return " ".join([*text, "The supplement gives details, including departures from the published method."])
+    departures = "" if study.has_earlier_search else ", including departures from the published method"
+    return " ".join([*text, f"The supplement gives details{departures}."])
 
 
 def _data(study: SavedStudy, cite: Citations) -> list[str]:
@@ -31,7 +34,7 @@ def _data(study: SavedStudy, cite: Citations) -> list[str]:
     made, versions = origin(study, cite), study.summary["versions"]
     if "XCP-D" in versions:
         made += f" and denoised with XCP-D {versions['XCP-D'] or '[version]'} ({cite('mehta2024')})"
-    measure = "Fisher z-transformed correlation" if study.fits_edges else "correlation"
+    measure = "Fisher z-transformed correlation" if study.fits_all_edges else "correlation"
     cleaned = ", after confound regression" if study.summary["denoising"]["regressors"] else ""
     return [
         f"We analysed fMRI data from {people}, {made}.",

@@ -19,7 +19,6 @@ def model(study: SavedStudy) -> list[str]:
             "The outcome was the least-squares slope of each participant’s connectivity on "
             f"{study.slope}, over their own visits{_visits(study)}. All slopes had the same weight."
         )
-    where = "At each edge" if study.fits_edges else "For each pair of sub-areas"
     if study.flips_signs:
         tested = "the mean slope" if study.slope else "the mean change"
     else:
@@ -28,7 +27,7 @@ def model(study: SavedStudy) -> list[str]:
     main = "both main effects" if len(study.terms) == 1 else "the main effects of each interaction"
     covariates = [main] * bool(n_interactions) + study.covariates_in_words
     adjusted = f", adjusting for {listing(covariates)}" if covariates else ", without covariates"
-    text.append(f"{where}, an ordinary least-squares model tested {tested}{adjusted}.")
+    text.append(f"A linear model tested {tested}{adjusted}.")
     return [*text, *_contrasts(study), f"A positive effect means that {study.claim(1)}."]
 
 

@@ -76,10 +76,6 @@ ARTICLES = {
         "Lu, T.; Zhang, Y.; Kochunov, P.; Hong, E.; Chen, S.", 2024,
         "Network method for voxel-pair-level brain connectivity analysis under spatial-contiguity "
         "constraints", "The Annals of Applied Statistics", 18, "1090--1112", "10.1214/23-AOAS1824"),
-    "mackinnon1985": Article(
-        "MacKinnon, J. G.; White, H.", 1985,
-        "Some heteroskedasticity-consistent covariance matrix estimators with improved finite sample "
-        "properties", "Journal of Econometrics", 29, "305--325", "10.1016/0304-4076(85)90158-7"),
     "mehta2024": Article(
         "Mehta, K.; Salo, T.; Madison, T. J.; Adebimpe, A.; Bassett, D. S.; Bertolero, M.; Cieslak, M.; "
         "Covitz, S.; Houghton, A.; Keller, A. S.; others", 2024,

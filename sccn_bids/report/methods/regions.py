@@ -32,17 +32,14 @@ def connectivity(study: SavedStudy, cite: Citations) -> list[str]:
     text.append(f"The analysis covered {covered}.")
     if study.from_series:
         text += _surface(study)
+        untransformed = "; where single edges were not fitted, the search used the correlation itself"
         text.append(
             f"Only {nodes} with valid data in every participant were used. Each participant’s runs were "
             f"standardised and joined{' for each task' * bool(study.pairing.tasks)}"
             f"{' for each visit' * bool(study.slope)}"
             f"{', across sessions' if settings.get('combine_sessions') else ''}. "
-            f"The connectivity of each pair of {nodes} (an edge) was "
-            + (
-                "the Fisher z of their Pearson correlation."
-                if study.fits_edges
-                else "their Pearson correlation in the search, and its Fisher z in the reported effects."
-            )
+            f"The connectivity of each pair of {nodes} (an edge) was the Fisher z of their Pearson "
+            f"correlation{untransformed * (not study.fits_all_edges)}."
         )
     else:
         text += _neighbours(study)
@@ -51,7 +48,7 @@ def connectivity(study: SavedStudy, cite: Citations) -> list[str]:
     where = study.searched
     if 2 < len(pairs) <= MOST_NAMED:
         where += f" ({'; '.join(map(study.place, pairs))})"
-    text.append(f"We {'tested' if study.fits_edges else 'searched'} {edges} {where}.")
+    text.append(f"We searched {edges} {where}.")
     if distance := settings.get("min_distance"):
         ends = nodes if study.unit in ("voxel", "vertex") else f"{nodes} whose centres were"
         apart = "apart in a straight line" if study.summary.get("surface") else "apart"

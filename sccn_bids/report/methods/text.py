@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from sccn_bids.report.methods import analysis, data, regions
 from sccn_bids.report.methods.brief import brief
 from sccn_bids.report.methods.model import model
-from sccn_bids.report.methods.notes import NOTES
 from sccn_bids.report.methods.references import Citations
 from sccn_bids.report.study import SavedStudy
 
@@ -52,7 +51,7 @@ def write_up(study: SavedStudy) -> Methods:
 
 
 def _supplement(study: SavedStudy) -> Text:
-    cite, notes = Citations(), NOTES[study.summary["method"]].about(study.unit)
+    cite = Citations()
     sentences = {
         "Participants": data.participants(study),
         "Preprocessing": data.preprocessing(study, cite) if study.from_series else [],
@@ -61,7 +60,7 @@ def _supplement(study: SavedStudy) -> Text:
         "Search": analysis.search(study, cite),
         "Inference": analysis.inference(study, cite),
         "Effect sizes": analysis.effect_sizes(study),
-        "Differences from the published method": [notes.departures],
+        "Differences from the published method": analysis.departures(study),
         "Software": analysis.software(study, cite),
     }
     paragraphs = [(heading, " ".join(text)) for heading, text in sentences.items() if text]
