@@ -23,7 +23,7 @@ fi
 cd "$(mktemp -d)"
 sccn simulate data --n-subjects 10 --region-size 120 >/dev/null
 sccn-bids data out participant --atlas data/atlas/*_dseg.nii.gz --roi a=1 --roi b=2 --denoise-strategy none
-for method in sccn scan published; do
+for method in sccn published; do
     sccn-bids data out group --test age --method "$method" --n-permutations 20 --nprocs 1 >/dev/null
 done
 

@@ -18,11 +18,6 @@ def run_matrices(args: argparse.Namespace) -> None:
     settings = make_settings(args, Path(), "group")
     if settings.analysis.pair:
         raise UsageError(f"{args.config_file} sets pair, but here --matrices names the pairs. Take it out.")
-    if settings.analysis.method == "brainwide":
-        raise UsageError(
-            "--method brainwide searches each person's time series, which ready matrices no longer hold. "
-            "Use --method scan for large matrices, or give the images to sccn-bids with --whole-brain."
-        )
     if args.session_label and not (settings.inclusion.slope or getattr(args, "from_file", False)):
         raise UsageError(
             "--session-label chooses among the visits of --slope. Without that, give --matrices the files "

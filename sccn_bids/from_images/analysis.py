@@ -68,7 +68,7 @@ def analyze_images(
     confounds : for each row, an array or pandas table (volumes, regressors) to regress out, or None.
     sample_masks : for each row, the indices of the volumes to keep, or None for all.
     min_coverage : people with a smaller share of a mask's voxels, of those that most have, are left out.
-        By default 0.9, and with method="brainwide" also the few whose field of view is far smaller.
+        By default 0.9, and in a mask of 300 cm³ or more also the few whose field of view is far smaller.
     min_distance : edges between voxels closer than this many mm are left out.
     name : names the pair in results and messages, such as "insula:cingulate".
     options : `method`, `n_permutations` and the other keywords of `analyze_pairs`.
@@ -110,8 +110,7 @@ def analyze_images(
     masks = [Volume.of(mask_a, "mask_a"), *([] if mask_b is None else [Volume.of(mask_b, "mask_b")])]
     _warn(cautions)
 
-    whole_brain = options.get("method") == "brainwide"
-    regions = read_regions(scans, masks, smoothing_fwhm, options.get("work_dir"), min_coverage, whole_brain)
+    regions = read_regions(scans, masks, smoothing_fwhm, options.get("work_dir"), min_coverage)
     _warn(regions.warnings)
     if regions.left_out:
         staying = [scan.person for scan in scans if scan.person not in regions.left_out]

@@ -20,6 +20,8 @@ from sccn_bids.regions.coverage import describe_losses, small_fields_of_view, us
 from sccn_bids.series.sampling import make_stencil, read_samples
 from sccn_bids.settings import MIN_COVERAGE
 
+BRAIN_SIZED_MM3 = 300_000  # about a hemisphere's cortex. In such a mask, `MIN_COVERAGE` could cost a lobe
+
 
 @dataclass(frozen=True, eq=False)
 class Scan:
@@ -114,7 +116,6 @@ def read_regions(
     fwhm: float | None,
     work_dir: str | Path | None,
     min_coverage: float | None = None,
-    whole_brain: bool = False,
 ) -> RegionSeries:
     """Sample everyone on the commonest of their grids, and leave out those who cover too little."""
     grid = choose_grid(grid_of(scan.volume.image) for scan in scans)
@@ -134,7 +135,7 @@ def read_regions(
         mask.title: {who: own[owners == index] for who, own in valid.items()}
         for index, mask in enumerate(masks)
     }
-    left_out = _lacking(by_mask, min_coverage, whole_brain)
+    left_out = _lacking(by_mask, min_coverage, grid)
     staying = [who for who in valid if who not in left_out]
     losses = [_loss(title, {who: own[who] for who in staying}) for title, own in by_mask.items()]
     in_everyone = np.all([valid[who] for who in staying], axis=0)
@@ -150,7 +151,7 @@ def read_regions(
 
 
 def _lacking(
-    by_mask: Mapping[str, Mapping[str, np.ndarray]], min_coverage: float | None, whole_brain: bool
+    by_mask: Mapping[str, Mapping[str, np.ndarray]], min_coverage: float | None, grid: Grid
 ) -> dict[str, str]:
     """Who covers too little. A mask may reach beyond the brain, so only what most people have counts."""
     limit, reasons = MIN_COVERAGE if min_coverage is None else min_coverage, dict[str, str]()
@@ -159,8 +160,9 @@ def _lacking(
         for who, own in valid.items():
             if usual.any() and (share := own[usual].mean()) < limit:
                 reasons.setdefault(who, f"covers {share:.1%} of {title}, under --min-coverage {limit:g}")
-    if whole_brain and min_coverage is None:
-        for title, valid in by_mask.items():
+    voxel_mm3 = abs(np.linalg.det(grid.affine))
+    for title, valid in by_mask.items():
+        if min_coverage is None and usual_nodes(valid).sum() * voxel_mm3 >= BRAIN_SIZED_MM3:
             rest = {who: own for who, own in valid.items() if who not in reasons}
             reasons |= small_fields_of_view(rest, title, "voxel")
     return reasons

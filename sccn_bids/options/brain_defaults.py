@@ -1,24 +1,19 @@
-"""The options whose defaults differ for the whole brain. One that was stated keeps its value."""
+"""The default that differs for the whole brain. A value that was stated is kept."""
 
 from dataclasses import replace
-from typing import Any
 
-from sccn_bids.settings import Analysis, Settings
+from sccn_bids.settings import Settings
 
-BRAIN_DEFAULTS: dict[str, Any] = {"method": "brainwide", "min_distance": 20.0}
-
-
-def at_default(settings: Settings) -> list[str]:
-    """Those of these options that have their usual default, whether stated or not."""
-    return [key for key in BRAIN_DEFAULTS if getattr(settings.analysis, key) == getattr(Analysis, key)]
+BRAIN_MIN_DISTANCE = 20.0
 
 
 def with_brain_defaults(settings: Settings) -> Settings:
     """The settings of an analysis of the whole brain."""
-    changed = {key: BRAIN_DEFAULTS[key] for key in at_default(settings) if key not in settings.stated}
-    return replace(settings, analysis=replace(settings.analysis, **changed))
+    if settings.analysis.min_distance or "min_distance" in settings.stated:
+        return settings
+    return replace(settings, analysis=replace(settings.analysis, min_distance=BRAIN_MIN_DISTANCE))
 
 
 def all_stated(settings: Settings) -> Settings:
     """The same values, marked as final."""
-    return replace(settings, stated=settings.stated.union(BRAIN_DEFAULTS))
+    return replace(settings, stated=settings.stated | {"min_distance"})

@@ -6,10 +6,12 @@ from typing import Any, Literal
 
 from sccn_bids import settings
 from sccn_bids.options.values import (
+    METHODS,
     condition,
     entity,
     folder_name,
     megabytes,
+    method,
     named_path,
     number,
     path,
@@ -167,9 +169,8 @@ ANALYSIS = Section("analysis", settings.Analysis, "search and test", (
            "brain, each region and the rest of it"),
     Option("min-distance", "MM", "leave out edges between nodes closer than this. For the whole brain the "
            "default is 20", number(0)),
-    Option("method", None, "sccn for real studies, published to reproduce the paper, scan for many pairs or "
-           "large regions, brainwide for series of any size. For the whole brain the default is brainwide",
-           choices=("sccn", "published", "scan", "brainwide")),
+    Option("method", None, "sccn for real studies of any size, published to reproduce the paper", method,
+           choices=METHODS),
     Option("lambda", "LAMBDA", f"λ, which trades a block's density against its size. {FIXED_BEFOREHAND}",
            number(0, 1), unset="chosen anew in every permutation"),
     Option("n-clusters", ("C", "D"), f"the number of clusters in each region. {FIXED_BEFOREHAND}",

@@ -1,5 +1,6 @@
 """Settings as a TOML file, and as the command line that repeats a run."""
 
+import logging
 import os
 import shlex
 import tomllib
@@ -13,17 +14,18 @@ from typing import Any
 from sccn_bids._version import __version__
 from sccn_bids.errors import MissingInputError, UsageError
 from sccn_bids.options import values
-from sccn_bids.options.brain_defaults import at_default
 from sccn_bids.options.catalogue import MATRICES, OPTIONS, SECTIONS, Option, Section
 from sccn_bids.options.relocation import Move
 from sccn_bids.settings import Running, Settings
 
+log = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 RUN_KEYS = ("bids_dir", "output_dir", "analysis_level")
 RECORD_KEYS = ("format_version", "sccn_bids_version", *RUN_KEYS)
 INPUT_PREFIX = "input_"  # of the options of `sccn matrices`, whose --space is not that of `sccn-bids`
 INPUT_KEYS = {INPUT_PREFIX + option.key: option for option in MATRICES.options}
 NEVER_SAVED = ("shard", "overwrite", "dry_run", "reports_only")  # these ask for one action, once
+REPLACED_METHODS = ("scan", "brainwide")  # in the settings of releases 0.1.0 and 0.2.0
 ALIASES = {alias.lstrip("-").replace("-", "_"): o.key for o in OPTIONS.values() for alias in o.aliases}
 
 
@@ -35,7 +37,11 @@ def read_config(path: Path) -> dict[str, Any]:
         option = _option(key, path)
         if option.field in chosen:
             raise UsageError(f"{path} sets {option.key} twice. Keep one.")
-        chosen[option.field] = _checked(option, key, value, path, move)
+        if option.key == "method" and value in REPLACED_METHODS:
+            log.warning("%s names the method %s. It is read as sccn, which has replaced it.", path, value)
+            chosen["method"] = "sccn"
+        else:
+            chosen[option.field] = _checked(option, key, value, path, move)
     return chosen
 
 
@@ -172,8 +178,8 @@ def settings_toml(settings: Settings, matrices: Mapping[str, Any] | None = None)
     )
     plain = plain_settings(settings) | {INPUT_PREFIX + key: value for key, value in (matrices or {}).items()}
     options = {key: value for key, value in plain.items() if value not in (None, [])}
-    for key in set(_decided_by_series(settings)) - settings.stated:
-        del options[key]
+    if _series_decide_distance(settings) and "min_distance" not in settings.stated:
+        del options["min_distance"]
     return tomli_w.dumps(dict(zip(RECORD_KEYS, record, strict=True)) | options)
 
 
@@ -182,15 +188,14 @@ def option_words(settings: Settings, *, running: bool = False) -> list[str]:
     if not running:
         settings = replace(settings, running=Running(analysis_label=settings.running.analysis_label))
     words = [word for one in SECTIONS for word in section_words(one, getattr(settings, one.field))]
-    for key in _decided_by_series(settings):
-        if key in settings.stated:
-            words += _words(OPTIONS[key], getattr(settings.analysis, key))
+    if _series_decide_distance(settings) and "min_distance" in settings.stated:
+        words += _words(OPTIONS["min_distance"], settings.analysis.min_distance)
     return words
 
 
-def _decided_by_series(settings: Settings) -> list[str]:
-    """The options at their usual default that a whole brain, given or stored, would change if unstated."""
-    return at_default(settings) if settings.regions.whole_brain or not settings.regions.roi else []
+def _series_decide_distance(settings: Settings) -> bool:
+    """Whether --min-distance is 0, which a whole brain, given or stored, would change if it is unstated."""
+    return not settings.analysis.min_distance and (settings.regions.whole_brain or not settings.regions.roi)
 
 
 def section_words(section: Section, chosen: Any) -> list[str]:

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from sccn_bids.errors import UsageError
 
+METHODS = ("sccn", "published")
+
 
 def whole(least: int, most: int | None = None) -> Callable[[str], int]:
     """A whole number within limits."""
@@ -55,6 +57,16 @@ def entity(key: str) -> Callable[[str], str]:
 def condition(text: str) -> str:
     """A session's label, or a task's, which keeps its `task-` prefix."""
     return f"task-{entity('task')(text)}" if text.strip().startswith("task-") else entity("ses")(text)
+
+
+def method(text: str) -> str:
+    """The name of a search."""
+    if text not in METHODS:
+        raise ArgumentTypeError(
+            f"takes {' or '.join(METHODS)}, not {text!r}. Leave it out to use sccn, which searches regions "
+            "of any size"
+        )
+    return text
 
 
 def path(text: str) -> Path:

@@ -37,7 +37,7 @@ def whole_brain(geometry: Geometry, space: str) -> tuple[np.ndarray, str]:
         raise UsageError(
             f"--whole-brain knows the grey matter of the MNI152 templates, which does not fit {space}. "
             "Choose one with --space, or give this template's own grey-matter mask: "
-            "--roi brain=MASK --method brainwide --min-distance 20."
+            "--roi brain=MASK --min-distance 20."
         )
     return _grey_matter(geometry), GREY_MATTER_AND_NUCLEI
 

@@ -25,6 +25,7 @@ from sccn_bids.workflows.room import check_search
 from sccn_bids.workflows.workload import announce, find_workload
 
 logger = logging.getLogger("sccn_bids")
+MANY_NODES = 10_000  # fewer are quick to extract, and their search seldom lacks room
 
 
 def run_group(
@@ -99,8 +100,9 @@ def settled(settings: Settings) -> Settings:
 
 
 def _check_ahead(settings: Settings, resources: Resources, plan: ExtractionPlan) -> None:
-    """A whole brain takes long to extract, so a search that will not fit is refused before that."""
-    if not (plan.pending and (plan.whole_brain or settings.analysis.method == "brainwide")):
+    """Large regions take long to extract, so a search that will not fit is refused before that."""
+    is_large = plan.whole_brain or sum(len(region.voxels) for region in plan.regions) > MANY_NODES
+    if not (plan.pending and is_large):
         return
     try:
         study = make_study(settings, forecast_inputs(settings, plan))

@@ -64,7 +64,7 @@ def test_unknown_names(study, refused):
     refused(study.group("--pair", ":".join(study.pair.split(":")[::-1])), 64, "twice")
     refused(study.group("--participant-label", "99"), 66, "sub-99")
     refused(study.group("--denoise-strategy", "36p"), 64, "36p", "simple")
-    refused(study.group("--method", "scan", "--lambda", 0.7), 64, "scan")
+    refused(study.group("--method", "scan"), 64, "scan", "Leave it out")
 
 
 def test_unusable_regions(study, refused):

@@ -64,15 +64,13 @@ def test_a_saved_result_is_drawn_from_its_folder_alone(cifti, tmp_path):
     assert 0.4 < rows.mean() / pixels.shape[0] < 0.85
 
 
-def test_shards_other_methods_and_the_recorded_command(cifti, no_reports, tmp_path, capsys):
+def test_shards_the_published_method_and_the_recorded_command(cifti, no_reports, tmp_path, capsys):
     study = Study(cifti.truth, shutil.copytree(cifti.out, tmp_path / "out"))
     assert study.group("--dry-run") == 0
     assert "90 vertices x 90 voxels" in capsys.readouterr().out
     assert study.group("--shard", "1/2", label="b") == study.group(label="b") == 0
     assert numbers(study.result("b")) == numbers(cifti.result())
-    for method in ("scan", "published"):
-        assert study.group("--method", method, label=method) == 0
-    assert best_dice(study, "scan") >= 0.8
+    assert study.group("--method", "published", label="published") == 0
     clusters = nb.load(next(study.result("published").glob("*side-a_dseg.dlabel.nii")))
     faces, vertices = load_fsaverage()["pial"].parts["left"].faces, clusters.header.get_axis(1).vertex
     labels = clusters.get_fdata()[0]

@@ -10,10 +10,9 @@ import nibabel as nb
 import numpy as np
 import pytest
 
-from sccn_bids import plotting
 from sccn_bids.bids.results import load_results
 from sccn_bids.cli import tools
-from sccn_bids.errors import DataError, UsageError
+from sccn_bids.errors import DataError
 from sccn_bids.interfaces import PairRegions
 from sccn_bids.report.group.page import write_group_report
 from sccn_bids.simulate.dataset import simulate_dataset
@@ -58,22 +57,16 @@ def test_stored_series_bring_their_defaults_and_the_planted_pair_is_found(search
     assert [saved[key] for key in ("whole_brain", "voxel_size", "method", "min_distance")] == [
         True,
         10,
-        "brainwide",
+        "sccn",
         20,
     ]
     best = table(folder / "findings.tsv").iloc[0]
     assert best.significant and best.direction == "+"
     assert {best.labels_a.split()[0], best.labels_b.split()[0]} == {truth.roi_a, truth.roi_b}
     assert best.length == pytest.approx(np.linalg.norm(np.subtract(truth.centre_a, truth.centre_b)), abs=10)
-    result, analysed = load_results(folder).results["brain:brain"], mask(folder / "roi-brain_mask.nii.gz")
-    evidence = nb.load(folder / "pair-brain+brain_side-a_stat-evidence_statmap.nii.gz").get_fdata()
-    np.testing.assert_array_equal(evidence[analysed], result.evidence[0])
-    assert not evidence[~analysed].any() and summary(folder)["pairs"]["brain:brain"]["n_fdr"] is None
-    with pytest.raises(UsageError, match="no matrix to plot"):
-        plotting.plot_matrix(result)
 
 
-def test_the_report_names_findings_missing_tests_and_who_cost_what(searched, tmp_path):
+def test_the_report_names_findings_and_who_cost_what(searched, tmp_path):
     folder = shutil.copytree(searched.result(), tmp_path / "a")
     quality = table(folder / "quality.tsv")
     quality["mean_fd"] = (quality.tested == "patient") + 0.01 * quality.index
@@ -84,15 +77,10 @@ def test_the_report_names_findings_missing_tests_and_who_cost_what(searched, tmp
     private = (folder / "private.html").read_text()
     assert f"sub-03 lacks {lost.n_lost:.0f}" in private and "sub-03" not in page
     assert "far smaller field of view" not in page
-    for text in ("was not run", "voxels of insula at", "cubes of 10 mm", "at least 90% of each region"):
+    for text in ("voxels of insula at", "cubes of 10 mm", "at least 90% of each region"):
         assert text in page
     drawn = {path.stem for path in folder.glob("figures/*.svg")}
-    assert drawn >= {
-        "pair-brain-brain_glass",
-        "pair-brain-brain_evidence-a",
-        "check-lengths",
-        "check-coverage-brain",
-    }
+    assert drawn >= {"pair-brain-brain_glass", "check-lengths", "check-coverage-brain"}
 
 
 def test_shards_processes_memory_and_the_saved_command_change_nothing(study):
@@ -137,12 +125,12 @@ def test_work_that_cannot_fit_is_refused_before_extraction_with_a_size_that_does
     assert not list(fresh.out.glob("sub-*"))
     size = int(capsys.readouterr().err.split("--voxel-size ")[1].split()[0])
     assert group(fresh, "--whole-brain", "--voxel-size", size, "--dry-run") == 0
-    assert "Test: brainwide" in capsys.readouterr().out
+    assert "Test: sccn" in capsys.readouterr().out
     assert group(fresh, "--whole-brain", "--mem-mb", 822) == 64
     assert re.search(r"needs at least 8\d\d MB.*--voxel-size \d+ would fit", capsys.readouterr().err)
 
 
-def test_slurm_jobs_state_the_method_that_the_regions_chose(searched, tmp_path):
+def test_slurm_jobs_state_the_distance_that_the_regions_chose(searched, tmp_path):
     words = [
         searched.truth.folder,
         tmp_path,
@@ -159,10 +147,4 @@ def test_slurm_jobs_state_the_method_that_the_regions_chose(searched, tmp_path):
         next(tmp_path.glob(f"logs/slurm/*/{name}.sh")).read_text() for name in ("participants", "shards")
     )
     assert "--whole-brain" in participants and "--voxel-size 12" in participants
-    assert "--method brainwide" in shards and "--min-distance 0" in shards and "--pair brain:brain" in shards
-
-
-def test_matrices_are_refused_before_they_are_read(tmp_path, capsys):
-    words = ["matrices", str(tmp_path / "out"), "--matrices", "absent.npy", "--coords", "absent.tsv"]
-    assert tools.main([*words, "--method", "brainwide"]) == 64
-    assert "time series" in capsys.readouterr().err and not (tmp_path / "out").exists()
+    assert "--min-distance 0" in shards and "--pair brain:brain" in shards

@@ -39,9 +39,7 @@ def made():
 
 
 def analyze(made, **changes):
-    return sccn_bids.analyze_images(
-        **(made | {"n_permutations": 19, "n_resamples": 0, "method": "scan"} | changes)
-    )
+    return sccn_bids.analyze_images(**(made | {"n_permutations": 19, "n_resamples": 0} | changes))
 
 
 def series_of(images, mask, fwhm=None, **cleaning):
@@ -227,14 +225,17 @@ def test_bad_input_is_refused(made, change, message):
         analyze(made, **change(made))
 
 
-def test_a_small_field_of_view_leaves_a_whole_brain_analysis(made):
-    made["images"][3].dataobj[0, 0] = 0
-    scans = [Scan.of(f"sub-{number}", image) for number, image in enumerate(made["images"])]
-    masks = [Volume.of(box(np.s_[:]), "mask_a")]
-    assert not read_regions(scans, masks, None, None).left_out
-    regions = read_regions(scans, masks, None, None, whole_brain=True)
-    assert list(regions.left_out) == ["sub-3"]
-    np.testing.assert_allclose(regions.series[0][3], made["images"][4].dataobj.reshape(128, 30), rtol=1e-6)
+@pytest.mark.parametrize(
+    ("voxel_mm", "min_coverage", "left_out"), [(3, None, []), (15, None, ["sub-3"]), (15, 0.9, [])]
+)
+def test_a_small_field_of_view_leaves_a_mask_as_large_as_a_brain(made, voxel_mm, min_coverage, left_out):
+    values, affine = [image.dataobj for image in made["images"]], np.diag([*[voxel_mm] * 3, 1])
+    values[3][0, 0] = 0
+    scans = [Scan.of(f"sub-{number}", nb.Nifti1Image(own, affine)) for number, own in enumerate(values)]
+    regions = read_regions(scans, [Volume.of(box(np.s_[:], affine), "mask_a")], None, None, min_coverage)
+    assert list(regions.left_out) == left_out
+    kept = values[-1].reshape(128, 30)[0 if left_out else 4 :]
+    np.testing.assert_allclose(regions.series[0][-1], kept, rtol=1e-6)
 
 
 @pytest.mark.parametrize("space", ["T1w", "MNI152NLin6Asym"])

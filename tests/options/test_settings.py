@@ -115,7 +115,7 @@ def test_flags_win_over_a_file_as_people_write_it(tmp_path):
         ("n_permutation = 5", "Did you mean n_permutations"),
         ("alpha = 5", "alpha takes a number above 0 and below 1"),
         ('overwrite = "no"', "true or false"),
-        ('method = "nbs"', "one of sccn, published, scan"),
+        ('method = "nbs"', "takes sccn or published"),
         ('compare = "a"', "two values"),
         ("test = age", "not TOML"),
         ("format_version = 2", "format 2"),
@@ -178,11 +178,11 @@ def test_simulate_has_the_simulators_own_defaults():
 @pytest.mark.parametrize(
     ("flags", "expected"),
     [
-        ("--whole-brain", ("brainwide", 20)),
-        ("--whole-brain --method sccn --min-distance 0", ("sccn", 0)),
-        ("--whole-brain --roi a=1 --min-distance 8", ("brainwide", 8)),
-        ("--method sccn", ("sccn", 20)),
-        ("", ("brainwide", 20)),
+        ("--whole-brain", 20),
+        ("--whole-brain --min-distance 0", 0),
+        ("--whole-brain --roi a=1 --min-distance 8", 8),
+        ("--min-distance 0", 0),
+        ("", 20),
     ],
 )
 def test_the_whole_brain_changes_only_what_was_not_stated_also_when_saved(tmp_path, flags, expected):
@@ -191,7 +191,16 @@ def test_the_whole_brain_changes_only_what_was_not_stated_also_when_saved(tmp_pa
     from_file = parse_settings([*START, "--config-file", str(tmp_path / "s.toml")])
     for again in (settings, from_file, parse_settings(shlex.split(command_line(settings))[1:])):
         analysis = with_brain_defaults(again).analysis  # as a stored whole brain does
-        assert (analysis.method, analysis.min_distance) == expected
+        assert (analysis.method, analysis.min_distance) == ("sccn", expected)
+
+
+@pytest.mark.parametrize("method", ["scan", "brainwide"])
+def test_a_replaced_method_opens_from_a_file_but_cannot_be_typed(tmp_path, caplog, method):
+    (path := tmp_path / "s.toml").write_text(f'method = "{method}"')
+    assert parse_settings([*START, "--config-file", str(path)]).analysis.method == "sccn"
+    assert f"names the method {method}. It is read as sccn" in caplog.text
+    with pytest.raises(UsageError, match=f"--method: takes sccn or published, not '{method}'. Leave it out"):
+        parse_settings([*START, "--method", method])
 
 
 @pytest.mark.parametrize("tests", [("a",), ("a", "-b", "c:d")])

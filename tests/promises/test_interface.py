@@ -11,6 +11,7 @@ from tests.promises.release import FOLDER, RECORD
 # --min-coverage is still 0.9, and a whole brain also leaves out small fields of view unless it is stated.
 DEFAULT_IS_SETTLED_LATER = {"--denoise-strategy", "--min-coverage"}
 KEPT_THE_LAST = {"--test"}  # of several uses, and silently dropped the others
+REPLACED = {"--method": {"scan"}}  # saved settings that name it still open
 
 
 def spelt_out(parameters, of_analyze_pairs):
@@ -29,7 +30,7 @@ def test_a_command_takes_its_arguments_as_before(name):
     arguments += [("positional", *both) for both in zip(then["positional"], now["positional"], strict=True)]
     for flag, old, new in arguments:
         assert new, f"{flag} is gone"
-        assert set(old["choices"]) <= set(new["choices"] or old["choices"]), flag
+        assert set(old["choices"]) - REPLACED.get(flag, set()) <= set(new["choices"] or old["choices"]), flag
         assert bool(new["choices"]) <= bool(old["choices"]), flag
         assert new["required"] <= old["required"], flag
         assert new["values"] == old["values"], flag

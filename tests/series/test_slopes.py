@@ -95,7 +95,7 @@ def test_a_group_difference_in_slopes_is_that_of_polyfit_and_statsmodels(root, n
 
 
 def test_a_planted_rise_is_found_alike_by_shards_from_the_saved_settings(root, no_reports):
-    assert group(root, "a", "--method", "brainwide") == 0
+    assert group(root, "a") == 0
     result = root.parent / "out/group/a"
     best = table(result / "findings.tsv").iloc[0]
     assert (best.significant, best.direction, best.size_a, best.size_b) == (True, "+", 12, 12)

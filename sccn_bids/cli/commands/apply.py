@@ -116,7 +116,7 @@ def _settings(args: argparse.Namespace) -> tuple[Settings, MatrixInputs | None]:
         settings,
         regions=Regions(surface=settings.regions.surface, voxel_size=settings.regions.voxel_size),
         analysis=Analysis(**{one.field: getattr(settings.analysis, one.field) for one in TEST.options}),
-        stated=settings.stated - {"method", "min_distance"},
+        stated=settings.stated - {"min_distance"},
     )
     if args.bids_dir and not args.bids_dir.is_dir():
         raise MissingInputError(f"BIDS_DIR {args.bids_dir} is not a folder. Check the path.")

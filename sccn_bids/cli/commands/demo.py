@@ -104,7 +104,7 @@ def run_demo(args: argparse.Namespace) -> None:
     assert result is not None
     print_findings(result, report=False)
     _print_truth(truth, result)
-    if not args.whole_brain:  # whose search fits no single edges
+    if not args.whole_brain:  # which has too many edges to test each
         _print_simpler_tests(result)
     print(f"\nReport: {result / 'report.html'}")
 
