@@ -3,33 +3,30 @@
 import math
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import psutil
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from sccn_bids.errors import UsageError
 from sccn_bids.stats.assumptions import check_assumptions
-from sccn_bids.stats.edges import EdgeStore, Strip, fit_strip, model_of, spans
 from sccn_bids.stats.inference import infer
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import make_model
-from sccn_bids.stats.observed import observe
 from sccn_bids.stats.resamples import USUAL_RESAMPLES
 from sccn_bids.stats.result import Result
-from sccn_bids.stats.search.brainwide.fill import store_series
-from sccn_bids.stats.search.draws import null_batch
-from sccn_bids.stats.search.searchers import Store
-from sccn_bids.store.budget import MB, make_budget, store_bytes
+from sccn_bids.stats.search.draws import null_batch, observe
+from sccn_bids.stats.search.store import Store, make_store
+from sccn_bids.store.budget import MB, make_budget
 from sccn_bids.store.result import Result as PublicResult
-from sccn_bids.store.stores import open_store, write_store
+from sccn_bids.store.stores import opened_store, write_store
+from sccn_bids.store.work import Work
 
 
 def analyze(
@@ -129,7 +126,7 @@ def analyze_pairs(
     ----------
     pairs : one `RegionPair` each. The results come in their order.
     tested, covariates : see `analyze`.
-    method : "sccn", "scan", "published", or "brainwide" for a `TimeSeries` of any size.
+    method : "sccn", or "published" to reproduce the paper.
     n_permutations : how many. A design that has fewer uses each of its own once.
     n_resamples : how many searches leave out a tenth of the people, for the findings' `held_out` and
         stability. It is rounded up to a multiple of 10; 0 for none.
@@ -146,7 +143,7 @@ def analyze_pairs(
     names : what messages call each tested variable, and then each covariate.
     participants : what messages and the results call each person. Without them, people count from 0.
     mem_mb : memory to use beyond what the caller holds. By default, half of what is free.
-    work_dir : where an edge store too large for that goes for a while. By default, the temporary folder.
+    work_dir : where a store too large for that goes for a while. By default, the temporary folder.
 
     Returns
     -------
@@ -186,49 +183,33 @@ def analyze_pairs(
 
 
 def _run(job: Job, nprocs: int, mem_mb: int, work_dir: str | Path | None) -> list[Result]:
-    store_mb = math.ceil(max(store_bytes(job, pair) for pair in job.pairs) / MB)
+    store_mb = math.ceil(max(Work.of(job, pair).scratch_bytes for pair in job.pairs) / MB)
     in_memory = store_mb <= mem_mb / 4
-    layout = make_budget(job, nprocs, mem_mb, parent_mb=store_mb if in_memory else 0, worker_mb=0)
+    budget = make_budget(job, nprocs, mem_mb, parent_mb=store_mb if in_memory else 0, worker_mb=0)
+    shared, alone = replace(job, n_threads=budget.n_threads), replace(job, n_threads=budget.n_cores)
     warnings = check_assumptions((pair.connectivity for pair in job.pairs), job.model)
     observed, batches, draws = [], [], range(1, job.n_draws + 1)
-    with threadpool_limits(1), ThreadPoolExecutor(layout.nprocs) as pool:
-        for index, size in enumerate(layout.batch_size):
-            count = min(len(draws), layout.nprocs * math.ceil(len(draws) / size / layout.nprocs))
-            with _store(job, index, layout.parts[index], pool, in_memory, work_dir) as store:
-                seen = pool.submit(observe, job, store)
+    with threadpool_limits(1), ThreadPoolExecutor(budget.nprocs) as pool:
+        for pair, size in zip(job.pairs, budget.batch_size, strict=True):
+            count = min(len(draws), budget.nprocs * math.ceil(len(draws) / size / budget.nprocs))
+            with _store(alone, pair, in_memory, work_dir) as store:
+                seen = pool.submit(observe, shared, store)
                 batches.append(
-                    list(pool.map(partial(null_batch, job, store), [draws[k::count] for k in range(count)]))
+                    list(
+                        pool.map(partial(null_batch, shared, store), [draws[k::count] for k in range(count)])
+                    )
                 )
                 observed.append(seen.result())
             del store
-        return infer(replace(job, n_threads=layout.nprocs), observed, batches, warnings)
+        return infer(alone, observed, batches, warnings)
 
 
 @contextmanager
-def _store(
-    job: Job, index: int, n_parts: int, pool: Executor, in_memory: bool, work_dir: str | Path | None
-) -> Iterator[Store]:
+def _store(job: Job, pair: RegionPair, in_memory: bool, work_dir: str | Path | None) -> Iterator[Store]:
     if in_memory:
-        yield store_in_memory(job, job.pairs[index], pool)
+        yield make_store(pair, job.model, n_threads=job.n_threads)
         return
-    with tempfile.TemporaryDirectory(prefix="sccn-", dir=work_dir) as name:
-        pair, folder = job.pairs[index], Path(name)
-        list(
-            pool.map(
-                lambda part: write_store(pair, job.model, job.search, part, n_parts, folder), range(n_parts)
-            )
-        )
-        yield open_store(pair, job.search, [folder])
-
-
-def store_in_memory(job: Job, pair: RegionPair, pool: Executor | None = None) -> Store:
-    if not job.search.fits_edges:
-        return store_series(pair, job.model, lambda _, shape, dtype: np.empty(shape, dtype))
-    model, n_subjects = model_of(pair, job.model), job.model.n_subjects
-
-    def fit(rows: slice) -> Strip:
-        return fit_strip(
-            pair, model, rows, np.empty((rows.stop - rows.start, pair.shape[1], n_subjects), np.int16)
-        )
-
-    return EdgeStore(pair, list((pool.map if pool else map)(fit, spans(pair.shape[0], n_subjects))))
+    with tempfile.TemporaryDirectory(prefix="sccn-", dir=work_dir) as folder:
+        write_store(pair, job.model, Path(folder), n_threads=job.n_threads)
+        with opened_store(pair, [Path(folder)]) as store:
+            yield store

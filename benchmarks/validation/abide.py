@@ -1,6 +1,6 @@
 """A real effect: autism against controls in ABIDE I, between 200 parcels."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -8,22 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from benchmarks.validation.analysis import best_block
+from benchmarks.validation.analysis import analyse
 from benchmarks.validation.peers import FORMING_P, components, run_peers
-from sccn_bids.api import store_in_memory
 from sccn_bids.matrices.files import ArrayFile
 from sccn_bids.matrices.images import RegionImage
 from sccn_bids.simulate.edges import edge_mask
-from sccn_bids.stats.inference import infer
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import Model, make_model
-from sccn_bids.stats.nulls import p_value
-from sccn_bids.stats.observed import observe
-from sccn_bids.stats.search.draws import null_batch
-from sccn_bids.stats.search.score import BLOCKS
 
 SIZES = (100, 200, 400)
-BLOCKS_ALONE = "sccn, blocks alone"
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,16 +61,10 @@ def run(data: Path, seed: int, size: int, n_permutations: int):
     people, others = abide.draw(size, np.random.default_rng(seed))
     pair = abide.pair(people)
     job = Job([pair], abide.model(people), Search(), n_permutations, random_seed=seed)
-    store, outcomes = store_in_memory(job, pair), {}
-    for method in ("sccn", "scan"):
-        own = replace(job, search=Search(method))
-        (seen,), batch = observe(own, store), null_batch(own, store, range(1, job.n_draws + 1))
-        best = infer(own, [[seen]], [[batch]])[0].findings[0]
-        outcomes[method] = best.significant, best.direction * edge_mask(pair.shape, [best])
-        if method == "sccn":
-            hit = p_value(batch.largest[:, BLOCKS], seen.largest[BLOCKS]) <= job.alpha
-            outcomes[BLOCKS_ALONE] = hit, best_block(seen)
-    t, masks = np.nan_to_num(seen.t), run_peers(job, store, ("BH-FDR", "max-T", "NBS"))
+    result = analyse(job)
+    best = result.findings[0]
+    outcomes = {"sccn": (best.significant, best.direction * edge_mask(pair.shape, [best]))}
+    t, masks = np.nan_to_num(result.t), run_peers(job, result, ("BH-FDR", "max-T", "NBS"))
     top = np.abs(t) == np.abs(t).max()
     outcomes["max-T"] = masks["max-T"].any(), np.sign(t) * top
     outcomes["BH-FDR"] = masks["BH-FDR"].any(), np.sign(t) * (masks["BH-FDR"] | top)

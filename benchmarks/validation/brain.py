@@ -1,16 +1,17 @@
-"""`brainwide` on the cortex with a real covariance: its errors, its strays, and its power beside peers."""
+"""The search between clumps, on the cortex with a real covariance: its errors, its strays, and its power beside peers."""
 
 from dataclasses import dataclass
 from functools import cache
+from unittest import mock
 
 import numpy as np
 from scipy import signal, sparse, special
 from scipy.spatial.distance import cdist
 
-from benchmarks.validation.analysis import analyse
+from benchmarks.validation.analysis import significant
 from benchmarks.validation.noise import standardised
 from benchmarks.validation.strays import _cortex
-from sccn_bids.api import analyze_pairs, store_in_memory
+from sccn_bids.api import analyze_pairs
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.connectivity import Difference, TimeSeries
 from sccn_bids.stats.graph import VoxelGraph
@@ -19,6 +20,8 @@ from sccn_bids.stats.model import make_model
 
 MIN_DISTANCE = 20
 LARGE, SMALL = (1000, 1000), (400, 400)  # a patch of each hemisphere
+WHOLE = None, None
+CLUMP_NODES = 7.5  # as on the whole cortex
 CASES = {
     "unequal": ("12 people with 1.5 times the noise, from slower signals, against 28", LARGE),
     "short": ("12 people with 50 volumes against 28 with 110", LARGE),
@@ -28,6 +31,8 @@ CASES = {
     "paired": ("Paired, 16 people", SMALL),
     "mean": ("Random labels, with `mean_connectivity`", SMALL),
     "extreme": ("A score; one of 40 people is 3 to 30 SD out in it, with a quarter of the volumes", SMALL),
+    "whole": ("Random labels on the whole cortex", WHOLE),
+    "whole short": ("12 people with 50 volumes against 28 with 110, on the whole cortex", WHOLE),
     "seed": ("Random labels; a region of 60 vertices against one of 1,000", (60, 1000)),
 }
 # For strays: the patches, whether they are searched as one region, and the effect's share of each.
@@ -100,7 +105,7 @@ def patches(data, sizes, rng):
 
 @cache
 def whole_cortex(data):
-    return patches(data, (None, None), None)
+    return patches(data, WHOLE, None)
 
 
 def mix_in(series, nodes, shares, course):
@@ -124,14 +129,18 @@ def edge_error(series, a, b):
 
 
 def findings_of(pair, model, seed):
-    job = Job([pair], model, Search("brainwide"), 39, random_seed=seed)
-    return analyse(job, store_in_memory(job, pair))[0]
+    """A patch is cut into clumps as the whole cortex is, though it would have room for single edges."""
+    with (
+        mock.patch("sccn_bids.stats.job.SINGLE_EDGES", 0),
+        mock.patch("sccn_bids.stats.search.layout.CLUMPS", round(max(pair.shape) / CLUMP_NODES)),
+    ):
+        return significant(Job([pair], model, Search(), 39, random_seed=seed))
 
 
 def run_null(data, seed, case):
     """Whether anything is significant at α = 0.05."""
     rng, n = np.random.default_rng(seed), 16 if case == "paired" else 40
-    cortex = patches(data, CASES[case][1], rng)
+    cortex = whole_cortex(data) if CASES[case][1] == WHOLE else patches(data, CASES[case][1], rng)
     tested, volumes, memory = np.arange(n) % 2, np.full(n, 80), np.zeros(n)
     covariate = blocks = drive = reference = None
     if case == "covariate":
@@ -140,7 +149,7 @@ def run_null(data, seed, case):
     elif case == "unequal":
         tested = np.arange(n) < 12
         memory = 0.62 * tested  # an edge's variance grows by (1 + 0.62²) / (1 - 0.62²)
-    elif case == "short":
+    elif case.endswith("short"):
         tested = np.arange(n) < 12
         volumes = np.where(tested, 50, 110)
     elif case == "sites":
@@ -160,7 +169,7 @@ def run_null(data, seed, case):
             mix_in(own, b, 0.3, correlation * first + np.sqrt(1 - correlation**2) * second)
     model = make_model(tested, covariate, blocks, n_subjects=n, mean_connectivity=case == "mean")
     pair = cortex.pair(series, case != "seed", reference)
-    return {"brainwide": {"error": float(bool(findings_of(pair, model, seed)))}}
+    return {"sccn": {"error": float(bool(findings_of(pair, model, seed)))}}
 
 
 def run_strays(data, seed, layout, edge_t):
@@ -186,7 +195,7 @@ def run_strays(data, seed, layout, edge_t):
         and shared_edges(finding.voxels_a, finding.voxels_b + (0 if within else cortex.split), a, b) > 0
         for finding in findings_of(cortex.pair(series, within), model, seed)
     ]
-    return {"brainwide": {"any": float(any(true)), "stray": float(not all(true))}}
+    return {"sccn": {"any": float(any(true)), "stray": float(not all(true))}}
 
 
 def shared_edges(found_a, found_b, a, b):
@@ -206,11 +215,9 @@ def run_power(data, seed, name):
         plant(series, tested, a, b, [edge_t * error] * 2, sign, rng)
     pair, n = cortex.pair(series), len(cortex.graph)
     true = _edge_codes(truth, n)
-    (result,) = analyze_pairs(
-        [pair], tested, method="brainwide", n_permutations=39, n_resamples=0, random_seed=seed
-    )
+    (result,) = analyze_pairs([pair], tested, n_permutations=39, n_resamples=0, random_seed=seed)
     found = [finding for finding in result.findings if finding.significant]
-    codes = {"brainwide": _edge_codes([(f.voxels_a, f.voxels_b, f.direction) for f in found], n)}
+    codes = {"sccn": _edge_codes([(f.voxels_a, f.voxels_b, f.direction) for f in found], n)}
     codes |= _peers(cortex, series, tested, truth, pair.n_edges)
     return {
         method: {

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.validation.analysis import analyse
+from benchmarks.validation.analysis import significant
 from benchmarks.validation.brain import mix_in, patches
 from benchmarks.validation.noise import load_noise, standardised
-from sccn_bids.api import store_in_memory
 from sccn_bids.errors import UsageError
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.connectivity import Slope, TimeSeries
@@ -189,17 +188,15 @@ def _study(data, seed, case, planted):
     return study, RegionPair(source, coords_a, coords_b, adjacency_a=links_a, adjacency_b=links_b), (a, b)
 
 
-def _findings(study, pair, methods, n_permutations, seed, watched=None):
-    """Each method's significant findings, unless it refuses the study. Those that fit edges share a store."""
-    model, stores = make_model(**study.model), {}
+def _findings(study, pair, methods, n_permutations, seed):
+    """Each method's significant findings, unless it refuses the study."""
+    model = make_model(**study.model)
     for method in methods:
         try:
             job = Job([pair], model, Search(method), n_permutations, random_seed=seed)
         except UsageError:
             continue
-        if job.search.fits_edges not in stores:
-            stores[job.search.fits_edges] = store_in_memory(job, pair)
-        yield method, analyse(job, stores[job.search.fits_edges], watched)[0]
+        yield method, significant(job)
 
 
 def run_null(data, seed, case, methods):
@@ -208,7 +205,7 @@ def run_null(data, seed, case, methods):
     study, pair, _ = _study(data, seed, case, planted=bool(watched))
     return {
         method: {"case": case, "error": float(any(watched in (None, one.contrast) for one in found))}
-        for method, found in _findings(study, pair, methods, 39, seed, watched)
+        for method, found in _findings(study, pair, methods, 39, seed)
     }
 
 

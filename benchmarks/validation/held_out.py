@@ -19,20 +19,20 @@ N_PERMUTATIONS = 19
 NOISES = {
     "random": ("Sherlock", "sccn"),
     "ABIDE": ("ABIDE", "sccn"),
-    "surface": ("Surface", "scan"),
-    "weakly shared": ("Weakly shared", "scan"),
+    "surface": ("Surface", "sccn"),
+    "weakly shared": ("Weakly shared", "sccn"),
 }
 DESIGNS = {
-    "paired 20": ("Paired, 20 people", "scan"),
-    "score": ("A score, with a covariate", "scan"),
-    "sites": ("Three unequal sites", "scan"),
-    "within": ("Within one region", "scan"),
-    "three": ("Three region pairs", "scan"),
+    "paired 20": ("Paired, 20 people", "sccn"),
+    "score": ("A score, with a covariate", "sccn"),
+    "sites": ("Three unequal sites", "sccn"),
+    "within": ("Within one region", "sccn"),
+    "three": ("Three region pairs", "sccn"),
     "published": ("Two groups", "published"),
-    "brainwide": ("Cortex, 40 people", "brainwide"),
+    "series": ("Cortex, 40 people", "sccn"),
 }
 CASES = NOISES | DESIGNS
-TIMED = "ABIDE", "weakly shared", "three", "brainwide"
+TIMED = "ABIDE", "weakly shared", "three", "series"
 
 
 def _without_effect(data, case, rng):
@@ -80,7 +80,7 @@ def _in_series(data, edge_t, rng):
 
 
 def _study(data, case, size, rng):
-    if case == "brainwide":
+    if case == "series":
         return _in_series(data, EDGE_T[size], rng)
     return _in_edges(data, case, EDGE_T[size], rng)
 

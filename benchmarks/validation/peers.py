@@ -9,14 +9,12 @@ from scipy import special
 from sklearn.cluster import SpectralCoclustering
 
 from sccn_bids.stats._kernels.jit import kernel
-from sccn_bids.stats.edges import EdgeStore
-from sccn_bids.stats.inference import count_fdr, count_max_t
+from sccn_bids.stats.edges import Edges
 from sccn_bids.stats.job import Job
-from sccn_bids.stats.maps import steps_for, t_maps
-from sccn_bids.stats.nulls import p_value
-from sccn_bids.stats.robust import robust_t
-from sccn_bids.stats.search.normalised_cut import _root
-from sccn_bids.stats.search.weights import screened, w_table
+from sccn_bids.stats.partition.maps import t_maps
+from sccn_bids.stats.partition.normalised_cut import _root
+from sccn_bids.stats.partition.weights import screened, w_table
+from sccn_bids.stats.result import Result
 
 PEERS = ("region means", "BH-FDR", "max-T", "NBS", "cluster mass")
 FORMING_P = (0.001, 0.01)
@@ -24,20 +22,20 @@ BSGP_CLUSTERS = 5
 BSGP_PERMUTATIONS = 19  # it is slow
 
 
-def run_peers(job: Job, store: EdgeStore, names: Sequence[str]) -> dict[str, np.ndarray]:
-    """Of `PEERS` and "BSGP", those that are named."""
-    model, pair, (graph_a, graph_b) = job.model, store.pair, store.pair.graphs
+def run_peers(job: Job, result: Result, names: Sequence[str]) -> dict[str, np.ndarray]:
+    """Of `PEERS` and "BSGP", those that are named. The nodes must be in the order of their graphs."""
+    model, (pair,) = job.model, job.pairs
+    graph_a, graph_b = pair.graphs
     regressors = job.draws.regressors(model, range(job.n_draws + 1))
-    maps, max_t = t_maps(store, regressors, model.dof)
-    steps = steps_for(max_t, model.dof)
-    t = np.abs(store.t)
+    edges = list(t_maps(Edges(pair), pair.valid, pair.within, model, regressors))
+    maps, steps = [own.t for own in edges], [own.steps for own in edges]
+    t = np.nan_to_num(np.abs(result.t))
     edge_t = t[np.triu_indices_from(t, 1)] if pair.within else t.ravel()
     ranked = np.append(np.inf, np.sort(edge_t)[::-1])
-    means = np.abs(robust_t(model, regressors, model.residual(store.pair_means)))
     masks = {
-        "region means": np.full(t.shape, p_value(means[1:], means[0]) <= job.alpha),
-        "BH-FDR": t >= ranked[count_fdr(edge_t, len(edge_t), model.dof, job.alpha)],
-        "max-T": t >= ranked[count_max_t(edge_t, max_t[1:], job.alpha)],
+        "region means": np.full(t.shape, result.whole_pair.p <= job.alpha),
+        "BH-FDR": t >= ranked[result.n_fdr],
+        "max-T": t >= ranked[result.n_max_t],
     }
     masks = {name: mask for name, mask in masks.items() if name in names}
 

@@ -1,15 +1,12 @@
 """Studies with a planted truth, and what each method and peer recovers of it."""
 
-import tempfile
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks.validation.analysis import analyse
 from benchmarks.validation.noise import fisher, load_noise, standardised
 from benchmarks.validation.peers import PEERS, run_peers
-from sccn_bids.api import store_in_memory
 from sccn_bids.simulate.edges import (
     PAPER_EFFECTS,
     Planted,
@@ -19,16 +16,13 @@ from sccn_bids.simulate.edges import (
     effect_map,
     paper_study,
 )
-from sccn_bids.stats.connectivity import TimeSeries
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import make_model
-from sccn_bids.store import stores
-from sccn_bids.store.budget import store_bytes
+from sccn_bids.stats.search.store import make_store
 
 SHAPES = ("ball", "rod", "fading", "small", "large")
-SIZES = {"tiny": (2, 2), "small": (15, 20), "large": (100, 200), "huge": (200, 400), "wide": (400, 450)}
+SIZES = {"tiny": (2, 2), "small": (15, 20), "large": (100, 200), "strip": (3, 150), "wide": (400, 450)}
 BELL_RADIUS = 2  # voxels, at half the height
-SEARCHES = {"sccn at λ = 0.7": Search(lambda_=0.7)}
 
 
 def planted_study(data, scenario, edge_t, rng):
@@ -147,50 +141,21 @@ def measure(study, methods, n_permutations, seed):
     pair = RegionPair(study.connectivity, study.coords_a, study.coords_b)
     model = make_model(study.tested, study.covariates)
     base = Job([pair], model, Search(), n_permutations, random_seed=seed)
-    if store_bytes(base, pair) < 8 * 2**30:
-        return _measure_all(study, base, store_in_memory(base, pair), methods)
-    with tempfile.TemporaryDirectory() as folder:
-        stores.write_store(pair, model, base.search, 0, 1, Path(folder))
-        return _measure_all(study, base, stores.open_store(pair, base.search, [Path(folder)]), methods)
-
-
-def _measure_all(study, base, store, methods):
-    pair, rows = store.pair, {}
+    store, rows = make_store(pair, model), {}
     for name in (name for name in methods if name not in ("peers", "BSGP")):
-        job = replace(base, search=SEARCHES.get(name) or Search(name))
-        findings, partition = analyse(job, store)
-        rows[name] = _edge_measures(edge_mask(pair.shape, findings), study) | _finding_measures(
-            findings, study, pair.shape
-        )
-        if partition:
-            rows[name] |= {
-                "lambda": partition.lambda_,
-                "clusters": float(np.sqrt(np.prod(partition.n_clusters))),
-            }
+        result = analyse(replace(base, search=Search(name)), store)
+        findings = [finding for finding in result.findings if finding.significant]
+        rows[name] = _edge_measures(edge_mask(pair.shape, findings), study)
+        rows[name] |= _finding_measures(findings, study, pair.shape)
     if "peers" in methods:
-        rows |= {
-            name: _edge_measures(mask, study)
-            for name, mask in run_peers(base, store, PEERS + ("BSGP",) * ("BSGP" in methods)).items()
-        }
+        masks = run_peers(base, result, PEERS + ("BSGP",) * ("BSGP" in methods))
+        rows |= {name: _edge_measures(mask, study) for name, mask in masks.items()}
     return rows
 
 
 def run(data, seed, scenario, edge_t, methods, n_permutations):
     study = planted_study(data, scenario, edge_t, np.random.default_rng(seed))
     return measure(study, methods, n_permutations, seed)
-
-
-def run_series(data, seed, shape, edge_t, n_permutations):
-    """`scan` beside `brainwide`, which needs the effect in the series."""
-    rng, noise, rows = np.random.default_rng(seed), load_noise(data), {}
-    tested, ((a, b, _),) = rng.permutation(np.arange(52) % 2), _blocks(noise, shape, rng)
-    block, coords = _sized(noise, a, b, edge_t), [graph.coords for graph in noise.graphs]
-    pair = RegionPair(TimeSeries(*_planted_in_series(noise, block, tested, rng)), *coords)
-    study = PlantedData(pair.connectivity, *coords, tested, None, (block,))
-    for method in ("scan", "brainwide"):
-        job = Job([pair], make_model(tested), Search(method), n_permutations, random_seed=seed)
-        rows |= _measure_all(study, job, store_in_memory(job, pair), [method])
-    return rows
 
 
 def run_paper(data, seed, n_subjects, variance, control, methods, n_permutations):

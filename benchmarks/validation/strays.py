@@ -8,10 +8,9 @@ from nilearn.datasets import load_fsaverage
 from scipy import ndimage, sparse
 
 from benchmarks.validation.abide import load_abide
-from benchmarks.validation.analysis import analyse
+from benchmarks.validation.analysis import significant
 from benchmarks.validation.noise import fisher, load_noise, standardised
 from benchmarks.validation.surface import PEOPLE, VOLUMES, draw_courses, load_loadings
-from sccn_bids.api import store_in_memory
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.graph import VoxelGraph
 from sccn_bids.stats.job import Job, RegionPair, Search
@@ -83,7 +82,7 @@ def _profile(graph, soft, rng):
     return profile
 
 
-def run(data, seed, noise, edge_t, methods, mean_connectivity=False):
+def run(data, seed, noise, edge_t, mean_connectivity=False):
     """`edge_t` holds at the effect's centre. A stray finding has no true edge of its own sign."""
     rng = np.random.default_rng(seed)
     edges, ((coords_a, adjacency_a), (coords_b, adjacency_b)) = NOISES[noise](data, rng)
@@ -92,13 +91,9 @@ def run(data, seed, noise, edge_t, methods, mean_connectivity=False):
     truth = rng.choice([-1, 1]) * np.outer(*(_profile(graph, soft, rng) for graph in pair.graphs))
     error = edges.std(axis=0, ddof=1)[truth != 0].mean() * np.sqrt(4 / len(edges))
     edges[tested == 1] += edge_t * error * truth
-    model, rows = make_model(tested, mean_connectivity=mean_connectivity), {}
-    jobs = {method: Job([pair], model, Search(method), 39, random_seed=seed) for method in methods}
-    store = store_in_memory(jobs[methods[0]], pair)
-    for method, job in jobs.items():
-        true = [
-            (finding.direction * truth[np.ix_(finding.voxels_a, finding.voxels_b)]).max() > 0
-            for finding in analyse(job, store)[0]
-        ]
-        rows[method] = {"any": float(any(true)), "stray": float(not all(true)), "findings": float(len(true))}
-    return rows
+    job = Job([pair], make_model(tested, mean_connectivity=mean_connectivity), Search(), 39, random_seed=seed)
+    true = [
+        (finding.direction * truth[np.ix_(finding.voxels_a, finding.voxels_b)]).max() > 0
+        for finding in significant(job)
+    ]
+    return {"sccn": {"any": float(any(true)), "stray": float(not all(true)), "findings": float(len(true))}}

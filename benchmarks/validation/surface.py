@@ -5,9 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.validation.analysis import analyse
+from benchmarks.validation.analysis import significant
 from benchmarks.validation.noise import fisher, standardised
-from sccn_bids.api import store_in_memory
 from sccn_bids.images.axis import Axis
 from sccn_bids.regions.meshes import make_geometry
 from sccn_bids.stats.job import Job, RegionPair, Search
@@ -56,7 +55,7 @@ def _region(data, side, size, along_mesh, rng):
     return loadings[chosen], fsaverage5().for_search(fsaverage5().cortex[side][cortex[chosen], None])
 
 
-def run(data, seed, case, methods):
+def run(data, seed, case, method):
     """Whether anything is significant at α = 0.05."""
     rng = np.random.default_rng(seed)
     courses = draw_courses(rng)
@@ -69,6 +68,5 @@ def run(data, seed, case, methods):
         edges = fisher(*(standardised(own @ courses) for own in loadings))
         pair = RegionPair(edges, a[0], b[0], adjacency_a=a[1], adjacency_b=b[1])
     model = make_model(np.arange(PEOPLE) % 2)
-    jobs = {method: Job([pair], model, Search(method), 99, random_seed=seed) for method in methods}
-    store = store_in_memory(jobs[methods[0]], pair)
-    return {method: {"error": float(bool(analyse(job, store)[0]))} for method, job in jobs.items()}
+    job = Job([pair], model, Search(method), 99, random_seed=seed)
+    return {method: {"error": float(bool(significant(job)))}}

@@ -5,9 +5,9 @@ from itertools import combinations
 import numpy as np
 
 from benchmarks.validation.abide import load_abide
-from benchmarks.validation.analysis import analyse
+from benchmarks.validation.analysis import significant
 from benchmarks.validation.noise import fisher, load_noise
-from sccn_bids.api import analyze_pairs, store_in_memory
+from sccn_bids.api import analyze_pairs
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import make_model
 
@@ -94,6 +94,5 @@ def run(data, seed, case, method):
         )
         found = [finding for result in results for finding in result.findings if finding.significant]
     else:
-        job = Job(pairs, model, Search(method), 99, random_seed=seed)
-        found = analyse(job, store_in_memory(job, pairs[0]))[0]
+        found = significant(Job(pairs, model, Search(method), 99, random_seed=seed))
     return {method: {"error": float(bool(found))}}

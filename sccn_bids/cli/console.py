@@ -26,12 +26,12 @@ class _Console(logging.Handler):
 
     def __init__(self, level: int) -> None:
         super().__init__(level)
-        self._said: set[str] = set()
+        self.said: dict[str, logging.LogRecord] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
-        if getattr(record, "file_only", False) or record.getMessage() in self._said:
+        if getattr(record, "file_only", False) or record.getMessage() in self.said:
             return
-        self._said.add(record.getMessage())
+        self.said[record.getMessage()] = record
         warning = record.levelno >= logging.WARNING
         text = f"{time.strftime('%H:%M:%S')} {'Warning: ' * warning}{record.getMessage()}"
         with suppress(OSError):  # a closed terminal is no reason to lose the work
@@ -110,6 +110,7 @@ def set_verbosity(verbose: int) -> None:
 
 def log_to(path: Path) -> None:
     """Send the whole log, with Nipype's warnings, to this file until the command ends."""
+    had_log = any(isinstance(one, _File) for one in logger.handlers)
     _close_log()
     try:
         handler = _File(path, encoding="utf-8", errors="backslashreplace")
@@ -118,6 +119,10 @@ def log_to(path: Path) -> None:
             f"Cannot write {path}: {error.strerror}. Check the folder's permissions."
         ) from error
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    if not had_log:  # what was said while the options were read belongs in the log too
+        for console in (one for one in logger.handlers if isinstance(one, _Console)):
+            for record in console.said.values():
+                handler.handle(record)
     for name in ("sccn_bids", "nipype"):
         logging.getLogger(name).addHandler(handler)
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from sccn_bids.design.description import contrasts_of
 from sccn_bids.outputs.load import SavedResults, load_results
 from sccn_bids.regions.nodes import unit_of
+from sccn_bids.report.caveats import RELATIVE_MEANS, is_relative, reversal
 from sccn_bids.report.question import Question
 from sccn_bids.report.words import all_of, count, main_label
 
@@ -65,7 +66,7 @@ def print_findings(folder: Path, *, report: bool = True) -> None:
                     )
                     for s, name in (("a", row["roi_a"]), ("b", row["roi_b"]))
                 ),
-                row["direction"],
+                row["direction"] + " (relative)" * is_relative(row),
                 f"{row['p_fwe']:.3g}",
             ]
             for row in shown.to_dict("records")
@@ -74,6 +75,9 @@ def print_findings(folder: Path, *, report: bool = True) -> None:
         print_table([["", *several, f"sub-area a (centre {unit})", "sub-area b", "sign", "p_fwe"], *rows])
     if len(significant) > MOST_ROWS:
         print(f"  and {len(significant) - MOST_ROWS} more in findings.tsv")
+    records = shown.to_dict("records")
+    if notes := (RELATIVE_MEANS * any(map(is_relative, records)) + reversal(records)).strip():
+        print(f"\n{textwrap.fill(notes, 100)}")
     if report:
         print(f"\nReport: {folder / 'report.html'}")
 
@@ -126,7 +130,7 @@ def print_workload(study: "Study", workload: "Workload", *, finished: bool) -> N
     print(f"Test: {job.search.method}, {job.n_draws:,} permutations")
     for warning in job.warnings[len(job.model.warnings) :]:
         print(f"  Warning: {warning}")
-    print(f"Memory: about {budget.memory_mb:,.0f} MB for {budget.nprocs} process(es)")
+    print(f"Memory: about {budget.memory_mb:,.0f} MB on {budget.n_cores} core(s)")
     print(f"Scratch space: {budget.disk_mb * min(workload.n_stores, len(job.pairs)):,.0f} MB")
     print("Time: none, the result is finished" if finished else f"Time: about {_duration(workload.seconds)}")
     print(f"Result folder: {study.folder.path}")

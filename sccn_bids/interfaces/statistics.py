@@ -1,7 +1,8 @@
 """Edge inference, partitioning and permutation inference, as Nipype interfaces."""
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +19,13 @@ from sccn_bids.errors import UsageError
 from sccn_bids.interfaces.base import Stage, given, report_progress
 from sccn_bids.outputs.summary import result_name
 from sccn_bids.stats.job import DEFAULT_THRESHOLDS, METHOD_NAMES, Job, Search
-from sccn_bids.stats.model import MODEL_TYPES, Model, make_model
+from sccn_bids.stats.model import MODEL_TYPES, make_model
 from sccn_bids.stats.resamples import USUAL_RESAMPLES
-from sccn_bids.stats.search.searchers import Store
+from sccn_bids.stats.search.store import Store
 from sccn_bids.store import archive, stages, stores
 from sccn_bids.study.pair_file import load_pair
 
-# Beside its strips, each part of an edge store keeps what was fitted, so that it alone can be passed on.
+# Beside the store, its folder keeps the pair and the model, so that it alone can be passed on.
 PAIR_FILE = "pair.npz"
 MODEL_FILE = "model.npz"
 
@@ -43,24 +44,22 @@ class _FitInputs(BaseInterfaceInputSpec):
     mean_connectivity = traits.Bool(
         False, usedefault=True, desc="add each person's mean over the pair as a covariate"
     )
-    method = traits.Enum(
-        *METHOD_NAMES,
-        usedefault=True,
-        desc="for brainwide, series are kept and no edges. The others share a store",
-    )
+    method = traits.Enum(*METHOD_NAMES, usedefault=True, desc="refuse here what this method cannot search")
     names = traits.List(traits.Str, desc="for messages: the tested columns' names, then the covariates'")
     participants = traits.List(traits.Str, desc="for messages: the people's names")
-    n_parts = traits.Range(low=1, value=1, usedefault=True, desc="among how many nodes the edges are shared")
-    part = traits.Range(low=0, value=0, usedefault=True, desc="which of those this is, from 0")
-    num_threads = traits.Range(low=1, value=1, usedefault=True, desc="for brainwide, whose store is one part")
+    n_parts = traits.Range(low=1, value=1, usedefault=True, desc="how many nodes are mapped over `part`")
+    part = traits.Range(
+        low=0, value=0, usedefault=True, desc="which of those this is. Part 0 does all the work"
+    )
+    num_threads = traits.Range(low=1, value=1, usedefault=True, desc="how many read people's data at once")
 
 
 class _FitOutputs(TraitedSpec):
-    edges = Directory(exists=True, desc="this part of the edge store: two bytes for each person and edge")
+    edges = Directory(exists=True, desc="the store: people's means between seeds, or the seeds' mean series")
 
 
 class FitEdges(Stage):
-    """Edge inference: fit the model to every edge of a region pair, and keep what the searches need.
+    """Edge inference: read a region pair's connectivity, and keep what the searches need to fit its edges.
 
     Examples
     --------
@@ -86,20 +85,17 @@ class FitEdges(Stage):
             contrasts=given(inputs.contrasts),
             families=given(inputs.families),
         )
+        Job([pair], model, Search(inputs.method))  # checks them
         folder = cwd / f"edges_part{inputs.part}"
         archive.save(model, folder / MODEL_FILE)
         shutil.copyfile(inputs.pair, folder / PAIR_FILE)
-        parts = inputs.part, inputs.n_parts
-        stores.write_store(
-            pair, model, Search(inputs.method), *parts, folder, _advancing(), inputs.num_threads
-        )
+        if inputs.part == 0:
+            stores.write_store(pair, model, folder, _advancing(), inputs.num_threads)
         return {"edges": str(folder)}
 
 
 class _SearchInputs(BaseInterfaceInputSpec):
-    edges = InputMultiObject(
-        Directory(exists=True), mandatory=True, desc="every part of one pair's edge store, from FitEdges"
-    )
+    edges = InputMultiObject(Directory(exists=True), mandatory=True, desc="one pair's store, from FitEdges")
     method = traits.Enum(*METHOD_NAMES, usedefault=True, desc="how sub-area pairs are looked for")
     # Not `lambda_`: Traits takes a name that ends in an underscore for a wildcard, which is never unset.
     fixed_lambda = traits.Float(desc="fix λ, which is otherwise chosen anew in every permutation")
@@ -110,6 +106,7 @@ class _SearchInputs(BaseInterfaceInputSpec):
         *DEFAULT_THRESHOLDS, usedefault=True, desc="whether they are p-values or false discovery rates"
     )
     out_file = File(hash_files=False, desc="the .npz file to write; by default in the node's own folder")
+    num_threads = traits.Range(low=1, value=1, usedefault=True, desc="how many search at once")
 
 
 class _PartitionOutputs(TraitedSpec):
@@ -117,7 +114,7 @@ class _PartitionOutputs(TraitedSpec):
 
 
 class PartitionRegions(Stage):
-    """Partitioning: cut both regions into sub-areas, and score their pairs, with the observed labels.
+    """Partitioning: search both regions for sub-area pairs, and score them, with the observed labels.
 
     Examples
     --------
@@ -128,9 +125,9 @@ class PartitionRegions(Stage):
     output_spec = _PartitionOutputs
 
     def _work(self, inputs: Any, cwd: Path) -> dict[str, Any]:
-        store, model = _open_edges(inputs)
         out = cwd / given(inputs.out_file, "observed.npz")
-        stages.search_observed(Job([store.pair], model, _search(inputs)), store, out)
+        with _opened(inputs) as (job, store):
+            stages.search_observed(job, store, out)
         return {"observed": str(out)}
 
 
@@ -145,7 +142,10 @@ class _PermuteInputs(_SearchInputs):
     first = traits.Range(low=1, value=1, usedefault=True, desc="the first permutation of this node, from 1")
     last = traits.Range(low=1, desc="its last; by default the last of all")
     batch_size = traits.Range(
-        low=1, value=64, usedefault=True, desc="how many are in memory at once, each with a byte an edge"
+        low=1,
+        value=256,
+        usedefault=True,
+        desc="how many share a pass over the data, and are in memory at once",
     )
 
 
@@ -168,17 +168,16 @@ class Permute(Stage):
     output_spec = _PermuteOutputs
 
     def _work(self, inputs: Any, cwd: Path) -> dict[str, Any]:
-        store, model = _open_edges(inputs)
         drawn = {name: getattr(inputs, name) for name in ("n_permutations", "random_seed", "n_resamples")}
-        job = Job([store.pair], model, _search(inputs), **drawn)
-        last = given(inputs.last, job.n_draws)
-        if not inputs.first <= last <= job.n_draws:
-            raise UsageError(
-                f"There are {job.n_draws} permutations, so this node cannot do {inputs.first} to {last}. "
-                "A small design has fewer than were asked for."
-            )
-        out = cwd / given(inputs.out_file, f"from-{inputs.first}_to-{last}_null.npz")
-        stages.permute(job, store, range(inputs.first, last + 1), inputs.batch_size, out, _advancing())
+        with _opened(inputs, **drawn) as (job, store):
+            last = given(inputs.last, job.n_draws)
+            if not inputs.first <= last <= job.n_draws:
+                raise UsageError(
+                    f"There are {job.n_draws} permutations, so this node cannot do {inputs.first} to {last}. "
+                    "A small design has fewer than were asked for."
+                )
+            out = cwd / given(inputs.out_file, f"from-{inputs.first}_to-{last}_null.npz")
+            stages.permute(job, store, range(inputs.first, last + 1), inputs.batch_size, out, _advancing())
         return {"null": str(out)}
 
 
@@ -234,10 +233,13 @@ def _advancing() -> Callable[[float], None]:
     return advance
 
 
-def _open_edges(inputs: Any) -> tuple[Store, Model]:
+@contextmanager
+def _opened(inputs: Any, **drawn: Any) -> Iterator[tuple[Job, Store]]:
     folders = [Path(part) for part in inputs.edges]
-    store = stores.open_store(load_pair(folders[0] / PAIR_FILE), _search(inputs), folders)
-    return store, archive.load(folders[0] / MODEL_FILE, *MODEL_TYPES)
+    pair, model = load_pair(folders[0] / PAIR_FILE), archive.load(folders[0] / MODEL_FILE, *MODEL_TYPES)
+    job = Job([pair], model, _search(inputs), n_threads=inputs.num_threads, **drawn)
+    with stores.opened_store(pair, folders) as store:
+        yield job, store
 
 
 def _search(inputs: Any) -> Search:

@@ -12,10 +12,8 @@ FAR = 2.5  # times the median person's distance from the model
 RESTS = 0.5  # a finding rests on a person without whom its effect, or its t, is under this share
 
 
-def far_people(pair: RegionPair, model: Model, variances: np.ndarray) -> Iterator[str]:
-    """`variances` is each person's share of the edges' residual variance."""
-    free = 1 - np.square(model.basis).sum(axis=0)
-    distances = np.sqrt(variances / np.maximum(free, 0.1))
+def far_people(pair: RegionPair, model: Model, distances: np.ndarray) -> Iterator[str]:
+    """`distances` is the SD of each person's residuals."""
     usual = np.median(distances)
     far = [person for person in np.argsort(-distances, kind="stable") if distances[person] > FAR * usual > 0]
     if far:
@@ -40,10 +38,10 @@ def mainstay(model: Model, scores: np.ndarray) -> int | None:
 
 
 def resting_findings(pair: RegionPair, model: Model, findings: Iterable[Finding]) -> Iterator[str]:
-    """Of the significant findings; and of the best, if its extreme person is why it is not significant."""
-    for rank, finding in enumerate(findings):
+    """Of the significant findings."""
+    for finding in findings:
         person = finding.rests_on
-        if person is not None and (finding.significant or (rank == 0 and person in model.extremes)):
+        if person is not None and finding.significant:
             yield (
                 f"In {pair.name}, the finding of {len(finding.voxels_a)} × {len(finding.voxels_b)} nodes "
                 f"(p = {finding.p_fwe:.3g}) rests on one person: without {model.named([person])}, less than "

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sccn_bids.errors import DataError, UsageError
+from sccn_bids.errors import DataError
 from sccn_bids.stats.columns import labels_of, numbers
 from sccn_bids.stats.correlation import fisher, standardise
 
@@ -248,9 +248,13 @@ class Scan(NamedTuple):
     entry: int
     factor: float
 
+    @property
+    def n_volumes(self) -> int:
+        return int(self.series.series_a[self.entry].shape[1])
+
 
 def scans_of(source: Source) -> list[list[Scan]]:
-    """The scans behind each person's connectivity. Refuses ready matrices."""
+    """The scans behind each person's connectivity, which must come from series."""
 
     def scaled(scans: list[Scan], factor: float) -> list[Scan]:
         return [scan._replace(factor=factor * scan.factor) for scan in scans]
@@ -263,10 +267,7 @@ def scans_of(source: Source) -> list[list[Scan]]:
     if isinstance(source, Slope):
         visits = scans_of(source.visits)
         return [[scan for k, factor in terms for scan in scaled(visits[k], factor)] for terms in source.terms]
-    raise UsageError(
-        "The method 'brainwide' works on time series, which ready matrices no longer hold. "
-        "Use 'scan' for large matrices."
-    )
+    raise TypeError("Ready matrices have no scans.")
 
 
 def _unmasked(values: Any) -> np.ndarray:

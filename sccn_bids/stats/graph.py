@@ -53,8 +53,18 @@ class VoxelGraph:
         return matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
 
     @cached_property
+    def pieces(self) -> np.ndarray:
+        """(n,) each node's connected piece."""
+        return self.split(np.zeros(len(self)))
+
+    @property
     def n_pieces(self) -> int:
-        return int(self.split(np.zeros(len(self))).max()) + 1
+        return int(self.pieces.max()) + 1
+
+    def at(self, positions: np.ndarray) -> "VoxelGraph":
+        """The same nodes and links, with these coordinates."""
+        back = np.argsort(self.order)
+        return VoxelGraph(positions, self.order, self.matrix(np.ones(len(self.links), bool))[back][:, back])
 
     def positions(self, affine: np.ndarray) -> np.ndarray:
         """(n, 3) in mm. `affine` places a grid; nodes with an adjacency are in mm already."""

@@ -12,6 +12,7 @@ from sccn_bids.stats.effects import coefficient, residuals, sized
 from sccn_bids.stats.job import Job, RegionPair
 from sccn_bids.stats.matching import Choice, Matcher, stability
 from sccn_bids.stats.model import Model
+from sccn_bids.stats.resamples import tested_among
 from sccn_bids.stats.result import Finding, HeldOut, Result
 from sccn_bids.stats.robust import fit_rows
 from sccn_bids.stats.scores import shared_scores
@@ -107,7 +108,7 @@ def _terms(
     part is orthogonal to the first, and needs no covariates fitted within a fold of a few people.
     """
     x, free = model.tested, np.maximum(1 - model.leverages, 1e-6)
-    inside = {number: job.resamples.tested(model, number) for number in {one.number for one in standing}}
+    inside = tested_among(model, job.resamples.inside(range(job.resamples.count)))
     for (rank, number, block, found), scores in _scored(
         pair, sorted(standing, key=lambda one: one[:2]), job.n_threads
     ):

@@ -2,31 +2,37 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from sccn_bids.stats import cautions
-from sccn_bids.stats.blocks import EdgeSample
+from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.effects import coefficient
 from sccn_bids.stats.held_out import Choices, with_held_out
 from sccn_bids.stats.job import Job, RegionPair
 from sccn_bids.stats.matching import Choice
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.nulls import TIE, Calibration, family_nulls, p_value
-from sccn_bids.stats.observed import Observed
 from sccn_bids.stats.result import Finding, Further, MeanTest, Result
 from sccn_bids.stats.robust import fit_means, robust_t
-from sccn_bids.stats.scores import exact_scores
-from sccn_bids.stats.search.draws import NullBatch
-from sccn_bids.stats.search.score import Candidates
-from sccn_bids.stats.selection import Selected, samples_of, select
+from sccn_bids.stats.scores import exact_scores, strong_shares
+from sccn_bids.stats.search.batch import GUARDED, UNGUARDED, Candidates
+from sccn_bids.stats.search.draws import NullBatch, Observed
 
 # Beyond the significant findings, a few more are listed if their p is at most a half. The rest are no better
-# than chance, and some are so large that their exact scores would take as long as the whole edge store.
+# than chance, and some are so large that their exact scores would take as long as the whole search.
 RUNNERS_UP, RUNNER_UP_P = 5, 0.5
 SPARE = 2  # a resample lists this many findings more than its region pair does
+
+
+class Ranked(NamedTuple):
+    """A candidate's block, its statistic, and the statistic that its plain scores alone would give it."""
+
+    block: Block
+    statistic: float
+    plain: float
 
 
 class PairNull(NamedTuple):
@@ -37,16 +43,18 @@ class PairNull(NamedTuple):
     max_t: np.ndarray
 
 
-def pair_null(observed: np.ndarray, batches: Iterable[NullBatch], n_draws: int) -> PairNull:
-    """From the observed maximum of each contrast's scales, and batches in any order that may overlap."""
-    maxima, max_t = np.tile(observed, (n_draws + 1, 1)), np.full(n_draws + 1, np.nan)
+def pair_null(observed: Sequence[Observed], batches: Iterable[NullBatch], n_draws: int) -> PairNull:
+    """From what each contrast gave with the observed labels, and batches in any order that may overlap."""
+    maxima = np.tile(np.hstack([one.largest for one in observed]), (n_draws + 1, 1, 1))
+    max_t = np.full(n_draws + 1, np.nan)
     maxima[1:] = np.nan
     for batch in batches:
         maxima[batch.draws], max_t[batch.draws] = batch.largest, batch.max_t
-    if missing := np.isnan(maxima).any(axis=1).sum():
+    if missing := np.isnan(maxima).any(axis=(1, 2)).sum():
         raise ValueError(f"{missing} of the {n_draws} permutations are missing.")
-    calibration = Calibration.of(maxima)
-    return PairNull(calibration, calibration.largest(maxima), max_t[1:])
+    handicaps = np.concatenate([one.handicaps for one in observed])
+    calibration = Calibration.of(maxima[:, UNGUARDED], handicaps)
+    return PairNull(calibration, calibration.largest(maxima[:, GUARDED]), max_t[1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,31 +76,28 @@ class _Judge:
     def pair(self) -> RegionPair:
         return self.job.pairs[self.index]
 
-    def significant(self, statistic: float) -> bool:
-        return p_value(self.family, statistic) <= self.job.alpha
+    def ranked(self, candidates: Candidates, relative: np.ndarray) -> list[Ranked]:
+        """Best first. `relative` marks the scales that are not plain."""
+        scales = np.arange(len(relative)) + self.contrast * len(relative)
+        statistics = self.null.calibration.convert(candidates.scores, scales)
+        best, plain = statistics.max(axis=1), statistics[:, ~relative].max(axis=1)
+        return [Ranked(candidates.block(k), best[k], plain[k]) for k in np.argsort(-best, kind="stable")]
 
-    def select(self, candidates: Candidates, samples: Sequence[EdgeSample]) -> list[Selected]:
-        relative, centred = self.job.model.mean_connectivity, not self.job.search.fits_edges
-        own = replace(candidates, scales=candidates.scales + self.contrast * candidates.n_scales)
-        return select(own, samples, self.pair, self.null.calibration, self.significant, relative, centred)
+    def choices(self, ranked: Sequence[Ranked]) -> list[Choice]:
+        strengths = self.across.convert(np.array([one.statistic for one in ranked]), self.index)
+        return [Choice(self.index, one.block, own) for one, own in zip(ranked, strengths, strict=True)]
 
-    def choices(self, selected: Sequence[Selected]) -> list[Choice]:
-        strengths = self.across.convert(np.array([one.statistic for one in selected]), self.index)
-        return [Choice(self.index, one.block, own) for one, own in zip(selected, strengths, strict=True)]
-
-    def resampled(self, batches: Iterable[NullBatch], count: int) -> list[list[Choice]]:
+    def resampled(self, batches: Iterable[NullBatch], relative: np.ndarray, count: int) -> list[list[Choice]]:
         """The best `count` findings of each resample."""
-
-        searched = {
-            one.number: one for batch in batches for one in batch.resampled if one.contrast == self.contrast
+        found = {
+            one.number: one.candidates
+            for batch in batches
+            for one in batch.resampled
+            if one.contrast == self.contrast
         }
-
-        def passes(score: Any, scale: int) -> bool:
-            own = scale + self.contrast * searched[0].n_scales
-            return self.significant(float(self.null.calibration.convert(score, own)))
-
-        leading = (searched[k].leading(self.pair, count, passes) for k in range(self.job.resamples.count))
-        return [self.choices(self.select(found, found.samples)[:count]) for found in leading]
+        return [
+            self.choices(self.ranked(found[k], relative)[:count]) for k in range(self.job.resamples.count)
+        ]
 
 
 def infer(
@@ -105,10 +110,7 @@ def infer(
 
     `warnings` are those of `check_assumptions`, which every result then carries.
     """
-    nulls = [
-        pair_null(np.concatenate([one.largest for one in seen]), own, job.n_draws)
-        for seen, own in zip(observed, batches, strict=True)
-    ]
+    nulls = [pair_null(seen, own, job.n_draws) for seen, own in zip(observed, batches, strict=True)]
     largest = np.column_stack([null.largest for null in nulls])
     across, by_contrast = Calibration.of(largest), []
     families = family_nulls(across, largest)
@@ -124,13 +126,11 @@ def _results(
     """One contrast's, for each region pair."""
     results, choices = [], []
     for judge, seen, own in zip(judges, observed, batches, strict=True):
-        found = seen.candidates
-        samples = seen.samples if seen.t is None else samples_of(seen.t, judge.pair, found.blocks)
-        selected = judge.select(found, samples)
-        results.append(result := _result(job, judge.pair, seen, selected, judge.null, judge.family))
+        ranked = judge.ranked(seen.candidates, seen.relative)
+        results.append(result := _result(job, judge.pair, seen, ranked, judge.null, judge.family))
         if job.resamples.count:
-            listed = judge.choices(selected[: len(result.findings)])
-            choices.append(Choices(listed, judge.resampled(own, len(listed) + SPARE)))
+            listed = judge.choices(ranked[: len(result.findings)])
+            choices.append(Choices(listed, judge.resampled(own, seen.relative, len(listed) + SPARE)))
     return with_held_out(job, results, choices) if choices else results
 
 
@@ -153,15 +153,15 @@ def _result(
     job: Job,
     pair: RegionPair,
     seen: Observed,
-    selected: Sequence[Selected],
+    ranked: Sequence[Ranked],
     null: PairNull,
     family: np.ndarray,
 ) -> Result:
     model = job.model.for_pair(seen.pair_means)
-    findings = _findings(job, pair, model, seen.pair_means, selected, null.largest[1:], family)
+    findings = _findings(job, pair, model, seen, ranked, null.largest[1:], family)
     (whole_pair,) = _mean_tests(job, job.model, seen.pair_means[None])
     warnings = [
-        *cautions.far_people(pair, model, seen.variances),
+        *cautions.far_people(pair, model, seen.spreads),
         *map(model.about, cautions.resting_findings(pair, job.model, findings)),
     ]
     if job.model.mean_connectivity and whole_pair.p <= job.alpha:
@@ -197,7 +197,7 @@ def _result(
         n_max_t=n_max_t,
         warnings=tuple(warnings),
         on_grid=pair.on_grid,
-        evidence=seen.candidates.evidence,
+        evidence=seen.evidence,
     )
 
 
@@ -205,43 +205,45 @@ def _findings(
     job: Job,
     pair: RegionPair,
     model: Model,
-    pair_means: np.ndarray,
-    selected: Sequence[Selected],
+    seen: Observed,
+    ranked: Sequence[Ranked],
     null: np.ndarray,
     family: np.ndarray,
 ) -> tuple[Finding, ...]:
-    p_pair = np.array([p_value(null, one.statistic) for one in selected])
+    p_pair = np.array([p_value(null, one.statistic) for one in ranked])
     significant, plausible = (int(np.sum(p_pair <= p)) for p in (job.alpha, max(RUNNER_UP_P, job.alpha)))
-    listed = selected[: max(1, min(significant + RUNNERS_UP, plausible))]
+    listed = ranked[: max(1, min(significant + RUNNERS_UP, plausible))]
     if not listed:
         return ()
-    scores = exact_scores(pair, [one.block for one in listed], job.n_threads)
-    sizes = np.array([[one.edges.n_edges] for one in listed])
+    blocks, pair_means = [one.block for one in listed], seen.pair_means
+    scores = exact_scores(pair, blocks, job.n_threads)
+    sizes = np.array([[block.cells(pair).sum()] for block in blocks])
     rest = (pair_means * pair.n_edges - scores * sizes) / np.maximum(pair.n_edges - sizes, 1)
     # Never with the pair's mean as a covariate: given that, the rest is just the finding negated.
     outside = _mean_tests(job, job.model, rest)
     z, z_local = (fit.z() for fit in fit_means(model, model.unit, scores, pair_means)[:2])
-    cutoff = -special.stdtrit(model.dof, 0.005 / 2)
+    shares = strong_shares(pair, model, blocks, seen.t, job.n_threads)
     findings = []
-    for k, (block, statistic, edges) in enumerate(listed):
+    for k, (block, statistic, plain) in enumerate(listed):
         p_fwe, (voxels_a, voxels_b) = p_value(family, statistic), block.for_caller(pair)
         findings.append(
             Finding(
                 voxels_a=np.sort(voxels_a),
                 voxels_b=np.sort(voxels_b),
                 direction=block.direction,
-                statistic=statistic,
+                statistic=float(statistic),
                 p_fwe=p_fwe,
                 p_fwe_pair=float(p_pair[k]),
                 significant=p_fwe <= job.alpha,
                 scores=scores[k],
                 effect=coefficient(model, scores[k]),
-                outside=outside[k] if edges.n_edges < pair.n_edges else None,
-                share_p005=float(np.mean(np.abs(edges.t) > cutoff)),
+                outside=outside[k] if sizes[k, 0] < pair.n_edges else None,
+                share_p005=shares[k],
                 z=float(z[k]),
                 z_local=float(z_local[k]),
                 rests_on=cautions.mainstay(model, scores[k]),
                 contrast=model.contrasts[0].name,
+                basis="absolute" if plain == statistic or p_value(family, plain) <= job.alpha else "relative",
             )
         )
     return tuple(findings)

@@ -12,14 +12,15 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.stats.connectivity import Slope, as_source, scans_of
+from sccn_bids.stats.connectivity import Slope, as_source
 from sccn_bids.stats.graph import VoxelGraph, checked_nodes
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.permutations import Draws
 from sccn_bids.stats.resamples import Resamples
 
-METHOD_NAMES = ("sccn", "published", "scan", "brainwide")
-MAX_VOXELS, MAX_EDGES = 100_000, 2_000_000_000  # for the methods that fit every edge
+METHOD_NAMES = ("sccn", "published")
+SINGLE_EDGES = 2**24  # the most of a pair that every permutation fits one by one
+MAX_VOXELS, MAX_EDGES = 100_000, 2_000_000_000  # for ready matrices, and for `published`
 MARGIN = 1e-6  # a distance this little under the minimum reaches it
 MAX_PERMUTATIONS, MAX_RESAMPLES = 1_000_000, 1000
 MAX_THRESHOLDS = 10
@@ -32,6 +33,10 @@ PUBLISHED_ERROR = (  # measured in docs/validation.md
     "in 9.2% of studies without an effect whose smaller group was noisier, and in 10.4% of those with one "
     "extreme person. Use it only to reproduce the paper, and otherwise the method 'sccn'."
 )
+
+
+def has_single_edges(shape: tuple[int, int], within: bool) -> bool:
+    return shape[0] * shape[1] <= SINGLE_EDGES * (1 + within)
 
 
 class RegionPair:
@@ -111,27 +116,14 @@ class RegionPair:
         return counts
 
     @property
-    def gap(self) -> float:
-        """All edges count between two sets of voxels that lie this far apart."""
-        return max(self.min_distance, 1000 * MARGIN if self.within else 0) or -np.inf
-
-    def clear(
-        self, centres_a: np.ndarray, radii_a: np.ndarray, centres_b: np.ndarray, radii_b: np.ndarray
-    ) -> np.ndarray:
-        """For each sphere in A and each in B: whether `gap` lies between them."""
-        return cdist(centres_a, centres_b) - radii_a[:, None] - radii_b >= self.gap
+    def has_single_edges(self) -> bool:
+        """Whether every edge is fitted. If they are too many, the search is between clumps of nodes."""
+        return has_single_edges(self.shape, self.within)
 
     @cached_property
-    def valid(self) -> np.ndarray | None:
-        """(n, m) int8, in the graphs' order: 1 on edges that count. None where all do."""
-        if not (self.within or self.min_distance):
-            return None
-        return self.counts(*map(np.arange, self.shape)).view(np.int8)
-
-    @property
-    def mask(self) -> np.ndarray:
-        """`valid` as the kernels take it: empty where all edges count."""
-        return np.zeros((0, 0), np.int8) if self.valid is None else self.valid
+    def valid(self) -> np.ndarray:
+        """(n, m) the edges that count, in the graphs' order."""
+        return self.counts(*map(np.arange, self.shape))
 
     @cached_property
     def n_edges(self) -> int:
@@ -178,13 +170,6 @@ class Search:
             raise UsageError(
                 f"The numbers of clusters must be two whole numbers from 1, not {self.n_clusters}."
             )
-        chosen = (self.lambda_, self.n_clusters, self.thresholds, self.threshold_weights)
-        if self.method in ("scan", "brainwide") and (
-            any(value is not None for value in chosen) or self.threshold_type != "p"
-        ):
-            raise UsageError(
-                f"λ, clusters and thresholds shape a partition, and '{self.method}' has none. Leave them out."
-            )
         self._check_thresholds()
 
     def _check_thresholds(self) -> None:
@@ -196,11 +181,6 @@ class Search:
             )
         if len(weights) != len(levels) or not (np.isfinite(weights) & (weights > 0)).all():
             raise UsageError(f"Give one positive weight for each of the {len(levels)} thresholds.")
-
-    @property
-    def fits_edges(self) -> bool:
-        """Whether the method fits every edge. If not, it works from the series alone."""
-        return self.method != "brainwide"
 
     @property
     def levels(self) -> tuple[float, ...]:
@@ -223,7 +203,7 @@ class Search:
 class Job:
     """One family of tests: region pairs and contrasts that share their people and permutations.
 
-    `n_threads` may read people's data at once, for the findings' scores.
+    `n_threads` may work at once. No result depends on it.
     """
 
     pairs: Sequence[RegionPair]
@@ -255,13 +235,11 @@ class Job:
                 f"{pair.name} has the connectivity of {pair.connectivity.shape[0]} people, but the model has "
                 f"{self.model.n_subjects}."
             )
-        if not self.search.fits_edges:
-            scans_of(pair.connectivity)
-        elif max(pair.shape) > MAX_VOXELS or pair.shape[0] * pair.shape[1] > MAX_EDGES:
+        too_large = max(pair.shape) > MAX_VOXELS or pair.shape[0] * pair.shape[1] > MAX_EDGES
+        if self.search.method == "published" and too_large:
             raise UsageError(
-                f"{pair.name} has {pair.shape[0]:,} by {pair.shape[1]:,} voxels, and '{self.search.method}' "
-                f"takes up to {MAX_VOXELS:,} a region and {MAX_EDGES:,} edges. Use the method 'brainwide', "
-                "smaller regions or larger voxels."
+                f"{pair.name} has {pair.shape[0]:,} by {pair.shape[1]:,} voxels, and 'published' takes up to "
+                f"{MAX_VOXELS:,} a region and {MAX_EDGES:,} edges. Use the method 'sccn'."
             )
         pair.check_edges()
         if self.search.method == "published" and isinstance(pair.connectivity, Slope):
@@ -308,11 +286,6 @@ class Job:
     def most_resamples(self) -> int:
         """Of any contrast. One with a very small group has none."""
         return max(job.resamples.count for job in self.each)
-
-    @property
-    def searches_per_draw(self) -> float:
-        """Of one contrast: a permutation, and its share of the resamples."""
-        return 1 + self.most_resamples / self.n_draws
 
     @property
     def warnings(self) -> tuple[str, ...]:

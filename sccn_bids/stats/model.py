@@ -196,11 +196,11 @@ class Model:
         """(..., S) values, times each person's weight."""
         return values if self.weights is None else values * self.weights
 
-    def unit_regressor(self, column: np.ndarray) -> np.ndarray:
-        """What the nuisance columns leave of an (S,) column, with length 1; zeros if they explain it."""
-        row = self.residual(self.weighted(column))
-        length = np.linalg.norm(row)
-        return row / length if length > COLLINEAR else np.zeros_like(row)
+    def unit_regressors(self, columns: np.ndarray) -> np.ndarray:
+        """What the nuisance columns leave of (B, S) columns, with length 1; zeros where they explain one."""
+        rows = self.residual(self.weighted(columns))
+        lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+        return rows / np.where(lengths > COLLINEAR, lengths, np.inf)
 
     def residual(self, values: np.ndarray) -> np.ndarray:
         """What the nuisance columns leave of (..., S) values."""

@@ -23,12 +23,13 @@ class Calibration:
     units: np.ndarray
 
     @classmethod
-    def of(cls, maxima: np.ndarray) -> "Calibration":
-        """From the (1 + H, K) maxima of all draws."""
+    def of(cls, maxima: np.ndarray, handicaps: np.ndarray | float = 0) -> "Calibration":
+        """From the (1 + H, K) maxima of all draws. A statistic with a handicap must be so many units higher."""
         centres, high = np.percentile(maxima, [50, 90], axis=0)
         units, spread = high - centres, np.ptp(maxima, axis=0)
         least = TIE * np.maximum(1, np.abs(centres))
-        return cls(centres, np.where(units > least, units, np.where(spread > least, spread, 1)))
+        units = np.where(units > least, units, np.where(spread > least, spread, 1))
+        return cls(centres + handicaps * units, units)
 
     def convert(self, values: np.ndarray, source: np.ndarray | int, target: int = 0) -> np.ndarray:
         """Values of the statistics `source`, in the units of `target`."""

@@ -66,14 +66,20 @@ class Draws:
         return (1 + mirrored) / (self.count + 1)
 
     def regressors(self, model: Model, draws: Iterable[int]) -> np.ndarray:
-        """(len(draws), S) the tested residual as drawn, freed of the covariates again, with length 1.
+        """(len(draws), S) the `columns`, freed of the covariates again, with length 1.
 
         This is Smith's method in Winkler et al. (2014). A draw that the covariates explain gives zeros.
-        What is drawn comes from the design alone: a pair's mean, in `model`, is data and stays with the data.
         """
-        unit = self._model.unit
-        drawn = (unit * self._signs(draw) if model.flips_signs else unit[self._order(draw)] for draw in draws)
-        return np.array([model.unit_regressor(column) for column in drawn])
+        return model.unit_regressors(self.columns(draws))
+
+    def columns(self, draws: Iterable[int]) -> np.ndarray:
+        """(len(draws), S) the tested residual as drawn.
+
+        It comes from the design alone: a pair's mean and people's weights are data, and stay with the data.
+        """
+        unit, flips = self._model.unit, self._model.flips_signs
+        drawn = [unit * self._signs(draw) if flips else unit[self._order(draw)] for draw in draws]
+        return np.reshape(drawn, (-1, len(unit)))
 
     def _signs(self, draw: int) -> np.ndarray:
         n = len(self._families)

@@ -53,20 +53,23 @@ class Resamples:
         folds = rng.random((math.ceil(len(kin) / FOLDS), FOLDS)).argsort().ravel()
         return folds[np.argsort(order)][kin.of_person]
 
-    def tested(self, model: Model, number: int) -> np.ndarray:
-        """(S,) the tested column, freed of the covariates among those who stay in, and 0 for the others."""
-        inside = ~self.left_out(number)
-        inside[list(self._model.extremes)] = False
-        nuisance, column = model.basis[:, inside].T, np.zeros(model.n_subjects)
-        fitted = nuisance @ np.linalg.lstsq(nuisance, model.tested[inside], COLLINEAR)[0]
-        column[inside] = model.tested[inside] - fitted
-        return column
+    def inside(self, numbers: Iterable[int]) -> np.ndarray:
+        """(len(numbers), S) who takes part in each resample."""
+        left_out = np.reshape([*map(self.left_out, numbers)], (-1, self._model.n_subjects))
+        return ordinary_people(self._model) & ~left_out.astype(bool)
 
-    def regressors(self, model: Model, numbers: Iterable[int]) -> np.ndarray:
-        """(len(numbers), S) the same with length 1, as a search takes them; zeros where nothing is left."""
-        rows = np.reshape([self.tested(model, number) for number in numbers], (-1, model.n_subjects))
-        lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-        return rows / np.where(lengths > COLLINEAR * np.linalg.norm(model.tested), lengths, np.inf)
+
+def ordinary_people(model: Model) -> np.ndarray:
+    """(S,) who is not extreme in the tested variable."""
+    return ~np.isin(np.arange(model.n_subjects), model.extremes)
+
+
+def tested_among(model: Model, inside: np.ndarray) -> np.ndarray:
+    """(R, S) the tested column, freed of the covariates among those `inside`, and 0 for the others."""
+    nuisance, tested = model.basis * inside[:, None], model.tested * inside
+    inverses = np.linalg.pinv(nuisance @ model.basis.T, COLLINEAR, hermitian=True)
+    coefficients = inverses @ (nuisance @ model.tested)[..., None]
+    return tested - (coefficients.mT @ nuisance)[:, 0]
 
 
 def _obstacle(model: Model) -> str | None:

@@ -3,14 +3,17 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from sccn_bids.stats.blocks import Block
+from sccn_bids.stats.edges import observed_t, residuals_of
 from sccn_bids.stats.job import RegionPair
+from sccn_bids.stats.model import Model
 from sccn_bids.stats.threads import in_threads
 
 CALL = 4000  # reading a further part of a matrix takes about as long as reading so many more edges
 LARGEST_PART = 2**20
+SAMPLED_NODES = 48  # of each end stand for all, where edges are too many to fit
 
 
 def exact_scores(pair: RegionPair, blocks: Sequence[Block], n_threads: int = 1) -> np.ndarray:
@@ -23,6 +26,25 @@ def exact_scores(pair: RegionPair, blocks: Sequence[Block], n_threads: int = 1) 
         return [values[mask].mean(dtype=float) for values, mask in read]
 
     return np.column_stack(in_threads(of, range(source.shape[0]), n_threads))
+
+
+def strong_shares(
+    pair: RegionPair, model: Model, blocks: Sequence[Block], t: np.ndarray | None, n_threads: int = 1
+) -> list[float]:
+    """Each block's share of edges with p < 0.005: from the map `t` in the caller's order, or else from a sample."""
+    if t is not None:
+        edges = [t[np.ix_(*block.for_caller(pair))][block.cells(pair)] for block in blocks]
+    else:
+        samples = [block.thinned(pair, SAMPLED_NODES) for block in blocks]
+        voxels = [block.for_caller(pair) for block, _ in samples]
+
+        def of(subject: int) -> list[np.ndarray]:
+            read = zip(pair.connectivity.blocks(subject, voxels), samples, strict=True)
+            return [values[cells] for values, (_, cells) in read]
+
+        by_block = zip(*in_threads(of, range(model.n_subjects), n_threads), strict=True)
+        edges = [observed_t(model, *residuals_of(model, np.array(values))) for values in by_block]
+    return [float(np.mean(np.abs(own) > -special.stdtrit(model.dof, 0.005 / 2))) for own in edges]
 
 
 def shared_scores(pair: RegionPair, blocks: Sequence[Block], n_threads: int = 1) -> np.ndarray:

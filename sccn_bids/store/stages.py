@@ -11,15 +11,12 @@ from sccn_bids._utils.files import fingerprint
 from sccn_bids.errors import UsageError
 from sccn_bids.stats import inference
 from sccn_bids.stats.assumptions import check_assumptions
-from sccn_bids.stats.blocks import Block, EdgeSample
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import MODEL_TYPES, Model
-from sccn_bids.stats.observed import Observed, observe
 from sccn_bids.stats.result import Finding, Further, HeldOut, MeanTest, Partition, Result
-from sccn_bids.stats.search.draws import NullBatch, null_batch
-from sccn_bids.stats.search.resampled import Resampled
-from sccn_bids.stats.search.score import Candidates
-from sccn_bids.stats.search.searchers import Store
+from sccn_bids.stats.search.batch import Candidates
+from sccn_bids.stats.search.draws import NullBatch, Observed, Resampled, null_batch, observe
+from sccn_bids.stats.search.store import Store
 from sccn_bids.store import archive
 from sccn_bids.store.result import Result as PublicResult
 from sccn_bids.store.result import with_summary
@@ -27,19 +24,15 @@ from sccn_bids.store.result import with_summary
 
 @dataclass(frozen=True, eq=False)
 class SavedObserved:
-    """The observed search of the region pair named `pair`, with what it was made from.
-
-    `observed` is of the first contrast, and `further` of the others.
-    """
+    """Each contrast's observed search of the region pair named `pair`, with what it was made from."""
 
     pair: str
     model: Model
     search: Search
-    observed: Observed
-    further: tuple[Observed, ...] = ()
+    observed: tuple[Observed, ...]
 
 
-_OBSERVED_TYPES = SavedObserved, *MODEL_TYPES, Search, Observed, Candidates, Block, EdgeSample, Partition
+_OBSERVED_TYPES = SavedObserved, *MODEL_TYPES, Search, Observed, Candidates, Partition
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +49,7 @@ class SavedBatch:
 
     @classmethod
     def load(cls, path: Path) -> "SavedBatch":
-        saved: SavedBatch = archive.load(path, cls, Search, NullBatch, Resampled)
+        saved: SavedBatch = archive.load(path, cls, Search, NullBatch, Resampled, Candidates)
         return saved
 
 
@@ -73,8 +66,8 @@ class _Batches:
 def search_observed(job: Job, store: Store, out: Path) -> None:
     """Partition and search with the observed labels."""
     with threadpool_limits(1):
-        first, *further = observe(job, store)
-    archive.save(SavedObserved(store.pair.name, job.model, job.search, first, tuple(further)), out)
+        observed = observe(job, store)
+    archive.save(SavedObserved(store.pair.name, job.model, job.search, observed), out)
 
 
 def permute(
@@ -89,10 +82,10 @@ def permute(
 
     `advance` is told each further share of the work.
     """
+    groups = [draws[k : k + at_once] for k in range(0, len(draws), at_once)]
     with threadpool_limits(1):
         pieces = [
-            null_batch(job, store, draws[k : k + at_once], lambda done: advance(done / len(draws)))
-            for k in range(0, len(draws), at_once)
+            null_batch(job, store, group, lambda share: advance(share / len(groups))) for group in groups
         ]
     batch = NullBatch(
         np.array(draws),
@@ -133,7 +126,7 @@ def infer(
     seen, nulls = {}, {name: _Batches() for name in names}
     for path, one in zip(observed, searched, strict=True):
         check(path, one.pair, _checksum(one.model), one.search)
-        seen[one.pair] = one.observed, *one.further
+        seen[one.pair] = one.observed
     for path in batches:
         saved = SavedBatch.load(path)
         check(path, saved.pair, saved.model_checksum, saved.search)
@@ -178,7 +171,6 @@ def load_result(path: str | Path) -> PublicResult:
 
 
 def _checksum(model: Model) -> str:
-    parts = [model.matrix.tolist(), model.exchange_blocks.tolist(), model.mean_connectivity]
-    if model.families or len(model.free_columns) > 1:  # so files of earlier releases keep their checksums
-        parts += [model.kin.of_person.tolist(), [contrast.weights for contrast in model.contrasts]]
-    return fingerprint(parts)
+    design = model.matrix, model.exchange_blocks, model.kin.of_person
+    asked = [contrast.weights for contrast in model.contrasts]
+    return fingerprint([*(array.tolist() for array in design), model.mean_connectivity, asked])

@@ -1,6 +1,6 @@
 """The group level as Nipype graphs.
 
-For each region pair: edges -> observed search and permutation batches -> release of the edge store.
+For each region pair: its store -> observed search and permutation batches -> release of the store.
 Then, for all pairs: inference -> outputs -> report.
 """
 
@@ -16,7 +16,8 @@ from sccn_bids.interfaces.base import Stage
 from sccn_bids.interfaces.group_outputs import ReleaseEdges, WriteOutputs
 from sccn_bids.interfaces.reports import GroupReport
 from sccn_bids.stats.job import Search
-from sccn_bids.store.cost import finishing_seconds, pair_seconds
+from sccn_bids.store.cost import finishing_seconds
+from sccn_bids.store.work import Work
 from sccn_bids.study.pair_file import save_pair
 from sccn_bids.study.study import Study
 from sccn_bids.workflows.schedule import Share
@@ -88,17 +89,14 @@ class _Graph:
     def add_pair(self, share: Share, pair_file: str) -> None:
         """Add what is left to compute of one region pair."""
         job, checkpoints = self.workload.job, self.study.folder.checkpoints
-        name, seconds = f"pair{share.pair + 1}", pair_seconds(job, share.pair)
-        n_parts = self.workload.budget.parts[share.pair]
-        fits = []
-        for part in range(n_parts):
-            fit = FitEdges(part=part, n_parts=n_parts, method=job.search.method, **_model_inputs(self.study))
-            fit.inputs.num_threads = self.workload.lone_threads if len(self.workload.shares) == 1 else 1
-            fits.append(self._node(fit, f"edges_{name}_part{part + 1}", seconds.fit / n_parts))
-        self._hand_over(pair_file, fits)
-        edges = self._merged(f"edges_{name}", [(fit, "edges") for fit in fits])
+        name, seconds = f"pair{share.pair + 1}", Work.of(job, job.pairs[share.pair]).seconds()
+        n_threads = self.workload.budget.n_threads
+        fit = FitEdges(method=job.search.method, **_model_inputs(self.study))
+        fit.inputs.num_threads = self.workload.lone_threads if len(self.workload.shares) == 1 else n_threads
+        edges = self._node(fit, f"edges_{name}", seconds.store), "edges"
+        self._hand_over(pair_file, edges[0])
 
-        search = _search_inputs(job.search)
+        search = _search_inputs(job.search) | {"num_threads": n_threads}
         searches = []
         if share.observed:
             partition = PartitionRegions(out_file=checkpoints.observed(share.pair), **search)
@@ -115,7 +113,8 @@ class _Graph:
                 out_file=checkpoints.batch(share.pair, batch),
                 **search,
             )
-            node = self._node(permute, f"permutations_{name}_from{batch[0]}", seconds.draw * len(batch))
+            cost = seconds.batch + seconds.draw * len(batch)
+            node = self._node(permute, f"permutations_{name}_from{batch[0]}", cost)
             searches.append((node, "null"))
             self.nulls.append(searches[-1])
 
@@ -140,23 +139,21 @@ class _Graph:
         self._link((infer, "results"), write, "results")
         self._link((write, "folder"), self._node(GroupReport(), "report", cost), "folder")
 
-    def _hand_over(self, pair_file: str, fits: list[Node]) -> None:
-        """Give the pair's file to its nodes: at once, or through the release that makes room on the disk."""
+    def _hand_over(self, pair_file: str, fit: Node) -> None:
+        """Give the pair's file to its node: at once, or through the release that makes room on the disk."""
         if len(self.releases) < self.workload.n_stores:
-            for fit in fits:
-                fit.inputs.pair = pair_file
+            fit.inputs.pair = pair_file
             return
         release = self.releases[-self.workload.n_stores]
         release.inputs.next_pair = pair_file
-        for fit in fits:
-            self._link((release, "next_pair"), fit, "pair")
+        self._link((release, "next_pair"), fit, "pair")
 
-    def _merged(self, name: str, outputs: list[Output], earlier: list[str] | None = None) -> Output:
+    def _merged(self, name: str, outputs: list[Output], earlier: list[str]) -> Output:
         """One output that lists the files of all these, and the earlier ones."""
         if len(outputs) == 1 and not earlier:
             return outputs[0]
         merge = Node(Merge(len(outputs) + 1), f"merge_{name}", run_without_submitting=True, mem_gb=0)
-        merge.inputs.in1 = earlier or []
+        merge.inputs.in1 = earlier
         for number, output in enumerate(outputs, 2):
             self._link(output, merge, f"in{number}")
         return merge, "out"

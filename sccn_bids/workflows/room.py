@@ -15,8 +15,8 @@ from sccn_bids.regions.brain import coarser_share
 from sccn_bids.regions.voxels import CohortRegion
 from sccn_bids.series.extraction_plan import ExtractionPlan
 from sccn_bids.stats.job import Job
-from sccn_bids.store.brainwide_work import brainwide_work
 from sccn_bids.store.budget import MB, Budget, least_mb, make_budget
+from sccn_bids.store.work import Work
 from sccn_bids.study.study import Study
 from sccn_bids.workflows.engine.resources import Resources
 
@@ -84,7 +84,7 @@ def check_search(
     if stores and budget.disk_mb + series_mb(None) > free:
         beside = f" beside {series_mb(None):,.0f} MB of series" if series_mb(None) else ""
         raise OutputError(
-            f"The {'edges need' if job.search.fits_edges else 'search needs'} {budget.disk_mb:,.0f} MB of "
+            f"The search needs {budget.disk_mb:,.0f} MB of "
             f"scratch space{beside}, and {folder} has {free:,.0f} MB free. Name a folder on a larger disk "
             f"with --work-dir.{_way_out(study, job, resources.mem_mb, has_disk)}"
         )
@@ -92,19 +92,23 @@ def check_search(
 
 
 def _way_out(study: Study, job: Job, mem_mb: int, has_disk: Callable[[float, float], bool] | None) -> str:
-    if job.search.fits_edges:
-        regions = study.data.regions.values()
-        whole_brain = any(isinstance(region, CohortRegion) and region.whole_brain for region in regions)
-        return " --method brainwide needs far less." if whole_brain else ""
-    geometry, works = study.data.geometry, [brainwide_work(pair, len(job.each)) for pair in job.pairs]
+    if not any(
+        isinstance(region, CohortRegion) and region.whole_brain for region in study.data.regions.values()
+    ):
+        return ""
+    if job.search.method == "published":
+        return " --method sccn needs far less."
+    geometry, works = study.data.geometry, [Work.of(job, pair) for pair in job.pairs]
 
     def fits(size: float) -> bool:
         share = coarser_share(geometry, size)
         for work in works:
-            smaller = replace(work, n_nodes=tuple(math.ceil(share * n) for n in work.n_nodes))
+            smaller = replace(
+                work, shape=(math.ceil(share * work.shape[0]), math.ceil(share * work.shape[1]))
+            )
             if least_mb(smaller) > mem_mb:
                 return False
-            if has_disk and not has_disk(size, smaller.store_bytes / MB):
+            if has_disk and not has_disk(size, smaller.scratch_bytes / MB):
                 return False
         return True
 

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sccn_bids.regions.pairs import pair_name
 from sccn_bids.series.extraction_plan import ExtractionPlan
@@ -10,6 +10,7 @@ from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.stats.job import Job
 from sccn_bids.store import cost
 from sccn_bids.store.budget import Budget
+from sccn_bids.store.work import Work
 from sccn_bids.study.folder import Finished
 from sccn_bids.study.study import Study
 from sccn_bids.workflows import schedule
@@ -28,19 +29,19 @@ class Workload:
     budget: Budget
     finished: list[Finished]
     shares: list[Share]
-    n_stores: int  # how many pairs' edge stores the disk takes at once
+    n_stores: int  # how many pairs' stores the disk takes at once
     shard: tuple[int, int] | None
     lone_threads: int  # for a node that runs alone, and so can have the cores and memory of all workers
 
     def batches(self, share: Share) -> list[range]:
         """A share's permutations, as its nodes take them."""
-        seconds = cost.pair_seconds(self.job, share.pair)
+        seconds = Work.of(self.job, self.job.pairs[share.pair]).seconds()
         late = round(share.observed * seconds.observed / seconds.draw) * (len(self.shares) == 1)
         return schedule.batches(share.draws, self.budget.batch_size[share.pair], self.budget.nprocs, late)
 
     def n_nodes(self, share: Share) -> int:
-        """How many nodes fit, search and release a share's edges."""
-        return self.budget.parts[share.pair] + share.observed + len(self.batches(share)) + 1
+        """How many nodes make, search and release a share's store."""
+        return 2 + share.observed + len(self.batches(share))
 
     @property
     def seconds(self) -> float:
@@ -74,8 +75,10 @@ def find_workload(
     ]
     budget = check_search(study, job, resources, plan, stores=bool(shares))
     n_stores = 2 if 3 * budget.disk_mb < free_mb(resources.work_dir.parent) else 1
+    if resources.plugin_file:  # its jobs ask for one core each
+        budget = replace(budget, nprocs=budget.n_cores, n_threads=1)
     return Workload(
-        job, budget, finished, shares, n_stores, shard, 1 if resources.plugin_file else budget.nprocs
+        job, budget, finished, shares, n_stores, shard, 1 if resources.plugin_file else budget.n_cores
     )
 
 
@@ -100,6 +103,6 @@ def announce(study: Study, workload: Workload) -> None:
     if workload.shares:
         scratch_mb = budget.disk_mb * min(workload.n_stores, len(workload.shares))
         logger.info(
-            "Computing %d permutations in %d process(es), with up to %d MB of memory and %d MB of scratch.",
-            *(left, budget.nprocs, budget.memory_mb, scratch_mb),
+            "Computing %d permutations on %d core(s), with up to %d MB of memory and %d MB of scratch.",
+            *(left, budget.n_cores, budget.memory_mb, scratch_mb),
         )

@@ -106,8 +106,12 @@ def test_saved_settings_are_read(old, label):
 
 def test_the_series_serve_a_new_analysis_without_the_images(old, no_reports):
     results, before = old / "out" / "group", contents(old / "out")
-    again = ("--config-file", results / "series" / "settings.toml", "--analysis-label", "new")
+    settings = results / "series" / "scan.toml"
+    settings.write_text(settings.with_name("settings.toml").read_text().replace('"sccn"', '"scan"'))
+    again = ("--config-file", settings, "--analysis-label", "new")
     assert sccn_bids(old / "fmriprep", old / "out", "group", *again) == 0
+    settings.unlink()
+    assert "names the method scan. It is read as sccn" in max(old.glob("out/logs/*.log")).read_text()
     assert_nothing_is_lost(results / "series", results / "new")
     assert summary(results / "new")["participants"] == PEOPLE
     changed = [path.name for path, _ in before.items() - contents(old / "out").items()]

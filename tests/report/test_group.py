@@ -7,6 +7,7 @@ import nibabel as nb
 import numpy as np
 import pytest
 
+from sccn_bids.cli.printing import print_findings
 from sccn_bids.errors import DataError
 from sccn_bids.outputs.load import load_results
 from sccn_bids.report.group import page as group
@@ -138,7 +139,7 @@ def test_each_pair_shows_what_was_fitted_in_it(tmp_path):
     }
 
 
-def test_a_relative_finding_and_a_reversed_effect_are_named_wherever_the_direction_is(tmp_path):
+def test_a_relative_finding_and_a_reversed_effect_are_named_wherever_the_direction_is(tmp_path, capsys):
     def change(result):
         return with_finding(result, 0, basis="relative", held_out=HeldOut(-0.01, -0.07, 0.05, -0.1))
 
@@ -151,6 +152,9 @@ def test_a_relative_finding_and_a_reversed_effect_are_named_wherever_the_directi
     assert "Relative findings stood out" in (tmp_path / "methods.md").read_text(encoding="utf-8")
     assert any("relative" in (one or "") for one in figure_texts(tmp_path / "figures/finding-01.svg"))
     assert list(table(tmp_path / "table-results.tsv").Basis) == ["relative"] * 2
+    print_findings(tmp_path)
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "+ (relative)" in printed and relative in printed and opposite in printed
     bases = ["relative", *["absolute"] * 3]
     assert list(table(tmp_path / "findings.tsv").basis) == bases
     assert list(load_results(tmp_path).results["insula:cingulate"].to_frame().basis) == bases

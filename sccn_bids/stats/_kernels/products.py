@@ -1,86 +1,102 @@
-"""The exact product of two matrices of small whole numbers."""
+"""Products of regressors with columns of data, which no batch, thread count or BLAS can change.
 
+Both are rounded to whole numbers, in vectors shorter than 2¹². No partial sum can then pass 2²⁴, so the
+product is exact in float32 and in integers alike. An x86 processor multiplies 16-bit numbers and adds
+neighbouring products in one step, which is quicker than BLAS, but only if the vectors are spelt out.
+"""
+
+import math
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, codegen
+from numba.extending import intrinsic
 
 from sccn_bids.stats._kernels.jit import kernel
-from sccn_bids.stats._kernels.transpose import transpose_into
-from sccn_bids.stats._kernels.vectors import (
-    INT,
-    LONG,
-    SHORT,
-    WIDTH,
-    paired_products,
-    pick,
-    spelt_out,
-    vector_at,
-)
 
-ROWS, VECTORS = 5, 2  # of a piece of the product, which stays in the registers
-COLUMNS = VECTORS * WIDTH // 2
-# With AVX2, 16-bit products beat those of BLAS by half. Wider vectors and other processors are left to BLAS.
 _FEATURES = codegen.get_host_cpu_features().split(",")
-IN_SHORTS = "+avx2" in _FEATURES and "+avx512f" not in _FEATURES
+IN_SHORTS = "+avx2" in _FEATURES  # other processors are left to BLAS
+# A piece of the product stays in the registers: ROWS by VECTORS of them, each with LANES sums.
+ROWS, VECTORS, LANES = (6, 4, 16) if "+avx512bw" in _FEATURES else (5, 2, 8)
+PANEL = VECTORS * LANES
+SHORT, INT, LONG = map(ir.IntType, (16, 32, 64))
 
 
-class Factors:
-    """(B, S) whole numbers for many products. No partial sum may pass 2²⁴, so every way is exact."""
+class Regressors:
+    """(B, S) regressors of length 1, ready for many products.
 
-    def __init__(self, values: np.ndarray) -> None:
-        self._count = len(values)
+    Attributes
+    ----------
+    unit : the product that stands for 1.
+    """
+
+    def __init__(self, regressors: np.ndarray) -> None:
+        self._count, n_subjects = regressors.shape
+        self._length = 4095 - math.sqrt(n_subjects) / 2  # stays under 2¹² however rounding falls
+        self.unit = self._length**2
+        rounded = np.rint(regressors * self._length)
         if IN_SHORTS:
-            padding = (0, -len(values) % ROWS), (0, values.shape[1] % 2)
-            self._values = np.ascontiguousarray(np.pad(values, padding), np.int16).view(np.int32)
+            padded = np.zeros((ROWS * math.ceil(self._count / ROWS), n_subjects + n_subjects % 2), np.int16)
+            padded[: self._count, :n_subjects] = rounded
+            self._values = padded.view(np.int32)
         else:
-            self._values = values.astype(np.float32)
+            self._values = rounded.astype(np.float32)
 
-    def times(self, columns: np.ndarray) -> np.ndarray:
-        """(B, P) float32, the product with (S, P) float32 columns."""
+    def times(self, columns: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """(B, P) float32, with (S, P) float32 columns that their (P,) factors leave no longer than 1."""
+        factors = (factors * self._length).astype(np.float32)
         if not IN_SHORTS:
-            return self._values @ columns
-        return _multiply(self._values, _packed(columns), self._count, columns.shape[1])
+            return self._values @ np.rint(columns * factors)
+        return _multiply(self._values, _packed(columns, factors), self._count, len(factors))
 
-    def times_rows(self, rows: np.ndarray) -> np.ndarray:
-        """The same for columns that come as (P, S) int16 rows."""
-        if not IN_SHORTS:
-            return self._values @ rows.astype(np.float32).T
-        even = np.pad(rows, ((0, 0), (0, 1))) if rows.shape[1] % 2 else rows
-        return _multiply(self._values, _turned(even.view(np.int32)), self._count, len(rows))
+    @staticmethod
+    def keep_largest(products: np.ndarray, largest: np.ndarray) -> None:
+        """Raise (B,) float32 values to the largest size in their rows of `products`."""
+        _keep_largest(products.view(np.int32), largest.view(np.int32))
 
 
 @kernel
-def _turned(rows: np.ndarray) -> np.ndarray:
-    """The panels of `_packed`, from (P, S / 2) entries."""
-    panels = np.empty((-(-len(rows) // COLUMNS), rows.shape[1], COLUMNS), np.int32)
-    for panel in range(len(rows) // COLUMNS):
-        transpose_into(rows[panel * COLUMNS : (panel + 1) * COLUMNS], panels[panel], rows.shape[1])
-    for row in range(len(rows) // COLUMNS * COLUMNS, len(panels) * COLUMNS):
-        for pair in range(rows.shape[1]):
-            panels[-1, pair, row % COLUMNS] = rows[row, pair] if row < len(rows) else 0
-    return panels
+def _keep_largest(products: np.ndarray, largest: np.ndarray) -> None:
+    """Floats without their sign sort as their bits do, and only a maximum of integers is vectorised."""
+    for k in range(len(products)):
+        row, top = products[k], largest[k]
+        for j in range(len(row)):
+            top = max(top, np.int32(row[j] & 0x7FFFFFFF))
+        largest[k] = top
 
 
 @kernel
-def _packed(columns: np.ndarray) -> np.ndarray:
-    """(panels, S / 2, `COLUMNS`): two people's 16-bit values in each entry."""
-    (n, count), width = columns.shape, -(-columns.shape[1] // COLUMNS) * COLUMNS
-    panels, line = np.empty((width // COLUMNS, (n + 1) // 2, COLUMNS), np.int32), np.zeros(width, np.int32)
-    for pair in range((n + 1) // 2):
-        low, high = columns[2 * pair], columns[min(2 * pair + 1, n - 1)]
-        factor = np.int32((2 * pair + 1 < n) << 16)
-        for j in range(count):
-            line[j] = np.int32(np.int32(np.int32(low[j]) & 0xFFFF) | np.int32(np.int32(high[j]) * factor))
-        for panel in range(len(panels)):
-            for j in range(COLUMNS):
-                panels[panel, pair, j] = line[panel * COLUMNS + j]
+def _packed(columns: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """(panels, S / 2, `PANEL`) the rounded columns, with two people's 16-bit values in each entry."""
+    n_subjects, count = columns.shape
+    panels = np.zeros((-(-count // PANEL), (n_subjects + 1) // 2, PANEL), np.int32)
+    for panel in range(len(panels)):
+        scale = factors[panel * PANEL : (panel + 1) * PANEL]
+        for person in range(n_subjects):
+            given, line = columns[person, panel * PANEL : (panel + 1) * PANEL], panels[panel, person // 2]
+            shift = np.int32(16 * (person % 2))
+            for j in range(len(scale)):
+                line[j] |= np.int32(np.int32(np.int32(np.rint(given[j] * scale[j])) & 0xFFFF) << shift)
     return panels
 
 
-@spelt_out
+def _vector_at(builder: Any, data: Any, place: Any, kind: Any, count: int) -> Any:
+    return builder.bitcast(builder.gep(data, [place]), ir.VectorType(kind, count).as_pointer())
+
+
+def _pick(builder: Any, vector: Any, places: Any) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(INT, len(places)), list(places)))
+
+
+def _paired_products(builder: Any, values: Any, factors: Any) -> Any:
+    """From 2 × `LANES` values and factors to `LANES` sums of two products."""
+    products = builder.mul(*(builder.sext(own, ir.VectorType(INT, 2 * LANES)) for own in (values, factors)))
+    return builder.add(*(_pick(builder, products, range(k, 2 * LANES, 2)) for k in (0, 1)))
+
+
+@intrinsic
 def _piece(typing_context: Any, rows: Any, panel: Any, out: Any, place: Any, stride: Any) -> Any:
     """`ROWS` rows times one panel, into the flat `out` from `place` on."""
 
@@ -88,34 +104,30 @@ def _piece(typing_context: Any, rows: Any, panel: Any, out: Any, place: Any, str
         left, right, target = (
             context.make_array(signature.args[k])(context, builder, arguments[k]) for k in range(3)
         )
-        half, depth = WIDTH // 2, builder.extract_value(left.shape, 1)
-        words, shorts = ir.VectorType(INT, half), ir.VectorType(SHORT, WIDTH)
+        depth = builder.extract_value(left.shape, 1)
+        words, shorts = ir.VectorType(INT, LANES), ir.VectorType(SHORT, 2 * LANES)
         totals = [
             [cgutils.alloca_once_value(builder, words(None)) for _ in range(VECTORS)] for _ in range(ROWS)
         ]
         with cgutils.for_range(builder, depth) as loop:
-            line = builder.gep(right.data, [builder.mul(loop.index, LONG(COLUMNS))])
+            line = builder.gep(right.data, [builder.mul(loop.index, LONG(PANEL))])
             values = [
-                builder.load(vector_at(builder, line, LONG(half * k), SHORT, WIDTH), align=1)
+                builder.load(_vector_at(builder, line, LONG(LANES * k), SHORT, 2 * LANES), align=1)
                 for k in range(VECTORS)
             ]
             for row, own in enumerate(totals):
                 place = builder.add(builder.mul(depth, LONG(row)), loop.index)
-                word = builder.load(vector_at(builder, left.data, place, INT, 1), align=1)
-                factors = builder.bitcast(pick(builder, word, word, [0] * half), shorts)
+                word = builder.load(_vector_at(builder, left.data, place, INT, 1), align=1)
+                factors = builder.bitcast(_pick(builder, word, [0] * LANES), shorts)
                 for total, vector in zip(own, values, strict=True):
-                    builder.store(
-                        builder.add(builder.load(total), paired_products(builder, vector, factors)), total
-                    )
+                    products = _paired_products(builder, vector, factors)
+                    builder.store(builder.add(builder.load(total), products), total)
         for row, own in enumerate(totals):
             start = builder.add(arguments[3], builder.mul(arguments[4], LONG(row)))
             for k, total in enumerate(own):
-                pointer = vector_at(
-                    builder, target.data, builder.add(start, LONG(half * k)), ir.FloatType(), half
-                )
-                builder.store(
-                    builder.sitofp(builder.load(total), ir.VectorType(ir.FloatType(), half)), pointer, align=1
-                )
+                place = builder.add(start, LONG(LANES * k))
+                sums = builder.sitofp(builder.load(total), ir.VectorType(ir.FloatType(), LANES))
+                builder.store(sums, _vector_at(builder, target.data, place, ir.FloatType(), LANES), align=1)
 
     if rows.layout == panel.layout == out.layout == "C":
         return types.void(rows, panel, out, types.intp, types.intp), generate
@@ -124,11 +136,10 @@ def _piece(typing_context: Any, rows: Any, panel: Any, out: Any, place: Any, str
 
 @kernel
 def _multiply(rows: np.ndarray, panels: np.ndarray, n_rows: int, n_columns: int) -> np.ndarray:
-    out = np.empty(len(rows) * n_columns + COLUMNS, np.float32)
+    out = np.empty(len(rows) * n_columns + PANEL, np.float32)
     # Backwards, since the last panel spills into the next rows.
     for panel in range(len(panels) - 1, -1, -1):
         for first in range(0, len(rows), ROWS):
-            _piece(
-                rows[first : first + ROWS], panels[panel], out, first * n_columns + panel * COLUMNS, n_columns
-            )
+            place = first * n_columns + panel * PANEL
+            _piece(rows[first : first + ROWS], panels[panel], out, place, n_columns)  # type: ignore[call-arg]
     return out[: n_rows * n_columns].reshape(n_rows, n_columns)

@@ -1,21 +1,67 @@
-"""Run the whole search on a batch of draws. The observed labels take the very same path as the others."""
+"""Run the whole search on a batch of permutations. The observed labels take the very same path as those."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sccn_bids.stats.job import Job
-from sccn_bids.stats.search.resampled import Resampled
-from sccn_bids.stats.search.searchers import RESAMPLE, Advance, Batch, Store, searcher_of
+from sccn_bids.stats.edges import EdgeFit, Edges, tiles
+from sccn_bids.stats.job import Job, RegionPair
+from sccn_bids.stats.model import Model
+from sccn_bids.stats.permutations import Draws
+from sccn_bids.stats.resamples import ordinary_people
+from sccn_bids.stats.result import Partition
+from sccn_bids.stats.search.batch import GUARDED, Batch, Candidates, Searched
+from sccn_bids.stats.search.node_borders import with_node_borders
+from sccn_bids.stats.search.published import search_as_published
+from sccn_bids.stats.search.scan import Contrast
+from sccn_bids.stats.search.sccn import search_sccn
+from sccn_bids.stats.search.store import Baseline, Store
+
+N_PILOTS = 30  # enough for a rough median and 90th percentile, at 3% of the usual permutations
+
+Advance = Callable[[float], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """What the observed labels gave for one contrast.
+
+    Attributes
+    ----------
+    candidates : their nodes are in the order of the graphs. All other maps are in the caller's.
+    largest, max_t : their entries in the nulls.
+    relative, handicaps : (scales,) which scores are not plain ones, and what each loses against the others.
+    t, evidence, partition, pair_means : as in `Result`.
+    spreads : (S,) the SD of each person's residuals.
+    """
+
+    candidates: Candidates
+    largest: np.ndarray
+    max_t: float
+    relative: np.ndarray
+    handicaps: np.ndarray
+    t: np.ndarray | None
+    evidence: tuple[np.ndarray, np.ndarray] | None
+    partition: Partition
+    pair_means: np.ndarray
+    spreads: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Resampled:
+    """The findings of one resample of one contrast."""
+
+    contrast: int
+    number: int
+    candidates: Candidates
 
 
 @dataclass(frozen=True, eq=False)
 class NullBatch:
-    """For each of some draws: the largest score of each contrast's scales, and of all |t| of edges, or NaN.
+    """For each of some permutations: the largest score in each contrast's scales, and the largest |t|, or NaN.
 
-    `resampled` has the resamples that were searched beside them, which spares those a pass through the store.
+    `resampled` has the resamples that were searched beside them, which spares those a pass over the data.
     """
 
     draws: np.ndarray
@@ -25,19 +71,111 @@ class NullBatch:
 
 
 def null_batch(
-    job: Job, store: Store, draws: Sequence[int], advance: Advance = lambda draws: None
+    job: Job, store: Store, draws: Sequence[int], advance: Advance = lambda share: None
 ) -> NullBatch:
-    """`advance` is told how many further draws are done."""
-    searcher, count = searcher_of(job, store), len(draws)
-    beside, batches = [one.resamples.beside(draws, job.n_draws) for one in job.each], []
-    for one, model, numbers in zip(job.each, searcher.models, beside, strict=True):
-        regressors = one.draws.regressors(model, draws), one.resamples.regressors(model, numbers)
-        batches.append(Batch([*draws, *[RESAMPLE] * len(numbers)], np.concatenate(regressors)))
-    share = count / sum(len(batch.draws) for batch in batches)
-    largest, max_t = [], []
-    resampled: list[Resampled] = []
-    for contrast, (found, own_t) in enumerate(searcher.find(batches, lambda done: advance(done * share))):
-        largest.append([candidates.largest for candidates in found[:count]])
-        max_t.append(own_t[:count])
-        resampled += map(partial(Resampled.of, contrast), beside[contrast], found[count:])
-    return NullBatch(np.array(draws), np.hstack(largest), np.max(max_t, axis=0), tuple(resampled))
+    """`advance` is told each further share of the work."""
+    beside = [own.resamples.beside(draws, job.n_draws) for own in job.each]
+    batches = [
+        _batch(own, store, draws, own.resamples.inside(numbers))
+        for own, numbers in zip(job.each, beside, strict=True)
+    ]
+    searched = _search(job, store, batches, [None] * len(batches), advance)
+    resampled = [
+        Resampled(contrast, number, candidates)
+        for contrast, own in enumerate(searched)
+        for number, candidates in zip(beside[contrast], own.candidates, strict=True)
+    ]
+    largest, max_t = (
+        np.dstack([own.largest for own in searched]),
+        np.max([own.max_t for own in searched], axis=0),
+    )
+    return NullBatch(np.array(draws), largest, max_t, tuple(resampled))
+
+
+def observe(job: Job, store: Store) -> tuple[Observed, ...]:
+    """For each contrast.
+
+    Findings are looked for without the people who are extreme in the tested variable. One of those settles a
+    fit alone, and permuting cannot tell an effect from that person's noise.
+    """
+    pair, is_published = store.pair, job.search.method == "published"
+    batches = [_batch(own, store, [0], ordinary_people(own.model)[None]) for own in job.each]
+    shape = pair.shape if is_published else store.layout.valid.shape
+    maps = [np.full(shape, np.nan, np.float32) for _ in batches]
+    relative = np.array(
+        [False] if is_published else [scale.baseline != Baseline.ZERO for scale in store.scales]
+    )
+    ranks, seen = [np.argsort(graph.order) for graph in pair.graphs], []
+    for k, searched in enumerate(_search(job, store, batches, maps, lambda share: None)):
+        (candidates,), (largest,), t = searched.candidates, searched.largest, maps[k]
+        t = np.fmax(t, t.T) if pair.within else t
+        blocks, edge_t, evidence = list(candidates), None, None
+        if t.shape == pair.shape:
+            edge_t = t[np.ix_(*ranks)]
+        else:
+            weighted = replace(batches[k].model, weights=store.prepared.noise[k][0].weights)
+            blocks = with_node_borders(store, weighted, blocks, job.n_threads)
+            a, b = (
+                _strongest(t, side)[store.layout.sides[side].clumps.of_node][ranks[side]] for side in (0, 1)
+            )
+            evidence = a, b
+        partition = searched.partition
+        seen.append(
+            Observed(
+                candidates=Candidates.of(blocks, np.minimum(candidates.scores, largest[GUARDED])),
+                largest=largest,
+                max_t=float(searched.max_t[0]),
+                relative=relative,
+                handicaps=np.zeros(1) if is_published else store.handicaps,
+                t=edge_t,
+                evidence=evidence,
+                partition=replace(
+                    partition, labels_a=partition.labels_a[ranks[0]], labels_b=partition.labels_b[ranks[1]]
+                ),
+                pair_means=store.prepared.pair_means,
+                spreads=store.prepared.spreads[k],
+            )
+        )
+    return tuple(seen)
+
+
+def _batch(job: Job, store: Store, draws: Sequence[int], inside: np.ndarray) -> Batch:
+    """Of one contrast. The pilots depend on the design alone, so every batch has the same."""
+    pilots = Draws(job.model, N_PILOTS, seed=0)
+    numbers = range(1, 1 + pilots.count * bool(len(inside)))
+    return Batch(
+        job.model.for_pair(store.prepared.pair_means),
+        job.draws.columns(draws),
+        inside,
+        pilots.columns(numbers),
+    )
+
+
+def _search(
+    job: Job, store: Store, batches: Sequence[Batch], maps: Sequence[np.ndarray | None], advance: Advance
+) -> list[Searched]:
+    """`maps` has, for each contrast, the one to fill with the observed t; or None."""
+    if job.search.method == "sccn":
+        contrasts = [Contrast(*own) for own in zip(batches, store.prepared.noise, maps, strict=True)]
+        return search_sccn(store, job.search, contrasts, advance, job.n_threads)
+    for batch, t in zip(batches, maps, strict=True):
+        if t is not None:
+            _fit_edges(store.pair, batch.model, t)
+    return [
+        search_as_published(store.pair, job.search, own, lambda share: advance(share / len(batches)))
+        for own in batches
+    ]
+
+
+def _fit_edges(pair: RegionPair, model: Model, t: np.ndarray) -> None:
+    fit, edges = EdgeFit(model, model.unit[None], t), Edges(pair)
+    for tile in tiles(edges, pair.valid):
+        rows, columns = tile.cells()
+        for chunk, (values,) in tile.chunks(edges):
+            fit.add(values, rows[chunk], columns[chunk])
+
+
+def _strongest(t: np.ndarray, side: int) -> np.ndarray:
+    """For each clump of that side, the t of its strongest pair."""
+    highest, lowest = np.fmax.reduce(t, axis=1 - side, initial=0), np.fmin.reduce(t, axis=1 - side, initial=0)
+    return np.where(highest >= -lowest, highest, lowest)

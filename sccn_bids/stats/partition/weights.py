@@ -7,7 +7,7 @@ from scipy import special
 
 from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats.job import SCREENING_P, Search
-from sccn_bids.stats.maps import TOP, EdgeMap
+from sccn_bids.stats.partition.maps import TOP, EdgeMap
 
 W_STEPS = 4  # W is held in quarters, in one byte
 
@@ -31,13 +31,13 @@ def z_table(dof: int, steps: float) -> np.ndarray:
     return np.concatenate([z, [0], -z[:0:-1]])
 
 
-def cutoffs(edges: EdgeMap, n_cells: int, dof: int, search: Search) -> np.ndarray:
+def cutoffs(edges: EdgeMap, search: Search) -> np.ndarray:
     """For each threshold r, the least |t| of a map that passes it. By FDR, each map has its own."""
-    p, levels = p_table(dof, edges.steps), np.array(search.levels)[:, None]
+    p, levels = p_table(edges.dof, edges.steps), np.array(search.levels)[:, None]
     passes = p < levels
     if search.threshold_type == "fdr":
-        at_least = np.cumsum(_histogram(edges.by_a)[::-1])[::-1]
-        passes = p <= levels * at_least / n_cells
+        at_least = np.cumsum(_histogram(edges.t)[::-1])[::-1]
+        passes = p <= levels * at_least / edges.valid.sum()
     return np.where(passes & (p <= SCREENING_P), np.arange(TOP + 1), TOP + 1).min(axis=1)
 
 

@@ -6,13 +6,12 @@ import numpy as np
 from scipy import special
 
 from sccn_bids.stats._kernels.jit import kernel
-from sccn_bids.stats._kernels.transpose import transposed
 from sccn_bids.stats.graph import VoxelGraph
-from sccn_bids.stats.job import RegionPair, Search
-from sccn_bids.stats.maps import EdgeMap
+from sccn_bids.stats.job import Search
+from sccn_bids.stats.partition.maps import EdgeMap
+from sccn_bids.stats.partition.objective import atom_table, atoms_of, objectives, pooled, turned
+from sccn_bids.stats.partition.weights import W_STEPS, affinity, cutoffs, screened, w_table
 from sccn_bids.stats.result import Partition
-from sccn_bids.stats.search.objective import atom_table, atoms_of, objectives, pooled, turned
-from sccn_bids.stats.search.weights import W_STEPS, affinity, cutoffs, screened, w_table
 
 Cut = Callable[[VoxelGraph, np.ndarray, np.ndarray], np.ndarray]
 
@@ -24,7 +23,7 @@ LAMBDAS = np.array([0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95])
 def cluster_grid(n_voxels: int, fixed: int | None = None) -> np.ndarray:
     """The numbers of clusters that are tried for a region."""
     if fixed is not None:
-        return np.array([fixed])
+        return np.array([min(fixed, n_voxels)])
     grid = CLUSTERS[
         : np.searchsorted(CLUSTERS, max(n_voxels // VOXELS_PER_CLUSTER, min(n_voxels, 4)), "right")
     ]
@@ -32,21 +31,23 @@ def cluster_grid(n_voxels: int, fixed: int | None = None) -> np.ndarray:
 
 
 def choose_partition(
-    edges: EdgeMap, pair: RegionPair, search: Search, dof: int, cut: Cut
-) -> tuple[Partition, np.ndarray, np.ndarray]:
-    """The best partition at the best λ, and each region's labels for the whole grid, in the graphs' order."""
-    graph_a, graph_b = pair.graphs
-    grid_a, grid_b = map(cluster_grid, pair.shape, search.n_clusters or (None, None))
-    w = screened(edges.by_a, w_table(dof, edges.steps))
+    edges: EdgeMap, graphs: tuple[VoxelGraph, VoxelGraph], search: Search, cut: Cut
+) -> Partition:
+    """The best partition at the best λ, in the graphs' order. Within a region, those are one object."""
+    graph_a, graph_b = graphs
+    within = graph_a is graph_b
+    grid_a, grid_b = map(cluster_grid, edges.t.shape, search.n_clusters or (None, None))
+    w = screened(edges.t, w_table(edges.dof, edges.steps))
     levels_a = cut(graph_a, affinity(w, graph_a.links), grid_a)
-    levels_b = levels_a if pair.within else cut(graph_b, affinity(transposed(w), graph_b.links), grid_b)
+    levels_b = (
+        levels_a if within else cut(graph_b, affinity(np.ascontiguousarray(w.T), graph_b.links), grid_b)
+    )
 
     (atoms_a, by_atom_a), (atoms_b, by_atom_b) = atoms_of(levels_a), atoms_of(levels_b)
-    cuts = cutoffs(edges, pair.n_edges * (1 + pair.within), dof, search)
-    table = atom_table(edges.by_a, w, edges.valid_a, cuts, atoms_a, np.argsort(atoms_a), atoms_b)
+    table = atom_table(edges.t, w, edges.valid, cutoffs(edges, search), atoms_a, np.argsort(atoms_a), atoms_b)
     lambdas = LAMBDAS if search.lambda_ is None else np.array([float(search.lambda_)])
     weights = search.weights
-    values = objectives(table, atoms_a, by_atom_a, atoms_b, by_atom_b, weights, lambdas, pair.within)
+    values = objectives(table, atoms_a, by_atom_a, atoms_b, by_atom_b, weights, lambdas, within)
     winners = np.nanargmax(values.reshape(len(lambdas), -1), axis=1)
 
     likelihood = np.empty(len(lambdas))
@@ -59,7 +60,7 @@ def choose_partition(
     tied = np.flatnonzero(likelihood == likelihood.max())
     best = tied[(len(tied) - 1) // 2]  # a range of λ gives one partition: report its middle
     c, d = divmod(winners[best], len(grid_b))
-    partition = Partition(
+    return Partition(
         labels_a=levels_a[c],
         labels_b=levels_b[d],
         lambda_=float(lambdas[best]),
@@ -70,7 +71,21 @@ def choose_partition(
         lambdas=lambdas,
         likelihood=likelihood,
     )
-    return partition, levels_a, levels_b
+
+
+@kernel
+def block_sums(values: np.ndarray, labels_a: np.ndarray, labels_b: np.ndarray) -> np.ndarray:
+    """(C, D) the sums of (n, m) values over each block of a partition."""
+    rows = np.zeros((labels_a.max() + 1, values.shape[1]))
+    for i in range(len(values)):
+        row, total = values[i], rows[labels_a[i]]
+        for j in range(len(row)):
+            total[j] += row[j]
+    sums = np.zeros((len(rows), labels_b.max() + 1))
+    for c in range(len(rows)):
+        for j in range(len(labels_b)):
+            sums[c, labels_b[j]] += rows[c, j]
+    return sums
 
 
 def naming_cost(labels: np.ndarray) -> np.ndarray:

@@ -49,7 +49,7 @@ def atom_table(
         i = order_a[place]
         row, w_row, cells = t_map[i], w[i], sums[0]
         for j in range(m):
-            cells[j] += valid[i, j] if valid.size else 1
+            cells[j] += valid[i, j]
         for k in range(n_cuts):
             cutoff, strength, count = np.int32(cutoffs[k]), sums[1 + k], sums[1 + n_cuts + k]
             for j in range(m):

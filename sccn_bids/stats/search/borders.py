@@ -1,0 +1,175 @@
+"""Where an effect ends, in a map of it: at half its height."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sccn_bids.stats._kernels.jit import kernel
+from sccn_bids.stats.blocks import spread
+
+ROUNDS = 8  # borders mostly settle in three or four; a few swing between two states for ever
+PARTNERS = 256  # evenly spread nodes stand for a larger end, which bounds the cost of a round
+
+Ends = tuple[np.ndarray, np.ndarray]  # sorted nodes of A and of B
+Neighbours = tuple[np.ndarray, np.ndarray]  # as in `VoxelGraph.neighbours`
+
+
+class Effect(NamedTuple):
+    """An effect within its borders.
+
+    Attributes
+    ----------
+    relative : whether it is measured from each node's own level and the rest of its region, and not from 0.
+    heights : for each side, every node's effect towards the other end, where its own end has a mean of 1 and
+        the baseline is 0. NaN for a node that has no edge to the other end.
+    size : what 1 stands for, in the effect's direction; 0 if it does not rise above its baseline.
+    margin : how far its plain mean lies beyond that of its rows' other cells, or its columns', if that is less.
+    """
+
+    ends: Ends
+    relative: bool
+    heights: tuple[np.ndarray, np.ndarray]
+    size: float
+    margin: float
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether an end is most of its region, and so of its own baseline."""
+        return any(2 * len(end) > len(heights) for end, heights in zip(self.ends, self.heights, strict=True))
+
+
+class EffectMap:
+    """One search's effect in each cell, from which findings are taken one at a time."""
+
+    def __init__(
+        self, effects: np.ndarray, neighbours: Sequence[Neighbours], levels: Ends | None = None
+    ) -> None:
+        """`effects` is (n, m), with NaN in the cells that do not count. `levels` default to its margins."""
+        self._effects, self._neighbours = effects, neighbours
+        everything = [np.arange(length) for length in effects.shape]
+        self.levels = levels or (_row_means(effects, everything[1]), _column_means(effects, everything[0]))
+
+    def borders(self, ends: Ends, direction: int, relative: bool) -> Effect:
+        """Move both ends until each holds the touching nodes that have half its effect towards the other."""
+        effect = self.effect(ends, direction, relative)
+        for _ in range(ROUNDS):
+            a, b = (_piece(effect.heights[k] >= 0.5, effect.ends[k], *self._neighbours[k]) for k in (0, 1))
+            if not (len(a) and len(b)) or all(map(np.array_equal, (a, b), effect.ends)):
+                break
+            if not (moved := self.effect((a, b), direction, relative)).size:
+                break
+            effect = moved
+        return effect
+
+    def shares(self, effect: Effect) -> Ends:
+        """Every node's share in the effect: its height, in the end and down the slopes around it."""
+        a, b = (_slopes(effect.heights[k], effect.ends[k], *self._neighbours[k]) for k in (0, 1))
+        return a, b
+
+    def take_out(self, effect: float, shares_a: np.ndarray, shares_b: np.ndarray) -> None:
+        """Subtract the effect, times the product of its nodes' shares."""
+        a, b = np.flatnonzero(shares_a), np.flatnonzero(shares_b)
+        self._effects[a[:, None], b] -= np.outer(np.float32(effect) * shares_a[a], shares_b[b])
+        self.levels[0][a] -= effect * shares_a[a] * shares_b.mean()
+        self.levels[1][b] -= effect * shares_b[b] * shares_a.mean()
+
+    def effect(self, ends: Ends, direction: int, relative: bool) -> Effect:
+        """That between these ends, as they are."""
+        towards = (
+            _row_means(self._effects, spread(ends[1], PARTNERS)),
+            _column_means(self._effects, spread(ends[0], PARTNERS)),
+        )
+        heights, sizes, margins = [], [], []
+        for side, (means, level) in enumerate(zip(towards, self.levels, strict=True)):
+            # The other end is part of a node's level, so only the rest of that region makes a difference.
+            rest = max(1 - len(ends[1 - side]) / len(self.levels[1 - side]), 1e-6)
+            beyond = direction * (means - level) / rest
+            own, size = _heights(beyond if relative else direction * means, ends[side], relative)
+            heights.append(own)
+            sizes.append(size)
+            margins.append(_heights(beyond, ends[side], False)[1])
+        return Effect(
+            ends, relative, (heights[0], heights[1]), sum(sizes) / 2 if all(sizes) else 0, min(margins)
+        )
+
+
+@kernel
+def _row_means(effects: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Each row's mean over these columns, without its NaN."""
+    means = np.empty(len(effects))
+    for i in range(len(effects)):
+        row, total, count = effects[i], 0.0, 0
+        for j in columns:
+            value = row[np.uint64(j)]
+            total += value if value == value else 0
+            count += value == value
+        means[i] = total / count
+    return means
+
+
+@kernel
+def _column_means(effects: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The same for each column."""
+    totals, counts = np.zeros(effects.shape[1]), np.zeros(effects.shape[1])
+    for i in rows:
+        row = effects[i]
+        for j in range(len(row)):
+            totals[j] += row[j] if row[j] == row[j] else 0
+            counts[j] += row[j] == row[j]
+    return totals / counts
+
+
+@kernel
+def _heights(means: np.ndarray, end: np.ndarray, relative: bool) -> tuple[np.ndarray, float]:
+    """One side's heights and size, as in `Effect`."""
+    inside = np.zeros(len(means), np.int64)
+    for node in end:
+        inside[node] = 1
+    totals, counts = np.zeros(2), np.zeros(2)
+    for node in range(len(means)):
+        if means[node] == means[node]:
+            totals[inside[node]] += means[node]
+            counts[inside[node]] += 1
+    floor = totals[0] / counts[0] if relative and counts[0] else 0.0
+    rise = totals[1] / counts[1] - floor
+    return ((means - floor) / rise, rise) if rise > 0 else (np.zeros(len(means)), 0.0)
+
+
+@kernel
+def _piece(kept: np.ndarray, before: np.ndarray, starts: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+    """The connected piece of the `kept` nodes that holds most of those `before`, sorted."""
+    piece_of, queue = np.full(len(kept), -1), np.empty(len(kept), np.int64)
+    held, best = np.zeros(len(before), np.int64), 0
+    for number, first in enumerate(before):
+        if not kept[first]:
+            continue
+        if piece_of[first] < 0:
+            piece_of[first], queue[0], waiting = number, first, 1
+            while waiting:
+                waiting -= 1
+                node = queue[waiting]
+                for other in neighbours[starts[node] : starts[node + 1]]:
+                    if kept[other] and piece_of[other] < 0:
+                        piece_of[other], queue[waiting] = number, other
+                        waiting += 1
+        held[piece_of[first]] += 1
+        if held[piece_of[first]] > held[best]:
+            best = piece_of[first]
+    return np.flatnonzero(piece_of == best)
+
+
+@kernel
+def _slopes(heights: np.ndarray, end: np.ndarray, starts: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+    """Going only downhill takes in an effect's soft rim, and never climbs into another effect."""
+    shares, queue = np.zeros(len(heights), np.float32), np.empty(len(heights), np.int64)
+    for place, node in enumerate(end):
+        shares[node], queue[place] = heights[node] if heights[node] > 0.5 else 0.5, node
+    first, last = 0, len(end)
+    while first < last:
+        node, first = queue[first], first + 1
+        for other in neighbours[starts[node] : starts[node + 1]]:
+            if shares[other] == 0 and 1e-6 < heights[other] < shares[node]:
+                shares[other], queue[last] = heights[other], other
+                last += 1
+    return shares

@@ -1,0 +1,155 @@
+"""Findings, one at a time: take the best seed pair, draw its borders, take its effect out, and look again.
+
+This sees the observed labels alone. So it only ever lowers a seed pair's score, or drops it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sccn_bids.stats.blocks import Block
+from sccn_bids.stats.nulls import Calibration
+from sccn_bids.stats.search.batch import Candidates
+from sccn_bids.stats.search.borders import Effect, EffectMap, Ends
+from sccn_bids.stats.search.partitioned import ScoredBlock
+from sccn_bids.stats.search.scan import LEAD
+from sccn_bids.stats.search.store import Baseline, Store
+
+WEAK_FINDINGS = 5  # are drawn below the pilots' 90th percentile, as runners-up and for their resamples
+LEAST_MARGIN = 1 / 3  # of a relative effect. A true one's margin is all of it, and a shadow's none
+# Of the effect in its seeds. As borders widen, their half height sinks, and can sink until they hold a whole
+# network that shifts a little. A half would split the luckiest edge from a weak block.
+LEAST_SIZE = 1 / 3
+
+
+def find(store: Store, effects: np.ndarray, leads: "Leads", chance: Calibration) -> Candidates:
+    """The findings of one search.
+
+    Parameters
+    ----------
+    effects : (C, D) its map, which is used up.
+    leads : its best seed pairs and blocks, which are too.
+    chance : how high the pilots' best scores are in each scale.
+    """
+    side_a, side_b = store.layout.sides
+    effect_map = EffectMap(effects, [side_a.clumps.graph.neighbours, side_b.clumps.graph.neighbours])
+    blocks, scores, n_weak = [], [], 0
+    while len(leads.scales) and n_weak < WEAK_FINDINGS:
+        own_scores = leads.scores()
+        strengths = (own_scores - chance.centres[leads.scales]) / chance.units[leads.scales]
+        best = int(strengths.argmax())
+        direction, relative = int(leads.directions[best]), bool(leads.baselines[best])
+        effect = _drawn(effect_map, leads.ends(best), direction, relative)
+        terms = _outer_products(direction * effect.size, *effect_map.shares(effect), store.pair.within)
+        left = leads.left - sum(leads.explained_by(*term) for term in terms)
+        explained = left < 0.5
+        explained[best] = True
+        same = explained & (leads.directions == direction)
+
+        # Where everything around a block changes and the block does not, its centred score is high too.
+        if relative and effect.relative and effect.margin < LEAST_MARGIN * effect.size:
+            leads.drop(same & (leads.baselines != Baseline.ZERO))
+            continue
+        evidence = same & (leads.baselines == Baseline.ZERO) if effect.is_wide else same
+        if evidence.any():
+            blocks.append(
+                Block(side_a.clumps.nodes(effect.ends[0]), side_b.clumps.nodes(effect.ends[1]), direction)
+            )
+            scores.append(np.full(len(store.scales), -np.inf))
+            np.maximum.at(scores[-1], leads.scales[evidence], own_scores[evidence])
+            n_weak += strengths[best] < 1
+        for term in terms:
+            effect_map.take_out(*term)
+        leads.left = left
+        leads.drop(explained)
+    return Candidates.of(blocks, np.reshape(scores, (-1, len(store.scales))))
+
+
+def _drawn(effect_map: EffectMap, seeds: Ends, direction: int, relative: bool) -> Effect:
+    """Borders follow the lead's own baseline, or else the other, or else stay those of its seeds."""
+    start = effect_map.effect(seeds, direction, relative)
+    for baseline in relative, not relative:
+        effect = effect_map.borders(seeds, direction, baseline)
+        if effect.size >= LEAST_SIZE * start.size and not (baseline and effect.is_wide):
+            return effect
+    return start
+
+
+def _outer_products(
+    size: float, a: np.ndarray, b: np.ndarray, within: bool
+) -> list[tuple[float, np.ndarray, np.ndarray]]:
+    """An effect as a sum of such products. Within a region it is mirrored, but never doubled."""
+    if not within:
+        return [(size, a, b)]
+    both = np.minimum(a, b)
+    return [(size, a, b), (size, b, a), (-size, both, both)]
+
+
+class Leads:
+    """The seed pairs and blocks that may still become findings.
+
+    Attributes
+    ----------
+    left : the share of each one's effect that no finding explains.
+    """
+
+    def __init__(
+        self, store: Store, gains: np.ndarray, records: np.ndarray, blocks: Sequence[ScoredBlock]
+    ) -> None:
+        """`records` are of the type `LEAD`, and `gains` turn each scale's r into a score."""
+        (side_a, side_b), self._networks = store.layout.sides, store.prepared.networks
+        self._gains, self._baselines = gains, np.array([scale.baseline for scale in store.scales])
+        self._sets = (
+            side_a.seeds_and([side_a.parts.nodes(block.a) for block in blocks]),
+            side_b.seeds_and([side_b.parts.nodes(block.b) for block in blocks]),
+        )
+        first_a, first_b = side_a.all_seeds.shape[0], side_b.all_seeds.shape[0]
+        further = [
+            (0, block.scale, first_a + k, first_b + k, block.r, block.effect)
+            for k, block in enumerate(blocks)
+            if block.counts and block.r
+        ]
+        self._records = np.append(records, np.array(further, LEAD))
+        self.left = np.ones(len(self._records), np.float32)
+
+    @property
+    def scales(self) -> np.ndarray:
+        return self._records["scale"]
+
+    @property
+    def baselines(self) -> np.ndarray:
+        return self._baselines[self.scales]
+
+    @property
+    def directions(self) -> np.ndarray:
+        return np.sign(self._records["r"])
+
+    def scores(self) -> np.ndarray:
+        """Those that what is `left` of the effects would get, with the same residuals."""
+        r, share = np.abs(self._records["r"], dtype=float), np.minimum(self.left, 1)
+        return self._gains[self.scales] * share * r / np.sqrt(np.maximum(1 - (1 - share**2) * r**2, 1e-12))
+
+    def ends(self, lead: int) -> Ends:
+        """Its clumps."""
+        rows = self._records["a"][lead], self._records["b"][lead]
+        a, b = (
+            sets.indices[sets.indptr[row] : sets.indptr[row + 1]]
+            for sets, row in zip(self._sets, rows, strict=True)
+        )
+        return np.sort(a).astype(np.intp), np.sort(b).astype(np.intp)
+
+    def explained_by(self, size: float, shares_a: np.ndarray, shares_b: np.ndarray) -> np.ndarray:
+        """The share of each one's effect that is due to this one, or to the shadow that it casts on a baseline."""
+        explained, baselines = size / self._records["effect"], self.baselines
+        for side, shares in enumerate((shares_a, shares_b)):
+            by_baseline = [shares, shares - shares.mean()]
+            if self._networks:
+                networks = self._networks[-side]
+                by_baseline.append(shares - networks.loadings @ (networks.filters @ shares))
+            explained *= (self._sets[side] @ np.column_stack(by_baseline))[
+                self._records["ab"[side]], baselines
+            ]
+        return explained
+
+    def drop(self, dropped: np.ndarray) -> None:
+        self._records, self.left = self._records[~dropped], self.left[~dropped]

@@ -1,0 +1,163 @@
+"""Which sets of nodes the search compares in a region pair. That follows from the nodes' places alone."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial.distance import cdist
+
+from sccn_bids.stats.graph import VoxelGraph
+from sccn_bids.stats.job import MARGIN, RegionPair
+from sccn_bids.stats.search.seeds import Clumps, lay_seeds, seed_count, seed_sizes, set_means
+
+# These three set the cost of a permutation.
+CLUMPS = 2500  # in each region of a pair that is too large for single edges
+SEED_PAIRS = 2_000_000  # of all sizes beyond the smallest
+PARTS = 256  # in each region, for the partition
+
+Sizes = tuple[int, int]  # of a seed in A and a seed in B, in clumps
+FINEST: Sizes = (1, 1)
+IN_PARTS: Sizes = (0, 0)  # stands for the parts, which are no seeds
+
+
+def clump_counts(shape: tuple[int, int], single_edges: bool) -> tuple[int, int]:
+    """A small region keeps its nodes, which leaves the other room for more clumps."""
+    if single_edges:
+        return shape
+    n, m = shape
+    return min(n, max(CLUMPS, CLUMPS**2 // m)), min(m, max(CLUMPS, CLUMPS**2 // n))
+
+
+def searched_sizes(counts: tuple[int, int], within: bool) -> dict[Sizes, int]:
+    """The sizes that `SEED_PAIRS` allows, each with its number of pairs. Equal sizes go first, then the cheapest."""
+    pairs = {}
+    for a, b in product(*map(seed_sizes, counts)):
+        if a <= b or not within:
+            count = seed_count(counts[0], a) * seed_count(counts[1], b)
+            pairs[a, b] = math.ceil(count / 2) if within and a == b else count
+    chosen, room = {FINEST: pairs.pop(FINEST)}, SEED_PAIRS
+    for equal, count in sorted(
+        {(a == b, count) for (a, b), count in pairs.items()}, key=lambda x: (-x[0], x[1])
+    ):
+        alike = [sizes for sizes in pairs if (sizes[0] == sizes[1], pairs[sizes]) == (equal, count)]
+        if count * len(alike) <= room:  # all or none, so that the regions' order is of no account
+            room -= count * len(alike)
+            chosen |= dict.fromkeys(alike, count)
+    return dict(sorted(chosen.items()))
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """One region, as the search sees it.
+
+    Attributes
+    ----------
+    nodes : the region's graph, with coordinates in mm.
+    clumps : what seeds are made of: single nodes, where the pair has room for single edges.
+    """
+
+    nodes: VoxelGraph
+    clumps: Clumps
+
+    @cached_property
+    def parts(self) -> Clumps:
+        """The clumps in coarser groups, which the partition joins into clusters."""
+        return Clumps.cut(self.clumps.graph, PARTS)
+
+    @cached_property
+    def seeds(self) -> dict[int, sparse.csr_array]:
+        """For each size, (K, C) from the clumps' values to the seeds' means. The parts stand under 0."""
+        sizes = seed_sizes(len(self.clumps))
+        return {size: lay_seeds(self.clumps.graph, size) for size in sizes} | {0: self.parts.means}
+
+    @cached_property
+    def all_seeds(self) -> sparse.csr_array:
+        """Those of all sizes, one below the other."""
+        return sparse.vstack(list(self.seeds.values()), format="csr")
+
+    def seeds_and(self, sets: list[np.ndarray]) -> sparse.csr_array:
+        """`all_seeds`, with the means of these sets of clumps below them."""
+        return sparse.vstack([self.all_seeds, set_means(sets, len(self.clumps))], format="csr")
+
+    @cached_property
+    def by_callers_nodes(self) -> sparse.csc_array:
+        """(C, n) from the nodes' values, in the caller's order, to the clumps' means."""
+        return self.clumps.means.tocsc()[:, np.argsort(self.nodes.order)]
+
+    @cached_property
+    def first_seed(self) -> dict[int, int]:
+        """Where each size begins in `all_seeds`."""
+        counts = [seeds.shape[0] for seeds in self.seeds.values()]
+        return dict(zip(self.seeds, np.cumsum([0, *counts]).tolist(), strict=False))
+
+
+class Layout:
+    """Both regions' seeds. Within one region, the two `sides` are the same object."""
+
+    def __init__(self, pair: RegionPair) -> None:
+        self.pair = pair
+        counts = clump_counts(pair.shape, pair.has_single_edges)
+        self.sizes = list(searched_sizes(counts, pair.within))
+        sides = []
+        for graph, positions, count in zip(
+            pair.graphs[: 2 - pair.within], pair.positions, counts, strict=False
+        ):
+            in_mm = graph.at(positions.astype(float))
+            sides.append(Side(in_mm, Clumps.cut(in_mm, count)))
+        self.sides = sides[0], sides[-1]
+
+    def seeds(self, sizes: Sizes) -> tuple[sparse.csr_array, sparse.csr_array]:
+        return self.sides[0].seeds[sizes[0]], self.sides[1].seeds[sizes[1]]
+
+    def shape(self, sizes: Sizes) -> tuple[int, int]:
+        a, b = self.seeds(sizes)
+        return a.shape[0], b.shape[0]
+
+    @cached_property
+    def valid(self) -> np.ndarray:
+        """(C, D) the pairs of clumps between which all edges count."""
+        pair = self.pair
+        if pair.has_single_edges:
+            return pair.valid
+        a, b = (side.clumps for side in self.sides)
+        valid = np.ones((len(a), len(b)), bool)
+        for start in range(0, len(a) if pair.min_distance else 0, 256):
+            rows = slice(start, start + 256)
+            gaps = cdist(a.graph.coords[rows], b.graph.coords) - a.radii[rows, None] - b.radii
+            valid[rows] = gaps >= pair.min_distance - MARGIN
+        if pair.within:
+            np.fill_diagonal(valid, False)
+        return valid
+
+    def averaged(self, values: np.ndarray) -> dict[Sizes, np.ndarray]:
+        """From (k, C, D) values to their means between the seeds of all larger sizes, and between the parts."""
+        (a, b), (count, height, width) = self.sides, values.shape
+        wanted, side_by_side = [*self.sizes[1:], IN_PARTS], values.swapaxes(0, 1).reshape(height, -1)
+        means = {}
+        for size_a in dict.fromkeys(size for size, _ in wanted):
+            rows = side_by_side if size_a == 1 else a.seeds[size_a] @ side_by_side
+            turned = _turned(rows.reshape(-1, width))
+            for size_b in (size for own, size in wanted if own == size_a):
+                both = _turned(b.seeds[size_b] @ turned)
+                means[size_a, size_b] = both.reshape(len(rows), count, -1).swapaxes(0, 1)
+        return means
+
+    def shares(self, cells: np.ndarray) -> dict[Sizes, np.ndarray]:
+        """For the same sizes, the share of each seed pair that these (C, D) cells take."""
+        if cells.all() or not cells.any():
+            return {
+                sizes: np.full(self.shape(sizes), cells[0, 0], np.float32)
+                for sizes in (*self.sizes[1:], IN_PARTS)
+            }
+        return {sizes: own[0] for sizes, own in self.averaged(cells[None].astype(np.float32)).items()}
+
+
+def _turned(matrix: np.ndarray) -> np.ndarray:
+    """A contiguous transpose. It is copied in bands that stay in the cache, which is several times quicker."""
+    out = np.empty(matrix.shape[::-1], matrix.dtype)
+    for start in range(0, len(matrix), 64):
+        out[:, start : start + 64] = matrix[start : start + 64].T
+    return out

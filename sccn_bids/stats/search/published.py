@@ -1,0 +1,61 @@
+"""The paper's search: Algorithms 1 and 2 partition the map of every edge, and Algorithm 3 scores the blocks."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sccn_bids.stats.blocks import Block
+from sccn_bids.stats.edges import Edges
+from sccn_bids.stats.graph import members_of
+from sccn_bids.stats.job import RegionPair, Search
+from sccn_bids.stats.partition.choice import block_sums, choose_partition, naming_cost
+from sccn_bids.stats.partition.maps import EdgeMap, t_maps
+from sccn_bids.stats.partition.ratio_cut import ratio_cut
+from sccn_bids.stats.partition.weights import z_table
+from sccn_bids.stats.result import Partition
+from sccn_bids.stats.search.batch import Batch, Candidates, Searched
+
+SPARE_BLOCKS = 64  # are kept beyond those that save any bits
+
+
+def search_as_published(
+    pair: RegionPair, search: Search, batch: Batch, advance: Callable[[float], None]
+) -> Searched:
+    """`advance` is told each further share of the work."""
+    regressors = batch.regressors(batch.model)
+    largest, max_t, candidates, first = [], [], [], None
+    for k, edges in enumerate(t_maps(Edges(pair), pair.valid, pair.within, batch.model, regressors)):
+        partition = choose_partition(edges, pair.graphs, search, ratio_cut)
+        bits, means = bits_saved(edges, partition, pair.within)
+        first = first or partition
+        if k < len(batch.drawn):
+            largest.append(np.full((2, 1), bits.max()))
+            max_t.append(edges.max_t)
+        else:
+            candidates.append(_best_blocks(partition, bits, means))
+        advance(1 / len(regressors))
+    assert first is not None
+    return Searched(np.array(largest), np.array(max_t), candidates, first)
+
+
+def bits_saved(edges: EdgeMap, partition: Partition, within: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Algorithm 3: (C, D) the bits saved by giving each block a mean of its own, and its mean normal score."""
+    labels = partition.labels_a, partition.labels_b
+    sizes = block_sums(edges.valid, *labels)
+    means = block_sums(z_table(edges.dof, edges.steps)[edges.t], *labels) / np.maximum(sizes, 1)
+    cost = naming_cost(partition.labels_a)[:, None] + naming_cost(partition.labels_b)
+    if within:  # each edge counts once, and a cluster with itself is named once
+        sizes = np.triu(sizes) - np.diag(np.diag(sizes)) / 2
+        cost -= np.diag(np.diag(cost)) / 2
+    return np.where(sizes > 0, (means**2 * sizes / 2 - cost) / np.log(2), -np.inf), means
+
+
+def _best_blocks(partition: Partition, bits: np.ndarray, means: np.ndarray) -> Candidates:
+    count = min(np.count_nonzero(bits > 0) + SPARE_BLOCKS, np.count_nonzero(np.isfinite(bits)))
+    best = np.argsort(-bits, axis=None, kind="stable")[:count]
+    members_a, members_b = members_of(partition.labels_a), members_of(partition.labels_b)
+    blocks = [
+        Block(members_a[c], members_b[d], 1 if means[c, d] >= 0 else -1)
+        for c, d in zip(*np.unravel_index(best, bits.shape), strict=True)
+    ]
+    return Candidates.of(blocks, bits.ravel()[best, None])

@@ -1,0 +1,61 @@
+"""The search `sccn`, from top to bottom: seed pairs, the partition's blocks, and findings."""
+
+from collections.abc import Callable, Sequence
+
+from sccn_bids.stats.job import Search
+from sccn_bids.stats.nulls import Calibration
+from sccn_bids.stats.search.batch import GUARDED, UNGUARDED, Candidates, Searched
+from sccn_bids.stats.search.findings import Leads, find
+from sccn_bids.stats.search.layout import IN_PARTS
+from sccn_bids.stats.search.partitioned import Parts, ScoredBlock
+from sccn_bids.stats.search.scan import Contrast, EffectMaps, Scanned, scan
+from sccn_bids.stats.search.store import Store
+from sccn_bids.stats.threads import in_threads
+
+SCANNING = 0.8  # of the time, roughly, for the progress bar
+
+
+def search_sccn(
+    store: Store,
+    search: Search,
+    contrasts: Sequence[Contrast],
+    advance: Callable[[float], None],
+    n_threads: int,
+) -> list[Searched]:
+    """For each contrast. `advance` is told each further share of the work."""
+    maps = [EffectMaps(store, len(contrast.batch.inside)) for contrast in contrasts]
+    scans = scan(store, contrasts, maps, lambda share: advance(SCANNING * share), n_threads)
+    parts, rest, searched = Parts.of(store), (1 - SCANNING) / len(contrasts), []
+    for contrast, scanned, own_maps in zip(contrasts, scans, maps, strict=True):
+        blocks, partition = parts.search(search, contrast, lambda share: advance(rest * share), n_threads)
+        for largest, own in zip(scanned.largest, blocks, strict=False):
+            for block in own:
+                score = abs(block.r) * contrast.gains[block.scale]
+                largest[GUARDED, block.scale], largest[UNGUARDED, block.scale] = score * block.counts, score
+        candidates = _findings(store, contrast, scanned, own_maps, blocks[contrast.batch.listing], n_threads)
+        searched.append(
+            Searched(scanned.largest[: len(contrast.batch.drawn)], scanned.max_t, candidates, partition)
+        )
+    return searched
+
+
+def _findings(
+    store: Store,
+    contrast: Contrast,
+    scanned: Scanned,
+    maps: EffectMaps,
+    blocks: Sequence[list[ScoredBlock]],
+    n_threads: int,
+) -> list[Candidates]:
+    if not blocks:
+        return []
+    pilots = scanned.largest[contrast.batch.listing.stop :, UNGUARDED]
+    # The pilots have no partition. Its blocks are put in order as if they were single pairs of the smallest seeds.
+    pilots[:, store.scales_of(IN_PARTS)] = pilots[:, :1]
+    chance = Calibration.of(pilots, store.handicaps)
+
+    def of_search(number: int) -> Candidates:
+        leads = Leads(store, contrast.gains, scanned.leads[scanned.leads["search"] == number], blocks[number])
+        return find(store, maps.read(number), leads, chance)
+
+    return in_threads(of_search, range(len(blocks)), n_threads)

@@ -1,0 +1,287 @@
+"""People's means between seeds, from either of two sources: sums over matrices, or products of mean series.
+
+Both keep what they need in one flat array, in memory or on disk, of which only runs are read and written.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sccn_bids.errors import DataError
+from sccn_bids.stats.blocks import spread
+from sccn_bids.stats.connectivity import Scan, scans_of
+from sccn_bids.stats.edges import Edges, Means, spans, tile_length
+from sccn_bids.stats.search.layout import FINEST, IN_PARTS, Layout, Side, Sizes
+from sccn_bids.stats.threads import in_threads
+
+STRIP_VALUES = 2**22  # the most that one thread reads at a time, where it can choose
+MEAN_NODES = 512  # of each region stand for all in a person's mean, where edges are too many
+NETWORKS = 20  # the strongest patterns that a whole brain's series share
+NODES_PER_NETWORK = 500  # a smaller region has fewer, since each would be a larger part of any one effect
+
+Advance = Callable[[float], None]
+
+
+class Margins(NamedTuple):
+    """Each person's mean connectivity: of each clump of A, (S, C); of B, (S, D); and of the pair, (S,)."""
+
+    a: np.ndarray
+    b: np.ndarray
+    pair: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Networks:
+    """The k patterns that much of a region's signal follows. The first is the region's mean.
+
+    Attributes
+    ----------
+    filters : (k, C) from the clumps' series to each network's.
+    loadings : (C, k) how much of each network is in each clump.
+    courses : (k, V) the networks' series, with all scans end to end.
+    """
+
+    filters: np.ndarray
+    loadings: np.ndarray
+    courses: np.ndarray
+
+
+class Summed:
+    """Reads each person's matrix once, and keeps its means over the edges that count."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self._source = layout, layout.pair.connectivity
+        self.dtype = self._source.dtype
+        kept = [*layout.sizes[layout.pair.has_single_edges :], IN_PARTS]
+        lengths = [self._source.shape[0] * int(np.prod(layout.shape(sizes))) for sizes in kept]
+        self._starts = dict(zip(kept, accumulate([0, *lengths]), strict=False))
+        self.n_values = sum(lengths)
+
+    @cached_property
+    def _coverage(self) -> dict[Sizes, np.ndarray]:
+        return self.layout.shares(self.layout.valid)
+
+    def valid(self, sizes: Sizes) -> np.ndarray:
+        """A seed pair needs one edge that counts."""
+        return self.layout.valid if sizes == FINEST else self._coverage[sizes] > 0
+
+    def means(self, values: Any, sizes: Sizes) -> Means:
+        if sizes not in self._starts:
+            return Edges(self.layout.pair)
+        return _Stored(values, self._starts[sizes], (self._source.shape[0], *self.layout.shape(sizes)))
+
+    def fill(self, values: Any, advance: Advance, n_threads: int) -> tuple[Margins, tuple[Networks, ...]]:
+        layout, n_subjects = self.layout, self._source.shape[0]
+        valid, coverage = layout.valid, self._coverage
+        counts = valid.sum(axis=1), valid.sum(axis=0)
+
+        def add(people: slice) -> Margins:
+            matrices = np.stack([self._matrix(person) for person in range(people.start, people.stop)])
+            means = {FINEST: matrices} | layout.averaged(matrices)
+            for sizes, start in self._starts.items():
+                own = means[sizes] if sizes == FINEST else means[sizes] / np.maximum(coverage[sizes], 1e-30)
+                first = start + people.start * own[0].size
+                values[first : first + own.size] = own.ravel()
+            advance(len(matrices) / n_subjects)
+            a, b = (matrices.sum(axis=axis, dtype=float) for axis in (2, 1))
+            return Margins(
+                a / np.maximum(counts[0], 1), b / np.maximum(counts[1], 1), a.sum(axis=1) / counts[0].sum()
+            )
+
+        groups = in_threads(add, spans(n_subjects, max(1, STRIP_VALUES // 4 // valid.size)), n_threads)
+        return Margins(*map(np.concatenate, zip(*groups, strict=True))), ()
+
+    def _matrix(self, person: int) -> np.ndarray:
+        """(C, D) between the clumps, with 0 in the cells that do not count."""
+        pair, (a, b) = self.layout.pair, self.layout.sides
+        order_a, order_b = (graph.order for graph in pair.graphs)
+        if pair.has_single_edges:
+            self._source.read(person, order_a, order_b, matrix := np.empty(pair.shape, self.dtype))
+        else:
+            matrix = np.zeros(self.layout.valid.shape, self.dtype)
+            for rows in spans(pair.shape[0], max(1, STRIP_VALUES // pair.shape[1])):
+                strip = np.empty((rows.stop - rows.start, pair.shape[1]), self.dtype)
+                self._source.read(person, order_a[rows], order_b, strip)
+                matrix += a.clumps.means[:, rows] @ (strip @ b.clumps.means.T)
+        if pair.within or pair.min_distance:
+            matrix[~self.layout.valid] = 0
+        largest = max(matrix.max(), -matrix.min())
+        if not np.isfinite(largest):
+            raise DataError(
+                f"{pair.name}: the connectivity of person {person} has missing, masked or infinite values. "
+                "Leave out that person, or those voxels for everyone."
+            )
+        if pair.within and not self._source.volumes and np.abs(matrix - matrix.T).max() > 1e-4 * largest:
+            raise DataError(
+                f"The matrix of person {person} is not symmetric, as it must be within one region. Fill in "
+                "both triangles, or give the second region's coordinates."
+            )
+        return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class _Stored:
+    """`Means` that lie in the flat array from `start` on, with the `shape` (S, K, L)."""
+
+    values: Any
+    start: int
+    shape: tuple[int, int, int]
+
+    @property
+    def tile_shape(self) -> tuple[int, int]:
+        return max(1, tile_length(self.shape[0]) ** 2 // 4 // self.shape[2]), self.shape[2]
+
+    def read(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        n_subjects, height, width = self.shape
+        if (len(rows), len(columns)) == (height, width):
+            return self.values[self.start : self.start + n_subjects * height * width].reshape(self.shape)
+        out = np.empty((n_subjects, len(rows), len(columns)), self.values.dtype)
+        for person, matrix in enumerate(out):
+            found = _rows(self.values, self.start + person * height * width, width, rows)
+            matrix[:] = found if len(columns) == width else found[:, columns]
+        return out
+
+
+def _rows(values: Any, start: int, width: int, rows: np.ndarray) -> np.ndarray:
+    """Some ascending rows of the matrix that begins at `start`, in one read."""
+    span = values[start + int(rows[0]) * width : start + (int(rows[-1]) + 1) * width].reshape(-1, width)
+    return span if len(span) == len(rows) else span[rows - rows[0]]
+
+
+class Multiplied:
+    """Keeps the seeds' mean series. The product of two is the mean correlation between their nodes.
+
+    So no edge is ever made, and none gets Fisher's transform.
+    """
+
+    dtype = np.float32
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self._sides = layout, layout.sides[: 2 - layout.pair.within]
+        self.people = scans_of(layout.pair.connectivity)
+        scans = list(chain(*self.people))
+        self._first_scans = list(accumulate(map(len, self.people), initial=0))
+        self._bounds = list(accumulate((scan.n_volumes for scan in scans), initial=0))
+        heights = [side.all_seeds.shape[0] for side in self._sides]
+        self._first_rows, self._height = (0, sum(heights[:-1])), sum(heights)
+        self.n_values = self._height * self._bounds[-1]
+
+    @cached_property
+    def _left_out(self) -> dict[Sizes, np.ndarray]:
+        return self.layout.shares(~self.layout.valid)
+
+    def valid(self, sizes: Sizes) -> np.ndarray:
+        """All of a seed pair's edges must count, since a product cannot leave one out."""
+        return self.layout.valid if sizes == FINEST else self._left_out[sizes] == 0
+
+    def means(self, values: Any, sizes: Sizes, networks: tuple[Networks, ...] = ()) -> Means:
+        """With `networks`, those are taken out of the series first."""
+        return _Products(self, values, sizes, networks)
+
+    def scans(self, person: int) -> list[tuple[int, Scan]]:
+        """Each with its number among everyone's."""
+        return list(enumerate(self.people[person], self._first_scans[person]))
+
+    def volumes(self, scan: int) -> slice:
+        return slice(self._bounds[scan], self._bounds[scan + 1])
+
+    def series(self, values: Any, scan: int, side: int, size: int, seeds: np.ndarray) -> np.ndarray:
+        """(len(seeds), T) in one scan."""
+        volumes = self.volumes(scan)
+        first = self._first_rows[side] + self.layout.sides[side].first_seed[size]
+        return _rows(values, self._height * volumes.start, volumes.stop - volumes.start, first + seeds)
+
+    def fill(self, values: Any, advance: Advance, n_threads: int) -> tuple[Margins, tuple[Networks, ...]]:
+        pair, n_subjects = self.layout.pair, len(self.people)
+        a, b = (spread(np.arange(n), MEAN_NODES) for n in pair.shape)
+        counts, sampled = pair.counts(a, b), [(pair.graphs[0].order[a], pair.graphs[1].order[b])]
+        seeds = [side.all_seeds for side in self._sides]
+
+        def add(person: int) -> tuple[Any, ...]:
+            level_a = level_b = np.zeros(1)
+            for number, scan in self.scans(person):
+                clumps = [_clump_series(scan, k, side) for k, side in enumerate(self._sides)]
+                flat = np.concatenate([means @ own for means, own in zip(seeds, clumps, strict=True)]).ravel()
+                start = self._height * self.volumes(number).start
+                values[start : start + len(flat)] = flat
+                level_a = level_a + scan.factor * clumps[0] @ clumps[-1].mean(axis=0)
+                level_b = level_b + scan.factor * clumps[-1] @ clumps[0].mean(axis=0)
+            advance(1 / n_subjects)
+            return level_a, level_b, next(pair.connectivity.blocks(person, sampled))[counts].mean(dtype=float)
+
+        levels = Margins(*map(np.array, zip(*in_threads(add, range(n_subjects), n_threads), strict=True)))
+        return levels, tuple(self._networks(values, side) for side in range(len(self._sides)))
+
+    def _networks(self, values: Any, side: int) -> Networks:
+        """The principal components of the parts' series, in everyone together."""
+        own, scans = self._sides[side], range(len(self._bounds) - 1)
+        parts, clumps = np.arange(len(own.parts)), np.arange(len(own.clumps))
+        covariance = np.zeros((len(parts), len(parts)))
+        for scan in scans:
+            series = self.series(values, scan, side, 0, parts)
+            centred = series - series.mean(axis=0)
+            covariance += centred @ centred.T
+        components = np.linalg.eigh(covariance)[1].T[::-1][
+            : min(NETWORKS, len(own.nodes) // NODES_PER_NETWORK)
+        ]
+        filters = np.vstack([np.full(len(clumps), 1 / len(clumps)), components @ own.parts.means]).astype(
+            np.float32
+        )
+        courses, shared = [], np.zeros(filters.shape)
+        for scan in scans:
+            series = self.series(values, scan, side, 1, clumps)
+            courses.append(filters @ series)
+            shared += courses[-1] @ series.T
+        loadings = np.linalg.lstsq(shared @ filters.T, shared, 1e-6)[0].T
+        return Networks(filters, loadings.astype(np.float32), np.hstack(courses))
+
+
+def _clump_series(scan: Scan, side: int, region: Side) -> np.ndarray:
+    """(C, T) the means of standardised series, which are read in the order that they lie in."""
+    means = region.by_callers_nodes
+    strips = spans(means.shape[1], max(1, STRIP_VALUES // scan.n_volumes))
+    return np.sum(
+        [means[:, rows] @ scan.series.standardised(scan.entry, side, np.r_[rows]) for rows in strips], axis=0
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Products:
+    source: Multiplied
+    values: Any
+    sizes: Sizes
+    networks: tuple[Networks, ...]
+
+    @property
+    def tile_shape(self) -> tuple[int, int]:
+        length = tile_length(len(self.source.people)) // 2
+        return length, length
+
+    def read(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        a, b = self._reader(0, rows), self._reader(1, columns)
+        out = np.zeros((len(self.source.people), len(rows), len(columns)), np.float32)
+        for person, matrix in enumerate(out):
+            for number, scan in self.source.scans(person):
+                matrix += (np.float32(scan.factor) * a(number)) @ b(number).T
+        return out
+
+    def _reader(self, side: int, seeds: np.ndarray) -> Callable[[int], np.ndarray]:
+        """From a scan's number to these seeds' series in it."""
+
+        def plain(scan: int) -> np.ndarray:
+            return self.source.series(self.values, scan, side, self.sizes[side], seeds)
+
+        if not self.networks:
+            return plain
+        networks = self.networks[-side]
+        loadings = self.source.layout.seeds(self.sizes)[side][seeds] @ networks.loadings
+        return lambda scan: plain(scan) - loadings @ networks.courses[:, self.source.volumes(scan)]
+
+
+def source_of(layout: Layout) -> Summed | Multiplied:
+    pair = layout.pair
+    return Multiplied(layout) if pair.connectivity.volumes and not pair.has_single_edges else Summed(layout)
