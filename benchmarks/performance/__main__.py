@@ -17,32 +17,32 @@ from benchmarks.performance.studies import Size, write_study
 SCHIZOPHRENIA = Size(330, 1762, 5768)
 BASE = Size(100, 600, 1000)
 MODEL = "--test", "group", "--compare", "patient", "control", "--covariates", "age", "sex"
-BRAINWIDE = "brainwide", 2, 8000
+SCCN = "sccn", 2, 8000
 DATA = Path(os.environ.get("SCCN_DATA", Path(__file__).parents[3] / "shared" / "data"))
 # For each part: a size, and for each run on it a method or peer, the processes and --mem-mb.
 PARTS = {
-    "schizophrenia": [(SCHIZOPHRENIA, [("sccn", 2, 8000), ("scan", 2, 8000), BRAINWIDE])],
+    "schizophrenia": [(SCHIZOPHRENIA, [SCCN])],
     "scaling": [
-        (BASE, [("sccn", 2, 8000)]),
-        (BASE._replace(people=1000), [("sccn", 2, 8000)]),
+        (BASE, [SCCN]),
+        (BASE._replace(people=1000), [SCCN]),
         (BASE._replace(n=1900, m=3160), [("sccn", 2, 2000)]),
     ],
-    "processes": [(Size(200, 1000, 2000), [("sccn", 1, 8000), ("sccn", 2, 8000)])],
+    "processes": [(Size(200, 1000, 2000), [("sccn", 1, 8000), SCCN])],
     "peers": [
         (
             Size(100, 400, 500),
-            [("sccn", 2, 8000), ("scan", 2, 8000), ("published", 2, 8000), ("permuted_ols", 2, 0)],
+            [SCCN, ("published", 2, 8000), ("permuted_ols", 2, 0)],
         ),
-        (Size(100, 60, 80, permutations=50), [("sccn", 2, 8000), ("nbs_bct", 1, 0)]),
+        (Size(100, 60, 80, permutations=50), [SCCN, ("nbs_bct", 1, 0)]),
     ],
-    "biobank": [(Size(3269, 2345, 1762, 490), [("sccn", 2, 8000)])],
-    "brain": [(Brain(100, 60_000, 3), [BRAINWIDE])],
-    "brain-peer": [(Brain(100, 10_000, 5), [BRAINWIDE, ("edgewise", 2, 0)])],
+    "biobank": [(Size(3269, 2345, 1762, 490), [SCCN])],
+    "brain": [(Brain(100, 60_000, 3), [SCCN])],
+    "brain-peer": [(Brain(100, 10_000, 5), [SCCN, ("edgewise", 2, 0)])],
     "brain-fine": [
-        (Brain(100, GRAYORDINATES, permutations=200), [BRAINWIDE]),
-        (Brain(100, 200_000, 2, permutations=200), [BRAINWIDE]),
+        (Brain(100, GRAYORDINATES, permutations=200), [SCCN]),
+        (Brain(100, 200_000, 2, permutations=200), [SCCN]),
     ],
-    "brain-people": [(Brain(people, 20_000, 4, permutations=100), [BRAINWIDE]) for people in (100, 1000)],
+    "brain-people": [(Brain(people, 20_000, 4, permutations=100), [SCCN]) for people in (100, 1000)],
 }
 
 
@@ -50,7 +50,6 @@ PARTS = {
 PAIRS = Size(30, 16, 16, 100, 100, n_regions=13), Size(30, 16, 16, 100, 100, n_regions=40)
 # The same people and design matrix, with all three of its variables tested.
 THREE = "--test", "group", "--compare", "patient", "control", "--test", "age", "--test", "sex"
-CONTRASTS = {BASE: ("sccn", "scan", "brainwide"), SCHIZOPHRENIA: ("sccn", "brainwide")}
 
 
 def run_group(
@@ -110,16 +109,12 @@ def print_pairs(root: Path) -> None:
 
 
 def print_contrasts(root: Path) -> None:
-    print("| Study | Method | One contrast, s | Three, s | Ratio | Peak MB | Estimated |")
-    print("| --- " * 7 + "|")
-    for size, methods in CONTRASTS.items():
-        write_study(folder := root / "-".join(map(str, size[:4])), size, DATA)
-        for method in methods:
-            (one, _), (three, estimate) = (
-                run_group(folder, size, method, 2, 8000, own) for own in (MODEL, THREE)
-            )
-            figures = f"{one.seconds:.0f} | {three.seconds:.0f} | {three.seconds / one.seconds:.2f}"
-            print(f"| {size} | `{method}` | {figures} | {three.peak_mb:,.0f} | {estimate} |", flush=True)
+    write_study(folder := root / "-".join(map(str, BASE[:4])), BASE, DATA)
+    (one, _), (three, estimate) = (run_group(folder, BASE, *SCCN, model) for model in (MODEL, THREE))
+    print("| Study | One contrast, s | Three, s | Ratio | Peak MB | Estimated |")
+    print("| --- " * 6 + "|")
+    figures = f"{one.seconds:.0f} | {three.seconds:.0f} | {three.seconds / one.seconds:.2f}"
+    print(f"| {BASE} | {figures} | {three.peak_mb:,.0f} | {estimate} |", flush=True)
 
 
 def main() -> None:
@@ -132,7 +127,7 @@ def main() -> None:
         root = args.folder or Path(scratch)
         warm_up = Size(12, 30, 30, permutations=2)
         write_study(root / "warm-up", warm_up, DATA)
-        for method in ("sccn", "scan", "published", "brainwide"):  # compiles, if need be
+        for method in ("sccn", "published"):  # compiles, if need be
             measure(root / "warm-up", warm_up, method, 1, 8000)
         if sized := [part for part in args.only if part in PARTS]:
             print_sizes(root, sized, keep=bool(args.folder))

@@ -120,7 +120,7 @@ def write_study(folder: Path, size: Size | Brain, data: Path) -> None:
                 region_fingerprint=region_print,
                 software_version=__version__,
                 denoising=DENOISING,
-                sources=[],
+                sources=[f"bids:preprocessed:{files.stem}_desc-preproc_bold.nii.gz"],
                 repetition_time=2.0,
                 n_volumes=size.volumes,
                 n_volumes_acquired=size.volumes,

@@ -13,33 +13,10 @@ from benchmarks.validation.cells import Cell, cells
 from sccn_bids._utils.files import fingerprint, write_json
 
 ROOT = Path(__file__).parents[2]
-PARTS = (
-    "abide",
-    "strays",
-    "relative",
-    "validity",
-    "surface",
-    "held-out",
-    "held-out-abide",
-    "held-out-time",
-    "applied",
-    "design-errors",
-    "design-effects",
-    "brain-errors",
-    "brain-strays",
-    "brain-power",
-    "brain-pairs",
-    "shapes",
-    "weak",
-    "lambda",
-    "scenarios",
-    "curves",
-    "cuts",
-    "paper",
-)
+PARTS = tuple(dict.fromkeys(cell.part for cell in cells(False, 100, False)))
 STUDIES_A_FILE = {
-    **dict.fromkeys(("validity", "surface", "brain-errors", "design-errors", "design-effects"), 50),
-    **dict.fromkeys(("strays", "relative", "brain-strays", "held-out", "held-out-abide"), 25),
+    **dict.fromkeys(("validity", "published", "surface", "design-errors", "design-effects"), 50),
+    **dict.fromkeys(("strays", "relative", "brain-strays", "held-out"), 25),
     "applied": 250,
     "paper": 1,
 }
@@ -51,16 +28,16 @@ def parse() -> argparse.Namespace:
     parser.add_argument(
         "--out", type=Path, default=ROOT / "scratch" / "validation", help="empty it after changing code"
     )
-    parser.add_argument("--data", type=Path, default=data, help="holds sherlock, abide and surface")
+    parser.add_argument(
+        "--data", type=Path, default=data, help="holds sherlock, abide, hands, reward and surface"
+    )
     parser.add_argument("--simulated", action="store_true", help="use simulated noise instead")
     parser.add_argument("--quick", action="store_true", help="a few studies a cell, in a few minutes")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--nprocs", type=int, default=2, help="each needs 7 GB at 2,000 people")
-    parser.add_argument("--largest", type=int, default=2000, help="most people in the paper's grid")
-    parser.add_argument(
-        "--docs", action="store_true", help="put the tables and figures into docs/validation.md"
-    )
+    parser.add_argument("--nprocs", type=int, default=2, help="how many studies run at once")
+    parser.add_argument("--largest", type=int, default=200, help="most people in the paper's grid")
+    parser.add_argument("--docs", action="store_true", help="put the tables into docs/validation.md")
     args = parser.parse_args()
     if not (args.simulated or args.data.is_dir()):
         parser.error(f"{args.data} is not a folder. Name it with --data, or use --simulated.")

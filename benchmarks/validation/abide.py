@@ -16,8 +16,6 @@ from sccn_bids.simulate.edges import edge_mask
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import Model, make_model
 
-SIZES = (100, 200, 400)
-
 
 @dataclass(frozen=True, eq=False)
 class Abide:

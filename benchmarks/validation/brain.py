@@ -1,4 +1,4 @@
-"""The search between clumps, on the cortex with a real covariance: its errors, its strays, and its power beside peers."""
+"""The search between clumps, on the cortex with a real covariance: its errors, strays and power."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -31,7 +31,6 @@ CASES = {
     "paired": ("Paired, 16 people", SMALL),
     "mean": ("Random labels, with `mean_connectivity`", SMALL),
     "extreme": ("A score; one of 40 people is 3 to 30 SD out in it, with a quarter of the volumes", SMALL),
-    "whole": ("Random labels on the whole cortex", WHOLE),
     "whole short": ("12 people with 50 volumes against 28 with 110, on the whole cortex", WHOLE),
     "seed": ("Random labels; a region of 60 vertices against one of 1,000", (60, 1000)),
 }

@@ -1,4 +1,4 @@
-"""Several contrasts, families and slopes, in every method: errors, and whether an effect is named rightly."""
+"""Several contrasts, families and slopes: errors, and whether an effect is named rightly."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,7 +8,6 @@ import numpy as np
 from benchmarks.validation.analysis import significant
 from benchmarks.validation.brain import mix_in, patches
 from benchmarks.validation.noise import load_noise, standardised
-from sccn_bids.errors import UsageError
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.connectivity import Slope, TimeSeries
 from sccn_bids.stats.graph import VoxelGraph
@@ -188,35 +187,25 @@ def _study(data, seed, case, planted):
     return study, RegionPair(source, coords_a, coords_b, adjacency_a=links_a, adjacency_b=links_b), (a, b)
 
 
-def _findings(study, pair, methods, n_permutations, seed):
-    """Each method's significant findings, unless it refuses the study."""
-    model = make_model(**study.model)
-    for method in methods:
-        try:
-            job = Job([pair], model, Search(method), n_permutations, random_seed=seed)
-        except UsageError:
-            continue
-        yield method, significant(job)
+def _findings(study, pair, n_permutations, seed):
+    return significant(Job([pair], make_model(**study.model), Search(), n_permutations, random_seed=seed))
 
 
-def run_null(data, seed, case, methods):
+def run_null(data, seed, case):
     """Whether a contrast without an effect has a significant finding at α = 0.05."""
     watched = "C-vs-B" if case.startswith("apart") else None
     study, pair, _ = _study(data, seed, case, planted=bool(watched))
     return {
-        method: {"case": case, "error": float(any(watched in (None, one.contrast) for one in found))}
-        for method, found in _findings(study, pair, methods, 39, seed)
+        "sccn": {
+            "error": float(any(watched in (None, one.contrast) for one in _findings(study, pair, 39, seed)))
+        }
     }
 
 
-def run_effect(data, seed, case, methods):
+def run_effect(data, seed, case):
     """Whether the best finding lies on the planted block; and whether its contrast and direction are true."""
     study, pair, (a, b) = _study(data, seed, case, planted=True)
-    measures = {}
-    for method, found in _findings(study, pair, methods, 19, seed):
-        there = [
-            one for one in found[:1] if np.isin(one.voxels_a, a).any() and np.isin(one.voxels_b, b).any()
-        ]
-        named = [one for one in there if study.truth.get(one.contrast) == one.direction]
-        measures[method] = {"found": len(there), "named": len(named)}
-    return measures
+    best = _findings(study, pair, 19, seed)[:1]
+    there = [one for one in best if np.isin(one.voxels_a, a).any() and np.isin(one.voxels_b, b).any()]
+    named = [one for one in there if study.truth.get(one.contrast) == one.direction]
+    return {"sccn": {"found": len(there), "named": len(named)}}

@@ -1,7 +1,5 @@
 """The best finding's held-out effect, against the true effect of the block that was reported."""
 
-import time
-
 import numpy as np
 
 from benchmarks.validation import brain, strays
@@ -32,7 +30,6 @@ DESIGNS = {
     "series": ("Cortex, 40 people", "sccn"),
 }
 CASES = NOISES | DESIGNS
-TIMED = "ABIDE", "weakly shared", "three", "series"
 
 
 def _without_effect(data, case, rng):
@@ -85,14 +82,14 @@ def _study(data, case, size, rng):
     return _in_edges(data, case, EDGE_T[size], rng)
 
 
-def _best(pairs, model, method, seed, n_permutations=N_PERMUTATIONS, **options):
+def _best(pairs, model, method, seed):
     """The study's best finding, and its pair's index."""
     tested = None if model.flips_signs else model.matrix[:, 1]
     first = model.tested_column + 1
     covariates = model.matrix[:, first : model.matrix.shape[1] - model.exchange_blocks.max()]
     results = analyze_pairs(
         pairs, tested, covariates, exchange_blocks=model.exchange_blocks, method=method,
-        n_permutations=n_permutations, random_seed=seed, **options,
+        n_permutations=N_PERMUTATIONS, random_seed=seed,
     )  # fmt: skip
     found = [(result.findings[0], k) for k, result in enumerate(results) if result.findings]
     return min(found, key=lambda one: (one[0].p_fwe, one[0].p_fwe_pair, -one[0].statistic))
@@ -120,18 +117,6 @@ def run(data, seed, case, size):
         "stability": (best.stability_a[best.voxels_a].mean() + best.stability_b[best.voxels_b].mean()) / 2,
     }
     return {method: {name: float(value) for name, value in measures.items()}}
-
-
-def run_time(data, seed, case):
-    """The processor seconds of a study with 1,000 permutations, with the default resamples and without."""
-    (pairs, model, _), method = _study(data, case, "weak", np.random.default_rng(seed)), CASES[case][1]
-    _best(pairs, model, method, seed)  # loads the kernels
-    seconds = {}
-    for name, options in (("without", {"n_resamples": 0}), ("with", {})):
-        start = time.process_time()
-        _best(pairs, model, method, seed, 1000, **options)
-        seconds[name] = time.process_time() - start
-    return {method: seconds}
 
 
 def run_abide(data, seed, size):

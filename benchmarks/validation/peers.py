@@ -16,14 +16,13 @@ from sccn_bids.stats.partition.normalised_cut import _root
 from sccn_bids.stats.partition.weights import screened, w_table
 from sccn_bids.stats.result import Result
 
-PEERS = ("region means", "BH-FDR", "max-T", "NBS", "cluster mass")
+PEERS = ("region means", "BH-FDR", "max-T", "NBS", "cluster mass", "BSGP")
 FORMING_P = (0.001, 0.01)
 BSGP_CLUSTERS = 5
-BSGP_PERMUTATIONS = 19  # it is slow
 
 
 def run_peers(job: Job, result: Result, names: Sequence[str]) -> dict[str, np.ndarray]:
-    """Of `PEERS` and "BSGP", those that are named. The nodes must be in the order of their graphs."""
+    """Of `PEERS`, those that are named. The nodes must be in the order of their graphs."""
     model, (pair,) = job.model, job.pairs
     graph_a, graph_b = pair.graphs
     regressors = job.draws.regressors(model, range(job.n_draws + 1))
@@ -46,17 +45,13 @@ def run_peers(job: Job, result: Result, names: Sequence[str]) -> dict[str, np.nd
         labels, masses = clusters(maps[draw], cutoff * steps[draw], *graph_a.neighbours, *graph_b.neighbours)
         return labels, masses / steps[draw]
 
-    def co_cluster(draw):
-        return bsgp(maps[draw], w_table(model.dof, steps[draw]))
-
     for p in FORMING_P:
         cutoff = -special.stdtrit(model.dof, p / 2)
         for name, label in (("NBS", nbs), ("cluster mass", mass)):
             if name in names:
                 masks[f"{name} {p}"] = _tested(partial(label, cutoff=cutoff), job.n_draws, job.alpha)
     if "BSGP" in names:
-        masks["BSGP, untested"] = co_cluster(0)[0] > 0
-        masks["BSGP"] = _tested(co_cluster, min(BSGP_PERMUTATIONS, job.n_draws), job.alpha)
+        masks["BSGP, untested"] = bsgp(maps[0], w_table(model.dof, steps[0]))
     return masks
 
 
@@ -116,10 +111,9 @@ def clusters(t_map, cutoff, starts_a, neighbours_a, starts_b, neighbours_b):
 
 
 def bsgp(t_map: np.ndarray, table: np.ndarray):
-    """The densest co-cluster of the screened W, as label 1, and its density. BSGP itself has no test."""
+    """The densest co-cluster of the screened W. BSGP itself has no test."""
     w = screened(t_map, table).astype(np.float32) + 0.004
     with warnings.catch_warnings(action="ignore"):
         fit = SpectralCoclustering(BSGP_CLUSTERS, n_init=3, random_state=0).fit(w)
     blocks = [np.outer(rows, columns) for rows, columns in zip(fit.rows_, fit.columns_, strict=True)]
-    densest = max((block for block in blocks if block.any()), key=lambda block: w[block].mean())
-    return densest.astype(np.int8), np.array([0, w[densest].mean()])
+    return max((block for block in blocks if block.any()), key=lambda block: w[block].mean())

@@ -8,7 +8,6 @@ from benchmarks.validation.analysis import analyse
 from benchmarks.validation.noise import fisher, load_noise, standardised
 from benchmarks.validation.peers import PEERS, run_peers
 from sccn_bids.simulate.edges import (
-    PAPER_EFFECTS,
     Planted,
     PlantedData,
     dice,
@@ -137,18 +136,18 @@ def _finding_measures(findings, study, shape):
 
 
 def measure(study, methods, n_permutations, seed):
-    """`methods` may also hold "peers", and "BSGP" with it."""
+    """`methods` may also hold "peers"."""
     pair = RegionPair(study.connectivity, study.coords_a, study.coords_b)
     model = make_model(study.tested, study.covariates)
     base = Job([pair], model, Search(), n_permutations, random_seed=seed)
     store, rows = make_store(pair, model), {}
-    for name in (name for name in methods if name not in ("peers", "BSGP")):
+    for name in (name for name in methods if name != "peers"):
         result = analyse(replace(base, search=Search(name)), store)
         findings = [finding for finding in result.findings if finding.significant]
         rows[name] = _edge_measures(edge_mask(pair.shape, findings), study)
         rows[name] |= _finding_measures(findings, study, pair.shape)
     if "peers" in methods:
-        masks = run_peers(base, result, PEERS + ("BSGP",) * ("BSGP" in methods))
+        masks = run_peers(base, result, PEERS)
         rows |= {name: _edge_measures(mask, study) for name, mask in masks.items()}
     return rows
 
@@ -158,6 +157,6 @@ def run(data, seed, scenario, edge_t, methods, n_permutations):
     return measure(study, methods, n_permutations, seed)
 
 
-def run_paper(data, seed, n_subjects, variance, control, methods, n_permutations):
-    study = paper_study(n_subjects, variance, seed, () if control else PAPER_EFFECTS)
+def run_paper(data, seed, n_subjects, variance, methods, n_permutations):
+    study = paper_study(n_subjects, variance, seed)
     return measure(study, methods, n_permutations, seed)

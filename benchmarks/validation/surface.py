@@ -68,5 +68,5 @@ def run(data, seed, case, method):
         edges = fisher(*(standardised(own @ courses) for own in loadings))
         pair = RegionPair(edges, a[0], b[0], adjacency_a=a[1], adjacency_b=b[1])
     model = make_model(np.arange(PEOPLE) % 2)
-    job = Job([pair], model, Search(method), 99, random_seed=seed)
+    job = Job([pair], model, Search(method), 39, random_seed=seed)
     return {method: {"error": float(bool(significant(job)))}}

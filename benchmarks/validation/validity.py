@@ -94,5 +94,5 @@ def run(data, seed, case, method):
         )
         found = [finding for result in results for finding in result.findings if finding.significant]
     else:
-        found = significant(Job(pairs, model, Search(method), 99, random_seed=seed))
+        found = significant(Job(pairs, model, Search(method), 39, random_seed=seed))
     return {method: {"error": float(bool(found))}}

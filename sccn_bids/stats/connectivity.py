@@ -254,7 +254,7 @@ class Scan(NamedTuple):
 
 
 def scans_of(source: Source) -> list[list[Scan]]:
-    """The scans behind each person's connectivity, which must come from series."""
+    """The scans behind each person's connectivity. Empty where ready matrices are part of it."""
 
     def scaled(scans: list[Scan], factor: float) -> list[Scan]:
         return [scan._replace(factor=factor * scan.factor) for scan in scans]
@@ -262,12 +262,11 @@ def scans_of(source: Source) -> list[list[Scan]]:
     if isinstance(source, TimeSeries):
         return [[Scan(source, person, 1.0)] for person in range(source.shape[0])]
     if isinstance(source, Difference):
-        both = zip(scans_of(source.session), scans_of(source.reference), strict=True)
+        both = zip(scans_of(source.session), scans_of(source.reference), strict=False)
         return [after + scaled(before, -1) for after, before in both]
-    if isinstance(source, Slope):
-        visits = scans_of(source.visits)
+    if isinstance(source, Slope) and (visits := scans_of(source.visits)):
         return [[scan for k, factor in terms for scan in scaled(visits[k], factor)] for terms in source.terms]
-    raise TypeError("Ready matrices have no scans.")
+    return []
 
 
 def _unmasked(values: Any) -> np.ndarray:

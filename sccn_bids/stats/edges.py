@@ -75,7 +75,7 @@ class Tile(NamedTuple):
         return self.rows[rows], self.columns[columns]
 
     def chunks(self, means: Means, levels: Levels | None = None) -> Iterator[tuple[slice, list[np.ndarray]]]:
-        """For a few `cells` at a time: which they are, and people's (S, P) values; also less their `levels`."""
+        """A few `cells` at a time: which they are, and people's (S, P) values, also less the `levels`."""
         values = means.read(self.rows, self.columns)
         rows, columns = np.nonzero(self.valid)
         baselines = [(np.zeros((len(values), 0), values.dtype),) * 2]
@@ -89,7 +89,7 @@ class Tile(NamedTuple):
 def _gathered(
     values: np.ndarray, rows: np.ndarray, columns: np.ndarray, level_a: np.ndarray, level_b: np.ndarray
 ) -> np.ndarray:
-    """(S, P) the (S, i, j) values in these cells, less the (S, i) and (S, j) levels unless those are empty."""
+    """(S, P) the (S, i, j) values in these cells, less the (S, i) and (S, j) levels, if there are any."""
     out, start = np.empty((len(values), len(rows)), values.dtype), 0
     for stop in range(1, len(rows) + 1):
         if stop < len(rows) and rows[stop] == rows[start] and columns[stop] == columns[stop - 1] + 1:

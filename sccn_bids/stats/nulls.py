@@ -24,7 +24,7 @@ class Calibration:
 
     @classmethod
     def of(cls, maxima: np.ndarray, handicaps: np.ndarray | float = 0) -> "Calibration":
-        """From the (1 + H, K) maxima of all draws. A statistic with a handicap must be so many units higher."""
+        """From the (1 + H, K) maxima of all draws. One with a handicap must be so many units higher."""
         centres, high = np.percentile(maxima, [50, 90], axis=0)
         units, spread = high - centres, np.ptp(maxima, axis=0)
         least = TIE * np.maximum(1, np.abs(centres))

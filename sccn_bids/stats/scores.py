@@ -31,7 +31,7 @@ def exact_scores(pair: RegionPair, blocks: Sequence[Block], n_threads: int = 1) 
 def strong_shares(
     pair: RegionPair, model: Model, blocks: Sequence[Block], t: np.ndarray | None, n_threads: int = 1
 ) -> list[float]:
-    """Each block's share of edges with p < 0.005: from the map `t` in the caller's order, or else from a sample."""
+    """Each block's share of edges with p < 0.005: from the caller's map `t`, or else from a sample."""
     if t is not None:
         edges = [t[np.ix_(*block.for_caller(pair))][block.cells(pair)] for block in blocks]
     else:

@@ -22,7 +22,7 @@ CHOICE_BYTES = 5000  # the few blocks that inference keeps of a resample
 
 @dataclass(frozen=True)
 class Budget:
-    """`nprocs` workers have `n_threads` each. `batch_size` is for each region pair. Memory is the peak, in MB."""
+    """`nprocs` workers have `n_threads` each. `batch_size` is by region pair. Memory is the peak."""
 
     nprocs: int
     n_threads: int

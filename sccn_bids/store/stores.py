@@ -10,9 +10,7 @@ from threadpoolctl import threadpool_limits
 from sccn_bids.errors import MissingInputError, OutputError
 from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import Model
-from sccn_bids.stats.search.layout import Layout
-from sccn_bids.stats.search.sources import source_of
-from sccn_bids.stats.search.store import PREPARED_TYPES, Store, make_store
+from sccn_bids.stats.search.store import PREPARED_TYPES, Store, make_store, source_of
 from sccn_bids.store import archive
 from sccn_bids.store.disk_array import DiskArray
 
@@ -36,13 +34,13 @@ def write_store(
 
 @contextmanager
 def opened_store(pair: RegionPair, folders: Sequence[Path]) -> Iterator[Store]:
-    """The store that `write_store` wrote into one of these folders. A search's own maps go beside it for a while."""
+    """What `write_store` wrote into one of these folders. A search's maps go beside it for a while."""
     folder = next((folder for folder in folders if (folder / PREPARED_FILE).exists()), None)
     if folder is None:
         raise MissingInputError(
             f"The store of {pair.name} is not in {', '.join(map(str, folders))}. Fit part 0."
         )
-    source = source_of(Layout(pair))
+    source = source_of(pair)
     prepared = archive.load(folder / PREPARED_FILE, *PREPARED_TYPES)
     with _writing(folder), tempfile.TemporaryDirectory(prefix="maps-", dir=folder) as scratch:
 

@@ -10,8 +10,8 @@ import numpy as np
 from sccn_bids.stats.connectivity import scans_of
 from sccn_bids.stats.edges import tile_length
 from sccn_bids.stats.job import Job, RegionPair, has_single_edges
+from sccn_bids.stats.search.flat import STRIP_VALUES
 from sccn_bids.stats.search.layout import FINEST, PARTS, Sizes, clump_counts, searched_sizes
-from sccn_bids.stats.search.sources import STRIP_VALUES
 
 NODE_BYTES = 900  # its coordinates, its links while they are found, and its place in seeds and blocks
 PUBLISHED_BYTES_PER_EDGE = 20  # in one search: its map of W, turned, and its normal scores
@@ -47,7 +47,7 @@ class Bytes(NamedTuple):
 
 @dataclass(frozen=True)
 class Work:
-    """`volumes` counts everyone's, and is 0 for ready matrices. `resampling` is the resamples per permutation."""
+    """`volumes` counts everyone's, and is 0 for ready matrices. `resampling` is resamples per permutation."""
 
     shape: tuple[int, int]
     within: bool
@@ -62,7 +62,7 @@ class Work:
     @classmethod
     def of(cls, job: Job, pair: RegionPair) -> "Work":
         source = pair.connectivity
-        volumes = sum(scan.n_volumes for scans in scans_of(source) for scan in scans) if source.volumes else 0
+        volumes = sum(scan.n_volumes for scans in scans_of(source) for scan in scans)
         return cls(
             shape=pair.shape,
             within=pair.within,
@@ -144,7 +144,7 @@ class Work:
         else:
             store += edges * (2 * self.volumes / rate + self.n_subjects * SUM_SECONDS * slow)
         if self.method == "published":
-            made = scored = edges // (1 + self.within)
+            made = scored = edges / (1 + self.within)
             cells, listing = edges, 0.0
         else:
             made = 1.5 * sum(self._pairs.values()) if self._multiplied else finest * self._single_edges

@@ -1,1 +1,1 @@
-"""The search of one t map: cut the regions, propose blocks, refine them, score them."""
+"""The search for sub-area pairs. `draws` runs either method, and `sccn` reads from top to bottom."""

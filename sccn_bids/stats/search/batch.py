@@ -52,7 +52,7 @@ class Candidates:
 
     Attributes
     ----------
-    nodes, bounds : all their sub-areas end to end, in the order of the graphs; and (2K + 1,) where each begins.
+    nodes, bounds : their sub-areas end to end, in the graphs' order; and (2K + 1,) where each begins.
     directions : (K,)
     scores : (K, scales) the best score that each has in each scale, or -inf.
     """

@@ -24,7 +24,7 @@ class Effect(NamedTuple):
     heights : for each side, every node's effect towards the other end, where its own end has a mean of 1 and
         the baseline is 0. NaN for a node that has no edge to the other end.
     size : what 1 stands for, in the effect's direction; 0 if it does not rise above its baseline.
-    margin : how far its plain mean lies beyond that of its rows' other cells, or its columns', if that is less.
+    margin : by how much its plain mean exceeds both that of its rows' other cells and that of its columns'.
     """
 
     ends: Ends

@@ -1,6 +1,6 @@
 """Run the whole search on a batch of permutations. The observed labels take the very same path as those."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from sccn_bids.stats.permutations import Draws
 from sccn_bids.stats.resamples import ordinary_people
 from sccn_bids.stats.result import Partition
 from sccn_bids.stats.search.batch import GUARDED, Batch, Candidates, Searched
+from sccn_bids.stats.search.flat import Advance
 from sccn_bids.stats.search.node_borders import with_node_borders
 from sccn_bids.stats.search.published import search_as_published
 from sccn_bids.stats.search.scan import Contrast
@@ -19,8 +20,6 @@ from sccn_bids.stats.search.sccn import search_sccn
 from sccn_bids.stats.search.store import Baseline, Store
 
 N_PILOTS = 30  # enough for a rough median and 90th percentile, at 3% of the usual permutations
-
-Advance = Callable[[float], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +58,7 @@ class Resampled:
 
 @dataclass(frozen=True, eq=False)
 class NullBatch:
-    """For each of some permutations: the largest score in each contrast's scales, and the largest |t|, or NaN.
+    """Some permutations' maxima, as in `Searched`, with the scales of one contrast after another.
 
     `resampled` has the resamples that were searched beside them, which spares those a pass over the data.
     """
@@ -110,7 +109,7 @@ def observe(job: Job, store: Store) -> tuple[Observed, ...]:
         (candidates,), (largest,), t = searched.candidates, searched.largest, maps[k]
         t = np.fmax(t, t.T) if pair.within else t
         blocks, edge_t, evidence = list(candidates), None, None
-        if t.shape == pair.shape:
+        if is_published or pair.has_single_edges:
             edge_t = t[np.ix_(*ranks)]
         else:
             weighted = replace(batches[k].model, weights=store.prepared.noise[k][0].weights)
@@ -177,5 +176,6 @@ def _fit_edges(pair: RegionPair, model: Model, t: np.ndarray) -> None:
 
 def _strongest(t: np.ndarray, side: int) -> np.ndarray:
     """For each clump of that side, the t of its strongest pair."""
-    highest, lowest = np.fmax.reduce(t, axis=1 - side, initial=0), np.fmin.reduce(t, axis=1 - side, initial=0)
-    return np.where(highest >= -lowest, highest, lowest)
+    highest = np.fmax.reduce(t, axis=1 - side, initial=0)
+    lowest = np.fmin.reduce(t, axis=1 - side, initial=0)
+    return np.asarray(np.where(highest >= -lowest, highest, lowest))

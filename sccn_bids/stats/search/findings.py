@@ -3,16 +3,13 @@
 This sees the observed labels alone. So it only ever lowers a seed pair's score, or drops it.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.nulls import Calibration
 from sccn_bids.stats.search.batch import Candidates
 from sccn_bids.stats.search.borders import Effect, EffectMap, Ends
-from sccn_bids.stats.search.partitioned import ScoredBlock
-from sccn_bids.stats.search.scan import LEAD
+from sccn_bids.stats.search.leads import Leads
 from sccn_bids.stats.search.store import Baseline, Store
 
 WEAK_FINDINGS = 5  # are drawn below the pilots' 90th percentile, as runners-up and for their resamples
@@ -22,7 +19,7 @@ LEAST_MARGIN = 1 / 3  # of a relative effect. A true one's margin is all of it, 
 LEAST_SIZE = 1 / 3
 
 
-def find(store: Store, effects: np.ndarray, leads: "Leads", chance: Calibration) -> Candidates:
+def find(store: Store, effects: np.ndarray, leads: Leads, chance: Calibration) -> Candidates:
     """The findings of one search.
 
     Parameters
@@ -83,73 +80,3 @@ def _outer_products(
         return [(size, a, b)]
     both = np.minimum(a, b)
     return [(size, a, b), (size, b, a), (-size, both, both)]
-
-
-class Leads:
-    """The seed pairs and blocks that may still become findings.
-
-    Attributes
-    ----------
-    left : the share of each one's effect that no finding explains.
-    """
-
-    def __init__(
-        self, store: Store, gains: np.ndarray, records: np.ndarray, blocks: Sequence[ScoredBlock]
-    ) -> None:
-        """`records` are of the type `LEAD`, and `gains` turn each scale's r into a score."""
-        (side_a, side_b), self._networks = store.layout.sides, store.prepared.networks
-        self._gains, self._baselines = gains, np.array([scale.baseline for scale in store.scales])
-        self._sets = (
-            side_a.seeds_and([side_a.parts.nodes(block.a) for block in blocks]),
-            side_b.seeds_and([side_b.parts.nodes(block.b) for block in blocks]),
-        )
-        first_a, first_b = side_a.all_seeds.shape[0], side_b.all_seeds.shape[0]
-        further = [
-            (0, block.scale, first_a + k, first_b + k, block.r, block.effect)
-            for k, block in enumerate(blocks)
-            if block.counts and block.r
-        ]
-        self._records = np.append(records, np.array(further, LEAD))
-        self.left = np.ones(len(self._records), np.float32)
-
-    @property
-    def scales(self) -> np.ndarray:
-        return self._records["scale"]
-
-    @property
-    def baselines(self) -> np.ndarray:
-        return self._baselines[self.scales]
-
-    @property
-    def directions(self) -> np.ndarray:
-        return np.sign(self._records["r"])
-
-    def scores(self) -> np.ndarray:
-        """Those that what is `left` of the effects would get, with the same residuals."""
-        r, share = np.abs(self._records["r"], dtype=float), np.minimum(self.left, 1)
-        return self._gains[self.scales] * share * r / np.sqrt(np.maximum(1 - (1 - share**2) * r**2, 1e-12))
-
-    def ends(self, lead: int) -> Ends:
-        """Its clumps."""
-        rows = self._records["a"][lead], self._records["b"][lead]
-        a, b = (
-            sets.indices[sets.indptr[row] : sets.indptr[row + 1]]
-            for sets, row in zip(self._sets, rows, strict=True)
-        )
-        return np.sort(a).astype(np.intp), np.sort(b).astype(np.intp)
-
-    def explained_by(self, size: float, shares_a: np.ndarray, shares_b: np.ndarray) -> np.ndarray:
-        """The share of each one's effect that is due to this one, or to the shadow that it casts on a baseline."""
-        explained, baselines = size / self._records["effect"], self.baselines
-        for side, shares in enumerate((shares_a, shares_b)):
-            by_baseline = [shares, shares - shares.mean()]
-            if self._networks:
-                networks = self._networks[-side]
-                by_baseline.append(shares - networks.loadings @ (networks.filters @ shares))
-            explained *= (self._sets[side] @ np.column_stack(by_baseline))[
-                self._records["ab"[side]], baselines
-            ]
-        return explained
-
-    def drop(self, dropped: np.ndarray) -> None:
-        self._records, self.left = self._records[~dropped], self.left[~dropped]

@@ -32,7 +32,7 @@ def clump_counts(shape: tuple[int, int], single_edges: bool) -> tuple[int, int]:
 
 
 def searched_sizes(counts: tuple[int, int], within: bool) -> dict[Sizes, int]:
-    """The sizes that `SEED_PAIRS` allows, each with its number of pairs. Equal sizes go first, then the cheapest."""
+    """The sizes that `SEED_PAIRS` allows, with their numbers of pairs: equal ones, then the cheapest."""
     pairs = {}
     for a, b in product(*map(seed_sizes, counts)):
         if a <= b or not within:
@@ -133,7 +133,7 @@ class Layout:
         return valid
 
     def averaged(self, values: np.ndarray) -> dict[Sizes, np.ndarray]:
-        """From (k, C, D) values to their means between the seeds of all larger sizes, and between the parts."""
+        """From (k, C, D) values to their means between the seeds of all larger sizes, and the parts."""
         (a, b), (count, height, width) = self.sides, values.shape
         wanted, side_by_side = [*self.sizes[1:], IN_PARTS], values.swapaxes(0, 1).reshape(height, -1)
         means = {}
@@ -156,7 +156,7 @@ class Layout:
 
 
 def _turned(matrix: np.ndarray) -> np.ndarray:
-    """A contiguous transpose. It is copied in bands that stay in the cache, which is several times quicker."""
+    """A contiguous transpose, copied in bands that stay in the cache."""
     out = np.empty(matrix.shape[::-1], matrix.dtype)
     for start in range(0, len(matrix), 64):
         out[:, start : start + 64] = matrix[start : start + 64].T

@@ -37,7 +37,7 @@ class _Window(NamedTuple):
 
 
 def with_node_borders(store: Store, model: Model, blocks: list[Block], n_threads: int) -> list[Block]:
-    """Draw each block's borders again, in a map of the edges around it. All maps take one pass over the people."""
+    """Draw each block's borders again, in a map of the edges around it. All share a pass over the people."""
     pair, (side_a, side_b) = store.pair, store.layout.sides
     around = {
         k: (_Window.around(side_a, own.a), _Window.around(side_b, own.b)) for k, own in enumerate(blocks)
@@ -63,6 +63,7 @@ def with_node_borders(store: Store, model: Model, blocks: list[Block], n_threads
         effects = np.where(pair.counts(a.nodes, b.nodes), np.sum(sums, axis=0), np.float32(np.nan))
         levels = level_a[side_a.clumps.of_node[a.nodes]], level_b[side_b.clumps.of_node[b.nodes]]
         effect_map = EffectMap(effects, [a.neighbours, b.neighbours], levels)
-        own_a, own_b = effect_map.borders((a.inside, b.inside), blocks[k].direction, relative=True).ends
+        wide = 2 * len(a.inside) > pair.shape[0] or 2 * len(b.inside) > pair.shape[1]
+        own_a, own_b = effect_map.borders((a.inside, b.inside), blocks[k].direction, relative=not wide).ends
         moved[k] = Block(a.nodes[own_a], b.nodes[own_b], blocks[k].direction)
     return moved

@@ -122,7 +122,7 @@ def _fitted(contrast: Contrast, scale: int, regressor: np.ndarray, values: np.nd
 def _best_blocks(
     edges: EdgeMap, partition: Partition, n_scales: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The clusters with the largest |Σt| / √cells; then the same for centred t, within half of each region."""
+    """The clusters with the largest |Σt| / √cells; then the same for centred t, up to half a region."""
     labels = partition.labels_a, partition.labels_b
     sums, sizes = block_sums(edges.t, *labels), block_sums(edges.valid, *labels)
     strengths = [np.abs(sums)]

@@ -1,4 +1,4 @@
-"""The paper's search: Algorithms 1 and 2 partition the map of every edge, and Algorithm 3 scores the blocks."""
+"""The paper's search: Algorithms 1 and 2 partition the map of all edges, and Algorithm 3 scores blocks."""
 
 from collections.abc import Callable
 
@@ -39,7 +39,7 @@ def search_as_published(
 
 
 def bits_saved(edges: EdgeMap, partition: Partition, within: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Algorithm 3: (C, D) the bits saved by giving each block a mean of its own, and its mean normal score."""
+    """Algorithm 3: (C, D) the bits saved by giving each block its own mean, and that mean normal score."""
     labels = partition.labels_a, partition.labels_b
     sizes = block_sums(edges.valid, *labels)
     means = block_sums(z_table(edges.dof, edges.steps)[edges.t], *labels) / np.maximum(sizes, 1)

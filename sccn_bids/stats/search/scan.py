@@ -145,8 +145,8 @@ class _TileScorer:
             residuals, squares = residuals_of(contrast.models[scale], values[k])
             self._factors[k, chunk] = factors = unit_factors(squares, contrast.noise[scale].prior_squares)
             products.append(self._regressors[k].times(residuals, factors))
-            Regressors.keep_largest(products[k], self._largest[k, UNGUARDED])
             if k:
+                Regressors.keep_largest(products[k], self._largest[k, UNGUARDED])
                 _guard(
                     products[k], products[0], np.float32(GUARD * self._unit / contrast.gains[self._scales[0]])
                 )
@@ -162,6 +162,7 @@ class _TileScorer:
         return effects
 
     def scanned(self) -> Scanned:
+        self._largest[0, UNGUARDED] = self._largest[0, GUARDED]  # a plain score has no guard
         largest = np.zeros((*self._largest.T.shape[:2], self._n_scales))
         largest[..., self._scales] = (
             self._largest.T / np.float64(self._unit) * self._contrast.gains[self._scales]

@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 from sccn_bids.stats.job import Search
 from sccn_bids.stats.nulls import Calibration
 from sccn_bids.stats.search.batch import GUARDED, UNGUARDED, Candidates, Searched
-from sccn_bids.stats.search.findings import Leads, find
+from sccn_bids.stats.search.findings import find
 from sccn_bids.stats.search.layout import IN_PARTS
+from sccn_bids.stats.search.leads import Leads
 from sccn_bids.stats.search.partitioned import Parts, ScoredBlock
 from sccn_bids.stats.search.scan import Contrast, EffectMaps, Scanned, scan
 from sccn_bids.stats.search.store import Store
@@ -50,7 +51,7 @@ def _findings(
     if not blocks:
         return []
     pilots = scanned.largest[contrast.batch.listing.stop :, UNGUARDED]
-    # The pilots have no partition. Its blocks are put in order as if they were single pairs of the smallest seeds.
+    # The pilots have no partition. Its blocks are put in order as if they were pairs of the smallest seeds.
     pilots[:, store.scales_of(IN_PARTS)] = pilots[:, :1]
     chance = Calibration.of(pilots, store.handicaps)
 

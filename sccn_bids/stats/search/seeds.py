@@ -43,7 +43,7 @@ class Clumps:
 
     @classmethod
     def cut(cls, graph: VoxelGraph, count: int) -> "Clumps":
-        """Each node joins the nearest of `count` evenly spread ones. Each further piece of the region adds one."""
+        """Each node joins the nearest of `count` evenly spread ones. Each further island adds one."""
         if count >= len(graph):
             return cls(np.arange(len(graph)), graph, np.zeros(len(graph)))
         everywhere = np.ones(len(graph), bool)

@@ -11,19 +11,22 @@ import numpy as np
 
 from sccn_bids.errors import DataError
 from sccn_bids.stats.blocks import spread
+from sccn_bids.stats.connectivity import scans_of
 from sccn_bids.stats.edges import Levels, Means, Tile
 from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import Model
+from sccn_bids.stats.search.flat import Advance, Margins
 from sccn_bids.stats.search.layout import FINEST, IN_PARTS, Layout, Sizes
+from sccn_bids.stats.search.multiplied import Multiplied, Networks
 from sccn_bids.stats.search.noise import Noise, relative_noise
 from sccn_bids.stats.search.seeds import SIZE_STEP
-from sccn_bids.stats.search.sources import Advance, Margins, Multiplied, Networks, Summed, source_of
+from sccn_bids.stats.search.summed import Summed
 from sccn_bids.stats.threads import in_threads
 
 LARGEST_CENTRED = 1 / 3  # of its region. A larger seed is too much of its own baseline
 LARGEST_NETWORK_FREE = 3  # clumps, which is well below a parcel. A wider effect would go with the networks
-# Large seeds make few tests, and much the same ones at every size. So each threefold step in a seed pair's cells
-# takes this much from its score, in the units of a calibration, which leaves more of α to the small ones.
+# Large seeds make few tests, and much the same ones at every size. So each threefold step in a seed
+# pair's cells takes this many units of a calibration from its score, which leaves more of α to small seeds.
 HANDICAP = 0.1
 SAMPLED_SEEDS = 48  # on each side, whose pairs stand for all in the noise
 
@@ -122,13 +125,18 @@ class Store:
         return self.prepared.level_a @ a.T, self.prepared.level_b @ b.T
 
     def by_baseline(self, sizes: Sizes, tile: Tile) -> Iterator[tuple[slice, list[np.ndarray]]]:
-        """For a few of the tile's cells at a time: which they are, and people's (S, P) values in each scale."""
+        """A few of the tile's cells at a time: which they are, and people's (S, P) values in each scale."""
         baselines = [self.scales[k].baseline for k in self.scales_of(sizes)]
         chunks = tile.chunks(self.means(sizes), self.levels(sizes) if Baseline.ENDS in baselines else None)
         if not (isinstance(self.source, Multiplied) and Baseline.NETWORKS in baselines):
             return chunks
         network_free = tile.chunks(self.source.means(self.values, sizes, self.prepared.networks))
         return ((chunk, [*own, *free]) for (chunk, own), (_, free) in zip(chunks, network_free, strict=True))
+
+
+def source_of(pair: RegionPair) -> Summed | Multiplied:
+    too_many_edges = not pair.has_single_edges and scans_of(pair.connectivity)
+    return Multiplied(Layout(pair)) if too_many_edges else Summed(Layout(pair))
 
 
 def make_store(
@@ -139,14 +147,15 @@ def make_store(
     n_threads: int = 1,
 ) -> Store:
     """Read everyone's data once. `advance` is told each further share of the work."""
-    source = source_of(Layout(pair))
+    source = source_of(pair)
     if not source.layout.valid.any():
         raise DataError(
-            f"{pair.name} is searched between clumps of nodes, and no two lie wholly {pair.min_distance:g} or "
-            "more apart. Lower the minimum distance."
+            f"{pair.name} is searched between clumps of nodes, and no two lie wholly {pair.min_distance:g} "
+            "or more apart. Lower the minimum distance."
         )
     values = allocate(source.n_values, source.dtype)
-    levels, networks = source.fill(values, advance, n_threads)
+    levels = source.fill(values, advance, n_threads)
+    networks = source.networks(values) if isinstance(source, Multiplied) else ()
     store = Store(source, values, Prepared(*_halves(levels, source.dtype), levels.pair, networks), allocate)
     models = [own.for_pair(levels.pair) for own in model.each]
 

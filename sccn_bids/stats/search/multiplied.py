@@ -1,37 +1,23 @@
-"""People's means between seeds, from either of two sources: sums over matrices, or products of mean series.
-
-Both keep what they need in one flat array, in memory or on disk, of which only runs are read and written.
-"""
+"""People's means between seeds, as products of mean series. That is for series with too many edges."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from sccn_bids.errors import DataError
 from sccn_bids.stats.blocks import spread
 from sccn_bids.stats.connectivity import Scan, scans_of
-from sccn_bids.stats.edges import Edges, Means, spans, tile_length
-from sccn_bids.stats.search.layout import FINEST, IN_PARTS, Layout, Side, Sizes
+from sccn_bids.stats.edges import Means, spans, tile_length
+from sccn_bids.stats.search.flat import STRIP_VALUES, Advance, Margins, read_rows
+from sccn_bids.stats.search.layout import FINEST, Layout, Side, Sizes
 from sccn_bids.stats.threads import in_threads
 
-STRIP_VALUES = 2**22  # the most that one thread reads at a time, where it can choose
 MEAN_NODES = 512  # of each region stand for all in a person's mean, where edges are too many
 NETWORKS = 20  # the strongest patterns that a whole brain's series share
 NODES_PER_NETWORK = 500  # a smaller region has fewer, since each would be a larger part of any one effect
-
-Advance = Callable[[float], None]
-
-
-class Margins(NamedTuple):
-    """Each person's mean connectivity: of each clump of A, (S, C); of B, (S, D); and of the pair, (S,)."""
-
-    a: np.ndarray
-    b: np.ndarray
-    pair: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,108 +34,6 @@ class Networks:
     filters: np.ndarray
     loadings: np.ndarray
     courses: np.ndarray
-
-
-class Summed:
-    """Reads each person's matrix once, and keeps its means over the edges that count."""
-
-    def __init__(self, layout: Layout) -> None:
-        self.layout, self._source = layout, layout.pair.connectivity
-        self.dtype = self._source.dtype
-        kept = [*layout.sizes[layout.pair.has_single_edges :], IN_PARTS]
-        lengths = [self._source.shape[0] * int(np.prod(layout.shape(sizes))) for sizes in kept]
-        self._starts = dict(zip(kept, accumulate([0, *lengths]), strict=False))
-        self.n_values = sum(lengths)
-
-    @cached_property
-    def _coverage(self) -> dict[Sizes, np.ndarray]:
-        return self.layout.shares(self.layout.valid)
-
-    def valid(self, sizes: Sizes) -> np.ndarray:
-        """A seed pair needs one edge that counts."""
-        return self.layout.valid if sizes == FINEST else self._coverage[sizes] > 0
-
-    def means(self, values: Any, sizes: Sizes) -> Means:
-        if sizes not in self._starts:
-            return Edges(self.layout.pair)
-        return _Stored(values, self._starts[sizes], (self._source.shape[0], *self.layout.shape(sizes)))
-
-    def fill(self, values: Any, advance: Advance, n_threads: int) -> tuple[Margins, tuple[Networks, ...]]:
-        layout, n_subjects = self.layout, self._source.shape[0]
-        valid, coverage = layout.valid, self._coverage
-        counts = valid.sum(axis=1), valid.sum(axis=0)
-
-        def add(people: slice) -> Margins:
-            matrices = np.stack([self._matrix(person) for person in range(people.start, people.stop)])
-            means = {FINEST: matrices} | layout.averaged(matrices)
-            for sizes, start in self._starts.items():
-                own = means[sizes] if sizes == FINEST else means[sizes] / np.maximum(coverage[sizes], 1e-30)
-                first = start + people.start * own[0].size
-                values[first : first + own.size] = own.ravel()
-            advance(len(matrices) / n_subjects)
-            a, b = (matrices.sum(axis=axis, dtype=float) for axis in (2, 1))
-            return Margins(
-                a / np.maximum(counts[0], 1), b / np.maximum(counts[1], 1), a.sum(axis=1) / counts[0].sum()
-            )
-
-        groups = in_threads(add, spans(n_subjects, max(1, STRIP_VALUES // 4 // valid.size)), n_threads)
-        return Margins(*map(np.concatenate, zip(*groups, strict=True))), ()
-
-    def _matrix(self, person: int) -> np.ndarray:
-        """(C, D) between the clumps, with 0 in the cells that do not count."""
-        pair, (a, b) = self.layout.pair, self.layout.sides
-        order_a, order_b = (graph.order for graph in pair.graphs)
-        if pair.has_single_edges:
-            self._source.read(person, order_a, order_b, matrix := np.empty(pair.shape, self.dtype))
-        else:
-            matrix = np.zeros(self.layout.valid.shape, self.dtype)
-            for rows in spans(pair.shape[0], max(1, STRIP_VALUES // pair.shape[1])):
-                strip = np.empty((rows.stop - rows.start, pair.shape[1]), self.dtype)
-                self._source.read(person, order_a[rows], order_b, strip)
-                matrix += a.clumps.means[:, rows] @ (strip @ b.clumps.means.T)
-        if pair.within or pair.min_distance:
-            matrix[~self.layout.valid] = 0
-        largest = max(matrix.max(), -matrix.min())
-        if not np.isfinite(largest):
-            raise DataError(
-                f"{pair.name}: the connectivity of person {person} has missing, masked or infinite values. "
-                "Leave out that person, or those voxels for everyone."
-            )
-        if pair.within and not self._source.volumes and np.abs(matrix - matrix.T).max() > 1e-4 * largest:
-            raise DataError(
-                f"The matrix of person {person} is not symmetric, as it must be within one region. Fill in "
-                "both triangles, or give the second region's coordinates."
-            )
-        return matrix
-
-
-@dataclass(frozen=True, eq=False)
-class _Stored:
-    """`Means` that lie in the flat array from `start` on, with the `shape` (S, K, L)."""
-
-    values: Any
-    start: int
-    shape: tuple[int, int, int]
-
-    @property
-    def tile_shape(self) -> tuple[int, int]:
-        return max(1, tile_length(self.shape[0]) ** 2 // 4 // self.shape[2]), self.shape[2]
-
-    def read(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        n_subjects, height, width = self.shape
-        if (len(rows), len(columns)) == (height, width):
-            return self.values[self.start : self.start + n_subjects * height * width].reshape(self.shape)
-        out = np.empty((n_subjects, len(rows), len(columns)), self.values.dtype)
-        for person, matrix in enumerate(out):
-            found = _rows(self.values, self.start + person * height * width, width, rows)
-            matrix[:] = found if len(columns) == width else found[:, columns]
-        return out
-
-
-def _rows(values: Any, start: int, width: int, rows: np.ndarray) -> np.ndarray:
-    """Some ascending rows of the matrix that begins at `start`, in one read."""
-    span = values[start + int(rows[0]) * width : start + (int(rows[-1]) + 1) * width].reshape(-1, width)
-    return span if len(span) == len(rows) else span[rows - rows[0]]
 
 
 class Multiplied:
@@ -193,9 +77,9 @@ class Multiplied:
         """(len(seeds), T) in one scan."""
         volumes = self.volumes(scan)
         first = self._first_rows[side] + self.layout.sides[side].first_seed[size]
-        return _rows(values, self._height * volumes.start, volumes.stop - volumes.start, first + seeds)
+        return read_rows(values, self._height * volumes.start, volumes.stop - volumes.start, first + seeds)
 
-    def fill(self, values: Any, advance: Advance, n_threads: int) -> tuple[Margins, tuple[Networks, ...]]:
+    def fill(self, values: Any, advance: Advance, n_threads: int) -> Margins:
         pair, n_subjects = self.layout.pair, len(self.people)
         a, b = (spread(np.arange(n), MEAN_NODES) for n in pair.shape)
         counts, sampled = pair.counts(a, b), [(pair.graphs[0].order[a], pair.graphs[1].order[b])]
@@ -213,8 +97,11 @@ class Multiplied:
             advance(1 / n_subjects)
             return level_a, level_b, next(pair.connectivity.blocks(person, sampled))[counts].mean(dtype=float)
 
-        levels = Margins(*map(np.array, zip(*in_threads(add, range(n_subjects), n_threads), strict=True)))
-        return levels, tuple(self._networks(values, side) for side in range(len(self._sides)))
+        return Margins(*map(np.array, zip(*in_threads(add, range(n_subjects), n_threads), strict=True)))
+
+    def networks(self, values: Any) -> tuple[Networks, ...]:
+        """Each region's, once `values` are filled."""
+        return tuple(self._networks(values, side) for side in range(len(self._sides)))
 
     def _networks(self, values: Any, side: int) -> Networks:
         """The principal components of the parts' series, in everyone together."""
@@ -280,8 +167,3 @@ class _Products:
         networks = self.networks[-side]
         loadings = self.source.layout.seeds(self.sizes)[side][seeds] @ networks.loadings
         return lambda scan: plain(scan) - loadings @ networks.courses[:, self.source.volumes(scan)]
-
-
-def source_of(layout: Layout) -> Summed | Multiplied:
-    pair = layout.pair
-    return Multiplied(layout) if pair.connectivity.volumes and not pair.has_single_edges else Summed(layout)

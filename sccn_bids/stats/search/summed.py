@@ -1,0 +1,110 @@
+"""People's means between seeds, as sums over their matrices."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from sccn_bids.errors import DataError
+from sccn_bids.stats.edges import Edges, Means, spans, tile_length
+from sccn_bids.stats.search.flat import STRIP_VALUES, Advance, Margins, read_rows
+from sccn_bids.stats.search.layout import FINEST, IN_PARTS, Layout, Sizes
+from sccn_bids.stats.threads import in_threads
+
+
+class Summed:
+    """Reads each person's matrix once, and keeps its means over the edges that count."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self._source = layout, layout.pair.connectivity
+        self.dtype = self._source.dtype
+        kept = [*layout.sizes[layout.pair.has_single_edges :], IN_PARTS]
+        lengths = [self._source.shape[0] * int(np.prod(layout.shape(sizes))) for sizes in kept]
+        self._starts = dict(zip(kept, accumulate([0, *lengths]), strict=False))
+        self.n_values = sum(lengths)
+
+    @cached_property
+    def _coverage(self) -> dict[Sizes, np.ndarray]:
+        return self.layout.shares(self.layout.valid)
+
+    def valid(self, sizes: Sizes) -> np.ndarray:
+        """A seed pair needs one edge that counts."""
+        return self.layout.valid if sizes == FINEST else self._coverage[sizes] > 0
+
+    def means(self, values: Any, sizes: Sizes) -> Means:
+        if sizes not in self._starts:
+            return Edges(self.layout.pair)
+        return _Stored(values, self._starts[sizes], (self._source.shape[0], *self.layout.shape(sizes)))
+
+    def fill(self, values: Any, advance: Advance, n_threads: int) -> Margins:
+        layout, n_subjects = self.layout, self._source.shape[0]
+        valid, coverage = layout.valid, self._coverage
+        counts = valid.sum(axis=1), valid.sum(axis=0)
+
+        def add(people: slice) -> Margins:
+            matrices = np.stack([self._matrix(person) for person in range(people.start, people.stop)])
+            means = {FINEST: matrices} | layout.averaged(matrices)
+            for sizes, start in self._starts.items():
+                own = means[sizes] if sizes == FINEST else means[sizes] / np.maximum(coverage[sizes], 1e-30)
+                first = start + people.start * own[0].size
+                values[first : first + own.size] = own.ravel()
+            advance(len(matrices) / n_subjects)
+            a, b = (matrices.sum(axis=axis, dtype=float) for axis in (2, 1))
+            return Margins(
+                a / np.maximum(counts[0], 1), b / np.maximum(counts[1], 1), a.sum(axis=1) / counts[0].sum()
+            )
+
+        groups = in_threads(add, spans(n_subjects, max(1, STRIP_VALUES // 4 // valid.size)), n_threads)
+        return Margins(*map(np.concatenate, zip(*groups, strict=True)))
+
+    def _matrix(self, person: int) -> np.ndarray:
+        """(C, D) between the clumps, with 0 in the cells that do not count."""
+        pair, (a, b) = self.layout.pair, self.layout.sides
+        order_a, order_b = (graph.order for graph in pair.graphs)
+        if pair.has_single_edges:
+            self._source.read(person, order_a, order_b, matrix := np.empty(pair.shape, self.dtype))
+        else:
+            matrix = np.zeros(self.layout.valid.shape, self.dtype)
+            for rows in spans(pair.shape[0], max(1, STRIP_VALUES // pair.shape[1])):
+                strip = np.empty((rows.stop - rows.start, pair.shape[1]), self.dtype)
+                self._source.read(person, order_a[rows], order_b, strip)
+                matrix += a.clumps.means[:, rows] @ (strip @ b.clumps.means.T)
+        if pair.within or pair.min_distance:
+            matrix[~self.layout.valid] = 0
+        largest = max(matrix.max(), -matrix.min())
+        if not np.isfinite(largest):
+            raise DataError(
+                f"{pair.name}: the connectivity of person {person} has missing, masked or infinite values. "
+                "Leave out that person, or those voxels for everyone."
+            )
+        if pair.within and not self._source.volumes and np.abs(matrix - matrix.T).max() > 1e-4 * largest:
+            raise DataError(
+                f"The matrix of person {person} is not symmetric, as it must be within one region. Fill in "
+                "both triangles, or give the second region's coordinates."
+            )
+        return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class _Stored:
+    """`Means` that lie in the flat array from `start` on, with the `shape` (S, K, L)."""
+
+    values: Any
+    start: int
+    shape: tuple[int, int, int]
+
+    @property
+    def tile_shape(self) -> tuple[int, int]:
+        return max(1, tile_length(self.shape[0]) ** 2 // 4 // self.shape[2]), self.shape[2]
+
+    def read(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        n_subjects, height, width = self.shape
+        if (len(rows), len(columns)) == (height, width):
+            return self.values[self.start : self.start + n_subjects * height * width].reshape(self.shape)
+        out = np.empty((n_subjects, len(rows), len(columns)), self.values.dtype)
+        for person, matrix in enumerate(out):
+            found = read_rows(self.values, self.start + person * height * width, width, rows)
+            matrix[:] = found if len(columns) == width else found[:, columns]
+        return out
