@@ -27,7 +27,7 @@ GRID = np.argwhere(np.ones((5, 6)))
 
 
 def assert_same(result, expected):
-    np.testing.assert_allclose(result.null, expected.null, rtol=1e-12)
+    np.testing.assert_array_equal(result.null, expected.null)
     assert made.blocks(result) == made.blocks(expected)
     assert [found.p_fwe for found in result.findings] == [found.p_fwe for found in expected.findings]
 
@@ -103,8 +103,8 @@ def test_edges_in_parts_with_fixed_options_and_blocks(matrices, tmp_path, monkey
     )
     assert_same(sccn_bids.load_result("pair-A+B_result.npz"), expected)
 
-    with pytest.raises(MissingInputError, match=r"strip-1\.npz is missing"):
-        PartitionRegions(edges=FitEdges(pair=pair, tested=GROUP, n_parts=2).run().outputs.edges).run()
+    with pytest.raises(MissingInputError, match="Fit part 0"):
+        PartitionRegions(edges=FitEdges(pair=pair, tested=GROUP, part=1, n_parts=2).run().outputs.edges).run()
 
 
 def test_a_null_that_does_not_repeat_the_observed_search_is_refused(matrices):
@@ -118,7 +118,7 @@ def test_a_null_that_does_not_repeat_the_observed_search_is_refused(matrices):
     half = null("half", last=2)
     observed = PartitionRegions(edges="edges_part0").run().outputs.observed
     for rest, message in (
-        (null("scan", first=3, method="scan"), "another model or search"),
+        (null("published", first=3, method="published"), "another model or search"),
         (null("other", np.roll(GROUP, 1), first=3), "another model or search"),
         (null("seed", first=3, random_seed=1), "another seed"),
         (null("fewer", first=3, n_resamples=10), "or resamples"),

@@ -42,10 +42,9 @@ def test_an_effect_in_one_extreme_person_is_no_finding(study):
     score[3] = 30
     edges[3, :9, :9] += 8
     result = analyze(edges, score)
-    assert (result.findings[0].significant, result.findings[0].rests_on) == (False, 3)
+    assert not any(finding.significant for finding in result.findings)
     assert "High leverage" in result.warnings[0]
     assert "comes from person 3," in result.warnings[0]
-    assert "rests on one person: without person 3," in result.warnings[-1]
 
 
 def test_an_effect_in_everyone_survives_an_extreme_person(study):

@@ -6,15 +6,12 @@ import pytest
 import statsmodels.formula.api as smf
 
 import sccn_bids
-from sccn_bids.api import store_in_memory
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.job import Job, RegionPair, Search
-from sccn_bids.stats.maps import STEPS, t_maps
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.permutations import Draws
-from sccn_bids.stats.search.block_means import block_means
-from sccn_bids.stats.search.searchers import searcher_of
+from sccn_bids.stats.search.draws import null_batch
+from sccn_bids.stats.search.store import make_store
 from tests.stats import made
 
 GROUPS = np.repeat(["A", "B", "C"], [10, 14, 18])
@@ -47,7 +44,7 @@ def test_every_pair_of_levels_has_the_t_and_effect_of_statsmodels(study, result)
         own = result.for_contrast(name)
         for i, j in ((0, 0), (study.a[0], study.b[0]), (79, 124)):
             expected = fitted(study.edges[:, i, j]).t_test(formula).tvalue.item()
-            assert own.t[i, j] == pytest.approx(expected, rel=1e-5)
+            assert own.t[i, j] == pytest.approx(expected, abs=1e-5, rel=1e-5)
         assert own.whole_pair.effect == pytest.approx(fitted(own.pair_means).t_test(formula).effect.item())
         best = own.findings[0]
         assert best.effect == pytest.approx(fitted(best.scores).t_test(formula).effect.item())
@@ -80,26 +77,19 @@ def test_a_saved_result_keeps_every_contrast(result, tmp_path):
 
 def test_the_shared_store_gives_each_contrast_what_its_own_would(study):
     pair = RegionPair(study.edges, study.coords_a, study.coords_b)
-    job = Job([pair], make_model(GROUPS, AGE), Search())
-    shared = searcher_of(job, store_in_memory(job, pair)).stores[2]
-    alone = Job([pair], make_model(GROUPS == "C", np.c_[GROUPS == "A", AGE]), Search())
-    own = store_in_memory(alone, pair)
-    regressors = job.each[2].draws.regressors(job.each[2].model, range(4))
-    np.testing.assert_allclose(regressors, alone.draws.regressors(alone.model, range(4)), atol=1e-12)
-    (maps, max_t), (own_maps, own_max_t) = (t_maps(one, regressors, 38) for one in (shared, own))
-    assert np.abs(maps - own_maps).max() <= 1
-    assert np.abs(maps[0] - STEPS * own.t).max() < 0.6
-    np.testing.assert_allclose(max_t, own_max_t, rtol=0.01)
-    block = Block(
-        *(np.sort(np.argsort(g.order)[v]) for g, v in zip(pair.graphs, (study.a, study.b), strict=True)), 1
+    models = make_model(GROUPS, AGE), make_model(GROUPS == "C", np.c_[GROUPS == "A", AGE])
+    shared, own = (
+        null_batch(Job([pair], model, Search()), make_store(pair, model), range(4)).largest
+        for model in models
     )
-    means = [alone.model.residual(block_means(one, [block])) for one in (shared, own)]
-    np.testing.assert_allclose(*means, atol=1e-3)
-    np.testing.assert_allclose(shared.variances, own.variances, rtol=0.2)
+    np.testing.assert_allclose(np.split(shared, 3, axis=2)[2], own, rtol=1e-3)
 
 
-@pytest.mark.parametrize("method", ["scan", "published", "brainwide"])
-def test_of_correlated_scores_the_true_one_is_named(method):
+@pytest.mark.parametrize("method", ["sccn", "published", "clumps"])
+def test_of_correlated_scores_the_true_one_is_named(method, monkeypatch):
+    if method == "clumps":
+        made.force_clumps(monkeypatch, 20)
+        method = "sccn"
     rng, shape = np.random.default_rng(3), (5, 4, 4)
     scores = rng.normal(size=(60, 1)) + rng.normal(size=(60, 3))
     a, b = (made.smooth_series(rng, 60, shape) for _ in range(2))

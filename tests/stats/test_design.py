@@ -105,8 +105,7 @@ def with_value(value):
         ({"coords_a": COORDS * 2}, DataError, "grid indices, not mm"),
         ({"coords_a": COORDS // 2}, DataError, "same coordinates"),
         ({"min_distance": 99}, DataError, "no edge"),
-        ({"method": "nbs"}, UsageError, "sccn, published, scan"),
-        ({"method": "scan", "lambda_": 0.7}, UsageError, "'scan' has none"),
+        ({"method": "nbs"}, UsageError, "sccn, published"),
         ({"n_clusters": (13, 2)}, UsageError, "too few for 13 and 2 clusters"),
         ({"thresholds": [0.01, 0.001], "threshold_weights": [1]}, UsageError, "one positive weight for each"),
         ({"n_permutations": 10**7}, UsageError, "1 to 1,000,000"),
@@ -146,7 +145,7 @@ def test_the_budget_fits_the_papers_studies_and_gives_up_workers_before_it_refus
             make_budget(study, 2, 900)
 
 
-@pytest.mark.parametrize("method", ["sccn", "scan", "published"])
+@pytest.mark.parametrize("method", ["sccn", "published"])
 def test_arrays_stay_within_the_memory_that_is_allowed(method):
     rng = np.random.default_rng(0)
     series = TimeSeries(*(made.smooth_series(rng, 20, (8, 8, 8)) for _ in range(2)))

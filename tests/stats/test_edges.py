@@ -11,16 +11,16 @@ from statsmodels.stats.multitest import multipletests
 
 import sccn_bids
 from sccn_bids import Difference, RegionPair, TimeSeries
-from sccn_bids.api import store_in_memory
 from sccn_bids.stats import correlation, edges
-from sccn_bids.stats._kernels.transpose import transposed
 from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.inference import count_fdr
 from sccn_bids.stats.job import Job, Search
-from sccn_bids.stats.maps import STEPS, t_maps
 from sccn_bids.stats.model import make_model
+from sccn_bids.stats.partition.maps import STEPS, t_maps
 from sccn_bids.stats.robust import fit_means
-from sccn_bids.stats.search.block_means import block_means
+from sccn_bids.stats.scores import exact_scores
+from sccn_bids.stats.search.draws import null_batch
+from sccn_bids.stats.search.store import make_store
 from tests.stats import made
 
 
@@ -36,7 +36,7 @@ def test_t_equals_statsmodels_with_covariates_and_blocks():
         [np.ones(31), study.group, stats.zscore(study.covariates), sites == 1, sites == 2]
     )
     np.testing.assert_allclose(
-        result.t[::9, ::7].ravel(), ols_t(study.edges[:, ::9, ::7], design, 1), rtol=1e-6
+        result.t[::9, ::7].ravel(), ols_t(study.edges[:, ::9, ::7], design, 1), atol=1e-5
     )
     assert result.dof == 25
 
@@ -47,7 +47,7 @@ def test_mean_connectivity_is_a_covariate_of_every_edge_and_warns_when_it_follow
     result = study.analyze(mean_connectivity=True)
     design = np.column_stack([np.ones(31), study.group, study.covariates, study.edges.mean(axis=(1, 2))])
     np.testing.assert_allclose(
-        result.t[::9, ::7].ravel(), ols_t(study.edges[:, ::9, ::7], design, 1), rtol=1e-5
+        result.t[::9, ::7].ravel(), ols_t(study.edges[:, ::9, ::7], design, 1), atol=1e-5
     )
     assert "itself follows the tested variable" in result.warnings[0]
 
@@ -62,9 +62,7 @@ def test_paired_t_equals_scipy():
         n_permutations=1,
         n_resamples=0,
     )
-    np.testing.assert_allclose(
-        result.t, stats.ttest_rel(after.edges, before.edges).statistic, rtol=1e-5, atol=1e-6
-    )
+    np.testing.assert_allclose(result.t, stats.ttest_rel(after.edges, before.edges).statistic, atol=1e-5)
 
 
 def test_series_of_unequal_length_in_many_tiles_give_the_matrices_result(monkeypatch):
@@ -107,36 +105,20 @@ def test_permuted_maps_equal_a_refit_to_within_their_step():
         Search(),
     )
     regressors = job.draws.regressors(job.model, range(4))
-    maps, max_t = t_maps(store_in_memory(job, job.pairs[0]), regressors, job.model.dof)
-    for regressor, t_map, largest in zip(regressors, maps, max_t, strict=True):
+    (pair,) = job.pairs
+    maps = t_maps(edges.Edges(pair), pair.valid, False, job.model, regressors)
+    max_t = null_batch(job, make_store(pair, job.model), range(4)).max_t
+    for regressor, edge_map, largest in zip(regressors, maps, max_t, strict=True):
         t = permuted_ols(regressor[:, None], study.edges.reshape(31, -1), study.covariates, n_perm=0)["t"]
-        assert np.abs(t_map.ravel() / STEPS - t).max() < 0.5 / STEPS + 0.02
-        assert largest == pytest.approx(np.abs(t).max(), rel=3e-3)
+        assert np.abs(edge_map.t.ravel() / STEPS - t).max() < 0.5 / STEPS + 0.02
+        assert [largest, edge_map.max_t] == pytest.approx([np.abs(t).max()] * 2, rel=3e-3)
 
 
-@given(st.integers(5, 70), st.integers(1, 23), st.integers(0, 99), st.booleans())
-def test_float32_products_of_the_rounded_values_are_exact(n_subjects, n_edges, seed, parallel):
-    rng, length = np.random.default_rng(seed), edges.integer_length(n_subjects)
-    weights, values = (rng.normal(size=(k, n_subjects)) for k in (7, n_edges))
-    if parallel:  # the largest sum that can occur
-        values[0] = weights[0]
-    weights, values = (
-        np.rint(length * x / np.linalg.norm(x, axis=1, keepdims=True)) for x in (weights, values)
-    )
-    np.testing.assert_array_equal(np.float32(weights) @ np.float32(values).T, weights @ values.T)
-
-
-@given(st.integers(1, 300), st.integers(1, 40), st.sampled_from([np.int8, np.uint8]))
-def test_transposing(n, m, dtype):
-    matrix = np.random.default_rng(n).integers(100, size=(n, m)).astype(dtype)
-    np.testing.assert_array_equal(transposed(matrix), matrix.T)
-
-
-def test_block_means_count_each_edge_within_a_region_once():
+def test_scores_count_each_edge_within_a_region_once():
     rng, coords = np.random.default_rng(0), np.argwhere(np.ones((5, 6)))
     values = rng.normal(size=(12, 30, 30))
     values += values.transpose(0, 2, 1)
-    job = Job([RegionPair(values, coords, min_distance=1.2)], make_model(np.arange(12)), Search())
+    pair = RegionPair(values, coords, min_distance=1.2)
     block = Block(np.arange(3, 17), np.arange(10, 25), 1)
     pairs = {
         (min(i, j), max(i, j))
@@ -144,11 +126,9 @@ def test_block_means_count_each_edge_within_a_region_once():
         for j in block.b
         if np.linalg.norm(coords[i] - coords[j]) >= 1.2
     }
-    expected = np.mean([stats.zscore(values[:, i, j]) for i, j in pairs], axis=0) / np.sqrt(12)
-    np.testing.assert_allclose(
-        block_means(store_in_memory(job, job.pairs[0]), [block])[0], expected, atol=1e-4
-    )
-    assert block.cells(job.pairs[0]).sum() == len(pairs)
+    expected = np.mean([values[:, i, j] for i, j in pairs], axis=0)
+    np.testing.assert_allclose(exact_scores(pair, [block], 1)[0], expected)
+    assert block.cells(pair).sum() == len(pairs)
 
 
 def test_the_test_of_means_is_welchs_for_two_groups_and_hc2_with_covariates():

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sccn_bids.api import store_in_memory
 from sccn_bids.stats.connectivity import Difference, TimeSeries
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import make_model
-from sccn_bids.stats.observed import observe
-from sccn_bids.stats.search.draws import null_batch
+from sccn_bids.stats.search.draws import null_batch, observe
+from sccn_bids.stats.search.store import Baseline, make_store
 from tests.stats import made
 
 PEOPLE = 18
@@ -52,7 +51,23 @@ def rearranged(job, draw):
     return replace(job, pairs=[moved], model=replace(model, matrix=matrix))
 
 
-@pytest.mark.parametrize("method", ["sccn", "scan", "published"])
+def assert_exchangeable(pair, scheme, mean_connectivity, method="sccn"):
+    model = make_model(**SCHEMES[scheme], n_subjects=PEOPLE, mean_connectivity=mean_connectivity)
+    job = Job([pair], model, Search(method), n_permutations=2)
+    store = make_store(pair, model)
+    batch = null_batch(job, store, [1, 2])
+    other = rearranged(job, 2)
+    (seen,) = observe(other, make_store(other.pairs[0], other.model))
+    first, second = batch.largest[..., -seen.largest.shape[1] :]
+    np.testing.assert_allclose(seen.largest, second, rtol=1e-3)
+    assert not np.allclose(first, second, rtol=1e-3)
+    if pair.has_single_edges:
+        max_t = batch.max_t[1]
+        assert seen.max_t == pytest.approx(max_t, rel=1e-3) or (len(job.each) > 1 and seen.max_t < max_t)
+    return store
+
+
+@pytest.mark.parametrize("method", ["sccn", "published"])
 @pytest.mark.parametrize("mean_connectivity", [False, True], ids=["", "mean"])
 @pytest.mark.parametrize("within", [False, True], ids=["between", "within"])
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -63,29 +78,22 @@ def test_a_draw_equals_the_observed_labels_on_rearranged_data(scheme, within, me
         pair = RegionPair(edges + edges.transpose(0, 2, 1), study.coords_a)
     else:
         pair = RegionPair(edges, study.coords_a, study.coords_b)
-    model = make_model(**SCHEMES[scheme], n_subjects=PEOPLE, mean_connectivity=mean_connectivity)
-    job = Job([pair], model, Search(method), n_permutations=3)
-    batch = null_batch(job, store_in_memory(job, pair), [1, 2, 3])
-    assert len(np.unique(batch.max_t)) == 3
-    for draw, largest, max_t in zip(batch.draws, batch.largest, batch.max_t, strict=True):
-        other = rearranged(job, int(draw))
-        (seen,) = observe(other, store_in_memory(other, other.pairs[0]))
-        np.testing.assert_allclose(seen.largest, largest[-len(seen.largest) :], rtol=1e-6)
-        assert seen.max_t == pytest.approx(max_t) or (len(job.each) > 1 and seen.max_t < max_t)
+    assert_exchangeable(pair, scheme, mean_connectivity, method)
 
 
 @pytest.mark.parametrize("mean_connectivity", [False, True], ids=["", "mean"])
 @pytest.mark.parametrize("scheme", SCHEMES)
-def test_so_it_does_from_the_series_alone(scheme, mean_connectivity):
-    rng, shape = np.random.default_rng(2), (16, 8, 4)
+def test_so_it_does_between_clumps_of_series(scheme, mean_connectivity, monkeypatch):
+    made.force_clumps(monkeypatch, 24, nodes_per_network=30)
+    rng, shape = np.random.default_rng(2), (6, 4, 4)
     sessions = [TimeSeries(made.smooth_series(rng, PEOPLE, shape, volumes=20)) for _ in range(2)]
     pair = RegionPair(Difference(*sessions), np.argwhere(np.ones(shape)))
-    model = make_model(**SCHEMES[scheme], n_subjects=PEOPLE, mean_connectivity=mean_connectivity)
-    job = Job([pair], model, Search("brainwide"), n_permutations=2)
-    batch = null_batch(job, store_in_memory(job, pair), [1, 2])
-    assert len(np.unique(batch.largest)) > 2
-    for draw, largest in zip(batch.draws, batch.largest, strict=True):
-        other = rearranged(job, int(draw))
-        np.testing.assert_allclose(
-            observe(other, store_in_memory(other, other.pairs[0]))[0].largest, largest[-2:], rtol=1e-5
-        )
+    store = assert_exchangeable(pair, scheme, mean_connectivity)
+    assert {scale.baseline for scale in store.scales} == set(Baseline)
+
+
+@pytest.mark.parametrize("scheme", ["exchange blocks", "sign flips of families", "three groups"])
+def test_so_it_does_between_clumps_of_matrices(scheme, monkeypatch):
+    made.force_clumps(monkeypatch, 16)
+    study = made.study(n_subjects=PEOPLE, shapes=((4, 4, 3), (4, 4, 3)))
+    assert_exchangeable(RegionPair(study.edges, study.coords_a, study.coords_b), scheme, True)

@@ -17,13 +17,13 @@ def significant(*arguments, **options):
 
 def paired_with_mean_connectivity(rng):
     changes = rng.normal(size=(20, 36, 36)) + 1.15 * rng.normal(size=(20, 1, 1))
-    return significant(changes, SQUARE, SQUARE, None, mean_connectivity=True, method="scan")
+    return significant(changes, SQUARE, SQUARE, None, mean_connectivity=True)
 
 
 def one_extreme_noisy_person(rng):
     tested, edges = rng.normal(size=40), rng.normal(size=(40, 27, 27))
     tested[3], edges[3] = 50, 3 * edges[3]
-    return significant(edges, CUBE, CUBE, tested, method="scan")
+    return significant(edges, CUBE, CUBE, tested)
 
 
 def opposite_sign_beside_a_true_block(rng):
@@ -33,7 +33,7 @@ def opposite_sign_beside_a_true_block(rng):
     edges = made.fisher(series[:, :100], series[:, 100:])
     a, b = (np.argsort(np.square(BOX - centre).sum(axis=1))[:25] for centre in ((1, 1, 1), (3, 3, 2)))
     edges[np.ix_(group == 1, a, b)] += 0.3
-    findings = significant(edges, BOX, BOX, group, method="scan")
+    findings = significant(edges, BOX, BOX, group)
     assert findings[0].direction == 1
     return [finding for finding in findings if finding.direction < 0]
 

@@ -17,8 +17,6 @@ from sccn_bids.stats import connectivity, job
 from sccn_bids.stats.nulls import Calibration, family_nulls, p_value
 from tests.stats import made
 
-REFINING = pytest.mark.parametrize("method", ["sccn", "scan"])
-
 
 @pytest.fixture(scope="module")
 def papers_simulation(tmp_path_factory):
@@ -47,8 +45,7 @@ def test_the_papers_simulation(papers_simulation, method, blocks, most_false):
         assert made.is_contiguous(study.coords_b[finding.voxels_b])
 
 
-@REFINING
-def test_twelve_blocks_of_both_signs_are_each_reported_once(method):
+def test_twelve_blocks_of_both_signs_are_each_reported_once():
     rng, coords, group = np.random.default_rng(0), np.argwhere(np.ones((16, 16))), np.arange(40) % 2
     squares = [
         np.flatnonzero((coords // 4 == corner).all(1) & (coords % 4 < 3).all(1))
@@ -58,27 +55,23 @@ def test_twelve_blocks_of_both_signs_are_each_reported_once(method):
     for k in range(12):
         truth.append((squares[k % 5].tolist(), squares[k + 2].tolist(), (-1) ** k))
         edges[np.ix_(group == 1, *truth[-1][:2])] += 1.6 * truth[-1][2]
-    result = sccn_bids.analyze(edges, coords, coords, group, method=method, n_permutations=19, n_resamples=0)
+    result = sccn_bids.analyze(edges, coords, coords, group, n_permutations=19, n_resamples=0)
     assert sorted(made.blocks(result, significant_only=True)) == sorted(truth)
 
 
-@REFINING
 @pytest.mark.parametrize(("seed", "effect"), [(0, 0.25), (1, 0.25), (2, 0.5), (3, 0.5)])
-def test_an_effect_over_the_whole_pair_is_one_finding(method, seed, effect):
+def test_an_effect_over_the_whole_pair_is_one_finding(seed, effect):
     study = made.study(seed, effect=0)
     study.edges += (effect * study.group + np.random.default_rng(seed).normal(0, 0.1, 31))[:, None, None]
-    (only,) = [finding for finding in study.analyze(method=method).findings if finding.significant]
+    (only,) = [finding for finding in study.analyze().findings if finding.significant]
     assert len(only.voxels_a) * len(only.voxels_b) > 0.95 * study.edges[0].size
 
 
-@REFINING
-def test_a_spared_block_in_a_wide_effect_is_not_an_opposite_finding(method):
+def test_a_spared_block_in_a_wide_effect_is_not_an_opposite_finding():
     for seed in range(5):
         study = made.study(seed, effect=-0.4)
         study.edges += (0.4 * study.group + np.random.default_rng(seed).normal(0, 0.15, 31))[:, None, None]
-        assert {sign for _, _, sign in made.blocks(study.analyze(method=method), significant_only=True)} == {
-            1
-        }
+        assert {sign for _, _, sign in made.blocks(study.analyze(), significant_only=True)} == {1}
 
 
 def test_an_effect_that_a_covariate_explains_vanishes_with_it():
@@ -89,8 +82,7 @@ def test_an_effect_that_a_covariate_explains_vanishes_with_it():
     assert replace(study, covariates=age).analyze(99).findings[0].p_fwe > 0.1
 
 
-@REFINING
-def test_within_a_region(method):
+def test_within_a_region():
     rng, coords, group = np.random.default_rng(0), np.argwhere(np.ones((6, 6, 4))), np.arange(30) % 2
     series = made.smooth_series(rng, 30, (6, 6, 4))
     near, far = (
@@ -106,7 +98,6 @@ def test_within_a_region(method):
         coords,
         None,
         group,
-        method=method,
         n_permutations=19,
         n_resamples=0,
         min_distance=4,
@@ -155,7 +146,7 @@ def test_the_correction_over_pairs_is_exact_whatever_their_scales():
     assert sum(hits) == 5
 
 
-@pytest.mark.parametrize("method", ["sccn", "scan", "published"])
+@pytest.mark.parametrize("method", ["sccn", "published"])
 def test_each_labelling_scores_the_same_observed_as_permuted(method):
     """So the test is exact: whatever is chosen from the observed labels, a permutation chooses again."""
     study = made.study(n_subjects=6, effect=0)
@@ -181,7 +172,7 @@ def test_each_labelling_scores_the_same_observed_as_permuted(method):
     st.integers(0, 9999),
     st.integers(1, 12),
     st.integers(1, 12),
-    st.sampled_from(["sccn", "scan", "published"]),
+    st.sampled_from(["sccn", "published"]),
 )
 def test_tiny_scattered_regions_with_constant_edges(seed, n, m, method):
     rng, cells = np.random.default_rng(seed), np.argwhere(np.ones((5, 6)))

@@ -9,6 +9,7 @@ from scipy import stats
 
 import sccn_bids
 from sccn_bids import Difference, RegionPair
+from sccn_bids.stats import resamples as resampling
 from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.effects import block_effect
 from sccn_bids.stats.matching import Choice, Matcher, stability
@@ -18,7 +19,7 @@ from sccn_bids.stats.scores import exact_scores, shared_scores
 from tests.stats import made
 
 PLANE, GROUP = np.argwhere(np.ones((6, 6))), np.arange(40) % 2
-QUICK = {"method": "scan", "n_permutations": 19, "n_resamples": 10}
+QUICK = {"n_permutations": 19, "n_resamples": 10}
 
 
 def noise(seed):
@@ -64,8 +65,8 @@ def test_a_resample_is_the_fit_of_those_who_stay_in():
     out = np.array([resamples.left_out(number) for number in range(resamples.count)])
     assert (out.reshape(2, FOLDS, 41).sum(axis=1) == 1).all() and not np.array_equal(out[:FOLDS], out[FOLDS:])
     assert (out @ (group * (sites == 0)) == 1).all()
-    for number, inside in enumerate(~out):
-        x = resamples.tested(model, number)
+    for inside in ~out:
+        (x,) = resampling.tested_among(model, inside[None])
         assert not x[~inside].any()
         assert x @ values / (x @ x) == pytest.approx(
             sm.OLS(values[inside], model.matrix[inside]).fit().params[1]
@@ -76,7 +77,7 @@ def test_a_resample_is_the_fit_of_those_who_stay_in():
         ]
 
 
-@pytest.mark.parametrize("method", ["sccn", "scan", "published"])
+@pytest.mark.parametrize("method", ["sccn", "published"])
 def test_a_plain_effect_keeps_its_size_and_resamples_change_no_test(method):
     study = made.Made(noise(0), PLANE, PLANE, GROUP, noise(1)[:, 0, :2], np.arange(12), np.arange(24, 36))
     study.edges[GROUP == 1, :12, 24:] += 1.5

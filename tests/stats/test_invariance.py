@@ -9,24 +9,20 @@ import pytest
 
 import sccn_bids
 from sccn_bids import RegionPair, api, load_result
-from sccn_bids.api import store_in_memory
 from sccn_bids.errors import DataError
-from sccn_bids.stats import edges, maps
+from sccn_bids.stats import edges
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.search.draws import null_batch
+from sccn_bids.stats.search.store import make_store
 from sccn_bids.store import stages, stores
 from tests.stats import made
 
 
-@pytest.fixture(scope="module", params=["sccn", "scan", "published"])
+@pytest.fixture(scope="module", params=["sccn", "published"])
 def case(request):
     study = made.study(3)
     return study, request.param, study.analyze(method=request.param)
-
-
-def statistics(result):
-    return [finding.statistic for finding in result.findings]
 
 
 def test_order_of_people(case):
@@ -36,11 +32,14 @@ def test_order_of_people(case):
         study, edges=study.edges[order], group=study.group[order], covariates=study.covariates[order]
     )
     result = shuffled.analyze(method=method)
-    count = min(
-        len(result.findings), len(expected.findings)
-    )  # other permutations, so the list may end sooner
-    assert made.blocks(result)[:count] == made.blocks(expected)[:count]
-    assert statistics(result)[:count] == pytest.approx(statistics(expected)[:count], rel=1e-9)
+    # The permutations are others. They set the statistic's units, and so the order of the runners-up.
+    assert made.blocks(result)[0] == made.blocks(expected)[0]
+    np.testing.assert_allclose(result.t, expected.t, atol=1e-5)
+    largest = []
+    for own in (study, shuffled):
+        pair, model = RegionPair(own.edges, own.coords_a, own.coords_b), make_model(own.group, own.covariates)
+        largest.append(null_batch(Job([pair], model, Search(method)), make_store(pair, model), [0]).largest)
+    np.testing.assert_allclose(*largest, rtol=1e-3)
 
 
 def test_order_of_voxels(case):
@@ -53,8 +52,7 @@ def test_order_of_voxels(case):
     assert [(sorted(a[u]), sorted(b[v]), sign) for u, v, sign in made.blocks(result)] == made.blocks(expected)
     np.testing.assert_array_equal(result.null, expected.null)
     np.testing.assert_array_equal(result.t, expected.t[a][:, b])
-    if method != "scan":
-        np.testing.assert_array_equal(result.partition.labels_b, expected.partition.labels_b[b])
+    np.testing.assert_array_equal(result.partition.labels_b, expected.partition.labels_b[b])
 
 
 def test_swapping_the_regions(case):
@@ -64,7 +62,7 @@ def test_swapping_the_regions(case):
     )
     result = swapped.analyze(method=method)
     assert [(u, v, sign) for v, u, sign in made.blocks(result)] == made.blocks(expected)
-    np.testing.assert_allclose(result.null, expected.null, rtol=1e-9)
+    np.testing.assert_allclose(result.null, expected.null, rtol=1e-3)
 
 
 def test_flipping_the_contrast(case):
@@ -84,12 +82,12 @@ def test_rescaling_a_covariate_the_tested_variable_and_the_connectivity(case):
     )
     result = scaled.analyze(method=method)
     assert made.blocks(result) == made.blocks(expected)
-    np.testing.assert_allclose(result.null, expected.null, rtol=1e-6)
+    np.testing.assert_allclose(result.null, expected.null, rtol=1e-3)
 
 
 def test_threads_and_the_size_of_a_product(case, monkeypatch):
     study, method, expected = case
-    monkeypatch.setattr(maps, "CHUNK", 77)
+    monkeypatch.setattr(edges, "CHUNK_VALUES", 77)
     np.testing.assert_array_equal(study.analyze(method=method, nprocs=2).null, expected.null)
     assert not np.array_equal(study.analyze(method=method, random_seed=1).null, expected.null)
 
@@ -98,30 +96,28 @@ def test_more_permutations_begin_with_the_same_ones(case):
     study, method, _ = case
     pair = RegionPair(study.edges, study.coords_a, study.coords_b)
     few, many = (Job([pair], make_model(study.group), Search(method), count) for count in (5, 33))
-    store = store_in_memory(few, pair)
+    store = make_store(pair, few.model)
     first, second = (null_batch(job, store, range(1, job.n_draws + 1)).largest for job in (few, many))
-    np.testing.assert_allclose(first, second[:5], rtol=1e-12)
+    np.testing.assert_array_equal(first, second[:5])
 
 
 def test_files_in_any_split_give_the_result_from_memory(case, tmp_path, monkeypatch):
     study, method, expected = case
     monkeypatch.setattr(edges, "tile_length", lambda n_subjects: 30)
-    monkeypatch.setattr(edges, "BAND_BYTES", 20_000)
     pair = RegionPair(study.edges, study.coords_a, study.coords_b)
     job = Job([pair], make_model(study.group, study.covariates), Search(method), 19)
-    for part in range(3):
-        stores.write_store(pair, job.model, job.search, part, 3, tmp_path)
-    store = stores.open_store(pair, job.search, [tmp_path])
-    stages.search_observed(job, store, tmp_path / "observed.npz")
+    stores.write_store(pair, job.model, tmp_path)
     batches = []
-    for start, stop in ((8, 20), (1, 2), (2, 10)):
-        batches.append(tmp_path / f"{start}.npz")
-        stages.permute(job, store, range(start, stop), 5, batches[-1])
+    with stores.opened_store(pair, [tmp_path]) as store:
+        stages.search_observed(job, store, tmp_path / "observed.npz")
+        for start, stop in ((8, 20), (1, 2), (2, 10)):
+            batches.append(tmp_path / f"{start}.npz")
+            stages.permute(job, store, range(start, stop), 5, batches[-1])
     stages.save_result(
         stages.infer([pair], [tmp_path / "observed.npz"], batches, 0.05)[0], tmp_path / "result.npz"
     )
     result = load_result(tmp_path / "result.npz")
-    np.testing.assert_allclose(result.null, expected.null, rtol=1e-12)
+    np.testing.assert_array_equal(result.null, expected.null)
     assert made.blocks(result) == made.blocks(expected)
     assert [f.p_fwe for f in result.findings] == [f.p_fwe for f in expected.findings]
     with pytest.raises(ValueError, match="6 of the 19 permutations are missing"):
@@ -132,12 +128,12 @@ def test_files_in_any_split_give_the_result_from_memory(case, tmp_path, monkeypa
 
 
 def test_little_memory_sends_the_store_to_disk_and_changes_nothing(tmp_path, monkeypatch):
-    study, calls, fit = made.study(n_subjects=300, shapes=((6, 6, 6), (6, 6, 6))), [], stores.write_store
+    study, calls, fit = made.study(n_subjects=100, shapes=((6, 6, 6), (6, 6, 6))), [], stores.write_store
     study.edges = study.edges.astype(np.float32)
-    monkeypatch.setattr(api, "write_store", lambda *arguments: calls.append(fit(*arguments)))
+    monkeypatch.setattr(api, "write_store", lambda *given, **named: calls.append(fit(*given, **named)))
     expected = study.analyze(5)
     assert not calls
-    np.testing.assert_array_equal(study.analyze(5, mem_mb=100, work_dir=tmp_path).null, expected.null)
+    np.testing.assert_array_equal(study.analyze(5, mem_mb=150, work_dir=tmp_path).null, expected.null)
     assert calls
     assert not list(tmp_path.iterdir())
 

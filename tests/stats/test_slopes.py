@@ -48,12 +48,12 @@ def test_edges_have_the_t_of_peoples_own_lines(series, ready):
         np.testing.assert_allclose(best.scores, expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("method", ["sccn", "brainwide"])
-def test_a_planted_slope_is_found_whatever_the_unit_of_time(series, method):
+@pytest.mark.parametrize("clumps", [False, True], ids=["edges", "clumps"])
+def test_a_planted_slope_is_found_whatever_the_unit_of_time(series, clumps, monkeypatch):
+    if clumps:
+        made.force_clumps(monkeypatch, 20)
     years, days = (
-        sccn_bids.analyze(
-            Slope(TimeSeries(*series), PEOPLE, times), COORDS, COORDS, None, method=method, **OPTIONS
-        )
+        sccn_bids.analyze(Slope(TimeSeries(*series), PEOPLE, times), COORDS, COORDS, None, **OPTIONS)
         for times in (TIMES, 700_000 + 365 * TIMES)
     )
     for best in (years.findings[0], days.findings[0]):

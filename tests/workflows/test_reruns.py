@@ -51,7 +51,7 @@ def test_processes_memory_and_shards_change_nothing(study, reference, calls, mon
     (first, middle), (again, stop) = sorted(call.split()[1:] for call in calls() if "permute" in call)
     assert (first, again, stop) == ("1", middle, "20")
 
-    change_budget(monkeypatch, parts=(3,), batch_size=(4,))
+    change_budget(monkeypatch, batch_size=(4,))
     assert study.group("--shard", "2/3", label="b") == 0
     assert study.group("--shard", "1/2", "--nprocs", 2, label="b") == 0
     assert not study.result("b").exists()
@@ -66,7 +66,7 @@ def test_processes_memory_and_shards_change_nothing(study, reference, calls, mon
 
 
 def test_shards_and_processes_share_out_the_resamples(study, monkeypatch):
-    flags = "--n-resamples", 30, "--method", "scan"
+    flags = "--n-resamples", 30
     assert study.group(*flags) == 0
     change_budget(monkeypatch, batch_size=(4,))
     assert study.group(*flags, "--shard", "2/3", label="b") == 0
@@ -77,21 +77,21 @@ def test_shards_and_processes_share_out_the_resamples(study, monkeypatch):
 
 def test_finished_shards_leave_no_edges_to_fit(study, calls):
     for shard in ("1/3", "2/3", "3/3"):
-        assert study.group("--shard", shard, "--method", "scan", pair=False) == 0
+        assert study.group("--shard", shard, pair=False) == 0
         assert len({call for call in calls() if "write_store" in call}) == 1  # each has a pair of its own
-    assert study.group("--method", "scan", pair=False) == 0
+    assert study.group(pair=False) == 0
     assert calls() == []
-    assert study.group("--method", "scan", label="b", pair=False) == 0
+    assert study.group(label="b", pair=False) == 0
     assert numbers(study.result()) == numbers(study.result("b"))
 
 
 def test_at_most_two_edge_stores_exist_at_once(study, monkeypatch):
     write_store = stores.write_store
 
-    def watched(pair, model, search, part, n_parts, folder, *more):
+    def watched(pair, model, folder, *more):
         made = {path.parent.name.split("_")[1] for path in folder.parents[2].glob("*/*/edges_part*")}
         assert 1 <= len(made) <= 2
-        write_store(pair, model, search, part, n_parts, folder, *more)
+        write_store(pair, model, folder, *more)
 
     monkeypatch.setattr(stores, "write_store", watched)
     within = [word for name in study.truth.regions for word in ("--pair", f"{name}:{name}")]
@@ -101,7 +101,7 @@ def test_at_most_two_edge_stores_exist_at_once(study, monkeypatch):
 
 
 def test_many_pairs_run_as_several_graphs_whose_nodes_load_their_own_pair_alone(study, monkeypatch, tmp_path):
-    flags = ("--method", "scan", "--write-graph")
+    flags = ("--write-graph",)
     assert study.group(*flags, pair=False) == 0
     note = tmp_path / "loads"
 

@@ -13,12 +13,12 @@ from statsmodels.stats.multitest import multipletests
 import sccn_bids
 from sccn_bids.stats.graph import VoxelGraph
 from sccn_bids.stats.job import Search
-from sccn_bids.stats.maps import STEPS, EdgeMap
-from sccn_bids.stats.search.normalised_cut import FLOOR, normalised_cut
-from sccn_bids.stats.search.partition import cluster_grid
-from sccn_bids.stats.search.propose import seeds_of
-from sccn_bids.stats.search.ratio_cut import ratio_cut
-from sccn_bids.stats.search.weights import affinity, cutoffs
+from sccn_bids.stats.partition.choice import cluster_grid
+from sccn_bids.stats.partition.maps import STEPS, EdgeMap
+from sccn_bids.stats.partition.normalised_cut import FLOOR, normalised_cut
+from sccn_bids.stats.partition.ratio_cut import ratio_cut
+from sccn_bids.stats.partition.weights import affinity, cutoffs
+from sccn_bids.stats.search import noise
 from tests.stats import made
 
 
@@ -66,23 +66,14 @@ def test_clusters_are_contiguous_in_regions_of_any_shape(seed, share, silent, cu
         assert all(made.is_contiguous(graph.coords[labels == k]) for k in range(labels.max() + 1))
 
 
-@given(st.integers(0, 9999), st.floats(0.05, 1))
-def test_seeds_are_contiguous_and_cover_the_region(seed, share):
-    graph, _ = ragged(seed, share)
-    seeds = seeds_of(graph)
-    assert set(seeds.voxels) == set(range(len(graph)))
-    assert all(
-        made.is_contiguous(graph.coords[voxels]) for voxels in np.split(seeds.voxels, seeds.starts[1:-1])
-    )
-
-
 def test_the_grid_reaches_the_papers_numbers_of_clusters():
     assert cluster_grid(1762)[-1] >= 306
 
 
 @pytest.mark.parametrize("method", ["sccn", "published"])
 @pytest.mark.parametrize("within", [False, True])
-def test_the_returned_partition_is_the_one_that_scored_best(method, within):
+def test_the_returned_partition_is_the_one_that_scored_best(method, within, monkeypatch):
+    monkeypatch.setattr(noise, "_equalising", lambda model, values: 1)  # so that its map is the ordinary t
     study = made.study(shapes=((4, 5, 4), (4, 5, 4)))
     if within:
         study.edges, study.coords_b = study.edges + study.edges.transpose(0, 2, 1), None
@@ -142,9 +133,7 @@ def test_thresholds_by_fdr_keep_what_statsmodels_keeps(seed, shift):
     t = np.random.default_rng(seed).standard_t(25, (30, 40))
     t[:5] += shift
     t_map = np.rint(t * STEPS).astype(np.int8)
-    p, edges = 2 * stats.t.sf(np.abs(t_map) / STEPS, 25), EdgeMap(t_map, *np.zeros((2, 0, 0), np.int8))
-    for level, cutoff in zip(
-        (0.2, 0.1, 0.05), cutoffs(edges, t.size, 25, Search(threshold_type="fdr")), strict=True
-    ):
+    p, edges = 2 * stats.t.sf(np.abs(t_map) / STEPS, 25), EdgeMap(t_map, np.ones(t.shape, bool), 25)
+    for level, cutoff in zip((0.2, 0.1, 0.05), cutoffs(edges, Search(threshold_type="fdr")), strict=True):
         kept = multipletests(p.ravel(), level, "fdr_bh")[0] & (p.ravel() <= 0.05)
         np.testing.assert_array_equal(np.abs(t_map.ravel()) >= cutoff, kept)
