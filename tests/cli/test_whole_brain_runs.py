@@ -120,14 +120,16 @@ def test_work_that_cannot_fit_is_refused_before_extraction_with_a_size_that_does
     searched, tmp_path, monkeypatch, capsys
 ):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=30 * 2**20))
+    # A brain so coarse that it has single edges needs more room than a finer one, not less.
+    monkeypatch.setattr("sccn_bids.stats.job.SINGLE_EDGES", 0)
     fresh = Study(searched.truth, tmp_path / "out")
     assert group(fresh, "--whole-brain") == 73
     assert not list(fresh.out.glob("sub-*"))
     size = int(capsys.readouterr().err.split("--voxel-size ")[1].split()[0])
     assert group(fresh, "--whole-brain", "--voxel-size", size, "--dry-run") == 0
     assert "Test: sccn" in capsys.readouterr().out
-    assert group(fresh, "--whole-brain", "--mem-mb", 822) == 64
-    assert re.search(r"needs at least 8\d\d MB.*--voxel-size \d+ would fit", capsys.readouterr().err)
+    assert group(fresh, "--whole-brain", "--mem-mb", 920) == 64
+    assert re.search(r"needs at least 9\d\d MB.*--voxel-size \d+ would fit", capsys.readouterr().err)
 
 
 def test_slurm_jobs_state_the_distance_that_the_regions_chose(searched, tmp_path):

@@ -9,7 +9,7 @@ import sccn_bids
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats import job
 from sccn_bids.stats.graph import VoxelGraph
-from sccn_bids.stats.search import layout, sources
+from sccn_bids.stats.search import layout, multiplied
 
 
 @dataclass
@@ -52,11 +52,11 @@ def study(seed=0, effect=0.3, n_subjects=31, shapes=((4, 5, 4), (5, 5, 5))):
     return Made(edges, *coords, group, rng.normal(size=(n_subjects, 2)), a, b)
 
 
-def force_clumps(patch, count, nodes_per_network=sources.NODES_PER_NETWORK):
+def force_clumps(patch, count, nodes_per_network=multiplied.NODES_PER_NETWORK):
     """Have small pairs searched as those of millions of edges are."""
     patch.setattr(job, "SINGLE_EDGES", 0)
     patch.setattr(layout, "CLUMPS", count)
-    patch.setattr(sources, "NODES_PER_NETWORK", nodes_per_network)
+    patch.setattr(multiplied, "NODES_PER_NETWORK", nodes_per_network)
 
 
 def blocks(result, significant_only=False):

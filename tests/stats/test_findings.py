@@ -191,7 +191,7 @@ def test_tiny_scattered_regions_with_constant_edges(seed, n, m, method):
 
 @pytest.mark.parametrize("module", [api, connectivity, job])
 def test_the_examples_in_the_docstrings(module):
-    failed, attempted = doctest.testmod(module)
+    failed, attempted = doctest.testmod(module, extraglobs={"np": np})
     assert attempted
     assert not failed
 

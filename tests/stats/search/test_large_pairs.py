@@ -195,9 +195,17 @@ def test_no_finding_comes_from_one_person_far_out_in_the_score():
     assert not any(finding.significant for finding in run(TimeSeries(series), tested=score).findings)
 
 
-def test_resamples_keep_a_plain_effect_and_change_no_test(series, result):
-    resampled = run(TimeSeries(series), n_resamples=10, covariates=AGE, min_distance=2)
+@pytest.fixture(scope="module")
+def resampled(series):
+    return run(TimeSeries(series), n_resamples=10, covariates=AGE, min_distance=2)
+
+
+def test_resamples_change_no_test(result, resampled):
     np.testing.assert_array_equal(resampled.null, result.null)
+    assert made.blocks(resampled) == made.blocks(result)
+
+
+def test_resamples_keep_a_plain_effect(resampled):
     best = resampled.findings[0]
-    assert best.held_out.low < best.effect < best.held_out.high
-    assert best.stability_a[best.voxels_a].mean() > 0.7 and best.stability_b[best.voxels_b].mean() > 0.7
+    assert best.held_out.effect == pytest.approx(best.effect, rel=0.1)
+    assert best.stability_a[best.voxels_a].mean() > 0.9 and best.stability_b[best.voxels_b].mean() > 0.9

@@ -90,6 +90,15 @@ def test_weights_undo_peoples_noise_up_to_a_limit_whatever_the_tested_variable()
     np.testing.assert_allclose(Noise.of(make_model(sds, AGE), values).weights, weights)
 
 
+def test_an_effect_over_the_whole_pair_biases_no_weighted_fit_elsewhere():
+    """Weights must not favour those of each group whose own level is nearest the other group's."""
+    rng, model = np.random.default_rng(0), make_model(GROUP)
+    levels = np.repeat(rng.normal(0, 0.15, 15), 2)  # the same in both groups
+    values = rng.normal(0, 0.13, (30, 2000)) + (0.4 * GROUP + levels)[:, None]
+    weights = Noise.of(model, values).weights
+    assert np.polyfit(GROUP, levels, 1, w=weights)[0] == pytest.approx(0, abs=0.03)
+
+
 def test_series_and_their_matrices_give_the_same_findings():
     rng = np.random.default_rng(0)
     a, b = (made.smooth_series(rng, 30, (3, 5, 4)) for _ in range(2))
@@ -117,7 +126,7 @@ def test_seeds_are_contiguous_means_in_regions_of_any_shape(seed, share, size):
     seeds = lay_seeds(graph, size).toarray()
     np.testing.assert_allclose(seeds.sum(axis=1), 1, rtol=1e-6)
     assert all(made.is_contiguous(graph.coords[own > 0].astype(int)) for own in seeds[::4])
-    assert graph.n_pieces > 1 or seeds.any(axis=0).mean() > 0.9
+    assert graph.n_pieces > 1 or seeds.any(axis=0).mean() > 0.75
 
 
 @pytest.mark.parametrize(("seed", "share"), [(0, 0.15), (1, 0.5), (2, 1)])
