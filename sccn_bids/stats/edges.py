@@ -1,10 +1,10 @@
 """People's values in tiles, and their least-squares fit. All edges are never in memory at once."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,6 +17,7 @@ CHUNK_VALUES = 2**17  # of one product, which keeps its input in the cache
 LANES = 256  # columns that are fitted side by side
 ROUNDING = 50  # a residual shorter than so many rounding errors of its values is none
 
+Empty = Callable[[tuple[int, ...], Any], np.ndarray]  # gives an empty array of this shape and type
 Levels = tuple[np.ndarray, np.ndarray]  # (S, K) and (S, L), whose sum is a cell's baseline
 
 
@@ -38,7 +39,7 @@ class Means(Protocol):
     def tile_shape(self) -> tuple[int, int]:
         """The most rows and columns that are best read at once."""
 
-    def read(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def read(self, rows: np.ndarray, columns: np.ndarray, empty: Empty = np.empty) -> np.ndarray:
         """(S, len(rows), len(columns)) for ascending indices. Cells that do not count may hold anything."""
 
 
@@ -53,10 +54,10 @@ class Edges:
         length = tile_length(self.pair.connectivity.shape[0])
         return length, length
 
-    def read(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def read(self, rows: np.ndarray, columns: np.ndarray, empty: Empty = np.empty) -> np.ndarray:
         source, (graph_a, graph_b) = self.pair.connectivity, self.pair.graphs
         nodes_a, nodes_b = graph_a.order[rows], graph_b.order[columns]
-        values = np.empty((source.shape[0], len(rows), len(columns)), source.dtype)
+        values = empty((source.shape[0], len(rows), len(columns)), source.dtype)
         for person, matrix in enumerate(values):
             source.read(person, nodes_a, nodes_b, matrix)
         return values
@@ -74,9 +75,11 @@ class Tile(NamedTuple):
         rows, columns = np.nonzero(self.valid)
         return self.rows[rows], self.columns[columns]
 
-    def chunks(self, means: Means, levels: Levels | None = None) -> Iterator[tuple[slice, list[np.ndarray]]]:
+    def chunks(
+        self, means: Means, levels: Levels | None = None, empty: Empty = np.empty
+    ) -> Iterator[tuple[slice, list[np.ndarray]]]:
         """A few `cells` at a time: which they are, and people's (S, P) values, also less the `levels`."""
-        values = means.read(self.rows, self.columns)
+        values = means.read(self.rows, self.columns, empty)
         rows, columns = np.nonzero(self.valid)
         baselines = [(np.zeros((len(values), 0), values.dtype),) * 2]
         if levels:

@@ -9,9 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
+from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats.graph import VoxelGraph
 from sccn_bids.stats.job import MARGIN, RegionPair
 from sccn_bids.stats.search.seeds import Clumps, lay_seeds, seed_count, seed_sizes, set_means
+from sccn_bids.stats.threads import Buffers
 
 # These three set the cost of a permutation.
 CLUMPS = 2500  # in each region of a pair that is too large for single edges
@@ -132,17 +134,17 @@ class Layout:
             np.fill_diagonal(valid, False)
         return valid
 
-    def averaged(self, values: np.ndarray) -> dict[Sizes, np.ndarray]:
+    def averaged(self, values: np.ndarray, buffers: Buffers) -> dict[Sizes, np.ndarray]:
         """From (k, C, D) values to their means between the seeds of all larger sizes, and the parts."""
-        (a, b), (count, height, width) = self.sides, values.shape
-        wanted, side_by_side = [*self.sizes[1:], IN_PARTS], values.swapaxes(0, 1).reshape(height, -1)
-        means = {}
+        (a, b), wanted, means = self.sides, [*self.sizes[1:], IN_PARTS], {}
         for size_a in dict.fromkeys(size for size, _ in wanted):
-            rows = side_by_side if size_a == 1 else a.seeds[size_a] @ side_by_side
-            turned = _turned(rows.reshape(-1, width))
-            for size_b in (size for own, size in wanted if own == size_a):
-                both = _turned(b.seeds[size_b] @ turned)
-                means[size_a, size_b] = both.reshape(len(rows), count, -1).swapaxes(0, 1)
+            turned = buffers.get(
+                "turned", (len(values), values.shape[2], a.seeds[size_a].shape[0]), values.dtype
+            )
+            _turned_means(values, a.seeds[size_a].indptr, a.seeds[size_a].indices, turned)
+            for sizes in (sizes for sizes in wanted if sizes[0] == size_a):
+                means[sizes] = np.empty((len(values), *self.shape(sizes)), values.dtype)
+                _turned_means(turned, b.seeds[sizes[1]].indptr, b.seeds[sizes[1]].indices, means[sizes])
         return means
 
     def shares(self, cells: np.ndarray) -> dict[Sizes, np.ndarray]:
@@ -152,12 +154,29 @@ class Layout:
                 sizes: np.full(self.shape(sizes), cells[0, 0], np.float32)
                 for sizes in (*self.sizes[1:], IN_PARTS)
             }
-        return {sizes: own[0] for sizes, own in self.averaged(cells[None].astype(np.float32)).items()}
+        return {
+            sizes: own[0] for sizes, own in self.averaged(cells[None].astype(np.float32), Buffers()).items()
+        }
 
 
-def _turned(matrix: np.ndarray) -> np.ndarray:
-    """A contiguous transpose, copied in bands that stay in the cache."""
-    out = np.empty(matrix.shape[::-1], matrix.dtype)
-    for start in range(0, len(matrix), 64):
-        out[:, start : start + 64] = matrix[start : start + 64].T
-    return out
+@kernel
+def _turned_means(values: np.ndarray, starts: np.ndarray, members: np.ndarray, out: np.ndarray) -> None:
+    """From (k, n, m) values to (k, m, K) their means over K sets of rows, in bands that stay in the cache."""
+    sums = np.empty((16, 128), values.dtype)
+    for k in range(len(values)):
+        for column in range(0, values.shape[2], 128):
+            width = min(128, values.shape[2] - column)
+            for first in range(0, len(starts) - 1, 16):
+                count = min(16, len(starts) - 1 - first)
+                for own in range(count):
+                    rows, total = members[starts[first + own] : starts[first + own + 1]], sums[own]
+                    total[:] = 0
+                    for row in rows:
+                        line = values[k, row, column : column + width]
+                        for j in range(width):
+                            total[j] += line[j]
+                    for j in range(width):
+                        total[j] /= np.float32(len(rows))
+                for j in range(width):
+                    for own in range(count):
+                        out[k, column + j, first + own] = sums[own, j]

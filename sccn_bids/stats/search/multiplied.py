@@ -10,7 +10,7 @@ import numpy as np
 
 from sccn_bids.stats.blocks import spread
 from sccn_bids.stats.connectivity import Scan, scans_of
-from sccn_bids.stats.edges import Means, spans, tile_length
+from sccn_bids.stats.edges import Empty, Means, spans, tile_length
 from sccn_bids.stats.search.flat import STRIP_VALUES, Advance, Margins, read_rows
 from sccn_bids.stats.search.layout import FINEST, Layout, Side, Sizes
 from sccn_bids.stats.threads import in_threads
@@ -148,12 +148,13 @@ class _Products:
         length = tile_length(len(self.source.people)) // 2
         return length, length
 
-    def read(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def read(self, rows: np.ndarray, columns: np.ndarray, empty: Empty = np.empty) -> np.ndarray:
         a, b = self._reader(0, rows), self._reader(1, columns)
-        out = np.zeros((len(self.source.people), len(rows), len(columns)), np.float32)
+        out = empty((len(self.source.people), len(rows), len(columns)), np.float32)
         for person, matrix in enumerate(out):
-            for number, scan in self.source.scans(person):
-                matrix += (np.float32(scan.factor) * a(number)) @ b(number).T
+            scans = self.source.scans(person)
+            rows_series = np.hstack([np.float32(scan.factor) * a(number) for number, scan in scans])
+            np.matmul(rows_series, np.hstack([b(number) for number, _ in scans]).T, out=matrix)
         return out
 
     def _reader(self, side: int, seeds: np.ndarray) -> Callable[[int], np.ndarray]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sccn_bids.stats.blocks import spread
-from sccn_bids.stats.edges import CHUNK_VALUES, residuals_of, spans, unit_factors
+from sccn_bids.stats.edges import CHUNK_VALUES, Empty, residuals_of, spans, unit_factors
 from sccn_bids.stats.job import Search
 from sccn_bids.stats.partition.choice import block_sums, choose_partition
 from sccn_bids.stats.partition.maps import EdgeMap, t_maps
@@ -58,7 +58,7 @@ class Parts:
     def tile_shape(self) -> tuple[int, int]:
         return max(1, CHUNK_VALUES // self.values[0].size), self.values.shape[1]
 
-    def read(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def read(self, rows: np.ndarray, columns: np.ndarray, empty: Empty = np.empty) -> np.ndarray:
         return np.ascontiguousarray(self.values[np.ix_(rows, columns)].transpose(2, 0, 1))
 
     def search(

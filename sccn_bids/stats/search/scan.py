@@ -1,19 +1,20 @@
 """Score every seed pair with a batch of regressors, tile by tile."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats._kernels.products import Regressors
-from sccn_bids.stats.edges import EdgeFit, Tile, residuals_of, tiles, unit_factors
+from sccn_bids.stats.edges import EdgeFit, Empty, Tile, residuals_of, tiles, unit_factors
 from sccn_bids.stats.search.batch import GUARDED, UNGUARDED, Batch
 from sccn_bids.stats.search.layout import FINEST, Sizes
 from sccn_bids.stats.search.noise import Noise
 from sccn_bids.stats.search.store import Store
-from sccn_bids.stats.threads import in_threads
+from sccn_bids.stats.threads import Buffers, in_threads
 
 GUARD = 1.96  # a centred score counts only where the plain one has this z in the same direction
 MOST_LEADS = 1024  # of a resample, in one tile and scale. That bounds the memory beside a wide, strong effect
@@ -48,8 +49,8 @@ class EffectMaps:
         self._bounds = np.cumsum([0, *sizes]).tolist()
         self._values: Any = store.allocate(count * self._bounds[-1], np.float32)
 
-    def write(self, tile: int, effects: np.ndarray) -> None:
-        """(R, P) in the cells of the tile with this number."""
+    def write(self, tile: int, effects: Iterable[np.ndarray]) -> None:
+        """Each search's (P,) values in the cells of the tile with this number."""
         for search, own in enumerate(effects):
             start = search * self._bounds[-1] + self._bounds[tile]
             self._values[start : start + len(own)] = own
@@ -95,12 +96,14 @@ def scan(
         for sizes in store.layout.sizes
         for number, tile in enumerate(tiles(store.means(sizes), store.cells(sizes)))
     ]
-    n_cells = sum(tile.valid.size for _, _, tile in work)
+    n_cells, buffers = sum(tile.valid.size for _, _, tile in work), Buffers()
 
     def of_tile(item: tuple[Sizes, int, Tile]) -> list[Scanned]:
         sizes, number, tile = item
-        scorers = [_TileScorer(store, sizes, tile, contrast) for contrast in contrasts]
-        for chunk, values in store.by_baseline(sizes, tile):
+        scorers = [
+            _TileScorer(store, sizes, tile, own, partial(buffers.get, k)) for k, own in enumerate(contrasts)
+        ]
+        for chunk, values in store.by_baseline(sizes, tile, buffers):
             for scorer in scorers:
                 scorer.add(chunk, values)
         if sizes == FINEST:
@@ -119,7 +122,7 @@ def scan(
 class _TileScorer:
     """One contrast's scores in one tile. Its arrays have an entry for each scale of the tile's sizes."""
 
-    def __init__(self, store: Store, sizes: Sizes, tile: Tile, contrast: Contrast) -> None:
+    def __init__(self, store: Store, sizes: Sizes, tile: Tile, contrast: Contrast, empty: Empty) -> None:
         batch, self._contrast, self._scales = contrast.batch, contrast, store.scales_of(sizes)
         self._cells, self._n_scales = tile.cells(), len(store.scales)
         self._firsts = [side.first_seed[size] for side, size in zip(store.layout.sides, sizes, strict=True)]
@@ -132,7 +135,7 @@ class _TileScorer:
             for own, k in zip(regressors, self._scales, strict=True)
         ]
         self._largest = np.zeros((len(self._scales), 2, len(regressors[0])), np.float32)
-        self._products = np.empty((len(self._scales), len(batch.inside), len(self._cells[0])), np.float32)
+        self._products = empty((len(self._scales), len(batch.inside), len(self._cells[0])), np.float32)
         self._factors = np.empty((len(self._scales), len(self._cells[0])), np.float32)
         self._edges = None
         if sizes == FINEST and (store.pair.has_single_edges or contrast.t is not None):
@@ -155,11 +158,13 @@ class _TileScorer:
         if self._edges:
             self._edges.add(values[0], self._cells[0][chunk], self._cells[1][chunk])
 
-    def plain_effects(self) -> np.ndarray:
-        """(R, P) the coefficients."""
-        effects = self._products[0] * _inverse(self._factors[0])
-        effects *= _inverse(self._per_effect[0] * self._unit).astype(np.float32)[:, None]
-        return effects
+    def plain_effects(self) -> Iterator[np.ndarray]:
+        """(P,) the coefficients, for each search that gives findings."""
+        lengths = _inverse(self._factors[0])
+        for products, factor in zip(
+            self._products[0], _inverse(self._per_effect[0] * self._unit), strict=True
+        ):
+            yield products * lengths * np.float32(factor)
 
     def scanned(self) -> Scanned:
         self._largest[0, UNGUARDED] = self._largest[0, GUARDED]  # a plain score has no guard
@@ -173,14 +178,10 @@ class _TileScorer:
 
     def _leads(self, k: int) -> np.ndarray:
         """Each search's best seed pair, and all that beat the best of half of the pilots."""
-        listing, sizes = self._contrast.batch.listing, np.abs(self._products[k])
-        largest = self._largest[k, GUARDED]
+        listing, largest = self._contrast.batch.listing, self._largest[k, GUARDED]
         least = np.minimum(largest[listing], np.median(largest[listing.stop :])).clip(min=1)
-        kept = sizes >= least[:, None]
-        if self._contrast.t is None:
-            for search in np.flatnonzero(np.count_nonzero(kept, axis=1) > MOST_LEADS):
-                kept[search] = sizes[search] >= np.partition(sizes[search], -MOST_LEADS)[-MOST_LEADS]
-        searches, cells = np.divmod(np.flatnonzero(kept), kept.shape[1])
+        kept = [self._strongest(*own) for own in zip(self._products[k], least, strict=True)]
+        searches, cells = np.repeat(np.arange(len(kept)), [*map(len, kept)]), np.concatenate(kept)
         leads = np.empty(len(cells), LEAD)
         leads["search"], leads["scale"] = searches, self._scales[k]
         leads["a"] = self._firsts[0] + self._cells[0][cells]
@@ -188,6 +189,12 @@ class _TileScorer:
         leads["r"] = self._products[k, searches, cells] / self._unit
         leads["effect"] = leads["r"] / self._factors[k, cells] / self._per_effect[k][searches]
         return leads
+
+    def _strongest(self, products: np.ndarray, least: float) -> np.ndarray:
+        cells = np.flatnonzero(np.abs(products) >= least)
+        if len(cells) <= MOST_LEADS or self._contrast.t is not None:
+            return cells
+        return cells[np.argpartition(np.abs(products[cells]), -MOST_LEADS)[-MOST_LEADS:]]
 
 
 def _inverse(values: np.ndarray) -> np.ndarray:

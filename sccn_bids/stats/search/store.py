@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from sccn_bids.stats.search.multiplied import Multiplied, Networks
 from sccn_bids.stats.search.noise import Noise, relative_noise
 from sccn_bids.stats.search.seeds import SIZE_STEP
 from sccn_bids.stats.search.summed import Summed
-from sccn_bids.stats.threads import in_threads
+from sccn_bids.stats.threads import Buffers, in_threads
 
 LARGEST_CENTRED = 1 / 3  # of its region. A larger seed is too much of its own baseline
 LARGEST_NETWORK_FREE = 3  # clumps, which is well below a parcel. A wider effect would go with the networks
@@ -124,13 +124,23 @@ class Store:
         a, b = self.layout.seeds(sizes)
         return self.prepared.level_a @ a.T, self.prepared.level_b @ b.T
 
-    def by_baseline(self, sizes: Sizes, tile: Tile) -> Iterator[tuple[slice, list[np.ndarray]]]:
+    def by_baseline(
+        self, sizes: Sizes, tile: Tile, buffers: Buffers
+    ) -> Iterator[tuple[slice, list[np.ndarray]]]:
         """A few of the tile's cells at a time: which they are, and people's (S, P) values in each scale."""
         baselines = [self.scales[k].baseline for k in self.scales_of(sizes)]
-        chunks = tile.chunks(self.means(sizes), self.levels(sizes) if Baseline.ENDS in baselines else None)
+        chunks = tile.chunks(
+            self.means(sizes),
+            self.levels(sizes) if Baseline.ENDS in baselines else None,
+            partial(buffers.get, "tile"),
+        )
         if not (isinstance(self.source, Multiplied) and Baseline.NETWORKS in baselines):
             return chunks
-        network_free = tile.chunks(self.source.means(self.values, sizes, self.prepared.networks))
+        network_free = tile.chunks(
+            self.source.means(self.values, sizes, self.prepared.networks),
+            None,
+            partial(buffers.get, "network-free tile"),
+        )
         return ((chunk, [*own, *free]) for (chunk, own), (_, free) in zip(chunks, network_free, strict=True))
 
 
@@ -178,5 +188,5 @@ def _samples(store: Store, sizes: Sizes) -> list[np.ndarray]:
     """For each scale of these sizes, people's (S, P) values between evenly spread seeds."""
     rows, columns = (spread(np.arange(count), SAMPLED_SEEDS) for count in store.layout.shape(sizes))
     tile = Tile(rows, columns, store.source.valid(sizes)[np.ix_(rows, columns)])
-    chunks = (values for _, values in store.by_baseline(sizes, tile))
+    chunks = (values for _, values in store.by_baseline(sizes, tile, Buffers()))
     return [np.hstack(pieces) for pieces in zip(*chunks, strict=True)]

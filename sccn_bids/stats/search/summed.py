@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from sccn_bids.errors import DataError
-from sccn_bids.stats.edges import Edges, Means, spans, tile_length
+from sccn_bids.stats.edges import Edges, Empty, Means, spans, tile_length
 from sccn_bids.stats.search.flat import STRIP_VALUES, Advance, Margins, read_rows
 from sccn_bids.stats.search.layout import FINEST, IN_PARTS, Layout, Sizes
-from sccn_bids.stats.threads import in_threads
+from sccn_bids.stats.threads import Buffers, in_threads
 
 
 class Summed:
@@ -40,12 +40,14 @@ class Summed:
 
     def fill(self, values: Any, advance: Advance, n_threads: int) -> Margins:
         layout, n_subjects = self.layout, self._source.shape[0]
-        valid, coverage = layout.valid, self._coverage
+        valid, coverage, buffers = layout.valid, self._coverage, Buffers()
         counts = valid.sum(axis=1), valid.sum(axis=0)
 
         def add(people: slice) -> Margins:
-            matrices = np.stack([self._matrix(person) for person in range(people.start, people.stop)])
-            means = {FINEST: matrices} | layout.averaged(matrices)
+            matrices = buffers.get("matrices", (people.stop - people.start, *valid.shape), self.dtype)
+            for person, matrix in enumerate(matrices, people.start):
+                self._read(person, matrix)
+            means = {FINEST: matrices} | layout.averaged(matrices, buffers)
             for sizes, start in self._starts.items():
                 own = means[sizes] if sizes == FINEST else means[sizes] / np.maximum(coverage[sizes], 1e-30)
                 first = start + people.start * own[0].size
@@ -59,14 +61,14 @@ class Summed:
         groups = in_threads(add, spans(n_subjects, max(1, STRIP_VALUES // 4 // valid.size)), n_threads)
         return Margins(*map(np.concatenate, zip(*groups, strict=True)))
 
-    def _matrix(self, person: int) -> np.ndarray:
-        """(C, D) between the clumps, with 0 in the cells that do not count."""
+    def _read(self, person: int, matrix: np.ndarray) -> None:
+        """Fill the (C, D) matrix between the clumps, with 0 in the cells that do not count."""
         pair, (a, b) = self.layout.pair, self.layout.sides
         order_a, order_b = (graph.order for graph in pair.graphs)
         if pair.has_single_edges:
-            self._source.read(person, order_a, order_b, matrix := np.empty(pair.shape, self.dtype))
+            self._source.read(person, order_a, order_b, matrix)
         else:
-            matrix = np.zeros(self.layout.valid.shape, self.dtype)
+            matrix[:] = 0
             for rows in spans(pair.shape[0], max(1, STRIP_VALUES // pair.shape[1])):
                 strip = np.empty((rows.stop - rows.start, pair.shape[1]), self.dtype)
                 self._source.read(person, order_a[rows], order_b, strip)
@@ -84,7 +86,6 @@ class Summed:
                 f"The matrix of person {person} is not symmetric, as it must be within one region. Fill in "
                 "both triangles, or give the second region's coordinates."
             )
-        return matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +100,11 @@ class _Stored:
     def tile_shape(self) -> tuple[int, int]:
         return max(1, tile_length(self.shape[0]) ** 2 // 4 // self.shape[2]), self.shape[2]
 
-    def read(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def read(self, rows: np.ndarray, columns: np.ndarray, empty: Empty = np.empty) -> np.ndarray:
         n_subjects, height, width = self.shape
         if (len(rows), len(columns)) == (height, width):
             return self.values[self.start : self.start + n_subjects * height * width].reshape(self.shape)
-        out = np.empty((n_subjects, len(rows), len(columns)), self.values.dtype)
+        out = empty((n_subjects, len(rows), len(columns)), self.values.dtype)
         for person, matrix in enumerate(out):
             found = read_rows(self.values, self.start + person * height * width, width, rows)
             matrix[:] = found if len(columns) == width else found[:, columns]
