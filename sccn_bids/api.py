@@ -70,6 +70,7 @@ def analyze(
 
     Examples
     --------
+    >>> import numpy as np
     >>> rng = np.random.default_rng(0)
     >>> coords, group = np.argwhere(np.ones((8, 8))), np.arange(30) % 2
     >>> connectivity = rng.normal(size=(30, 64, 64))
@@ -151,6 +152,7 @@ def analyze_pairs(
 
     Examples
     --------
+    >>> import numpy as np
     >>> rng = np.random.default_rng(0)
     >>> coords, group = np.argwhere(np.ones((6, 6))), np.arange(30) % 2
     >>> changed, quiet = rng.normal(size=(2, 30, 36, 36))

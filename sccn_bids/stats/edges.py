@@ -14,7 +14,7 @@ from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import Model
 
 CHUNK_VALUES = 2**17  # of one product, which keeps its input in the cache
-LANES = 256  # columns that are fitted side by side
+LANES = 512  # columns that are fitted side by side
 ROUNDING = 50  # a residual shorter than so many rounding errors of its values is none
 
 Empty = Callable[[tuple[int, ...], Any], np.ndarray]  # gives an empty array of this shape and type
@@ -84,7 +84,8 @@ class Tile(NamedTuple):
         baselines = [(np.zeros((len(values), 0), values.dtype),) * 2]
         if levels:
             baselines.append((levels[0].take(self.rows, axis=1), levels[1].take(self.columns, axis=1)))
-        for chunk in spans(len(rows), min(max(CHUNK_VALUES // len(values), LANES), 4096)):
+        width = LANES * min(math.ceil(CHUNK_VALUES / LANES / len(values)), 4)
+        for chunk in (slice(start, start + width) for start in range(0, max(len(rows), 1), width)):
             yield chunk, [_gathered(values, rows[chunk], columns[chunk], *own) for own in baselines]
 
 

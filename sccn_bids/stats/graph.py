@@ -47,10 +47,14 @@ class VoxelGraph:
         return np.ascontiguousarray(pairs[np.lexsort(pairs.T[::-1])], dtype=np.int32)
 
     @cached_property
+    def touching(self) -> sparse.csr_array:
+        """(n, n) 1 for neighbours."""
+        return self.matrix(np.ones(len(self.links), np.float32))
+
+    @cached_property
     def neighbours(self) -> tuple[np.ndarray, np.ndarray]:
         """Starts and indices: voxel i touches `indices[starts[i]:starts[i + 1]]`."""
-        matrix = self.matrix(np.ones(len(self.links)))
-        return matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
+        return self.touching.indptr.astype(np.int32), self.touching.indices.astype(np.int32)
 
     @cached_property
     def pieces(self) -> np.ndarray:
@@ -64,7 +68,7 @@ class VoxelGraph:
     def at(self, positions: np.ndarray) -> "VoxelGraph":
         """The same nodes and links, with these coordinates."""
         back = np.argsort(self.order)
-        return VoxelGraph(positions, self.order, self.matrix(np.ones(len(self.links), bool))[back][:, back])
+        return VoxelGraph(positions, self.order, self.touching[back][:, back])
 
     def positions(self, affine: np.ndarray) -> np.ndarray:
         """(n, 3) in mm. `affine` places a grid; nodes with an adjacency are in mm already."""

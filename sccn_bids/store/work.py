@@ -11,7 +11,7 @@ from sccn_bids.stats.connectivity import scans_of
 from sccn_bids.stats.edges import tile_length
 from sccn_bids.stats.job import Job, RegionPair, has_single_edges
 from sccn_bids.stats.search.flat import STRIP_VALUES
-from sccn_bids.stats.search.layout import FINEST, PARTS, Sizes, clump_counts, searched_sizes
+from sccn_bids.stats.search.layout import FINEST, PARTS, Sizes, clump_counts, part_count, searched_sizes
 
 NODE_BYTES = 900  # its coordinates, its links while they are found, and its place in seeds and blocks
 PUBLISHED_BYTES_PER_EDGE = 20  # in one search: its map of W, turned, and its normal scores
@@ -93,7 +93,7 @@ class Work:
 
     @property
     def _part_pairs(self) -> int:
-        return math.prod(min(PARTS, count) for count in self._clumps)
+        return math.prod(min(part_count(self.n_subjects), count) for count in self._clumps)
 
     @property
     def map_cells(self) -> int:

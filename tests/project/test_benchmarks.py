@@ -53,14 +53,14 @@ def test_a_strong_planted_ball_is_recovered_in_simulated_noise():
 @pytest.mark.parametrize("case", ["covariate", "unequal", "sites"])
 def test_false_findings_are_rare(case):
     """A coarse guard: at a true rate of 0.05, more than 8 of 50 has a chance under 0.001."""
-    assert sum(validity.run(None, seed, case, "scan")["scan"]["error"] for seed in range(50)) <= 8
+    assert sum(validity.run(None, seed, case, "sccn")["sccn"]["error"] for seed in range(50)) <= 8
 
 
 def test_the_validation_command_resumes(tmp_path):
-    command = [sys.executable, "-m", "benchmarks.validation", "--quick", "--simulated", "--only", "cuts"]
+    command = [sys.executable, "-m", "benchmarks.validation", "--quick", "--simulated", "--only", "published"]
     first, second = (
         subprocess.check_output([*command, "--out", tmp_path], cwd=Path(__file__).parents[2], text=True)
         for _ in range(2)
     )
-    assert "1/1 cuts" in first
+    assert "3/3 published" in first
     assert second.strip() == (tmp_path / "tables.md").read_text().strip()

@@ -47,6 +47,7 @@ class EffectMap:
     ) -> None:
         """`effects` is (n, m), with NaN in the cells that do not count. `levels` default to its margins."""
         self._effects, self._neighbours = effects, neighbours
+        self._taken: list[tuple[float, np.ndarray, np.ndarray]] = []
         everything = [np.arange(length) for length in effects.shape]
         self.levels = levels or (_row_means(effects, everything[1]), _column_means(effects, everything[0]))
 
@@ -69,10 +70,19 @@ class EffectMap:
 
     def take_out(self, effect: float, shares_a: np.ndarray, shares_b: np.ndarray) -> None:
         """Subtract the effect, times the product of its nodes' shares."""
+        self._taken.append((effect, shares_a, shares_b))
         a, b = np.flatnonzero(shares_a), np.flatnonzero(shares_b)
         self._effects[a[:, None], b] -= np.outer(np.float32(effect) * shares_a[a], shares_b[b])
         self.levels[0][a] -= effect * shares_a[a] * shares_b.mean()
         self.levels[1][b] -= effect * shares_b[b] * shares_a.mean()
+
+    def plain_mean(self, ends: Ends) -> float:
+        """The mean effect between these ends, before any was taken out."""
+        a, b = ends
+        taken = sum(
+            size * shares_a[a].mean() * shares_b[b].mean() for size, shares_a, shares_b in self._taken
+        )
+        return float(np.nanmean(_row_means(self._effects, spread(b, PARTNERS))[a]) + taken)
 
     def effect(self, ends: Ends, direction: int, relative: bool) -> Effect:
         """That between these ends, as they are."""

@@ -13,7 +13,6 @@ from sccn_bids.stats.resamples import ordinary_people
 from sccn_bids.stats.result import Partition
 from sccn_bids.stats.search.batch import GUARDED, Batch, Candidates, Searched
 from sccn_bids.stats.search.flat import Advance
-from sccn_bids.stats.search.node_borders import with_node_borders
 from sccn_bids.stats.search.published import search_as_published
 from sccn_bids.stats.search.scan import Contrast
 from sccn_bids.stats.search.sccn import search_sccn
@@ -108,12 +107,10 @@ def observe(job: Job, store: Store) -> tuple[Observed, ...]:
     for k, searched in enumerate(_search(job, store, batches, maps, lambda share: None)):
         (candidates,), (largest,), t = searched.candidates, searched.largest, maps[k]
         t = np.fmax(t, t.T) if pair.within else t
-        blocks, edge_t, evidence = list(candidates), None, None
+        edge_t, evidence = None, None
         if is_published or pair.has_single_edges:
             edge_t = t[np.ix_(*ranks)]
         else:
-            weighted = replace(batches[k].model, weights=store.prepared.noise[k][0].weights)
-            blocks = with_node_borders(store, weighted, blocks, job.n_threads)
             a, b = (
                 _strongest(t, side)[store.layout.sides[side].clumps.of_node][ranks[side]] for side in (0, 1)
             )
@@ -121,7 +118,7 @@ def observe(job: Job, store: Store) -> tuple[Observed, ...]:
         partition = searched.partition
         seen.append(
             Observed(
-                candidates=Candidates.of(blocks, np.minimum(candidates.scores, largest[GUARDED])),
+                candidates=replace(candidates, scores=np.minimum(candidates.scores, largest[GUARDED])),
                 largest=largest,
                 max_t=float(searched.max_t[0]),
                 relative=relative,

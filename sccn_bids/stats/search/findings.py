@@ -13,7 +13,9 @@ from sccn_bids.stats.search.leads import Leads
 from sccn_bids.stats.search.store import Baseline, Store
 
 WEAK_FINDINGS = 5  # are drawn below the pilots' 90th percentile, as runners-up and for their resamples
-LEAST_MARGIN = 1 / 3  # of a relative effect. A true one's margin is all of it, and a shadow's none
+# A true block lies beyond 0, and beyond the rest of its rows and of its columns, by all of its relative effect.
+# One that an effect around it has spared, or shadowed, fails one of these wholly.
+LEAST_MARGIN = 1 / 3
 # Of the effect in its seeds. As borders widen, their half height sinks, and can sink until they hold a whole
 # network that shifts a little. A half would split the luckiest edge from a weak block.
 LEAST_SIZE = 1 / 3
@@ -44,7 +46,14 @@ def find(store: Store, effects: np.ndarray, leads: Leads, chance: Calibration) -
         same = explained & (leads.directions == direction)
 
         # Where everything around a block changes and the block does not, its centred score is high too.
-        if relative and effect.relative and effect.margin < LEAST_MARGIN * effect.size:
+        if (
+            relative
+            and effect.relative
+            and (
+                min(effect.margin, direction * effect_map.plain_mean(effect.ends))
+                < LEAST_MARGIN * effect.size
+            )
+        ):
             leads.drop(same & (leads.baselines != Baseline.ZERO))
             continue
         evidence = same & (leads.baselines == Baseline.ZERO) if effect.is_wide else same

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from sccn_bids.stats._kernels.jit import kernel
+from sccn_bids.stats.edges import tile_length
 from sccn_bids.stats.graph import VoxelGraph
 from sccn_bids.stats.job import MARGIN, RegionPair
 from sccn_bids.stats.search.seeds import Clumps, lay_seeds, seed_count, seed_sizes, set_means
@@ -19,6 +20,8 @@ from sccn_bids.stats.threads import Buffers
 CLUMPS = 2500  # in each region of a pair that is too large for single edges
 SEED_PAIRS = 2_000_000  # of all sizes beyond the smallest
 PARTS = 256  # in each region, for the partition
+MOST_UNEQUAL = 81  # times the other seed's size. A longer strip is found by a piece of it
+BAND, SETS_AT_ONCE = 1040, 16  # summed side by side. With a power of two, rows would evict each other
 
 Sizes = tuple[int, int]  # of a seed in A and a seed in B, in clumps
 FINEST: Sizes = (1, 1)
@@ -33,11 +36,16 @@ def clump_counts(shape: tuple[int, int], single_edges: bool) -> tuple[int, int]:
     return min(n, max(CLUMPS, CLUMPS**2 // m)), min(m, max(CLUMPS, CLUMPS**2 // n))
 
 
+def part_count(n_subjects: int) -> int:
+    """Everyone's means between parts are in memory at once, so thousands of people get fewer."""
+    return min(PARTS, tile_length(n_subjects))
+
+
 def searched_sizes(counts: tuple[int, int], within: bool) -> dict[Sizes, int]:
     """The sizes that `SEED_PAIRS` allows, with their numbers of pairs: equal ones, then the cheapest."""
     pairs = {}
     for a, b in product(*map(seed_sizes, counts)):
-        if a <= b or not within:
+        if (a <= b or not within) and max(a, b) <= MOST_UNEQUAL * min(a, b):
             count = seed_count(counts[0], a) * seed_count(counts[1], b)
             pairs[a, b] = math.ceil(count / 2) if within and a == b else count
     chosen, room = {FINEST: pairs.pop(FINEST)}, SEED_PAIRS
@@ -63,11 +71,12 @@ class Side:
 
     nodes: VoxelGraph
     clumps: Clumps
+    n_parts: int
 
     @cached_property
     def parts(self) -> Clumps:
         """The clumps in coarser groups, which the partition joins into clusters."""
-        return Clumps.cut(self.clumps.graph, PARTS)
+        return Clumps.cut(self.clumps.graph, self.n_parts)
 
     @cached_property
     def seeds(self) -> dict[int, sparse.csr_array]:
@@ -108,7 +117,7 @@ class Layout:
             pair.graphs[: 2 - pair.within], pair.positions, counts, strict=False
         ):
             in_mm = graph.at(positions.astype(float))
-            sides.append(Side(in_mm, Clumps.cut(in_mm, count)))
+            sides.append(Side(in_mm, Clumps.cut(in_mm, count), part_count(pair.connectivity.shape[0])))
         self.sides = sides[0], sides[-1]
 
     def seeds(self, sizes: Sizes) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -162,12 +171,12 @@ class Layout:
 @kernel
 def _turned_means(values: np.ndarray, starts: np.ndarray, members: np.ndarray, out: np.ndarray) -> None:
     """From (k, n, m) values to (k, m, K) their means over K sets of rows, in bands that stay in the cache."""
-    sums = np.empty((16, 128), values.dtype)
+    sums, shares = np.empty((SETS_AT_ONCE, BAND), values.dtype), np.empty(SETS_AT_ONCE, values.dtype)
     for k in range(len(values)):
-        for column in range(0, values.shape[2], 128):
-            width = min(128, values.shape[2] - column)
-            for first in range(0, len(starts) - 1, 16):
-                count = min(16, len(starts) - 1 - first)
+        for column in range(0, values.shape[2], BAND):
+            width = min(BAND, values.shape[2] - column)
+            for first in range(0, len(starts) - 1, SETS_AT_ONCE):
+                count = min(SETS_AT_ONCE, len(starts) - 1 - first)
                 for own in range(count):
                     rows, total = members[starts[first + own] : starts[first + own + 1]], sums[own]
                     total[:] = 0
@@ -175,8 +184,8 @@ def _turned_means(values: np.ndarray, starts: np.ndarray, members: np.ndarray, o
                         line = values[k, row, column : column + width]
                         for j in range(width):
                             total[j] += line[j]
-                    for j in range(width):
-                        total[j] /= np.float32(len(rows))
+                    shares[own] = 1 / len(rows)
                 for j in range(width):
+                    turned = out[k, column + j, first : first + count]
                     for own in range(count):
-                        out[k, column + j, first + own] = sums[own, j]
+                        turned[own] = sums[own, j] * shares[own]

@@ -30,9 +30,12 @@ class Noise:
     @classmethod
     def of(cls, model: Model, values: np.ndarray) -> "Noise":
         """From people's (S, P) values in a sample of seed pairs."""
+        # Weights that saw a person's overall level would favour those whom a wide effect has moved least, and
+        # so bias the fit of every edge that it spares.
+        around_level = values - values.sum(axis=1, keepdims=True) / max(values.shape[1], 1)
         weights = np.ones(model.n_subjects)
         for _ in range(2):  # the second fit frees the values of the covariates with the weights in place
-            weights = weights * _equalising(replace(model, weights=weights), values)
+            weights = weights * _equalising(replace(model, weights=weights), around_level)
             weights = np.minimum(weights / np.median(weights), MOST_WEIGHT)
         squares, dof = residuals_of(replace(model, weights=weights), values)[1], model.dof + 1
         if not len(squares := squares[squares > 0]):

@@ -114,7 +114,8 @@ def _fitted(contrast: Contrast, scale: int, regressor: np.ndarray, values: np.nd
     """The moderated partial correlation of (S,) values, and their coefficient."""
     model = contrast.models[scale]
     residuals, squares = residuals_of(model, values[:, None])
-    product = float(regressor @ residuals[:, 0])
+    # Rounding takes away the last bits, which depend on the batch that the regressor was made in.
+    product = float(regressor.astype(np.float32) @ residuals[:, 0])
     r = product * float(unit_factors(squares, contrast.noise[scale].prior_squares)[0])
     return r, product / (float(regressor @ model.tested) or np.inf)
 

@@ -1,13 +1,17 @@
 """The search `sccn`, from top to bottom: seed pairs, the partition's blocks, and findings."""
 
 from collections.abc import Callable, Sequence
+from itertools import chain, islice
+
+import numpy as np
 
 from sccn_bids.stats.job import Search
 from sccn_bids.stats.nulls import Calibration
 from sccn_bids.stats.search.batch import GUARDED, UNGUARDED, Candidates, Searched
-from sccn_bids.stats.search.findings import find
+from sccn_bids.stats.search.findings import WEAK_FINDINGS, find
 from sccn_bids.stats.search.layout import IN_PARTS
 from sccn_bids.stats.search.leads import Leads
+from sccn_bids.stats.search.node_borders import with_node_borders
 from sccn_bids.stats.search.partitioned import Parts, ScoredBlock
 from sccn_bids.stats.search.scan import Contrast, EffectMaps, Scanned, scan
 from sccn_bids.stats.search.store import Store
@@ -59,4 +63,22 @@ def _findings(
         leads = Leads(store, contrast.gains, scanned.leads[scanned.leads["search"] == number], blocks[number])
         return find(store, maps.read(number), leads, chance)
 
-    return in_threads(of_search, range(len(blocks)), n_threads)
+    found = in_threads(of_search, range(len(blocks)), n_threads)
+    return found if store.pair.has_single_edges else _by_nodes(store, contrast, found, n_threads)
+
+
+def _by_nodes(
+    store: Store, contrast: Contrast, found: Sequence[Candidates], n_threads: int
+) -> list[Candidates]:
+    """With borders that follow nodes. A resample's weak findings keep their clumps, unless one is its best."""
+    model = contrast.models[0]
+    regressors = contrast.batch.regressors(model)[contrast.batch.listing]
+    to_effects = model.weighted(regressors) / np.maximum(regressors @ model.tested, 1e-300)[:, None]
+    blocks, is_observed = [list(own) for own in found], contrast.t is not None
+    chosen = [own if is_observed else own[: max(1, len(own) - WEAK_FINDINGS)] for own in blocks]
+    factors = np.repeat(to_effects, [*map(len, chosen)], axis=0)
+    moved = iter(with_node_borders(store, list(chain(*chosen)), factors, n_threads))
+    return [
+        Candidates.of([*islice(moved, len(first)), *own[len(first) :]], candidates.scores)
+        for first, own, candidates in zip(chosen, blocks, found, strict=True)
+    ]

@@ -52,7 +52,7 @@ class Clumps:
         means = _label_means(of_node)
         centres, radii = means @ graph.coords, np.zeros(means.shape[0])
         np.maximum.at(radii, of_node, np.linalg.norm(graph.coords - centres[of_node], axis=1))
-        touching = means @ graph.matrix(np.ones(len(graph.links))) @ means.T
+        touching = means @ graph.touching @ means.T
         return cls(of_node, VoxelGraph(centres, np.arange(len(centres)), touching), radii)
 
     def __len__(self) -> int:
