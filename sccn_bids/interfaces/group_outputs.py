@@ -25,7 +25,7 @@ from sccn_bids.study.study import Study
 
 
 class _ReleaseInputs(DynamicTraitedSpec, BaseInterfaceInputSpec):
-    edges = InputMultiObject(Directory(), mandatory=True, desc="every part of an edge store")
+    edges = InputMultiObject(Directory(), mandatory=True, desc="a pair's store")
     next_pair = File(desc="the region pair whose edges wait for the room")
 
 
@@ -34,7 +34,7 @@ class _ReleaseOutputs(TraitedSpec):
 
 
 class ReleaseEdges(Waiting):
-    """Remove an edge store once the files of all its searches have arrived."""
+    """Remove a pair's store once the files of all its searches have arrived."""
 
     input_spec = _ReleaseInputs
     output_spec = _ReleaseOutputs

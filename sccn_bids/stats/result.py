@@ -141,19 +141,19 @@ class Result:
     findings : best first: all that are significant within this pair, and the next few.
     null : (H,) each permutation's largest statistic in this pair. H is less than was asked for when
         the design has fewer distinct permutations; then `exhaustive` is true.
-    t : (n, m) edge-wise t; NaN on edges that were left out. Symmetric within a region. None for
-        `brainwide`, which fits no single edges.
+    t : (n, m) edge-wise t; NaN on edges that were left out. Symmetric within a region. None for a
+        large pair, which is searched between clumps of nodes.
     dof : its degrees of freedom.
     coords_a, coords_b : the nodes' coordinates; the same array within a region.
     on_grid : for each region, whether those are grid indices. If not, they are positions in mm.
-    partition : None for `scan` and `brainwide`, which have none.
+    partition : None in some results of earlier releases.
     n_edges : how many edges were tested.
-    pair_means : (S,) each person's mean over all those edges; for `brainwide`, over an even sample of them.
+    pair_means : (S,) each person's mean over all those edges; in a large pair, over a sample of them.
     whole_pair : the test of `pair_means`: what region averaging would have said.
     n_fdr, n_max_t : how many edges BH-FDR and max-T keep at `alpha`, within this pair; max-T is corrected
-        for all contrasts. None for `brainwide`, and FDR also with families, whom its p-values ignore.
-    evidence : for `brainwide`, (n,) and (m,): the signed t of the strongest pair of seeds that holds each
-        node. It shows where to look, and is not tested.
+        for all contrasts. None without `t`, and FDR also with families, whom its p-values ignore.
+    evidence : for a large pair, (n,) and (m,): the signed t of each node's clump with its strongest
+        partner. It shows where to look, and is not tested.
     warnings : sentences that belong beside the result.
     n_resamples : how many searches in a part of the people the held-out effects and stability rest on.
     contrasts : the names of all that were tested.

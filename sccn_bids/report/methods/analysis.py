@@ -21,7 +21,14 @@ def search(study: SavedStudy, cite: Citations) -> list[str]:
     if study.has_earlier_search:
         return [*text, "The manual of that release describes the search, and how it departs from SCCN."]
     notes = NOTES[method].about(study.unit)
-    return [*text, notes.search, cite.fill(notes.partition), *_partition(study), notes.test, *_clumps(study)]
+    return [
+        *text,
+        notes.search,
+        cite.fill(notes.partition),
+        *_partition(study),
+        cite.fill(notes.test),
+        *_clumps(study),
+    ]
 
 
 def departures(study: SavedStudy) -> list[str]:
@@ -32,7 +39,10 @@ def departures(study: SavedStudy) -> list[str]:
 def _clumps(study: SavedStudy) -> list[str]:
     if study.fits_all_edges:
         return []
-    by = ", by their mean correlations without Fisher’s transform" * study.from_series
+    by = study.from_series * (
+        ", by their mean correlations without Fisher’s transform; the smallest seeds got a third score, from "
+        "series without the region’s strongest principal components"
+    )
     return [
         f"A region pair with too many edges to fit each was searched between clumps of touching "
         f"{plural(study.unit)}{by}. Its findings’ borders were then moved {study.unit} by {study.unit}."
@@ -128,10 +138,7 @@ def _families(study: SavedStudy, cite: Citations) -> list[str]:
         if study.flips_signs
         else "Whole families were permuted among those of the same size, and members within each family"
     )
-    text = [f"{how} ({cite('winkler2015')}), and family was not a covariate."]
-    if study.summary["method"] != "published":
-        text.append("The standard errors of participants’ means were summed over families.")
-    return text
+    return [f"{how} ({cite('winkler2015')}), and family was not a covariate."]
 
 
 def _simpler_tests(study: SavedStudy, cite: Citations) -> list[str]:

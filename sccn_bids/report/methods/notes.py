@@ -36,17 +36,18 @@ NOTES = {
         search="Each region was covered, without regard to the tested variable, with round, overlapping "
         "seeds of 1, 3, 9, 27 and more voxels. Pairs of seeds, of equal and of unequal sizes, were "
         "candidates. So were the best blocks of a partition that was made anew in every repetition.",
-        partition=_PARTITION + "by lowering the normalised cut ({shi2000}). In a region of over 300 voxels, "
-        "this was done on up to 300 clumps of touching voxels.",
+        partition=_PARTITION + "by lowering the normalised cut ({shi2000}). A large region was first cut "
+        "into a few hundred patches of touching voxels or fewer, and those were clustered.",
         test="Participants were weighted to be equally noisy, and each candidate got two scores. The plain "
-        "score was a moderated t of the effect on the participants’ mean over its edges. The centred score "
+        "score was a moderated t ({smyth2004}) of the effect on the participants’ mean over its edges. "
+        "The centred score "
         "was the same for that mean less each end’s mean connectivity within the region pair; it counted "
         "only where the plain score had z ≥ 1.96 in the same direction. Each size and score kept its "
         "maximum in every repetition, these were put on one scale, and the largest was the statistic. "
         "Findings were taken one at a time: the best candidate’s borders were drawn at half of its height, "
         "its effect was taken out of the data, and what was left was tested against the same null "
-        "distribution. A finding of the centred score is called relative, and one of the plain score "
-        "absolute. The reported effects are those of the plain mean.",
+        "distribution. A finding that only a centred score made significant is called relative, and any "
+        "other absolute. The reported effects are those of the plain mean.",
         departures="The published method partitions by the ratio cut, keeps the clusters’ borders, and "
         "scores blocks by description length, which treats edges as independent. The normalised cut, the "
         "borders at half height and the tests of participants’ means replace these steps, because edges in "

@@ -99,6 +99,11 @@ ARTICLES = {
         "Shi, J.; Malik, J.", 2000, "Normalized cuts and image segmentation",
         "IEEE Transactions on Pattern Analysis and Machine Intelligence", 22, "888--905",
         "10.1109/34.868688"),
+    "smyth2004": Article(
+        "Smyth, G. K.", 2004,
+        "Linear models and empirical Bayes methods for assessing differential expression in microarray "
+        "experiments",
+        "Statistical Applications in Genetics and Molecular Biology", 3, "1--25", "10.2202/1544-6115.1027"),
     "winkler2014": Article(
         "Winkler, A. M.; Ridgway, G. R.; Webster, M. A.; Smith, S. M.; Nichols, T. E.", 2014,
         "Permutation inference for the general linear model",
