@@ -83,10 +83,8 @@ def null_batch(
         for contrast, own in enumerate(searched)
         for number, candidates in zip(beside[contrast], own.candidates, strict=True)
     ]
-    largest, max_t = (
-        np.dstack([own.largest for own in searched]),
-        np.max([own.max_t for own in searched], axis=0),
-    )
+    largest = np.dstack([own.largest for own in searched])
+    max_t = np.max([own.max_t for own in searched], axis=0)
     return NullBatch(np.array(draws), largest, max_t, tuple(resampled))
 
 
@@ -96,43 +94,42 @@ def observe(job: Job, store: Store) -> tuple[Observed, ...]:
     Findings are looked for without the people who are extreme in the tested variable. One of those settles a
     fit alone, and permuting cannot tell an effect from that person's noise.
     """
-    pair, is_published = store.pair, job.search.method == "published"
     batches = [_batch(own, store, [0], ordinary_people(own.model)[None]) for own in job.each]
-    shape = pair.shape if is_published else store.layout.valid.shape
+    shape = store.pair.shape if job.search.method == "published" else store.layout.valid.shape
     maps = [np.full(shape, np.nan, np.float32) for _ in batches]
-    relative = np.array(
-        [False] if is_published else [scale.baseline != Baseline.ZERO for scale in store.scales]
+    searched = _search(job, store, batches, maps, lambda share: None)
+    return tuple(
+        _observed(job, store, *own) for own in zip(searched, maps, store.prepared.spreads, strict=True)
     )
-    ranks, seen = [np.argsort(graph.order) for graph in pair.graphs], []
-    for k, searched in enumerate(_search(job, store, batches, maps, lambda share: None)):
-        (candidates,), (largest,), t = searched.candidates, searched.largest, maps[k]
-        t = np.fmax(t, t.T) if pair.within else t
-        edge_t, evidence = None, None
-        if is_published or pair.has_single_edges:
-            edge_t = t[np.ix_(*ranks)]
-        else:
-            a, b = (
-                _strongest(t, side)[store.layout.sides[side].clumps.of_node][ranks[side]] for side in (0, 1)
-            )
-            evidence = a, b
-        partition = searched.partition
-        seen.append(
-            Observed(
-                candidates=replace(candidates, scores=np.minimum(candidates.scores, largest[GUARDED])),
-                largest=largest,
-                max_t=float(searched.max_t[0]),
-                relative=relative,
-                handicaps=np.zeros(1) if is_published else store.handicaps,
-                t=edge_t,
-                evidence=evidence,
-                partition=replace(
-                    partition, labels_a=partition.labels_a[ranks[0]], labels_b=partition.labels_b[ranks[1]]
-                ),
-                pair_means=store.prepared.pair_means,
-                spreads=store.prepared.spreads[k],
-            )
-        )
-    return tuple(seen)
+
+
+def _observed(job: Job, store: Store, searched: Searched, t: np.ndarray, spreads: np.ndarray) -> Observed:
+    """Bring the maps into the caller's order."""
+    pair, is_published = store.pair, job.search.method == "published"
+    (candidates,), (largest,), partition = searched.candidates, searched.largest, searched.partition
+    rank_a, rank_b = (np.argsort(graph.order) for graph in pair.graphs)
+    t = np.fmax(t, t.T) if pair.within else t
+    edge_t, evidence = None, None
+    if is_published or pair.has_single_edges:
+        edge_t = t[np.ix_(rank_a, rank_b)]
+    else:
+        clumps_a, clumps_b = (side.clumps.of_node for side in store.layout.sides)
+        evidence = _strongest(t)[clumps_a[rank_a]], _strongest(t.T)[clumps_b[rank_b]]
+    baselines = [Baseline.ZERO] if is_published else [scale.baseline for scale in store.scales]
+    return Observed(
+        candidates=replace(candidates, scores=np.minimum(candidates.scores, largest[GUARDED])),
+        largest=largest,
+        max_t=float(searched.max_t[0]),
+        relative=np.array(baselines) != Baseline.ZERO,
+        handicaps=np.zeros(1) if is_published else store.handicaps,
+        t=edge_t,
+        evidence=evidence,
+        partition=replace(
+            partition, labels_a=partition.labels_a[rank_a], labels_b=partition.labels_b[rank_b]
+        ),
+        pair_means=store.prepared.pair_means,
+        spreads=spreads,
+    )
 
 
 def _batch(job: Job, store: Store, draws: Sequence[int], inside: np.ndarray) -> Batch:
@@ -171,8 +168,7 @@ def _fit_edges(pair: RegionPair, model: Model, t: np.ndarray) -> None:
             fit.add(values, rows[chunk], columns[chunk])
 
 
-def _strongest(t: np.ndarray, side: int) -> np.ndarray:
-    """For each clump of that side, the t of its strongest pair."""
-    highest = np.fmax.reduce(t, axis=1 - side, initial=0)
-    lowest = np.fmin.reduce(t, axis=1 - side, initial=0)
+def _strongest(t: np.ndarray) -> np.ndarray:
+    """Each row's t of the largest size."""
+    highest, lowest = np.fmax.reduce(t, axis=1, initial=0), np.fmin.reduce(t, axis=1, initial=0)
     return np.asarray(np.where(highest >= -lowest, highest, lowest))

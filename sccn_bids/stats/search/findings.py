@@ -13,9 +13,7 @@ from sccn_bids.stats.search.leads import Leads
 from sccn_bids.stats.search.store import Baseline, Store
 
 WEAK_FINDINGS = 5  # are drawn below the pilots' 90th percentile, as runners-up and for their resamples
-# A true block lies beyond 0, and beyond the rest of its rows and of its columns, by all of its relative effect.
-# One that an effect around it has spared, or shadowed, fails one of these wholly.
-LEAST_MARGIN = 1 / 3
+LEAST_MARGIN = 1 / 3  # of a relative effect. A true one has all of it, and a shadow none
 # Of the effect in its seeds. As borders widen, their half height sinks, and can sink until they hold a whole
 # network that shifts a little. A half would split the luckiest edge from a weak block.
 LEAST_SIZE = 1 / 3
@@ -45,15 +43,7 @@ def find(store: Store, effects: np.ndarray, leads: Leads, chance: Calibration) -
         explained[best] = True
         same = explained & (leads.directions == direction)
 
-        # Where everything around a block changes and the block does not, its centred score is high too.
-        if (
-            relative
-            and effect.relative
-            and (
-                min(effect.margin, direction * effect_map.plain_mean(effect.ends))
-                < LEAST_MARGIN * effect.size
-            )
-        ):
+        if relative and _is_shadow(effect_map, effect, direction):
             leads.drop(same & (leads.baselines != Baseline.ZERO))
             continue
         evidence = same & (leads.baselines == Baseline.ZERO) if effect.is_wide else same
@@ -79,6 +69,15 @@ def _drawn(effect_map: EffectMap, seeds: Ends, direction: int, relative: bool) -
         if effect.size >= LEAST_SIZE * start.size and not (baseline and effect.is_wide):
             return effect
     return start
+
+
+def _is_shadow(effect_map: EffectMap, effect: Effect, direction: int) -> bool:
+    """Where all around a block changes and the block does not, its centred score is high too.
+
+    But then it does not lie beyond 0, or not beyond the rest of its rows, or not beyond that of its columns.
+    """
+    margin = min(effect.margin, direction * effect_map.plain_mean(effect.ends))
+    return effect.relative and margin < LEAST_MARGIN * effect.size
 
 
 def _outer_products(

@@ -129,6 +129,7 @@ class _TileScorer:
         regressors = [batch.regressors(contrast.models[k], pilots=True) for k in self._scales]
         self._regressors = [Regressors(own) for own in regressors]
         self._unit = self._regressors[0].unit
+        self._least_plain = np.float32(GUARD * self._unit / contrast.gains[self._scales[0]])
         # What a coefficient of 1 adds to each search's product with a column of values.
         self._per_effect = [
             own[batch.listing] @ contrast.models[k].tested
@@ -150,9 +151,7 @@ class _TileScorer:
             products.append(self._regressors[k].times(residuals, factors))
             if k:
                 Regressors.keep_largest(products[k], self._largest[k, UNGUARDED])
-                _guard(
-                    products[k], products[0], np.float32(GUARD * self._unit / contrast.gains[self._scales[0]])
-                )
+                _guard(products[k], products[0], self._least_plain)
             Regressors.keep_largest(products[k], self._largest[k, GUARDED])
             self._products[k, :, chunk] = products[k][contrast.batch.listing]
         if self._edges:
@@ -160,10 +159,8 @@ class _TileScorer:
 
     def plain_effects(self) -> Iterator[np.ndarray]:
         """(P,) the coefficients, for each search that gives findings."""
-        lengths = _inverse(self._factors[0])
-        for products, factor in zip(
-            self._products[0], _inverse(self._per_effect[0] * self._unit), strict=True
-        ):
+        lengths, factors = _inverse(self._factors[0]), _inverse(self._per_effect[0] * self._unit)
+        for products, factor in zip(self._products[0], factors, strict=True):
             yield products * lengths * np.float32(factor)
 
     def scanned(self) -> Scanned:

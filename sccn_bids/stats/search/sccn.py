@@ -70,7 +70,7 @@ def _findings(
 def _by_nodes(
     store: Store, contrast: Contrast, found: Sequence[Candidates], n_threads: int
 ) -> list[Candidates]:
-    """With borders that follow nodes. A resample's weak findings keep their clumps, unless one is its best."""
+    """With borders that follow nodes. A resample's weak findings keep their clumps, but for its best."""
     model = contrast.models[0]
     regressors = contrast.batch.regressors(model)[contrast.batch.listing]
     to_effects = model.weighted(regressors) / np.maximum(regressors @ model.tested, 1e-300)[:, None]
