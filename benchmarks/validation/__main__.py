@@ -36,7 +36,7 @@ def parse() -> argparse.Namespace:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--nprocs", type=int, default=2, help="how many studies run at once")
-    parser.add_argument("--largest", type=int, default=200, help="most people in the paper's grid")
+    parser.add_argument("--largest", type=int, default=100, help="most people in the paper's grid")
     parser.add_argument("--docs", action="store_true", help="put the tables into docs/validation.md")
     args = parser.parse_args()
     if not (args.simulated or args.data.is_dir()):

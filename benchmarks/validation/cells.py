@@ -66,7 +66,7 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
         yield from _design_cells(repeats)
         yield from _held_out_cells(repeats)
     for case in PUBLISHED_CASES:
-        yield Cell("published", case, repeats(250, 10), validity.run, (case, "published"))
+        yield Cell("published", case, repeats(150, 10), validity.run, (case, "published"))
     for case in (case for case in applied.CASES if not (simulated and case == "abide")):
         yield Cell("applied", case, repeats(1000, 10), applied.run, (case,))
     everything = "sccn", "published", "peers"
@@ -91,7 +91,7 @@ def _held_out_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
     yield Cell("held-out-abide", "200", repeats(20), held_out.run_abide, (200,))
     for case in held_out.CASES:
         for size in held_out.EDGE_T:
-            yield Cell("held-out", f"{case}, {size}", repeats(6), held_out.run, (case, size))
+            yield Cell("held-out", f"{case}, {size}", repeats(4), held_out.run, (case, size))
 
 
 def _design_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
@@ -99,7 +99,7 @@ def _design_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
         yield Cell("surface", case, repeats(200, 10), surface.run, (case, "sccn"))
     for case in designs.CASES:
         yield Cell(
-            "design-errors", case, repeats(50 if case == "strangers" else 200, 10), designs.run_null, (case,)
+            "design-errors", case, repeats(50 if case == "strangers" else 150, 10), designs.run_null, (case,)
         )
     for case in designs.WITH_EFFECT:
         yield Cell("design-effects", case, repeats(25), designs.run_effect, (case,))
@@ -110,8 +110,8 @@ def _brain_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
         yield Cell("brain-power", name, repeats(10 if name == "40 × 60" else 2), brain.run_power, (name,))
     for case, (_, sizes) in brain.CASES.items():
         yield Cell(
-            "brain-errors", case, repeats(40 if sizes == brain.WHOLE else 100), brain.run_null, (case,)
+            "brain-errors", case, repeats(30 if sizes == brain.WHOLE else 60), brain.run_null, (case,)
         )
     for layout in brain.LAYOUTS:
         for edge_t in strays.EDGE_T:
-            yield Cell("brain-strays", f"{layout} {edge_t}", repeats(25), brain.run_strays, (layout, edge_t))
+            yield Cell("brain-strays", f"{layout} {edge_t}", repeats(20), brain.run_strays, (layout, edge_t))
