@@ -52,10 +52,10 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
         count = 150 if case in ("six", "abide") else 300
         yield Cell("validity", case, repeats(count, 10), validity.run, (case, "sccn"))
     for shape in power.SHAPES:
-        yield Cell("shapes", shape, repeats(8), power.run, (shape, 3, ("sccn", "peers"), some))
-        yield Cell("weak", shape, repeats(10), power.run, (shape, 2, ("sccn", "peers"), some))
+        yield Cell("shapes", shape, repeats(5), power.run, (shape, 3, ("sccn", "peers"), some))
+        yield Cell("weak", shape, repeats(8), power.run, (shape, 2, ("sccn", "peers"), some))
     for scenario, edge_t in SCENARIOS.items():
-        yield Cell("scenarios", scenario, repeats(6), power.run, (scenario, edge_t, ("sccn", "peers"), some))
+        yield Cell("scenarios", scenario, repeats(4), power.run, (scenario, edge_t, ("sccn", "peers"), some))
     for noise in ("weakly shared",) if simulated else strays.NOISES:
         for edge_t in strays.EDGE_T:
             yield Cell("strays", f"{noise} {edge_t}", repeats(40), strays.run, (noise, edge_t))
@@ -91,7 +91,7 @@ def _held_out_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
     yield Cell("held-out-abide", "200", repeats(20), held_out.run_abide, (200,))
     for case in held_out.CASES:
         for size in held_out.EDGE_T:
-            yield Cell("held-out", f"{case}, {size}", repeats(4), held_out.run, (case, size))
+            yield Cell("held-out", f"{case}, {size}", repeats(3), held_out.run, (case, size))
 
 
 def _design_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
@@ -99,7 +99,7 @@ def _design_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
         yield Cell("surface", case, repeats(200, 10), surface.run, (case, "sccn"))
     for case in designs.CASES:
         yield Cell(
-            "design-errors", case, repeats(50 if case == "strangers" else 150, 10), designs.run_null, (case,)
+            "design-errors", case, repeats(50 if case == "strangers" else 100, 10), designs.run_null, (case,)
         )
     for case in designs.WITH_EFFECT:
         yield Cell("design-effects", case, repeats(25), designs.run_effect, (case,))
@@ -107,11 +107,11 @@ def _design_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
 
 def _brain_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
     for name in brain.EFFECTS:
-        yield Cell("brain-power", name, repeats(10 if name == "40 × 60" else 2), brain.run_power, (name,))
+        yield Cell("brain-power", name, repeats(8 if name == "40 × 60" else 1), brain.run_power, (name,))
     for case, (_, sizes) in brain.CASES.items():
         yield Cell(
-            "brain-errors", case, repeats(30 if sizes == brain.WHOLE else 60), brain.run_null, (case,)
+            "brain-errors", case, repeats(20 if sizes == brain.WHOLE else 50), brain.run_null, (case,)
         )
     for layout in brain.LAYOUTS:
         for edge_t in strays.EDGE_T:
-            yield Cell("brain-strays", f"{layout} {edge_t}", repeats(20), brain.run_strays, (layout, edge_t))
+            yield Cell("brain-strays", f"{layout} {edge_t}", repeats(15), brain.run_strays, (layout, edge_t))

@@ -10,6 +10,7 @@ from sccn_bids.stats.blocks import spread
 
 ROUNDS = 8  # borders mostly settle in three or four; a few swing between two states for ever
 PARTNERS = 256  # evenly spread nodes stand for a larger end, which bounds the cost of a round
+MOST_SHARE = 1.5  # is room for the centre of a soft effect. A higher spot is an effect of its own
 
 Ends = tuple[np.ndarray, np.ndarray]  # sorted nodes of A and of B
 Neighbours = tuple[np.ndarray, np.ndarray]  # as in `VoxelGraph.neighbours`
@@ -51,11 +52,11 @@ class EffectMap:
         everything = [np.arange(length) for length in effects.shape]
         self.levels = levels or (_row_means(effects, everything[1]), _column_means(effects, everything[0]))
 
-    def borders(self, ends: Ends, direction: int, relative: bool) -> Effect:
-        """Move both ends until each holds the touching nodes that have half its effect towards the other."""
+    def borders(self, ends: Ends, direction: int, relative: bool, height: float = 0.5) -> Effect:
+        """Move both ends until each holds the touching nodes that reach this share of its effect."""
         effect = self.effect(ends, direction, relative)
         for _ in range(ROUNDS):
-            a, b = (_piece(effect.heights[k] >= 0.5, effect.ends[k], *self._neighbours[k]) for k in (0, 1))
+            a, b = (_piece(effect.heights[k] >= height, effect.ends[k], *self._neighbours[k]) for k in (0, 1))
             if not (len(a) and len(b)) or all(map(np.array_equal, (a, b), effect.ends)):
                 break
             if not (moved := self.effect((a, b), direction, relative)).size:
@@ -174,7 +175,7 @@ def _slopes(heights: np.ndarray, end: np.ndarray, starts: np.ndarray, neighbours
     """Going only downhill takes in an effect's soft rim, and never climbs into another effect."""
     shares, queue = np.zeros(len(heights), np.float32), np.empty(len(heights), np.int64)
     for place, node in enumerate(end):
-        shares[node], queue[place] = heights[node] if heights[node] > 0.5 else 0.5, node
+        shares[node], queue[place] = min(heights[node], MOST_SHARE) if heights[node] > 0.5 else 0.5, node
     first, last = 0, len(end)
     while first < last:
         node, first = queue[first], first + 1

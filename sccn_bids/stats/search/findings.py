@@ -3,20 +3,20 @@
 This sees the observed labels alone. So it only ever lowers a seed pair's score, or drops it.
 """
 
+from itertools import product
+
 import numpy as np
 
 from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.nulls import Calibration
 from sccn_bids.stats.search.batch import Candidates
 from sccn_bids.stats.search.borders import Effect, EffectMap, Ends
-from sccn_bids.stats.search.leads import Leads
+from sccn_bids.stats.search.leads import Leads, moderated_t
 from sccn_bids.stats.search.store import Baseline, Store
 
 WEAK_FINDINGS = 5  # are drawn below the pilots' 90th percentile, as runners-up and for their resamples
 LEAST_MARGIN = 1 / 3  # of a relative effect. A true one has all of it, and a shadow none
-# Of the effect in its seeds. As borders widen, their half height sinks, and can sink until they hold a whole
-# network that shifts a little. A half would split the luckiest edge from a weak block.
-LEAST_SIZE = 1 / 3
+HEIGHTS = 0.5, 0.7  # at which borders are drawn: half, or else half the power
 
 
 def find(store: Store, effects: np.ndarray, leads: Leads, chance: Calibration) -> Candidates:
@@ -26,14 +26,15 @@ def find(store: Store, effects: np.ndarray, leads: Leads, chance: Calibration) -
     ----------
     effects : (C, D) its map, which is used up.
     leads : its best seed pairs and blocks, which are too.
-    chance : how high the pilots' best scores are in each scale.
+    chance : how high the pilots' best `moderated_t` is in each scale.
     """
     side_a, side_b = store.layout.sides
     effect_map = EffectMap(effects, [side_a.clumps.graph.neighbours, side_b.clumps.graph.neighbours])
     blocks, scores, n_weak = [], [], 0
     while len(leads.scales) and n_weak < WEAK_FINDINGS:
         own_scores = leads.scores()
-        strengths = (own_scores - chance.centres[leads.scales]) / chance.units[leads.scales]
+        t = moderated_t(own_scores, leads.gains[leads.scales])
+        strengths = (t - chance.centres[leads.scales]) / chance.units[leads.scales]
         best = int(strengths.argmax())
         direction, relative = int(leads.directions[best]), bool(leads.baselines[best])
         effect = _drawn(effect_map, leads.ends(best), direction, relative)
@@ -62,11 +63,14 @@ def find(store: Store, effects: np.ndarray, leads: Leads, chance: Calibration) -
 
 
 def _drawn(effect_map: EffectMap, seeds: Ends, direction: int, relative: bool) -> Effect:
-    """Borders follow the lead's own baseline, or else the other, or else stay those of its seeds."""
+    """The first borders that keep half of the seeds' effect, or else those of the seeds.
+
+    As borders widen their half height sinks, and can sink until they hold a whole network that barely moves.
+    """
     start = effect_map.effect(seeds, direction, relative)
-    for baseline in relative, not relative:
-        effect = effect_map.borders(seeds, direction, baseline)
-        if effect.size >= LEAST_SIZE * start.size and not (baseline and effect.is_wide):
+    for height, baseline in product(HEIGHTS, (relative, not relative)):
+        effect = effect_map.borders(seeds, direction, baseline, height)
+        if effect.size >= start.size / 2 and not (baseline and effect.is_wide):
             return effect
     return start
 

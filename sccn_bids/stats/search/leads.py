@@ -10,6 +10,11 @@ from sccn_bids.stats.search.scan import LEAD
 from sccn_bids.stats.search.store import Store
 
 
+def moderated_t(scores: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """A score cannot pass its gain. This has no ceiling, so it puts a strong effect ahead of its shadows."""
+    return scores / np.sqrt(np.maximum(1 - (scores / gains) ** 2, 1e-12))
+
+
 class Leads:
     """The seed pairs and blocks that may still become findings.
 
@@ -23,7 +28,7 @@ class Leads:
     ) -> None:
         """`records` are of the type `LEAD`, and `gains` turn each scale's r into a score."""
         (side_a, side_b), self._networks = store.layout.sides, store.prepared.networks
-        self._gains, self._baselines = gains, np.array([scale.baseline for scale in store.scales])
+        self.gains, self._baselines = gains, np.array([scale.baseline for scale in store.scales])
         self._sets = (
             side_a.seeds_and([side_a.parts.nodes(block.a) for block in blocks]),
             side_b.seeds_and([side_b.parts.nodes(block.b) for block in blocks]),
@@ -52,7 +57,7 @@ class Leads:
     def scores(self) -> np.ndarray:
         """Those that what is `left` of the effects would get, with the same residuals."""
         r, share = np.abs(self._records["r"], dtype=float), np.minimum(self.left, 1)
-        return self._gains[self.scales] * share * r / np.sqrt(np.maximum(1 - (1 - share**2) * r**2, 1e-12))
+        return self.gains[self.scales] * share * r / np.sqrt(np.maximum(1 - (1 - share**2) * r**2, 1e-12))
 
     def ends(self, lead: int) -> Ends:
         """Its clumps."""

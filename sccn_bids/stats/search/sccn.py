@@ -10,7 +10,7 @@ from sccn_bids.stats.nulls import Calibration
 from sccn_bids.stats.search.batch import GUARDED, UNGUARDED, Candidates, Searched
 from sccn_bids.stats.search.findings import WEAK_FINDINGS, find
 from sccn_bids.stats.search.layout import IN_PARTS
-from sccn_bids.stats.search.leads import Leads
+from sccn_bids.stats.search.leads import Leads, moderated_t
 from sccn_bids.stats.search.node_borders import with_node_borders
 from sccn_bids.stats.search.partitioned import Parts, ScoredBlock
 from sccn_bids.stats.search.scan import Contrast, EffectMaps, Scanned, scan
@@ -54,7 +54,7 @@ def _findings(
 ) -> list[Candidates]:
     if not blocks:
         return []
-    pilots = scanned.largest[contrast.batch.listing.stop :, UNGUARDED]
+    pilots = moderated_t(scanned.largest[contrast.batch.listing.stop :, UNGUARDED], contrast.gains)
     # The pilots have no partition. Its blocks are put in order as if they were pairs of the smallest seeds.
     pilots[:, store.scales_of(IN_PARTS)] = pilots[:, :1]
     chance = Calibration.of(pilots, store.handicaps)
