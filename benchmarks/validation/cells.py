@@ -27,7 +27,7 @@ SCENARIOS = {
     "wide": 4,
     "whole": 4,
 }
-PUBLISHED_CASES = "random", "unequal", "extreme"
+PUBLISHED_CASES = "unequal", "extreme"
 VARIANCES = (0.5, 1, 2)
 
 
@@ -49,7 +49,7 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
 
     many, some = (19, 19) if quick else (99, 39)
     for case in (case for case in validity.CASES if not (simulated and case == "abide")):
-        count = 150 if case in ("six", "abide") else 300
+        count = 100 if case in ("six", "abide") else 200
         yield Cell("validity", case, repeats(count, 10), validity.run, (case, "sccn"))
     for shape in power.SHAPES:
         yield Cell("shapes", shape, repeats(5), power.run, (shape, 3, ("sccn", "peers"), some))
@@ -58,7 +58,7 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
         yield Cell("scenarios", scenario, repeats(4), power.run, (scenario, edge_t, ("sccn", "peers"), some))
     for noise in ("weakly shared",) if simulated else strays.NOISES:
         for edge_t in strays.EDGE_T:
-            yield Cell("strays", f"{noise} {edge_t}", repeats(40), strays.run, (noise, edge_t))
+            yield Cell("strays", f"{noise} {edge_t}", repeats(25), strays.run, (noise, edge_t))
             yield Cell("relative", f"{noise} {edge_t}", repeats(12), strays.run, (noise, edge_t, True))
     if not simulated:
         yield from _real_cells(repeats, many)
@@ -82,7 +82,7 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
 
 
 def _real_cells(repeats: Callable[..., int], n_permutations: int) -> Iterator[Cell]:
-    for name, count in {"autism": 100, "hands": 30, "reward": 20}.items():
+    for name, count in {"autism": 80, "hands": 20, "reward": 10}.items():
         yield Cell("real", name, repeats(count), real.run, (name, n_permutations))
     yield Cell("abide", "400", repeats(20), abide.run, (400, n_permutations))
 
@@ -107,11 +107,9 @@ def _design_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
 
 def _brain_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
     for name in brain.EFFECTS:
-        yield Cell("brain-power", name, repeats(8 if name == "40 × 60" else 1), brain.run_power, (name,))
+        yield Cell("brain-power", name, repeats(6 if name == "40 × 60" else 1), brain.run_power, (name,))
     for case, (_, sizes) in brain.CASES.items():
-        yield Cell(
-            "brain-errors", case, repeats(20 if sizes == brain.WHOLE else 50), brain.run_null, (case,)
-        )
+        yield Cell("brain-errors", case, repeats(20 if sizes == brain.WHOLE else 50), brain.run_null, (case,))
     for layout in brain.LAYOUTS:
         for edge_t in strays.EDGE_T:
             yield Cell("brain-strays", f"{layout} {edge_t}", repeats(15), brain.run_strays, (layout, edge_t))

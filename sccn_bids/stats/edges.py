@@ -178,7 +178,7 @@ def unit_factors(squares: np.ndarray, added: float = 0) -> np.ndarray:
     return np.divide(1, np.sqrt(squares + np.float32(added)), out=np.zeros_like(squares), where=squares > 0)
 
 
-def t_of(r: np.ndarray, dof: int) -> np.ndarray:
+def t_of(r: Any, dof: float | np.ndarray) -> np.ndarray:
     """From partial correlations."""
     return r * np.sqrt(dof / np.maximum(1 - r * r, 1e-12))
 

@@ -11,7 +11,7 @@ from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.nulls import Calibration
 from sccn_bids.stats.search.batch import Candidates
 from sccn_bids.stats.search.borders import Effect, EffectMap, Ends
-from sccn_bids.stats.search.leads import Leads, moderated_t
+from sccn_bids.stats.search.leads import Leads
 from sccn_bids.stats.search.store import Baseline, Store
 
 WEAK_FINDINGS = 5  # are drawn below the pilots' 90th percentile, as runners-up and for their resamples
@@ -26,15 +26,14 @@ def find(store: Store, effects: np.ndarray, leads: Leads, chance: Calibration) -
     ----------
     effects : (C, D) its map, which is used up.
     leads : its best seed pairs and blocks, which are too.
-    chance : how high the pilots' best `moderated_t` is in each scale.
+    chance : how high the pilots' best scores are in each scale.
     """
     side_a, side_b = store.layout.sides
     effect_map = EffectMap(effects, [side_a.clumps.graph.neighbours, side_b.clumps.graph.neighbours])
     blocks, scores, n_weak = [], [], 0
     while len(leads.scales) and n_weak < WEAK_FINDINGS:
         own_scores = leads.scores()
-        t = moderated_t(own_scores, leads.gains[leads.scales])
-        strengths = (t - chance.centres[leads.scales]) / chance.units[leads.scales]
+        strengths = (own_scores - chance.centres[leads.scales]) / chance.units[leads.scales]
         best = int(strengths.argmax())
         direction, relative = int(leads.directions[best]), bool(leads.baselines[best])
         effect = _drawn(effect_map, leads.ends(best), direction, relative)

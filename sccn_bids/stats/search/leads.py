@@ -4,15 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sccn_bids.stats.edges import t_of
 from sccn_bids.stats.search.borders import Ends
 from sccn_bids.stats.search.partitioned import ScoredBlock
 from sccn_bids.stats.search.scan import LEAD
 from sccn_bids.stats.search.store import Store
-
-
-def moderated_t(scores: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """A score cannot pass its gain. This has no ceiling, so it puts a strong effect ahead of its shadows."""
-    return scores / np.sqrt(np.maximum(1 - (scores / gains) ** 2, 1e-12))
 
 
 class Leads:
@@ -24,11 +20,11 @@ class Leads:
     """
 
     def __init__(
-        self, store: Store, gains: np.ndarray, records: np.ndarray, blocks: Sequence[ScoredBlock]
+        self, store: Store, dof: np.ndarray, records: np.ndarray, blocks: Sequence[ScoredBlock]
     ) -> None:
-        """`records` are of the type `LEAD`, and `gains` turn each scale's r into a score."""
+        """`records` are of the type `LEAD`, and `dof` has each scale's degrees of freedom."""
         (side_a, side_b), self._networks = store.layout.sides, store.prepared.networks
-        self.gains, self._baselines = gains, np.array([scale.baseline for scale in store.scales])
+        self._dof, self._baselines = dof, np.array([scale.baseline for scale in store.scales])
         self._sets = (
             side_a.seeds_and([side_a.parts.nodes(block.a) for block in blocks]),
             side_b.seeds_and([side_b.parts.nodes(block.b) for block in blocks]),
@@ -56,8 +52,9 @@ class Leads:
 
     def scores(self) -> np.ndarray:
         """Those that what is `left` of the effects would get, with the same residuals."""
-        r, share = np.abs(self._records["r"], dtype=float), np.minimum(self.left, 1)
-        return self.gains[self.scales] * share * r / np.sqrt(np.maximum(1 - (1 - share**2) * r**2, 1e-12))
+        return np.minimum(self.left, 1) * t_of(
+            np.abs(self._records["r"], dtype=float), self._dof[self.scales]
+        )
 
     def ends(self, lead: int) -> Ends:
         """Its clumps."""

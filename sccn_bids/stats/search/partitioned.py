@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sccn_bids.stats.blocks import spread
-from sccn_bids.stats.edges import CHUNK_VALUES, Empty, residuals_of, spans, unit_factors
+from sccn_bids.stats.edges import CHUNK_VALUES, Empty, residuals_of, spans, t_of, unit_factors
 from sccn_bids.stats.job import Search
 from sccn_bids.stats.partition.choice import block_sums, choose_partition
 from sccn_bids.stats.partition.maps import EdgeMap, t_maps
@@ -104,10 +104,10 @@ class Parts:
         r, effect = _fitted(contrast, scales[0], regressors[0], plain)
         if not k:
             return ScoredBlock(scales[0], a, b, r, effect)
-        z = r * contrast.gains[scales[0]]
+        t = t_of(r, contrast.dof[scales[0]])
         centred = plain - self.levels[0][:, few_a].mean(axis=1) - self.levels[1][:, few_b].mean(axis=1)
         r, effect = _fitted(contrast, scales[k], regressors[k], centred)
-        return ScoredBlock(scales[k], a, b, r, effect, np.sign(r) * z >= GUARD)
+        return ScoredBlock(scales[k], a, b, r, effect, np.sign(r) * t >= GUARD)
 
 
 def _fitted(contrast: Contrast, scale: int, regressor: np.ndarray, values: np.ndarray) -> tuple[float, float]:

@@ -9,14 +9,14 @@ import numpy as np
 
 from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats._kernels.products import Regressors
-from sccn_bids.stats.edges import EdgeFit, Empty, Tile, residuals_of, tiles, unit_factors
+from sccn_bids.stats.edges import EdgeFit, Empty, Tile, residuals_of, t_of, tiles, unit_factors
 from sccn_bids.stats.search.batch import GUARDED, UNGUARDED, Batch
 from sccn_bids.stats.search.layout import FINEST, Sizes
 from sccn_bids.stats.search.noise import Noise
 from sccn_bids.stats.search.store import Store
 from sccn_bids.stats.threads import Buffers, in_threads
 
-GUARD = 1.96  # a centred score counts only where the plain one has this z in the same direction
+GUARD = 1.96  # a centred score counts only where the plain one has this t in the same direction
 MOST_LEADS = 1024  # of a resample, in one tile and scale. That bounds the memory beside a wide, strong effect
 
 # A seed pair that may become a finding: in which search, its seeds' rows in `all_seeds`, and its effect as a
@@ -30,14 +30,14 @@ class Contrast:
     Attributes
     ----------
     models : for each scale, with people's weights in it.
-    gains : (scales,) a score is its gain times the moderated partial correlation.
+    dof : (scales,) the degrees of freedom of the score, which is a moderated t.
     t : the map to fill with the ordinary t between the smallest seeds, for the observed labels alone.
     """
 
     def __init__(self, batch: Batch, noise: Sequence[Noise], t: np.ndarray | None) -> None:
         self.batch, self.noise, self.t = batch, noise, t
         self.models = [replace(batch.model, weights=own.weights) for own in noise]
-        self.gains = np.sqrt([own.dof for own in noise])
+        self.dof = np.array([own.dof for own in noise])
 
 
 class EffectMaps:
@@ -129,7 +129,7 @@ class _TileScorer:
         regressors = [batch.regressors(contrast.models[k], pilots=True) for k in self._scales]
         self._regressors = [Regressors(own) for own in regressors]
         self._unit = self._regressors[0].unit
-        self._least_plain = np.float32(GUARD * self._unit / contrast.gains[self._scales[0]])
+        self._least_plain = np.float32(GUARD * self._unit / np.sqrt(GUARD**2 + contrast.dof[self._scales[0]]))
         # What a coefficient of 1 adds to each search's product with a column of values.
         self._per_effect = [
             own[batch.listing] @ contrast.models[k].tested
@@ -166,8 +166,8 @@ class _TileScorer:
     def scanned(self) -> Scanned:
         self._largest[0, UNGUARDED] = self._largest[0, GUARDED]  # a plain score has no guard
         largest = np.zeros((*self._largest.T.shape[:2], self._n_scales))
-        largest[..., self._scales] = (
-            self._largest.T / np.float64(self._unit) * self._contrast.gains[self._scales]
+        largest[..., self._scales] = t_of(
+            self._largest.T / np.float64(self._unit), self._contrast.dof[self._scales]
         )
         max_t = self._edges.max_t if self._edges else np.full(len(self._contrast.batch.drawn), np.nan)
         leads = [self._leads(k) for k in range(len(self._scales) if len(self._contrast.batch.inside) else 0)]

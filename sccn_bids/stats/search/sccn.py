@@ -5,12 +5,13 @@ from itertools import chain, islice
 
 import numpy as np
 
+from sccn_bids.stats.edges import t_of
 from sccn_bids.stats.job import Search
 from sccn_bids.stats.nulls import Calibration
 from sccn_bids.stats.search.batch import GUARDED, UNGUARDED, Candidates, Searched
 from sccn_bids.stats.search.findings import WEAK_FINDINGS, find
 from sccn_bids.stats.search.layout import IN_PARTS
-from sccn_bids.stats.search.leads import Leads, moderated_t
+from sccn_bids.stats.search.leads import Leads
 from sccn_bids.stats.search.node_borders import with_node_borders
 from sccn_bids.stats.search.partitioned import Parts, ScoredBlock
 from sccn_bids.stats.search.scan import Contrast, EffectMaps, Scanned, scan
@@ -35,7 +36,7 @@ def search_sccn(
         blocks, partition = parts.search(search, contrast, lambda share: advance(rest * share), n_threads)
         for largest, own in zip(scanned.largest, blocks, strict=False):
             for block in own:
-                score = abs(block.r) * contrast.gains[block.scale]
+                score = t_of(abs(block.r), contrast.dof[block.scale])
                 largest[GUARDED, block.scale], largest[UNGUARDED, block.scale] = score * block.counts, score
         candidates = _findings(store, contrast, scanned, own_maps, blocks[contrast.batch.listing], n_threads)
         searched.append(
@@ -54,13 +55,13 @@ def _findings(
 ) -> list[Candidates]:
     if not blocks:
         return []
-    pilots = moderated_t(scanned.largest[contrast.batch.listing.stop :, UNGUARDED], contrast.gains)
+    pilots = scanned.largest[contrast.batch.listing.stop :, UNGUARDED]
     # The pilots have no partition. Its blocks are put in order as if they were pairs of the smallest seeds.
     pilots[:, store.scales_of(IN_PARTS)] = pilots[:, :1]
     chance = Calibration.of(pilots, store.handicaps)
 
     def of_search(number: int) -> Candidates:
-        leads = Leads(store, contrast.gains, scanned.leads[scanned.leads["search"] == number], blocks[number])
+        leads = Leads(store, contrast.dof, scanned.leads[scanned.leads["search"] == number], blocks[number])
         return find(store, maps.read(number), leads, chance)
 
     found = in_threads(of_search, range(len(blocks)), n_threads)
