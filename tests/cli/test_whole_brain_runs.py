@@ -28,7 +28,7 @@ SEED = "seed=sphere:-39,23,1,14"
 def searched(warm, tmp_path_factory):
     """Twelve people, of whom sub-03 lacks the top of the brain, and an analysis of their second session."""
     folder = tmp_path_factory.mktemp("brain")
-    sizes = {"n_subjects": 12, "n_volumes": 100, "n_sessions": 2, "region_size": 240}
+    sizes = {"n_subjects": 12, "n_volumes": 200, "n_sessions": 2, "region_size": 240}
     truth = simulate_dataset(folder / "fmriprep", whole_brain=True, effect=1, **sizes)
     for path in truth.folder.glob("sub-03/*/func/*_mask.nii.gz"):
         image = nb.load(path)
@@ -119,7 +119,7 @@ def test_a_region_meets_the_rest_of_the_brain_in_a_paired_design_and_in_nipype(s
 def test_work_that_cannot_fit_is_refused_before_extraction_with_a_size_that_does(
     searched, tmp_path, monkeypatch, capsys
 ):
-    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=30 * 2**20))
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=60 * 2**20))
     # A brain so coarse that it has single edges needs more room than a finer one, not less.
     monkeypatch.setattr("sccn_bids.stats.job.SINGLE_EDGES", 0)
     fresh = Study(searched.truth, tmp_path / "out")

@@ -28,7 +28,7 @@ def moderated(values, tested, noise):
     y = values.reshape(30, -1) * noise.weights[:, None]
     design = np.column_stack([tested, np.ones(30), AGE]) * noise.weights[:, None]
     effects = np.linalg.lstsq(design, y)[0][0]
-    squares = np.linalg.lstsq(design[:, 1:], y)[1]
+    squares = np.linalg.lstsq(design, y)[1]
     variances = (squares + noise.prior_squares) / noise.dof
     return effects / np.sqrt(variances * np.linalg.inv(design.T @ design)[0, 0])
 
