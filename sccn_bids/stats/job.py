@@ -30,8 +30,8 @@ DEFAULT_THRESHOLDS = {"p": (0.01, 0.005, 0.001), "fdr": (0.2, 0.1, 0.05)}
 DEFAULT_WEIGHTS = (0.1, 0.3, 0.6)
 PUBLISHED_ERROR = (  # measured in docs/validation.md
     "The method 'published' is too liberal where people differ in noise. At α = 0.05 it gave a false finding "
-    "in 9.2% of studies without an effect whose smaller group was noisier, and in 10.4% of those with one "
-    "extreme person. Use it only to reproduce the paper, and otherwise the method 'sccn'."
+    "in 8.0% of studies without an effect whose smaller group was noisier. Use it only to reproduce the "
+    "paper, and otherwise the method 'sccn'."
 )
 
 

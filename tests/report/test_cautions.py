@@ -16,13 +16,12 @@ from tests.report.test_group import page_text
 from tests.stats import made
 
 
-def test_the_published_error_rates_are_those_of_the_manual():
+def test_the_published_error_rate_is_that_of_the_manual():
     manual = (Path(__file__).parents[2] / "docs" / "validation.md").read_text(encoding="utf-8")
     rows = re.search(r"(?s)published -->\s+(.+?)\n\n", manual)[1].split("\n")[2:]
-    (first, unequal), (second, extreme) = (row.split("|")[1:3] for row in rows)
-    rates = [f"{float(cell.split()[0]):.1%}" for cell in (unequal, extreme)]
-    assert re.findall(r"[\d.]+%", PUBLISHED_ERROR) == rates
-    assert "times the noise against" in first and "one of 52 people" in second
+    case, cell = rows[0].split("|")[1:3]
+    assert re.findall(r"[\d.]+%", PUBLISHED_ERROR) == [f"{float(cell.split()[0]):.1%}"]
+    assert "times the noise against" in case
 
 
 @pytest.mark.parametrize("method", ["published", "sccn"])

@@ -58,7 +58,8 @@ def with_node_borders(
                 ):
                     total += factor * values
         for k, effects in zip(numbers, maps, strict=True):
-            moved[k] = _redrawn(store, *windows[k], effects, to_effects[k], blocks[k].direction)
+            a, b = windows[k]
+            moved[k] = _redrawn(store, a, b, effects, to_effects[k], blocks[k].direction)
 
     in_threads(move, [small[passes == number] for number in np.unique(passes)], n_threads)
     return moved
