@@ -62,5 +62,5 @@ def test_the_validation_command_resumes(tmp_path):
         subprocess.check_output([*command, "--out", tmp_path], cwd=Path(__file__).parents[2], text=True)
         for _ in range(2)
     )
-    assert "3/3 published" in first
+    assert "2/2 published" in first
     assert second.strip() == (tmp_path / "tables.md").read_text().strip()

@@ -41,7 +41,8 @@ def installed(tmp_path):
     (target / "sitecustomize.py").write_text(OFFLINE)
     # This saves compiling the kernels a second time. numba trusts them only beside sources of the same date.
     for kernel in ROOT.glob("sccn_bids/stats/**/*.nb[ic]"):
-        shutil.copy(kernel, target / kernel.relative_to(ROOT))
+        if (copy := target / kernel.relative_to(ROOT)).parent.is_dir():  # a removed package leaves its cache
+            shutil.copy(kernel, copy)
     for source in ROOT.glob("sccn_bids/stats/**/*.py"):
         shutil.copystat(source, target / source.relative_to(ROOT))
     return {name: value for name, value in os.environ.items() if not name.endswith("NO_ET")} | {
