@@ -1,7 +1,7 @@
 """Edge inference, partitioning and permutation inference, as Nipype interfaces."""
 
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,12 @@ from nipype.interfaces.base import (
 from sccn_bids.errors import UsageError
 from sccn_bids.interfaces.base import Stage, given, report_progress
 from sccn_bids.outputs.summary import result_name
-from sccn_bids.stats.job import DEFAULT_THRESHOLDS, METHOD_NAMES, Job, Search
+from sccn_bids.stats import METHODS
+from sccn_bids.stats.job import DEFAULT_THRESHOLDS, Job, Search
 from sccn_bids.stats.model import MODEL_TYPES, make_model
 from sccn_bids.stats.resamples import USUAL_RESAMPLES
 from sccn_bids.stats.search.store import Store
+from sccn_bids.stats.threads import Advance
 from sccn_bids.store import archive, stages, stores
 from sccn_bids.study.pair_file import load_pair
 
@@ -44,7 +46,7 @@ class _FitInputs(BaseInterfaceInputSpec):
     mean_connectivity = traits.Bool(
         False, usedefault=True, desc="add each person's mean over the pair as a covariate"
     )
-    method = traits.Enum(*METHOD_NAMES, usedefault=True, desc="refuse here what this method cannot search")
+    method = traits.Enum(*METHODS, usedefault=True, desc="refuse here what this method cannot search")
     names = traits.List(traits.Str, desc="for messages: the tested columns' names, then the covariates'")
     participants = traits.List(traits.Str, desc="for messages: the people's names")
     n_parts = traits.Range(low=1, value=1, usedefault=True, desc="how many nodes are mapped over `part`")
@@ -96,7 +98,7 @@ class FitEdges(Stage):
 
 class _SearchInputs(BaseInterfaceInputSpec):
     edges = InputMultiObject(Directory(exists=True), mandatory=True, desc="one pair's store, from FitEdges")
-    method = traits.Enum(*METHOD_NAMES, usedefault=True, desc="how sub-area pairs are looked for")
+    method = traits.Enum(*METHODS, usedefault=True, desc="how sub-area pairs are looked for")
     # Not `lambda_`: Traits takes a name that ends in an underscore for a wildcard, which is never unset.
     fixed_lambda = traits.Float(desc="fix λ, which is otherwise chosen anew in every permutation")
     n_clusters = traits.List(traits.Int, minlen=2, maxlen=2, desc="fix C and D likewise")
@@ -221,7 +223,7 @@ class Infer(Stage):
         return {"results": written}
 
 
-def _advancing() -> Callable[[float], None]:
+def _advancing() -> Advance:
     """A function that is told each further share of a node's work."""
     done = 0.0
 

@@ -6,7 +6,6 @@ from typing import Any, Literal
 
 from sccn_bids import settings
 from sccn_bids.options.values import (
-    METHODS,
     condition,
     entity,
     folder_name,
@@ -18,6 +17,7 @@ from sccn_bids.options.values import (
     shard,
     whole,
 )
+from sccn_bids.stats import METHODS
 
 STRATEGIES = ("simple", "simple+gsr", "scrubbing", "scrubbing+gsr", "acompcor", "36p", "all", "none")
 FIXED_BEFOREHAND = "Fix it beforehand: a value read off an earlier run on the same data invalidates the test"

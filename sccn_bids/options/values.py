@@ -8,8 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from sccn_bids.errors import UsageError
-
-METHODS = ("sccn", "published")
+from sccn_bids.stats import METHODS
 
 
 def whole(least: int, most: int | None = None) -> Callable[[str], int]:

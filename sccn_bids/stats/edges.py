@@ -1,7 +1,7 @@
 """People's values in tiles, and their least-squares fit. All edges are never in memory at once."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
@@ -12,12 +12,12 @@ from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats._kernels.products import Regressors
 from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import Model
+from sccn_bids.stats.threads import Empty
 
 CHUNK_VALUES = 2**17  # of one product, which keeps its input in the cache
 LANES = 512  # columns that are fitted side by side
 ROUNDING = 50  # a residual shorter than so many rounding errors of its values is none
 
-Empty = Callable[[tuple[int, ...], Any], np.ndarray]  # gives an empty array of this shape and type
 Levels = tuple[np.ndarray, np.ndarray]  # (S, K) and (S, L), whose sum is a cell's baseline
 
 
@@ -201,10 +201,12 @@ class EdgeFit:
         self._model, self._regressors, self._t = model, Regressors(regressors), t
         self._largest = np.zeros(len(regressors), np.float32)
 
-    def add(self, values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
+    def add(self, values: np.ndarray, rows: np.ndarray, columns: np.ndarray, empty: Empty = np.empty) -> None:
         """People's (S, P) values in these cells."""
         residuals, squares = residuals_of(self._model, values)
-        self._regressors.keep_largest(self._regressors.times(residuals, unit_factors(squares)), self._largest)
+        Regressors.keep_largest(
+            self._regressors.times(residuals, unit_factors(squares), empty), self._largest
+        )
         if self._t is not None:
             self._t[rows, columns] = observed_t(self._model, residuals, squares)
 

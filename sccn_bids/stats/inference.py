@@ -76,12 +76,13 @@ class _Judge:
     def pair(self) -> RegionPair:
         return self.job.pairs[self.index]
 
-    def ranked(self, candidates: Candidates, relative: np.ndarray) -> list[Ranked]:
-        """Best first. `relative` marks the scales that are not plain."""
+    def ranked(self, candidates: Candidates, relative: np.ndarray, count: int | None = None) -> list[Ranked]:
+        """All, or the best `count`, best first. `relative` marks the scales that are not plain."""
         scales = np.arange(len(relative)) + self.contrast * len(relative)
         statistics = self.null.calibration.convert(candidates.scores, scales)
         best, plain = statistics.max(axis=1), statistics[:, ~relative].max(axis=1)
-        return [Ranked(candidates.block(k), best[k], plain[k]) for k in np.argsort(-best, kind="stable")]
+        order = np.argsort(-best, kind="stable")[:count]
+        return [Ranked(candidates.block(k), best[k], plain[k]) for k in order]
 
     def choices(self, ranked: Sequence[Ranked]) -> list[Choice]:
         strengths = self.across.convert(np.array([one.statistic for one in ranked]), self.index)
@@ -95,9 +96,7 @@ class _Judge:
             for one in batch.resampled
             if one.contrast == self.contrast
         }
-        return [
-            self.choices(self.ranked(found[k], relative)[:count]) for k in range(self.job.resamples.count)
-        ]
+        return [self.choices(self.ranked(found[k], relative, count)) for k in range(self.job.resamples.count)]
 
 
 def infer(

@@ -12,13 +12,13 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from sccn_bids.errors import DataError, UsageError
+from sccn_bids.stats import METHODS
 from sccn_bids.stats.connectivity import Slope, as_source
 from sccn_bids.stats.graph import VoxelGraph, checked_nodes
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.permutations import Draws
 from sccn_bids.stats.resamples import Resamples
 
-METHOD_NAMES = ("sccn", "published")
 SINGLE_EDGES = 2**24  # the most of a pair that every permutation fits one by one
 MAX_VOXELS, MAX_EDGES = 100_000, 2_000_000_000  # for ready matrices, and for `published`
 MARGIN = 1e-6  # a distance this little under the minimum reaches it
@@ -109,11 +109,20 @@ class RegionPair:
 
     def counts(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """(len(a), len(b)) which edges count between these voxels, in the graphs' order."""
-        counts = a[:, None] != b if self.within else np.ones((len(a), len(b)), bool)
+        counts = self.far_enough(
+            self.positions[0][a], self.positions[1][b], np.zeros(len(a)), np.zeros(len(b))
+        )
+        return counts & (a[:, None] != b) if self.within else counts
+
+    def far_enough(
+        self, a: np.ndarray, b: np.ndarray, radii_a: np.ndarray, radii_b: np.ndarray
+    ) -> np.ndarray:
+        """(len(a), len(b)) which balls around these positions lie wholly beyond the minimum distance."""
+        far = np.ones((len(a), len(b)), bool)
         for start in range(0, len(a) if self.min_distance else 0, 256):
-            distances = cdist(self.positions[0][a[start : start + 256]], self.positions[1][b])
-            counts[start : start + 256] &= distances >= self.min_distance - MARGIN
-        return counts
+            rows = slice(start, start + 256)
+            far[rows] = cdist(a[rows], b) - radii_a[rows, None] - radii_b >= self.min_distance - MARGIN
+        return far
 
     @property
     def has_single_edges(self) -> bool:
@@ -157,8 +166,8 @@ class Search:
     threshold_type: str = "p"
 
     def __post_init__(self) -> None:
-        if self.method not in METHOD_NAMES:
-            raise UsageError(f"Unknown method '{self.method}'. Choose one of: {', '.join(METHOD_NAMES)}.")
+        if self.method not in METHODS:
+            raise UsageError(f"Unknown method '{self.method}'. Choose one of: {', '.join(METHODS)}.")
         if self.threshold_type not in DEFAULT_THRESHOLDS:
             raise UsageError(f"The threshold type must be 'p' or 'fdr', not '{self.threshold_type}'.")
         if self.lambda_ is not None and not 0 <= self.lambda_ <= 1:

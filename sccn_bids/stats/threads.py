@@ -4,12 +4,16 @@ import math
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
+Advance = Callable[[float], None]  # is told each further share of some work
+Empty = Callable[[tuple[int, ...], Any], np.ndarray]  # gives an empty array of this shape and type
+
 MOST_THREADS = 8  # more would only wait for the GIL, and each takes memory
 
 
@@ -27,12 +31,14 @@ class Buffers(threading.local):
     def __init__(self) -> None:
         self._bytes: dict[object, np.ndarray] = {}
 
-    def get(self, name: object, shape: tuple[int, ...], dtype: type | np.dtype) -> np.ndarray:
-        """An empty array, which is good until this thread asks for the same name again."""
+    def named(self, *name: object) -> Empty:
+        """Gives arrays that are good until this thread asks for another of this name."""
+        return partial(self._get, name)
+
+    def _get(self, name: object, shape: tuple[int, ...], dtype: type | np.dtype) -> np.ndarray:
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if name not in self._bytes or len(self._bytes[name]) < size:
             self._bytes.pop(name, None)
-            self._bytes[name] = np.empty(
-                size + size // 32, np.uint8
-            )  # even tiles differ by a row or a column
+            spare = size // 32  # even tiles differ by a row or a column
+            self._bytes[name] = np.empty(size + spare, np.uint8)
         return self._bytes[name][:size].view(dtype).reshape(shape)

@@ -1,6 +1,6 @@
 """The stages of an analysis, each from files to a file, so that any process or machine can run it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from sccn_bids.stats.result import Finding, Further, HeldOut, MeanTest, Partitio
 from sccn_bids.stats.search.batch import Candidates
 from sccn_bids.stats.search.draws import NullBatch, Observed, Resampled, null_batch, observe
 from sccn_bids.stats.search.store import Store
+from sccn_bids.stats.threads import Advance
 from sccn_bids.store import archive
 from sccn_bids.store.result import Result as PublicResult
 from sccn_bids.store.result import with_summary
@@ -76,7 +77,7 @@ def permute(
     draws: range,
     at_once: int,
     out: Path,
-    advance: Callable[[float], None] = lambda share: None,
+    advance: Advance = lambda share: None,
 ) -> None:
     """Repeat the search for these permutations, `at_once` at a time, and for their share of the resamples.
 

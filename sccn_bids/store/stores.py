@@ -1,7 +1,7 @@
 """What a search reads, in a scratch folder."""
 
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from sccn_bids.errors import MissingInputError, OutputError
 from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.search.store import PREPARED_TYPES, Store, make_store, source_of
+from sccn_bids.stats.threads import Advance
 from sccn_bids.store import archive
 from sccn_bids.store.disk_array import DiskArray
 
@@ -21,7 +22,7 @@ def write_store(
     pair: RegionPair,
     model: Model,
     folder: Path,
-    advance: Callable[[float], None] = lambda share: None,
+    advance: Advance = lambda share: None,
     n_threads: int = 1,
 ) -> None:
     """`advance` is told each further share of the work."""

@@ -8,7 +8,8 @@ from scipy.spatial.distance import cdist
 
 import sccn_bids
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.stats.job import METHOD_NAMES, RegionPair
+from sccn_bids.stats import METHODS
+from sccn_bids.stats.job import RegionPair
 
 GROUP = np.arange(30) % 2
 RNG = np.random.default_rng(0)
@@ -59,7 +60,7 @@ def all_connected(result, adjacency_a, adjacency_b):
     return pieces == {1}
 
 
-@pytest.mark.parametrize("method", METHOD_NAMES)
+@pytest.mark.parametrize("method", METHODS)
 def test_a_block_is_found_along_the_adjacency_and_not_by_distance(method):
     result = run(method=method)
     best = result.findings[0]
@@ -85,7 +86,7 @@ def test_every_form_of_a_matrix_gives_the_same(form):
     assert outcome(run(adjacency_a=form(chain(40)), adjacency_b=form(chain(50)))) == outcome(run())
 
 
-@pytest.mark.parametrize("method", METHOD_NAMES)
+@pytest.mark.parametrize("method", METHODS)
 def test_a_grids_own_adjacency_gives_what_the_grid_gives(method):
     a, b = np.argwhere(np.ones((4, 5, 2))), np.argwhere(np.ones((5, 5, 2)))
     own_a, own_b = (cdist(grid, grid, "chebyshev") == 1 for grid in (a, b))
@@ -96,7 +97,7 @@ def test_a_grids_own_adjacency_gives_what_the_grid_gives(method):
     assert outcome(run(EDGES, a, 2.0 * b, method=method, adjacency_a=None, adjacency_b=own_b)) == expected
 
 
-@pytest.mark.parametrize("method", METHOD_NAMES)
+@pytest.mark.parametrize("method", METHODS)
 def test_the_order_of_the_nodes_does_not_matter(method):
     rng = np.random.default_rng(1)
     i, j = rng.permutation(40), rng.permutation(50)
@@ -113,7 +114,7 @@ def test_the_minimum_distance_is_in_mm_and_the_affine_places_only_a_grid():
     assert np.array_equal(np.isnan(mixed.t), cdist(3 * grid, B) < 30) and mixed.on_grid == (True, False)
 
 
-@pytest.mark.parametrize("method", METHOD_NAMES)
+@pytest.mark.parametrize("method", METHODS)
 def test_within_a_region_with_an_infinite_diagonal(method):
     edges = np.random.default_rng(2).normal(size=(30, 40, 40))
     edges[1::2, 3:11, 25:33] += 3
@@ -125,7 +126,7 @@ def test_within_a_region_with_an_infinite_diagonal(method):
     assert all_connected(result, chain(40), chain(40))
 
 
-@pytest.mark.parametrize("method", METHOD_NAMES)
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("isolated", [[0, 15, 39], list(range(40))], ids=["some", "all"])
 def test_a_node_without_neighbours_joins_no_other(method, isolated):
     touch = chain(40)
@@ -133,7 +134,7 @@ def test_a_node_without_neighbours_joins_no_other(method, isolated):
     assert all_connected(run(adjacency_a=touch, method=method), touch, chain(50))
 
 
-@pytest.mark.parametrize("method", METHOD_NAMES)
+@pytest.mark.parametrize("method", METHODS)
 def test_a_hub_with_hundreds_of_neighbours(method):
     rng = np.random.default_rng(3)
     touch = chain(400)

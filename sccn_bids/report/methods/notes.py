@@ -42,7 +42,7 @@ NOTES = {
         "score was a moderated t ({smyth2004}) of the effect on the participants’ mean over its edges. "
         "The centred score "
         "was the same for that mean less each end’s mean connectivity within the region pair; it counted "
-        "only where the plain score had z ≥ 1.96 in the same direction. Each size and score kept its "
+        "only where the plain score had t ≥ 1.96 in the same direction. Each size and score kept its "
         "maximum in every repetition, these were put on one scale, and the largest was the statistic. "
         "Findings were taken one at a time: the best candidate’s borders were drawn at half of its height, "
         "its effect was taken out of the data, and what was left was tested against the same null "

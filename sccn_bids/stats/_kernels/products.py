@@ -15,6 +15,7 @@ from numba.core import cgutils, codegen
 from numba.extending import intrinsic
 
 from sccn_bids.stats._kernels.jit import kernel
+from sccn_bids.stats.threads import Empty
 
 _FEATURES = codegen.get_host_cpu_features().split(",")
 IN_SHORTS = "+avx2" in _FEATURES  # other processors are left to BLAS
@@ -44,12 +45,16 @@ class Regressors:
         else:
             self._values = rounded.astype(np.float32)
 
-    def times(self, columns: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    def times(self, columns: np.ndarray, factors: np.ndarray, empty: Empty = np.empty) -> np.ndarray:
         """(B, P) float32, with (S, P) float32 columns that their (P,) factors leave no longer than 1."""
-        factors = (factors * self._length).astype(np.float32)
+        factors, width = (factors * self._length).astype(np.float32), len(factors)
         if not IN_SHORTS:
-            return self._values @ np.rint(columns * factors)
-        return _multiply(self._values, _packed(columns, factors), self._count, len(factors))
+            return np.matmul(
+                self._values, np.rint(columns * factors), out=empty((self._count, width), np.float32)
+            )
+        out = empty((len(self._values) * width + PANEL,), np.float32)
+        _multiply(self._values, _packed(columns, factors), out, width)
+        return out[: self._count * width].reshape(self._count, width)
 
     @staticmethod
     def keep_largest(products: np.ndarray, largest: np.ndarray) -> None:
@@ -135,11 +140,8 @@ def _piece(typing_context: Any, rows: Any, panel: Any, out: Any, place: Any, str
 
 
 @kernel
-def _multiply(rows: np.ndarray, panels: np.ndarray, n_rows: int, n_columns: int) -> np.ndarray:
-    out = np.empty(len(rows) * n_columns + PANEL, np.float32)
-    # Backwards, since the last panel spills into the next rows.
-    for panel in range(len(panels) - 1, -1, -1):
-        for first in range(0, len(rows), ROWS):
-            place = first * n_columns + panel * PANEL
-            _piece(rows[first : first + ROWS], panels[panel], out, place, n_columns)  # type: ignore[call-arg]
-    return out[: n_rows * n_columns].reshape(n_rows, n_columns)
+def _multiply(rows: np.ndarray, panels: np.ndarray, out: np.ndarray, width: int) -> None:
+    for first in range(0, len(rows), ROWS):
+        some = rows[first : first + ROWS]
+        for panel in range(len(panels) - 1, -1, -1):  # backwards, since the last spills into the next rows
+            _piece(some, panels[panel], out, first * width + panel * PANEL, width)  # type: ignore[call-arg]

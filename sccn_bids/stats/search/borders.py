@@ -1,7 +1,7 @@
 """Where an effect ends, in a map of it: at half its height."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,11 @@ MOST_SHARE = 1.5  # is room for the centre of a soft effect. A higher spot is an
 
 Ends = tuple[np.ndarray, np.ndarray]  # sorted nodes of A and of B
 Neighbours = tuple[np.ndarray, np.ndarray]  # as in `VoxelGraph.neighbours`
+
+
+def is_most(n_nodes: Any, n_in_region: int) -> Any:
+    """Whether an end is most of its region, and so of its own baseline. Then it has no relative effect."""
+    return 2 * n_nodes > n_in_region
 
 
 class Effect(NamedTuple):
@@ -36,8 +41,7 @@ class Effect(NamedTuple):
 
     @property
     def is_wide(self) -> bool:
-        """Whether an end is most of its region, and so of its own baseline."""
-        return any(2 * len(end) > len(heights) for end, heights in zip(self.ends, self.heights, strict=True))
+        return any(is_most(len(self.ends[side]), len(self.heights[side])) for side in (0, 1))
 
 
 class EffectMap:
@@ -47,10 +51,11 @@ class EffectMap:
         self, effects: np.ndarray, neighbours: Sequence[Neighbours], levels: Ends | None = None
     ) -> None:
         """`effects` is (n, m), with NaN in the cells that do not count. `levels` default to its margins."""
-        self._effects, self._neighbours = effects, neighbours
+        # For each side, the map with that side's nodes as columns. Whole rows are far quicker to read.
+        self._maps, self._neighbours = (np.ascontiguousarray(effects.T), effects), neighbours
         self._taken: list[tuple[float, np.ndarray, np.ndarray]] = []
-        everything = [np.arange(length) for length in effects.shape]
-        self.levels = levels or (_row_means(effects, everything[1]), _column_means(effects, everything[0]))
+        a, b = levels or (_column_means(own, np.arange(len(own))) for own in self._maps)
+        self.levels = a, b
 
     def borders(self, ends: Ends, direction: int, relative: bool, height: float = 0.5) -> Effect:
         """Move both ends until each holds the touching nodes that reach this share of its effect."""
@@ -72,10 +77,9 @@ class EffectMap:
     def take_out(self, effect: float, shares_a: np.ndarray, shares_b: np.ndarray) -> None:
         """Subtract the effect, times the product of its nodes' shares."""
         self._taken.append((effect, shares_a, shares_b))
-        a, b = np.flatnonzero(shares_a), np.flatnonzero(shares_b)
-        self._effects[a[:, None], b] -= np.outer(np.float32(effect) * shares_a[a], shares_b[b])
-        self.levels[0][a] -= effect * shares_a[a] * shares_b.mean()
-        self.levels[1][b] -= effect * shares_b[b] * shares_a.mean()
+        for side, (own, other) in enumerate([(shares_a, shares_b), (shares_b, shares_a)]):
+            _subtract_outer(self._maps[side], np.float32(effect) * other, own)
+            self.levels[side][:] -= effect * other.mean() * own
 
     def plain_mean(self, ends: Ends) -> float:
         """The mean effect between these ends, before any was taken out."""
@@ -83,16 +87,13 @@ class EffectMap:
         taken = sum(
             size * shares_a[a].mean() * shares_b[b].mean() for size, shares_a, shares_b in self._taken
         )
-        return float(np.nanmean(_row_means(self._effects, spread(b, PARTNERS))[a]) + taken)
+        return float(np.nanmean(self._towards(ends, 0)[a]) + taken)
 
     def effect(self, ends: Ends, direction: int, relative: bool) -> Effect:
         """That between these ends, as they are."""
-        towards = (
-            _row_means(self._effects, spread(ends[1], PARTNERS)),
-            _column_means(self._effects, spread(ends[0], PARTNERS)),
-        )
         heights, sizes, margins = [], [], []
-        for side, (means, level) in enumerate(zip(towards, self.levels, strict=True)):
+        for side, level in enumerate(self.levels):
+            means = self._towards(ends, side)
             # The other end is part of a node's level, so only the rest of that region makes a difference.
             rest = max(1 - len(ends[1 - side]) / len(self.levels[1 - side]), 1e-6)
             beyond = direction * (means - level) / rest
@@ -104,24 +105,22 @@ class EffectMap:
             ends, relative, (heights[0], heights[1]), sum(sizes) / 2 if all(sizes) else 0, min(margins)
         )
 
+    def _towards(self, ends: Ends, side: int) -> np.ndarray:
+        """Each node's mean effect towards the other end."""
+        return _column_means(self._maps[side], spread(ends[1 - side], PARTNERS))
+
 
 @kernel
-def _row_means(effects: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Each row's mean over these columns, without its NaN."""
-    means = np.empty(len(effects))
-    for i in range(len(effects)):
-        row, total, count = effects[i], 0.0, 0
-        for j in columns:
-            value = row[np.uint64(j)]
-            total += value if value == value else 0
-            count += value == value
-        means[i] = total / count
-    return means
+def _subtract_outer(effects: np.ndarray, by_row: np.ndarray, by_column: np.ndarray) -> None:
+    for i in np.flatnonzero(by_row):
+        row, factor = effects[i], by_row[i]
+        for j in range(len(row)):
+            row[j] -= factor * by_column[j]
 
 
 @kernel
 def _column_means(effects: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The same for each column."""
+    """Each column's mean over these rows, without its NaN."""
     totals, counts = np.zeros(effects.shape[1]), np.zeros(effects.shape[1])
     for i in rows:
         row = effects[i]

@@ -12,11 +12,11 @@ from sccn_bids.stats.permutations import Draws
 from sccn_bids.stats.resamples import ordinary_people
 from sccn_bids.stats.result import Partition
 from sccn_bids.stats.search.batch import GUARDED, Batch, Candidates, Searched
-from sccn_bids.stats.search.flat import Advance
 from sccn_bids.stats.search.published import search_as_published
 from sccn_bids.stats.search.scan import Contrast
 from sccn_bids.stats.search.sccn import search_sccn
 from sccn_bids.stats.search.store import Baseline, Store
+from sccn_bids.stats.threads import Advance
 
 N_PILOTS = 30  # enough for a rough median and 90th percentile, at 3% of the usual permutations
 

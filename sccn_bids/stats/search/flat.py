@@ -3,14 +3,11 @@
 Each keeps its values in one flat array, in memory or on disk, of which only runs are read and written.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 STRIP_VALUES = 2**22  # the most that one thread reads at a time, where it can choose
-
-Advance = Callable[[float], None]
 
 
 class Margins(NamedTuple):

@@ -7,12 +7,11 @@ from itertools import product
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial.distance import cdist
 
-from sccn_bids.stats._kernels.jit import kernel
+from sccn_bids.stats._kernels.set_means import turned_means
 from sccn_bids.stats.edges import tile_length
 from sccn_bids.stats.graph import VoxelGraph
-from sccn_bids.stats.job import MARGIN, RegionPair
+from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.search.seeds import Clumps, lay_seeds, seed_count, seed_sizes, set_means
 from sccn_bids.stats.threads import Buffers
 
@@ -21,7 +20,6 @@ CLUMPS = 2500  # in each region of a pair that is too large for single edges
 SEED_PAIRS = 2_000_000  # of all sizes beyond the smallest
 PARTS = 256  # in each region, for the partition
 MOST_UNEQUAL = 81  # times the other seed's size. A longer strip is found by a piece of it
-BAND, SETS_AT_ONCE = 1040, 16  # summed side by side. With a power of two, rows would evict each other
 
 Sizes = tuple[int, int]  # of a seed in A and a seed in B, in clumps
 FINEST: Sizes = (1, 1)
@@ -134,26 +132,20 @@ class Layout:
         if pair.has_single_edges:
             return pair.valid
         a, b = (side.clumps for side in self.sides)
-        valid = np.ones((len(a), len(b)), bool)
-        for start in range(0, len(a) if pair.min_distance else 0, 256):
-            rows = slice(start, start + 256)
-            gaps = cdist(a.graph.coords[rows], b.graph.coords) - a.radii[rows, None] - b.radii
-            valid[rows] = gaps >= pair.min_distance - MARGIN
+        valid = pair.far_enough(a.graph.coords, b.graph.coords, a.radii, b.radii)
         if pair.within:
             np.fill_diagonal(valid, False)
         return valid
 
     def averaged(self, values: np.ndarray, buffers: Buffers) -> dict[Sizes, np.ndarray]:
         """From (k, C, D) values to their means between the seeds of all larger sizes, and the parts."""
-        (a, b), wanted, means = self.sides, [*self.sizes[1:], IN_PARTS], {}
-        for size_a in dict.fromkeys(size for size, _ in wanted):
-            turned = buffers.get(
-                "turned", (len(values), values.shape[2], a.seeds[size_a].shape[0]), values.dtype
-            )
-            _turned_means(values, a.seeds[size_a].indptr, a.seeds[size_a].indices, turned)
-            for sizes in (sizes for sizes in wanted if sizes[0] == size_a):
-                means[sizes] = np.empty((len(values), *self.shape(sizes)), values.dtype)
-                _turned_means(turned, b.seeds[sizes[1]].indptr, b.seeds[sizes[1]].indices, means[sizes])
+        wanted = [*self.sizes[1:], IN_PARTS]
+        # The larger seeds are averaged first, which leaves least for the second step.
+        by_rows = [(a, b) for a, b in wanted if a >= b]
+        by_columns = [(b, a) for a, b in wanted if a < b]
+        means = _averaged(values, by_rows, self.sides, buffers)
+        for (b, a), own in _averaged(values.mT, by_columns, self.sides[::-1], buffers).items():
+            means[a, b] = own.mT
         return means
 
     def shares(self, cells: np.ndarray) -> dict[Sizes, np.ndarray]:
@@ -168,24 +160,15 @@ class Layout:
         }
 
 
-@kernel
-def _turned_means(values: np.ndarray, starts: np.ndarray, members: np.ndarray, out: np.ndarray) -> None:
-    """From (k, n, m) values to (k, m, K) their means over K sets of rows, in bands that stay in the cache."""
-    sums, shares = np.empty((SETS_AT_ONCE, BAND), values.dtype), np.empty(SETS_AT_ONCE, values.dtype)
-    for k in range(len(values)):
-        for column in range(0, values.shape[2], BAND):
-            width = min(BAND, values.shape[2] - column)
-            for first in range(0, len(starts) - 1, SETS_AT_ONCE):
-                count = min(SETS_AT_ONCE, len(starts) - 1 - first)
-                for own in range(count):
-                    rows, total = members[starts[first + own] : starts[first + own + 1]], sums[own]
-                    total[:] = 0
-                    for row in rows:
-                        line = values[k, row, column : column + width]
-                        for j in range(width):
-                            total[j] += line[j]
-                    shares[own] = 1 / len(rows)
-                for j in range(width):
-                    turned = out[k, column + j, first : first + count]
-                    for own in range(count):
-                        turned[own] = sums[own, j] * shares[own]
+def _averaged(
+    values: np.ndarray, wanted: list[Sizes], sides: tuple[Side, ...], buffers: Buffers
+) -> dict[Sizes, np.ndarray]:
+    """From (k, C, D) values to their means over the rows' seeds of all sizes at once, then the columns'."""
+    if not wanted:
+        return {}
+    row_seeds = {size: sides[0].seeds[size] for size, _ in wanted}
+    stacked = sparse.vstack(list(row_seeds.values()), format="csr")
+    halfway = turned_means(values, stacked, buffers.named("halfway"))
+    ends = np.cumsum([seeds.shape[0] for seeds in row_seeds.values()])
+    by_size = dict(zip(row_seeds, np.split(halfway, ends[:-1], axis=2), strict=True))
+    return {(a, b): turned_means(by_size[a], sides[1].seeds[b]) for a, b in wanted}

@@ -10,10 +10,10 @@ import numpy as np
 
 from sccn_bids.stats.blocks import spread
 from sccn_bids.stats.connectivity import Scan, scans_of
-from sccn_bids.stats.edges import Empty, Means, spans, tile_length
-from sccn_bids.stats.search.flat import STRIP_VALUES, Advance, Margins, read_rows
+from sccn_bids.stats.edges import Means, spans, tile_length
+from sccn_bids.stats.search.flat import STRIP_VALUES, Margins, read_rows
 from sccn_bids.stats.search.layout import FINEST, Layout, Side, Sizes
-from sccn_bids.stats.threads import in_threads
+from sccn_bids.stats.threads import Advance, Empty, in_threads
 
 MEAN_NODES = 512  # of each region stand for all in a person's mean, where edges are too many
 NETWORKS = 20  # the strongest patterns that a whole brain's series share

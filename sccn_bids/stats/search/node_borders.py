@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sccn_bids.stats.blocks import Block
-from sccn_bids.stats.search.borders import EffectMap, Neighbours
+from sccn_bids.stats.search.borders import EffectMap, Neighbours, is_most
 from sccn_bids.stats.search.layout import Side
 from sccn_bids.stats.search.store import Store
 from sccn_bids.stats.threads import in_threads
@@ -72,7 +72,7 @@ def _redrawn(
     effects[~pair.counts(a.nodes, b.nodes)] = np.nan
     level_a = to_effect @ prepared.level_a[:, side_a.clumps.of_node[a.nodes]]
     level_b = to_effect @ prepared.level_b[:, side_b.clumps.of_node[b.nodes]]
-    wide = 2 * len(a.inside) > pair.shape[0] or 2 * len(b.inside) > pair.shape[1]
+    wide = is_most(len(a.inside), pair.shape[0]) or is_most(len(b.inside), pair.shape[1])
     effect_map = EffectMap(effects, [a.neighbours, b.neighbours], (level_a, level_b))
     ends = effect_map.borders((a.inside, b.inside), direction, relative=not wide).ends
     return Block(a.nodes[ends[0]], b.nodes[ends[1]], direction)

@@ -1,22 +1,23 @@
 """The partition's part in the search: its best blocks are scored like seed pairs, in every permutation."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sccn_bids.stats.blocks import spread
-from sccn_bids.stats.edges import CHUNK_VALUES, Empty, residuals_of, spans, t_of, unit_factors
+from sccn_bids.stats.edges import CHUNK_VALUES, residuals_of, spans, unit_factors
 from sccn_bids.stats.job import Search
 from sccn_bids.stats.partition.choice import block_sums, choose_partition
 from sccn_bids.stats.partition.maps import EdgeMap, t_maps
 from sccn_bids.stats.partition.normalised_cut import normalised_cut
 from sccn_bids.stats.result import Partition
+from sccn_bids.stats.search.borders import is_most
 from sccn_bids.stats.search.layout import IN_PARTS
-from sccn_bids.stats.search.scan import GUARD, Contrast
+from sccn_bids.stats.search.scan import Contrast
 from sccn_bids.stats.search.store import Store
-from sccn_bids.stats.threads import in_threads
+from sccn_bids.stats.threads import Advance, Empty, in_threads
 
 MAPS_AT_ONCE = 256
 SCORED_PARTS = 32  # evenly spread ones stand for a larger cluster, which bounds the cost of its score
@@ -62,7 +63,7 @@ class Parts:
         return np.ascontiguousarray(self.values[np.ix_(rows, columns)].transpose(2, 0, 1))
 
     def search(
-        self, search: Search, contrast: Contrast, advance: Callable[[float], None], n_threads: int
+        self, search: Search, contrast: Contrast, advance: Advance, n_threads: int
     ) -> tuple[list[list[ScoredBlock]], Partition]:
         """The scored blocks of each regressor but the pilots; and the first one's partition, of the nodes."""
         scales = self.store.scales_of(IN_PARTS)
@@ -101,13 +102,12 @@ class Parts:
         few_a, few_b = spread(a, SCORED_PARTS), spread(b, SCORED_PARTS)
         cells = few_a[:, None], few_b
         plain = self.values[cells].sum(axis=(0, 1)) / max(np.count_nonzero(self.valid[cells]), 1)
-        r, effect = _fitted(contrast, scales[0], regressors[0], plain)
+        plain_r, effect = _fitted(contrast, scales[0], regressors[0], plain)
         if not k:
-            return ScoredBlock(scales[0], a, b, r, effect)
-        t = t_of(r, contrast.dof[scales[0]])
+            return ScoredBlock(scales[0], a, b, plain_r, effect)
         centred = plain - self.levels[0][:, few_a].mean(axis=1) - self.levels[1][:, few_b].mean(axis=1)
         r, effect = _fitted(contrast, scales[k], regressors[k], centred)
-        return ScoredBlock(scales[k], a, b, r, effect, np.sign(r) * t >= GUARD)
+        return ScoredBlock(scales[k], a, b, r, effect, np.sign(r) * plain_r >= contrast.guard(scales[0]))
 
 
 def _fitted(contrast: Contrast, scale: int, regressor: np.ndarray, values: np.ndarray) -> tuple[float, float]:
@@ -132,7 +132,7 @@ def _best_blocks(
             sums.sum(k, keepdims=True) / np.maximum(sizes.sum(k, keepdims=True), 1) for k in (1, 0)
         )
         centred = sums - sizes * (row_means + column_means - sums.sum() / max(sizes.sum(), 1))
-        small = np.outer(*(2 * np.bincount(own) <= len(own) for own in labels))
+        small = np.outer(*(~is_most(np.bincount(own), len(own)) for own in labels))
         if small.any():
             strengths.append(np.where(small, np.abs(centred), -1))
     for strength in strengths:

@@ -1,7 +1,5 @@
 """The paper's search: Algorithms 1 and 2 partition the map of all edges, and Algorithm 3 scores blocks."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from sccn_bids.stats.blocks import Block
@@ -14,13 +12,12 @@ from sccn_bids.stats.partition.ratio_cut import ratio_cut
 from sccn_bids.stats.partition.weights import z_table
 from sccn_bids.stats.result import Partition
 from sccn_bids.stats.search.batch import Batch, Candidates, Searched
+from sccn_bids.stats.threads import Advance
 
 SPARE_BLOCKS = 64  # are kept beyond those that save any bits
 
 
-def search_as_published(
-    pair: RegionPair, search: Search, batch: Batch, advance: Callable[[float], None]
-) -> Searched:
+def search_as_published(pair: RegionPair, search: Search, batch: Batch, advance: Advance) -> Searched:
     """`advance` is told each further share of the work."""
     regressors = batch.regressors(batch.model)
     largest, max_t, candidates, first = [], [], [], None

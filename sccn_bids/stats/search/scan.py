@@ -1,20 +1,19 @@
 """Score every seed pair with a batch of regressors, tile by tile."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats._kernels.products import Regressors
-from sccn_bids.stats.edges import EdgeFit, Empty, Tile, residuals_of, t_of, tiles, unit_factors
+from sccn_bids.stats.edges import EdgeFit, Tile, residuals_of, t_of, tiles, unit_factors
 from sccn_bids.stats.search.batch import GUARDED, UNGUARDED, Batch
 from sccn_bids.stats.search.layout import FINEST, Sizes
 from sccn_bids.stats.search.noise import Noise
 from sccn_bids.stats.search.store import Store
-from sccn_bids.stats.threads import Buffers, in_threads
+from sccn_bids.stats.threads import Advance, Buffers, in_threads
 
 GUARD = 1.96  # a centred score counts only where the plain one has this t in the same direction
 MOST_LEADS = 1024  # of a resample, in one tile and scale. That bounds the memory beside a wide, strong effect
@@ -38,6 +37,14 @@ class Contrast:
         self.batch, self.noise, self.t = batch, noise, t
         self.models = [replace(batch.model, weights=own.weights) for own in noise]
         self.dof = np.array([own.dof for own in noise])
+
+    @property
+    def is_observed(self) -> bool:
+        return self.t is not None
+
+    def guard(self, plain_scale: int) -> float:
+        """`GUARD`, as a moderated partial correlation."""
+        return float(GUARD / np.sqrt(GUARD**2 + self.dof[plain_scale]))
 
 
 class EffectMaps:
@@ -87,7 +94,7 @@ def scan(
     store: Store,
     contrasts: Sequence[Contrast],
     maps: Sequence[EffectMaps],
-    advance: Callable[[float], None],
+    advance: Advance,
     n_threads: int,
 ) -> list[Scanned]:
     """For each contrast, whose `maps` are filled on the way. The contrasts share the reading of each tile."""
@@ -100,9 +107,7 @@ def scan(
 
     def of_tile(item: tuple[Sizes, int, Tile]) -> list[Scanned]:
         sizes, number, tile = item
-        scorers = [
-            _TileScorer(store, sizes, tile, own, partial(buffers.get, k)) for k, own in enumerate(contrasts)
-        ]
+        scorers = [_TileScorer(store, sizes, tile, own, buffers) for own in contrasts]
         for chunk, values in store.by_baseline(sizes, tile, buffers):
             for scorer in scorers:
                 scorer.add(chunk, values)
@@ -122,24 +127,26 @@ def scan(
 class _TileScorer:
     """One contrast's scores in one tile. Its arrays have an entry for each scale of the tile's sizes."""
 
-    def __init__(self, store: Store, sizes: Sizes, tile: Tile, contrast: Contrast, empty: Empty) -> None:
+    def __init__(self, store: Store, sizes: Sizes, tile: Tile, contrast: Contrast, buffers: Buffers) -> None:
         batch, self._contrast, self._scales = contrast.batch, contrast, store.scales_of(sizes)
         self._cells, self._n_scales = tile.cells(), len(store.scales)
         self._firsts = [side.first_seed[size] for side, size in zip(store.layout.sides, sizes, strict=True)]
         regressors = [batch.regressors(contrast.models[k], pilots=True) for k in self._scales]
         self._regressors = [Regressors(own) for own in regressors]
         self._unit = self._regressors[0].unit
-        self._least_plain = np.float32(GUARD * self._unit / np.sqrt(GUARD**2 + contrast.dof[self._scales[0]]))
+        self._least_plain = np.float32(self._unit * contrast.guard(self._scales[0]))
         # What a coefficient of 1 adds to each search's product with a column of values.
         self._per_effect = [
             own[batch.listing] @ contrast.models[k].tested
             for own, k in zip(regressors, self._scales, strict=True)
         ]
         self._largest = np.zeros((len(self._scales), 2, len(regressors[0])), np.float32)
-        self._products = empty((len(self._scales), len(batch.inside), len(self._cells[0])), np.float32)
+        listed = len(self._scales), len(batch.inside), len(self._cells[0])
+        self._products = buffers.named("listed", contrast)(listed, np.float32)
+        self._rooms = [buffers.named("products", k) for k in range(len(self._scales))]
         self._factors = np.empty((len(self._scales), len(self._cells[0])), np.float32)
         self._edges = None
-        if sizes == FINEST and (store.pair.has_single_edges or contrast.t is not None):
+        if sizes == FINEST and (store.pair.has_single_edges or contrast.is_observed):
             self._edges = EdgeFit(batch.model, batch.model.unit_regressors(batch.drawn), contrast.t)
 
     def add(self, chunk: slice, values: Sequence[np.ndarray]) -> None:
@@ -148,14 +155,14 @@ class _TileScorer:
         for k, scale in enumerate(self._scales):
             residuals, squares = residuals_of(contrast.models[scale], values[k])
             self._factors[k, chunk] = factors = unit_factors(squares, contrast.noise[scale].prior_squares)
-            products.append(self._regressors[k].times(residuals, factors))
+            products.append(self._regressors[k].times(residuals, factors, self._rooms[k]))
             if k:
                 Regressors.keep_largest(products[k], self._largest[k, UNGUARDED])
                 _guard(products[k], products[0], self._least_plain)
             Regressors.keep_largest(products[k], self._largest[k, GUARDED])
             self._products[k, :, chunk] = products[k][contrast.batch.listing]
         if self._edges:
-            self._edges.add(values[0], self._cells[0][chunk], self._cells[1][chunk])
+            self._edges.add(values[0], self._cells[0][chunk], self._cells[1][chunk], self._rooms[0])
 
     def plain_effects(self) -> Iterator[np.ndarray]:
         """(P,) the coefficients, for each search that gives findings."""
@@ -189,7 +196,7 @@ class _TileScorer:
 
     def _strongest(self, products: np.ndarray, least: float) -> np.ndarray:
         cells = np.flatnonzero(np.abs(products) >= least)
-        if len(cells) <= MOST_LEADS or self._contrast.t is not None:
+        if len(cells) <= MOST_LEADS or self._contrast.is_observed:
             return cells
         return cells[np.argpartition(np.abs(products[cells]), -MOST_LEADS)[-MOST_LEADS:]]
 

@@ -1,6 +1,6 @@
 """The search `sccn`, from top to bottom: seed pairs, the partition's blocks, and findings."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import chain, islice
 
 import numpy as np
@@ -16,7 +16,7 @@ from sccn_bids.stats.search.node_borders import with_node_borders
 from sccn_bids.stats.search.partitioned import Parts, ScoredBlock
 from sccn_bids.stats.search.scan import Contrast, EffectMaps, Scanned, scan
 from sccn_bids.stats.search.store import Store
-from sccn_bids.stats.threads import in_threads
+from sccn_bids.stats.threads import Advance, in_threads
 
 SCANNING = 0.8  # of the time, roughly, for the progress bar
 
@@ -25,7 +25,7 @@ def search_sccn(
     store: Store,
     search: Search,
     contrasts: Sequence[Contrast],
-    advance: Callable[[float], None],
+    advance: Advance,
     n_threads: int,
 ) -> list[Searched]:
     """For each contrast. `advance` is told each further share of the work."""
@@ -75,8 +75,8 @@ def _by_nodes(
     model = contrast.models[0]
     regressors = contrast.batch.regressors(model)[contrast.batch.listing]
     to_effects = model.weighted(regressors) / np.maximum(regressors @ model.tested, 1e-300)[:, None]
-    blocks, is_observed = [list(own) for own in found], contrast.t is not None
-    chosen = [own if is_observed else own[: max(1, len(own) - WEAK_FINDINGS)] for own in blocks]
+    blocks = [list(own) for own in found]
+    chosen = [own if contrast.is_observed else own[: max(1, len(own) - WEAK_FINDINGS)] for own in blocks]
     factors = np.repeat(to_effects, [*map(len, chosen)], axis=0)
     moved = iter(with_node_borders(store, list(chain(*chosen)), factors, n_threads))
     return [

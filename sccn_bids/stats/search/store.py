@@ -1,10 +1,9 @@
 """What the search reads of a region pair: people's means between seeds, their levels, and their noise."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,13 +14,13 @@ from sccn_bids.stats.connectivity import scans_of
 from sccn_bids.stats.edges import Levels, Means, Tile
 from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import Model
-from sccn_bids.stats.search.flat import Advance, Margins
+from sccn_bids.stats.search.flat import Margins
 from sccn_bids.stats.search.layout import FINEST, IN_PARTS, Layout, Sizes
 from sccn_bids.stats.search.multiplied import Multiplied, Networks
 from sccn_bids.stats.search.noise import Noise, relative_noise
 from sccn_bids.stats.search.seeds import SIZE_STEP
 from sccn_bids.stats.search.summed import Summed
-from sccn_bids.stats.threads import Buffers, in_threads
+from sccn_bids.stats.threads import Advance, Buffers, in_threads
 
 LARGEST_CENTRED = 1 / 3  # of its region. A larger seed is too much of its own baseline
 LARGEST_NETWORK_FREE = 3  # clumps, which is well below a parcel. A wider effect would go with the networks
@@ -92,21 +91,22 @@ class Store:
     @cached_property
     def scales(self) -> list[Scale]:
         """Those of the seeds, and last those of the partition's blocks. A size's plain score comes first."""
-        scales = []
-        for sizes in (*self.layout.sizes, IN_PARTS):
-            scales.append(Scale(sizes, Baseline.ZERO))
-            ends = zip(sizes, self.layout.sides, strict=True)
-            if all(max(size, 1) <= LARGEST_CENTRED * len(side.clumps) for size, side in ends):
-                scales.append(Scale(sizes, Baseline.ENDS))
-                if self.prepared.networks and 0 < sizes[0] == sizes[1] <= LARGEST_NETWORK_FREE:
-                    scales.append(Scale(sizes, Baseline.NETWORKS))
-        return scales
+        seeds = [Scale(sizes, baseline) for sizes in self.layout.sizes for baseline in self._baselines(sizes)]
+        return seeds + [Scale(IN_PARTS, own) for own in self._baselines(FINEST) if own != Baseline.NETWORKS]
+
+    def _baselines(self, sizes: Sizes) -> Iterator[Baseline]:
+        yield Baseline.ZERO
+        ends = zip(sizes, self.layout.sides, strict=True)
+        if all(size <= LARGEST_CENTRED * len(side.clumps) for size, side in ends):
+            yield Baseline.ENDS
+            if self.prepared.networks and sizes[0] == sizes[1] <= LARGEST_NETWORK_FREE:
+                yield Baseline.NETWORKS
 
     @property
     def handicaps(self) -> np.ndarray:
         """For each scale. The partition's blocks count as the whole pair."""
-        cells = [math.prod(scale.sizes) or self.layout.valid.size for scale in self.scales]
-        return HANDICAP * np.log(cells) / np.log(SIZE_STEP)
+        shapes = [self.layout.valid.shape if sizes == IN_PARTS else sizes for sizes, _ in self.scales]
+        return HANDICAP * np.log(np.prod(shapes, axis=1)) / np.log(SIZE_STEP)
 
     def scales_of(self, sizes: Sizes) -> list[int]:
         return [k for k, scale in enumerate(self.scales) if scale.sizes == sizes]
@@ -132,14 +132,14 @@ class Store:
         chunks = tile.chunks(
             self.means(sizes),
             self.levels(sizes) if Baseline.ENDS in baselines else None,
-            partial(buffers.get, "tile"),
+            buffers.named("tile"),
         )
         if not (isinstance(self.source, Multiplied) and Baseline.NETWORKS in baselines):
             return chunks
         network_free = tile.chunks(
             self.source.means(self.values, sizes, self.prepared.networks),
             None,
-            partial(buffers.get, "network-free tile"),
+            buffers.named("network-free tile"),
         )
         return ((chunk, [*own, *free]) for (chunk, own), (_, free) in zip(chunks, network_free, strict=True))
 
@@ -169,13 +169,15 @@ def make_store(
     store = Store(source, values, Prepared(*_halves(levels, source.dtype), levels.pair, networks), allocate)
     models = [own.for_pair(levels.pair) for own in model.each]
 
+    finest = _samples(store, FINEST)
+
     def measured(sizes: Sizes) -> list[list[Noise]]:
-        return [[Noise.of(own, sample) for own in models] for sample in _samples(store, sizes)]
+        samples = finest if sizes == FINEST else _samples(store, sizes)
+        return [[Noise.of(own, sample) for own in models] for sample in samples]
 
     by_size = in_threads(measured, [*source.layout.sizes, IN_PARTS], n_threads)
     noise = tuple(zip(*(own for scales in by_size for own in scales), strict=True))
-    finest = _samples(store, FINEST)[0]
-    spreads = tuple(relative_noise(own, finest) for own in models)
+    spreads = tuple(relative_noise(own, finest[0]) for own in models)
     return replace(store, prepared=replace(store.prepared, noise=noise, spreads=spreads))
 
 

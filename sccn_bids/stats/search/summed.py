@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from sccn_bids.errors import DataError
-from sccn_bids.stats.edges import Edges, Empty, Means, spans, tile_length
-from sccn_bids.stats.search.flat import STRIP_VALUES, Advance, Margins, read_rows
+from sccn_bids.stats.edges import Edges, Means, spans, tile_length
+from sccn_bids.stats.search.flat import STRIP_VALUES, Margins, read_rows
 from sccn_bids.stats.search.layout import FINEST, IN_PARTS, Layout, Sizes
-from sccn_bids.stats.threads import Buffers, in_threads
+from sccn_bids.stats.threads import Advance, Buffers, Empty, in_threads
 
 
 class Summed:
@@ -44,7 +44,7 @@ class Summed:
         counts = valid.sum(axis=1), valid.sum(axis=0)
 
         def add(people: slice) -> Margins:
-            matrices = buffers.get("matrices", (people.stop - people.start, *valid.shape), self.dtype)
+            matrices = buffers.named("matrices")((people.stop - people.start, *valid.shape), self.dtype)
             for person, matrix in enumerate(matrices, people.start):
                 self._read(person, matrix)
             means = {FINEST: matrices} | layout.averaged(matrices, buffers)
@@ -53,7 +53,7 @@ class Summed:
                 first = start + people.start * own[0].size
                 values[first : first + own.size] = own.ravel()
             advance(len(matrices) / n_subjects)
-            a, b = (matrices.sum(axis=axis, dtype=float) for axis in (2, 1))
+            a, b = (matrices.sum(axis=axis).astype(float) for axis in (2, 1))
             return Margins(
                 a / np.maximum(counts[0], 1), b / np.maximum(counts[1], 1), a.sum(axis=1) / counts[0].sum()
             )
