@@ -38,6 +38,8 @@ def find(store: Store, effects: np.ndarray, leads: Leads, chance: Calibration) -
         direction, relative = int(leads.directions[best]), bool(leads.baselines[best])
         effect = _drawn(effect_map, leads.ends(best), direction, relative)
         terms = _outer_products(direction * effect.size, *effect_map.shares(effect), store.pair.within)
+        if slopes := store.prepared.slopes:
+            terms.append((-sum(size * a.mean() * b.mean() for size, a, b in terms), *slopes))
         left = leads.left - sum(leads.explained_by(*term) for term in terms)
         explained = left < 0.5
         explained[best] = True

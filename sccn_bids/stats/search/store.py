@@ -56,6 +56,7 @@ class Prepared:
     level_a, level_b : (S, C) and (S, D) each clump's mean connectivity, less half of the mean of all.
     pair_means : (S,) each person's mean over the pair.
     networks : each region's, where the source is series.
+    slopes : (C,) and (D,) how each clump's mean follows the pair's, where that is a covariate.
     noise : for each contrast, that of each scale.
     spreads : for each contrast, (S,) the SD of each person's residuals in the smallest seed pairs.
     """
@@ -64,6 +65,7 @@ class Prepared:
     level_b: np.ndarray
     pair_means: np.ndarray
     networks: tuple[Networks, ...]
+    slopes: tuple[np.ndarray, ...]
     noise: tuple[tuple[Noise, ...], ...] = ()
     spreads: tuple[np.ndarray, ...] = ()
 
@@ -166,7 +168,8 @@ def make_store(
     values = allocate(source.n_values, source.dtype)
     levels = source.fill(values, advance, n_threads)
     networks = source.networks(values) if isinstance(source, Multiplied) else ()
-    store = Store(source, values, Prepared(*_halves(levels, source.dtype), levels.pair, networks), allocate)
+    prepared = Prepared(*_halves(levels, source.dtype), levels.pair, networks, _slopes(model, levels))
+    store = Store(source, values, prepared, allocate)
     models = [own.for_pair(levels.pair) for own in model.each]
 
     finest = _samples(store, FINEST)
@@ -178,12 +181,19 @@ def make_store(
     by_size = in_threads(measured, [*source.layout.sizes, IN_PARTS], n_threads)
     noise = tuple(zip(*(own for scales in by_size for own in scales), strict=True))
     spreads = tuple(relative_noise(own, finest[0]) for own in models)
-    return replace(store, prepared=replace(store.prepared, noise=noise, spreads=spreads))
+    return replace(store, prepared=replace(prepared, noise=noise, spreads=spreads))
 
 
 def _halves(levels: Margins, dtype: type) -> Levels:
     half = (levels.a.mean(axis=1) + levels.b.mean(axis=1))[:, None] / 4
     return (levels.a - half).astype(dtype), (levels.b - half).astype(dtype)
+
+
+def _slopes(model: Model, levels: Margins) -> tuple[np.ndarray, ...]:
+    if not model.mean_connectivity:
+        return ()
+    to_slope = np.linalg.pinv(model.for_pair(levels.pair).matrix)[-1]
+    return (to_slope @ levels.a).astype(np.float32), (to_slope @ levels.b).astype(np.float32)
 
 
 def _samples(store: Store, sizes: Sizes) -> list[np.ndarray]:
