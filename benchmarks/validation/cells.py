@@ -49,17 +49,17 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
 
     many, some = (19, 19) if quick else (99, 39)
     for case in (case for case in validity.CASES if not (simulated and case == "abide")):
-        count = 100 if case in ("six", "abide") else 200
+        count = 300 if case in ("six", "abide") else 400
         yield Cell("validity", case, repeats(count, 10), validity.run, (case, "sccn"))
     for shape in power.SHAPES:
-        yield Cell("shapes", shape, repeats(5), power.run, (shape, 3, ("sccn", "peers"), some))
-        yield Cell("weak", shape, repeats(8), power.run, (shape, 2, ("sccn", "peers"), some))
+        yield Cell("shapes", shape, repeats(10), power.run, (shape, 3, ("sccn", "peers"), some))
+        yield Cell("weak", shape, repeats(15), power.run, (shape, 2, ("sccn", "peers"), some))
     for scenario, edge_t in SCENARIOS.items():
-        yield Cell("scenarios", scenario, repeats(4), power.run, (scenario, edge_t, ("sccn", "peers"), some))
+        yield Cell("scenarios", scenario, repeats(10), power.run, (scenario, edge_t, ("sccn", "peers"), some))
     for noise in ("weakly shared",) if simulated else strays.NOISES:
         for edge_t in strays.EDGE_T:
-            yield Cell("strays", f"{noise} {edge_t}", repeats(25), strays.run, (noise, edge_t))
-            yield Cell("relative", f"{noise} {edge_t}", repeats(12), strays.run, (noise, edge_t, True))
+            yield Cell("strays", f"{noise} {edge_t}", repeats(50), strays.run, (noise, edge_t))
+            yield Cell("relative", f"{noise} {edge_t}", repeats(50), strays.run, (noise, edge_t, True))
     if not simulated:
         yield from _real_cells(repeats, many)
         yield from _brain_cells(repeats)
@@ -82,34 +82,36 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
 
 
 def _real_cells(repeats: Callable[..., int], n_permutations: int) -> Iterator[Cell]:
-    for name, count in {"autism": 80, "hands": 20, "reward": 10}.items():
+    for name, count in {"autism": 200, "hands": 50, "reward": 30}.items():
         yield Cell("real", name, repeats(count), real.run, (name, n_permutations))
-    yield Cell("abide", "400", repeats(20), abide.run, (400, n_permutations))
+    yield Cell("abide", "400", repeats(40), abide.run, (400, n_permutations))
 
 
 def _held_out_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
-    yield Cell("held-out-abide", "200", repeats(20), held_out.run_abide, (200,))
+    yield Cell("held-out-abide", "200", repeats(40), held_out.run_abide, (200,))
     for case in held_out.CASES:
         for size in held_out.EDGE_T:
-            yield Cell("held-out", f"{case}, {size}", repeats(3), held_out.run, (case, size))
+            yield Cell("held-out", f"{case}, {size}", repeats(10), held_out.run, (case, size))
 
 
 def _design_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
     for case in surface.CASES:
-        yield Cell("surface", case, repeats(200, 10), surface.run, (case, "sccn"))
+        yield Cell("surface", case, repeats(400, 10), surface.run, (case, "sccn"))
     for case in designs.CASES:
         yield Cell(
-            "design-errors", case, repeats(50 if case == "strangers" else 100, 10), designs.run_null, (case,)
+            "design-errors", case, repeats(50 if case == "strangers" else 250, 10), designs.run_null, (case,)
         )
     for case in designs.WITH_EFFECT:
-        yield Cell("design-effects", case, repeats(25), designs.run_effect, (case,))
+        yield Cell("design-effects", case, repeats(50), designs.run_effect, (case,))
 
 
 def _brain_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
     for name in brain.EFFECTS:
-        yield Cell("brain-power", name, repeats(6 if name == "40 × 60" else 1), brain.run_power, (name,))
+        yield Cell("brain-power", name, repeats(10 if name == "40 × 60" else 4), brain.run_power, (name,))
     for case, (_, sizes) in brain.CASES.items():
-        yield Cell("brain-errors", case, repeats(20 if sizes == brain.WHOLE else 50), brain.run_null, (case,))
+        yield Cell(
+            "brain-errors", case, repeats(40 if sizes == brain.WHOLE else 200), brain.run_null, (case,)
+        )
     for layout in brain.LAYOUTS:
         for edge_t in strays.EDGE_T:
-            yield Cell("brain-strays", f"{layout} {edge_t}", repeats(15), brain.run_strays, (layout, edge_t))
+            yield Cell("brain-strays", f"{layout} {edge_t}", repeats(50), brain.run_strays, (layout, edge_t))

@@ -26,20 +26,30 @@ def one_extreme_noisy_person(rng):
     return significant(edges, CUBE, CUBE, tested)
 
 
-def opposite_sign_beside_a_true_block(rng):
+def opposite_sign_beside_a_true_block(rng, **options):
     noise = ndimage.gaussian_filter(rng.normal(size=(30, 2, 5, 5, 4, 100)), 0.7, mode="wrap", axes=(2, 3, 4))
     shared = rng.uniform(0.1, 0.3, (30, 1, 1)) * rng.normal(size=(30, 1, 100))
     series, group = noise.reshape(30, 200, 100) / noise.std() + shared, np.arange(30) % 2
     edges = made.fisher(series[:, :100], series[:, 100:])
     a, b = (np.argsort(np.square(BOX - centre).sum(axis=1))[:25] for centre in ((1, 1, 1), (3, 3, 2)))
     edges[np.ix_(group == 1, a, b)] += 0.3
-    findings = significant(edges, BOX, BOX, group)
+    findings = significant(edges, BOX, BOX, group, **options)
     assert findings[0].direction == 1
     return [finding for finding in findings if finding.direction < 0]
 
 
+def opposite_sign_through_the_mean_as_a_covariate(rng):
+    return opposite_sign_beside_a_true_block(rng, mean_connectivity=True)
+
+
 @pytest.mark.parametrize(
-    "study", [paired_with_mean_connectivity, one_extreme_noisy_person, opposite_sign_beside_a_true_block]
+    "study",
+    [
+        paired_with_mean_connectivity,
+        one_extreme_noisy_person,
+        opposite_sign_beside_a_true_block,
+        opposite_sign_through_the_mean_as_a_covariate,
+    ],
 )
 def test_false_findings_are_no_commoner_than_alpha(study):
     false = sum(bool(study(np.random.default_rng([10, seed]))) for seed in range(60))

@@ -7,6 +7,8 @@ import numpy as np
 
 from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats.blocks import spread
+from sccn_bids.stats.search.multiplied import Networks
+from sccn_bids.stats.search.store import Baseline
 
 ROUNDS = 8  # borders mostly settle in three or four; a few swing between two states for ever
 PARTNERS = 256  # evenly spread nodes stand for a larger end, which bounds the cost of a round
@@ -26,7 +28,7 @@ class Effect(NamedTuple):
 
     Attributes
     ----------
-    relative : whether it is measured from each node's own level and the rest of its region, and not from 0.
+    baseline : what it is measured from.
     heights : for each side, every node's effect towards the other end, where its own end has a mean of 1 and
         the baseline is 0. NaN for a node that has no edge to the other end.
     size : what 1 stands for, in the effect's direction; 0 if it does not rise above its baseline.
@@ -34,7 +36,7 @@ class Effect(NamedTuple):
     """
 
     ends: Ends
-    relative: bool
+    baseline: Baseline
     heights: tuple[np.ndarray, np.ndarray]
     size: float
     margin: float
@@ -48,23 +50,31 @@ class EffectMap:
     """One search's effect in each cell, from which findings are taken one at a time."""
 
     def __init__(
-        self, effects: np.ndarray, neighbours: Sequence[Neighbours], levels: Ends | None = None
+        self,
+        effects: np.ndarray,
+        neighbours: Sequence[Neighbours],
+        levels: Ends | None = None,
+        networks: Sequence[Networks] = (),
     ) -> None:
         """`effects` is (n, m), with NaN in the cells that do not count. `levels` default to its margins."""
         # For each side, the map with that side's nodes as columns. Whole rows are far quicker to read.
         self._maps, self._neighbours = (np.ascontiguousarray(effects.T), effects), neighbours
         self._taken: list[tuple[float, np.ndarray, np.ndarray]] = []
         a, b = levels or (_column_means(own, np.arange(len(own))) for own in self._maps)
-        self.levels = a, b
+        self.levels, self._networks = (a, b), networks
+        # For each side, (k, nodes) every node's effect towards the other side's networks.
+        self._to_networks = [
+            networks[side - 1].filters @ np.nan_to_num(self._maps[side]) for side in (0, 1) if networks
+        ]
 
-    def borders(self, ends: Ends, direction: int, relative: bool, height: float = 0.5) -> Effect:
-        """Move both ends until each holds the touching nodes that reach this share of its effect."""
-        effect = self.effect(ends, direction, relative)
+    def borders(self, seeds: Ends, direction: int, baseline: Baseline, height: float = 0.5) -> Effect:
+        """Move both ends until each holds the nodes around its seed that reach this share of its effect."""
+        effect = self.effect(seeds, direction, baseline)
         for _ in range(ROUNDS):
-            a, b = (_piece(effect.heights[k] >= height, effect.ends[k], *self._neighbours[k]) for k in (0, 1))
+            a, b = (_piece(effect.heights[k] >= height, seeds[k], *self._neighbours[k]) for k in (0, 1))
             if not (len(a) and len(b)) or all(map(np.array_equal, (a, b), effect.ends)):
                 break
-            if not (moved := self.effect((a, b), direction, relative)).size:
+            if not (moved := self.effect((a, b), direction, baseline)).size:
                 break
             effect = moved
         return effect
@@ -80,6 +90,8 @@ class EffectMap:
         for side, (own, other) in enumerate([(shares_a, shares_b), (shares_b, shares_a)]):
             _subtract_outer(self._maps[side], np.float32(effect) * other, own)
             self.levels[side][:] -= effect * other.mean() * own
+            if self._networks:
+                self._to_networks[side] -= effect * np.outer(self._networks[side - 1].filters @ other, own)
 
     def plain_mean(self, ends: Ends) -> float:
         """The mean effect between these ends, before any was taken out."""
@@ -89,21 +101,27 @@ class EffectMap:
         )
         return float(np.nanmean(self._towards(ends, 0)[a]) + taken)
 
-    def effect(self, ends: Ends, direction: int, relative: bool) -> Effect:
+    def effect(self, ends: Ends, direction: int, baseline: Baseline) -> Effect:
         """That between these ends, as they are."""
         heights, sizes, margins = [], [], []
-        for side, level in enumerate(self.levels):
-            means = self._towards(ends, side)
-            # The other end is part of a node's level, so only the rest of that region makes a difference.
-            rest = max(1 - len(ends[1 - side]) / len(self.levels[1 - side]), 1e-6)
-            beyond = direction * (means - level) / rest
-            own, size = _heights(beyond if relative else direction * means, ends[side], relative)
+        for side, end in enumerate(ends):
+            plain = direction * self._towards(ends, side)
+            if baseline == Baseline.NETWORKS:
+                near, far = self._networks[-side], self._networks[side - 1]
+                level = far.loadings[ends[1 - side]].mean(axis=0) @ self._to_networks[side]
+                beyond = (plain - direction * level) / far.spared(ends[1 - side])
+                means = near.free(beyond) / near.spared(end)
+            else:
+                # The other end is part of a node's level, so only the rest of that region makes a difference.
+                rest = max(1 - len(ends[1 - side]) / len(self.levels[1 - side]), 1e-6)
+                beyond = (plain - direction * self.levels[side]) / rest
+                means = plain if baseline == Baseline.ZERO else beyond
+            own, size = _heights(means, end, baseline == Baseline.ENDS)
             heights.append(own)
             sizes.append(size)
-            margins.append(_heights(beyond, ends[side], False)[1])
-        return Effect(
-            ends, relative, (heights[0], heights[1]), sum(sizes) / 2 if all(sizes) else 0, min(margins)
-        )
+            margins.append(_heights(beyond, end, False)[1])
+        size = sum(sizes) / 2 if all(sizes) else 0
+        return Effect(ends, baseline, (heights[0], heights[1]), size, min(margins))
 
     def _towards(self, ends: Ends, side: int) -> np.ndarray:
         """Each node's mean effect towards the other end."""

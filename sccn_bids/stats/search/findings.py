@@ -17,6 +17,14 @@ from sccn_bids.stats.search.store import Baseline, Store
 WEAK_FINDINGS = 5  # are drawn below the pilots' 90th percentile, as runners-up and for their resamples
 LEAST_MARGIN = 1 / 3  # of a relative effect. A true one has all of it, and a shadow none
 HEIGHTS = 0.5, 0.7  # at which borders are drawn: half, or else half the power
+# For a score's baseline, those that borders are drawn from. Networks would drown a network-free effect.
+DRAWN_FROM = {
+    Baseline.ZERO: (Baseline.ZERO, Baseline.ENDS),
+    Baseline.ENDS: (Baseline.ENDS, Baseline.ZERO),
+    Baseline.NETWORKS: (Baseline.NETWORKS,),
+}
+
+Term = tuple[float, np.ndarray, np.ndarray]  # a size, times a share of each row and of each column
 
 
 def find(store: Store, effects: np.ndarray, leads: Leads, chance: Calibration) -> Candidates:
@@ -29,23 +37,25 @@ def find(store: Store, effects: np.ndarray, leads: Leads, chance: Calibration) -
     chance : how high the pilots' best scores are in each scale.
     """
     side_a, side_b = store.layout.sides
-    effect_map = EffectMap(effects, [side_a.clumps.graph.neighbours, side_b.clumps.graph.neighbours])
+    effect_map = EffectMap(
+        effects,
+        [side_a.clumps.graph.neighbours, side_b.clumps.graph.neighbours],
+        networks=store.prepared.networks,
+    )
     blocks, scores, n_weak = [], [], 0
     while len(leads.scales) and n_weak < WEAK_FINDINGS:
         own_scores = leads.scores()
         strengths = (own_scores - chance.centres[leads.scales]) / chance.units[leads.scales]
         best = int(strengths.argmax())
-        direction, relative = int(leads.directions[best]), bool(leads.baselines[best])
-        effect = _drawn(effect_map, leads.ends(best), direction, relative)
-        terms = _outer_products(direction * effect.size, *effect_map.shares(effect), store.pair.within)
-        if slopes := store.prepared.slopes:
-            terms.append((-sum(size * a.mean() * b.mean() for size, a, b in terms), *slopes))
+        direction, baseline = int(leads.directions[best]), Baseline(leads.baselines[best])
+        effect = _drawn(effect_map, leads.ends(best), direction, baseline)
+        terms = _outer_products(store, direction * effect.size, *effect_map.shares(effect))
         left = leads.left - sum(leads.explained_by(*term) for term in terms)
         explained = left < 0.5
         explained[best] = True
         same = explained & (leads.directions == direction)
 
-        if relative and _is_shadow(effect_map, effect, direction):
+        if baseline != Baseline.ZERO and _is_shadow(effect_map, effect, direction):
             leads.drop(same & (leads.baselines != Baseline.ZERO))
             continue
         evidence = same & (leads.baselines == Baseline.ZERO) if effect.is_wide else same
@@ -63,15 +73,15 @@ def find(store: Store, effects: np.ndarray, leads: Leads, chance: Calibration) -
     return Candidates.of(blocks, np.reshape(scores, (-1, len(store.scales))))
 
 
-def _drawn(effect_map: EffectMap, seeds: Ends, direction: int, relative: bool) -> Effect:
+def _drawn(effect_map: EffectMap, seeds: Ends, direction: int, own: Baseline) -> Effect:
     """The first borders that keep half of the seeds' effect, or else those of the seeds.
 
     As borders widen their half height sinks, and can sink until they hold a whole network that barely moves.
     """
-    start = effect_map.effect(seeds, direction, relative)
-    for height, baseline in product(HEIGHTS, (relative, not relative)):
+    start = effect_map.effect(seeds, direction, own)
+    for height, baseline in product(HEIGHTS, DRAWN_FROM[own]):
         effect = effect_map.borders(seeds, direction, baseline, height)
-        if effect.size >= start.size / 2 and not (baseline and effect.is_wide):
+        if effect.size >= start.size / 2 and (baseline == Baseline.ZERO or not effect.is_wide):
             return effect
     return start
 
@@ -82,14 +92,16 @@ def _is_shadow(effect_map: EffectMap, effect: Effect, direction: int) -> bool:
     But then it does not lie beyond 0, or not beyond the rest of its rows, or not beyond that of its columns.
     """
     margin = min(effect.margin, direction * effect_map.plain_mean(effect.ends))
-    return effect.relative and margin < LEAST_MARGIN * effect.size
+    return effect.baseline != Baseline.ZERO and margin < LEAST_MARGIN * effect.size
 
 
-def _outer_products(
-    size: float, a: np.ndarray, b: np.ndarray, within: bool
-) -> list[tuple[float, np.ndarray, np.ndarray]]:
-    """An effect as a sum of such products. Within a region it is mirrored, but never doubled."""
-    if not within:
-        return [(size, a, b)]
-    both = np.minimum(a, b)
-    return [(size, a, b), (size, b, a), (-size, both, both)]
+def _outer_products(store: Store, size: float, a: np.ndarray, b: np.ndarray) -> list[Term]:
+    """What an effect with these shares adds to the map."""
+    terms = [(size, a, b)]
+    if store.pair.within:  # it is mirrored, but never doubled
+        both = np.minimum(a, b)
+        terms += [(size, b, a), (-size, both, both)]
+    if store.prepared.slopes:  # it moves the pair's mean, and as a covariate that moves all else back
+        moved = sum(own * rows.mean() * columns.mean() for own, rows, columns in terms)
+        terms.append((-moved, store.prepared.slopes[0], store.prepared.slopes[1]))
+    return terms

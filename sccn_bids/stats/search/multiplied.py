@@ -35,6 +35,14 @@ class Networks:
     loadings: np.ndarray
     courses: np.ndarray
 
+    def free(self, values: np.ndarray) -> np.ndarray:
+        """What the networks leave of the clumps' (C,) values, some of which may be NaN."""
+        return values - self.loadings @ (self.filters @ np.nan_to_num(values))
+
+    def spared(self, clumps: np.ndarray) -> float:
+        """The share that they leave of what these clumps, and no others, have in common."""
+        return max(1 - float(self.loadings[clumps].mean(axis=0) @ self.filters[:, clumps].sum(axis=1)), 1e-6)
+
 
 class Multiplied:
     """Keeps the seeds' mean series. The product of two is the mean correlation between their nodes.

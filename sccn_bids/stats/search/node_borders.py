@@ -8,7 +8,7 @@ import numpy as np
 from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.search.borders import EffectMap, Neighbours, is_most
 from sccn_bids.stats.search.layout import Side
-from sccn_bids.stats.search.store import Store
+from sccn_bids.stats.search.store import Baseline, Store
 from sccn_bids.stats.threads import in_threads
 
 LARGEST_WINDOW = 2**20  # edges. A wider finding keeps its clumps, which are small beside it
@@ -74,5 +74,5 @@ def _redrawn(
     level_b = to_effect @ prepared.level_b[:, side_b.clumps.of_node[b.nodes]]
     wide = is_most(len(a.inside), pair.shape[0]) or is_most(len(b.inside), pair.shape[1])
     effect_map = EffectMap(effects, [a.neighbours, b.neighbours], (level_a, level_b))
-    ends = effect_map.borders((a.inside, b.inside), direction, relative=not wide).ends
+    ends = effect_map.borders((a.inside, b.inside), direction, Baseline.ZERO if wide else Baseline.ENDS).ends
     return Block(a.nodes[ends[0]], b.nodes[ends[1]], direction)
