@@ -35,6 +35,11 @@ class Block:
             counts &= ~(mirrored & (self.a[:, None] > self.b))
         return counts
 
+    def n_edges(self, pair: RegionPair) -> int:
+        """The sum of `cells`."""
+        mirrored = np.intersect1d(self.a, self.b) if pair.within else self.a[:0]
+        return pair.count(self.a, self.b) - pair.count(mirrored, mirrored) // 2
+
     def thinned(self, pair: RegionPair, most: int) -> "tuple[Block, np.ndarray]":
         """Up to `most` evenly spread voxels of each end, and their `cells`. All, if those have no edge."""
         few = Block(spread(self.a, most), spread(self.b, most), self.direction)

@@ -216,7 +216,7 @@ def _findings(
         return ()
     blocks, pair_means = [one.block for one in listed], seen.pair_means
     scores = exact_scores(pair, blocks, job.n_threads)
-    sizes = np.array([[block.cells(pair).sum()] for block in blocks])
+    sizes = np.array([[block.n_edges(pair)] for block in blocks])
     rest = (pair_means * pair.n_edges - scores * sizes) / np.maximum(pair.n_edges - sizes, 1)
     # Never with the pair's mean as a covariate: given that, the rest is just the finding negated.
     outside = _mean_tests(job, job.model, rest)

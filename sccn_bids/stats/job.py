@@ -137,12 +137,16 @@ class RegionPair:
     @cached_property
     def n_edges(self) -> int:
         """How many edges are tested. Within a region, each counts once."""
+        return self.count(*map(np.arange, self.shape)) // (1 + self.within)
+
+    def count(self, a: np.ndarray, b: np.ndarray) -> int:
+        """The sum of `counts`, without making them."""
         if self.min_distance > MARGIN:
-            a, b = map(KDTree, self.positions)
-            left_out = int(a.count_neighbors(b, self.min_distance - MARGIN))
+            rows, columns = KDTree(self.positions[0][a]), KDTree(self.positions[1][b])
+            left_out = int(rows.count_neighbors(columns, self.min_distance - MARGIN))
         else:
-            left_out = self.shape[0] * self.within
-        return (self.shape[0] * self.shape[1] - left_out) // (1 + self.within)
+            left_out = len(np.intersect1d(a, b)) * self.within
+        return len(a) * len(b) - left_out
 
     def check_edges(self) -> None:
         """Refuse a pair that has none. A few voxels mostly settle that, while counting can take seconds."""

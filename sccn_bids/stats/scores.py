@@ -13,13 +13,20 @@ from sccn_bids.stats.threads import in_threads
 
 CALL = 4000  # reading a further part of a matrix takes about as long as reading so many more edges
 LARGEST_PART = 2**20
+MOST_NODES = 2048  # of each end: half of a brain against the other would take gigabytes for each person
 SAMPLED_NODES = 48  # of each end stand for all, where edges are too many to fit
 
 
 def exact_scores(pair: RegionPair, blocks: Sequence[Block], n_threads: int = 1) -> np.ndarray:
-    """(len(blocks), S) for a few blocks of any size."""
-    source, voxels = pair.connectivity, [block.for_caller(pair) for block in blocks]
-    masks = [... if (cells := block.cells(pair)).all() else cells for block in blocks]
+    """(len(blocks), S) for a few blocks of any size. Only the widest of a large pair are sampled."""
+    source, voxels, masks = pair.connectivity, [], []
+    for block in blocks:
+        if pair.has_single_edges or block.size <= MOST_NODES**2:
+            cells = block.cells(pair)
+        else:
+            block, cells = block.thinned(pair, MOST_NODES)
+        voxels.append(block.for_caller(pair))
+        masks.append(... if cells.all() else cells)
 
     def of(subject: int) -> list[float]:
         read = zip(source.blocks(subject, voxels), masks, strict=True)

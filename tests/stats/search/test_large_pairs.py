@@ -11,6 +11,7 @@ import sccn_bids
 from sccn_bids import Difference, RegionPair, TimeSeries
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.simulate.edges import grow
+from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.graph import VoxelGraph
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
@@ -162,14 +163,29 @@ def test_the_null_is_the_same_from_disk_in_threads_and_in_any_batches(series, tm
 
 
 def test_nothing_has_the_size_nodes_by_nodes(result):
+    """Not even for an effect that covers everything."""
     coords = np.argwhere(np.ones((30, 20, 20)))
-    source = TimeSeries(np.random.default_rng(0).standard_normal((8, len(coords), 10), np.float32))
+    rng, group = np.random.default_rng(0), GROUP[:8]
+    series = rng.standard_normal((8, len(coords), 10)) + 2 * group[:, None, None] * rng.standard_normal(
+        (8, 1, 10)
+    )
     tracemalloc.start()
     try:
-        run(source, tested=GROUP[:8], coords_a=coords, n_permutations=2)
+        best = run(TimeSeries(series), tested=group, coords_a=coords, n_permutations=2).findings[0]
         assert tracemalloc.get_traced_memory()[1] < len(coords) ** 2 / 2
     finally:
         tracemalloc.stop()
+    assert min(len(best.voxels_a), len(best.voxels_b)) > 0.9 * len(coords)
+    halves = made.fisher(series[:, :1000], series[:, 1000:2000]).mean(axis=(1, 2))
+    np.testing.assert_allclose(best.scores, halves, atol=0.05)
+
+
+@pytest.mark.parametrize("min_distance", [0, 3])
+@pytest.mark.parametrize("within", [False, True])
+def test_a_blocks_edges_are_counted_without_listing_them(series, within, min_distance):
+    pair = RegionPair(TimeSeries(series), COORDS, None if within else COORDS, min_distance=min_distance)
+    for a, b in ((A, B), (A, A), (np.arange(100), np.arange(50, 200))):
+        assert Block(a, b, 1).n_edges(pair) == Block(a, b, 1).cells(pair).sum()
 
 
 def test_what_cannot_be_done_is_refused_with_the_reason(series):
