@@ -15,6 +15,7 @@ from sccn_bids.stats.search.layout import FINEST, PARTS, Sizes, clump_counts, pa
 
 NODE_BYTES = 900  # its coordinates, its links while they are found, and its place in seeds and blocks
 PUBLISHED_BYTES_PER_EDGE = 20  # in one search: its map of W, turned, and its normal scores
+FINDING_BYTES = 14  # for each cell of a search's map: that, its turned copy, and a copy without NaN
 CHUNK_BYTES = 50_000  # for each regressor: its products with one chunk of seed pairs, in every scale
 # Rough figures from profiles, on a core whose BLAS multiplies at REFERENCE_RATE.
 REFERENCE_RATE = 70e9
@@ -125,7 +126,7 @@ class Work:
         fixed = nodes + 3 * cells + 3 * parts // 2 + 8 * (1 + self.n_contrasts) * self.map_cells
         scanning = self.itemsize * self.n_subjects * tile * (1 + self._multiplied)
         storing = 8 * STRIP_VALUES if self._multiplied else 4 * self.itemsize * max(cells, STRIP_VALUES // 4)
-        thread = max(scanning, storing) + 16 * self.n_contrasts * tile
+        thread = max(scanning, storing, FINDING_BYTES * cells) + 16 * self.n_contrasts * tile
         if self.method == "published":
             return Bytes(
                 fixed,
