@@ -21,7 +21,7 @@ from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.resamples import USUAL_RESAMPLES
 from sccn_bids.stats.result import Result
-from sccn_bids.stats.search.draws import null_batch, observe
+from sccn_bids.stats.search.draws import search_draws
 from sccn_bids.stats.search.store import Store, make_store
 from sccn_bids.store.budget import MB, make_budget
 from sccn_bids.store.result import Result as PublicResult
@@ -195,13 +195,10 @@ def _run(job: Job, nprocs: int, mem_mb: int, work_dir: str | Path | None) -> lis
         for pair, size in zip(job.pairs, budget.batch_size, strict=True):
             count = min(len(draws), budget.nprocs * math.ceil(len(draws) / size / budget.nprocs))
             with _store(alone, pair, in_memory, work_dir) as store:
-                seen = pool.submit(observe, shared, store)
-                batches.append(
-                    list(
-                        pool.map(partial(null_batch, shared, store), [draws[k::count] for k in range(count)])
-                    )
-                )
-                observed.append(seen.result())
+                groups, leads = [draws[k::count] for k in range(count)], [k == 0 for k in range(count)]
+                seen, nulls = zip(*pool.map(partial(search_draws, shared, store), groups, leads), strict=True)
+            observed.append(seen[0])
+            batches.append(nulls)
             del store
         return infer(alone, observed, batches, warnings)
 

@@ -3,13 +3,14 @@
 from sccn_bids.stats.inference import infer
 from sccn_bids.stats.job import Job
 from sccn_bids.stats.result import Finding, Result
-from sccn_bids.stats.search.draws import null_batch, observe
+from sccn_bids.stats.search.draws import search_draws
 from sccn_bids.stats.search.store import Store, make_store
 
 
 def analyse(job: Job, store: Store | None = None) -> Result:
     store = store or make_store(job.pairs[0], job.model)
-    return infer(job, [observe(job, store)], [[null_batch(job, store, range(1, job.n_draws + 1))]])[0]
+    observed, null = search_draws(job, store, range(1, job.n_draws + 1), observed=True)
+    return infer(job, [observed], [[null]])[0]
 
 
 def significant(job: Job, store: Store | None = None) -> list[Finding]:

@@ -149,10 +149,14 @@ class _PermuteInputs(_SearchInputs):
         usedefault=True,
         desc="how many share a pass over the data, and are in memory at once",
     )
+    observed_file = File(
+        hash_files=False, desc="do the work of PartitionRegions too, into this file. That spares a pass"
+    )
 
 
 class _PermuteOutputs(TraitedSpec):
     null = File(exists=True, desc="each of these permutations' largest statistics, and their resamples")
+    observed = File(exists=True, desc="as from PartitionRegions, if `observed_file` was given")
 
 
 class Permute(Stage):
@@ -179,8 +183,10 @@ class Permute(Stage):
                     "A small design has fewer than were asked for."
                 )
             out = cwd / given(inputs.out_file, f"from-{inputs.first}_to-{last}_null.npz")
-            stages.permute(job, store, range(inputs.first, last + 1), inputs.batch_size, out, _advancing())
-        return {"null": str(out)}
+            observed = cwd / inputs.observed_file if given(inputs.observed_file) else None
+            draws = range(inputs.first, last + 1)
+            stages.permute(job, store, draws, inputs.batch_size, out, _advancing(), observed)
+        return {"null": str(out)} | ({"observed": str(observed)} if observed else {})
 
 
 class _InferInputs(BaseInterfaceInputSpec):

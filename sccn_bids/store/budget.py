@@ -13,9 +13,8 @@ WORKER_MB = 450  # and each that works, with the compiler
 USUAL_BATCH = 256  # larger batches are hardly quicker, and a kill loses more
 BATCH_SHARE = 0.2  # unless what every batch must do first would take more than this share of its time
 USEFUL_BATCH = 32  # fewer workers are better than batches smaller than this
-# Threads share one pass over the data, which processes would each make for themselves. That pays where it
-# takes so many seconds. Beyond a few, threads wait for each other.
-SLOW_PASS, MOST_THREADS = 2.0, 4
+# Threads share a slow pass over the data, which processes would each make for themselves.
+MOST_THREADS = 4  # more would wait for each other
 REPORT_BYTES_PER_EDGE = 24
 CHOICE_BYTES = 5000  # the few blocks that inference keeps of a resample
 
@@ -54,7 +53,7 @@ def make_budget(
             "--mem-mb, or use smaller regions or fewer pairs."
         )
     useful, n_threads = [min(USEFUL_BATCH, job.n_draws)] * len(works), 1
-    if job.search.method == "sccn" and max(work.seconds().batch for work in works) > SLOW_PASS:
+    if any(work.has_slow_pass for work in works):
         n_threads = max(1, min(MOST_THREADS, nprocs // len(works)))
     while n_threads > 1 and parent_mb + worker_need(n_threads, useful) > mem_mb:
         n_threads -= 1

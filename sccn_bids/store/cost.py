@@ -38,10 +38,13 @@ def estimate_seconds(job: Job, budget: Budget, draws: Mapping[int, int], *, fini
     rate = product_rate()
     total = START_SECONDS + finishes * finishing_seconds(job, rate)
     for pair, n_draws in draws.items():
-        seconds = Work.of(job, job.pairs[pair]).seconds(rate)
+        work = Work.of(job, job.pairs[pair])
+        seconds = work.seconds(rate)
         batches = budget.nprocs * math.ceil(n_draws / budget.batch_size[pair] / budget.nprocs)
-        work = seconds.store + seconds.observed + batches * seconds.batch + n_draws * seconds.draw
-        total += work / budget.n_cores
+        observed = seconds.observed - work.has_slow_pass * seconds.batch
+        total += (
+            seconds.store + observed + batches * seconds.batch + n_draws * seconds.draw
+        ) / budget.n_cores
         # About half of a node's cost falls on the one process that runs the graph.
         total += (batches + 3) * NODE_SECONDS * slowness(rate) / min(budget.nprocs, 2)
     return total

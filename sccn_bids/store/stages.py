@@ -15,7 +15,7 @@ from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import MODEL_TYPES, Model
 from sccn_bids.stats.result import Finding, Further, HeldOut, MeanTest, Partition, Result
 from sccn_bids.stats.search.batch import Candidates
-from sccn_bids.stats.search.draws import NullBatch, Observed, Resampled, null_batch, observe
+from sccn_bids.stats.search.draws import NullBatch, Observed, Resampled, observe, search_draws
 from sccn_bids.stats.search.store import Store
 from sccn_bids.stats.threads import Advance
 from sccn_bids.store import archive
@@ -67,7 +67,10 @@ class _Batches:
 def search_observed(job: Job, store: Store, out: Path) -> None:
     """Partition and search with the observed labels."""
     with threadpool_limits(1):
-        observed = observe(job, store)
+        _save_observed(job, store, observe(job, store), out)
+
+
+def _save_observed(job: Job, store: Store, observed: tuple[Observed, ...], out: Path) -> None:
     archive.save(SavedObserved(store.pair.name, job.model, job.search, observed), out)
 
 
@@ -78,16 +81,23 @@ def permute(
     at_once: int,
     out: Path,
     advance: Advance = lambda share: None,
+    observed_out: Path | None = None,
 ) -> None:
     """Repeat the search for these permutations, `at_once` at a time, and for their share of the resamples.
 
-    `advance` is told each further share of the work.
+    With `observed_out`, the first pass over the data does the work of `search_observed` too.
     """
     groups = [draws[k : k + at_once] for k in range(0, len(draws), at_once)]
+    pieces: list[NullBatch] = []
     with threadpool_limits(1):
-        pieces = [
-            null_batch(job, store, group, lambda share: advance(share / len(groups))) for group in groups
-        ]
+        for group in groups:
+            leads = observed_out is not None and not pieces
+            observed, piece = search_draws(
+                job, store, group, leads, lambda share: advance(share / len(groups))
+            )
+            pieces.append(piece)
+            if observed_out and observed:
+                _save_observed(job, store, observed, observed_out)
     batch = NullBatch(
         np.array(draws),
         np.concatenate([piece.largest for piece in pieces]),

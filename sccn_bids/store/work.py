@@ -17,6 +17,7 @@ NODE_BYTES = 900  # its coordinates, its links while they are found, and its pla
 PUBLISHED_BYTES_PER_EDGE = 20  # in one search: its map of W, turned, and its normal scores
 FINDING_BYTES = 14  # for each cell of a search's map: that, its turned copy, and a copy without NaN
 CHUNK_BYTES = 50_000  # for each regressor: its products with one chunk of seed pairs, in every scale
+SLOW_PASS = 2.0  # seconds
 # Rough figures from profiles, on a core whose BLAS multiplies at REFERENCE_RATE.
 REFERENCE_RATE = 70e9
 SHORTS_GAIN = 3  # of the 16-bit products over BLAS
@@ -135,6 +136,11 @@ class Work:
             )
         draw = self.n_contrasts * (CHUNK_BYTES + 60 * self.n_subjects + 16 * self.resampling * tile)
         return Bytes(fixed, thread, round(draw))
+
+    @property
+    def has_slow_pass(self) -> bool:
+        """Whether it pays to go over the data as seldom as can be."""
+        return self.method == "sccn" and self.seconds().batch > SLOW_PASS
 
     def seconds(self, rate: float = REFERENCE_RATE) -> Seconds:
         """On a core whose BLAS multiplies at this rate."""

@@ -51,7 +51,7 @@ def init_group_wfs(study: Study, workload: Workload, work_dir: Path, staging: Pa
         for share in shares:
             graph.add_pair(share, pair_files[share.pair])
         if not last:
-            observed += [node.inputs.out_file for node, _ in graph.observed]
+            observed += [str(study.folder.checkpoints.observed(own.pair)) for own in shares if own.observed]
             nulls += [node.inputs.out_file for node, _ in graph.nulls]
         elif staging:
             study.save(study_file := work_dir / "study.json")
@@ -98,11 +98,12 @@ class _Graph:
 
         search = _search_inputs(job.search) | {"num_threads": n_threads}
         searches = []
-        if share.observed:
-            partition = PartitionRegions(out_file=checkpoints.observed(share.pair), **search)
+        observed_file, alone = checkpoints.observed(share.pair), self.workload.partitions_alone(share)
+        if alone:
+            partition = PartitionRegions(out_file=observed_file, **search)
             searches.append((self._node(partition, f"partition_{name}", seconds.observed), "observed"))
             self.observed.append(searches[-1])
-        for batch in self.workload.batches(share):
+        for number, batch in enumerate(self.workload.batches(share)):
             permute = Permute(
                 n_permutations=job.n_permutations,
                 random_seed=job.random_seed,
@@ -117,6 +118,9 @@ class _Graph:
             node = self._node(permute, f"permutations_{name}_from{batch[0]}", cost)
             searches.append((node, "null"))
             self.nulls.append(searches[-1])
+            if share.observed and not alone and number == 0:
+                permute.inputs.observed_file = observed_file
+                self.observed.append((node, "observed"))
 
         release = Node(ReleaseEdges(len(searches)), f"release_{name}", run_without_submitting=True, mem_gb=0)
         self._link(edges, release, "edges")

@@ -33,15 +33,20 @@ class Workload:
     shard: tuple[int, int] | None
     lone_threads: int  # for a node that runs alone, and so can have the cores and memory of all workers
 
+    def partitions_alone(self, share: Share) -> bool:
+        """Whether the observed search has its own node. Where a pass is slow, it joins the first batch."""
+        is_slow = Work.of(self.job, self.job.pairs[share.pair]).has_slow_pass
+        return share.observed and not (is_slow and share.draws)
+
     def batches(self, share: Share) -> list[range]:
         """A share's permutations, as its nodes take them."""
         seconds = Work.of(self.job, self.job.pairs[share.pair]).seconds()
-        late = round(share.observed * seconds.observed / seconds.draw) * (len(self.shares) == 1)
+        late = round(self.partitions_alone(share) * seconds.observed / seconds.draw) * (len(self.shares) == 1)
         return schedule.batches(share.draws, self.budget.batch_size[share.pair], self.budget.nprocs, late)
 
     def n_nodes(self, share: Share) -> int:
         """How many nodes make, search and release a share's store."""
-        return 2 + share.observed + len(self.batches(share))
+        return 2 + self.partitions_alone(share) + len(self.batches(share))
 
     @property
     def seconds(self) -> float:

@@ -137,10 +137,10 @@ def test_the_budget_fits_the_papers_studies_and_gives_up_workers_before_it_refus
         )
 
     for study in (job(330, 1762, 5768), job(3269, 2345, 1762)):
-        roomy, tight = make_budget(study, 2, 8000), make_budget(study, 2, 2500)
+        roomy, tight = make_budget(study, 2, 8000), make_budget(study, 2, 2000)
         assert roomy.n_cores == 2 and tight.nprocs == 1
         assert roomy.memory_mb <= 8000
-        assert tight.memory_mb <= 2500
+        assert tight.memory_mb <= 2000
         with pytest.raises(UsageError, match=r"needs at least [12],\d{3} MB"):
             make_budget(study, 2, 900)
 

@@ -230,3 +230,11 @@ def test_nipypes_slurm_plugin_runs_the_graph(study, reference, tmp_path, monkeyp
     assert len(study.parts("*_null.npz")) == 2
     assert study.group() == 0
     assert numbers(study.result()) == reference
+
+
+def test_a_slow_pass_serves_the_observed_search_too_with_the_same_result(study, monkeypatch):
+    assert study.group("--n-resamples", 10, label="apart") == 0
+    monkeypatch.setattr("sccn_bids.store.work.SLOW_PASS", 0)
+    assert study.group("--n-resamples", 10, "--write-graph", label="joined") == 0
+    assert "partition_" not in (study.out / "logs" / "graph_group_level_wf.dot").read_text()
+    assert numbers(study.result("joined")) == numbers(study.result("apart"))

@@ -68,45 +68,50 @@ class NullBatch:
     resampled: tuple[Resampled, ...] = ()
 
 
-def null_batch(
-    job: Job, store: Store, draws: Sequence[int], advance: Advance = lambda share: None
-) -> NullBatch:
-    """`advance` is told each further share of the work."""
-    beside = [own.resamples.beside(draws, job.n_draws) for own in job.each]
-    batches = [
-        _batch(own, store, draws, own.resamples.inside(numbers))
-        for own, numbers in zip(job.each, beside, strict=True)
-    ]
-    searched = _search(job, store, batches, [None] * len(batches), advance)
-    resampled = [
-        Resampled(contrast, number, candidates)
-        for contrast, own in enumerate(searched)
-        for number, candidates in zip(beside[contrast], own.candidates, strict=True)
-    ]
-    largest = np.dstack([own.largest for own in searched])
-    max_t = np.max([own.max_t for own in searched], axis=0)
-    return NullBatch(np.array(draws), largest, max_t, tuple(resampled))
-
-
-def observe(job: Job, store: Store) -> tuple[Observed, ...]:
-    """For each contrast.
+def search_draws(
+    job: Job, store: Store, draws: Sequence[int], observed: bool, advance: Advance = lambda share: None
+) -> tuple[tuple[Observed, ...], NullBatch]:
+    """In one pass over the data: the observed labels if asked for, for each contrast; and these permutations.
 
     Findings are looked for without the people who are extreme in the tested variable. One of those settles a
     fit alone, and permuting cannot tell an effect from that person's noise.
     """
-    batches = [_batch(own, store, [0], ordinary_people(own.model)[None]) for own in job.each]
+    beside = [own.resamples.beside(draws, job.n_draws) for own in job.each]
+    batches = [
+        _batch(own, store, draws, numbers, observed) for own, numbers in zip(job.each, beside, strict=True)
+    ]
     shape = store.pair.shape if job.search.method == "published" else store.layout.valid.shape
-    maps = [np.full(shape, np.nan, np.float32) for _ in batches]
-    searched = _search(job, store, batches, maps, lambda share: None)
-    return tuple(
-        _observed(job, store, *own) for own in zip(searched, maps, store.prepared.spreads, strict=True)
-    )
+    maps = [np.full(shape, np.nan, np.float32) if observed else None for _ in batches]
+    searched = _search(job, store, batches, maps, advance)
+
+    seen = [
+        _observed(job, store, own, t, spreads)
+        for own, t, spreads in zip(searched, maps, store.prepared.spreads, strict=True)
+        if t is not None
+    ]
+    permuted = slice(int(observed), None)
+    resampled = [
+        Resampled(contrast, number, candidates)
+        for contrast, own in enumerate(searched)
+        for number, candidates in zip(beside[contrast], own.candidates[permuted], strict=True)
+    ]
+    largest = np.dstack([own.largest[permuted] for own in searched])
+    max_t = np.max([own.max_t[permuted] for own in searched], axis=0)
+    return tuple(seen), NullBatch(np.array(draws), largest, max_t, tuple(resampled))
+
+
+def null_batch(job: Job, store: Store, draws: Sequence[int]) -> NullBatch:
+    return search_draws(job, store, draws, observed=False)[1]
+
+
+def observe(job: Job, store: Store) -> tuple[Observed, ...]:
+    return search_draws(job, store, [], observed=True)[0]
 
 
 def _observed(job: Job, store: Store, searched: Searched, t: np.ndarray, spreads: np.ndarray) -> Observed:
-    """Bring the maps into the caller's order."""
+    """From a batch that the observed labels lead, with the maps in the caller's order."""
     pair, is_published = store.pair, job.search.method == "published"
-    (candidates,), (largest,), partition = searched.candidates, searched.largest, searched.partition
+    candidates, largest, partition = searched.candidates[0], searched.largest[0], searched.partition
     rank_a, rank_b = (np.argsort(graph.order) for graph in pair.graphs)
     t = np.fmax(t, t.T) if pair.within else t
     edge_t, evidence = None, None
@@ -132,16 +137,15 @@ def _observed(job: Job, store: Store, searched: Searched, t: np.ndarray, spreads
     )
 
 
-def _batch(job: Job, store: Store, draws: Sequence[int], inside: np.ndarray) -> Batch:
+def _batch(job: Job, store: Store, draws: Sequence[int], resamples: Sequence[int], observed: bool) -> Batch:
     """Of one contrast. The pilots depend on the design alone, so every batch has the same."""
+    inside = job.resamples.inside(resamples)
+    if observed:
+        draws, inside = [0, *draws], np.vstack([ordinary_people(job.model), inside])
     pilots = Draws(job.model, N_PILOTS, seed=0)
     numbers = range(1, 1 + pilots.count * bool(len(inside)))
-    return Batch(
-        job.model.for_pair(store.prepared.pair_means),
-        job.draws.columns(draws),
-        inside,
-        pilots.columns(numbers),
-    )
+    model = job.model.for_pair(store.prepared.pair_means)
+    return Batch(model, job.draws.columns(draws), inside, pilots.columns(numbers))
 
 
 def _search(

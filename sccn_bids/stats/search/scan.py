@@ -30,7 +30,7 @@ class Contrast:
     ----------
     models : for each scale, with people's weights in it.
     dof : (scales,) the degrees of freedom of the score, which is a moderated t.
-    t : the map to fill with the ordinary t between the smallest seeds, for the observed labels alone.
+    t : the map to fill with the ordinary t between the smallest seeds, if the observed labels lead the batch.
     """
 
     def __init__(self, batch: Batch, noise: Sequence[Noise], t: np.ndarray | None) -> None:
@@ -38,9 +38,9 @@ class Contrast:
         self.models = [replace(batch.model, weights=own.weights) for own in noise]
         self.dof = np.array([own.dof for own in noise])
 
-    @property
-    def is_observed(self) -> bool:
-        return self.t is not None
+    def is_resample(self, search: int) -> bool:
+        """Whether this one of the searches that give findings is not that of the whole study."""
+        return search > 0 or self.t is None
 
     def guard(self, plain_scale: int) -> float:
         """`GUARD`, as a moderated partial correlation."""
@@ -146,7 +146,7 @@ class _TileScorer:
         self._rooms = [buffers.named("products", k) for k in range(len(self._scales))]
         self._factors = np.empty((len(self._scales), len(self._cells[0])), np.float32)
         self._edges = None
-        if sizes == FINEST and (store.pair.has_single_edges or contrast.is_observed):
+        if sizes == FINEST and (store.pair.has_single_edges or contrast.t is not None):
             self._edges = EdgeFit(batch.model, batch.model.unit_regressors(batch.drawn), contrast.t)
 
     def add(self, chunk: slice, values: Sequence[np.ndarray]) -> None:
@@ -184,7 +184,7 @@ class _TileScorer:
         """Each search's best seed pair, and all that beat the best of half of the pilots."""
         listing, largest = self._contrast.batch.listing, self._largest[k, GUARDED]
         least = np.minimum(largest[listing], np.median(largest[listing.stop :])).clip(min=1)
-        kept = [self._strongest(*own) for own in zip(self._products[k], least, strict=True)]
+        kept = [self._strongest(search, self._products[k, search], own) for search, own in enumerate(least)]
         searches, cells = np.repeat(np.arange(len(kept)), [*map(len, kept)]), np.concatenate(kept)
         leads = np.empty(len(cells), LEAD)
         leads["search"], leads["scale"] = searches, self._scales[k]
@@ -194,9 +194,9 @@ class _TileScorer:
         leads["effect"] = leads["r"] / self._factors[k, cells] / self._per_effect[k][searches]
         return leads
 
-    def _strongest(self, products: np.ndarray, least: float) -> np.ndarray:
+    def _strongest(self, search: int, products: np.ndarray, least: float) -> np.ndarray:
         cells = np.flatnonzero(np.abs(products) >= least)
-        if len(cells) <= MOST_LEADS or self._contrast.is_observed:
+        if len(cells) <= MOST_LEADS or not self._contrast.is_resample(search):
             return cells
         return cells[np.argpartition(np.abs(products[cells]), -MOST_LEADS)[-MOST_LEADS:]]
 

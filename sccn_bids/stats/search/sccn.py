@@ -76,7 +76,10 @@ def _by_nodes(
     regressors = contrast.batch.regressors(model)[contrast.batch.listing]
     to_effects = model.weighted(regressors) / np.maximum(regressors @ model.tested, 1e-300)[:, None]
     blocks = [list(own) for own in found]
-    chosen = [own if contrast.is_observed else own[: max(1, len(own) - WEAK_FINDINGS)] for own in blocks]
+    chosen = [
+        own[: max(1, len(own) - WEAK_FINDINGS)] if contrast.is_resample(search) else own
+        for search, own in enumerate(blocks)
+    ]
     factors = np.repeat(to_effects, [*map(len, chosen)], axis=0)
     moved = iter(with_node_borders(store, list(chain(*chosen)), factors, n_threads))
     return [
