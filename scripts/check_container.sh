@@ -64,7 +64,7 @@ inside ro sccn-bids /data/fmriprep /out group --test diagnosis --compare patient
     --n-permutations 99 --analysis-label check
 inside ro python -c '
 from pathlib import Path
-from sccn_bids.bids.results import load_results
+from sccn_bids import load_results
 folder = Path("/out/group/check")
 best = load_results(folder).findings.iloc[0]
 assert best.significant and best.direction == "+", best

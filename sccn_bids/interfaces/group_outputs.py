@@ -20,7 +20,7 @@ from sccn_bids.interfaces.base import Stage, Waiting
 from sccn_bids.outputs.images import write_maps, write_masks, write_stability
 from sccn_bids.outputs.summary import summarise
 from sccn_bids.outputs.tables import rank_findings, write_tables
-from sccn_bids.store import stages
+from sccn_bids.store.result import load_result
 from sccn_bids.study.study import Study
 
 
@@ -65,7 +65,7 @@ class WriteOutputs(Stage):
         folder = Path(inputs.results[0]).parent
         results = []
         for pair, path in zip(study.pairs, inputs.results, strict=True):
-            result = stages.load_result(Path(path))
+            result = load_result(Path(path))
             write_maps(folder, study, pair, result)
             further = tuple(replace(one, t=None) for one in result.further)
             results.append(result := replace(result, t=None, further=further))  # one pair's edges at a time

@@ -224,7 +224,7 @@ class Infer(Stage):
         folder, written = cwd / given(inputs.out_dir, ""), []
         for result in stages.infer(pairs, observed, nulls, inputs.alpha, inputs.num_threads):
             a, _, b = result.name.partition(":")
-            stages.save_result(result, path := folder / result_name((a, b)))
+            archive.save(result, path := folder / result_name((a, b)))
             written.append(str(path))
         return {"results": written}
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sccn_bids.store.cells import ADDED_COLUMNS, STATISTIC_COLUMNS
+from sccn_bids.store.cells import STATISTIC_COLUMNS
 
 INFLATED = (
     "The search chose these edges for their effect, so it is overstated, even where there is none. "
@@ -49,7 +49,7 @@ def _surface_side(side: str) -> dict[str, Any]:
 FINDING_COLUMNS = (
     *("finding", "roi_a", "roi_b", "size_a", "size_b", *STATISTIC_COLUMNS),
     *("x_a", "y_a", "z_a", "x_b", "y_b", "z_b"),
-    *("labels_a", "labels_b", "mask_a", "mask_b", "pair", "pair_rank", *ADDED_COLUMNS),
+    *("labels_a", "labels_b", "mask_a", "mask_b", "pair", "pair_rank"),
 )
 FINDINGS: dict[str, Any] = {
     "finding": "The finding's name, and its column in scores.tsv.",

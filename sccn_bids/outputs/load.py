@@ -29,7 +29,7 @@ class PairResults(Mapping[str, Result]):
         self._latest: dict[str, Result] = {}
 
     def __getitem__(self, name: str) -> Result:
-        from sccn_bids.store.stages import load_result
+        from sccn_bids.store.result import load_result
 
         if name not in self._latest:
             self._latest = {name: load_result(self._files[name])}

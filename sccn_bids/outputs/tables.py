@@ -94,7 +94,7 @@ def _findings(
     elif {unit_of(region) for region in study.data.regions.values()} - {"voxel"}:
         names += columns.NODE_FINDING_COLUMNS
         described |= columns.NODE_FINDINGS
-    names += ["length"] * study.data.in_mm + ["basis"]  # last, so that earlier columns keep their places
+    names += ["length"] * study.data.in_mm
     if any(result.n_max_t is None for result in results):
         described |= {name: f"{described[name]} {columns.SAMPLED}" for name in columns.SAMPLED_COLUMNS}
     if study.design.model.families:

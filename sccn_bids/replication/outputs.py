@@ -14,7 +14,6 @@ from sccn_bids.outputs.columns import FINDINGS, PARTICIPANT
 from sccn_bids.outputs.tables import write_described
 from sccn_bids.replication.outcome import CONFIRMED, NOT_CONFIRMED, NOT_TESTED, Applied
 from sccn_bids.replication.saved import APPLIED_SUMMARY
-from sccn_bids.stats._kernels.jit import code_fingerprint
 from sccn_bids.study.folder import ResultFolder
 
 FORMAT_VERSION = 1
@@ -50,7 +49,6 @@ def result_folder(applied: Applied, path: Path) -> ResultFolder:
     """The folder, with all that decides its content."""
     design, analysis = applied.inputs.design, applied.analysis
     identity = {
-        "the version of sccn-bids": [__version__, code_fingerprint()],
         "the applied result": applied.original.summary["fingerprint"],
         "the participants": fingerprint(design.participants),
         "the design": design.fingerprint,

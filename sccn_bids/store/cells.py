@@ -6,6 +6,7 @@ import numpy as np
 
 from sccn_bids.stats.result import Finding, MeanTest
 
+_CLAIMED = "contrast", "direction", "basis"
 _TESTED = "statistic", "p_fwe", "p_fwe_pair", "significant"
 _INFLATED = "z", "z_local", "effect", "share_p005"
 _HELD_OUT = {f"held_out_{name}": name for name in ("effect", "low", "high", "d")}
@@ -13,8 +14,7 @@ _WHOLE_PAIR, _OUTSIDE = (
     {f"{test}_effect": "effect", f"{test}_t": "statistic", f"{test}_p": "p"}
     for test in ("whole_pair", "outside")
 )
-STATISTIC_COLUMNS = ("direction", *_TESTED, *_INFLATED, *_WHOLE_PAIR, *_OUTSIDE)
-ADDED_COLUMNS = (*_HELD_OUT, "contrast")  # these follow the columns of release 0.1.0, which keep their places
+STATISTIC_COLUMNS = (*_CLAIMED, *_TESTED, *_HELD_OUT, *_INFLATED, *_WHOLE_PAIR, *_OUTSIDE)
 
 
 def statistic_cells(finding: Finding, whole_pair: MeanTest) -> dict[str, Any]:

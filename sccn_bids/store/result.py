@@ -12,9 +12,9 @@ import numpy as np
 
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.stats import result as stats
-from sccn_bids.stats.result import Finding
+from sccn_bids.stats.result import Finding, Further, HeldOut, MeanTest, Partition
 from sccn_bids.store import archive
-from sccn_bids.store.cells import ADDED_COLUMNS, STATISTIC_COLUMNS, statistic_cells
+from sccn_bids.store.cells import STATISTIC_COLUMNS, statistic_cells
 
 if TYPE_CHECKING:
     import nibabel as nb
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _COLUMNS = (
     *("roi_a", "roi_b", "size_a", "size_b", *STATISTIC_COLUMNS),
     *(f"{axis}_{side}" for side in "ab" for axis in "xyz"),
-    *("pair", "pair_rank", *ADDED_COLUMNS, "basis"),
+    *("pair", "pair_rank"),
 )
 
 
@@ -177,7 +177,7 @@ def _same_edges(one: Finding, other: Finding) -> bool:
     return np.array_equal(one.voxels_a, other.voxels_a) and np.array_equal(one.voxels_b, other.voxels_b)
 
 
-def with_summary(result: Result, folder: Path) -> Result:
+def _with_summary(result: Result, folder: Path) -> Result:
     """The command keeps the grid and the people in `summary.json`, once for all of a folder's results."""
     with suppress(OSError, ValueError, LookupError, TypeError):  # the result is whole without them
         summary = json.loads((folder / "summary.json").read_bytes())
@@ -187,3 +187,25 @@ def with_summary(result: Result, folder: Path) -> Result:
             affine = np.array(summary["affine"], float) if shape else None
             return replace(result, affine=affine, shape=shape, participants=tuple(summary["participants"]))
     return result
+
+
+def load_result(path: str | Path) -> Result:
+    """Open the result of one region pair.
+
+    Parameters
+    ----------
+    path : a `*_result.npz` file in a result folder, of this release or an earlier one, or a file that
+        `Result.save` wrote.
+
+    Returns
+    -------
+    Result : as `analyze` gives it. One in a result folder has that analysis's grid and participants.
+
+    Examples
+    --------
+    >>> best = load_result("out/group/my-analysis/pair-insula+cingulate_result.npz").findings[0]
+    """
+    path = Path(path).expanduser()
+    return _with_summary(
+        archive.load(path, Result, Finding, Further, HeldOut, MeanTest, Partition), path.parent
+    )

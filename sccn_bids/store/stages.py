@@ -13,14 +13,12 @@ from sccn_bids.stats import inference
 from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import MODEL_TYPES, Model
-from sccn_bids.stats.result import Finding, Further, HeldOut, MeanTest, Partition, Result
+from sccn_bids.stats.result import Partition, Result
 from sccn_bids.stats.search.batch import Candidates
 from sccn_bids.stats.search.draws import NullBatch, Observed, Resampled, observe, search_draws
 from sccn_bids.stats.search.store import Store
 from sccn_bids.stats.threads import Advance
 from sccn_bids.store import archive
-from sccn_bids.store.result import Result as PublicResult
-from sccn_bids.store.result import with_summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,32 +151,6 @@ def infer(
         warnings = check_assumptions((pair.connectivity for pair in pairs), job.model)
         in_order = [seen[pair.name] for pair in pairs], [nulls[pair.name] for pair in pairs]
         return inference.infer(job, *in_order, warnings)
-
-
-def save_result(result: Result, path: Path) -> None:
-    archive.save(result, path)
-
-
-def load_result(path: str | Path) -> PublicResult:
-    """Open the result of one region pair.
-
-    Parameters
-    ----------
-    path : a `*_result.npz` file in a result folder, of this release or an earlier one, or a file that
-        `Result.save` wrote.
-
-    Returns
-    -------
-    Result : as `analyze` gives it. One in a result folder has that analysis's grid and participants.
-
-    Examples
-    --------
-    >>> best = load_result("out/group/my-analysis/pair-insula+cingulate_result.npz").findings[0]
-    """
-    path = Path(path).expanduser()
-    return with_summary(
-        archive.load(path, PublicResult, Finding, Further, HeldOut, MeanTest, Partition), path.parent
-    )
 
 
 def _checksum(model: Model) -> str:

@@ -14,10 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from sccn_bids._utils.files import fingerprint, write_json
+from sccn_bids._version import __version__
 from sccn_bids.errors import OutputError
+from sccn_bids.stats import STATISTICS_VERSION
 
 SEAL = ".finished.json"
 SEAL_VERSION = 1
+VERSION = "the version of sccn-bids"
 FIGURES = "figures"
 PRIVATE_PAGE = "private.html"
 REPORT_FILES = (
@@ -87,10 +90,15 @@ def _intact(path: Path) -> bool:
 
 @dataclass(frozen=True)
 class ResultFolder:
-    """`group/<label>`. `identity` names each thing that decides the result, with its value or its hash."""
+    """`group/<label>`. `inputs` names each thing that the result is made from, with its value or its hash."""
 
     path: Path
-    identity: Mapping[str, Any]
+    inputs: Mapping[str, Any]
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """All that decides the result."""
+        return {VERSION: [__version__, STATISTICS_VERSION], **self.inputs}
 
     @cached_property
     def fingerprint(self) -> str:
@@ -115,11 +123,16 @@ class ResultFolder:
                     "--analysis-label, or write there all the same with --overwrite."
                 )
             return False
-        new = json.loads(json.dumps(self.identity))
-        # A result cannot differ in an option that came after it.
-        if changed := [key for key, old in seal["identity"].items() if old != new.get(key)]:
+        old, new = seal["identity"], json.loads(json.dumps(self.identity))
+        if changed := [key for key in old | new if old.get(key) != new.get(key)]:
+            # Another version hashes the same inputs otherwise, so nothing else can be compared.
+            reason = (
+                "another version of sccn-bids made"
+                if VERSION in changed
+                else f"differs in: {', '.join(changed)}"
+            )
             raise OutputError(
-                f"{self.path} holds a finished result that differs in: {', '.join(changed)}. "
+                f"{self.path} holds a finished result that {reason}. "
                 "Keep both with --analysis-label NAME, or replace it with --overwrite."
             )
         return all((self.path / name).is_file() for name in seal["files"])

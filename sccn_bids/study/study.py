@@ -10,13 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from sccn_bids._utils.files import fingerprint, write_json
-from sccn_bids._version import __version__
 from sccn_bids.design.design import Design
 from sccn_bids.regions.nodes import NodeRegion
 from sccn_bids.regions.pairs import Pair, pair_name
 from sccn_bids.regions.voxels import CohortRegion
 from sccn_bids.settings import Analysis, Inclusion
-from sccn_bids.stats._kernels.jit import code_fingerprint
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.study.cohort import Cohort, cohort_from_json
 from sccn_bids.study.folder import ResultFolder
@@ -98,8 +96,6 @@ class Study:
         design = self.design
         options = asdict(self.analysis) | asdict(self.inclusion)
         identity = {
-            # Two installs from git can share a version number, and must still not share a null.
-            "the version of sccn-bids": [__version__, code_fingerprint()],
             "the participants": fingerprint(design.participants),
             "the design": design.fingerprint,
             "the input data": self.data.fingerprint,

@@ -10,7 +10,7 @@ import nibabel as nb
 import numpy as np
 import pytest
 
-from sccn_bids.bids.results import load_results
+from sccn_bids import load_results
 from sccn_bids.cli import tools
 from sccn_bids.errors import DataError
 from sccn_bids.interfaces import PairRegions

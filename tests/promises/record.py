@@ -1,4 +1,4 @@
-"""Has a release describe itself and write a small output folder. See README.md beside this file."""
+"""Has a release write a small output folder. See README.md beside this file."""
 
 import json
 import shlex
@@ -7,11 +7,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-import interface
 import numpy as np
 
 from sccn_bids import __version__
-from sccn_bids.bids.results import load_results
 from sccn_bids.cli import app, tools
 from sccn_bids.settings import Selection
 from tests.fmriprep import find_bold_runs
@@ -50,16 +48,12 @@ def keep(root, target):
         shutil.copyfile(root / name, target / name)
     for path in (*target.rglob("*.json"), *target.rglob("*.toml")):
         path.write_text(path.read_text().replace(str(root), ROOT))
-    saved = load_results(root / "out" / "group" / "series")
     runs = find_bold_runs(root / "fmriprep", Selection())
     description = {
         "made_by": COMMANDS,
-        "commands": interface.commands(),
-        "python": {name: interface.parameters(interface.find(name)) for name in interface.public_names()},
-        "attributes": {name: interface.attributes(one) for name, one in interface.results(saved).items()},
         "source_digests": {run.stem: run.source_digests() for run in runs},
     }
-    (target / "interface.json").write_text(json.dumps(description, indent=1) + "\n")
+    (target / "record.json").write_text(json.dumps(description, indent=1) + "\n")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from sccn_bids.cli import app, tools
 
 FOLDER = Path(__file__).parent / "release-0.1.0"
 ROOT = "/study"
-RECORD = json.loads((FOLDER / "interface.json").read_text())
+RECORD = json.loads((FOLDER / "record.json").read_text())
 
 
 def run(command, root, *more):

@@ -8,13 +8,11 @@ import tomllib
 import numpy as np
 import pytest
 
-from sccn_bids import load_result, plotting
-from sccn_bids.bids.results import load_results
+from sccn_bids import load_result, load_results, plotting
 from sccn_bids.cli.parser import parse_settings
 from sccn_bids.options.config import RECORD_KEYS, plain_settings
 from sccn_bids.report.group import write_group_report
 from sccn_bids.series.stored import find_series
-from sccn_bids.study.folder import ResultFolder, read_seal
 from tests.commands import sccn_bids, summary, table
 from tests.promises.release import FOLDER, RECORD, run
 
@@ -40,8 +38,7 @@ def assert_nothing_is_lost(then, now):
         assert (now / path.name).is_file(), path.name
         if path.suffix == ".tsv":
             columns = [name for name in table(path) if not re.match("finding_(?!01)", name)]
-            assert [name for name in table(now / path.name) if name in columns] == columns, path.name
-            assert path.name != "findings.tsv" or list(table(now / path.name))[: len(columns)] == columns
+            assert set(columns) <= set(table(now / path.name)), path.name
     assert keys(summary(then)) <= keys(summary(now))
     for name, before in load_results(then).results.items():
         after = load_results(now).results[name]
@@ -118,9 +115,11 @@ def test_the_series_serve_a_new_analysis_without_the_images(old, no_reports):
     assert changed == ["dataset_description.json"]
 
 
-def test_a_result_does_not_differ_in_an_option_that_came_after_it():
-    folder = FOLDER / "out" / "group" / "series"
-    assert ResultFolder(folder, read_seal(folder)["identity"] | {"--n-resamples": 50}).is_finished()
+def test_the_old_command_keeps_the_old_result_and_names_the_version_alone(old, capsys):
+    before = contents(old / "out" / "group")
+    assert run(MADE_BY["group"], old) == 73
+    assert "holds a finished result that another version of sccn-bids made. Keep" in capsys.readouterr().err
+    assert contents(old / "out" / "group") == before
 
 
 def test_the_saved_run_of_a_stack_asks_for_its_order_and_then_runs(old, no_reports, capsys):

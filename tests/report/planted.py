@@ -16,7 +16,7 @@ from sccn_bids.regions.voxels import CohortRegion
 from sccn_bids.series.cohort import SeriesCohort
 from sccn_bids.settings import Analysis, Denoising, Inclusion, Variables
 from sccn_bids.stats.result import Finding, Further, HeldOut, MeanTest, Partition, Result
-from sccn_bids.store import stages
+from sccn_bids.store import archive
 from sccn_bids.study.study import Record, Study
 from sccn_bids.tables.participants import load_participants
 
@@ -227,7 +227,7 @@ def save_study(
         coords = cohort.regions[a].voxels, None if a == b else cohort.regions[b].voxels
         options = {"method": analysis.method, "seed": seed, "n_resamples": analysis.n_resamples}
         result = change(planted_contrasts(coords, design.model, n, name=f"{a}:{b}", **options))
-        stages.save_result(result, folder / result_name((a, b)))
+        archive.save(result, folder / result_name((a, b)))
         if result.t is None:  # the maps of edges are slow to make, and other tests read those of real runs
             write_maps(folder, study, (a, b), result)
         results.append(replace(result, t=np.empty((0, 0))))

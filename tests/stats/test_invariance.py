@@ -10,12 +10,12 @@ import pytest
 import sccn_bids
 from sccn_bids import RegionPair, api, load_result
 from sccn_bids.errors import DataError
-from sccn_bids.stats import edges
+from sccn_bids.stats import STATISTICS_VERSION, edges
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.search.draws import null_batch
 from sccn_bids.stats.search.store import make_store
-from sccn_bids.store import stages, stores
+from sccn_bids.store import archive, stages, stores
 from tests.stats import made
 
 
@@ -113,9 +113,7 @@ def test_files_in_any_split_give_the_result_from_memory(case, tmp_path, monkeypa
         for start, stop in ((8, 20), (1, 2), (2, 10)):
             batches.append(tmp_path / f"{start}.npz")
             stages.permute(job, store, range(start, stop), 5, batches[-1])
-    stages.save_result(
-        stages.infer([pair], [tmp_path / "observed.npz"], batches, 0.05)[0], tmp_path / "result.npz"
-    )
+    archive.save(stages.infer([pair], [tmp_path / "observed.npz"], batches, 0.05)[0], tmp_path / "result.npz")
     result = load_result(tmp_path / "result.npz")
     np.testing.assert_array_equal(result.null, expected.null)
     assert made.blocks(result) == made.blocks(expected)
@@ -157,3 +155,9 @@ def test_the_python_interface_loads_no_heavy_library():
     heavy = {"nipype", "bids", "templateflow", "matplotlib"}
     code = f"import sccn_bids, sys; sccn_bids.analyze_images; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_numbers_change_only_with_their_version():
+    """The values are the program's own, so this checks only that no change goes unnoticed."""
+    found = STATISTICS_VERSION, made.study(3).analyze().null.mean()
+    assert found == (1, pytest.approx(4.5446, rel=2e-4)), "the numbers changed, so raise STATISTICS_VERSION"

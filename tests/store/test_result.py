@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import sccn_bids
-from sccn_bids.bids.results import load_results
+from sccn_bids import load_results
 from sccn_bids.errors import UserError
 from tests.commands import table
 from tests.promises.release import FOLDER

@@ -197,11 +197,11 @@ def test_not_stale_after_the_series_change(study, reference):
 def test_not_stale_after_the_code_changes(study, calls, monkeypatch, capsys):
     assert study.group("--shard", "1/1") == study.group(label="b") == 0
     calls()
-    monkeypatch.setattr("sccn_bids.study.study.__version__", "99")
+    monkeypatch.setattr("sccn_bids.study.folder.STATISTICS_VERSION", 99)
     assert study.group() == 0
     assert "permute 1 20" in calls()
     assert study.group(label="b") == 73
-    assert "differs in: the version" in capsys.readouterr().err
+    assert "another version of sccn-bids made" in capsys.readouterr().err
 
 
 def test_not_stale_after_an_output_is_deleted(study, reference, calls):

@@ -13,7 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @cache
-def code_fingerprint() -> str:
+def _code_fingerprint() -> str:
     """Changes with any source file of the statistics."""
     return hashlib.sha256(b"\0".join(_sources(files("sccn_bids.stats")))).hexdigest()[:16]
 
@@ -34,7 +34,7 @@ def kernel(function: Function) -> Function:
 
     There is no fast-math: a result must not depend on where in an array a value stands.
     """
-    function.__qualname__ += f"_{code_fingerprint()}"
+    function.__qualname__ += f"_{_code_fingerprint()}"
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))

@@ -1,0 +1,12 @@
+from ._version import __version__ as __version__
+from .api import analyze as analyze
+from .api import analyze_pairs as analyze_pairs
+from .from_images.analysis import analyze_images as analyze_images
+from .outputs.load import load_results as load_results
+from .stats.connectivity import Difference as Difference
+from .stats.connectivity import Slope as Slope
+from .stats.connectivity import TimeSeries as TimeSeries
+from .stats.job import RegionPair as RegionPair
+from .stats.result import Finding as Finding
+from .store.result import Result as Result
+from .store.result import load_result as load_result
