@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import sccn_bids
-from sccn_bids.denoising.strategies import DEFAULT_STRATEGY, STRATEGIES
+from sccn_bids.extraction.denoising.strategies import DEFAULT_STRATEGY, STRATEGIES
 from sccn_bids.simulate.dataset import DEMO, anatomy_of, make_people, make_run
 from sccn_bids.simulate.edges import dice, edge_mask
 

@@ -26,10 +26,10 @@ from isal import igzip
 
 from benchmarks.performance.measure import run_module
 from sccn_bids.cli.parser import parse_settings
-from sccn_bids.images.cifti import open_cifti, save_cifti
-from sccn_bids.images.nifti import save_image
-from sccn_bids.series.extract import extract_run
-from sccn_bids.series.extraction_plan import plan_extraction
+from sccn_bids.extraction.series.extract import extract_run
+from sccn_bids.extraction.series.plan import plan_extraction
+from sccn_bids.files.images.cifti import open_cifti, save_cifti
+from sccn_bids.files.images.nifti import save_image
 from sccn_bids.simulate.bold import make_confounds
 
 SHAPE = (97, 115, 97)

@@ -13,7 +13,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sccn_bids.errors import UsageError
-from sccn_bids.outputs.load import SavedResults
 from sccn_bids.report.anatomy import Scene, background
 from sccn_bids.report.bodies import Bodies, bodies_of
 from sccn_bids.report.figures.finding import scores_figure, sub_areas_figure
@@ -24,6 +23,7 @@ from sccn_bids.report.figures.search import plot_null, plot_search
 from sccn_bids.report.figures.style import Sheet
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import count
+from sccn_bids.results.load import SavedResults
 from sccn_bids.stats.contrasts import versus
 from sccn_bids.stats.result import Finding, Result
 

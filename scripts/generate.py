@@ -7,8 +7,8 @@ from typing import Any
 
 from sccn_bids._version import __version__
 from sccn_bids.cli import app, tools
-from sccn_bids.options import values
-from sccn_bids.options.catalogue import OPTIONS
+from sccn_bids.settings import values
+from sccn_bids.settings.catalogue import OPTIONS
 
 ROOT = Path(__file__).parents[1]
 INTRODUCTION = """\

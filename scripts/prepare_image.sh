@@ -13,8 +13,8 @@ if [ "$FETCH_ATLASES" != 0 ]; then
     done
     # The meshes of fsLR 32k and fsaverage6. Those of fsaverage5 come with nilearn.
     python3 -c '
-from sccn_bids.images.axis import Axis
-from sccn_bids.regions.meshes import TEMPLATES, make_geometry
+from sccn_bids.files.images.axis import Axis
+from sccn_bids.extraction.regions.meshes import TEMPLATES, make_geometry
 for n in 32492, 40962:
     make_geometry(Axis.of_hemispheres(n, n), TEMPLATES[n][0], None)'
 fi

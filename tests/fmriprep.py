@@ -6,12 +6,12 @@ from dataclasses import fields
 import nibabel as nb
 import numpy as np
 
-from sccn_bids.readers.find import open_dataset
-from sccn_bids.series.cohort import load_cohort
-from sccn_bids.series.extract import extract_run
-from sccn_bids.series.extraction_plan import plan_extraction
+from sccn_bids.extraction.datasets.find import open_dataset
+from sccn_bids.extraction.series.extract import extract_run
+from sccn_bids.extraction.series.plan import plan_extraction
 from sccn_bids.settings import Analysis, Denoising, Inclusion, Regions, Running, Selection, Settings
 from sccn_bids.simulate.bold import make_confounds
+from sccn_bids.study.series.cohort import load_cohort
 
 SPACE = "MNI152NLin2009cAsym"
 SHAPE = (10, 8, 7)

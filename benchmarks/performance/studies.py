@@ -11,11 +11,11 @@ from scipy import ndimage
 from benchmarks.performance.brain import Brain, brain_region, brain_series
 from sccn_bids import __version__
 from sccn_bids._utils.files import write_json, write_text
-from sccn_bids.denoising.strategies import make_recipe
-from sccn_bids.images.geometry import paint
-from sccn_bids.images.grid import Grid
-from sccn_bids.regions.voxels import Region
-from sccn_bids.series.stored import RunFiles, StoredRun, StoredSeries, pack, region_path
+from sccn_bids.extraction.denoising.strategies import make_recipe
+from sccn_bids.extraction.regions.voxels import Region
+from sccn_bids.extraction.series.stored import RunFiles, StoredRun, StoredSeries, pack, region_path
+from sccn_bids.files.images.geometry import paint
+from sccn_bids.files.images.grid import Grid
 from sccn_bids.settings import Denoising
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.graph import VoxelGraph

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from benchmarks.validation.analysis import significant
 from benchmarks.validation.noise import standardised
 from benchmarks.validation.strays import _cortex
-from sccn_bids.api import analyze_pairs
+from sccn_bids.api.arrays import analyze_pairs
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.connectivity import Difference, TimeSeries
 from sccn_bids.stats.graph import VoxelGraph

@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.validation import brain, strays
 from benchmarks.validation.abide import load_abide
 from benchmarks.validation.validity import null_study
-from sccn_bids.api import analyze_pairs
+from sccn_bids.api.arrays import analyze_pairs
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.effects import block_effect, residual_sd
 from sccn_bids.stats.job import RegionPair

@@ -7,10 +7,10 @@ import numpy as np
 
 from benchmarks.validation.abide import load_abide
 from benchmarks.validation.analysis import analyse
-from sccn_bids.matrices.files import ArrayFile
-from sccn_bids.matrices.images import RegionImage
+from sccn_bids.files.matrices.arrays import ArrayFile
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import make_model
+from sccn_bids.study.matrices.images import RegionImage
 
 EFFECTS = {  # each one's title, and the people in a sample
     "autism": ("Autism against controls, 200 parcels", 200),

@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.validation.analysis import significant
 from benchmarks.validation.noise import fisher, standardised
-from sccn_bids.images.axis import Axis
-from sccn_bids.regions.meshes import make_geometry
+from sccn_bids.extraction.regions.meshes import make_geometry
+from sccn_bids.files.images.axis import Axis
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.stats.model import make_model
 

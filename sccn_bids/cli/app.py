@@ -7,8 +7,8 @@ from sccn_bids.cli.console import run_command
 from sccn_bids.cli.parser import build_parser, make_settings, parse_run
 from sccn_bids.cli.ready_matrices import run_matrices
 from sccn_bids.errors import MissingInputError
-from sccn_bids.options.config import command_line, read_matrix_inputs
 from sccn_bids.settings import Settings
+from sccn_bids.settings.config import command_line, read_matrix_inputs
 
 __all__ = ["build_parser", "main", "run"]
 

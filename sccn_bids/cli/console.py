@@ -12,7 +12,7 @@ from pathlib import Path
 from sccn_bids._utils.garbage import rare_collections
 from sccn_bids._utils.signals import on_stop
 from sccn_bids.errors import CANNOT_WRITE, OutputError, UsageError, UserError
-from sccn_bids.options.values import check_utf8
+from sccn_bids.settings.values import check_utf8
 
 logger = logging.getLogger("sccn_bids")
 

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from sccn_bids.cli.printing import print_workload
-from sccn_bids.series.extraction_plan import ExtractionPlan, plan_extraction
-from sccn_bids.series.for_group import extracts
+from sccn_bids.extraction.series.plan import ExtractionPlan, plan_extraction
 from sccn_bids.settings import Settings
 from sccn_bids.study.forecast import forecast_inputs
 from sccn_bids.study.inputs import Inputs, load_inputs
+from sccn_bids.study.series.for_group import extracts
 from sccn_bids.workflows.engine.resources import Resources
 from sccn_bids.workflows.group import check_table, make_study, run_group, settled
 from sccn_bids.workflows.participant import check_participant

@@ -10,11 +10,10 @@ from typing import Any, NoReturn
 
 from sccn_bids._version import __version__
 from sccn_bids.errors import UsageError
-from sccn_bids.options import values
-from sccn_bids.options.brain_defaults import with_brain_defaults
-from sccn_bids.options.catalogue import OPTIONS, SECTIONS, Option, Section
-from sccn_bids.options.config import RUN_KEYS, read_config, read_run
-from sccn_bids.settings import Settings
+from sccn_bids.settings import Settings, values
+from sccn_bids.settings.brain_defaults import with_brain_defaults
+from sccn_bids.settings.catalogue import OPTIONS, SECTIONS, Option, Section
+from sccn_bids.settings.config import RUN_KEYS, read_config, read_run
 
 LEVELS = ("participant", "group")
 EXAMPLES = """\

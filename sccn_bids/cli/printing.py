@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sccn_bids.design.description import contrasts_of
-from sccn_bids.outputs.load import SavedResults, load_results
-from sccn_bids.regions.nodes import unit_of
+from sccn_bids.extraction.regions.nodes import unit_of
 from sccn_bids.report.caveats import RELATIVE_MEANS, is_relative, reversal
 from sccn_bids.report.question import Question
 from sccn_bids.report.words import all_of, count, main_label
+from sccn_bids.results.load import SavedResults, load_results
+from sccn_bids.study.design.description import contrasts_of
 
 if TYPE_CHECKING:
     from sccn_bids.study.study import Study

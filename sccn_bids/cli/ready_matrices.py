@@ -6,9 +6,9 @@ from typing import Any
 
 from sccn_bids.cli.parser import fill_section, make_settings
 from sccn_bids.errors import UsageError
-from sccn_bids.options.catalogue import MATRICES
-from sccn_bids.options.config import INPUT_PREFIX, command_line, plain_options, section_words
 from sccn_bids.settings import MatrixInputs, Settings
+from sccn_bids.settings.catalogue import MATRICES
+from sccn_bids.settings.config import INPUT_PREFIX, command_line, plain_options, section_words
 
 
 def run_matrices(args: argparse.Namespace) -> None:

@@ -8,11 +8,11 @@ from typing import Any
 
 from sccn_bids._utils.files import write_text
 from sccn_bids._version import __version__
-from sccn_bids.bids.derivative import check_output, prepare_output
 from sccn_bids.cli.console import log_to, set_verbosity
-from sccn_bids.options.config import settings_toml
-from sccn_bids.options.values import check_utf8
+from sccn_bids.files.bids.derivative import check_output, prepare_output
 from sccn_bids.settings import Settings
+from sccn_bids.settings.config import settings_toml
+from sccn_bids.settings.values import check_utf8
 from sccn_bids.workflows.engine.resources import Resources, resolve_resources
 from sccn_bids.workflows.engine.workspace import workspace
 

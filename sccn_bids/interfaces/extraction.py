@@ -5,20 +5,26 @@ from typing import Any
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, Directory, File, TraitedSpec, traits
 
-from sccn_bids.bids.entities import parse_entities, template_of
-from sccn_bids.bids.names import check_names
-from sccn_bids.denoising.strategies import NUMBERS, STRATEGIES, make_recipe
 from sccn_bids.errors import DataError, UsageError
+from sccn_bids.extraction.datasets.find import dataset_of
+from sccn_bids.extraction.datasets.run import Run
+from sccn_bids.extraction.denoising.strategies import NUMBERS, STRATEGIES, make_recipe
+from sccn_bids.extraction.regions.meshes import make_geometry
+from sccn_bids.extraction.regions.resolve import make_regions
+from sccn_bids.extraction.regions.voxels import Region
+from sccn_bids.extraction.series.extract import Extraction, extract_run
+from sccn_bids.extraction.series.replacing import refuse_replacing
+from sccn_bids.extraction.series.scans import open_scan
+from sccn_bids.extraction.series.stored import (
+    EXTRACTION_VERSION,
+    RunFiles,
+    check_label,
+    region_path,
+    run_fingerprint,
+)
+from sccn_bids.files.bids.entities import parse_entities, template_of
+from sccn_bids.files.bids.names import check_names
 from sccn_bids.interfaces.base import Stage, given
-from sccn_bids.readers.find import dataset_of
-from sccn_bids.readers.run import Run
-from sccn_bids.regions.meshes import make_geometry
-from sccn_bids.regions.resolve import make_regions
-from sccn_bids.regions.voxels import Region
-from sccn_bids.series.extract import Extraction, extract_run
-from sccn_bids.series.replacing import refuse_replacing
-from sccn_bids.series.scans import open_scan
-from sccn_bids.series.stored import EXTRACTION_VERSION, RunFiles, check_label, region_path, run_fingerprint
 from sccn_bids.settings import Denoising, Regions, Selection
 
 

@@ -17,10 +17,10 @@ from nipype.interfaces.base import (
 
 from sccn_bids._utils.files import write_json, write_text
 from sccn_bids.interfaces.base import Stage, Waiting
-from sccn_bids.outputs.images import write_maps, write_masks, write_stability
-from sccn_bids.outputs.summary import summarise
-from sccn_bids.outputs.tables import rank_findings, write_tables
-from sccn_bids.store.result import load_result
+from sccn_bids.results.images import write_maps, write_masks, write_stability
+from sccn_bids.results.result import load_result
+from sccn_bids.results.summary import summarise
+from sccn_bids.results.tables import rank_findings, write_tables
 from sccn_bids.study.study import Study
 
 

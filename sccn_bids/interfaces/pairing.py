@@ -9,22 +9,22 @@ import numpy as np
 from nipype.interfaces.base import BaseInterfaceInputSpec, File, InputMultiObject, TraitedSpec, traits
 
 from sccn_bids._utils.messages import shortlist
-from sccn_bids.bids.entities import parse_entities
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.images.geometry import Geometry
+from sccn_bids.extraction.regions.checks import check_apart
+from sccn_bids.extraction.regions.coverage import describe_losses, small_fields_of_view
+from sccn_bids.extraction.regions.pairs import pair_name
+from sccn_bids.extraction.regions.voxels import BRAIN, Region
+from sccn_bids.extraction.series.stored import StoredSeries, read_series, valid_in_all
+from sccn_bids.files.bids.entities import parse_entities
+from sccn_bids.files.images.geometry import Geometry
 from sccn_bids.interfaces.base import Stage, given
-from sccn_bids.matrices.stack import Stack, StackSource, read_slice
-from sccn_bids.regions.checks import check_apart
-from sccn_bids.regions.coverage import describe_losses, small_fields_of_view
-from sccn_bids.regions.pairs import pair_name
-from sccn_bids.regions.voxels import BRAIN, Region
-from sccn_bids.series.cohort import join_runs
-from sccn_bids.series.mixtures import refuse_mixed_grids
-from sccn_bids.series.provenance import check_provenance
-from sccn_bids.series.stored import StoredSeries, read_series, valid_in_all
 from sccn_bids.stats.connectivity import TimeSeries, as_source
 from sccn_bids.stats.job import RegionPair
+from sccn_bids.study.matrices.stack import Stack, StackSource, read_slice
 from sccn_bids.study.pair_file import save_pair
+from sccn_bids.study.series.cohort import join_runs
+from sccn_bids.study.series.mixtures import refuse_mixed_grids
+from sccn_bids.study.series.provenance import check_provenance
 
 log = logging.getLogger(__name__)
 _NAME = r"^[A-Za-z0-9]+\Z"

@@ -16,15 +16,16 @@ from nipype.interfaces.base import (
 )
 
 from sccn_bids.errors import UsageError
+from sccn_bids.files import archive
 from sccn_bids.interfaces.base import Stage, given, report_progress
-from sccn_bids.outputs.summary import result_name
+from sccn_bids.results.summary import result_name
+from sccn_bids.runner import stages, stores
 from sccn_bids.stats import METHODS
 from sccn_bids.stats.job import DEFAULT_THRESHOLDS, Job, Search
 from sccn_bids.stats.model import MODEL_TYPES, make_model
 from sccn_bids.stats.resamples import USUAL_RESAMPLES
 from sccn_bids.stats.search.store import Store
 from sccn_bids.stats.threads import Advance
-from sccn_bids.store import archive, stages, stores
 from sccn_bids.study.pair_file import load_pair
 
 # Beside the store, its folder keeps the pair and the model, so that it alone can be passed on.

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from sccn_bids.images.geometry import Geometry
-from sccn_bids.images.grid import Grid
-from sccn_bids.images.surface import Surface
-from sccn_bids.images.surface_maps import SurfaceMap
-from sccn_bids.regions.nodes import NodeRegion
-from sccn_bids.regions.voxels import CohortRegion
+from sccn_bids.extraction.regions.nodes import NodeRegion
+from sccn_bids.extraction.regions.voxels import CohortRegion
+from sccn_bids.files.images.geometry import Geometry
+from sccn_bids.files.images.grid import Grid
+from sccn_bids.files.images.surface import Surface
+from sccn_bids.files.images.surface_maps import SurfaceMap
 from sccn_bids.stats.blocks import spread
 
 POINTS_A_SIDE = 4  # of a new voxel, to measure how much of it a sub-area fills

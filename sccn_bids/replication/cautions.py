@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 from sccn_bids._utils.messages import shortlist
-from sccn_bids.denoising.strategies import describe_recipe
-from sccn_bids.design.description import contrasts_of
+from sccn_bids.extraction.denoising.strategies import describe_recipe
 from sccn_bids.replication.contrasts import Description, orientation
 from sccn_bids.replication.saved import Original
 from sccn_bids.replication.scores import Placed, Side
 from sccn_bids.study.cohort import Cohort
+from sccn_bids.study.design.description import contrasts_of
 from sccn_bids.study.inputs import Inputs
 
 

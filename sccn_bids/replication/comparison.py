@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sccn_bids.denoising.strategies import flags_of
 from sccn_bids.errors import DataError
-from sccn_bids.images.grid import Grid, labels_on
-from sccn_bids.images.surface import Surface
-from sccn_bids.options.catalogue import RUNNING, SECTIONS
-from sccn_bids.options.config import plain_options
+from sccn_bids.extraction.denoising.strategies import flags_of
+from sccn_bids.files.images.grid import Grid, labels_on
+from sccn_bids.files.images.surface import Surface
 from sccn_bids.replication.areas import Area
 from sccn_bids.replication.contrasts import is_same_contrast, orientation
 from sccn_bids.replication.saved import Original
+from sccn_bids.settings.catalogue import RUNNING, SECTIONS
+from sccn_bids.settings.config import plain_options
 
 Ends = tuple[np.ndarray, np.ndarray]  # a finding's two sub-areas, as places that all the analyses share
 REACH = 2**17  # of an index, either way

@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sccn_bids._utils.messages import quoted, shortlist
-from sccn_bids.design.contrasts import Factor, contrast_names
 from sccn_bids.errors import UsageError
 from sccn_bids.replication.saved import Original
 from sccn_bids.settings import Settings
+from sccn_bids.study.design.contrasts import Factor, contrast_names
 
 Description = Mapping[str, Any]  # of one contrast, as `contrasts_of` gives it
 Factors = Sequence[Factor]  # none for a change or a slope alone

@@ -7,18 +7,23 @@ from contextlib import contextmanager
 from dataclasses import fields, replace
 from typing import Any
 
-from sccn_bids.bids.pairing import Pairing
-from sccn_bids.denoising.strategies import DEFAULT_STRATEGY, describe_recipe, laid_over, make_recipe
-from sccn_bids.design.families import UNRELATED
 from sccn_bids.errors import UsageError
-from sccn_bids.options.catalogue import INCLUSION, VARIABLES
-from sccn_bids.options.config import INPUT_PREFIX, section_words
-from sccn_bids.readers.dataset import Dataset
-from sccn_bids.readers.images_table import ImagesTable
-from sccn_bids.readers.xcpd import Xcpd
+from sccn_bids.extraction.datasets.dataset import Dataset
+from sccn_bids.extraction.datasets.images_table import ImagesTable
+from sccn_bids.extraction.datasets.xcpd import Xcpd
+from sccn_bids.extraction.denoising.strategies import (
+    DEFAULT_STRATEGY,
+    describe_recipe,
+    laid_over,
+    make_recipe,
+)
+from sccn_bids.extraction.series.stored import find_runs
+from sccn_bids.files.bids.pairing import Pairing
 from sccn_bids.replication.saved import Original
-from sccn_bids.series.stored import find_runs
 from sccn_bids.settings import Denoising, Inclusion, MatrixInputs, Settings, Variables
+from sccn_bids.settings.catalogue import INCLUSION, VARIABLES
+from sccn_bids.settings.config import INPUT_PREFIX, section_words
+from sccn_bids.study.design.families import UNRELATED
 
 log = logging.getLogger(__name__)
 QUESTION = ("test", "compare", "where")  # what --test starts afresh

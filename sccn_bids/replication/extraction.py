@@ -8,20 +8,20 @@ from pathlib import Path
 import numpy as np
 
 from sccn_bids._utils.files import fingerprint
-from sccn_bids.bids.entities import template_of
-from sccn_bids.denoising.strategies import make_recipe
 from sccn_bids.errors import DataError
-from sccn_bids.images.axis import Axis
-from sccn_bids.images.geometry import Geometry
-from sccn_bids.images.grid import Grid
-from sccn_bids.images.surface import Surface
-from sccn_bids.regions.brain import analysis_grid
-from sccn_bids.regions.meshes import make_geometry
-from sccn_bids.regions.voxels import Region
+from sccn_bids.extraction.denoising.strategies import make_recipe
+from sccn_bids.extraction.regions.brain import analysis_grid
+from sccn_bids.extraction.regions.meshes import make_geometry
+from sccn_bids.extraction.regions.voxels import Region
+from sccn_bids.extraction.series.plan import ExtractionPlan, plan_extraction
+from sccn_bids.extraction.series.stored import find_series, stored_kind
+from sccn_bids.files.bids.entities import template_of
+from sccn_bids.files.images.axis import Axis
+from sccn_bids.files.images.geometry import Geometry
+from sccn_bids.files.images.grid import Grid
+from sccn_bids.files.images.surface import Surface
 from sccn_bids.replication.areas import Area, places_of
 from sccn_bids.replication.saved import Original
-from sccn_bids.series.extraction_plan import ExtractionPlan, plan_extraction
-from sccn_bids.series.stored import find_series, stored_kind
 from sccn_bids.settings import Settings
 
 log = logging.getLogger(__name__)

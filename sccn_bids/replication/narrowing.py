@@ -6,15 +6,15 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-from sccn_bids.bids.pairing import Pairing
-from sccn_bids.design.description import conditions_of
-from sccn_bids.design.terms import Terms, resolve_terms
 from sccn_bids.errors import UserError
-from sccn_bids.options.catalogue import VARIABLES
-from sccn_bids.options.config import section_words
+from sccn_bids.files.bids.pairing import Pairing
+from sccn_bids.files.tables.participants import Participants, load_participants
 from sccn_bids.replication.saved import Original
 from sccn_bids.settings import Settings, Variables
-from sccn_bids.tables.participants import Participants, load_participants
+from sccn_bids.settings.catalogue import VARIABLES
+from sccn_bids.settings.config import section_words
+from sccn_bids.study.design.description import conditions_of
+from sccn_bids.study.design.terms import Terms, resolve_terms
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from sccn_bids._utils.messages import shortlist
-from sccn_bids.design.description import contrasts_of
 from sccn_bids.errors import DataError
 from sccn_bids.replication.cautions import cautions
 from sccn_bids.replication.contrasts import Counterparts, Description, orientation
@@ -20,6 +19,7 @@ from sccn_bids.settings import Analysis
 from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.stats.given_blocks import BlockTest, run_block_tests
 from sccn_bids.stats.permutations import Draws
+from sccn_bids.study.design.description import contrasts_of
 from sccn_bids.study.inputs import Inputs
 
 CONFIRMED, NOT_CONFIRMED, NOT_TESTED = "confirmed", "not confirmed", "not tested"

@@ -8,12 +8,12 @@ import pandas as pd
 
 from sccn_bids._utils.files import fingerprint, write_json
 from sccn_bids._version import __version__
-from sccn_bids.design.description import slope_unit
-from sccn_bids.design.terms import MEAN_CONNECTIVITY
-from sccn_bids.outputs.columns import FINDINGS, PARTICIPANT
-from sccn_bids.outputs.tables import write_described
 from sccn_bids.replication.outcome import CONFIRMED, NOT_CONFIRMED, NOT_TESTED, Applied
 from sccn_bids.replication.saved import APPLIED_SUMMARY
+from sccn_bids.results.columns import FINDINGS, PARTICIPANT
+from sccn_bids.results.tables import write_described
+from sccn_bids.study.design.description import slope_unit
+from sccn_bids.study.design.terms import MEAN_CONNECTIVITY
 from sccn_bids.study.folder import ResultFolder
 
 FORMAT_VERSION = 1

@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from sccn_bids.design.contrasts import contrasts_asked
-from sccn_bids.design.terms import resolve_terms
-from sccn_bids.regions.coverage import usual_nodes
-from sccn_bids.regions.voxels import Region
+from sccn_bids.extraction.regions.coverage import usual_nodes
+from sccn_bids.extraction.regions.voxels import Region
+from sccn_bids.files.tables.times import Times, visit_name
 from sccn_bids.replication.areas import Laid, places_of
 from sccn_bids.replication.contrasts import find_counterparts
 from sccn_bids.replication.saved import Original, SavedFinding
 from sccn_bids.replication.scores import LEAST_COVERAGE
-from sccn_bids.series.inclusion import choose_people, nobody_left
-from sccn_bids.series.person import Person
 from sccn_bids.settings import Settings
+from sccn_bids.study.design.contrasts import contrasts_asked
+from sccn_bids.study.design.terms import resolve_terms
 from sccn_bids.study.inputs import Inputs, eligible_people, load_eligible, with_design
-from sccn_bids.tables.times import Times, visit_name
+from sccn_bids.study.series.inclusion import choose_people, nobody_left
+from sccn_bids.study.series.person import Person
 
 
 def testable_findings(

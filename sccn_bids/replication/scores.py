@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from sccn_bids.bids.visits import per_person
-from sccn_bids.images.grid import Grid
-from sccn_bids.matrices.cohort import MatrixCohort
-from sccn_bids.regions.nodes import NodeRegion
+from sccn_bids.extraction.regions.nodes import NodeRegion
+from sccn_bids.files.images.grid import Grid
 from sccn_bids.replication.areas import Area, Laid, places_of
-from sccn_bids.series.cohort import SeriesCohort
 from sccn_bids.stats.connectivity import Source, TimeSeries
 from sccn_bids.stats.job import MARGIN
 from sccn_bids.study.cohort import Cohort
+from sccn_bids.study.design.visits import per_person
+from sccn_bids.study.matrices.cohort import MatrixCohort
+from sccn_bids.study.series.cohort import SeriesCohort
 
 LEAST_COVERAGE = 0.5  # of each sub-area; with less, what is left is another finding
 CELLS_AT_ONCE = 4_000_000

@@ -11,13 +11,13 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 from sccn_bids._utils.messages import shortlist
-from sccn_bids.design.conditions import ID
 from sccn_bids.errors import DataError, UserError
+from sccn_bids.extraction.series.stored import read_series
 from sccn_bids.replication.saved import Original
 from sccn_bids.report.words import count
-from sccn_bids.series.cohort import SeriesCohort
-from sccn_bids.series.stored import read_series
+from sccn_bids.study.design.conditions import ID
 from sccn_bids.study.inputs import Inputs
+from sccn_bids.study.series.cohort import SeriesCohort
 
 EQUAL = 5e-6  # of the scores' SD; above what rounding does to a mean of float32 values
 CHANCE = 0.001  # evidence counts if independent samples would give it less often than this

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sccn_bids.errors import UsageError
-from sccn_bids.images.templates import nilearn_file
+from sccn_bids.files.images.templates import nilearn_file
 from sccn_bids.report.words import point
 
 LOGGER = logging.getLogger(__name__)

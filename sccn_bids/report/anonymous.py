@@ -11,13 +11,13 @@ from typing import Any
 
 import pandas as pd
 
-from sccn_bids.design.conditions import ID
-from sccn_bids.design.description import conditions_of, contrasts_of
-from sccn_bids.design.families import FAMILY_NAMES
-from sccn_bids.outputs.load import SavedResults
+from sccn_bids.files.tables.layout import plain
 from sccn_bids.report.public_words import WITHHELD, PublicWords
+from sccn_bids.results.load import SavedResults
 from sccn_bids.stats.job import PUBLISHED_ERROR
-from sccn_bids.tables.layout import plain
+from sccn_bids.study.design.conditions import ID
+from sccn_bids.study.design.description import conditions_of, contrasts_of
+from sccn_bids.study.design.families import FAMILY_NAMES
 
 PUBLIC = (  # numbers, the program's own terms, and the names that a paper gives too
     *("input", "method", "alpha", "seed", "n_permutations", "n_resamples", "exhaustive", "n_subjects"),

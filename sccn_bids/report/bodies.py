@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from sccn_bids.images.geometry import Geometry
-from sccn_bids.images.surface import Surface
+from sccn_bids.files.images.geometry import Geometry
+from sccn_bids.files.images.surface import Surface
 from sccn_bids.report.sub_areas import in_3d, open_faces, surface_sample, to_world
 from sccn_bids.stats.result import Result
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from sccn_bids.images.mesh import Mesh
+from sccn_bids.files.images.mesh import Mesh
 
 # For the left hemisphere: the direction towards the viewer, and the one that points up on the page.
 VIEWS = {

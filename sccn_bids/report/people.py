@@ -5,13 +5,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from sccn_bids.design.conditions import ID, ORDERS
-from sccn_bids.design.description import conditions_of
-from sccn_bids.design.terms import MEAN_CONNECTIVITY
 from sccn_bids.report.factors import Factor
 from sccn_bids.report.figures.people import Scores, Variable
 from sccn_bids.report.question import Question
 from sccn_bids.report.words import count, listing
+from sccn_bids.study.design.conditions import ID, ORDERS
+from sccn_bids.study.design.description import conditions_of
+from sccn_bids.study.design.terms import MEAN_CONNECTIVITY
 
 OUTLYING_SD = 3.0
 MOST_OUTLIERS = 5

@@ -5,15 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from sccn_bids.errors import DataError, UserError
-from sccn_bids.images.axis import CIFTI_VOLUME
-from sccn_bids.images.geometry import Geometry, painted_files, read_painted
-from sccn_bids.images.grid import Grid
-from sccn_bids.images.surface import Surface
-from sccn_bids.outputs.load import SURFACE_FILE
+from sccn_bids.files.images.axis import CIFTI_VOLUME
+from sccn_bids.files.images.geometry import Geometry, painted_files, read_painted
+from sccn_bids.files.images.grid import Grid
+from sccn_bids.files.images.surface import Surface
 from sccn_bids.report.anatomy import Scene, background
 from sccn_bids.report.bodies import Bodies, bodies_of, body_in, labelled_body
 from sccn_bids.report.summary import Summary
 from sccn_bids.report.words import count, listing
+from sccn_bids.results.load import SURFACE_FILE
 
 
 class Places(Summary):

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-from sccn_bids.bids.pairing import Pairing
-from sccn_bids.design.terms import MEAN_CONNECTIVITY, MEAN_FD
+from sccn_bids.files.bids.pairing import Pairing
 from sccn_bids.report.factors import Factor, contrast_clause, general_clause
 from sccn_bids.report.summary import Summary
 from sccn_bids.report.words import all_of, count, listing
+from sccn_bids.study.design.terms import MEAN_CONNECTIVITY, MEAN_FD
 
 IN_WORDS = {
     MEAN_FD: "mean framewise displacement",

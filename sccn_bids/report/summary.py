@@ -5,9 +5,9 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
 
-from sccn_bids.design.description import contrasts_of, slope_unit
-from sccn_bids.outputs.load import SavedResults
+from sccn_bids.results.load import SavedResults
 from sccn_bids.stats.job import PUBLISHED_ERROR
+from sccn_bids.study.design.description import contrasts_of, slope_unit
 
 
 @dataclass(frozen=True, eq=False)

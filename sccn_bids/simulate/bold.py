@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import binary_dilation, binary_fill_holes, gaussian_filter, gaussian_filter1d
 
-from sccn_bids.images.geometry import Geometry
-from sccn_bids.images.grid import Grid
-from sccn_bids.images.nifti import save_image
-from sccn_bids.regions.brain import whole_brain
+from sccn_bids.extraction.regions.brain import whole_brain
+from sccn_bids.files.images.geometry import Geometry
+from sccn_bids.files.images.grid import Grid
+from sccn_bids.files.images.nifti import save_image
 
 SPACE = "MNI152NLin2009cAsym"
 TR = 2.0

@@ -9,11 +9,11 @@ from scipy import sparse
 from scipy.ndimage import gaussian_filter1d
 
 from sccn_bids.errors import UsageError
-from sccn_bids.images.axis import CORTEX, Axis
-from sccn_bids.images.cifti import save_cifti
-from sccn_bids.images.gifti import save_gifti
-from sccn_bids.images.surface import Surface
-from sccn_bids.regions.meshes import make_geometry
+from sccn_bids.extraction.regions.meshes import make_geometry
+from sccn_bids.files.images.axis import CORTEX, Axis
+from sccn_bids.files.images.cifti import save_cifti
+from sccn_bids.files.images.gifti import save_gifti
+from sccn_bids.files.images.surface import Surface
 from sccn_bids.simulate.bold import ORIGIN, PLAIN, REGIONS, TR, VOXEL_MM, Anatomy, closest
 
 TEMPLATE, N_VERTICES = "fsaverage5", 10_242

@@ -11,9 +11,9 @@ import pandas as pd
 from sccn_bids._utils.files import write_json, write_text
 from sccn_bids._version import __version__
 from sccn_bids.errors import OutputError, UsageError
-from sccn_bids.images.geometry import Geometry, paint
-from sccn_bids.images.nifti import read_volume
-from sccn_bids.images.surface_maps import SURFACE_FILE, read_surface_map
+from sccn_bids.files.images.geometry import Geometry, paint
+from sccn_bids.files.images.nifti import read_volume
+from sccn_bids.files.images.surface_maps import SURFACE_FILE, read_surface_map
 from sccn_bids.simulate.bold import (
     PLAIN,
     REGIONS,

@@ -1,1 +1,1 @@
-"""One group analysis: its people, design, region pairs and result folder."""
+"""One group analysis: who is in and why, its design, its cohort of series or matrices, and its folder."""

@@ -5,10 +5,10 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from sccn_bids.images.geometry import Geometry
-from sccn_bids.regions.nodes import NodeRegion
-from sccn_bids.regions.voxels import CohortRegion
-from sccn_bids.series.cohort import SeriesCohort
+from sccn_bids.extraction.regions.nodes import NodeRegion
+from sccn_bids.extraction.regions.voxels import CohortRegion
+from sccn_bids.files.images.geometry import Geometry
+from sccn_bids.study.series.cohort import SeriesCohort
 
 
 class Cohort(Protocol):
@@ -97,6 +97,6 @@ def cohort_from_json(content: dict[str, Any]) -> Cohort:
     """The inverse of `Cohort.to_json`."""
     if content["kind"] == "series":
         return SeriesCohort.from_json(content)
-    from sccn_bids.matrices.cohort import MatrixCohort  # its readers are slow to import
+    from sccn_bids.study.matrices.cohort import MatrixCohort  # its readers are slow to import
 
     return MatrixCohort.from_json(content)

@@ -7,17 +7,21 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sccn_bids.bids.visits import Visits, choose_visits
-from sccn_bids.denoising.cleaner import UnusableRunError
-from sccn_bids.design.design import build_design
 from sccn_bids.errors import UserError
-from sccn_bids.images.surface import Surface
-from sccn_bids.regions.pairs import choose_pairs
-from sccn_bids.regions.voxels import CohortRegion
-from sccn_bids.series.cohort import SeriesCohort
-from sccn_bids.series.extract import prepare_run
-from sccn_bids.series.extraction_plan import ExtractionPlan
-from sccn_bids.series.inclusion import (
+from sccn_bids.extraction.denoising.cleaner import UnusableRunError
+from sccn_bids.extraction.regions.pairs import choose_pairs
+from sccn_bids.extraction.regions.voxels import CohortRegion
+from sccn_bids.extraction.series.extract import prepare_run
+from sccn_bids.extraction.series.plan import ExtractionPlan
+from sccn_bids.extraction.series.stored import RunFiles
+from sccn_bids.files.images.surface import Surface
+from sccn_bids.files.tables.times import Times
+from sccn_bids.settings import Inclusion, Settings
+from sccn_bids.study.design.design import build_design
+from sccn_bids.study.design.visits import Visits, choose_visits
+from sccn_bids.study.inputs import Inputs, eligible_people, ruled_out_by_visits
+from sccn_bids.study.series.cohort import SeriesCohort
+from sccn_bids.study.series.inclusion import (
     as_entries,
     check_sessions,
     compared_sessions,
@@ -25,11 +29,7 @@ from sccn_bids.series.inclusion import (
     session_of,
     with_paired_sessions,
 )
-from sccn_bids.series.person import too_short
-from sccn_bids.series.stored import RunFiles
-from sccn_bids.settings import Inclusion, Settings
-from sccn_bids.study.inputs import Inputs, eligible_people, ruled_out_by_visits
-from sccn_bids.tables.times import Times
+from sccn_bids.study.series.person import too_short
 
 log = logging.getLogger(__name__)
 

@@ -4,23 +4,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from sccn_bids.bids.entities import parse_entities, template_of
-from sccn_bids.bids.pairing import Pairing
-from sccn_bids.bids.selection import bare
-from sccn_bids.bids.visits import timed_visits
-from sccn_bids.denoising.strategies import laid_over, make_recipe
-from sccn_bids.design.design import Design, build_design, eligible, needs_table, refuse_too_few
 from sccn_bids.errors import MissingInputError, UsageError
-from sccn_bids.regions.atlas import surface_spaces
-from sccn_bids.regions.pairs import Pair, choose_pairs
-from sccn_bids.regions.voxels import BRAIN
-from sccn_bids.series.cohort import SeriesCohort, load_cohort, stored_regions
-from sccn_bids.series.current import current_runs_of
-from sccn_bids.series.inclusion import session_of
-from sccn_bids.series.stored import find_runs, find_whole_brain
+from sccn_bids.extraction.denoising.strategies import laid_over, make_recipe
+from sccn_bids.extraction.regions.atlas import surface_spaces
+from sccn_bids.extraction.regions.pairs import Pair, choose_pairs
+from sccn_bids.extraction.regions.voxels import BRAIN
+from sccn_bids.extraction.series.stored import find_runs, find_whole_brain
+from sccn_bids.files.bids.entities import parse_entities, template_of
+from sccn_bids.files.bids.pairing import Pairing
+from sccn_bids.files.bids.selection import bare
+from sccn_bids.files.tables.participants import Participants, load_participants
 from sccn_bids.settings import Denoising, Selection, Settings
 from sccn_bids.study.cohort import Cohort
-from sccn_bids.tables.participants import Participants, load_participants
+from sccn_bids.study.design.design import Design, build_design, eligible, needs_table, refuse_too_few
+from sccn_bids.study.design.visits import timed_visits
+from sccn_bids.study.series.cohort import SeriesCohort, load_cohort, stored_regions
+from sccn_bids.study.series.current import current_runs_of
+from sccn_bids.study.series.inclusion import session_of
 
 
 class Inputs(NamedTuple):

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from sccn_bids.matrices.stack import Stack, StackSource
-from sccn_bids.series.joined import JoinedSeries, RunSeries
+from sccn_bids.files import archive
 from sccn_bids.stats.connectivity import Difference, Slope, Source, TimeSeries
 from sccn_bids.stats.job import RegionPair
-from sccn_bids.store import archive
+from sccn_bids.study.matrices.stack import Stack, StackSource
+from sccn_bids.study.series.joined import JoinedSeries, RunSeries
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from sccn_bids.denoising.strategies import flags_of
-from sccn_bids.options.brain_defaults import all_stated
-from sccn_bids.options.config import command_line, plain_settings, settings_toml
-from sccn_bids.regions.pairs import pair_name
-from sccn_bids.series.options import with_options
+from sccn_bids.extraction.denoising.strategies import flags_of
+from sccn_bids.extraction.regions.pairs import pair_name
+from sccn_bids.extraction.series.options import with_options
 from sccn_bids.settings import Denoising, Settings
+from sccn_bids.settings.brain_defaults import all_stated
+from sccn_bids.settings.config import command_line, plain_settings, settings_toml
 from sccn_bids.study.cohort import Cohort
 from sccn_bids.study.inputs import Inputs
 from sccn_bids.study.study import Record

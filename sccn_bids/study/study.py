@@ -10,13 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from sccn_bids._utils.files import fingerprint, write_json
-from sccn_bids.design.design import Design
-from sccn_bids.regions.nodes import NodeRegion
-from sccn_bids.regions.pairs import Pair, pair_name
-from sccn_bids.regions.voxels import CohortRegion
+from sccn_bids.extraction.regions.nodes import NodeRegion
+from sccn_bids.extraction.regions.pairs import Pair, pair_name
+from sccn_bids.extraction.regions.voxels import CohortRegion
 from sccn_bids.settings import Analysis, Inclusion
 from sccn_bids.stats.job import Job, RegionPair, Search
 from sccn_bids.study.cohort import Cohort, cohort_from_json
+from sccn_bids.study.design.design import Design
 from sccn_bids.study.folder import ResultFolder
 
 

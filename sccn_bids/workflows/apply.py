@@ -6,13 +6,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from sccn_bids.bids.derivative import add_to_bidsignore
-from sccn_bids.design.description import contrasts_of
-from sccn_bids.design.terms import MEAN_CONNECTIVITY
 from sccn_bids.errors import DataError, OutputError
-from sccn_bids.images.surface import Surface
-from sccn_bids.readers.find import dataset_at_hand, open_dataset
-from sccn_bids.regions.nodes import has_image
+from sccn_bids.extraction.datasets.find import dataset_at_hand, open_dataset
+from sccn_bids.extraction.regions.nodes import has_image
+from sccn_bids.files.bids.derivative import add_to_bidsignore
+from sccn_bids.files.images.surface import Surface
 from sccn_bids.replication.areas import Area, places_of
 from sccn_bids.replication.contrasts import Counterparts, find_counterparts
 from sccn_bids.replication.defaults import (
@@ -30,10 +28,12 @@ from sccn_bids.replication.page import write_report
 from sccn_bids.replication.sample import load_sample, testable_findings
 from sccn_bids.replication.saved import Original
 from sccn_bids.report.contents import write_contents
-from sccn_bids.series.cohort import stored_participants
 from sccn_bids.settings import MatrixInputs, Settings
+from sccn_bids.study.design.description import contrasts_of
+from sccn_bids.study.design.terms import MEAN_CONNECTIVITY
 from sccn_bids.study.forecast import forecast_inputs
 from sccn_bids.study.inputs import Inputs, check_denoising, eligible_people
+from sccn_bids.study.series.cohort import stored_participants
 from sccn_bids.workflows.engine.resources import Resources
 from sccn_bids.workflows.participant import check_participant, run_participant
 from sccn_bids.workflows.publishing import publish

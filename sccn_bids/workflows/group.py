@@ -6,22 +6,22 @@ from dataclasses import replace
 from pathlib import Path
 
 from sccn_bids.errors import UserError
-from sccn_bids.readers.find import open_dataset
-from sccn_bids.series.extraction_plan import ExtractionPlan, plan_extraction
-from sccn_bids.series.for_group import extracts, settle_denoising, settle_whole_brain
+from sccn_bids.extraction.datasets.find import open_dataset
+from sccn_bids.extraction.series.plan import ExtractionPlan, plan_extraction
 from sccn_bids.settings import Settings
 from sccn_bids.study.folder import SEAL
 from sccn_bids.study.forecast import forecast_inputs
 from sccn_bids.study.inputs import Inputs, eligible_people, load_inputs
 from sccn_bids.study.record import make_record, result_label
+from sccn_bids.study.series.for_group import extracts, settle_denoising, settle_whole_brain
 from sccn_bids.study.study import Study, make_search
+from sccn_bids.workflows.capacity import check_search
 from sccn_bids.workflows.engine.resources import Resources
 from sccn_bids.workflows.engine.runner import run_workflows
 from sccn_bids.workflows.group_graph import init_group_wfs
 from sccn_bids.workflows.participant import run_participant
 from sccn_bids.workflows.publishing import publish, restore_added_files
 from sccn_bids.workflows.reports import list_report, redraw_group_report
-from sccn_bids.workflows.room import check_search
 from sccn_bids.workflows.workload import announce, find_workload
 
 logger = logging.getLogger("sccn_bids")

@@ -15,9 +15,9 @@ from sccn_bids.interfaces import FitEdges, Infer, PartitionRegions, Permute
 from sccn_bids.interfaces.base import Stage
 from sccn_bids.interfaces.group_outputs import ReleaseEdges, WriteOutputs
 from sccn_bids.interfaces.reports import GroupReport
+from sccn_bids.runner.cost import finishing_seconds
+from sccn_bids.runner.work import Work
 from sccn_bids.stats.job import Search
-from sccn_bids.store.cost import finishing_seconds
-from sccn_bids.store.work import Work
 from sccn_bids.study.pair_file import save_pair
 from sccn_bids.study.study import Study
 from sccn_bids.workflows.schedule import Share

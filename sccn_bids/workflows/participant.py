@@ -6,17 +6,17 @@ from dataclasses import asdict
 from typing import Any
 
 from sccn_bids._utils.messages import plural, shortlist
-from sccn_bids.denoising.cleaner import UnusableRunError
 from sccn_bids.errors import DataError, MissingInputError
-from sccn_bids.images.geometry import Geometry
-from sccn_bids.series.extract import Extraction, prepare_run
-from sccn_bids.series.extraction_plan import ExtractionPlan, plan_extraction
-from sccn_bids.series.stored import StoredRun, read_run, region_path
+from sccn_bids.extraction.denoising.cleaner import UnusableRunError
+from sccn_bids.extraction.series.extract import Extraction, prepare_run
+from sccn_bids.extraction.series.plan import ExtractionPlan, plan_extraction
+from sccn_bids.extraction.series.stored import StoredRun, read_run, region_path
+from sccn_bids.files.images.geometry import Geometry
 from sccn_bids.settings import Denoising, Settings
+from sccn_bids.workflows.capacity import check_extraction
 from sccn_bids.workflows.engine.resources import Resources
 from sccn_bids.workflows.engine.runner import run_workflows
 from sccn_bids.workflows.engine.workspace import NO_TELEMETRY, environment
-from sccn_bids.workflows.room import check_extraction
 
 log = logging.getLogger(__name__)
 REPORT_MB = 300

@@ -1,8 +1,8 @@
 """Ready matrices as the inputs of an analysis, for `sccn matrices` and `sccn apply`."""
 
-from sccn_bids.matrices.cohort import load_matrices
 from sccn_bids.settings import MatrixInputs, Settings
 from sccn_bids.study.inputs import Inputs
+from sccn_bids.study.matrices.cohort import load_matrices
 from sccn_bids.workflows.engine.resources import Resources
 
 

@@ -48,7 +48,7 @@ def list_report(folder: Path) -> None:
 def redraw_participant_reports(settings: Settings) -> None:
     """Redraw the reports of the chosen participants, or of all with stored series."""
     from sccn_bids.report.participant.page import write_participant_report
-    from sccn_bids.series.cohort import stored_participants
+    from sccn_bids.study.series.cohort import stored_participants
 
     label = settings.denoising.denoise_label
     stored = stored_participants(settings.output_dir, label)

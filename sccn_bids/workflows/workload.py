@@ -4,18 +4,18 @@ import logging
 import math
 from dataclasses import dataclass, replace
 
-from sccn_bids.regions.pairs import pair_name
-from sccn_bids.series.extraction_plan import ExtractionPlan
+from sccn_bids.extraction.regions.pairs import pair_name
+from sccn_bids.extraction.series.plan import ExtractionPlan
+from sccn_bids.runner import cost
+from sccn_bids.runner.budget import Budget
+from sccn_bids.runner.work import Work
 from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.stats.job import Job
-from sccn_bids.store import cost
-from sccn_bids.store.budget import Budget
-from sccn_bids.store.work import Work
 from sccn_bids.study.folder import Finished
 from sccn_bids.study.study import Study
 from sccn_bids.workflows import schedule
+from sccn_bids.workflows.capacity import check_search, free_mb
 from sccn_bids.workflows.engine.resources import Resources
-from sccn_bids.workflows.room import check_search, free_mb
 from sccn_bids.workflows.schedule import Share
 
 logger = logging.getLogger("sccn_bids")

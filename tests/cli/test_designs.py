@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
-from sccn_bids.outputs.load import load_results
+from sccn_bids.results.load import load_results
 from tests.commands import sccn
 from tests.report.test_group import page_text
 

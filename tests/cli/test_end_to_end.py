@@ -13,7 +13,7 @@ import pytest
 from scipy import ndimage, stats
 
 from sccn_bids.cli import tools
-from sccn_bids.outputs.load import load_results
+from sccn_bids.results.load import load_results
 from sccn_bids.simulate.bold import PLAIN
 from sccn_bids.simulate.dataset import DEMO, simulate_dataset
 from tests.commands import Study, mask, sccn_bids, summary, table

@@ -15,8 +15,8 @@ from nipype.pipeline.engine.nodes import _save_resultfile
 from sccn_bids.cli import tools
 from sccn_bids.cli.parser import parse_settings
 from sccn_bids.errors import OutputError
-from sccn_bids.series.extract import extract_run
-from sccn_bids.series.extraction_plan import plan_extraction
+from sccn_bids.extraction.series.extract import extract_run
+from sccn_bids.extraction.series.plan import plan_extraction
 from sccn_bids.study import inputs
 from tests.commands import MODEL, Study, numbers, sccn_bids, summary, table
 from tests.parcels import symmetric_noise

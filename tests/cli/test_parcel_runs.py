@@ -12,11 +12,11 @@ from scipy.spatial.distance import cdist
 
 from sccn_bids import analyze
 from sccn_bids.cli import tools
-from sccn_bids.outputs.load import load_results
+from sccn_bids.files.tables.output import read_tsv
 from sccn_bids.report.methods.text import write_up
 from sccn_bids.report.study import SavedStudy
-from sccn_bids.store import stages
-from sccn_bids.tables.output import read_tsv
+from sccn_bids.results.load import load_results
+from sccn_bids.runner import stages
 from tests import parcels
 
 IMAGE = parcels.label_image()

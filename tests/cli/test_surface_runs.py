@@ -11,9 +11,9 @@ from scipy.sparse.csgraph import connected_components
 
 from sccn_bids import plotting
 from sccn_bids.cli import tools
-from sccn_bids.images.cifti import open_cifti, save_cifti
-from sccn_bids.outputs.load import load_results
-from sccn_bids.regions.meshes import make_geometry
+from sccn_bids.extraction.regions.meshes import make_geometry
+from sccn_bids.files.images.cifti import open_cifti, save_cifti
+from sccn_bids.results.load import load_results
 from sccn_bids.simulate.dataset import simulate_dataset
 from tests.commands import MODEL, Study, best_dice, numbers, sccn_bids, summary, table, validator_errors
 from tests.fmriprep import make_run, noise

@@ -11,7 +11,7 @@ from nipype import MapNode, Node, Workflow
 import sccn_bids
 from sccn_bids import interfaces
 from sccn_bids.errors import DataError, MissingInputError, UsageError
-from sccn_bids.images.nifti import save_image
+from sccn_bids.files.images.nifti import save_image
 from sccn_bids.interfaces import ExtractVoxels, FitEdges, Infer, PairRegions, PartitionRegions, Permute
 from sccn_bids.simulate.dataset import simulate_dataset
 from sccn_bids.stats import edges as edge_module

@@ -19,7 +19,7 @@ from packaging.version import Version
 from sccn_bids import __version__
 from sccn_bids.cli import tools
 from sccn_bids.cli.parser import parse_settings
-from sccn_bids.regions import atlas_archive
+from sccn_bids.extraction.regions import atlas_archive
 from scripts.generate import GENERATED
 
 ROOT = Path(__file__).parents[2]

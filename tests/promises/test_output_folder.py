@@ -10,9 +10,9 @@ import pytest
 
 from sccn_bids import load_result, load_results, plotting
 from sccn_bids.cli.parser import parse_settings
-from sccn_bids.options.config import RECORD_KEYS, plain_settings
+from sccn_bids.extraction.series.stored import find_series
 from sccn_bids.report.group import write_group_report
-from sccn_bids.series.stored import find_series
+from sccn_bids.settings.config import RECORD_KEYS, plain_settings
 from tests.commands import sccn_bids, summary, table
 from tests.promises.release import FOLDER, RECORD, run
 
@@ -137,7 +137,7 @@ def test_old_series_are_current_and_go_with_new_ones(old, no_reports, monkeypatc
     assert run(MADE_BY["simulate"], old) == 0
     # The same values, but compression and rounding may give other bytes on another machine.
     monkeypatch.setattr(
-        "sccn_bids.readers.run.Run.source_digests", lambda one: RECORD["source_digests"][one.stem]
+        "sccn_bids.extraction.datasets.run.Run.source_digests", lambda one: RECORD["source_digests"][one.stem]
     )
     shutil.rmtree(old / "out" / "sub-08")
     assert run(MADE_BY["participant"], old) == 0

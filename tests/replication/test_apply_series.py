@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sccn_bids.files.tables.output import write_tsv
 from sccn_bids.replication.shared_people import Shared
 from sccn_bids.simulate.dataset import simulate_dataset
-from sccn_bids.tables.output import write_tsv
 from tests.commands import Study, mask, run_offered, sccn_bids, table
 from tests.promises.release import FOLDER
 from tests.replication.applied import apply, assert_reproduced, outcome

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from sccn_bids.images.grid import Grid
+from sccn_bids.files.images.grid import Grid
 from sccn_bids.replication.areas import Area
 from sccn_bids.replication.comparison import edge_dice
 

@@ -7,7 +7,7 @@ import shutil
 import numpy as np
 import pytest
 
-from sccn_bids.tables.output import write_tsv
+from sccn_bids.files.tables.output import write_tsv
 from tests import parcels
 from tests.commands import numbers, sccn, sccn_bids, table
 from tests.promises.release import FOLDER

@@ -4,11 +4,11 @@ import shutil
 import numpy as np
 import pytest
 
-from sccn_bids.outputs.load import load_results
 from sccn_bids.report.contents import write_contents
 from sccn_bids.report.group.page import write_group_report
 from sccn_bids.report.participant.page import write_participant_report
 from sccn_bids.report.study import SavedStudy
+from sccn_bids.results.load import load_results
 from sccn_bids.settings import Variables
 from tests.fmriprep import SHAPE, extract, make_run, noise
 from tests.report.planted import ODD_COLUMN, ODD_LABEL, ODD_LEVELS, people_table, save_study

@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 
 from sccn_bids._utils.files import write_json
-from sccn_bids.denoising.strategies import make_recipe
-from sccn_bids.design.design import build_design
-from sccn_bids.outputs.images import write_maps, write_masks
-from sccn_bids.outputs.summary import result_name, summarise
-from sccn_bids.outputs.tables import rank_findings, write_tables
-from sccn_bids.regions.voxels import CohortRegion
-from sccn_bids.series.cohort import SeriesCohort
+from sccn_bids.extraction.denoising.strategies import make_recipe
+from sccn_bids.extraction.regions.voxels import CohortRegion
+from sccn_bids.files import archive
+from sccn_bids.files.tables.participants import load_participants
+from sccn_bids.results.images import write_maps, write_masks
+from sccn_bids.results.summary import result_name, summarise
+from sccn_bids.results.tables import rank_findings, write_tables
 from sccn_bids.settings import Analysis, Denoising, Inclusion, Variables
 from sccn_bids.stats.result import Finding, Further, HeldOut, MeanTest, Partition, Result
-from sccn_bids.store import archive
+from sccn_bids.study.design.design import build_design
+from sccn_bids.study.series.cohort import SeriesCohort
 from sccn_bids.study.study import Record, Study
-from sccn_bids.tables.participants import load_participants
 
 AFFINE = np.array([[-2.0, 0, 0, 90], [0, 2, 0, -126], [0, 0, 2, -72], [0, 0, 0, 1]])
 CENTRES = {

@@ -9,9 +9,9 @@ import pytest
 
 from sccn_bids.cli.printing import print_findings
 from sccn_bids.errors import DataError
-from sccn_bids.outputs.load import load_results
 from sccn_bids.report.group import page as group
 from sccn_bids.report.group.page import write_group_report
+from sccn_bids.results.load import load_results
 from sccn_bids.settings import Analysis, Inclusion, Variables
 from sccn_bids.stats.result import HeldOut
 from tests.commands import mask, table

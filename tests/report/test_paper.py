@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
-from sccn_bids.outputs.load import load_results
 from sccn_bids.report.bodies import bodies_of
 from sccn_bids.report.group.paper import participants_table
 from sccn_bids.report.group.peaks import find_peaks
+from sccn_bids.results.load import load_results
 from sccn_bids.settings import Inclusion, Variables
 from tests.report.planted import AFFINE, GROUPS, ODD_COLUMN, ODD_LEVELS, people_table, planted_result
 

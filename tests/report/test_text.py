@@ -13,14 +13,14 @@ from hypothesis import strategies as st
 from scipy import stats
 from statsmodels.stats.outliers_influence import variance_inflation_factor
 
-from sccn_bids.outputs.load import load_results
-from sccn_bids.readers.fmriprep import Fmriprep
+from sccn_bids.extraction.datasets.fmriprep import Fmriprep
 from sccn_bids.report import words
 from sccn_bids.report.group.answer import answer
 from sccn_bids.report.group.checks import run_checks
 from sccn_bids.report.group.correlation import correlate
 from sccn_bids.report.methods.text import write_up
 from sccn_bids.report.study import SavedStudy
+from sccn_bids.results.load import load_results
 from sccn_bids.settings import Analysis, Denoising, Inclusion, Variables
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.permutations import Draws

@@ -9,10 +9,10 @@ import pytest
 import sccn_bids
 from sccn_bids import RegionPair, TimeSeries
 from sccn_bids.errors import DataError, UsageError
+from sccn_bids.runner.budget import make_budget
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.permutations import Draws
-from sccn_bids.store.budget import make_budget
 from tests.stats import made
 
 GROUP = np.arange(12) % 2

@@ -11,7 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sccn_bids
-from sccn_bids import Difference, RegionPair, api
+from sccn_bids import Difference, RegionPair
+from sccn_bids.api import arrays as api
 from sccn_bids.simulate.edges import edge_mask, paper_study
 from sccn_bids.stats import connectivity, job
 from sccn_bids.stats.nulls import Calibration, family_nulls, p_value

@@ -8,14 +8,16 @@ import numpy as np
 import pytest
 
 import sccn_bids
-from sccn_bids import RegionPair, api, load_result
+from sccn_bids import RegionPair, load_result
+from sccn_bids.api import arrays as api
 from sccn_bids.errors import DataError
+from sccn_bids.files import archive
+from sccn_bids.runner import stages, stores
 from sccn_bids.stats import STATISTICS_VERSION, edges
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.search.draws import null_batch
 from sccn_bids.stats.search.store import make_store
-from sccn_bids.store import archive, stages, stores
 from tests.stats import made
 
 

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from sccn_bids.errors import DataError, OutputError
+from sccn_bids.extraction.series import plan as extraction_plan
+from sccn_bids.extraction.series.stored import find_runs, find_series
 from sccn_bids.interfaces import ExtractVoxels, PairRegions
-from sccn_bids.series import extraction_plan
-from sccn_bids.series.stored import find_runs, find_series
 from sccn_bids.settings import Denoising
 from sccn_bids.workflows.engine.resources import resolve_resources
 from sccn_bids.workflows.participant import check_participant, init_participant_wf, run_participant
@@ -102,7 +102,7 @@ def test_a_new_way_of_extracting_is_never_stale(root, monkeypatch, quick_reports
     run(root)
     monkeypatch.setattr(extraction_plan, "EXTRACTION_VERSION", 99)
     monkeypatch.setattr(
-        "sccn_bids.denoising.cleaner.Cleaner.__call__", lambda self, series: -series[:, self.kept]
+        "sccn_bids.extraction.denoising.cleaner.Cleaner.__call__", lambda self, series: -series[:, self.kept]
     )
     run(root)
     assert stored(root).max() < 0
@@ -231,7 +231,9 @@ def test_a_killed_worker_leaves_the_run_unfinished(root, monkeypatch, quick_repo
     make_run(root)
     parent = os.getpid()
     with monkeypatch.context() as patch:
-        patch.setattr("sccn_bids.series.extract.paint", lambda *_: os.getpid() == parent or os._exit(9))
+        patch.setattr(
+            "sccn_bids.extraction.series.extract.paint", lambda *_: os.getpid() == parent or os._exit(9)
+        )
         with pytest.raises(Exception, match="worker"):
             run(root)
     with pytest.raises(DataError, match="unfinished for sub-01"):

@@ -7,9 +7,9 @@ from dataclasses import replace
 import pytest
 
 from sccn_bids.interfaces import statistics
-from sccn_bids.store import stages, stores
+from sccn_bids.runner import stages, stores
 from sccn_bids.study.study import Study
-from sccn_bids.workflows import group_graph, room
+from sccn_bids.workflows import capacity, group_graph
 from tests.commands import numbers, summary, table
 
 
@@ -41,8 +41,8 @@ def calls(monkeypatch, tmp_path):
 
 
 def change_budget(monkeypatch, **changes):
-    make = room.make_budget
-    monkeypatch.setattr(room, "make_budget", lambda *arguments: replace(make(*arguments), **changes))
+    make = capacity.make_budget
+    monkeypatch.setattr(capacity, "make_budget", lambda *arguments: replace(make(*arguments), **changes))
 
 
 def test_processes_memory_and_shards_change_nothing(study, reference, calls, monkeypatch):
@@ -234,7 +234,7 @@ def test_nipypes_slurm_plugin_runs_the_graph(study, reference, tmp_path, monkeyp
 
 def test_a_slow_pass_serves_the_observed_search_too_with_the_same_result(study, monkeypatch):
     assert study.group("--n-resamples", 10, label="apart") == 0
-    monkeypatch.setattr("sccn_bids.store.work.SLOW_PASS", 0)
+    monkeypatch.setattr("sccn_bids.runner.work.SLOW_PASS", 0)
     assert study.group("--n-resamples", 10, "--write-graph", label="joined") == 0
     assert "partition_" not in (study.out / "logs" / "graph_group_level_wf.dot").read_text()
     assert numbers(study.result("joined")) == numbers(study.result("apart"))

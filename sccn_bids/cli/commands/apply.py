@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from sccn_bids.cli.parser import add_options, add_section, fill_section, make_settings
 from sccn_bids.errors import MissingInputError, UsageError
-from sccn_bids.options import values
-from sccn_bids.options.catalogue import (
+from sccn_bids.settings import Analysis, MatrixInputs, Regions, Settings, values
+from sccn_bids.settings.catalogue import (
     ANALYSIS,
     DENOISING,
     INCLUSION,
@@ -20,8 +20,7 @@ from sccn_bids.options.catalogue import (
     VARIABLES,
     Section,
 )
-from sccn_bids.options.config import INPUT_PREFIX, command_line, plain_options, section_words, stated_words
-from sccn_bids.settings import Analysis, MatrixInputs, Regions, Settings
+from sccn_bids.settings.config import INPUT_PREFIX, command_line, plain_options, section_words, stated_words
 
 if TYPE_CHECKING:
     from sccn_bids.replication.contrasts import Counterparts
@@ -136,9 +135,9 @@ def _settings(args: argparse.Namespace) -> tuple[Settings, MatrixInputs | None]:
 def _print_plan(original: "Original", inputs: "Inputs", own: "Counterparts", folder: Path) -> None:
     """Who is in, the model, and what each contrast's findings would be tested for. No score is computed."""
     from sccn_bids.cli.printing import print_table
-    from sccn_bids.design.description import contrasts_of
     from sccn_bids.replication.contrasts import orientation
     from sccn_bids.report.words import count
+    from sccn_bids.study.design.description import contrasts_of
 
     design, model = inputs.design, inputs.design.model
     groups = ", ".join(f"{size} {level}" for level, size in design.description["groups"].items())

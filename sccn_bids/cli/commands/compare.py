@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.errors import UsageError
-from sccn_bids.options import values
+from sccn_bids.settings import values
 
 if TYPE_CHECKING:
     from sccn_bids.replication.comparison import Match

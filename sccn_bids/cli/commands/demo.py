@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sccn_bids.options import values
+from sccn_bids.settings import values
 
 if TYPE_CHECKING:
     from sccn_bids.simulate.dataset import Truth
@@ -119,7 +119,7 @@ def _commands(truth: "Truth", output: Path, shared: Sequence[str] = ()) -> tuple
 
 def _print_truth(truth: "Truth", result: Path) -> None:
     from sccn_bids.cli.printing import print_table, sub_area
-    from sccn_bids.outputs.load import load_results
+    from sccn_bids.results.load import load_results
 
     sides = {
         truth.roi_a: sub_area(truth.roi_a, truth.size_a, truth.centre_a),
@@ -138,7 +138,7 @@ def _print_truth(truth: "Truth", result: Path) -> None:
 
 def _print_simpler_tests(result: Path) -> None:
     from sccn_bids.cli.printing import print_table
-    from sccn_bids.outputs.load import load_results
+    from sccn_bids.results.load import load_results
 
     saved = load_results(result)
     (pair,) = saved.results.values()

@@ -6,9 +6,9 @@ from typing import Any
 
 from sccn_bids.cli.parser import add_options, add_section
 from sccn_bids.cli.ready_matrices import run_matrices
-from sccn_bids.options import values
-from sccn_bids.options.catalogue import ANALYSIS, INCLUSION, MATRICES, OPTIONS, RUNNING, SELECTION, VARIABLES
-from sccn_bids.options.config import INPUT_PREFIX
+from sccn_bids.settings import values
+from sccn_bids.settings.catalogue import ANALYSIS, INCLUSION, MATRICES, OPTIONS, RUNNING, SELECTION, VARIABLES
+from sccn_bids.settings.config import INPUT_PREFIX
 
 EXAMPLES = """\
 examples:

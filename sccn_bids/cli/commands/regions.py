@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sccn_bids.errors import MissingInputError, UsageError
-from sccn_bids.options import values
-from sccn_bids.settings import Regions
+from sccn_bids.settings import Regions, values
 
 if TYPE_CHECKING:
-    from sccn_bids.images.axis import Axis
-    from sccn_bids.regions.atlas import Atlas
+    from sccn_bids.extraction.regions.atlas import Atlas
+    from sccn_bids.files.images.axis import Axis
 
 logger = logging.getLogger("sccn_bids")
 
@@ -43,9 +42,9 @@ def run(args: argparse.Namespace) -> None:
     """Print each label's number, name, voxels on the atlas's own grid, volume and centre."""
     import numpy as np
 
-    from sccn_bids.images.grid import Grid
-    from sccn_bids.regions.atlas import load_atlas
-    from sccn_bids.regions.syntax import select_labels
+    from sccn_bids.extraction.regions.atlas import load_atlas
+    from sccn_bids.extraction.regions.syntax import select_labels
+    from sccn_bids.files.images.grid import Grid
 
     atlas = load_atlas(Regions(args.atlas, args.atlas_space, args.atlas_labels))
     try:
@@ -69,7 +68,7 @@ def _print_surface_labels(atlas: "Atlas", axis: "Axis", chosen: list[int], meshe
     """The default meshes may be out of reach, which is no reason to withhold the names."""
     import numpy as np
 
-    from sccn_bids.regions.meshes import make_geometry, template_for
+    from sccn_bids.extraction.regions.meshes import make_geometry, template_for
 
     try:
         surface = make_geometry(axis, atlas.space or template_for(axis) or "this atlas", meshes)

@@ -15,11 +15,10 @@ from typing import Any
 
 from sccn_bids._utils.files import write_text
 from sccn_bids.cli.parser import add_options, make_settings
+from sccn_bids.cli.slurm.cluster import DEFAULT_NPROCS, LARGEST_ARRAY, Cluster
 from sccn_bids.errors import MissingInputError, UsageError, UserError
-from sccn_bids.options import values
-from sccn_bids.options.catalogue import OPTIONS, RUNNING, SECTIONS
-from sccn_bids.settings import Settings
-from sccn_bids.slurm.cluster import DEFAULT_NPROCS, LARGEST_ARRAY, Cluster
+from sccn_bids.settings import Settings, values
+from sccn_bids.settings.catalogue import OPTIONS, RUNNING, SECTIONS
 
 NOT_HERE = ("shard", "use-plugin", "reports-only")
 REWORDED: dict[str, dict[str, Any]] = {
@@ -103,8 +102,8 @@ def _add_cluster_options(group: Any) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Check the study, find what is left of it, write the scripts, and submit them if asked to."""
-    from sccn_bids.bids.derivative import prepare_output
     from sccn_bids.cli.session import open_run
+    from sccn_bids.files.bids.derivative import prepare_output
 
     settings = make_settings(args, args.bids_dir, "group")
     cluster = Cluster(**{field.name: getattr(args, field.name) for field in fields(Cluster)})
@@ -113,8 +112,8 @@ def run(args: argparse.Namespace) -> None:
     _check(settings, cluster, inside=bool(inside))
     # The jobs' work folder may exist on the nodes alone, so planning has one of its own.
     with open_run(replace(settings, running=replace(settings.running, dry_run=True, work_dir=None)), ""):
-        from sccn_bids.slurm.jobs import make_submission
-        from sccn_bids.slurm.scripts import describe, make_scripts
+        from sccn_bids.cli.slurm.jobs import make_submission
+        from sccn_bids.cli.slurm.scripts import describe, make_scripts
 
         submission = make_submission(settings, cluster)
     if not submission.arrays:

@@ -8,8 +8,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 
-from sccn_bids.images.axis import HEMISPHERES
-from sccn_bids.images.surface import Surface
+from sccn_bids.files.images.axis import HEMISPHERES
+from sccn_bids.files.images.surface import Surface
 from sccn_bids.report.cortex import Hemisphere, inflated, vertex_at_pixels
 from sccn_bids.report.figures.slices import Shades
 from sccn_bids.report.palette import MUTED

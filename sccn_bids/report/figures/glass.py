@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
-from sccn_bids.images.templates import nilearn_file
+from sccn_bids.files.images.templates import nilearn_file
 from sccn_bids.report.anatomy import BRAIN_BOX, PLANES, SIDES
 from sccn_bids.report.palette import MUTED
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sccn_bids.errors import DataError
+from sccn_bids.files.tables.output import read_tsv
 from sccn_bids.report.bodies import Bodies, Solid, body_in
 from sccn_bids.report.figures.brain import evidence_figure, lengths_figure, lost_figure, overview_figure
 from sccn_bids.report.gallery import Gallery, Picture
@@ -14,7 +15,6 @@ from sccn_bids.report.palette import REGIONS
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.sub_areas import Focus, Shown
 from sccn_bids.report.words import count, region_names, verdict
-from sccn_bids.tables.output import read_tsv
 
 SAMPLED_EDGES = 20_000
 MOST_PEOPLE = 12  # in the table of lost nodes

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from sccn_bids._utils.messages import shortlist
-from sccn_bids.design.terms import MEAN_CONNECTIVITY
 from sccn_bids.report.figures.people import Variable
 from sccn_bids.report.group.correlation import Correlation, correlate, variance_inflation
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import decimal, listing, p_value
+from sccn_bids.study.design.terms import MEAN_CONNECTIVITY
 
 HIGH_VIF = 5.0
 LEVEL = 0.05

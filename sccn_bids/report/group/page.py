@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sccn_bids._utils.files import write_text
-from sccn_bids.outputs.load import load_results
 from sccn_bids.report.anonymous import anonymous
 from sccn_bids.report.bodies import Bodies, body_in
 from sccn_bids.report.caveats import basis_clause
@@ -28,8 +27,9 @@ from sccn_bids.report.page import render, write_page
 from sccn_bids.report.private import write_private_page
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import count, file_stems, label, verdict
+from sccn_bids.results.load import load_results
+from sccn_bids.runner.cost import USUAL_DRAWN
 from sccn_bids.stats.result import Result
-from sccn_bids.store.cost import USUAL_DRAWN
 
 PAGE_BYTES = 9_500_000
 VIEWER_BYTES = 2_000_000

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-from sccn_bids.outputs.contrasts import contrast_entities
 from sccn_bids.report.bodies import Bodies
 from sccn_bids.report.figures.graph import plot_graph, solids_figure
 from sccn_bids.report.figures.matrix import plot_matrix
@@ -14,6 +13,7 @@ from sccn_bids.report.group.viewer import scene_data
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.sub_areas import focus, significant
 from sccn_bids.report.words import count
+from sccn_bids.results.contrasts import contrast_entities
 from sccn_bids.stats.result import Result
 
 MOST_CONTRASTS = 6  # that are drawn; the whole brain has all, since only its glass brains show every finding

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from sccn_bids._utils.messages import plural
-from sccn_bids.design.terms import MEAN_CONNECTIVITY
+from sccn_bids.files.tables.output import write_tsv
 from sccn_bids.report.caveats import RELATIVE_MEANS, reversal
 from sccn_bids.report.group.peaks import Peak
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import decimals_for, main_label, p_value
-from sccn_bids.tables.output import write_tsv
+from sccn_bids.study.design.terms import MEAN_CONNECTIVITY
 
 MEASURES = {  # a column of quality.tsv: its row's name, and what it is divided by
     "mean_fd": ("Framewise displacement in mm", 1),

@@ -2,8 +2,8 @@
 
 import math
 
-from sccn_bids.bids.derivative import NAME
-from sccn_bids.regions.voxels import BRAIN
+from sccn_bids.extraction.regions.voxels import BRAIN
+from sccn_bids.files.bids.derivative import NAME
 from sccn_bids.report.methods.references import Citations
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import count, listing

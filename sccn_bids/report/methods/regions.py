@@ -4,7 +4,13 @@ import re
 from collections import defaultdict
 
 from sccn_bids._utils.messages import plural
-from sccn_bids.regions.brain import ALL_NODES, GREY_MATTER, GREY_MATTER_AND_NUCLEI, GREY_SHARE, WITHOUT_WALL
+from sccn_bids.extraction.regions.brain import (
+    ALL_NODES,
+    GREY_MATTER,
+    GREY_MATTER_AND_NUCLEI,
+    GREY_SHARE,
+    WITHOUT_WALL,
+)
 from sccn_bids.report.methods.references import Citations
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import count, listing

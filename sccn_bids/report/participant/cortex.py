@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image, ImageColor
 
-from sccn_bids.images.axis import HEMISPHERES
-from sccn_bids.images.surface import Surface
+from sccn_bids.files.images.axis import HEMISPHERES
+from sccn_bids.files.images.surface import Surface
 from sccn_bids.report.anatomy import Volume
 from sccn_bids.report.cortex import inflated, vertex_at_pixels
 from sccn_bids.report.palette import REGIONS

@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 
 from sccn_bids.errors import DataError
-from sccn_bids.images.surface import Surface
-from sccn_bids.readers.xcpd import Xcpd
-from sccn_bids.regions.voxels import Region
+from sccn_bids.extraction.datasets.xcpd import Xcpd
+from sccn_bids.extraction.regions.voxels import Region
+from sccn_bids.extraction.series.stored import StoredRun, StoredSeries, find_runs, find_series, unpack
+from sccn_bids.files.images.surface import Surface
 from sccn_bids.report.anatomy import Volume
 from sccn_bids.report.contents import write_contents
 from sccn_bids.report.page import write_page
 from sccn_bids.report.participant.cortex import surface_mosaic
 from sccn_bids.report.participant.images import carpet, mosaic, region_colour
 from sccn_bids.report.sub_areas import runs
-from sccn_bids.series.stored import StoredRun, StoredSeries, find_runs, find_series, unpack
 
 LOGGER = logging.getLogger(__name__)
 QC_FORMAT = 1

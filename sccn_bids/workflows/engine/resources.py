@@ -10,6 +10,7 @@ from typing import Any
 
 import psutil
 
+from sccn_bids._utils.memory import MB
 from sccn_bids.errors import MissingInputError, UsageError
 from sccn_bids.settings import Running
 
@@ -100,10 +101,10 @@ def available_processors() -> int:
 
 def available_memory_mb() -> int:
     """Nine tenths of the least of the machine's memory, the cgroup's limit and SLURM's allocation."""
-    limits = [psutil.virtual_memory().total // 2**20]
+    limits = [psutil.virtual_memory().total // MB]
     for folder in _cgroup_folders("memory"):
         for name in ("memory.max", "memory.limit_in_bytes"):
-            limits += [size // 2**20 for size in _numbers(folder / name)]
+            limits += [size // MB for size in _numbers(folder / name)]
     limits.append(_variable("SLURM_MEM_PER_NODE") or _variable("SLURM_MEM_PER_CPU") * _slurm_processors())
     return int(MEMORY_SHARE * min(limit for limit in limits if limit > 0))
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from sccn_bids._utils.memory import MB
 from sccn_bids.errors import CANNOT_WRITE, OutputError
 from sccn_bids.workflows.engine.kernel_cache import writable_copy
 from sccn_bids.workflows.engine.resources import Resources
@@ -22,7 +23,7 @@ THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
 )
 ABANDONED_AFTER_SECONDS = 14 * 24 * 3600
-SMALL_TMP_BYTES = 256 * 2**20
+SMALL_TMP_BYTES = 256 * MB
 
 
 @contextmanager

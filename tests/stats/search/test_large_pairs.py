@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 import sccn_bids
 from sccn_bids import Difference, RegionPair, TimeSeries
 from sccn_bids.errors import DataError, UsageError
+from sccn_bids.runner import stores
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.graph import VoxelGraph
@@ -17,7 +18,6 @@ from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.search.draws import null_batch
 from sccn_bids.stats.search.store import make_store
-from sccn_bids.store import stores
 from tests.stats import made
 
 SHAPE, PEOPLE, VOLUMES = (16, 8, 5), 30, 40

@@ -1,0 +1,5 @@
+"""The memory that a run takes before it holds any data."""
+
+MB = 2**20
+PARENT_MB = 350  # Python with its libraries: the process that runs the graph
+WORKER_MB = 450  # and each that works, with the compiler

@@ -1,0 +1,90 @@
+"""How a job starts Apptainer: cut off from the host but for the study's folders, at their own paths."""
+
+import os
+import re
+import shlex
+from collections.abc import Iterable
+from pathlib import Path
+
+from sccn_bids.cli.slurm.cluster import Cluster
+from sccn_bids.extraction.datasets.images_table import ImagesTable
+from sccn_bids.extraction.regions import atlas_archive, meshes
+from sccn_bids.extraction.regions.surface_atlas import atlas_files
+from sccn_bids.extraction.regions.syntax import parse_rois
+from sccn_bids.extraction.series.stored import find_runs
+from sccn_bids.settings import Settings
+from sccn_bids.study.series.current import stored_tables
+
+IMAGE_ATLASES = Path("/opt/templateflow")
+MOST_LISTED = 16  # mounts for the files of an --images-table
+
+
+def image_command(cluster: Cluster, settings: Settings, table_folders: list[Path]) -> list[str]:
+    """The quoted lines of the command, up to the program's name."""
+    readable = [
+        settings.bids_dir,
+        *_input_folders(settings),
+        *_listed_folders(settings),
+        *table_folders,
+        *cluster.bind,
+    ]
+    program = ["sccn-bids"]
+    atlas, archive = settings.regions.atlas, atlas_archive.home().absolute()
+    named_atlas = atlas and not os.path.isfile(atlas)  # noqa: PTH113 (never raises)
+    default_meshes = settings.regions.named and not settings.regions.surface and meshes.any_is_fetched()
+    if (named_atlas or default_meshes) and archive != IMAGE_ATLASES:
+        readable.append(archive)  # planning has fetched what the jobs need into it
+        program = ["env", f"TEMPLATEFLOW_HOME={archive}", *program]
+    writable = _outermost(filter(None, [settings.output_dir, settings.selection.bids_database_dir]))
+    mounts = [
+        _mount(folder, read_only=True)
+        for folder in _outermost(readable)
+        if not any(folder.is_relative_to(other) for other in writable)
+    ] + [_mount(folder, read_only=False) for folder in writable]
+    work = settings.running.work_dir
+    if cluster.scratch_variable:
+        mounts.append('--bind "$work"')
+    elif work and not work.is_relative_to(settings.output_dir):
+        mounts.append(_mount(work, read_only=False))
+    start = "apptainer exec --cleanenv --containall --no-eval --pwd /"
+    return [start, *mounts, shlex.join([str(cluster.image), *program])]
+
+
+def _input_folders(settings: Settings) -> list[Path]:
+    """Whole folders, because an atlas's names and a table's sidecar lie beside it."""
+    regions = settings.regions
+    atlases = atlas_files(Path(regions.atlas)) if regions.atlas else []
+    named = [*atlases, regions.atlas_labels, *(regions.surface or ()), settings.selection.bids_filter_file]
+    candidates = (Path(name).absolute() for name in [*named, *parse_rois(regions.roi).values()] if name)
+    files = filter(os.path.isfile, candidates)
+    return [folder for file in files for folder in (file.parent, file.resolve().parent)]
+
+
+def _listed_folders(settings: Settings) -> list[Path]:
+    """The folders of an --images-table's files outside BIDS_DIR; if those are many, folders above them."""
+    tables = [settings.selection.images_table] if settings.selection.images_table else []
+    tables = tables or list(stored_tables(find_runs(settings.output_dir, settings.denoising.denoise_label)))
+    datasets = [ImagesTable(settings.bids_dir.absolute(), table.absolute()) for table in tables]
+    named = [path for one in datasets if os.path.isfile(one.path) for path in one.named_files()]  # noqa: PTH113
+    files = filter(os.path.isfile, named)
+    mounted = _outermost([settings.bids_dir])
+    found = _outermost({folder for file in files for folder in (file.parent, file.resolve().parent)})
+    folders = {folder for folder in found if not any(map(folder.is_relative_to, mounted))}
+    # Never a folder at the top, such as /opt or /usr, which would hide the image's own.
+    while len(folders) > MOST_LISTED and (depth := max(len(folder.parts) for folder in folders)) > 3:
+        folders = {folder.parent if len(folder.parts) == depth else folder for folder in folders}
+    return list(folders)
+
+
+def _outermost(folders: Iterable[Path]) -> list[Path]:
+    """The folders and what they link to, less those that another one holds."""
+    both = {form for folder in folders for form in (Path(os.path.normpath(folder)), folder.resolve())}
+    both.discard(Path("/"))
+    return sorted(folder for folder in both if both.isdisjoint(folder.parents))
+
+
+def _mount(folder: Path, *, read_only: bool) -> str:
+    if not re.search(r'[,:"\\]', str(folder)):
+        return shlex.join(["--bind", f"{folder}:{folder}:{'ro' if read_only else 'rw'}"])
+    field = str(folder).replace('"', '""')  # --bind cannot hold these characters, and --mount takes CSV
+    return shlex.join(["--mount", f'type=bind,"src={field}","dst={field}"' + ",ro" * read_only])

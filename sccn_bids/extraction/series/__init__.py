@@ -1,0 +1,1 @@
+"""Reading the series of chosen nodes from BOLD runs, and storing them."""

@@ -1,0 +1,1 @@
+"""Arrays in NumPy, MATLAB and text files."""

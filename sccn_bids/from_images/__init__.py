@@ -1,1 +1,0 @@
-"""The analysis from Python, of images and a pandas table."""

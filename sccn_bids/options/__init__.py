@@ -1,1 +1,0 @@
-"""The options as text: their catalogue, their values, and the settings file."""

@@ -1,1 +1,0 @@
-"""A result folder's tables, images and summary: writing them, and loading them again."""

@@ -1,0 +1,125 @@
+"""summary.json: who and what was analysed, how, and each region pair's totals."""
+
+import math
+import platform
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+from sccn_bids._version import __version__
+from sccn_bids.extraction.regions.nodes import NodeRegion, unit_of
+from sccn_bids.extraction.regions.pairs import Pair, pair_stem
+from sccn_bids.extraction.regions.voxels import CohortRegion
+from sccn_bids.files.images.surface import Surface
+from sccn_bids.results.contrasts import contrast_labels
+from sccn_bids.results.load import FORMAT_VERSION
+from sccn_bids.stats.result import Result
+from sccn_bids.study.study import Study
+
+LIBRARIES = ("numpy", "scipy", "numba", "pandas", "nibabel", "nilearn", "nipype", "pybids", "matplotlib")
+
+
+def result_name(pair: Pair) -> str:
+    """The file that holds a pair's whole `Result`."""
+    return f"{pair_stem(pair)}_result.npz"
+
+
+def summarise(study: Study, results: Sequence[Result]) -> dict[str, Any]:
+    """The content of summary.json."""
+    data, design, analysis = study.data, study.design, study.analysis
+    geometry = data.geometry
+    warnings = [*data.warnings, *design.warnings, *(w for one in results for w in one.warnings)]
+    return {
+        "format_version": FORMAT_VERSION,
+        "label": study.label,
+        "fingerprint": study.folder.fingerprint,
+        "input": "matrices" if study.from_matrices else "series",
+        "command": study.record.command,
+        "method": analysis.method,
+        "alpha": analysis.alpha,
+        "seed": analysis.random_seed,
+        "n_permutations": len(results[0].null),
+        "n_resamples": max(results[0].for_contrast(name).n_resamples for name in results[0].contrasts),
+        "exhaustive": bool(results[0].exhaustive),
+        "n_subjects": len(design.participants),
+        "design": design.description,
+        "contrast_labels": contrast_labels(results[0].contrasts),
+        "tested_is_text": any(isinstance(value, str) for value in design.tested_values or ()),
+        "pairs": {one.name: _pair(pair, one) for pair, one in zip(study.pairs, results, strict=True)},
+        "regions": {name: _region(region) for name, region in data.regions.items()},
+        "warnings": list(dict.fromkeys(warnings)),
+        "excluded": study.excluded,
+        "excluded_runs": data.excluded_runs,
+        "settings": study.record.settings,
+        "denoising": data.denoising or None,
+        "versions": _versions() | study.record.input_versions,
+        "task": data.task or None,
+        "space": data.space or None,
+        "in_mm": data.in_mm,
+        "affine": geometry.affine.tolist(),
+        "shape": [int(size) for size in geometry.shape],
+        "surface": _surface(geometry) if isinstance(geometry, Surface) else None,
+        "participants": design.participants,
+        "sessions": data.sessions,
+        **({"times": data.times} if data.times else {}),
+        "sources": [str(source) for source in data.sources],
+    }
+
+
+def _surface(surface: Surface) -> dict[str, Any]:
+    axis = surface.axis
+    return {"format": axis.format, "n_vertices": list(axis.n_vertices), "meshes": surface.source}
+
+
+def _region(region: CohortRegion | NodeRegion) -> dict[str, Any]:
+    entry = {"definition": region.definition, "unit": unit_of(region), "n_kept": int(region.kept.sum())}
+    if isinstance(region, NodeRegion):
+        nodes = region.nodes
+        return entry | {"n_nodes": len(nodes), "neighbours": nodes.neighbours, "has_image": nodes.has_image}
+    if region.whole_brain:
+        entry["whole_brain"] = True
+    if region.finer_mm:
+        entry["averaged_from_mm"] = region.finer_mm
+    return entry | {"n_voxels": len(region.all_voxels) + region.n_outside}
+
+
+def _pair(pair: Pair, result: Result) -> dict[str, Any]:
+    """With several contrasts, the findings are counted over all, and the other totals are the first's."""
+    each = {name: result.for_contrast(name) for name in result.contrasts}
+    return {
+        "roi_a": pair[0],
+        "roi_b": pair[1],
+        "size_a": len(result.coords_a),
+        "size_b": len(result.coords_b),
+        "n_edges": int(result.n_edges),
+        **_totals(result),
+        "result": result_name(pair),
+        "contrasts": {name: _totals(own) | {"n_resamples": own.n_resamples} for name, own in each.items()},
+    }
+
+
+def _totals(result: Result) -> dict[str, Any]:
+    partition = result.partition
+    return {
+        "lambda": float(partition.lambda_) if partition else None,
+        "C": int(partition.n_clusters[0]) if partition else None,
+        "D": int(partition.n_clusters[1]) if partition else None,
+        "whole_pair": {
+            name: float(value) if math.isfinite(value) else None
+            for name, value in asdict(result.whole_pair).items()
+        },
+        "n_fdr": None if result.n_fdr is None else int(result.n_fdr),
+        "n_max_t": None if result.n_max_t is None else int(result.n_max_t),
+        "n_findings": len(result.findings),
+        "n_significant": sum(bool(finding.significant) for finding in result.findings),
+    }
+
+
+def _versions() -> dict[str, str]:
+    versions = {"sccn-bids": __version__, "python": platform.python_version()}
+    for name in LIBRARIES:
+        with suppress(PackageNotFoundError):
+            versions[name] = version(name)
+    return versions

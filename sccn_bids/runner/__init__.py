@@ -1,0 +1,1 @@
+"""The statistics as stages between files, and the memory, disk and time that they take."""

@@ -1,0 +1,62 @@
+"""What a search reads, in a scratch folder."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from sccn_bids.errors import MissingInputError, OutputError
+from sccn_bids.files import archive
+from sccn_bids.runner.disk_array import DiskArray
+from sccn_bids.stats.job import RegionPair
+from sccn_bids.stats.model import Model
+from sccn_bids.stats.search.store import PREPARED_TYPES, Store, make_store, source_of
+from sccn_bids.stats.threads import Advance
+
+VALUES_FILE, PREPARED_FILE = "values.bin", "prepared.npz"
+
+
+def write_store(
+    pair: RegionPair,
+    model: Model,
+    folder: Path,
+    advance: Advance = lambda share: None,
+    n_threads: int = 1,
+) -> None:
+    """`advance` is told each further share of the work."""
+    with threadpool_limits(1), _writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        (path := folder / VALUES_FILE).write_bytes(b"")
+        store = make_store(pair, model, lambda length, dtype: DiskArray(path, dtype), advance, n_threads)
+        archive.save(store.prepared, folder / PREPARED_FILE)
+
+
+@contextmanager
+def opened_store(pair: RegionPair, folders: Sequence[Path]) -> Iterator[Store]:
+    """What `write_store` wrote into one of these folders. A search's maps go beside it for a while."""
+    folder = next((folder for folder in folders if (folder / PREPARED_FILE).exists()), None)
+    if folder is None:
+        raise MissingInputError(
+            f"The store of {pair.name} is not in {', '.join(map(str, folders))}. Fit part 0."
+        )
+    source = source_of(pair)
+    prepared = archive.load(folder / PREPARED_FILE, *PREPARED_TYPES)
+    with _writing(folder), tempfile.TemporaryDirectory(prefix="maps-", dir=folder) as scratch:
+
+        def allocate(length: int, dtype: type) -> DiskArray:
+            with tempfile.NamedTemporaryFile(dir=scratch, delete=False) as file:
+                return DiskArray(Path(file.name), dtype)
+
+        yield Store(source, DiskArray(folder / VALUES_FILE, source.dtype), prepared, allocate)
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OutputError(
+            f"Cannot use the scratch space in {folder}: {error}. Choose a work folder with more room."
+        ) from error

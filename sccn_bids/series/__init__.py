@@ -1,1 +1,0 @@
-"""Voxel series: extracting them from BOLD runs, storing them, and the cohort that they make."""
