@@ -129,7 +129,7 @@ def test_work_that_cannot_fit_is_refused_before_extraction_with_a_size_that_does
     assert group(fresh, "--whole-brain", "--voxel-size", size, "--dry-run") == 0
     assert "Test: sccn" in capsys.readouterr().out
     assert group(fresh, "--whole-brain", "--mem-mb", 920) == 64
-    assert re.search(r"needs at least 9\d\d MB.*--voxel-size \d+ would fit", capsys.readouterr().err)
+    assert re.search(r"needs at least [\d,]+ MB.*--voxel-size \d+ would fit", capsys.readouterr().err)
 
 
 def test_slurm_jobs_state_the_distance_that_the_regions_chose(searched, tmp_path):

@@ -83,8 +83,8 @@ def test_series_of_format_1_open_unchanged(three):
 
 
 def test_series_that_are_made_in_another_way_are_redone_and_never_mixed(three, monkeypatch):
-    for module in ("extract", "extraction_plan"):
-        monkeypatch.setattr(f"sccn_bids.study.series.{module}.EXTRACTION_VERSION", 99)
+    for module in ("extract", "plan"):
+        monkeypatch.setattr(f"sccn_bids.extraction.series.{module}.EXTRACTION_VERSION", 99)
     monkeypatch.setattr("sccn_bids.extraction.series.extract.__version__", "7.0")
     assert cohort_of(three).warnings == []
     assert len(extract(three, participant_label=("02",))) == 1
