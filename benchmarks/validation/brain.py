@@ -15,8 +15,9 @@ from sccn_bids.api.arrays import analyze_pairs
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.connectivity import Difference, TimeSeries
 from sccn_bids.stats.graph import VoxelGraph
-from sccn_bids.stats.job import Job, RegionPair, Search
+from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
+from sccn_bids.stats.region_pair import RegionPair
 
 MIN_DISTANCE = 20
 LARGE, SMALL = (1000, 1000), (400, 400)  # a patch of each hemisphere
@@ -130,7 +131,7 @@ def edge_error(series, a, b):
 def findings_of(pair, model, seed):
     """A patch is cut into clumps as the whole cortex is, though it would have room for single edges."""
     with (
-        mock.patch("sccn_bids.stats.job.SINGLE_EDGES", 0),
+        mock.patch("sccn_bids.stats.region_pair.SINGLE_EDGES", 0),
         mock.patch("sccn_bids.stats.search.layout.CLUMPS", round(max(pair.shape) / CLUMP_NODES)),
     ):
         return significant(Job([pair], model, Search(), 39, random_seed=seed))

@@ -11,8 +11,9 @@ from benchmarks.validation.noise import load_noise, standardised
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.connectivity import Slope, TimeSeries
 from sccn_bids.stats.graph import VoxelGraph
-from sccn_bids.stats.job import Job, RegionPair, Search
+from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
+from sccn_bids.stats.region_pair import RegionPair
 
 SIZES, PLANTED, VOLUMES = (60, 80), (14, 18), 80
 SHARE = 0.4  # of a planted node's variance

@@ -8,8 +8,8 @@ from benchmarks.validation.validity import null_study
 from sccn_bids.api.arrays import analyze_pairs
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.effects import block_effect, residual_sd
-from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import make_model
+from sccn_bids.stats.region_pair import RegionPair
 
 EDGE_T = {"none": 0, "faint": 1, "weak": 2, "strong": 5}
 N_PERMUTATIONS = 19

@@ -15,8 +15,9 @@ from sccn_bids.simulate.edges import (
     effect_map,
     paper_study,
 )
-from sccn_bids.stats.job import Job, RegionPair, Search
+from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.search.store import make_store
 
 SHAPES = ("ball", "rod", "fading", "small", "large")

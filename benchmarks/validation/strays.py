@@ -13,8 +13,9 @@ from benchmarks.validation.noise import fisher, load_noise, standardised
 from benchmarks.validation.surface import PEOPLE, VOLUMES, draw_courses, load_loadings
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.graph import VoxelGraph
-from sccn_bids.stats.job import Job, RegionPair, Search
+from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
+from sccn_bids.stats.region_pair import RegionPair
 
 EDGE_T = (2, 4, 8, 16)
 SIZES = 120, 150

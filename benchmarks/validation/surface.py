@@ -9,8 +9,9 @@ from benchmarks.validation.analysis import significant
 from benchmarks.validation.noise import fisher, standardised
 from sccn_bids.extraction.regions.meshes import make_geometry
 from sccn_bids.files.images.axis import Axis
-from sccn_bids.stats.job import Job, RegionPair, Search
+from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
+from sccn_bids.stats.region_pair import RegionPair
 
 PEOPLE, VOLUMES, COMPONENTS = 40, 150, 300
 SIZES = 60, 80

@@ -8,8 +8,9 @@ from benchmarks.validation.abide import load_abide
 from benchmarks.validation.analysis import significant
 from benchmarks.validation.noise import fisher, load_noise
 from sccn_bids.api.arrays import analyze_pairs
-from sccn_bids.stats.job import Job, RegionPair, Search
+from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
+from sccn_bids.stats.region_pair import RegionPair
 
 SIZES = 60, 80
 CASES = {

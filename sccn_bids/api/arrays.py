@@ -22,8 +22,9 @@ from sccn_bids.runner.stores import opened_store, write_store
 from sccn_bids.runner.work import Work
 from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.stats.inference import infer
-from sccn_bids.stats.job import Job, RegionPair, Search
+from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.resamples import USUAL_RESAMPLES
 from sccn_bids.stats.result import Result
 from sccn_bids.stats.search.draws import search_draws

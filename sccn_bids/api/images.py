@@ -21,7 +21,8 @@ from sccn_bids.files.tables.frames import frame_participants
 from sccn_bids.files.tables.ids import bare_label, loose_label
 from sccn_bids.results.result import Result
 from sccn_bids.stats.connectivity import TimeSeries
-from sccn_bids.stats.job import RegionPair, Search
+from sccn_bids.stats.job import Search
+from sccn_bids.stats.region_pair import RegionPair
 
 MAX_FWHM = 50
 

@@ -19,7 +19,7 @@ from sccn_bids.files.bids.entities import parse_entities
 from sccn_bids.files.images.geometry import Geometry
 from sccn_bids.interfaces.base import Stage, given
 from sccn_bids.stats.connectivity import TimeSeries, as_source
-from sccn_bids.stats.job import RegionPair
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.study.matrices.stack import Stack, StackSource, read_slice
 from sccn_bids.study.pair_file import save_pair
 from sccn_bids.study.series.cohort import join_runs

@@ -11,7 +11,7 @@ from sccn_bids.extraction.regions.nodes import NodeRegion
 from sccn_bids.files.images.grid import Grid
 from sccn_bids.replication.areas import Area, Laid, places_of
 from sccn_bids.stats.connectivity import Source, TimeSeries
-from sccn_bids.stats.job import MARGIN
+from sccn_bids.stats.region_pair import MARGIN
 from sccn_bids.study.cohort import Cohort
 from sccn_bids.study.design.visits import per_person
 from sccn_bids.study.matrices.cohort import MatrixCohort

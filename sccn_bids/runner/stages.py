@@ -12,8 +12,9 @@ from sccn_bids.errors import UsageError
 from sccn_bids.files import archive
 from sccn_bids.stats import inference
 from sccn_bids.stats.assumptions import check_assumptions
-from sccn_bids.stats.job import Job, RegionPair, Search
+from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import MODEL_TYPES, Model
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.result import Partition, Result
 from sccn_bids.stats.search.batch import Candidates
 from sccn_bids.stats.search.draws import NullBatch, Observed, Resampled, observe, search_draws

@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 from sccn_bids.errors import MissingInputError, OutputError
 from sccn_bids.files import archive
 from sccn_bids.runner.disk_array import DiskArray
-from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import Model
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.search.store import PREPARED_TYPES, Store, make_store, source_of
 from sccn_bids.stats.threads import Advance
 

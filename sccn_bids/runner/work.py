@@ -9,7 +9,8 @@ import numpy as np
 
 from sccn_bids.stats.connectivity import scans_of
 from sccn_bids.stats.edges import tile_length
-from sccn_bids.stats.job import Job, RegionPair, has_single_edges
+from sccn_bids.stats.job import Job
+from sccn_bids.stats.region_pair import RegionPair, has_single_edges
 from sccn_bids.stats.search.flat import STRIP_VALUES
 from sccn_bids.stats.search.layout import FINEST, PARTS, Sizes, clump_counts, part_count, searched_sizes
 

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from sccn_bids.stats.job import RegionPair
+from sccn_bids.stats.region_pair import RegionPair
 
 
 @dataclass(frozen=True, eq=False, slots=True)

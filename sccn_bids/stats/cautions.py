@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import Model
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.result import Finding
 
 FAR = 2.5  # times the median person's distance from the model

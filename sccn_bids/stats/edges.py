@@ -10,8 +10,8 @@ import numpy as np
 
 from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats._kernels.products import Regressors
-from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import Model
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.threads import Empty
 
 CHUNK_VALUES = 2**17  # of one product, which keeps its input in the cache

@@ -9,9 +9,10 @@ import numpy as np
 
 from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.effects import coefficient, residuals, sized
-from sccn_bids.stats.job import Job, RegionPair
+from sccn_bids.stats.job import Job
 from sccn_bids.stats.matching import Choice, Matcher, stability
 from sccn_bids.stats.model import Model
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.resamples import tested_among
 from sccn_bids.stats.result import Finding, HeldOut, Result
 from sccn_bids.stats.robust import fit_rows

@@ -11,10 +11,11 @@ from sccn_bids.stats import cautions
 from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.effects import coefficient
 from sccn_bids.stats.held_out import Choices, with_held_out
-from sccn_bids.stats.job import Job, RegionPair
+from sccn_bids.stats.job import Job
 from sccn_bids.stats.matching import Choice
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.nulls import TIE, Calibration, family_nulls, p_value
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.result import Finding, Further, MeanTest, Result
 from sccn_bids.stats.robust import fit_means, robust_t
 from sccn_bids.stats.scores import exact_scores, strong_shares

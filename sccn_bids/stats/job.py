@@ -4,24 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.stats import METHODS
-from sccn_bids.stats.connectivity import Slope, as_source
-from sccn_bids.stats.graph import VoxelGraph, checked_nodes
+from sccn_bids.stats.connectivity import Slope
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.permutations import Draws
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.resamples import Resamples
 
-SINGLE_EDGES = 2**24  # the most of a pair that every permutation fits one by one
 MAX_VOXELS, MAX_EDGES = 100_000, 2_000_000_000  # for ready matrices, and for `published`
-MARGIN = 1e-6  # a distance this little under the minimum reaches it
 MAX_PERMUTATIONS, MAX_RESAMPLES = 1_000_000, 1000
 MAX_THRESHOLDS = 10
 SCREENING_P = 0.05
@@ -33,129 +27,6 @@ PUBLISHED_ERROR = (  # measured in docs/validation.md
     "in 8.0% of studies without an effect whose smaller group was noisier. Use it only to reproduce the "
     "paper, and otherwise the method 'sccn'."
 )
-
-
-def has_single_edges(shape: tuple[int, int], within: bool) -> bool:
-    return shape[0] * shape[1] <= SINGLE_EDGES * (1 + within)
-
-
-class RegionPair:
-    """Two regions, or one, and everyone's connectivity between their voxels.
-
-    Parameters
-    ----------
-    connectivity : an (S, n, m) array or memory map, a `TimeSeries`, a `Difference` or a `Slope`.
-    coords_a, coords_b : integer grid coordinates, (n, 2 or 3) and (m, 2 or 3). None for `coords_b` asks
-        for the analysis within region A.
-    name : names the pair in results and messages.
-    min_distance : edges between voxels closer than this are left out.
-    affine : (4, 4) from the grid to mm. Without it, `min_distance` is in grid steps.
-    adjacency_a, adjacency_b : which nodes touch, for parcels or vertices: a symmetric boolean matrix, dense
-        or sparse. With it, that region's coordinates are positions in mm, and so is `min_distance`.
-
-    Examples
-    --------
-    >>> coords = np.argwhere(np.ones((4, 4, 4)))
-    >>> RegionPair(np.zeros((30, 64, 64)), coords, name="within").n_edges
-    2016
-    """
-
-    def __init__(
-        self,
-        connectivity: Any,
-        coords_a: ArrayLike,
-        coords_b: ArrayLike | None = None,
-        name: str = "A:B",
-        min_distance: float = 0.0,
-        affine: ArrayLike | None = None,
-        adjacency_a: Any = None,
-        adjacency_b: Any = None,
-    ) -> None:
-        self.connectivity = as_source(connectivity)
-        self.name, self.min_distance, self.within = name, min_distance, coords_b is None
-        self.affine = np.eye(4) if affine is None else np.asarray(affine, dtype=float)
-        first = checked_nodes(coords_a, adjacency_a, f"{name}, first region")
-        second = first if coords_b is None else checked_nodes(coords_b, adjacency_b, f"{name}, second region")
-        (self.coords_a, self.adjacency_a), (self.coords_b, self.adjacency_b) = first, second
-        self.on_grid = self.adjacency_a is None, self.adjacency_b is None
-        self.shape = len(self.coords_a), len(self.coords_b)
-        if self.connectivity.shape[1:] != self.shape:
-            raise DataError(
-                f"{name}: the connectivity is between {self.connectivity.shape[1]} and "
-                f"{self.connectivity.shape[2]} voxels, but the coordinates are of {self.shape[0]} and "
-                f"{self.shape[1]}. Give one row of coordinates for each voxel."
-            )
-        if not 0 <= min_distance < np.inf:
-            raise UsageError(f"The minimum distance must be 0 or more, not {min_distance}.")
-        if self.affine.shape != (4, 4):
-            raise UsageError(f"The affine must have the shape (4, 4), not {self.affine.shape}.")
-        if self.within and adjacency_b is not None:
-            raise UsageError(f"{name} is within one region: give its adjacency as adjacency_a alone.")
-        if min_distance and affine is None and self.on_grid[0] != self.on_grid[1]:
-            raise UsageError(
-                f"{name} has one region on a grid and one in mm: a minimum distance needs the grid's affine."
-            )
-
-    @cached_property
-    def graphs(self) -> tuple[VoxelGraph, VoxelGraph]:
-        graph_a = VoxelGraph.of(self.coords_a, self.adjacency_a)
-        return graph_a, graph_a if self.within else VoxelGraph.of(self.coords_b, self.adjacency_b)
-
-    @cached_property
-    def positions(self) -> tuple[np.ndarray, np.ndarray]:
-        """(n, 3) and (m, 3) in mm, in the graphs' order."""
-        graph_a, graph_b = self.graphs
-        return graph_a.positions(self.affine), graph_b.positions(self.affine)
-
-    def counts(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """(len(a), len(b)) which edges count between these voxels, in the graphs' order."""
-        counts = self.far_enough(
-            self.positions[0][a], self.positions[1][b], np.zeros(len(a)), np.zeros(len(b))
-        )
-        return counts & (a[:, None] != b) if self.within else counts
-
-    def far_enough(
-        self, a: np.ndarray, b: np.ndarray, radii_a: np.ndarray, radii_b: np.ndarray
-    ) -> np.ndarray:
-        """(len(a), len(b)) which balls around these positions lie wholly beyond the minimum distance."""
-        far = np.ones((len(a), len(b)), bool)
-        for start in range(0, len(a) if self.min_distance else 0, 256):
-            rows = slice(start, start + 256)
-            far[rows] = cdist(a[rows], b) - radii_a[rows, None] - radii_b >= self.min_distance - MARGIN
-        return far
-
-    @property
-    def has_single_edges(self) -> bool:
-        """Whether every edge is fitted. If they are too many, the search is between clumps of nodes."""
-        return has_single_edges(self.shape, self.within)
-
-    @cached_property
-    def valid(self) -> np.ndarray:
-        """(n, m) the edges that count, in the graphs' order."""
-        return self.counts(*map(np.arange, self.shape))
-
-    @cached_property
-    def n_edges(self) -> int:
-        """How many edges are tested. Within a region, each counts once."""
-        return self.count(*map(np.arange, self.shape)) // (1 + self.within)
-
-    def count(self, a: np.ndarray, b: np.ndarray) -> int:
-        """The sum of `counts`, without making them."""
-        if self.min_distance > MARGIN:
-            rows, columns = KDTree(self.positions[0][a]), KDTree(self.positions[1][b])
-            left_out = int(rows.count_neighbors(columns, self.min_distance - MARGIN))
-        else:
-            left_out = len(np.intersect1d(a, b)) * self.within
-        return len(a) * len(b) - left_out
-
-    def check_edges(self) -> None:
-        """Refuse a pair that has none. A few voxels mostly settle that, while counting can take seconds."""
-        few = (np.arange(0, length, 1 + length // 50) for length in self.shape)
-        if not (self.counts(*few).any() or self.n_edges):
-            raise DataError(
-                f"{self.name} has no edge between distinct voxels {self.min_distance:g} or more apart. "
-                "Lower the minimum distance, or use larger regions."
-            )
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sccn_bids.stats.blocks import Block
-from sccn_bids.stats.job import RegionPair
+from sccn_bids.stats.region_pair import RegionPair
 
 
 class Choice(NamedTuple):

@@ -7,8 +7,8 @@ from scipy import sparse, special
 
 from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.edges import observed_t, residuals_of
-from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import Model
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.threads import in_threads
 
 CALL = 4000  # reading a further part of a matrix takes about as long as reading so many more edges

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from sccn_bids.files import archive
 from sccn_bids.stats.connectivity import Difference, Slope, Source, TimeSeries
-from sccn_bids.stats.job import RegionPair
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.study.matrices.stack import Stack, StackSource
 from sccn_bids.study.series.joined import JoinedSeries, RunSeries
 

@@ -14,7 +14,8 @@ from sccn_bids.extraction.regions.nodes import NodeRegion
 from sccn_bids.extraction.regions.pairs import Pair, pair_name
 from sccn_bids.extraction.regions.voxels import CohortRegion
 from sccn_bids.settings import Analysis, Inclusion
-from sccn_bids.stats.job import Job, RegionPair, Search
+from sccn_bids.stats.job import Job, Search
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.study.cohort import Cohort, cohort_from_json
 from sccn_bids.study.design.design import Design
 from sccn_bids.study.folder import ResultFolder

@@ -121,7 +121,7 @@ def test_work_that_cannot_fit_is_refused_before_extraction_with_a_size_that_does
 ):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=60 * 2**20))
     # A brain so coarse that it has single edges needs more room than a finer one, not less.
-    monkeypatch.setattr("sccn_bids.stats.job.SINGLE_EDGES", 0)
+    monkeypatch.setattr("sccn_bids.stats.region_pair.SINGLE_EDGES", 0)
     fresh = Study(searched.truth, tmp_path / "out")
     assert group(fresh, "--whole-brain") == 73
     assert not list(fresh.out.glob("sub-*"))

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 import sccn_bids
 from sccn_bids.simulate.edges import grow
-from sccn_bids.stats import job
+from sccn_bids.stats import region_pair
 from sccn_bids.stats.graph import VoxelGraph
 from sccn_bids.stats.search import layout, multiplied
 
@@ -54,7 +54,7 @@ def study(seed=0, effect=0.3, n_subjects=31, shapes=((4, 5, 4), (5, 5, 5))):
 
 def force_clumps(patch, count, nodes_per_network=multiplied.NODES_PER_NETWORK):
     """Have small pairs searched as those of millions of edges are."""
-    patch.setattr(job, "SINGLE_EDGES", 0)
+    patch.setattr(region_pair, "SINGLE_EDGES", 0)
     patch.setattr(layout, "CLUMPS", count)
     patch.setattr(multiplied, "NODES_PER_NETWORK", nodes_per_network)
 

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 import sccn_bids
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.stats import METHODS
-from sccn_bids.stats.job import RegionPair
+from sccn_bids.stats.region_pair import RegionPair
 
 GROUP = np.arange(30) % 2
 RNG = np.random.default_rng(0)

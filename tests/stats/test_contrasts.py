@@ -7,9 +7,10 @@ import statsmodels.formula.api as smf
 
 import sccn_bids
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.stats.job import Job, RegionPair, Search
+from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.permutations import Draws
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.search.draws import null_batch
 from sccn_bids.stats.search.store import make_store
 from tests.stats import made

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from sccn_bids.stats.connectivity import Difference, TimeSeries
-from sccn_bids.stats.job import Job, RegionPair, Search
+from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.search.draws import null_batch, observe
 from sccn_bids.stats.search.store import Baseline, make_store
 from tests.stats import made

@@ -14,7 +14,7 @@ import sccn_bids
 from sccn_bids import Difference, RegionPair
 from sccn_bids.api import arrays as api
 from sccn_bids.simulate.edges import edge_mask, paper_study
-from sccn_bids.stats import connectivity, job
+from sccn_bids.stats import connectivity, region_pair
 from sccn_bids.stats.nulls import Calibration, family_nulls, p_value
 from tests.stats import made
 
@@ -190,7 +190,7 @@ def test_tiny_scattered_regions_with_constant_edges(seed, n, m, method):
         assert made.is_contiguous(coords_b[finding.voxels_b])
 
 
-@pytest.mark.parametrize("module", [api, connectivity, job])
+@pytest.mark.parametrize("module", [api, connectivity, region_pair])
 def test_the_examples_in_the_docstrings(module):
     failed, attempted = doctest.testmod(module, extraglobs={"np": np})
     assert attempted

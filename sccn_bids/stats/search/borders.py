@@ -58,13 +58,13 @@ class EffectMap:
     ) -> None:
         """`effects` is (n, m), with NaN in the cells that do not count. `levels` default to its margins."""
         # For each side, the map with that side's nodes as columns. Whole rows are far quicker to read.
-        self._maps, self._neighbours = (np.ascontiguousarray(effects.T), effects), neighbours
+        self._maps, self._neighbours = (effects.T.copy(), effects), neighbours
         self._taken: list[tuple[float, np.ndarray, np.ndarray]] = []
         a, b = levels or (_column_means(own, np.arange(len(own))) for own in self._maps)
         self.levels, self._networks = (a, b), networks
         # For each side, (k, nodes) every node's effect towards the other side's networks.
         self._to_networks = [
-            networks[side - 1].filters @ np.nan_to_num(self._maps[side]) for side in (0, 1) if networks
+            networks[1 - side].filters @ np.nan_to_num(self._maps[side]) for side in (0, 1) if networks
         ]
 
     def borders(self, seeds: Ends, direction: int, baseline: Baseline, height: float = 0.5) -> Effect:
@@ -91,7 +91,7 @@ class EffectMap:
             _subtract_outer(self._maps[side], np.float32(effect) * other, own)
             self.levels[side][:] -= effect * other.mean() * own
             if self._networks:
-                self._to_networks[side] -= effect * np.outer(self._networks[side - 1].filters @ other, own)
+                self._to_networks[side] -= effect * np.outer(self._networks[1 - side].filters @ other, own)
 
     def plain_mean(self, ends: Ends) -> float:
         """The mean effect between these ends, before any was taken out."""
@@ -107,7 +107,7 @@ class EffectMap:
         for side, end in enumerate(ends):
             plain = direction * self._towards(ends, side)
             if baseline == Baseline.NETWORKS:
-                near, far = self._networks[-side], self._networks[side - 1]
+                near, far = self._networks[side], self._networks[1 - side]
                 level = far.loadings[ends[1 - side]].mean(axis=0) @ self._to_networks[side]
                 beyond = (plain - direction * level) / far.spared(ends[1 - side])
                 means = near.free(beyond) / near.spared(end)

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sccn_bids.stats.edges import EdgeFit, Edges, tiles
-from sccn_bids.stats.job import Job, RegionPair
+from sccn_bids.stats.job import Job
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.permutations import Draws
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.resamples import ordinary_people
 from sccn_bids.stats.result import Partition
 from sccn_bids.stats.search.batch import GUARDED, Batch, Candidates, Searched

@@ -11,7 +11,7 @@ from scipy import sparse
 from sccn_bids.stats._kernels.set_means import turned_means
 from sccn_bids.stats.edges import tile_length
 from sccn_bids.stats.graph import VoxelGraph
-from sccn_bids.stats.job import RegionPair
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.search.seeds import Clumps, lay_seeds, seed_count, seed_sizes, set_means
 from sccn_bids.stats.threads import Buffers
 

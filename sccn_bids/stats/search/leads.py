@@ -71,7 +71,7 @@ class Leads:
         for side, shares in enumerate((shares_a, shares_b)):
             by_baseline = [shares, shares - shares.mean()]
             if self._networks:
-                by_baseline.append(self._networks[-side].free(shares))
+                by_baseline.append(self._networks[side].free(shares))
             explained *= (self._sets[side] @ np.column_stack(by_baseline))[
                 self._records["ab"[side]], baselines
             ]

@@ -108,8 +108,9 @@ class Multiplied:
         return Margins(*map(np.array, zip(*in_threads(add, range(n_subjects), n_threads), strict=True)))
 
     def networks(self, values: Any) -> tuple[Networks, ...]:
-        """Each region's, once `values` are filled."""
-        return tuple(self._networks(values, side) for side in range(len(self._sides)))
+        """Those of both sides, once `values` are filled."""
+        found = [self._networks(values, side) for side in range(len(self._sides))]
+        return found[0], found[-1]
 
     def _networks(self, values: Any, side: int) -> Networks:
         """The principal components of the parts' series, in everyone together."""
@@ -173,6 +174,6 @@ class _Products:
 
         if not self.networks:
             return plain
-        networks = self.networks[-side]
+        networks = self.networks[side]
         loadings = self.source.layout.seeds(self.sizes)[side][seeds] @ networks.loadings
         return lambda scan: plain(scan) - loadings @ networks.courses[:, self.source.volumes(scan)]

@@ -5,11 +5,12 @@ import numpy as np
 from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.edges import Edges
 from sccn_bids.stats.graph import members_of
-from sccn_bids.stats.job import RegionPair, Search
+from sccn_bids.stats.job import Search
 from sccn_bids.stats.partition.choice import block_sums, choose_partition, naming_cost
 from sccn_bids.stats.partition.maps import EdgeMap, t_maps
 from sccn_bids.stats.partition.ratio_cut import ratio_cut
 from sccn_bids.stats.partition.weights import z_table
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.result import Partition
 from sccn_bids.stats.search.batch import Batch, Candidates, Searched
 from sccn_bids.stats.threads import Advance

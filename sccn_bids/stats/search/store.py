@@ -12,8 +12,8 @@ from sccn_bids.errors import DataError
 from sccn_bids.stats.blocks import spread
 from sccn_bids.stats.connectivity import scans_of
 from sccn_bids.stats.edges import Levels, Means, Tile
-from sccn_bids.stats.job import RegionPair
 from sccn_bids.stats.model import Model
+from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.search.flat import Margins
 from sccn_bids.stats.search.layout import FINEST, IN_PARTS, Layout, Sizes
 from sccn_bids.stats.search.multiplied import Multiplied, Networks
@@ -55,7 +55,7 @@ class Prepared:
     ----------
     level_a, level_b : (S, C) and (S, D) each clump's mean connectivity, less half of the mean of all.
     pair_means : (S,) each person's mean over the pair.
-    networks : each region's, where the source is series.
+    networks : each side's, where the source is series.
     slopes : (C,) and (D,) how each clump's mean follows the pair's, where that is a covariate.
     noise : for each contrast, that of each scale.
     spreads : for each contrast, (S,) the SD of each person's residuals in the smallest seed pairs.
@@ -171,7 +171,6 @@ def make_store(
     prepared = Prepared(*_halves(levels, source.dtype), levels.pair, networks, _slopes(model, levels))
     store = Store(source, values, prepared, allocate)
     models = [own.for_pair(levels.pair) for own in model.each]
-
     finest = _samples(store, FINEST)
 
     def measured(sizes: Sizes) -> list[list[Noise]]:

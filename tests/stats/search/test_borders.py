@@ -43,3 +43,12 @@ def test_borders_never_leave_their_seeds_for_a_stronger_effect_beside_them(basel
     effects[np.ix_(np.arange(55, 90), np.arange(120, 160))] += 5
     a, b = EffectMap(effects, NEIGHBOURS).borders((A[:3], B[:3]), 1, baseline).ends
     assert np.isin(A[:3], a).any() and np.isin(B[:3], b).any()
+
+
+def test_an_effect_of_a_single_node_is_taken_out_once():
+    effects = np.zeros((1, 300), np.float32)
+    effects[0, B] = 1
+    effect_map = EffectMap(effects, [VoxelGraph.of(np.zeros((1, 2), int)).neighbours, NEIGHBOURS[1]])
+    effect = effect_map.borders((np.array([0]), B[:3]), 1, Baseline.ZERO)
+    effect_map.take_out(effect.size, *effect_map.shares(effect))
+    np.testing.assert_array_equal(effects, 0)
