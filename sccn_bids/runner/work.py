@@ -16,19 +16,19 @@ from sccn_bids.stats.search.layout import FINEST, PARTS, Sizes, clump_counts, pa
 
 NODE_BYTES = 900  # its coordinates, its links while they are found, and its place in seeds and blocks
 PUBLISHED_BYTES_PER_EDGE = 20  # in one search: its map of W, turned, and its normal scores
-FINDING_BYTES = 14  # for each cell of a search's map: that, its turned copy, and a copy without NaN
+FINDING_BYTES = 10  # for each cell of a search's map: that, its turned copy, and a strip without NaN
 CHUNK_BYTES = 50_000  # for each regressor: its products with one chunk of seed pairs, in every scale
 SLOW_PASS = 2.0  # seconds
 # Rough figures from profiles, on a core whose BLAS multiplies at REFERENCE_RATE.
 REFERENCE_RATE = 70e9
-SHORTS_GAIN = 3  # of the 16-bit products over BLAS
-FIT_SECONDS = 1.6e-9  # for each person and seed pair in one scale: weighting, least squares and rounding
-SUM_SECONDS = 8e-9  # for each person and edge: adding it to its seed pairs
-SERIES_SECONDS = 8e-9  # for each node and volume: reading it, and adding it to its clump
+SHORTS_GAIN = 2.2  # of the 16-bit products, with their maxima, over BLAS
+FIT_SECONDS = 2.4e-9  # for each person and seed pair in one scale: weighting, least squares and rounding
+SUM_SECONDS = 1.5e-8  # for each person and edge: adding it to its seed pairs
+SERIES_SECONDS = 2e-8  # for each node and volume: reading it, and adding it to its clump
 OPEN_SECONDS = 2e-4  # for each person and pair: opening the data
 SCALE_SECONDS = 2e-3  # for each scale of a batch, however small
-PARTITION_SECONDS = {"sccn": (4e-4, 2e-8), "published": (4e-3, 2e-7)}  # for each search, and each cell
-FINDING_SECONDS = 2e-2, 1e-8  # for each search that gives findings, and each cell of its map
+PARTITION_SECONDS = {"sccn": (4e-4, 2e-8), "published": (4e-3, 4e-7)}  # for each search, and each cell
+FINDING_SECONDS = 2e-2, 4e-8  # for each search that gives findings, and each cell of its map
 
 
 class Seconds(NamedTuple):
@@ -163,6 +163,8 @@ class Work:
             )
         fitting = scored * self.n_subjects * FIT_SECONDS + 2 * len(self._pairs) * SCALE_SECONDS
         batch = 2.5 * made * self.volumes / rate + self.n_contrasts * fitting * slow
+        if self.method == "sccn" and not self._single_edges:  # borders between nodes read everyone again
+            batch += store
         each, per_cell = PARTITION_SECONDS[self.method]
         search = 2 * scored * self.n_subjects / (SHORTS_GAIN * rate) + (each + per_cell * cells) * slow
         draw = self.n_contrasts * (search + self.resampling * (search + listing))

@@ -63,9 +63,7 @@ class EffectMap:
         a, b = levels or (_column_means(own, np.arange(len(own))) for own in self._maps)
         self.levels, self._networks = (a, b), networks
         # For each side, (k, nodes) every node's effect towards the other side's networks.
-        self._to_networks = [
-            networks[1 - side].filters @ np.nan_to_num(self._maps[side]) for side in (0, 1) if networks
-        ]
+        self._to_networks = [networks[1 - side].filtered(self._maps[side]) for side in (0, 1) if networks]
 
     def borders(self, seeds: Ends, direction: int, baseline: Baseline, height: float = 0.5) -> Effect:
         """Move both ends until each holds the nodes around its seed that reach this share of its effect."""

@@ -35,9 +35,15 @@ class Networks:
     loadings: np.ndarray
     courses: np.ndarray
 
+    def filtered(self, values: np.ndarray) -> np.ndarray:
+        """From the clumps' (C,) or (C, n) values to the networks', with 0 for NaN. No copy of all is made."""
+        return np.sum(
+            [self.filters[:, rows] @ np.nan_to_num(values[rows]) for rows in spans(len(values), 512)], axis=0
+        )
+
     def free(self, values: np.ndarray) -> np.ndarray:
         """What the networks leave of the clumps' (C,) values, some of which may be NaN."""
-        return values - self.loadings @ (self.filters @ np.nan_to_num(values))
+        return values - self.loadings @ self.filtered(values)
 
     def spared(self, clumps: np.ndarray) -> float:
         """The share that they leave of what these clumps, and no others, have in common."""
