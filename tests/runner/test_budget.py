@@ -9,9 +9,9 @@ from sccn_bids import RegionPair, TimeSeries
 from sccn_bids.runner.work import Work
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
-from sccn_bids.stats.search.draws import null_batch
 from sccn_bids.stats.search.store import make_store
 from tests.stats import made
+from tests.stats.made import null_batch
 
 GROUP, GRID = np.arange(20) % 2, np.argwhere(np.ones((12, 12)))
 

@@ -10,6 +10,7 @@ from sccn_bids.simulate.edges import grow
 from sccn_bids.stats import region_pair
 from sccn_bids.stats.graph import VoxelGraph
 from sccn_bids.stats.search import layout, multiplied
+from sccn_bids.stats.search.draws import search_draws
 
 
 @dataclass
@@ -57,6 +58,10 @@ def force_clumps(patch, count, nodes_per_network=multiplied.NODES_PER_NETWORK):
     patch.setattr(region_pair, "SINGLE_EDGES", 0)
     patch.setattr(layout, "CLUMPS", count)
     patch.setattr(multiplied, "NODES_PER_NETWORK", nodes_per_network)
+
+
+def null_batch(job, store, draws):
+    return search_draws(job, store, draws, observed=False)[1]
 
 
 def blocks(result, significant_only=False):

@@ -11,9 +11,9 @@ from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.permutations import Draws
 from sccn_bids.stats.region_pair import RegionPair
-from sccn_bids.stats.search.draws import null_batch
 from sccn_bids.stats.search.store import make_store
 from tests.stats import made
+from tests.stats.made import null_batch
 
 GROUPS = np.repeat(["A", "B", "C"], [10, 14, 18])
 AGE = np.random.default_rng(0).normal(size=42) + (GROUPS == "B")

@@ -19,9 +19,9 @@ from sccn_bids.stats.model import make_model
 from sccn_bids.stats.partition.maps import STEPS, t_maps
 from sccn_bids.stats.robust import fit_means
 from sccn_bids.stats.scores import exact_scores
-from sccn_bids.stats.search.draws import null_batch
 from sccn_bids.stats.search.store import make_store
 from tests.stats import made
+from tests.stats.made import null_batch
 
 
 def ols_t(values, design, column):

@@ -9,9 +9,10 @@ from sccn_bids.stats.connectivity import Difference, TimeSeries
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.region_pair import RegionPair
-from sccn_bids.stats.search.draws import null_batch, observe
+from sccn_bids.stats.search.draws import observe
 from sccn_bids.stats.search.store import Baseline, make_store
 from tests.stats import made
+from tests.stats.made import null_batch
 
 PEOPLE = 18
 GROUP, SCORE, AGE = np.arange(PEOPLE) % 3 == 0, *np.random.default_rng(0).normal(size=(2, PEOPLE))

@@ -16,9 +16,9 @@ from sccn_bids.runner import stages, stores
 from sccn_bids.stats import STATISTICS_VERSION, edges
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
-from sccn_bids.stats.search.draws import null_batch
 from sccn_bids.stats.search.store import make_store
 from tests.stats import made
+from tests.stats.made import null_batch
 
 
 @pytest.fixture(scope="module", params=["sccn", "published"])

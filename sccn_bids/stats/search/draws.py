@@ -101,10 +101,6 @@ def search_draws(
     return tuple(seen), NullBatch(np.array(draws), largest, max_t, tuple(resampled))
 
 
-def null_batch(job: Job, store: Store, draws: Sequence[int]) -> NullBatch:
-    return search_draws(job, store, draws, observed=False)[1]
-
-
 def observe(job: Job, store: Store) -> tuple[Observed, ...]:
     return search_draws(job, store, [], observed=True)[0]
 

@@ -91,8 +91,10 @@ def _is_shadow(effect_map: EffectMap, effect: Effect, direction: int) -> bool:
 
     But then it does not lie beyond 0, or not beyond the rest of its rows, or not beyond that of its columns.
     """
+    if effect.baseline == Baseline.ZERO:
+        return False
     margin = min(effect.margin, direction * effect_map.plain_mean(effect.ends))
-    return effect.baseline != Baseline.ZERO and margin < LEAST_MARGIN * effect.size
+    return margin < LEAST_MARGIN * effect.size
 
 
 def _outer_products(store: Store, size: float, a: np.ndarray, b: np.ndarray) -> list[Term]:

@@ -16,9 +16,9 @@ from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.graph import VoxelGraph
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
-from sccn_bids.stats.search.draws import null_batch
 from sccn_bids.stats.search.store import make_store
 from tests.stats import made
+from tests.stats.made import null_batch
 
 SHAPE, PEOPLE, VOLUMES = (16, 8, 5), 30, 40
 COORDS, GROUP = np.argwhere(np.ones(SHAPE)), np.arange(PEOPLE) % 2

@@ -13,11 +13,11 @@ from sccn_bids.stats.graph import VoxelGraph
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.search.batch import GUARDED, UNGUARDED
-from sccn_bids.stats.search.draws import null_batch
 from sccn_bids.stats.search.noise import MOST_WEIGHT, Noise
 from sccn_bids.stats.search.seeds import Clumps, lay_seeds
 from sccn_bids.stats.search.store import Baseline, make_store
 from tests.stats import made
+from tests.stats.made import null_batch
 
 GROUP, AGE = np.arange(30) % 2, np.random.default_rng(9).normal(size=30)
 BOX = np.argwhere(np.ones((6, 5, 4)))
