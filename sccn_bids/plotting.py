@@ -24,8 +24,9 @@ from sccn_bids.report.figures.style import Sheet
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import count
 from sccn_bids.results.load import SavedResults
+from sccn_bids.results.result import Result
 from sccn_bids.stats.contrasts import versus
-from sccn_bids.stats.result import Finding, Result
+from sccn_bids.stats.result import Finding
 
 __all__ = [
     "plot_3d",

@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.validation import validity
 from sccn_bids.stats.given_blocks import run_block_tests
-from sccn_bids.stats.permutations import Draws
+from sccn_bids.stats.permutations import Permutations
 
 N_BLOCKS = 8
 BORROWED = ("random", "covariate", "unequal", "sites", "paired 20", "paired 12", "paired covariate", "mean")
@@ -32,7 +32,7 @@ def run(data, seed, case):
     scores += np.outer(truth, model.matrix[:, model.tested_column])
     fitted = model.for_pair(edges.mean(axis=(1, 2), dtype=float))
     tests = run_block_tests(
-        list(scores), list(directions), [fitted] * n_blocks, [Draws(model, 99, seed)] * n_blocks
+        list(scores), list(directions), [fitted] * n_blocks, [Permutations(model, 99, seed)] * n_blocks
     )
     error = any(test.p_fwe <= 0.05 for test, effect in zip(tests, truth, strict=True) if not effect)
     covered = [

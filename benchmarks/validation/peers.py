@@ -8,13 +8,13 @@ import numpy as np
 from scipy import special
 from sklearn.cluster import SpectralCoclustering
 
+from sccn_bids.results.result import Result
 from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats.edges import Edges
 from sccn_bids.stats.job import Job
 from sccn_bids.stats.partition.maps import t_maps
 from sccn_bids.stats.partition.normalised_cut import _root
 from sccn_bids.stats.partition.weights import screened, w_table
-from sccn_bids.stats.result import Result
 
 PEERS = ("region means", "BH-FDR", "max-T", "NBS", "cluster mass", "BSGP")
 FORMING_P = (0.001, 0.01)
@@ -25,7 +25,7 @@ def run_peers(job: Job, result: Result, names: Sequence[str]) -> dict[str, np.nd
     """Of `PEERS`, those that are named. The nodes must be in the order of their graphs."""
     model, (pair,) = job.model, job.pairs
     graph_a, graph_b = pair.graphs
-    regressors = job.draws.regressors(model, range(job.n_draws + 1))
+    regressors = job.permutations.regressors(model, range(job.permutations.count + 1))
     edges = list(t_maps(Edges(pair), pair.valid, pair.within, model, regressors))
     maps, steps = [own.t for own in edges], [own.steps for own in edges]
     t = np.nan_to_num(np.abs(result.t))
@@ -49,17 +49,19 @@ def run_peers(job: Job, result: Result, names: Sequence[str]) -> dict[str, np.nd
         cutoff = -special.stdtrit(model.dof, p / 2)
         for name, label in (("NBS", nbs), ("cluster mass", mass)):
             if name in names:
-                masks[f"{name} {p}"] = _tested(partial(label, cutoff=cutoff), job.n_draws, job.alpha)
+                masks[f"{name} {p}"] = _tested(
+                    partial(label, cutoff=cutoff), job.permutations.count, job.alpha
+                )
     if "BSGP" in names:
         masks["BSGP, untested"] = bsgp(maps[0], w_table(model.dof, steps[0]))
     return masks
 
 
-def _tested(label, n_draws: int, alpha: float) -> np.ndarray:
+def _tested(label, n_permutations: int, alpha: float) -> np.ndarray:
     """The edges whose cluster beats the permutations' largest. Stops once none can."""
     labels, masses = label(0)
-    allowed, null = int(alpha * (n_draws + 1) + 1e-9), []
-    for draw in range(1, n_draws + 1):
+    allowed, null = int(alpha * (n_permutations + 1) + 1e-9), []
+    for draw in range(1, n_permutations + 1):
         null.append(label(draw)[1].max())
         if sum(value >= masses.max() for value in null) >= allowed:
             return np.zeros(labels.shape, dtype=bool)

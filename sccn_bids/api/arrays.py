@@ -10,13 +10,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from sccn_bids._utils.memory import MB
 from sccn_bids.errors import UsageError
-from sccn_bids.results.result import Result as PublicResult
+from sccn_bids.results.result import Result
 from sccn_bids.runner.budget import make_budget
 from sccn_bids.runner.stores import opened_store, write_store
 from sccn_bids.runner.work import Work
@@ -26,8 +27,8 @@ from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.resamples import USUAL_RESAMPLES
-from sccn_bids.stats.result import Result
-from sccn_bids.stats.search.draws import search_draws
+from sccn_bids.stats.result import Inference
+from sccn_bids.stats.search.run import search_permutations
 from sccn_bids.stats.search.store import Store, make_store
 
 
@@ -51,7 +52,7 @@ def analyze(
     adjacency_a: Any = None,
     adjacency_b: Any = None,
     **options: Any,
-) -> PublicResult:
+) -> Result:
     """Find the sub-area pairs of two regions whose connectivity follows a variable, and test them.
 
     Parameters
@@ -122,7 +123,7 @@ def analyze_pairs(
     participants: Sequence[str] | None = None,
     mem_mb: int | None = None,
     work_dir: str | Path | None = None,
-) -> list[PublicResult]:
+) -> list[Result]:
     """Analyse several region pairs of the same people, with `p_fwe` corrected over all of them.
 
     Parameters
@@ -183,22 +184,33 @@ def analyze_pairs(
         job, nprocs, psutil.virtual_memory().available // MB // 2 if mem_mb is None else mem_mb, work_dir
     )
     people = None if participants is None else model.people
-    return [PublicResult.of(result, pair.affine, people) for result, pair in zip(results, pairs, strict=True)]
+    return [
+        replace(
+            Result.of(job, pair, inference),
+            affine=None if np.array_equal(pair.affine, np.eye(4)) else pair.affine.copy(),
+            participants=people,
+        )
+        for pair, inference in zip(pairs, results, strict=True)
+    ]
 
 
-def _run(job: Job, nprocs: int, mem_mb: int, work_dir: str | Path | None) -> list[Result]:
+def _run(job: Job, nprocs: int, mem_mb: int, work_dir: str | Path | None) -> list[Inference]:
     store_mb = math.ceil(max(Work.of(job, pair).scratch_bytes for pair in job.pairs) / MB)
     in_memory = store_mb <= mem_mb / 4
     budget = make_budget(job, nprocs, mem_mb, parent_mb=store_mb if in_memory else 0, worker_mb=0)
     shared, alone = replace(job, n_threads=budget.n_threads), replace(job, n_threads=budget.n_cores)
     warnings = check_assumptions((pair.connectivity for pair in job.pairs), job.model)
-    observed, batches, draws = [], [], range(1, job.n_draws + 1)
+    observed, batches, permutations = [], [], range(1, job.permutations.count + 1)
     with threadpool_limits(1), ThreadPoolExecutor(budget.nprocs) as pool:
         for pair, size in zip(job.pairs, budget.batch_size, strict=True):
-            count = min(len(draws), budget.nprocs * math.ceil(len(draws) / size / budget.nprocs))
+            count = min(
+                len(permutations), budget.nprocs * math.ceil(len(permutations) / size / budget.nprocs)
+            )
             with _store(alone, pair, in_memory, work_dir) as store:
-                groups, leads = [draws[k::count] for k in range(count)], [k == 0 for k in range(count)]
-                seen, nulls = zip(*pool.map(partial(search_draws, shared, store), groups, leads), strict=True)
+                groups, leads = [permutations[k::count] for k in range(count)], [k == 0 for k in range(count)]
+                seen, nulls = zip(
+                    *pool.map(partial(search_permutations, shared, store), groups, leads), strict=True
+                )
             observed.append(seen[0])
             batches.append(nulls)
             del store

@@ -127,7 +127,7 @@ def print_workload(study: "Study", workload: "Workload", *, finished: bool) -> N
             for pair, one in zip(study.pairs, job.pairs, strict=True)
         ]
     )
-    print(f"Test: {job.search.method}, {job.n_draws:,} permutations")
+    print(f"Test: {job.search.method}, {job.permutations.count:,} permutations")
     for warning in job.warnings[len(job.model.warnings) :]:
         print(f"  Warning: {warning}")
     print(f"Memory: about {budget.memory_mb:,.0f} MB on {budget.n_cores} core(s)")

@@ -2,7 +2,8 @@
 
 import json
 import zipfile
-from dataclasses import fields, is_dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,19 @@ from sccn_bids.errors import DataError, MissingInputError
 
 FORMAT_VERSION = 6  # each version adds fields with defaults, so every earlier one opens unchanged
 TAKEN = ("layout", "file", "allow_pickle")  # the JSON text, and the parameters of np.savez
+
+
+@dataclass(frozen=True)
+class Fields:
+    """Values by name, to be stored like a dataclass called `kind`. It keeps a format apart from any class."""
+
+    kind: str
+    values: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, instance: Any) -> "Fields":
+        values = {field.name: getattr(instance, field.name) for field in fields(instance)}
+        return cls(type(instance).__name__, values)
 
 
 def save(record: Any, path: Path) -> None:
@@ -31,10 +45,9 @@ def save(record: Any, path: Path) -> None:
             arrays[key] = value
             return {"array": key}
         if is_dataclass(value):
-            content = {
-                field.name: flatten(getattr(value, field.name), *way, field.name) for field in fields(value)
-            }
-            return {"type": type(value).__name__, "fields": content}
+            record = value if isinstance(value, Fields) else Fields.of(value)
+            content = {name: flatten(item, *way, name) for name, item in record.values.items()}
+            return {"type": record.kind, "fields": content}
         if isinstance(value, tuple | list):
             return [flatten(item, *way, str(number)) for number, item in enumerate(value, 1)]
         return value.item() if isinstance(value, np.generic) else value
@@ -44,9 +57,9 @@ def save(record: Any, path: Path) -> None:
         np.savez(file, layout=np.frombuffer(layout.encode(), np.uint8), **arrays)
 
 
-def load(path: Path, *types: type) -> Any:
-    """Load what `save` wrote, building no dataclass but those of `types`."""
-    known = {kind.__name__: kind for kind in types}
+def load(path: Path, *types: type, **builders: Callable[..., Any]) -> Any:
+    """Load what `save` wrote. It builds nothing but `types`, and by their names the kinds of `builders`."""
+    known = {kind.__name__: kind for kind in types} | builders
 
     def build(value: Any, arrays: Any) -> Any:
         if isinstance(value, list):

@@ -67,8 +67,8 @@ class WriteOutputs(Stage):
         for pair, path in zip(study.pairs, inputs.results, strict=True):
             result = load_result(Path(path))
             write_maps(folder, study, pair, result)
-            further = tuple(replace(one, t=None) for one in result.further)
-            results.append(result := replace(result, t=None, further=further))  # one pair's edges at a time
+            without_t = tuple(replace(contrast, t=None) for contrast in result.by_contrast)
+            results.append(replace(result, by_contrast=without_t))  # one pair's edges at a time
         ranked = rank_findings(study.pairs, results)
         write_masks(folder, study, ranked)
         write_stability(folder, study, ranked)

@@ -177,16 +177,16 @@ class Permute(Stage):
     def _work(self, inputs: Any, cwd: Path) -> dict[str, Any]:
         drawn = {name: getattr(inputs, name) for name in ("n_permutations", "random_seed", "n_resamples")}
         with _opened(inputs, **drawn) as (job, store):
-            last = given(inputs.last, job.n_draws)
-            if not inputs.first <= last <= job.n_draws:
+            last = given(inputs.last, job.permutations.count)
+            if not inputs.first <= last <= job.permutations.count:
                 raise UsageError(
-                    f"There are {job.n_draws} permutations, so this node cannot do {inputs.first} to {last}. "
+                    f"There are {job.permutations.count} permutations, so this node cannot do {inputs.first} to {last}. "
                     "A small design has fewer than were asked for."
                 )
             out = cwd / given(inputs.out_file, f"from-{inputs.first}_to-{last}_null.npz")
             observed = cwd / inputs.observed_file if given(inputs.observed_file) else None
-            draws = range(inputs.first, last + 1)
-            stages.permute(job, store, draws, inputs.batch_size, out, _advancing(), observed)
+            permutations = range(inputs.first, last + 1)
+            stages.permute(job, store, permutations, inputs.batch_size, out, _advancing(), observed)
         return {"null": str(out)} | ({"observed": str(observed)} if observed else {})
 
 
@@ -225,7 +225,7 @@ class Infer(Stage):
         folder, written = cwd / given(inputs.out_dir, ""), []
         for result in stages.infer(pairs, observed, nulls, inputs.alpha, inputs.num_threads):
             a, _, b = result.name.partition(":")
-            archive.save(result, path := folder / result_name((a, b)))
+            result.save(path := folder / result_name((a, b)))
             written.append(str(path))
         return {"results": written}
 

@@ -18,7 +18,7 @@ from sccn_bids.report.words import count, percent
 from sccn_bids.settings import Analysis
 from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.stats.given_blocks import BlockTest, run_block_tests
-from sccn_bids.stats.permutations import Draws
+from sccn_bids.stats.permutations import Permutations
 from sccn_bids.study.design.description import contrasts_of
 from sccn_bids.study.inputs import Inputs
 
@@ -39,7 +39,7 @@ class Applied:
     original: Original
     inputs: Inputs
     analysis: Analysis
-    draws: Draws
+    permutations: Permutations
     contrasts: Mapping[str, Description]
     findings: pd.DataFrame
     scores: pd.DataFrame
@@ -97,9 +97,12 @@ def apply_findings(original: Original, inputs: Inputs, analysis: Analysis, own: 
     stated = {row["finding"]: _restated(original, row, contrasts) for row in original.significant}
     pairs = dict.fromkeys(row["pair"] for row in tested if design.model.mean_connectivity)
     pair_means = {pair: _pair_mean(original, pair, inputs) for pair in pairs}
-    kinds = [(design.model.each[own.places[row["contrast"]]], row["pair"]) for row in tested]
+    kinds = [(design.model.by_contrast[own.places[row["contrast"]]], row["pair"]) for row in tested]
     models = {(one, pair): one.for_pair(pair_means[pair]) if pair_means else one for one, pair in set(kinds)}
-    draws = {one: Draws(one, analysis.n_permutations, analysis.random_seed) for one in design.model.each}
+    draws = {
+        one: Permutations(one, analysis.n_permutations, analysis.random_seed)
+        for one in design.model.by_contrast
+    }
     blocks = {
         row["finding"]: (scores[row["finding"]], stated[row["finding"]]["sign"], models[kind], draws[kind[0]])
         for row, kind in zip(tested, kinds, strict=True)
@@ -112,7 +115,7 @@ def apply_findings(original: Original, inputs: Inputs, analysis: Analysis, own: 
         | {"reason": reasons.get(name), "original_basis": row.get("basis")}
         for name, row in stated.items()
     ]
-    first = draws[design.model.each[0]]
+    first = draws[design.model.by_contrast[0]]
     warnings = [
         *(check_assumptions((placed[name].connectivity for name in blocks), design.model) if blocks else ()),
         *shared.warnings(design.description["where"]),

@@ -90,7 +90,7 @@ def find_shared(original: Original, inputs: Inputs, scores: Mapping[str, np.ndar
     same_id = sorted(set(now).intersection(then) - same)
     rows, old_rows = ([people.index(person) for person in same_id] for people in (now, then))
     design = np.column_stack([inputs.design.model.matrix[rows], original.regressors.to_numpy()[old_rows]])
-    families = inputs.design.model.kin.of_person[rows]
+    families = inputs.design.model.relatives.of_person[rows]
     correlation = _correlation(new[rows], old[old_rows], design, families) if scores and same_id else None
     return Shared(sorted(same), same_id, correlation)
 

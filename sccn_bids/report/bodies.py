@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from sccn_bids.files.images.geometry import Geometry
 from sccn_bids.files.images.surface import Surface
 from sccn_bids.report.sub_areas import in_3d, open_faces, surface_sample, to_world
-from sccn_bids.stats.result import Result
+from sccn_bids.results.result import Result
 
 MOST_CUBES = 60_000  # a finer label image is drawn with larger cubes in 3D
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from sccn_bids.errors import UsageError
 from sccn_bids.report.palette import SUB_AREAS
-from sccn_bids.stats.result import Finding, Result
+from sccn_bids.results.result import Result
+from sccn_bids.stats.result import Finding
 
 SAME_PLACE_DICE = 0.5
 

@@ -15,8 +15,8 @@ from sccn_bids.results.columns import LOST, NODES, PARTITION
 from sccn_bids.results.contrasts import contrast_entities
 from sccn_bids.results.load import SURFACE_FILE
 from sccn_bids.results.nodes import map_table, region_table, stability_table
+from sccn_bids.results.result import Result
 from sccn_bids.results.tables import Ranked, lost_table, write_described
-from sccn_bids.stats.result import Result
 from sccn_bids.study.study import Study
 
 MAP_P = 0.005

@@ -11,7 +11,7 @@ import pandas as pd
 
 from sccn_bids.errors import DataError, MissingInputError
 from sccn_bids.files.tables.output import read_tsv
-from sccn_bids.stats.result import Result
+from sccn_bids.results.result import Result, load_result
 
 FORMAT_VERSION = 1
 SURFACE_FILE = "surface.npz"
@@ -29,8 +29,6 @@ class PairResults(Mapping[str, Result]):
         self._latest: dict[str, Result] = {}
 
     def __getitem__(self, name: str) -> Result:
-        from sccn_bids.results.result import load_result
-
         if name not in self._latest:
             self._latest = {name: load_result(self._files[name])}
         return self._latest[name]

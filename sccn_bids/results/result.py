@@ -1,20 +1,21 @@
-"""The `Result` that users get: that of the statistics, with its grid and people, and its ways out."""
+"""The analysis of one region pair as users get it: with its ways out to a table, an image and a file."""
 
 import json
 import os
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.files import archive
+from sccn_bids.results import result_file
 from sccn_bids.results.cells import STATISTIC_COLUMNS, statistic_cells
-from sccn_bids.stats import result as stats
-from sccn_bids.stats.result import Finding, Further, HeldOut, MeanTest, Partition
+from sccn_bids.stats.job import Job
+from sccn_bids.stats.region_pair import RegionPair
+from sccn_bids.stats.result import ContrastResult, Finding, Inference, MeanTest, Partition
 
 if TYPE_CHECKING:
     import nibabel as nb
@@ -28,29 +29,123 @@ _COLUMNS = (
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(stats.Result):  # archives know a class by its name, so both are stored as one
-    """The analysis of one region pair: all that `sccn_bids.stats.result.Result` lists, and what follows.
+class Result:
+    """The analysis of one region pair.
 
     Attributes
     ----------
+    name : the pair's name, such as "insula:cingulate".
+    findings : of all contrasts, best first: all that are significant within this pair, and the next few.
+    by_contrast : each contrast's edge-wise t, partition and simpler tests. The first one's are attributes of
+        the result too, and `for_contrast` makes any other the first.
+    null : (permutations,) each one's largest statistic in this pair, over all contrasts. There are fewer than
+        were asked for when the design has no more distinct ones; then `exhaustive` is true.
+    dof : the degrees of freedom of the edge-wise t.
+    coords_a, coords_b : (nodes, 2 or 3) the nodes' coordinates; the same array within a region.
+    on_grid : for each region, whether those are grid indices. If not, they are positions in mm.
+    n_edges : how many edges were tested.
+    pair_means : (people,) each one's mean over all those edges; in a large pair, over a sample of them.
+    warnings : sentences that belong beside the result.
     affine, shape : the grid that the coordinates index; each None where it is not known.
     participants : who has each of a finding's `scores`; None where the people came without names.
     rows : after `analyze_images`, those people's positions in its table, for `table.iloc`.
     """
 
+    name: str
+    method: str
+    alpha: float
+    findings: tuple[Finding, ...]
+    by_contrast: tuple[ContrastResult, ...]
+    null: np.ndarray
+    exhaustive: bool
+    dof: int
+    coords_a: np.ndarray
+    coords_b: np.ndarray
+    within: bool
+    n_edges: int
+    pair_means: np.ndarray
+    warnings: tuple[str, ...]
+    on_grid: tuple[bool, bool] = (True, True)
     affine: np.ndarray | None = None
     shape: tuple[int, ...] | None = None
     participants: tuple[str, ...] | None = None
     rows: np.ndarray | None = None
 
     @classmethod
-    def of(
-        cls, result: stats.Result, affine: np.ndarray, participants: tuple[str, ...] | None = None
-    ) -> "Result":
-        """What the statistics found in a region pair. Its `affine` is the identity where none was given."""
-        found = {field.name: getattr(result, field.name) for field in fields(result)}
-        given = None if np.array_equal(affine, np.eye(4)) else affine.copy()
-        return cls(**found, affine=given, participants=participants)
+    def of(cls, job: Job, pair: RegionPair, inference: Inference) -> Self:
+        """What was asked of one of a job's region pairs, with what was found there."""
+        return cls(
+            name=pair.name,
+            method=job.search.method,
+            alpha=job.alpha,
+            exhaustive=job.permutations.exhaustive,
+            coords_a=pair.coords_a,
+            coords_b=pair.coords_b,
+            within=pair.within,
+            n_edges=pair.n_edges,
+            on_grid=pair.on_grid,
+            **vars(inference),
+        )
+
+    @property
+    def contrasts(self) -> tuple[str, ...]:
+        """The names of all that were tested."""
+        return tuple(contrast.name for contrast in self.by_contrast)
+
+    @property
+    def t(self) -> np.ndarray | None:
+        """The first contrast's edge-wise t."""
+        return self.by_contrast[0].t
+
+    @property
+    def partition(self) -> Partition | None:
+        """The first contrast's partition."""
+        return self.by_contrast[0].partition
+
+    @property
+    def whole_pair(self) -> MeanTest:
+        """The first contrast's test of `pair_means`."""
+        return self.by_contrast[0].whole_pair
+
+    @property
+    def n_fdr(self) -> int | None:
+        """How many edges BH-FDR keeps of the first contrast."""
+        return self.by_contrast[0].n_fdr
+
+    @property
+    def n_max_t(self) -> int | None:
+        """How many edges max-T keeps of the first contrast."""
+        return self.by_contrast[0].n_max_t
+
+    @property
+    def evidence(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """In a large pair, the first contrast's strongest t of each node."""
+        return self.by_contrast[0].evidence
+
+    @property
+    def n_resamples(self) -> int:
+        """How many resamples the first contrast's held-out effects rest on."""
+        return self.by_contrast[0].n_resamples
+
+    def for_contrast(self, name: str) -> Self:
+        """One contrast's part of the result. Its p-values stay corrected for all.
+
+        Parameters
+        ----------
+        name : one of `contrasts`.
+
+        Returns
+        -------
+        Result : with that contrast's findings, `t`, partition and simpler tests.
+
+        Examples
+        --------
+        >>> t = result.for_contrast(result.findings[0].contrast).t
+        """
+        if name not in self.contrasts:
+            raise UsageError(f"{self.name} has no contrast {name!r}, but {', '.join(self.contrasts)}.")
+        findings = tuple(finding for finding in self.findings if finding.contrast == name)
+        return replace(self, findings=findings, by_contrast=(self.by_contrast[self.contrasts.index(name)],))
 
     def to_frame(self) -> "pd.DataFrame":
         """The findings as a table, whose columns have the names and meanings of those in `findings.tsv`.
@@ -118,7 +213,14 @@ class Result(stats.Result):  # archives know a class by its name, so both are st
         --------
         >>> result.save("insula+cingulate_result.npz")
         """
-        archive.save(self, Path(path).expanduser())
+        result_file.write(vars(self), Path(path).expanduser())
+
+    def __repr__(self) -> str:
+        significant = sum(finding.significant for finding in self.findings)
+        return (
+            f"<Result {self.name}: {significant} of {len(self.findings)} findings significant, "
+            f"{self.method}, {self.n_edges:,} edges, {len(self.null):,} permutations>"
+        )
 
     def _row(self, rank: int, finding: Finding) -> dict[str, Any]:
         whole_pair = self.for_contrast(finding.contrast).whole_pair
@@ -206,6 +308,4 @@ def load_result(path: str | Path) -> Result:
     >>> best = load_result("out/group/my-analysis/pair-insula+cingulate_result.npz").findings[0]
     """
     path = Path(path).expanduser()
-    return _with_summary(
-        archive.load(path, Result, Finding, Further, HeldOut, MeanTest, Partition), path.parent
-    )
+    return _with_summary(Result(**result_file.read(path)), path.parent)

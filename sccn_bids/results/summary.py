@@ -15,7 +15,7 @@ from sccn_bids.extraction.regions.voxels import CohortRegion
 from sccn_bids.files.images.surface import Surface
 from sccn_bids.results.contrasts import contrast_labels
 from sccn_bids.results.load import FORMAT_VERSION
-from sccn_bids.stats.result import Result
+from sccn_bids.results.result import Result
 from sccn_bids.study.study import Study
 
 LIBRARIES = ("numpy", "scipy", "numba", "pandas", "nibabel", "nilearn", "nipype", "pybids", "matplotlib")

@@ -21,7 +21,8 @@ from sccn_bids.files.tables.output import write_tsv
 from sccn_bids.results import columns
 from sccn_bids.results.cells import statistic_cells
 from sccn_bids.results.nodes import volumes
-from sccn_bids.stats.result import Finding, MeanTest, Result
+from sccn_bids.results.result import Result
+from sccn_bids.stats.result import Finding, MeanTest
 from sccn_bids.study.design.description import contrasts_of, slope_unit
 from sccn_bids.study.study import Study
 

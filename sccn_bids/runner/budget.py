@@ -39,7 +39,9 @@ def make_budget(
     """Use as many cores, and as large batches, as fit; or refuse, with the memory that is needed."""
     works = [Work.of(job, pair) for pair in job.pairs]
     cells, chosen = [work.map_cells for work in works], job.most_resamples * len(works) * CHOICE_BYTES
-    finishing = math.ceil((4 * len(job.each) * sum(cells) + REPORT_BYTES_PER_EDGE * max(cells) + chosen) / MB)
+    finishing = math.ceil(
+        (4 * len(job.by_contrast) * sum(cells) + REPORT_BYTES_PER_EDGE * max(cells) + chosen) / MB
+    )
 
     def worker_need(n_threads: int, batches: list[int]) -> int:
         searching = (_working_mb(work, n_threads, size) for work, size in zip(works, batches, strict=True))
@@ -50,13 +52,13 @@ def make_budget(
             f"This analysis needs at least {least:,} MB of memory, and {mem_mb:,} MB are allowed. Raise "
             "--mem-mb, or use smaller regions or fewer pairs."
         )
-    useful, n_threads = [min(USEFUL_BATCH, job.n_draws)] * len(works), 1
+    useful, n_threads = [min(USEFUL_BATCH, job.permutations.count)] * len(works), 1
     if any(work.has_slow_pass for work in works):
         n_threads = max(1, min(MOST_THREADS, nprocs // len(works)))
     while n_threads > 1 and parent_mb + worker_need(n_threads, useful) > mem_mb:
         n_threads -= 1
     workers = max(1, min(nprocs // n_threads, (mem_mb - parent_mb) // worker_need(n_threads, useful)))
-    room, share = (mem_mb - parent_mb) // workers - worker_mb, math.ceil(job.n_draws / workers)
+    room, share = (mem_mb - parent_mb) // workers - worker_mb, math.ceil(job.permutations.count / workers)
     batches = [min(share, _batch_size(work, n_threads, room)) for work in works]
     return Budget(
         nprocs=workers,
@@ -74,11 +76,13 @@ def least_mb(work: Work) -> int:
 
 
 def _working_mb(work: Work, n_threads: int, batch: int) -> int:
-    fixed, thread, draw = work.memory
-    return math.ceil((fixed + n_threads * (thread + batch * draw)) / MB)
+    fixed, thread, permutation = work.memory
+    return math.ceil((fixed + n_threads * (thread + batch * permutation)) / MB)
 
 
 def _batch_size(work: Work, n_threads: int, room_mb: int) -> int:
-    (fixed, thread, draw), seconds = work.memory, work.seconds()
-    fitting = ((room_mb * MB - fixed) // n_threads - thread) // draw
-    return max(1, min(fitting, max(USUAL_BATCH, math.ceil(seconds.batch / seconds.draw / BATCH_SHARE))))
+    (fixed, thread, permutation), seconds = work.memory, work.seconds()
+    fitting = ((room_mb * MB - fixed) // n_threads - thread) // permutation
+    return max(
+        1, min(fitting, max(USUAL_BATCH, math.ceil(seconds.batch / seconds.permutation / BATCH_SHARE)))
+    )

@@ -33,17 +33,17 @@ def product_rate() -> float:
     return 2 * len(matrix) ** 3 / min(times)
 
 
-def estimate_seconds(job: Job, budget: Budget, draws: Mapping[int, int], *, finishes: bool) -> float:
+def estimate_seconds(job: Job, budget: Budget, permutations: Mapping[int, int], *, finishes: bool) -> float:
     """A run's time. `draws` counts its permutations of each pair that it fits. No shard `finishes`."""
     rate = product_rate()
     total = START_SECONDS + finishes * finishing_seconds(job, rate)
-    for pair, n_draws in draws.items():
+    for pair, n_permutations in permutations.items():
         work = Work.of(job, job.pairs[pair])
         seconds = work.seconds(rate)
-        batches = budget.nprocs * math.ceil(n_draws / budget.batch_size[pair] / budget.nprocs)
+        batches = budget.nprocs * math.ceil(n_permutations / budget.batch_size[pair] / budget.nprocs)
         observed = seconds.observed - work.has_slow_pass * seconds.batch
         total += (
-            seconds.store + observed + batches * seconds.batch + n_draws * seconds.draw
+            seconds.store + observed + batches * seconds.batch + n_permutations * seconds.permutation
         ) / budget.n_cores
         # About half of a node's cost falls on the one process that runs the graph.
         total += (batches + 3) * NODE_SECONDS * slowness(rate) / min(budget.nprocs, 2)
@@ -52,7 +52,7 @@ def estimate_seconds(job: Job, budget: Budget, draws: Mapping[int, int], *, fini
 
 def finishing_seconds(job: Job, rate: float = REFERENCE_RATE) -> float:
     """The p-values, the tables and images, and the report: all in one process."""
-    count = len(job.pairs) * len(job.each)
-    each = OUTPUT_SECONDS + job.model.n_subjects * OPEN_SECONDS + job.n_draws * MEAN_TEST_SECONDS
+    count = len(job.pairs) * len(job.by_contrast)
+    each = OUTPUT_SECONDS + job.model.n_subjects * OPEN_SECONDS + job.permutations.count * MEAN_TEST_SECONDS
     each += job.most_resamples * RESAMPLE_SECONDS
     return (REPORT_SECONDS + count * each + min(count, USUAL_DRAWN) * FIGURE_SECONDS) * slowness(rate)

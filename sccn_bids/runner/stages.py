@@ -10,14 +10,15 @@ from threadpoolctl import threadpool_limits
 from sccn_bids._utils.files import fingerprint
 from sccn_bids.errors import UsageError
 from sccn_bids.files import archive
+from sccn_bids.results.result import Result
 from sccn_bids.stats import inference
 from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import MODEL_TYPES, Model
 from sccn_bids.stats.region_pair import RegionPair
-from sccn_bids.stats.result import Partition, Result
+from sccn_bids.stats.result import Partition
 from sccn_bids.stats.search.batch import Candidates
-from sccn_bids.stats.search.draws import NullBatch, Observed, Resampled, observe, search_draws
+from sccn_bids.stats.search.run import NullBatch, Observed, Resampled, observe, search_permutations
 from sccn_bids.stats.search.store import Store
 from sccn_bids.stats.threads import Advance
 
@@ -76,7 +77,7 @@ def _save_observed(job: Job, store: Store, observed: tuple[Observed, ...], out: 
 def permute(
     job: Job,
     store: Store,
-    draws: range,
+    permutations: range,
     at_once: int,
     out: Path,
     advance: Advance = lambda share: None,
@@ -86,19 +87,19 @@ def permute(
 
     With `observed_out`, the first pass over the data does the work of `search_observed` too.
     """
-    groups = [draws[k : k + at_once] for k in range(0, len(draws), at_once)]
+    groups = [permutations[k : k + at_once] for k in range(0, len(permutations), at_once)]
     pieces: list[NullBatch] = []
     with threadpool_limits(1):
         for group in groups:
             leads = observed_out is not None and not pieces
-            observed, piece = search_draws(
+            observed, piece = search_permutations(
                 job, store, group, leads, lambda share: advance(share / len(groups))
             )
             pieces.append(piece)
             if observed_out and observed:
                 _save_observed(job, store, observed, observed_out)
     batch = NullBatch(
-        np.array(draws),
+        np.array(permutations),
         np.concatenate([piece.largest for piece in pieces]),
         np.concatenate([piece.max_t for piece in pieces]),
         tuple(one for piece in pieces for one in piece.resampled),
@@ -151,10 +152,11 @@ def infer(
     with threadpool_limits(1):
         warnings = check_assumptions((pair.connectivity for pair in pairs), job.model)
         in_order = [seen[pair.name] for pair in pairs], [nulls[pair.name] for pair in pairs]
-        return inference.infer(job, *in_order, warnings)
+        inferences = inference.infer(job, *in_order, warnings)
+    return [Result.of(job, pair, found) for pair, found in zip(pairs, inferences, strict=True)]
 
 
 def _checksum(model: Model) -> str:
-    design = model.matrix, model.exchange_blocks, model.kin.of_person
+    design = model.matrix, model.exchange_blocks, model.relatives.of_person
     asked = [contrast.weights for contrast in model.contrasts]
     return fingerprint([*(array.tolist() for array in design), model.mean_connectivity, asked])

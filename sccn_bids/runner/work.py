@@ -36,7 +36,7 @@ class Seconds(NamedTuple):
 
     store: float
     batch: float  # however few its permutations are
-    draw: float  # a permutation, with its share of the resamples
+    permutation: float  # a permutation, with its share of the resamples
     observed: float
 
 
@@ -45,7 +45,7 @@ class Bytes(NamedTuple):
 
     fixed: int
     thread: int
-    draw: int  # for each thread, and each permutation of a batch with its share of the resamples
+    permutation: int  # for each thread, and each permutation of a batch with its share of the resamples
 
 
 @dataclass(frozen=True)
@@ -73,9 +73,9 @@ class Work:
             volumes=volumes,
             itemsize=np.dtype(source.dtype).itemsize,
             method=job.search.method,
-            n_contrasts=len(job.each),
+            n_contrasts=len(job.by_contrast),
             n_resamples=job.most_resamples,
-            resampling=job.most_resamples / job.n_draws,
+            resampling=job.most_resamples / job.permutations.count,
         )
 
     @property
@@ -135,8 +135,8 @@ class Work:
                 thread + PUBLISHED_BYTES_PER_EDGE * self.map_cells,
                 round((1 + self.resampling) * self.map_cells),
             )
-        draw = self.n_contrasts * (CHUNK_BYTES + 60 * self.n_subjects + 16 * self.resampling * tile)
-        return Bytes(fixed, thread, round(draw))
+        permutation = self.n_contrasts * (CHUNK_BYTES + 60 * self.n_subjects + 16 * self.resampling * tile)
+        return Bytes(fixed, thread, round(permutation))
 
     @property
     def has_slow_pass(self) -> bool:
@@ -167,8 +167,8 @@ class Work:
             batch += store
         each, per_cell = PARTITION_SECONDS[self.method]
         search = 2 * scored * self.n_subjects / (SHORTS_GAIN * rate) + (each + per_cell * cells) * slow
-        draw = self.n_contrasts * (search + self.resampling * (search + listing))
-        return Seconds(store, batch, draw, batch + self.n_contrasts * (search + listing))
+        permutation = self.n_contrasts * (search + self.resampling * (search + listing))
+        return Seconds(store, batch, permutation, batch + self.n_contrasts * (search + listing))
 
 
 def slowness(rate: float) -> float:

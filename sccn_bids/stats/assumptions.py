@@ -40,14 +40,14 @@ def check_assumptions(sources: Iterable[Source], model: Model) -> list[str]:
         return []
     basis = np.linalg.qr(model.matrix)[0]
     residuals = edges - basis @ (basis.T @ edges)
-    for own in model.each:
+    for own in model.by_contrast:
         _refuse_noisy_few(residuals, basis, own)
     return [] if model.declared_unrelated else _check_strangers(_look_alikes(residuals, basis), model)
 
 
 def _check_strangers(alike: Sequence[Alike], model: Model) -> list[str]:
     _refuse_copies([(one.first, one.second) for one in alike if one.r > SAME], model)
-    family = model.kin.of_person
+    family = model.relatives.of_person
     if not (strangers := [one for one in alike if family[one.first] != family[one.second]]):
         return []
     closest = max(strangers, key=lambda one: one.r)
@@ -56,7 +56,7 @@ def _check_strangers(alike: Sequence[Alike], model: Model) -> list[str]:
         f"{model.named(closest[:2])} have nearly the same connectivity (r = {closest.r:.2f}){others}, "
         "as twins, two scans of one person, or a group that the model lacks would."
     )
-    if max(_inflation(strangers, own) for own in model.each) > MOST_INFLATION:
+    if max(_inflation(strangers, own) for own in model.by_contrast) > MOST_INFLATION:
         raise DataError(
             f"{text} Taken for strangers, they would give false findings. Name a column that joins them "
             "with --family COLUMN, or add --family none if they are unrelated. In Python, give `families`."

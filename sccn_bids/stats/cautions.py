@@ -23,7 +23,7 @@ def far_people(pair: RegionPair, model: Model, distances: np.ndarray) -> Iterato
         )
 
 
-def mainstay(model: Model, scores: np.ndarray) -> int | None:
+def decisive_person(model: Model, scores: np.ndarray) -> int | None:
     """The person on whom the fit of `scores` rests, if there is one. Each is left out in closed form."""
     x, y = model.unit, model.residual(scores)
     effect = x @ y

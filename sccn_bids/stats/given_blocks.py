@@ -8,7 +8,7 @@ import numpy as np
 from sccn_bids.stats.effects import block_effect
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.nulls import p_value
-from sccn_bids.stats.permutations import Draws
+from sccn_bids.stats.permutations import Permutations
 from sccn_bids.stats.robust import fit_rows
 
 
@@ -33,29 +33,38 @@ class BlockTest:
 
 
 def run_block_tests(
-    scores: Sequence[np.ndarray], directions: Sequence[int], models: Sequence[Model], draws: Sequence[Draws]
+    scores: Sequence[np.ndarray],
+    directions: Sequence[int],
+    models: Sequence[Model],
+    permutations: Sequence[Permutations],
 ) -> list[BlockTest]:
     """Each block has its (S,) scores, its direction, its region pair's model, and its contrast's draws."""
-    signs, z = np.array(directions), _all_z(scores, models, draws)
+    signs, z = np.array(directions), _all_z(scores, models, permutations)
     p = _p_values(signs * z)
     # As in the search, no finding may rest on a person who is far out in the tested variable.
     if any(model.extremes for model in models):
         others = {model: model.without(model.extremes) if model.extremes else model for model in models}
-        p = np.maximum(p, _p_values(signs * _all_z(scores, [others[model] for model in models], draws)))
+        p = np.maximum(
+            p, _p_values(signs * _all_z(scores, [others[model] for model in models], permutations))
+        )
     return [
         BlockTest(*block_effect(model, scores[k]), float(z[0, k]), *p[:, k].tolist())
         for k, model in enumerate(models)
     ]
 
 
-def _all_z(scores: Sequence[np.ndarray], models: Sequence[Model], draws: Sequence[Draws]) -> np.ndarray:
+def _all_z(
+    scores: Sequence[np.ndarray], models: Sequence[Model], permutations: Sequence[Permutations]
+) -> np.ndarray:
     """(1 + H, blocks), with the observed labels first."""
-    z = np.empty((1 + draws[0].count, len(scores)))
+    z = np.empty((1 + permutations[0].count, len(scores)))
     for model in dict.fromkeys(models):
         own = [k for k, other in enumerate(models) if other is model]
         values = model.residual(np.array([scores[k] for k in own]))
-        for draw in range(len(z)):
-            z[draw, own] = fit_rows(model, draws[own[0]].regressors(model, [draw])[0], values).z()
+        for permutation in range(len(z)):
+            z[permutation, own] = fit_rows(
+                model, permutations[own[0]].regressors(model, [permutation])[0], values
+            ).z()
     return z
 
 

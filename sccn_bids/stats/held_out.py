@@ -14,7 +14,7 @@ from sccn_bids.stats.matching import Choice, Matcher, stability
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.resamples import tested_among
-from sccn_bids.stats.result import Finding, HeldOut, Result
+from sccn_bids.stats.result import Finding, HeldOut, Inference
 from sccn_bids.stats.robust import fit_rows
 from sccn_bids.stats.scores import shared_scores
 
@@ -61,7 +61,7 @@ class _Sums(NamedTuple):
     in_all_squared: np.ndarray
 
 
-def with_held_out(job: Job, results: Sequence[Result], choices: Sequence[Choices]) -> list[Result]:
+def with_held_out(job: Job, results: Sequence[Inference], choices: Sequence[Choices]) -> list[Inference]:
     """The same results, whose findings have their `held_out` and stability.
 
     Findings are ranked over all region pairs, since the choice of a pair inflates an effect as well.
@@ -91,11 +91,11 @@ def with_held_out(job: Job, results: Sequence[Result], choices: Sequence[Choices
             replace(one, held_out=_held_out(model, one, next(totals)), stability_a=a, stability_b=b)
             for one, a, b in zip(result.findings, *maps, strict=True)
         )
-        done.append(replace(result, findings=findings, n_resamples=job.resamples.count))
+        done.append(replace(result, findings=findings))
     return done
 
 
-def _model(job: Job, result: Result) -> Model:
+def _model(job: Job, result: Inference) -> Model:
     model = job.model.for_pair(result.pair_means)
     return model.without(job.model.extremes) if job.model.extremes else model
 
@@ -115,7 +115,7 @@ def _terms(
     ):
         y, chose, out = block.direction * scores, inside[number], job.resamples.left_out(number)
         added, errors = x - chose, out * residuals(model, y)
-        by_family = model.kin.sums(x * errors / np.sqrt(free))
+        by_family = model.relatives.sums(x * errors / np.sqrt(free))
         in_all = found * coefficient(model, y)
         terms = _Sums(
             held_out=np.array([found * added @ y, added @ added]),

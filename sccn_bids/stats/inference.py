@@ -1,7 +1,7 @@
 """From the observed statistics and the nulls to p-values, within each region pair and over the analysis."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +16,11 @@ from sccn_bids.stats.matching import Choice
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.nulls import TIE, Calibration, family_nulls, p_value
 from sccn_bids.stats.region_pair import RegionPair
-from sccn_bids.stats.result import Finding, Further, MeanTest, Result
+from sccn_bids.stats.result import ContrastResult, Finding, Inference, MeanTest
 from sccn_bids.stats.robust import fit_means, robust_t
 from sccn_bids.stats.scores import exact_scores, strong_shares
 from sccn_bids.stats.search.batch import GUARDED, UNGUARDED, Candidates
-from sccn_bids.stats.search.draws import NullBatch, Observed
+from sccn_bids.stats.search.run import NullBatch, Observed
 
 # Beyond the significant findings, a few more are listed if their p is at most a half. The rest are no better
 # than chance, and some are so large that their exact scores would take as long as the whole search.
@@ -44,15 +44,15 @@ class PairNull(NamedTuple):
     max_t: np.ndarray
 
 
-def pair_null(observed: Sequence[Observed], batches: Iterable[NullBatch], n_draws: int) -> PairNull:
+def pair_null(observed: Sequence[Observed], batches: Iterable[NullBatch], n_permutations: int) -> PairNull:
     """From what each contrast gave with the observed labels, and batches in any order that may overlap."""
-    maxima = np.tile(np.hstack([one.largest for one in observed]), (n_draws + 1, 1, 1))
-    max_t = np.full(n_draws + 1, np.nan)
+    maxima = np.tile(np.hstack([one.largest for one in observed]), (n_permutations + 1, 1, 1))
+    max_t = np.full(n_permutations + 1, np.nan)
     maxima[1:] = np.nan
     for batch in batches:
-        maxima[batch.draws], max_t[batch.draws] = batch.largest, batch.max_t
+        maxima[batch.permutations], max_t[batch.permutations] = batch.largest, batch.max_t
     if missing := np.isnan(maxima).any(axis=(1, 2)).sum():
-        raise ValueError(f"{missing} of the {n_draws} permutations are missing.")
+        raise ValueError(f"{missing} of the {n_permutations} permutations are missing.")
     handicaps = np.concatenate([one.handicaps for one in observed])
     calibration = Calibration.of(maxima[:, UNGUARDED], handicaps)
     return PairNull(calibration, calibration.largest(maxima[:, GUARDED]), max_t[1:])
@@ -105,16 +105,18 @@ def infer(
     observed: Sequence[Sequence[Observed]],
     batches: Sequence[Iterable[NullBatch]],
     warnings: Sequence[str] = (),
-) -> list[Result]:
+) -> list[Inference]:
     """From what each pair's contrasts gave. `batches` are gone through again, so need not be in memory.
 
     `warnings` are those of `check_assumptions`, which every result then carries.
     """
-    nulls = [pair_null(seen, own, job.n_draws) for seen, own in zip(observed, batches, strict=True)]
+    nulls = [
+        pair_null(seen, own, job.permutations.count) for seen, own in zip(observed, batches, strict=True)
+    ]
     largest = np.column_stack([null.largest for null in nulls])
     across, by_contrast = Calibration.of(largest), []
     families = family_nulls(across, largest)
-    for contrast, own in enumerate(job.each):
+    for contrast, own in enumerate(job.by_contrast):
         judges = (_Judge(own, contrast, k, null, families[k], across) for k, null in enumerate(nulls))
         by_contrast.append(_results(own, judges, [seen[contrast] for seen in observed], batches))
     return [_joined(job, results, warnings) for results in zip(*by_contrast, strict=True)]
@@ -122,7 +124,7 @@ def infer(
 
 def _results(
     job: Job, judges: Iterable[_Judge], observed: Sequence[Observed], batches: Sequence[Iterable[NullBatch]]
-) -> list[Result]:
+) -> list[Inference]:
     """One contrast's, for each region pair."""
     results, choices = [], []
     for judge, seen, own in zip(judges, observed, batches, strict=True):
@@ -134,18 +136,16 @@ def _results(
     return with_held_out(job, results, choices) if choices else results
 
 
-def _joined(job: Job, results: Sequence[Result], warnings: Sequence[str]) -> Result:
+def _joined(job: Job, results: Sequence[Inference], warnings: Sequence[str]) -> Inference:
     """One region pair's result, from those of its contrasts and the `warnings` of the whole job."""
     findings = sorted((one for result in results for one in result.findings), key=lambda one: -one.statistic)
-    further = (Further(*(getattr(result, own.name) for own in fields(Further))) for result in results[1:])
     return replace(
         results[0],
         findings=tuple(findings),
         warnings=tuple(
             dict.fromkeys([*job.warnings, *warnings, *(text for one in results for text in one.warnings)])
         ),
-        contrasts=tuple(contrast.name for contrast in job.model.contrasts),
-        further=tuple(further),
+        by_contrast=tuple(result.by_contrast[0] for result in results),
     )
 
 
@@ -156,7 +156,7 @@ def _result(
     ranked: Sequence[Ranked],
     null: PairNull,
     family: np.ndarray,
-) -> Result:
+) -> Inference:
     model = job.model.for_pair(seen.pair_means)
     findings = _findings(job, pair, model, seen, ranked, null.largest[1:], family)
     (whole_pair,) = _mean_tests(job, job.model, seen.pair_means[None])
@@ -177,28 +177,17 @@ def _result(
         edge_t = np.abs(seen.t[np.triu_indices_from(seen.t, 1)] if pair.within else seen.t.ravel())
         n_fdr = None if model.families else count_fdr(edge_t, pair.n_edges, model.dof, job.alpha)
         n_max_t = count_max_t(np.minimum(edge_t, seen.max_t, dtype=float), null.max_t, job.alpha)
-    return Result(
-        name=pair.name,
-        method=job.search.method,
-        alpha=job.alpha,
-        findings=findings,
-        null=null.largest[1:],
-        exhaustive=job.draws.exhaustive,
+    contrast = ContrastResult(
+        name=model.contrasts[0].name,
         t=seen.t,
-        dof=model.dof,
-        coords_a=pair.coords_a,
-        coords_b=pair.coords_b,
-        within=pair.within,
         partition=seen.partition,
-        n_edges=pair.n_edges,
-        pair_means=seen.pair_means,
         whole_pair=whole_pair,
         n_fdr=n_fdr,
         n_max_t=n_max_t,
-        warnings=tuple(warnings),
-        on_grid=pair.on_grid,
         evidence=seen.evidence,
+        n_resamples=job.resamples.count,
     )
+    return Inference(findings, (contrast,), null.largest[1:], model.dof, seen.pair_means, tuple(warnings))
 
 
 def _findings(
@@ -241,7 +230,7 @@ def _findings(
                 share_p005=shares[k],
                 z=float(z[k]),
                 z_local=float(z_local[k]),
-                rests_on=cautions.mainstay(model, scores[k]),
+                rests_on=cautions.decisive_person(model, scores[k]),
                 contrast=model.contrasts[0].name,
                 basis="absolute" if plain == statistic or p_value(family, plain) <= job.alpha else "relative",
             )
@@ -250,9 +239,9 @@ def _findings(
 
 
 def _mean_tests(job: Job, model: Model, means: np.ndarray) -> list[MeanTest]:
-    residuals, t = model.residual(means), np.empty((len(means), job.n_draws + 1))
+    residuals, t = model.residual(means), np.empty((len(means), job.permutations.count + 1))
     for start in range(0, t.shape[1], 256):
-        regressors = job.draws.regressors(model, range(start, min(start + 256, t.shape[1])))
+        regressors = job.permutations.regressors(model, range(start, min(start + 256, t.shape[1])))
         t[:, start : start + 256] = [robust_t(model, regressors, residual) for residual in residuals]
     return [
         MeanTest(coefficient(model, values), float(row[0]), p_value(np.abs(row[1:]), abs(row[0])))

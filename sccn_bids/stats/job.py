@@ -11,7 +11,7 @@ from sccn_bids.errors import DataError, UsageError
 from sccn_bids.stats import METHODS
 from sccn_bids.stats.connectivity import Slope
 from sccn_bids.stats.model import Model
-from sccn_bids.stats.permutations import Draws
+from sccn_bids.stats.permutations import Permutations
 from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.resamples import Resamples
 
@@ -140,7 +140,7 @@ class Job:
             raise UsageError(f"{pair.name} has one partition for both sides: give equal numbers of clusters.")
 
     def _check_slopes(self, variances: np.ndarray) -> None:
-        for model in () if self.model.flips_signs else self.model.each:
+        for model in () if self.model.flips_signs else self.model.by_contrast:
             if model.unit**2 @ variances > MOST_EXCESS * variances.mean():
                 raise UsageError(
                     "The method 'published' takes everyone to be equally noisy, but the slopes that weigh "
@@ -149,27 +149,24 @@ class Job:
                 )
 
     @cached_property
-    def each(self) -> tuple["Job", ...]:
+    def by_contrast(self) -> tuple["Job", ...]:
         """The job of each contrast. They have the same permutations, and resamples of their own."""
-        return tuple(self if model is self.model else replace(self, model=model) for model in self.model.each)
+        return tuple(
+            self if model is self.model else replace(self, model=model) for model in self.model.by_contrast
+        )
 
     @cached_property
-    def draws(self) -> Draws:
-        return Draws(self.model, int(self.n_permutations), int(self.random_seed))
+    def permutations(self) -> Permutations:
+        return Permutations(self.model, int(self.n_permutations), int(self.random_seed))
 
     @cached_property
     def resamples(self) -> Resamples:
         return Resamples(self.model, int(self.n_resamples), int(self.random_seed))
 
     @property
-    def n_draws(self) -> int:
-        """The permutations really done, numbered from 1."""
-        return self.draws.count
-
-    @property
     def most_resamples(self) -> int:
         """Of any contrast. One with a very small group has none."""
-        return max(job.resamples.count for job in self.each)
+        return max(job.resamples.count for job in self.by_contrast)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -177,13 +174,13 @@ class Job:
         said = list(self.model.warnings)
         if self.search.method == "published":
             said.append(PUBLISHED_ERROR)
-        if self.draws.smallest_p > self.alpha:
-            remedy = "The design allows no more" if self.draws.exhaustive else "Ask for more"
+        if self.permutations.smallest_p > self.alpha:
+            remedy = "The design allows no more" if self.permutations.exhaustive else "Ask for more"
             said.append(
-                f"With {self.n_draws} permutations p cannot fall below {self.draws.smallest_p:.3g}, so "
+                f"With {self.permutations.count} permutations p cannot fall below {self.permutations.smallest_p:.3g}, so "
                 f"nothing can be significant at α = {self.alpha:g}. {remedy} permutations."
             )
-        for job in self.each:
+        for job in self.by_contrast:
             if obstacle := job.resamples.obstacle:
                 said.append(job.model.about(f"There are no held-out effects or stability maps: {obstacle}."))
         return tuple(said)

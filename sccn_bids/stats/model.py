@@ -69,7 +69,7 @@ class Model:
         return slice(self.tested_column, self.tested_column + len(self.contrasts[0].weights))
 
     @cached_property
-    def each(self) -> tuple["Model", ...]:
+    def by_contrast(self) -> tuple["Model", ...]:
         """For each contrast, the same fit with that contrast as its first tested column."""
         own, names = self.tested_columns, list(self.names)
         first = (1, *[0] * (own.stop - own.start - 1))
@@ -87,7 +87,7 @@ class Model:
         return tuple(models)
 
     @cached_property
-    def kin(self) -> Families:
+    def relatives(self) -> Families:
         """The families; or everyone as a family of one."""
         return self.families or Families(np.arange(self.n_subjects))
 
@@ -148,7 +148,7 @@ class Model:
     def warnings(self) -> tuple[str, ...]:
         """A doubt that holds for several contrasts is given once."""
         doubted: dict[str, list[str]] = {}
-        for model in self.each:
+        for model in self.by_contrast:
             for text in model._doubts():
                 doubted.setdefault(text, []).append(model.contrasts[0].name)
         return tuple(self.about(text, names) for text, names in doubted.items())
@@ -310,7 +310,10 @@ def _check_size(model: Model) -> None:
 
 def _fixed_share(model: Model, column: np.ndarray) -> float:
     """The share of a column's variance that no permutation moves."""
-    shapes, blocks = model.kin.shapes(model.exchange_blocks)[model.kin.of_person], model.exchange_blocks
+    shapes, blocks = (
+        model.relatives.shapes(model.exchange_blocks)[model.relatives.of_person],
+        model.exchange_blocks,
+    )
     classes = np.unique(shapes * (1 + blocks.max()) + blocks, return_inverse=True)[1]
     centred = column - column.mean()
     return float(np.sum(np.bincount(classes, centred) ** 2 / np.bincount(classes)) / (centred @ centred))

@@ -10,7 +10,7 @@ from sccn_bids.stats.graph import members_of
 from sccn_bids.stats.model import Model
 
 
-class Draws:
+class Permutations:
     """Random permutations or sign flips; all distinct ones, where there are few.
 
     Whole families change places with others of their shape, and so do the members of each, always within
@@ -19,7 +19,7 @@ class Draws:
     """
 
     def __init__(self, model: Model, n_permutations: int, seed: int) -> None:
-        self._model, self._seed, self._families = model, seed, model.kin
+        self._model, self._seed, self._families = model, seed, model.relatives
         self._shapes = self._families.shapes(model.exchange_blocks)
         self.n_distinct = 2 ** len(self._families) if model.flips_signs else self._count_orders()
         self.exhaustive = self.n_distinct <= n_permutations + 1
@@ -65,38 +65,41 @@ class Draws:
         mirrored = self.exhaustive and (self._model.flips_signs or contents(unit) == contents(-unit))
         return (1 + mirrored) / (self.count + 1)
 
-    def regressors(self, model: Model, draws: Iterable[int]) -> np.ndarray:
+    def regressors(self, model: Model, permutations: Iterable[int]) -> np.ndarray:
         """(len(draws), S) the `columns`, freed of the covariates again, with length 1.
 
         This is Smith's method in Winkler et al. (2014). A draw that the covariates explain gives zeros.
         """
-        return model.unit_regressors(self.columns(draws))
+        return model.unit_regressors(self.columns(permutations))
 
-    def columns(self, draws: Iterable[int]) -> np.ndarray:
+    def columns(self, permutations: Iterable[int]) -> np.ndarray:
         """(len(draws), S) the tested residual as drawn.
 
         It comes from the design alone: a pair's mean and people's weights are data, and stay with the data.
         """
         unit, flips = self._model.unit, self._model.flips_signs
-        drawn = [unit * self._signs(draw) if flips else unit[self._order(draw)] for draw in draws]
+        drawn = [
+            unit * self._signs(permutation) if flips else unit[self._order(permutation)]
+            for permutation in permutations
+        ]
         return np.reshape(drawn, (-1, len(unit)))
 
-    def _signs(self, draw: int) -> np.ndarray:
+    def _signs(self, permutation: int) -> np.ndarray:
         n = len(self._families)
-        if draw == 0 or self.exhaustive:
-            flipped = (draw >> np.arange(n)) & 1
+        if permutation == 0 or self.exhaustive:
+            flipped = (permutation >> np.arange(n)) & 1
         else:
-            flipped = np.random.default_rng([self._seed, draw]).integers(2, size=n)
+            flipped = np.random.default_rng([self._seed, permutation]).integers(2, size=n)
         return 1 - 2 * flipped[self._families.of_person]
 
-    def _order(self, draw: int) -> np.ndarray:
+    def _order(self, permutation: int) -> np.ndarray:
         order, family = np.arange(self._model.n_subjects), self._families.of_person
-        if draw == 0:
+        if permutation == 0:
             return order
         if self.exhaustive:
-            return self._listed_order(draw)
+            return self._listed_order(permutation)
         rng, blocks, shape = (
-            np.random.default_rng([self._seed, draw]),
+            np.random.default_rng([self._seed, permutation]),
             self._model.exchange_blocks,
             self._shapes,
         )
@@ -109,14 +112,14 @@ class Draws:
         family = self._families.of_person
         return np.lexsort((self._model.exchange_blocks, family, self._shapes[family]))
 
-    def _listed_order(self, draw: int) -> np.ndarray:
+    def _listed_order(self, permutation: int) -> np.ndarray:
         """The number's digits say how the families of each shape are arranged, then the members of each."""
 
         def arranged(items: np.ndarray) -> list[int]:
-            nonlocal draw
+            nonlocal permutation
             if len(items) == 1:
                 return [int(items[0])]
-            draw, steps = divmod(draw, _arrangements(np.bincount(items)))
+            permutation, steps = divmod(permutation, _arrangements(np.bincount(items)))
             return _arrangement(items, steps)
 
         order, kinds = np.empty(self._model.n_subjects, np.intp), np.empty_like(self._kinds)

@@ -28,10 +28,10 @@ class Resamples:
         self.obstacle = _obstacle(model) if n_resamples else None
         self.count = 0 if self.obstacle else FOLDS * math.ceil(n_resamples / FOLDS)
 
-    def beside(self, draws: Sequence[int], n_draws: int) -> list[int]:
+    def beside(self, permutations: Sequence[int], n_permutations: int) -> list[int]:
         """The resamples that are searched with these permutations. So any batch or shard has its share."""
         return np.flatnonzero(
-            np.isin(1 + np.arange(self.count) * n_draws // max(self.count, 1), draws)
+            np.isin(1 + np.arange(self.count) * n_permutations // max(self.count, 1), permutations)
         ).tolist()
 
     def left_out(self, number: int) -> np.ndarray:
@@ -43,7 +43,7 @@ class Resamples:
 
     def _deal(self, turn: int) -> np.ndarray:
         """(S,) people's folds, with like shares of each exchange block and each group or range of a score."""
-        model, rng, kin = self._model, np.random.default_rng([self._seed, turn, 1]), self._model.kin
+        model, rng, kin = self._model, np.random.default_rng([self._seed, turn, 1]), self._model.relatives
         keys = [rng.random(len(kin))]
         for column in model.matrix[:, model.tested_columns].T[::-1]:
             values = column - column[0]
@@ -73,7 +73,7 @@ def tested_among(model: Model, inside: np.ndarray) -> np.ndarray:
 
 
 def _obstacle(model: Model) -> str | None:
-    sizes = np.sort(model.kin.sizes)
+    sizes = np.sort(model.relatives.sizes)
     spare = model.dof - len(model.extremes) - sizes[-math.ceil(len(sizes) / FOLDS) :].sum()
     if len(sizes) < FOLDS:
         return f"they need {FOLDS} {'families' if model.families else 'people'}, and there are {len(sizes)}"

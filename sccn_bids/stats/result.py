@@ -1,11 +1,9 @@
-"""What an analysis of one region pair returns. Voxels are numbered as the caller's coordinates are."""
+"""What the statistics find in one region pair. Voxels are numbered as the caller's coordinates are."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
-from sccn_bids.errors import UsageError
 from sccn_bids.stats.contrasts import UNNAMED
 
 
@@ -116,97 +114,40 @@ class Partition:
 
 
 @dataclass(frozen=True, eq=False)
-class Further:
-    """What a `Result` says of its first contrast alone, for another."""
-
-    t: np.ndarray | None
-    partition: Partition | None
-    whole_pair: MeanTest
-    n_fdr: int | None
-    n_max_t: int | None
-    evidence: tuple[np.ndarray, np.ndarray] | None
-    n_resamples: int
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """The analysis of one region pair.
-
-    With several contrasts, `findings` and `null` cover them all. `t`, `partition`, `whole_pair`, `n_fdr`,
-    `n_max_t`, `evidence` and `n_resamples` are then the first's, and `for_contrast` gives any other's.
+class ContrastResult:
+    """What one contrast shows in a region pair, beside its findings.
 
     Attributes
     ----------
-    name : the pair's name, such as "insula:cingulate".
-    findings : best first: all that are significant within this pair, and the next few.
-    null : (H,) each permutation's largest statistic in this pair. H is less than was asked for when
-        the design has fewer distinct permutations; then `exhaustive` is true.
-    t : (n, m) edge-wise t; NaN on edges that were left out. Symmetric within a region. None for a
-        large pair, which is searched between clumps of nodes.
-    dof : its degrees of freedom.
-    coords_a, coords_b : the nodes' coordinates; the same array within a region.
-    on_grid : for each region, whether those are grid indices. If not, they are positions in mm.
+    name : a tested number's name, or LEVEL-vs-REFERENCE.
+    t : (nodes of a, nodes of b) edge-wise t; NaN on edges that were left out. Symmetric within a region.
+        None for a large pair, which is searched between clumps of nodes.
     partition : None in some results of earlier releases.
-    n_edges : how many edges were tested.
-    pair_means : (S,) each person's mean over all those edges; in a large pair, over a sample of them.
-    whole_pair : the test of `pair_means`: what region averaging would have said.
-    n_fdr, n_max_t : how many edges BH-FDR and max-T keep at `alpha`, within this pair; max-T is corrected
+    whole_pair : the test of each person's mean over the pair: what region averaging would have said.
+    n_fdr, n_max_t : how many edges BH-FDR and max-T keep at alpha, within this pair; max-T is corrected
         for all contrasts. None without `t`, and FDR also with families, whom its p-values ignore.
-    evidence : for a large pair, (n,) and (m,): the signed t of each node's clump with its strongest
-        partner. It shows where to look, and is not tested.
-    warnings : sentences that belong beside the result.
+    evidence : for a large pair, (nodes of a,) and (nodes of b,): the signed t of each node's clump with its
+        strongest partner. It shows where to look, and is not tested.
     n_resamples : how many searches in a part of the people the held-out effects and stability rest on.
-    contrasts : the names of all that were tested.
     """
 
     name: str
-    method: str
-    alpha: float
-    findings: tuple[Finding, ...]
-    null: np.ndarray
-    exhaustive: bool
     t: np.ndarray | None
-    dof: int
-    coords_a: np.ndarray
-    coords_b: np.ndarray
-    within: bool
     partition: Partition | None
-    n_edges: int
-    pair_means: np.ndarray
     whole_pair: MeanTest
     n_fdr: int | None
     n_max_t: int | None
-    warnings: tuple[str, ...]
-    on_grid: tuple[bool, bool] = (True, True)
     evidence: tuple[np.ndarray, np.ndarray] | None = None
     n_resamples: int = 0
-    contrasts: tuple[str, ...] = (UNNAMED,)
-    further: tuple[Further, ...] = ()
 
-    def for_contrast(self, name: str) -> Self:
-        """One contrast's part of the result. Its p-values stay corrected for all.
 
-        Parameters
-        ----------
-        name : one of `contrasts`.
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """What the permutation test adds to a job's region pair. `Result` explains each field."""
 
-        Returns
-        -------
-        Result : with that contrast's findings, `t`, partition and simpler tests.
-
-        Examples
-        --------
-        >>> t = result.for_contrast(result.findings[0].contrast).t
-        """
-        if name not in self.contrasts:
-            raise UsageError(f"{self.name} has no contrast {name!r}, but {', '.join(self.contrasts)}.")
-        place, findings = self.contrasts.index(name), (one for one in self.findings if one.contrast == name)
-        own = vars(self.further[place - 1]) if place else {}
-        return replace(self, findings=tuple(findings), contrasts=(name,), further=(), **own)
-
-    def __repr__(self) -> str:
-        significant = sum(finding.significant for finding in self.findings)
-        return (
-            f"<Result {self.name}: {significant} of {len(self.findings)} findings significant, "
-            f"{self.method}, {self.n_edges:,} edges, {len(self.null):,} permutations>"
-        )
+    findings: tuple[Finding, ...]
+    by_contrast: tuple[ContrastResult, ...]
+    null: np.ndarray
+    dof: int
+    pair_means: np.ndarray
+    warnings: tuple[str, ...]

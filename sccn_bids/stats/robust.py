@@ -13,7 +13,7 @@ from sccn_bids.stats.model import COLLINEAR, Model
 def robust_t(model: Model, regressor: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Σx̃m / √Σ(a family's Σx̃e)² on the last axis, for unit regressors and values free of covariates."""
     products = np.vecdot(regressor, values)
-    errors = model.kin.sums(regressor * (values - products[..., None] * regressor))
+    errors = model.relatives.sums(regressor * (values - products[..., None] * regressor))
     variance = np.vecdot(errors, errors)
     return products / np.sqrt(np.maximum(variance, 1e-16 * products**2) + 1e-300)
 

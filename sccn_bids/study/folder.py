@@ -53,8 +53,8 @@ class Checkpoints:
     def observed(self, pair: int) -> Path:
         return self.folder / f"pair-{pair + 1}_observed.npz"
 
-    def batch(self, pair: int, draws: range) -> Path:
-        return self.folder / f"pair-{pair + 1}_from-{draws.start}_to-{draws.stop - 1}_null.npz"
+    def batch(self, pair: int, permutations: range) -> Path:
+        return self.folder / f"pair-{pair + 1}_from-{permutations.start}_to-{permutations.stop - 1}_null.npz"
 
     def finished(self, n_pairs: int) -> list[Finished]:
         """What is whole of each region pair, from one listing of the folder."""

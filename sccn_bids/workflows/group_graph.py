@@ -114,7 +114,7 @@ class _Graph:
                 out_file=checkpoints.batch(share.pair, batch),
                 **search,
             )
-            cost = seconds.batch + seconds.draw * len(batch)
+            cost = seconds.batch + seconds.permutation * len(batch)
             node = self._node(permute, f"permutations_{name}_from{batch[0]}", cost)
             searches.append((node, "null"))
             self.nulls.append(searches[-1])

@@ -13,20 +13,20 @@ class Share:
 
     pair: int
     observed: bool
-    draws: tuple[range, ...]
+    permutations: tuple[range, ...]
 
     @property
-    def n_draws(self) -> int:
-        return sum(map(len, self.draws))
+    def n_permutations(self) -> int:
+        return sum(map(len, self.permutations))
 
 
-def deal_shards(edges: Sequence[int], n_draws: int, count: int) -> list[list[Share]]:
+def deal_shards(edges: Sequence[int], n_permutations: int, count: int) -> list[list[Share]]:
     """The work of each of `count` shards, given each pair's number of edges.
 
     Each shard that touches a pair has to fit its edges, so pairs are dealt out whole while there are enough
     of them. Beyond that, a pair's permutations are split among shards in proportion to its size.
     """
-    everything = range(1, n_draws + 1)
+    everything = range(1, n_permutations + 1)
     if count <= len(edges):
         loads = [(0, shard) for shard in range(count)]  # a heap, with the lightest shard on top
         owned: list[list[int]] = [[] for _ in range(count)]
@@ -39,15 +39,15 @@ def deal_shards(edges: Sequence[int], n_draws: int, count: int) -> list[list[Sha
     for _ in range(count - len(edges)):
         shards[max(range(len(edges)), key=lambda pair: edges[pair] / shards[pair])] += 1
     return [
-        [Share(pair, place == 0, (draws,))]
+        [Share(pair, place == 0, (permutations,))]
         for pair, n in enumerate(shards)
-        for place, draws in enumerate(_split(everything, n))
+        for place, permutations in enumerate(_split(everything, n))
     ]
 
 
 def remaining(share: Share, observed_done: bool, done: Iterable[range]) -> Share | None:
     """What finished batches, of any boundaries, leave of a share; None if nothing."""
-    gaps = [draws for draws in share.draws if draws]
+    gaps = [permutations for permutations in share.permutations if permutations]
     for batch in done:
         pieces = (
             piece
@@ -78,7 +78,7 @@ def batches(gaps: Sequence[range], largest: int, workers: int, late: int = 0) ->
     return [batch for own in cut for batch in own]
 
 
-def _split(draws: range, count: int, shorter: int = 0) -> list[range]:
+def _split(permutations: range, count: int, shorter: int = 0) -> list[range]:
     """Even pieces, but for a last one that is `shorter`."""
-    starts = [draws.start + (len(draws) + shorter) * part // count for part in range(count)]
-    return [range(start, stop) for start, stop in pairwise([*starts, draws.stop])]
+    starts = [permutations.start + (len(permutations) + shorter) * part // count for part in range(count)]
+    return [range(start, stop) for start, stop in pairwise([*starts, permutations.stop])]

@@ -36,13 +36,17 @@ class Workload:
     def partitions_alone(self, share: Share) -> bool:
         """Whether the observed search has its own node. Where a pass is slow, it joins the first batch."""
         is_slow = Work.of(self.job, self.job.pairs[share.pair]).has_slow_pass
-        return share.observed and not (is_slow and share.draws)
+        return share.observed and not (is_slow and share.permutations)
 
     def batches(self, share: Share) -> list[range]:
         """A share's permutations, as its nodes take them."""
         seconds = Work.of(self.job, self.job.pairs[share.pair]).seconds()
-        late = round(self.partitions_alone(share) * seconds.observed / seconds.draw) * (len(self.shares) == 1)
-        return schedule.batches(share.draws, self.budget.batch_size[share.pair], self.budget.nprocs, late)
+        late = round(self.partitions_alone(share) * seconds.observed / seconds.permutation) * (
+            len(self.shares) == 1
+        )
+        return schedule.batches(
+            share.permutations, self.budget.batch_size[share.pair], self.budget.nprocs, late
+        )
 
     def n_nodes(self, share: Share) -> int:
         """How many nodes make, search and release a share's store."""
@@ -51,8 +55,8 @@ class Workload:
     @property
     def seconds(self) -> float:
         """An estimate of the time that the run takes."""
-        draws = {share.pair: share.n_draws for share in self.shares}
-        return cost.estimate_seconds(self.job, self.budget, draws, finishes=not self.shard)
+        permutations = {share.pair: share.n_permutations for share in self.shares}
+        return cost.estimate_seconds(self.job, self.budget, permutations, finishes=not self.shard)
 
 
 def find_workload(
@@ -68,7 +72,9 @@ def find_workload(
             logger.warning(warning)
     finished = study.folder.checkpoints.finished(len(job.pairs))
     number, count = shard or (1, 1)
-    own = schedule.deal_shards([math.prod(pair.shape) for pair in job.pairs], job.n_draws, count)[number - 1]
+    own = schedule.deal_shards([math.prod(pair.shape) for pair in job.pairs], job.permutations.count, count)[
+        number - 1
+    ]
     shares = [
         left
         for share in own
@@ -101,8 +107,8 @@ def announce(study: Study, workload: Workload) -> None:
             "Batches made with other settings or data are in %s. They are not used, and are kept.",
             study.folder.checkpoints.folder.parent,
         )
-    left = sum(share.n_draws for share in workload.shares)
-    whole = job.n_draws * len(job.pairs)
+    left = sum(share.n_permutations for share in workload.shares)
+    whole = job.permutations.count * len(job.pairs)
     if left < whole and not workload.shard:
         logger.info("Resuming: %d of %d permutations are finished already.", whole - left, whole)
     if workload.shares:

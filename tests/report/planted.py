@@ -1,6 +1,6 @@
 """Result folders with findings of a chosen number and place, written by the real writers."""
 
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
 from itertools import combinations, islice
 
 import numpy as np
@@ -9,13 +9,13 @@ import pandas as pd
 from sccn_bids._utils.files import write_json
 from sccn_bids.extraction.denoising.strategies import make_recipe
 from sccn_bids.extraction.regions.voxels import CohortRegion
-from sccn_bids.files import archive
 from sccn_bids.files.tables.participants import load_participants
 from sccn_bids.results.images import write_maps, write_masks
+from sccn_bids.results.result import Result
 from sccn_bids.results.summary import result_name, summarise
 from sccn_bids.results.tables import rank_findings, write_tables
 from sccn_bids.settings import Analysis, Denoising, Inclusion, Variables
-from sccn_bids.stats.result import Finding, Further, HeldOut, MeanTest, Partition, Result
+from sccn_bids.stats.result import ContrastResult, Finding, HeldOut, MeanTest, Partition
 from sccn_bids.study.design.design import build_design
 from sccn_bids.study.series.cohort import SeriesCohort
 from sccn_bids.study.study import Record, Study
@@ -63,6 +63,8 @@ def planted_result(
             findings[-1] = with_resamples(findings[-1], coords_a, coords_b)
     if within:
         t = np.triu(t, 1) + np.tril(t.T, -1) + np.diag(np.full(len(t), np.nan, np.float32))
+    partition, whole_pair = _partition(coords_a, coords_b), MeanTest(0.01, 0.8, 0.43)
+    contrast = ContrastResult("tested", t, partition, whole_pair, 17 * max(n_found, 0), 0, None, n_resamples)
     return Result(
         name=name,
         method=method,
@@ -70,37 +72,32 @@ def planted_result(
         findings=tuple(findings),
         null=rng.gumbel(3.4, 0.35, 1000),
         exhaustive=False,
-        t=t,
+        by_contrast=(contrast,),
         dof=len(x) - 4,
         coords_a=coords_a,
         coords_b=coords_b,
         within=within,
-        partition=_partition(coords_a, coords_b),
         n_edges=int(np.isfinite(t).sum()) // (1 + within),
         pair_means=rng.normal(0.2, 0.05, len(x)),
-        whole_pair=MeanTest(0.01, 0.8, 0.43),
-        n_fdr=17 * max(n_found, 0),
-        n_max_t=0,
         warnings=(),
-        n_resamples=n_resamples,
     )
 
 
 def planted_contrasts(coords, model, n_found, *, seed=0, **options):
     """One result for all the model's contrasts. `n_found` is for each, or a tuple with an entry for each."""
-    counts, parts = np.broadcast_to(n_found, len(model.each)).tolist(), []
-    for place, (own, n) in enumerate(zip(model.each, counts, strict=True)):
+    counts, parts = np.broadcast_to(n_found, len(model.by_contrast)).tolist(), []
+    for place, (own, n) in enumerate(zip(model.by_contrast, counts, strict=True)):
         tested = own.matrix[:, own.tested_column]
         part = planted_result(*coords, tested, n, seed=seed + 100 * place, **options)
         findings = tuple(replace(one, contrast=own.contrasts[0].name) for one in part.findings)
         whole_pair = replace(part.whole_pair, statistic=0.8 + place)
         n_fdr = None if model.families else part.n_fdr
-        parts.append(replace(part, findings=findings, whole_pair=whole_pair, n_fdr=n_fdr))
+        part = with_contrast(part, name=own.contrasts[0].name, whole_pair=whole_pair, n_fdr=n_fdr)
+        parts.append(replace(part, findings=findings))
     return replace(
         parts[0],
         findings=tuple(sorted((one for part in parts for one in part.findings), key=lambda f: -f.statistic)),
-        contrasts=tuple(one.name for one in model.contrasts),
-        further=tuple(Further(*(getattr(part, one.name) for one in fields(Further))) for part in parts[1:]),
+        by_contrast=tuple(part.by_contrast[0] for part in parts),
     )
 
 
@@ -118,7 +115,12 @@ def with_resamples(found, coords_a, coords_b):
 def without_edges(result):
     """As a pair with too many edges has it: a node's evidence is its strongest t."""
     evidence = tuple(t[range(len(t)), np.nanargmax(np.abs(t), axis=1)] for t in (result.t, result.t.T))
-    return replace(result, t=None, n_fdr=None, n_max_t=None, evidence=evidence)
+    return with_contrast(result, t=None, n_fdr=None, n_max_t=None, evidence=evidence)
+
+
+def with_contrast(result, **changes):
+    first, *others = result.by_contrast
+    return replace(result, by_contrast=(replace(first, **changes), *others))
 
 
 def with_finding(result, rank, **changes):
@@ -227,10 +229,10 @@ def save_study(
         coords = cohort.regions[a].voxels, None if a == b else cohort.regions[b].voxels
         options = {"method": analysis.method, "seed": seed, "n_resamples": analysis.n_resamples}
         result = change(planted_contrasts(coords, design.model, n, name=f"{a}:{b}", **options))
-        archive.save(result, folder / result_name((a, b)))
+        result.save(folder / result_name((a, b)))
         if result.t is None:  # the maps of edges are slow to make, and other tests read those of real runs
             write_maps(folder, study, (a, b), result)
-        results.append(replace(result, t=np.empty((0, 0))))
+        results.append(with_contrast(result, t=np.empty((0, 0))))
     ranked = rank_findings(pairs, results)
     write_masks(folder, study, [])
     write_tables(folder, study, results, ranked)

@@ -13,7 +13,15 @@ from sccn_bids.report.group.paper import participants_table
 from sccn_bids.report.group.peaks import find_peaks
 from sccn_bids.results.load import load_results
 from sccn_bids.settings import Inclusion, Variables
-from tests.report.planted import AFFINE, GROUPS, ODD_COLUMN, ODD_LEVELS, people_table, planted_result
+from tests.report.planted import (
+    AFFINE,
+    GROUPS,
+    ODD_COLUMN,
+    ODD_LEVELS,
+    people_table,
+    planted_result,
+    with_contrast,
+)
 
 PAIRED = Inclusion(paired=("post", "pre"))
 PEOPLE = people_table(40)
@@ -87,7 +95,7 @@ def test_without_edges_the_peak_is_the_middle_of_the_strongest_clump():
     result = planted_result(line, line, np.arange(10) % 2, 1)
     found = replace(result.findings[0], voxels_a=np.arange(20), voxels_b=np.arange(40, 60), direction=-1)
     evidence = np.repeat([9.0, -5, -4, -7, -3, -6], [5, 5, 10, 20, 17, 3])
-    result = replace(result, t=None, evidence=(evidence, evidence))
+    result = with_contrast(result, t=None, evidence=(evidence, evidence))
     assert [peak[0] for peak in find_peaks(result, found, bodies_of(result, np.eye(4)))] == [7, 58]
 
 

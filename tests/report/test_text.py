@@ -23,7 +23,7 @@ from sccn_bids.report.study import SavedStudy
 from sccn_bids.results.load import load_results
 from sccn_bids.settings import Analysis, Denoising, Inclusion, Variables
 from sccn_bids.stats.model import make_model
-from sccn_bids.stats.permutations import Draws
+from sccn_bids.stats.permutations import Permutations
 from sccn_bids.stats.result import HeldOut
 from tests.report.planted import GROUPS, people_table, with_finding, without_edges
 
@@ -285,7 +285,7 @@ def test_the_methods_name_the_software_that_made_the_input(drawn, tmp_path, make
 @pytest.mark.parametrize("tested", [[0, 0, 0, 1, 1, 1], [0, 0, 0, 0, 1, 1]], ids=["mirrored", "not"])
 def test_the_smallest_p_of_all_permutations_is_that_of_the_statistics(drawn, tested):
     model, study = make_model(tested), SavedStudy(load_results(drawn))
-    draws = Draws(model, 1000, 0)
+    draws = Permutations(model, 1000, 0)
     observed, *null = np.abs(draws.regressors(model, range(draws.count + 1)) @ (tested + np.arange(6) / 99))
     study.summary.update(exhaustive=True, n_permutations=draws.count)
     study.saved.findings["statistic"], study.saved.null.loc[:] = observed, max(null)

@@ -34,7 +34,7 @@ def test_a_released_result_gives_its_folders_table_and_masks(label, tmp_path):
     (path,), findings = folder.glob("*_result.npz"), table(folder / "findings.tsv")
     sccn_bids.load_result(path).save(str(tmp_path / "again"))
     results = [*load_results(folder).results.values(), sccn_bids.load_result(tmp_path / "again")]
-    for result in (*results, replace(results[0], t=None)):
+    for result in (*results, replace(results[0], by_contrast=(replace(results[0].by_contrast[0], t=None),))):
         assert isinstance(result, sccn_bids.Result)
         assert result.participants == tuple(table(folder / "scores.tsv").participant_id)
         expected = findings.drop(columns=["finding", "labels_a", "labels_b", "mask_a", "mask_b"])

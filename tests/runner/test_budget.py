@@ -25,15 +25,15 @@ def test_the_budget_covers_each_further_permutation():
     store = make_store(job.pairs[0], job.model)
     null_batch(job, store, [1])  # compiles
 
-    def peak(n_draws):
+    def peak(n_permutations):
         tracemalloc.start()
         try:
-            null_batch(job, store, range(1, n_draws + 1))
+            null_batch(job, store, range(1, n_permutations + 1))
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
 
-    each = Work.of(job, job.pairs[0]).memory.draw
+    each = Work.of(job, job.pairs[0]).memory.permutation
     assert each / 4 < (peak(160) - peak(80)) / 80 <= each
 
 

@@ -10,7 +10,7 @@ from sccn_bids.simulate.edges import grow
 from sccn_bids.stats import region_pair
 from sccn_bids.stats.graph import VoxelGraph
 from sccn_bids.stats.search import layout, multiplied
-from sccn_bids.stats.search.draws import search_draws
+from sccn_bids.stats.search.run import search_permutations
 
 
 @dataclass
@@ -60,8 +60,8 @@ def force_clumps(patch, count, nodes_per_network=multiplied.NODES_PER_NETWORK):
     patch.setattr(multiplied, "NODES_PER_NETWORK", nodes_per_network)
 
 
-def null_batch(job, store, draws):
-    return search_draws(job, store, draws, observed=False)[1]
+def null_batch(job, store, permutations):
+    return search_permutations(job, store, permutations, observed=False)[1]
 
 
 def blocks(result, significant_only=False):

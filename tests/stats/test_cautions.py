@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sccn_bids
-from sccn_bids.stats.cautions import mainstay
+from sccn_bids.stats.cautions import decisive_person
 from sccn_bids.stats.model import make_model
 
 CUBE = np.argwhere(np.ones((3, 3, 3)))
@@ -63,4 +63,4 @@ def test_the_mainstay_is_who_refitting_without_each_person_finds(seed):
     whole = sm.OLS(scores, design).fit()
     fits = [sm.OLS(np.delete(scores, k), np.delete(design, k, axis=0)).fit() for k in range(12)]
     left = [min(fit.params[0] / whole.params[0], fit.tvalues[0] / whole.tvalues[0]) for fit in fits]
-    assert mainstay(make_model(x, age), scores) == (np.argmin(left) if min(left) < 0.5 else None)
+    assert decisive_person(make_model(x, age), scores) == (np.argmin(left) if min(left) < 0.5 else None)

@@ -9,7 +9,7 @@ import sccn_bids
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
-from sccn_bids.stats.permutations import Draws
+from sccn_bids.stats.permutations import Permutations
 from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.search.store import make_store
 from tests.stats import made
@@ -105,12 +105,14 @@ def test_of_correlated_scores_the_true_one_is_named(method, monkeypatch):
 
 
 def test_contrasts_share_their_draws_even_where_all_are_listed():
-    models = make_model(np.array(list("aabbcc"))).each
-    draws = [Draws(model, 1000, 0) for model in models]
-    assert {own.n_distinct for own in draws} == {90}
-    b_a, c_a, c_b = (own.regressors(model, [0])[0] for own, model in zip(draws, models, strict=True))
-    for draw in range(90):
-        moved = [unit[own._order(draw)] for unit, own in zip((b_a, c_a, c_b), draws, strict=True)]
+    models = make_model(np.array(list("aabbcc"))).by_contrast
+    permutations = [Permutations(model, 1000, 0) for model in models]
+    assert {own.n_distinct for own in permutations} == {90}
+    b_a, c_a, c_b = (own.regressors(model, [0])[0] for own, model in zip(permutations, models, strict=True))
+    for permutation in range(90):
+        moved = [
+            unit[own._order(permutation)] for unit, own in zip((b_a, c_a, c_b), permutations, strict=True)
+        ]
         np.testing.assert_allclose(moved[1] - moved[0], moved[2], atol=1e-12)
 
 

@@ -12,7 +12,7 @@ from sccn_bids.errors import DataError, UsageError
 from sccn_bids.runner.budget import make_budget
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
-from sccn_bids.stats.permutations import Draws
+from sccn_bids.stats.permutations import Permutations
 from tests.stats import made
 
 GROUP = np.arange(12) % 2
@@ -21,28 +21,28 @@ EDGES = np.random.default_rng(0).normal(size=(12, 12, 12))
 
 
 def all_regressors(model, n_permutations=1000):
-    draws = Draws(model, n_permutations, 0)
-    return draws, draws.regressors(model, range(draws.count + 1))
+    permutations = Permutations(model, n_permutations, 0)
+    return permutations, permutations.regressors(model, range(permutations.count + 1))
 
 
 def test_few_permutations_are_all_used_once_within_their_blocks():
     tested, sites = np.array([1, 0, 0, 1, 2, 0, 2, 1]), np.array(list("abababbb"))
-    draws, regressors = all_regressors(make_model(tested, exchange_blocks=sites))
+    permutations, regressors = all_regressors(make_model(tested, exchange_blocks=sites))
     centred = tested - np.where(sites == "a", 1, 0.8)
     expected = {
         tuple(np.round(centred[list(order)] / np.linalg.norm(centred), 6) + 0)
         for order in itertools.permutations(range(8))
         if all(sites[k] == sites[j] for k, j in enumerate(order))
     }
-    assert draws.exhaustive
+    assert permutations.exhaustive
     assert sorted(map(tuple, np.round(regressors, 6) + 0)) == sorted(expected)
     np.testing.assert_allclose(regressors[0], centred / np.linalg.norm(centred), atol=1e-12)
 
 
 def test_few_sign_flips_are_all_used_once():
-    draws, regressors = all_regressors(make_model(None, n_subjects=5))
+    permutations, regressors = all_regressors(make_model(None, n_subjects=5))
     assert sorted(map(tuple, np.sign(regressors))) == sorted(itertools.product((-1, 1), repeat=5))
-    assert draws.smallest_p == 2 / 32
+    assert permutations.smallest_p == 2 / 32
 
 
 def test_random_draws_stay_in_their_blocks_and_are_uniform():

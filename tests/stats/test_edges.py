@@ -104,7 +104,7 @@ def test_permuted_maps_equal_a_refit_to_within_their_step():
         make_model(study.group, study.covariates),
         Search(),
     )
-    regressors = job.draws.regressors(job.model, range(4))
+    regressors = job.permutations.regressors(job.model, range(4))
     (pair,) = job.pairs
     maps = t_maps(edges.Edges(pair), pair.valid, False, job.model, regressors)
     max_t = null_batch(job, make_store(pair, job.model), range(4)).max_t

@@ -9,7 +9,7 @@ from sccn_bids.stats.connectivity import Difference, TimeSeries
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.region_pair import RegionPair
-from sccn_bids.stats.search.draws import observe
+from sccn_bids.stats.search.run import observe
 from sccn_bids.stats.search.store import Baseline, make_store
 from tests.stats import made
 from tests.stats.made import null_batch
@@ -31,17 +31,17 @@ SCHEMES = {
 }
 
 
-def rearranged(job, draw):
+def rearranged(job, permutation):
     """The study in which people's data and covariates, not the tested variable, have made the draw's move.
 
     It tests the last contrast, to which the other tested columns are covariates.
     """
-    model, (pair,) = job.model.each[-1], job.pairs
+    model, (pair,) = job.model.by_contrast[-1], job.pairs
     source, signs, back = pair.connectivity, np.ones(PEOPLE), np.arange(PEOPLE)
     if model.flips_signs:
-        signs = job.draws._signs(draw)
+        signs = job.permutations._signs(permutation)
     else:
-        back = np.argsort(job.draws._order(draw))
+        back = np.argsort(job.permutations._order(permutation))
     if isinstance(source, Difference):  # to flip a sign is to swap that person's sessions
         both = np.array([source.session.series_a, source.reference.series_a])[:, back]
         source = Difference(*map(TimeSeries, np.where(signs[:, None, None] > 0, both, both[::-1])))
@@ -65,7 +65,9 @@ def assert_exchangeable(pair, scheme, mean_connectivity, method="sccn"):
     assert not np.allclose(first, second, rtol=1e-3)
     if pair.has_single_edges:
         max_t = batch.max_t[1]
-        assert seen.max_t == pytest.approx(max_t, rel=1e-3) or (len(job.each) > 1 and seen.max_t < max_t)
+        assert seen.max_t == pytest.approx(max_t, rel=1e-3) or (
+            len(job.by_contrast) > 1 and seen.max_t < max_t
+        )
     return store
 
 

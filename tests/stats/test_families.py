@@ -11,7 +11,7 @@ import sccn_bids
 from sccn_bids.errors import DataError
 from sccn_bids.stats.effects import block_effect
 from sccn_bids.stats.model import make_model
-from sccn_bids.stats.permutations import Draws
+from sccn_bids.stats.permutations import Permutations
 from sccn_bids.stats.resamples import Resamples
 from sccn_bids.stats.robust import fit_rows, robust_t
 from tests.stats import made
@@ -35,14 +35,17 @@ def test_few_permutations_are_just_those_that_keep_families_and_sites():
         expected = {
             tuple(model.unit[order].round(6) + 0) for order in orders if keeps(order, families, sites)
         }
-        draws = Draws(model, 1000, 0)
-        listed = [tuple(model.unit[draws._order(draw)].round(6) + 0) for draw in range(draws.count + 1)]
+        permutations = Permutations(model, 1000, 0)
+        listed = [
+            tuple(model.unit[permutations._order(permutation)].round(6) + 0)
+            for permutation in range(permutations.count + 1)
+        ]
         assert sorted(listed) == sorted(expected)
 
 
 def test_random_draws_keep_families_and_sites_and_reach_every_place():
-    draws = Draws(make_model(SCORE, exchange_blocks=SITES, families=FAMILIES), 1000, 0)
-    orders = np.array([draws._order(draw) for draw in range(1, 601)])
+    permutations = Permutations(make_model(SCORE, exchange_blocks=SITES, families=FAMILIES), 1000, 0)
+    orders = np.array([permutations._order(permutation) for permutation in range(1, 601)])
     assert all(sorted(order) == list(range(72)) and keeps(order, FAMILIES, SITES) for order in orders)
     alike = np.flatnonzero((np.bincount(FAMILIES)[FAMILIES] == 2) & (SITES == 0))
     counts = np.bincount(orders[:, alike[0]], minlength=72)[alike]
@@ -51,9 +54,11 @@ def test_random_draws_keep_families_and_sites_and_reach_every_place():
 
 def test_a_family_flips_its_signs_together():
     families = [0, 0, 1, 2, 2, 2, 3, 4]
-    draws = Draws(make_model(None, n_subjects=8, families=families), 1000, 0)
+    permutations = Permutations(make_model(None, n_subjects=8, families=families), 1000, 0)
     expected = {tuple(np.array(signs)[families]) for signs in itertools.product((1, -1), repeat=5)}
-    assert sorted(tuple(draws._signs(draw)) for draw in range(draws.count + 1)) == sorted(expected)
+    assert sorted(
+        tuple(permutations._signs(permutation)) for permutation in range(permutations.count + 1)
+    ) == sorted(expected)
 
 
 def test_the_standard_error_sums_over_families():

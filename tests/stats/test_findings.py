@@ -139,10 +139,10 @@ def test_several_pairs_share_permutations_and_one_correction():
 
 def test_the_correction_over_pairs_is_exact_whatever_their_scales():
     """If each draw in turn plays the observed one, exactly α of them are significant."""
-    draws = np.random.default_rng(0).gumbel(size=(3, 100)) * [[1], [50], [0.01]] + [[0], [-300], [9]]
+    permutations = np.random.default_rng(0).gumbel(size=(3, 100)) * [[1], [50], [0.01]] + [[0], [-300], [9]]
     hits = [
         min(map(p_value, family_nulls(Calibration.of(own), own), own[0])) <= 0.05
-        for own in (np.roll(draws.T, -k, axis=0) for k in range(100))
+        for own in (np.roll(permutations.T, -k, axis=0) for k in range(100))
     ]
     assert sum(hits) == 5
 

@@ -9,12 +9,12 @@ from scipy import stats
 
 from sccn_bids.stats.given_blocks import run_block_tests
 from sccn_bids.stats.model import make_model
-from sccn_bids.stats.permutations import Draws
+from sccn_bids.stats.permutations import Permutations
 
 
 def run(scores, directions, model, n_permutations=99):
     return run_block_tests(
-        scores, directions, [model] * len(scores), [Draws(model, n_permutations, 0)] * len(scores)
+        scores, directions, [model] * len(scores), [Permutations(model, n_permutations, 0)] * len(scores)
     )
 
 

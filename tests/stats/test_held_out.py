@@ -71,10 +71,12 @@ def test_a_resample_is_the_fit_of_those_who_stay_in():
         assert x @ values / (x @ x) == pytest.approx(
             sm.OLS(values[inside], model.matrix[inside]).fit().params[1]
         )
-    for n_draws in (3, 1000):
-        assert [k for draw in range(1, n_draws + 1) for k in resamples.beside([draw], n_draws)] == [
-            *range(20)
-        ]
+    for n_permutations in (3, 1000):
+        assert [
+            k
+            for permutation in range(1, n_permutations + 1)
+            for k in resamples.beside([permutation], n_permutations)
+        ] == [*range(20)]
 
 
 @pytest.mark.parametrize("method", ["sccn", "published"])

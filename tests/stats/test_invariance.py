@@ -11,7 +11,6 @@ import sccn_bids
 from sccn_bids import RegionPair, load_result
 from sccn_bids.api import arrays as api
 from sccn_bids.errors import DataError
-from sccn_bids.files import archive
 from sccn_bids.runner import stages, stores
 from sccn_bids.stats import STATISTICS_VERSION, edges
 from sccn_bids.stats.job import Job, Search
@@ -99,7 +98,9 @@ def test_more_permutations_begin_with_the_same_ones(case):
     pair = RegionPair(study.edges, study.coords_a, study.coords_b)
     few, many = (Job([pair], make_model(study.group), Search(method), count) for count in (5, 33))
     store = make_store(pair, few.model)
-    first, second = (null_batch(job, store, range(1, job.n_draws + 1)).largest for job in (few, many))
+    first, second = (
+        null_batch(job, store, range(1, job.permutations.count + 1)).largest for job in (few, many)
+    )
     np.testing.assert_array_equal(first, second[:5])
 
 
@@ -115,7 +116,7 @@ def test_files_in_any_split_give_the_result_from_memory(case, tmp_path, monkeypa
         for start, stop in ((8, 20), (1, 2), (2, 10)):
             batches.append(tmp_path / f"{start}.npz")
             stages.permute(job, store, range(start, stop), 5, batches[-1])
-    archive.save(stages.infer([pair], [tmp_path / "observed.npz"], batches, 0.05)[0], tmp_path / "result.npz")
+    stages.infer([pair], [tmp_path / "observed.npz"], batches, 0.05)[0].save(tmp_path / "result.npz")
     result = load_result(tmp_path / "result.npz")
     np.testing.assert_array_equal(result.null, expected.null)
     assert made.blocks(result) == made.blocks(expected)

@@ -30,7 +30,7 @@ def calls(monkeypatch, tmp_path):
 
     watch(stores, "write_store", lambda pair, *_: [pair.name])
     watch(stages, "search_observed", lambda *_: [])
-    watch(stages, "permute", lambda job, store, draws, *_: [draws.start, draws.stop])
+    watch(stages, "permute", lambda job, store, batch, *_: [batch.start, batch.stop])
 
     def take():
         lines = note.read_text().splitlines() if note.exists() else []

@@ -5,22 +5,24 @@ from sccn_bids.workflows.schedule import Share, batches, deal_shards, remaining
 
 
 def numbers(ranges):
-    return sorted(number for draws in ranges for number in draws)
+    return sorted(number for permutations in ranges for number in permutations)
 
 
 @given(st.lists(st.integers(1, 10**7), min_size=1, max_size=8), st.integers(1, 50), st.integers(1, 60))
-def test_shards_cover_every_permutation_and_observed_search_once(edges, n_draws, count):
-    shares = [share for shard in deal_shards(edges, n_draws, count) for share in shard]
+def test_shards_cover_every_permutation_and_observed_search_once(edges, n_permutations, count):
+    shares = [share for shard in deal_shards(edges, n_permutations, count) for share in shard]
     for pair in range(len(edges)):
         own = [share for share in shares if share.pair == pair]
-        assert numbers(draws for share in own for draws in share.draws) == list(range(1, n_draws + 1))
+        assert numbers(permutations for share in own for permutations in share.permutations) == list(
+            range(1, n_permutations + 1)
+        )
         assert sum(share.observed for share in own) == 1
     assert len(shares) == max(count, len(edges))  # so no edge store is built more often than it must be
 
 
 def test_shards_follow_the_pairs_sizes():
     assert [[share.pair for share in shard] for shard in deal_shards([1, 9, 4, 4], 10, 2)] == [[1], [0, 2, 3]]
-    assert [share.n_draws for (share,) in deal_shards([30, 10], 90, 4)] == [30, 30, 30, 90]
+    assert [share.n_permutations for (share,) in deal_shards([30, 10], 90, 4)] == [30, 30, 30, 90]
 
 
 @given(
@@ -33,7 +35,7 @@ def test_batches_hold_exactly_what_is_missing(done, largest, workers, late):
     missing = sorted(set(range(1, 101)) - set(numbers(done)))
     left = remaining(Share(0, True, (range(1, 101),)), True, done)
     assert (left is None) == (not missing)
-    cut = batches(left.draws if left else (), largest, workers, late)
+    cut = batches(left.permutations if left else (), largest, workers, late)
     assert numbers(cut) == missing
     assert all(1 <= len(batch) <= largest for batch in cut)
     assert len(cut) % workers == 0 or len(cut) == len(missing)

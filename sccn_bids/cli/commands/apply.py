@@ -163,7 +163,7 @@ def _print(applied: "Applied", folder: Path) -> None:
 
     design, findings = applied.inputs.design, applied.findings
     print(
-        f"\n{applied.headline} ({len(design.participants)} people, {applied.draws.count:,} permutations, "
+        f"\n{applied.headline} ({len(design.participants)} people, {applied.permutations.count:,} permutations, "
         f"one-sided, family-wise alpha {applied.analysis.alpha:g})."
     )
     for name, clause in applied.meanings.items():

@@ -132,7 +132,9 @@ def _group(settings: Settings, cluster: Cluster, study: Study, *, finished: bool
         budget = fitting_budget(study, job, workers, int(MEMORY_SHARE * mem_mb))
     except UsageError as error:
         raise UsageError(f"{error} A job may use nine tenths of what it asks SLURM for.") from None
-    seconds = estimate_seconds(job, budget, dict.fromkeys(range(len(job.pairs)), job.n_draws), finishes=False)
+    seconds = estimate_seconds(
+        job, budget, dict.fromkeys(range(len(job.pairs)), job.permutations.count), finishes=False
+    )
     count = cluster.shards or min(max(len(job.pairs), math.ceil(seconds / SHARD_SECONDS)), LARGEST_ARRAY)
     tasks = {} if finished else {k: ["--shard", f"{k}/{count}"] for k in _unfinished(study, job, count)}
     # Without regions a job extracts nothing, so the pairs that the regions implied are named.
@@ -155,15 +157,15 @@ def _group(settings: Settings, cluster: Cluster, study: Study, *, finished: bool
 def _shard_minutes(job: Job, budget: Budget, count: int) -> int:
     """Of the shard with most work. Each makes its own store, so more shards do not divide all of the time."""
     edges = [math.prod(pair.shape) for pair in job.pairs]
-    shards = deal_shards(edges, job.n_draws, count)
-    longest = max(shards, key=lambda shares: sum(edges[one.pair] * one.n_draws for one in shares))
-    draws = {share.pair: share.n_draws for share in longest}
-    return math.ceil(estimate_seconds(job, budget, draws, finishes=False) / 60)
+    shards = deal_shards(edges, job.permutations.count, count)
+    longest = max(shards, key=lambda shares: sum(edges[one.pair] * one.n_permutations for one in shares))
+    permutations = {share.pair: share.n_permutations for share in longest}
+    return math.ceil(estimate_seconds(job, budget, permutations, finishes=False) / 60)
 
 
 def _unfinished(study: Study, job: Job, count: int) -> list[int]:
     done = study.folder.checkpoints.finished(len(job.pairs))
-    shards = deal_shards([math.prod(pair.shape) for pair in job.pairs], job.n_draws, count)
+    shards = deal_shards([math.prod(pair.shape) for pair in job.pairs], job.permutations.count, count)
     return [
         number
         for number, shares in enumerate(shards, 1)

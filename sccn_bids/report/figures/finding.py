@@ -15,7 +15,8 @@ from sccn_bids.report.figures.slices import Shades, draw_dots, draw_slices
 from sccn_bids.report.figures.style import WIDTH, Sheet, styled
 from sccn_bids.report.palette import INK, MUTED, STABILITY, direction_colour
 from sccn_bids.report.words import count, estimate, figures, label, region_names, verdict
-from sccn_bids.stats.result import Finding, HeldOut, Result
+from sccn_bids.results.result import Result
+from sccn_bids.stats.result import Finding, HeldOut
 
 STABLE_FROM = (0.1, 0.25, 0.5, 0.75)  # the share of resamples at which each shade of `STABILITY` begins
 PLACES_HEIGHT, KEY_HEIGHT = 5.05, 0.3  # inches

@@ -14,7 +14,7 @@ from sccn_bids.report.figures.style import Sheet, round_ticks, styled
 from sccn_bids.report.palette import MUTED, NEUTRAL, direction_colour
 from sccn_bids.report.sub_areas import Link, face_corners, focus, link_graph, significant, to_world
 from sccn_bids.report.words import count, label, p_value, region_names
-from sccn_bids.stats.result import Result
+from sccn_bids.results.result import Result
 
 NOTHING = "No finding is significant."
 MOST_NAMED = 12

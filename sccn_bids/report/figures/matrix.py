@@ -15,7 +15,7 @@ from sccn_bids.report.figures.style import SHADES, WIDTH, Sheet, round_ticks, st
 from sccn_bids.report.palette import direction_colour
 from sccn_bids.report.sub_areas import Shown, focus, reorder, runs, significant
 from sccn_bids.report.words import label, region_names
-from sccn_bids.stats.result import Result
+from sccn_bids.results.result import Result
 
 MOST_CELLS = 480  # along each side of a picture; beyond that, a cell is the mean of several edges
 STEPS_PER_T, LARGEST_T = 256, 40

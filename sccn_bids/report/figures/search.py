@@ -11,7 +11,8 @@ from sccn_bids.report.figures.style import SHADES, WIDTH, Sheet, round_ticks, st
 from sccn_bids.report.palette import HIGHER, INK, MUTED, NEUTRAL, direction_colour
 from sccn_bids.report.sub_areas import focus, significant
 from sccn_bids.report.words import count, label, region_names
-from sccn_bids.stats.result import Partition, Result
+from sccn_bids.results.result import Result
+from sccn_bids.stats.result import Partition
 
 
 @styled()

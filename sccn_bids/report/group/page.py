@@ -28,8 +28,8 @@ from sccn_bids.report.private import write_private_page
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.words import count, file_stems, label, verdict
 from sccn_bids.results.load import load_results
+from sccn_bids.results.result import Result
 from sccn_bids.runner.cost import USUAL_DRAWN
-from sccn_bids.stats.result import Result
 
 PAGE_BYTES = 9_500_000
 VIEWER_BYTES = 2_000_000

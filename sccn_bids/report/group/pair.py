@@ -14,7 +14,7 @@ from sccn_bids.report.study import SavedStudy
 from sccn_bids.report.sub_areas import focus, significant
 from sccn_bids.report.words import count
 from sccn_bids.results.contrasts import contrast_entities
-from sccn_bids.stats.result import Result
+from sccn_bids.results.result import Result
 
 MOST_CONTRASTS = 6  # that are drawn; the whole brain has all, since only its glass brains show every finding
 MOST_FINDINGS = 60  # of a contrast, in its matrix, graph and 3D view; more would hide each other

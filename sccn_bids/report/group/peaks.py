@@ -3,7 +3,8 @@
 import numpy as np
 
 from sccn_bids.report.bodies import Bodies, Body
-from sccn_bids.stats.result import Finding, Result
+from sccn_bids.results.result import Result
+from sccn_bids.stats.result import Finding
 
 Peak = np.ndarray  # (3,) a node's position
 

@@ -10,7 +10,7 @@ from sccn_bids.report.bodies import Bodies, Solid
 from sccn_bids.report.palette import direction_colour
 from sccn_bids.report.sub_areas import Shown, contains, face_corners, link_graph, to_world
 from sccn_bids.report.words import label, region_names
-from sccn_bids.stats.result import Result
+from sccn_bids.results.result import Result
 
 BRAIN_CENTRE = (0.0, -22.0, 0.0)  # mm
 SHELL = (30, 60)  # directions from the top to the bottom, and around

@@ -170,7 +170,7 @@ def make_store(
     networks = source.networks(values) if isinstance(source, Multiplied) else ()
     prepared = Prepared(*_halves(levels, source.dtype), levels.pair, networks, _slopes(model, levels))
     store = Store(source, values, prepared, allocate)
-    models = [own.for_pair(levels.pair) for own in model.each]
+    models = [own.for_pair(levels.pair) for own in model.by_contrast]
     finest = _samples(store, FINEST)
 
     def measured(sizes: Sizes) -> list[list[Noise]]:

@@ -158,7 +158,9 @@ def test_the_null_is_the_same_from_disk_in_threads_and_in_any_batches(series, tm
     stores.write_store(pair, model, tmp_path, n_threads=2)
     job = Job([pair], model, Search(), 9, n_threads=2)
     with stores.opened_store(pair, [tmp_path]) as on_disk:
-        batches = [null_batch(job, on_disk, draws).largest for draws in ([1], [2, 3, 4], range(5, 10))]
+        batches = [
+            null_batch(job, on_disk, permutations).largest for permutations in ([1], [2, 3, 4], range(5, 10))
+        ]
     np.testing.assert_array_equal(np.concatenate(batches), expected)
 
 

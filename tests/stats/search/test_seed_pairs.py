@@ -43,8 +43,8 @@ def test_each_scales_maxima_are_those_of_weighted_least_squares(kind, monkeypatc
     edges = np.tanh(made.fisher(a, b))
     pair = RegionPair(TimeSeries(a, b) if kind == "clumps of series" else edges, BOX[:40], BOX[60:])
     job = Job([pair], make_model(GROUP, AGE), Search())
-    store, draws = make_store(pair, job.model), range(4)
-    largest = null_batch(job, store, draws).largest
+    store, permutations = make_store(pair, job.model), range(4)
+    largest = null_batch(job, store, permutations).largest
 
     side_a, side_b = store.layout.sides
     plain = side_a.clumps.means.toarray() @ edges @ side_b.clumps.means.toarray().T
@@ -55,7 +55,7 @@ def test_each_scales_maxima_are_those_of_weighted_least_squares(kind, monkeypatc
         + plain.mean((1, 2))[:, None, None]
     )
     seed_scales = [(k, scale) for k, scale in enumerate(store.scales) if all(scale.sizes)]
-    for tested, found in zip(job.draws.columns(draws), largest, strict=True):
+    for tested, found in zip(job.permutations.columns(permutations), largest, strict=True):
         scores = {}
         for k, (sizes, baseline) in seed_scales:
             if baseline == Baseline.NETWORKS:

@@ -53,7 +53,7 @@ def test_each_contrast_has_the_coefficient_of_statsmodels(design, options, formu
     rows = DATA.participant_id.isin(made.participants).to_numpy()
     fit = smf.ols(f"y ~ {formula}", DATA.assign(y=Y)[rows]).fit()
     assert [one["name"] for one in contrasts_of(made.description)] == list(expected)
-    for model, (name, hypothesis) in zip(made.model.each, expected.items(), strict=True):
+    for model, (name, hypothesis) in zip(made.model.by_contrast, expected.items(), strict=True):
         assert model.contrasts[0].name == name
         assert coefficient(model, Y[rows]) == pytest.approx(fit.t_test(hypothesis).effect.item())
     assert made.label == label

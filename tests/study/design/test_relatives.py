@@ -10,7 +10,7 @@ PAIRS = [1 + k // 2 for k in range(24)]
 
 
 def sizes(made):
-    return sorted(made.model.kin.sizes.tolist(), reverse=True)
+    return sorted(made.model.relatives.sizes.tolist(), reverse=True)
 
 
 @pytest.mark.parametrize("name", ["family_id", "Family ID", "rel_family_id", "FID", "family", "twin_id"])

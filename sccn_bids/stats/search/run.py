@@ -8,7 +8,7 @@ import numpy as np
 from sccn_bids.stats.edges import EdgeFit, Edges, tiles
 from sccn_bids.stats.job import Job
 from sccn_bids.stats.model import Model
-from sccn_bids.stats.permutations import Draws
+from sccn_bids.stats.permutations import Permutations
 from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.resamples import ordinary_people
 from sccn_bids.stats.result import Partition
@@ -63,23 +63,24 @@ class NullBatch:
     `resampled` has the resamples that were searched beside them, which spares those a pass over the data.
     """
 
-    draws: np.ndarray
+    permutations: np.ndarray
     largest: np.ndarray
     max_t: np.ndarray
     resampled: tuple[Resampled, ...] = ()
 
 
-def search_draws(
-    job: Job, store: Store, draws: Sequence[int], observed: bool, advance: Advance = lambda share: None
+def search_permutations(
+    job: Job, store: Store, permutations: Sequence[int], observed: bool, advance: Advance = lambda share: None
 ) -> tuple[tuple[Observed, ...], NullBatch]:
     """In one pass over the data: the observed labels if asked for, for each contrast; and these permutations.
 
     Findings are looked for without the people who are extreme in the tested variable. One of those settles a
     fit alone, and permuting cannot tell an effect from that person's noise.
     """
-    beside = [own.resamples.beside(draws, job.n_draws) for own in job.each]
+    beside = [own.resamples.beside(permutations, job.permutations.count) for own in job.by_contrast]
     batches = [
-        _batch(own, store, draws, numbers, observed) for own, numbers in zip(job.each, beside, strict=True)
+        _batch(own, store, permutations, numbers, observed)
+        for own, numbers in zip(job.by_contrast, beside, strict=True)
     ]
     shape = store.pair.shape if job.search.method == "published" else store.layout.valid.shape
     maps = [np.full(shape, np.nan, np.float32) if observed else None for _ in batches]
@@ -98,11 +99,11 @@ def search_draws(
     ]
     largest = np.dstack([own.largest[permuted] for own in searched])
     max_t = np.max([own.max_t[permuted] for own in searched], axis=0)
-    return tuple(seen), NullBatch(np.array(draws), largest, max_t, tuple(resampled))
+    return tuple(seen), NullBatch(np.array(permutations), largest, max_t, tuple(resampled))
 
 
 def observe(job: Job, store: Store) -> tuple[Observed, ...]:
-    return search_draws(job, store, [], observed=True)[0]
+    return search_permutations(job, store, [], observed=True)[0]
 
 
 def _observed(job: Job, store: Store, searched: Searched, t: np.ndarray, spreads: np.ndarray) -> Observed:
@@ -134,15 +135,17 @@ def _observed(job: Job, store: Store, searched: Searched, t: np.ndarray, spreads
     )
 
 
-def _batch(job: Job, store: Store, draws: Sequence[int], resamples: Sequence[int], observed: bool) -> Batch:
+def _batch(
+    job: Job, store: Store, permutations: Sequence[int], resamples: Sequence[int], observed: bool
+) -> Batch:
     """Of one contrast. The pilots depend on the design alone, so every batch has the same."""
     inside = job.resamples.inside(resamples)
     if observed:
-        draws, inside = [0, *draws], np.vstack([ordinary_people(job.model), inside])
-    pilots = Draws(job.model, N_PILOTS, seed=0)
+        permutations, inside = [0, *permutations], np.vstack([ordinary_people(job.model), inside])
+    pilots = Permutations(job.model, N_PILOTS, seed=0)
     numbers = range(1, 1 + pilots.count * bool(len(inside)))
     model = job.model.for_pair(store.prepared.pair_means)
-    return Batch(model, job.draws.columns(draws), inside, pilots.columns(numbers))
+    return Batch(model, job.permutations.columns(permutations), inside, pilots.columns(numbers))
 
 
 def _search(
