@@ -10,10 +10,10 @@ from typing import Any, NoReturn
 
 from sccn_bids._version import __version__
 from sccn_bids.errors import UsageError
-from sccn_bids.settings import Settings, values
-from sccn_bids.settings.brain_defaults import with_brain_defaults
-from sccn_bids.settings.catalogue import OPTIONS, SECTIONS, Option, Section
-from sccn_bids.settings.config import RUN_KEYS, read_config, read_run
+from sccn_bids.settings import Settings, values, with_brain_defaults
+from sccn_bids.settings.catalogue import OPTIONS, SECTIONS, Section
+from sccn_bids.settings.config_file import RUN_KEYS, read_config, read_run
+from sccn_bids.settings.option import Option
 
 LEVELS = ("participant", "group")
 EXAMPLES = """\
@@ -39,7 +39,7 @@ class _Value(str):
 
 
 class _Once(argparse.Action):
-    """Refuses a second, different value, which would silently replace the first."""
+    """Refuses a second, different pair of values, which would silently replace the first."""
 
     def __call__(
         self,
@@ -49,10 +49,9 @@ class _Once(argparse.Action):
         option_string: str | None = None,
     ) -> None:
         if (earlier := getattr(namespace, self.dest)) not in (None, values):
-            first, second = (shlex.join(one if self.nargs else [one]) for one in (earlier, values))
             raise UsageError(
-                f"{option_string} is given twice, as {first} and as {second}, but an analysis has one. "
-                "Keep one, or leave both out to compare every pair of levels."
+                f"{option_string} is given twice, as {shlex.join(earlier)} and as {shlex.join(values)}, but "
+                "an analysis has one. Keep one, or leave both out to compare every pair of levels."
             )
         setattr(namespace, self.dest, values)
 
@@ -80,15 +79,19 @@ class Parser(argparse.ArgumentParser):
 
     def _mark_values(self, words: list[str]) -> list[str]:
         """Go through the words, counting how many values the last flag can still take."""
-        marked, room, of_two = [], 0, False
+        marked = []
+        room = 0
+        of_two = False
         for word in words:
             if room and not self._is_flag(word, of_two=of_two):
                 marked.append(_Value(word) if word.startswith("-") else word)
                 room -= 1
                 continue
             marked.append(word)
-            nargs = action.nargs if (action := self._option_string_actions.get(word)) else 0
-            room, of_two = {None: 1, 2: 2, "+": len(words)}.get(nargs, 0), nargs == 2
+            action = self._option_string_actions.get(word)
+            nargs = action.nargs if action else 0
+            room = {None: 1, 2: 2, "+": len(words)}.get(nargs, 0)
+            of_two = nargs == 2
         return marked
 
     def _is_flag(self, word: str, *, of_two: bool) -> bool:
@@ -159,25 +162,24 @@ def add_section(
     group = parser.add_argument_group(section.title)
     for option in section.options:
         if option.name not in without:
-            keywords = _keywords(option, getattr(section.kind(), option.field))
+            keywords = _keywords(option)
             group.add_argument(f"--{option.name}", *option.aliases, dest=prefix + option.field, **keywords)
 
 
-def _keywords(option: Option, default: Any) -> dict[str, Any]:
-    stated = option.count == 1 and default is not None
-    shown = (f"{default:g}" if isinstance(default, float) else default) if stated else option.unset
-    text = option.help if option.required else f"{option.help} (default: {shown})"
-    keywords = {"help": text, "required": option.required}
+def _keywords(option: Option) -> dict[str, Any]:
+    """What argparse needs to know of an option."""
+    keywords = {"help": option.described, "required": option.required}
     if option.count == 0:
         return keywords | {"action": "count" if option.name == "verbose" else "store_true"}
     shapes: dict[int | str, dict[str, Any]] = {
-        1: {"default": default},
+        1: {"default": option.default},
         2: {"nargs": 2},
         "+": {"nargs": "+", "action": "extend"},
         "each": {"action": "append"},
     }
     typed = {"type": option.convert, "metavar": option.metavar, "choices": option.choices}
-    return keywords | typed | shapes[option.count] | ({"action": _Once} if option.once else {})
+    keywords |= typed | shapes[option.count]
+    return keywords | {"action": _Once} if option.once else keywords
 
 
 def parse_settings(argv: Sequence[str] | None = None) -> Settings:

@@ -19,14 +19,15 @@ class Move:
     @classmethod
     def of(cls, file: Path, content: Mapping[str, Any]) -> "Move | None":
         """Only a file that a run wrote, and that still lies in `logs` or `group/<label>`, can tell."""
-        then, folder = content.get("output_dir"), Path(os.path.normpath(file.absolute())).parent
+        then = content.get("output_dir")
         if "sccn_bids_version" not in content or not (isinstance(then, str) and Path(then).is_absolute()):
             return None
-        for inner in (folder.parent, folder):
-            is_own = inner.name == ("logs" if inner == folder else "group")
-            if is_own and os.path.isfile(inner.parent / "dataset_description.json"):  # noqa: PTH113
-                stayed = os.path.realpath(then) == os.path.realpath(inner.parent)
-                return None if stayed else cls(Path(then), inner.parent)
+        folder = Path(os.path.normpath(file.absolute())).parent
+        for inner, name in ((folder.parent, "group"), (folder, "logs")):
+            now = inner.parent
+            if inner.name == name and os.path.isfile(now / "dataset_description.json"):  # noqa: PTH113
+                stayed = os.path.realpath(then) == os.path.realpath(now)
+                return None if stayed else cls(Path(then), now)
         return None
 
     def follow(self, text: str) -> str:

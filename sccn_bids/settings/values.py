@@ -58,7 +58,7 @@ def condition(text: str) -> str:
     return f"task-{entity('task')(text)}" if text.strip().startswith("task-") else entity("ses")(text)
 
 
-def method(text: str) -> str:
+def method_name(text: str) -> str:
     """The name of a search."""
     if text not in METHODS:
         raise ArgumentTypeError(
@@ -113,7 +113,7 @@ def megabytes(text: str) -> int:
     return size
 
 
-def shard(text: str) -> tuple[int, int]:
+def shard_of(text: str) -> tuple[int, int]:
     """K/N, with K from 1."""
     found = re.fullmatch(r"(\d{1,6})/(\d{1,6})", text.strip())
     if not found or not 1 <= int(found[1]) <= int(found[2]):
