@@ -2,11 +2,14 @@
 
 import logging
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
-from nipype.interfaces.base import File, SimpleInterface, isdefined
+from nipype.interfaces.base import File, SimpleInterface, isdefined, traits
+
+from sccn_bids.settings.catalogue import OPTIONS
 
 PROGRESS_LOGGER = "sccn_bids.progress"
+TRAITS = {str: traits.Str, int: traits.Int, float: traits.Float}
 
 
 class Stage(SimpleInterface):
@@ -35,6 +38,23 @@ class Waiting(Stage):
         super().__init__(**inputs)
         for number in range(1, n_awaited + 1):
             self.inputs.add_trait(f"awaited{number}", File())
+
+
+def option_input(key: str) -> Any:
+    """The input that stands for one of the command's options, with its type, its default and its help."""
+    option = OPTIONS[key]
+    has_default = option.default not in (None, ())
+    if option.choices:
+        default = option.default or option.choices[0]
+        return traits.Enum(default, option.choices, usedefault=has_default, desc=option.described)
+    item = option.annotation
+    while get_args(item):  # from `tuple[float, ...] | None` to `float`
+        item = get_args(item)[0]
+    if option.count == 1:
+        defaults = [option.default] if has_default else []
+        return TRAITS[item](*defaults, usedefault=has_default, desc=option.described)
+    length = {"minlen": 2, "maxlen": 2} if option.count == 2 else {}
+    return traits.List(TRAITS[item], desc=option.described, **length)
 
 
 def given(value: Any, default: Any = None) -> Any:

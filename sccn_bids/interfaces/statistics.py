@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +18,13 @@ from nipype.interfaces.base import (
 
 from sccn_bids.errors import UsageError
 from sccn_bids.files import archive
-from sccn_bids.interfaces.base import Stage, given, report_progress
-from sccn_bids.results.summary import result_name
+from sccn_bids.interfaces.base import Stage, given, option_input, report_progress
+from sccn_bids.results.names import result_name
 from sccn_bids.runner import stages, stores
+from sccn_bids.runner.budget import USUAL_BATCH
 from sccn_bids.stats import METHODS
-from sccn_bids.stats.job import DEFAULT_THRESHOLDS, Job, Search
+from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import MODEL_TYPES, make_model
-from sccn_bids.stats.resamples import USUAL_RESAMPLES
 from sccn_bids.stats.search.store import Store
 from sccn_bids.stats.threads import Advance
 from sccn_bids.study.pair_file import load_pair
@@ -31,6 +32,8 @@ from sccn_bids.study.pair_file import load_pair
 # Beside the store, its folder keeps the pair and the model, so that it alone can be passed on.
 PAIR_FILE = "pair.npz"
 MODEL_FILE = "model.npz"
+# Traits takes a name that ends in an underscore for a wildcard, which is never unset.
+RENAMED = {"lambda_": "fixed_lambda"}
 
 
 class _FitInputs(BaseInterfaceInputSpec):
@@ -99,15 +102,12 @@ class FitEdges(Stage):
 
 class _SearchInputs(BaseInterfaceInputSpec):
     edges = InputMultiObject(Directory(exists=True), mandatory=True, desc="one pair's store, from FitEdges")
-    method = traits.Enum(*METHODS, usedefault=True, desc="how sub-area pairs are looked for")
-    # Not `lambda_`: Traits takes a name that ends in an underscore for a wildcard, which is never unset.
-    fixed_lambda = traits.Float(desc="fix λ, which is otherwise chosen anew in every permutation")
-    n_clusters = traits.List(traits.Int, minlen=2, maxlen=2, desc="fix C and D likewise")
-    thresholds = traits.List(traits.Float, desc="the thresholds r of the screening")
-    threshold_weights = traits.List(traits.Float, desc="their weights g(r)")
-    threshold_type = traits.Enum(
-        *DEFAULT_THRESHOLDS, usedefault=True, desc="whether they are p-values or false discovery rates"
-    )
+    method = option_input("method")
+    fixed_lambda = option_input("lambda")
+    n_clusters = option_input("n_clusters")
+    thresholds = option_input("thresholds")
+    threshold_weights = option_input("threshold_weights")
+    threshold_type = option_input("threshold_type")
     out_file = File(hash_files=False, desc="the .npz file to write; by default in the node's own folder")
     num_threads = traits.Range(low=1, value=1, usedefault=True, desc="how many search at once")
 
@@ -135,18 +135,14 @@ class PartitionRegions(Stage):
 
 
 class _PermuteInputs(_SearchInputs):
-    n_permutations = traits.Int(Job.n_permutations, usedefault=True, desc="of the whole test, in all nodes")
-    random_seed = traits.Int(
-        Job.random_seed, usedefault=True, desc="with its number, it decides a permutation"
-    )
-    n_resamples = traits.Int(
-        USUAL_RESAMPLES, usedefault=True, desc="for held-out effects, in all nodes; each does its share"
-    )
+    n_permutations = option_input("n_permutations")
+    random_seed = option_input("random_seed")
+    n_resamples = option_input("n_resamples")
     first = traits.Range(low=1, value=1, usedefault=True, desc="the first permutation of this node, from 1")
     last = traits.Range(low=1, desc="its last; by default the last of all")
     batch_size = traits.Range(
         low=1,
-        value=256,
+        value=USUAL_BATCH,
         usedefault=True,
         desc="how many share a pass over the data, and are in memory at once",
     )
@@ -163,7 +159,8 @@ class _PermuteOutputs(TraitedSpec):
 class Permute(Stage):
     """Permutation inference, first half: repeat the whole search with permuted labels.
 
-    Give it the search options of `PartitionRegions`. No result depends on how nodes share the permutations.
+    Give it the search options of `PartitionRegions`. `n_permutations` and `n_resamples` are those of the
+    whole test, in all nodes together. No result depends on how nodes share them.
 
     Examples
     --------
@@ -175,12 +172,15 @@ class Permute(Stage):
     output_spec = _PermuteOutputs
 
     def _work(self, inputs: Any, cwd: Path) -> dict[str, Any]:
-        drawn = {name: getattr(inputs, name) for name in ("n_permutations", "random_seed", "n_resamples")}
-        with _opened(inputs, **drawn) as (job, store):
-            last = given(inputs.last, job.permutations.count)
-            if not inputs.first <= last <= job.permutations.count:
+        randomisation = {
+            name: getattr(inputs, name) for name in ("n_permutations", "random_seed", "n_resamples")
+        }
+        with _opened(inputs, **randomisation) as (job, store):
+            count = job.permutations.count
+            last = given(inputs.last, count)
+            if not inputs.first <= last <= count:
                 raise UsageError(
-                    f"There are {job.permutations.count} permutations, so this node cannot do {inputs.first} to {last}. "
+                    f"There are {count} permutations, so this node cannot do {inputs.first} to {last}. "
                     "A small design has fewer than were asked for."
                 )
             out = cwd / given(inputs.out_file, f"from-{inputs.first}_to-{last}_null.npz")
@@ -196,7 +196,7 @@ class _InferInputs(BaseInterfaceInputSpec):
         File(exists=True), mandatory=True, desc="each pair's file from PartitionRegions, in any order"
     )
     nulls = InputMultiObject(File(exists=True), mandatory=True, desc="all files from Permute, in any order")
-    alpha = traits.Float(Job.alpha, usedefault=True, desc="the family-wise error rate")
+    alpha = option_input("alpha")
     out_dir = Directory(hash_files=False, desc="where to write; by default in the node's own folder")
     num_threads = traits.Range(low=1, value=1, usedefault=True, desc="how many read people's data at once")
 
@@ -221,11 +221,14 @@ class Infer(Stage):
 
     def _work(self, inputs: Any, cwd: Path) -> dict[str, Any]:
         pairs = [load_pair(Path(path)) for path in inputs.pairs]
-        observed, nulls = [*map(Path, inputs.observed)], [*map(Path, inputs.nulls)]
-        folder, written = cwd / given(inputs.out_dir, ""), []
+        observed = [Path(path) for path in inputs.observed]
+        nulls = [Path(path) for path in inputs.nulls]
+        folder = cwd / given(inputs.out_dir, "")
+        written = []
         for result in stages.infer(pairs, observed, nulls, inputs.alpha, inputs.num_threads):
             a, _, b = result.name.partition(":")
-            result.save(path := folder / result_name((a, b)))
+            path = folder / result_name((a, b))
+            result.save(path)
             written.append(str(path))
         return {"results": written}
 
@@ -243,20 +246,24 @@ def _advancing() -> Advance:
 
 
 @contextmanager
-def _opened(inputs: Any, **drawn: Any) -> Iterator[tuple[Job, Store]]:
+def _opened(inputs: Any, **randomisation: Any) -> Iterator[tuple[Job, Store]]:
     folders = [Path(part) for part in inputs.edges]
-    pair, model = load_pair(folders[0] / PAIR_FILE), archive.load(folders[0] / MODEL_FILE, *MODEL_TYPES)
-    job = Job([pair], model, _search(inputs), n_threads=inputs.num_threads, **drawn)
+    pair = load_pair(folders[0] / PAIR_FILE)
+    model = archive.load(folders[0] / MODEL_FILE, *MODEL_TYPES)
+    job = Job([pair], model, _search(inputs), n_threads=inputs.num_threads, **randomisation)
     with stores.opened_store(pair, folders) as store:
         yield job, store
 
 
+def search_inputs(search: Search) -> dict[str, Any]:
+    """The inputs that ask `PartitionRegions` and `Permute` for this search."""
+    return {
+        RENAMED.get(name, name): list(value) if isinstance(value, tuple) else value
+        for name, value in asdict(search).items()
+        if value is not None
+    }
+
+
 def _search(inputs: Any) -> Search:
-    return Search(
-        method=inputs.method,
-        lambda_=given(inputs.fixed_lambda),
-        n_clusters=given(inputs.n_clusters),
-        thresholds=given(inputs.thresholds),
-        threshold_weights=given(inputs.threshold_weights),
-        threshold_type=inputs.threshold_type,
-    )
+    names = [field.name for field in fields(Search)]
+    return Search(**{name: given(getattr(inputs, RENAMED.get(name, name))) for name in names})

@@ -1,14 +1,36 @@
-"""What each column of the result tables means, for their JSON sidecars."""
+"""The columns of the result tables: their order, what each means, and the cells of a finding's statistics."""
 
 from typing import Any
 
-from sccn_bids.results.cells import STATISTIC_COLUMNS
+import numpy as np
+
+from sccn_bids.stats.result import Finding, MeanTest
+
+_CLAIMED = "contrast", "direction", "basis"
+_TESTED = "statistic", "p_fwe", "p_fwe_pair", "significant"
+_INFLATED = "z", "z_local", "effect", "share_p005"
+_HELD_OUT = {f"held_out_{name}": name for name in ("effect", "low", "high", "d")}
+_WHOLE_PAIR = {"whole_pair_effect": "effect", "whole_pair_t": "statistic", "whole_pair_p": "p"}
+_OUTSIDE = {"outside_effect": "effect", "outside_t": "statistic", "outside_p": "p"}
+STATISTIC_COLUMNS = (*_CLAIMED, *_TESTED, *_HELD_OUT, *_INFLATED, *_WHOLE_PAIR, *_OUTSIDE)
 
 INFLATED = (
     "The search chose these edges for their effect, so it is overstated, even where there is none. "
     "Do not test it against the same variable again."
 )
 PARTICIPANT = {"participant_id": "The participant."}
+
+
+def statistic_cells(finding: Finding, whole_pair: MeanTest) -> dict[str, Any]:
+    """A value for each of the `STATISTIC_COLUMNS`, in `findings.tsv` and `Result.to_frame`; else NaN."""
+    cells = {name: getattr(finding, name) for name in (*_TESTED, *_INFLATED, "contrast")}
+    for part, columns in (
+        (finding.held_out, _HELD_OUT),
+        (whole_pair, _WHOLE_PAIR),
+        (finding.outside, _OUTSIDE),
+    ):
+        cells |= {column: np.nan if part is None else getattr(part, name) for column, name in columns.items()}
+    return cells | {"direction": "+" if finding.direction > 0 else "-", "basis": finding.basis or np.nan}
 
 
 def _mean_test(prefix: str, edges: str) -> dict[str, str]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.results import result_file
-from sccn_bids.results.cells import STATISTIC_COLUMNS, statistic_cells
+from sccn_bids.results.columns import STATISTIC_COLUMNS, statistic_cells
 from sccn_bids.stats.job import Job
 from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.result import ContrastResult, Finding, Inference, MeanTest, Partition
@@ -189,7 +189,8 @@ class Result:
                 f"The nodes on side {side} of {self.name} are not voxels of a grid. A finding's "
                 f"voxels_{side} index them; the command names its images in mask_{side} of findings.tsv."
             )
-        voxels, (shape, affine) = self._points(self._finding(finding), side), self._grid(like)
+        voxels = self._points(self._finding(finding), side)
+        shape, affine = self._grid(like)
         region = getattr(self, f"coords_{side}")
         if ((region < 0) | (region >= shape[: region.shape[1]])).any():
             raise UsageError(
@@ -229,7 +230,8 @@ class Result:
             row["roi_a"], row["roi_b"] = self.name.split(":")
         for side, on_grid in zip("ab", self.on_grid, strict=True):
             points = self._points(finding, side)
-            row[f"size_{side}"], centre = len(points), points.mean(axis=0)
+            row[f"size_{side}"] = len(points)
+            centre = points.mean(axis=0)
             if on_grid and self.affine is not None:
                 centre = self.affine[:3, :3] @ centre + self.affine[:3, 3]
             if on_grid or not self.shape:  # parcels weigh by their volumes, which a result does not hold
@@ -237,14 +239,14 @@ class Result:
         return row
 
     def _points(self, finding: Finding, side: str) -> np.ndarray:
-        """(k, 3) the coordinates of a sub-area's nodes."""
+        """(nodes, 3) the coordinates of a sub-area's nodes."""
         points = getattr(self, f"coords_{side}")[getattr(finding, f"voxels_{side}")]
         return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
 
     def _finding(self, asked: Finding | int) -> Finding:
         count = len(self.findings)
         if isinstance(asked, Finding):
-            if any(_same_edges(asked, own) for own in self.findings):
+            if any(_same_edges(asked, finding) for finding in self.findings):
                 return asked
             raise UsageError(f"That finding is not of {self.name}. Give one of this result's findings.")
         if not (isinstance(asked, Integral) and -count <= asked < count):
@@ -275,8 +277,8 @@ class Result:
         return tuple(image.shape[:3]), image.affine
 
 
-def _same_edges(one: Finding, other: Finding) -> bool:
-    return np.array_equal(one.voxels_a, other.voxels_a) and np.array_equal(one.voxels_b, other.voxels_b)
+def _same_edges(first: Finding, second: Finding) -> bool:
+    return np.array_equal(first.voxels_a, second.voxels_a) and np.array_equal(first.voxels_b, second.voxels_b)
 
 
 def _with_summary(result: Result, folder: Path) -> Result:

@@ -10,27 +10,24 @@ from typing import Any
 
 from sccn_bids._version import __version__
 from sccn_bids.extraction.regions.nodes import NodeRegion, unit_of
-from sccn_bids.extraction.regions.pairs import Pair, pair_stem
+from sccn_bids.extraction.regions.pairs import Pair
 from sccn_bids.extraction.regions.voxels import CohortRegion
 from sccn_bids.files.images.surface import Surface
-from sccn_bids.results.contrasts import contrast_labels
 from sccn_bids.results.load import FORMAT_VERSION
+from sccn_bids.results.names import contrast_labels, result_name
 from sccn_bids.results.result import Result
 from sccn_bids.study.study import Study
 
 LIBRARIES = ("numpy", "scipy", "numba", "pandas", "nibabel", "nilearn", "nipype", "pybids", "matplotlib")
 
 
-def result_name(pair: Pair) -> str:
-    """The file that holds a pair's whole `Result`."""
-    return f"{pair_stem(pair)}_result.npz"
-
-
 def summarise(study: Study, results: Sequence[Result]) -> dict[str, Any]:
     """The content of summary.json."""
-    data, design, analysis = study.data, study.design, study.analysis
+    data = study.data
+    design = study.design
+    analysis = study.analysis
     geometry = data.geometry
-    warnings = [*data.warnings, *design.warnings, *(w for one in results for w in one.warnings)]
+    warnings = [*data.warnings, *design.warnings, *(text for result in results for text in result.warnings)]
     return {
         "format_version": FORMAT_VERSION,
         "label": study.label,
@@ -41,13 +38,15 @@ def summarise(study: Study, results: Sequence[Result]) -> dict[str, Any]:
         "alpha": analysis.alpha,
         "seed": analysis.random_seed,
         "n_permutations": len(results[0].null),
-        "n_resamples": max(results[0].for_contrast(name).n_resamples for name in results[0].contrasts),
+        "n_resamples": max(contrast.n_resamples for contrast in results[0].by_contrast),
         "exhaustive": bool(results[0].exhaustive),
         "n_subjects": len(design.participants),
         "design": design.description,
         "contrast_labels": contrast_labels(results[0].contrasts),
         "tested_is_text": any(isinstance(value, str) for value in design.tested_values or ()),
-        "pairs": {one.name: _pair(pair, one) for pair, one in zip(study.pairs, results, strict=True)},
+        "pairs": {
+            result.name: _pair(pair, result) for pair, result in zip(study.pairs, results, strict=True)
+        },
         "regions": {name: _region(region) for name, region in data.regions.items()},
         "warnings": list(dict.fromkeys(warnings)),
         "excluded": study.excluded,
@@ -87,7 +86,10 @@ def _region(region: CohortRegion | NodeRegion) -> dict[str, Any]:
 
 def _pair(pair: Pair, result: Result) -> dict[str, Any]:
     """With several contrasts, the findings are counted over all, and the other totals are the first's."""
-    each = {name: result.for_contrast(name) for name in result.contrasts}
+    by_contrast = {
+        contrast.name: _totals(result.for_contrast(contrast.name)) | {"n_resamples": contrast.n_resamples}
+        for contrast in result.by_contrast
+    }
     return {
         "roi_a": pair[0],
         "roi_b": pair[1],
@@ -96,7 +98,7 @@ def _pair(pair: Pair, result: Result) -> dict[str, Any]:
         "n_edges": int(result.n_edges),
         **_totals(result),
         "result": result_name(pair),
-        "contrasts": {name: _totals(own) | {"n_resamples": own.n_resamples} for name, own in each.items()},
+        "contrasts": by_contrast,
     }
 
 

@@ -1,25 +1,30 @@
-"""How a job is cut up to fit its cores and its memory. No result depends on it."""
+"""The workers, threads and batches that fit a run's cores and memory. No result depends on it."""
 
 import math
 from dataclasses import dataclass
 
 from sccn_bids._utils.memory import MB, PARENT_MB, WORKER_MB
 from sccn_bids.errors import UsageError
-from sccn_bids.runner.work import Work
+from sccn_bids.runner.estimate import PairEstimate, finishing_bytes
 from sccn_bids.stats.job import Job
+from sccn_bids.stats.threads import MOST_THREADS
 
 USUAL_BATCH = 256  # larger batches are hardly quicker, and a kill loses more
-BATCH_SHARE = 0.2  # unless what every batch must do first would take more than this share of its time
+PASS_SHARE = 0.2  # unless going over the data would take more than this share of a batch's time
 USEFUL_BATCH = 32  # fewer workers are better than batches smaller than this
-# Threads share a slow pass over the data, which processes would each make for themselves.
-MOST_THREADS = 4  # more would wait for each other
-REPORT_BYTES_PER_EDGE = 24
-CHOICE_BYTES = 5000  # the few blocks that inference keeps of a resample
 
 
 @dataclass(frozen=True)
 class Budget:
-    """`nprocs` workers have `n_threads` each. `batch_size` is by region pair. Memory is the peak."""
+    """What a job may use.
+
+    Attributes
+    ----------
+    nprocs, n_threads : the workers, and the threads of each.
+    worker_mb, memory_mb : the peak of one worker, and of the whole run.
+    disk_mb : the scratch space of the largest region pair.
+    batch_size : for each region pair, the most permutations of one pass over its data.
+    """
 
     nprocs: int
     n_threads: int
@@ -34,55 +39,59 @@ class Budget:
 
 
 def make_budget(
-    job: Job, nprocs: int, mem_mb: int, parent_mb: int = PARENT_MB, worker_mb: int = WORKER_MB
+    job: Job, n_cores: int, mem_mb: int, parent_mb: int = PARENT_MB, idle_mb: int = WORKER_MB
 ) -> Budget:
-    """Use as many cores, and as large batches, as fit; or refuse, with the memory that is needed."""
-    works = [Work.of(job, pair) for pair in job.pairs]
-    cells, chosen = [work.map_cells for work in works], job.most_resamples * len(works) * CHOICE_BYTES
-    finishing = math.ceil(
-        (4 * len(job.by_contrast) * sum(cells) + REPORT_BYTES_PER_EDGE * max(cells) + chosen) / MB
-    )
+    """Use as many cores, and as large batches, as fit; or refuse, with the memory that is needed.
 
-    def worker_need(n_threads: int, batches: list[int]) -> int:
-        searching = (_working_mb(work, n_threads, size) for work, size in zip(works, batches, strict=True))
-        return worker_mb + max(*searching, finishing)
+    `parent_mb` is taken once, and `idle_mb` by each worker before it holds any data.
+    """
+    pairs = [PairEstimate.of(job, pair) for pair in job.pairs]
+    finishing = finishing_bytes(job, pairs)
+    room_mb = mem_mb - parent_mb
 
-    if (least := parent_mb + worker_need(1, [1] * len(works))) > mem_mb:
+    def worker_mb(n_threads: int, batch_sizes: list[int]) -> int:
+        searching = [
+            pair.memory.total(n_threads, size) for pair, size in zip(pairs, batch_sizes, strict=True)
+        ]
+        return idle_mb + math.ceil(max(*searching, finishing) / MB)
+
+    smallest_mb = worker_mb(1, [1] * len(pairs))
+    if smallest_mb > room_mb:
         raise UsageError(
-            f"This analysis needs at least {least:,} MB of memory, and {mem_mb:,} MB are allowed. Raise "
-            "--mem-mb, or use smaller regions or fewer pairs."
+            f"This analysis needs at least {parent_mb + smallest_mb:,} MB of memory, and {mem_mb:,} MB are "
+            "allowed. Raise --mem-mb, or use smaller regions or fewer pairs."
         )
-    useful, n_threads = [min(USEFUL_BATCH, job.permutations.count)] * len(works), 1
-    if any(work.has_slow_pass for work in works):
-        n_threads = max(1, min(MOST_THREADS, nprocs // len(works)))
-    while n_threads > 1 and parent_mb + worker_need(n_threads, useful) > mem_mb:
+
+    # Threads share a slow pass over the data, which processes would each make for themselves.
+    n_threads = 1
+    if any(pair.has_slow_pass for pair in pairs):
+        n_threads = max(1, min(MOST_THREADS, n_cores // len(pairs)))
+    useful = [min(USEFUL_BATCH, job.permutations.count)] * len(pairs)
+    while n_threads > 1 and worker_mb(n_threads, useful) > room_mb:
         n_threads -= 1
-    workers = max(1, min(nprocs // n_threads, (mem_mb - parent_mb) // worker_need(n_threads, useful)))
-    room, share = (mem_mb - parent_mb) // workers - worker_mb, math.ceil(job.permutations.count / workers)
-    batches = [min(share, _batch_size(work, n_threads, room)) for work in works]
+    nprocs = max(1, min(n_cores // n_threads, room_mb // worker_mb(n_threads, useful)))
+
+    even_share = math.ceil(job.permutations.count / nprocs)
+    data_mb = room_mb // nprocs - idle_mb
+    batch_sizes = [min(even_share, _batch_size(pair, n_threads, data_mb)) for pair in pairs]
     return Budget(
-        nprocs=workers,
+        nprocs=nprocs,
         n_threads=n_threads,
-        worker_mb=worker_need(n_threads, batches),
-        memory_mb=parent_mb + workers * worker_need(n_threads, batches),
-        disk_mb=math.ceil(max(work.scratch_bytes for work in works) / MB),
-        batch_size=tuple(batches),
+        worker_mb=worker_mb(n_threads, batch_sizes),
+        memory_mb=parent_mb + nprocs * worker_mb(n_threads, batch_sizes),
+        disk_mb=math.ceil(max(pair.scratch_bytes for pair in pairs) / MB),
+        batch_size=tuple(batch_sizes),
     )
 
 
-def least_mb(work: Work) -> int:
-    """The least memory in which `make_budget` fits this work, with its default parent and worker."""
-    return PARENT_MB + WORKER_MB + _working_mb(work, 1, 1)
+def least_mb(pair: PairEstimate) -> int:
+    """The least memory in which a command can search this region pair."""
+    return PARENT_MB + WORKER_MB + math.ceil(pair.memory.total(1, 1) / MB)
 
 
-def _working_mb(work: Work, n_threads: int, batch: int) -> int:
-    fixed, thread, permutation = work.memory
-    return math.ceil((fixed + n_threads * (thread + batch * permutation)) / MB)
-
-
-def _batch_size(work: Work, n_threads: int, room_mb: int) -> int:
-    (fixed, thread, permutation), seconds = work.memory, work.seconds()
-    fitting = ((room_mb * MB - fixed) // n_threads - thread) // permutation
-    return max(
-        1, min(fitting, max(USUAL_BATCH, math.ceil(seconds.batch / seconds.permutation / BATCH_SHARE)))
-    )
+def _batch_size(pair: PairEstimate, n_threads: int, data_mb: int) -> int:
+    memory = pair.memory
+    seconds = pair.seconds()
+    fitting = (data_mb * MB - memory.total(n_threads, 0)) // (n_threads * memory.per_permutation)
+    wanted = max(USUAL_BATCH, math.ceil(seconds.per_pass / seconds.per_permutation / PASS_SHARE))
+    return max(1, min(fitting, wanted))

@@ -1,7 +1,7 @@
-"""The stages of an analysis, each from files to a file, so that any process or machine can run it."""
+"""The stages of a job, each from files to a file, so that any process or machine can run it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -32,8 +32,14 @@ class SavedObserved:
     search: Search
     observed: tuple[Observed, ...]
 
+    @classmethod
+    def load(cls, path: Path) -> "SavedObserved":
+        saved: SavedObserved = archive.load(path, cls, *MODEL_TYPES, Search, Observed, Candidates, Partition)
+        return saved
 
-_OBSERVED_TYPES = SavedObserved, *MODEL_TYPES, Search, Observed, Candidates, Partition
+    @property
+    def model_checksum(self) -> str:
+        return _checksum(self.model)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,20 +51,25 @@ class SavedBatch:
     search: Search
     n_permutations: int
     random_seed: int
+    n_resamples: int
     batch: NullBatch
-    n_resamples: int = 0
 
     @classmethod
     def load(cls, path: Path) -> "SavedBatch":
         saved: SavedBatch = archive.load(path, cls, Search, NullBatch, Resampled, Candidates)
         return saved
 
+    @property
+    def randomisation(self) -> dict[str, int]:
+        """The fields of the `Job` that decide its permutations and resamples."""
+        return {name: getattr(self, name) for name in ("n_permutations", "random_seed", "n_resamples")}
 
-class _Batches:
+
+@dataclass
+class _BatchFiles:
     """One region pair's batches, read when they are needed: all pairs' resamples may not fit in memory."""
 
-    def __init__(self) -> None:
-        self.paths: list[Path] = []
+    paths: list[Path] = field(default_factory=list)
 
     def __iter__(self) -> Iterator[NullBatch]:
         return (SavedBatch.load(path).batch for path in self.paths)
@@ -67,10 +78,7 @@ class _Batches:
 def search_observed(job: Job, store: Store, out: Path) -> None:
     """Partition and search with the observed labels."""
     with threadpool_limits(1):
-        _save_observed(job, store, observe(job, store), out)
-
-
-def _save_observed(job: Job, store: Store, observed: tuple[Observed, ...], out: Path) -> None:
+        observed = observe(job, store)
     archive.save(SavedObserved(store.pair.name, job.model, job.search, observed), out)
 
 
@@ -78,85 +86,98 @@ def permute(
     job: Job,
     store: Store,
     permutations: range,
-    at_once: int,
+    batch_size: int,
     out: Path,
     advance: Advance = lambda share: None,
     observed_out: Path | None = None,
 ) -> None:
-    """Repeat the search for these permutations, `at_once` at a time, and for their share of the resamples.
+    """Repeat the search for these permutations, `batch_size` a pass, and for their share of the resamples.
 
     With `observed_out`, the first pass over the data does the work of `search_observed` too.
     """
-    groups = [permutations[k : k + at_once] for k in range(0, len(permutations), at_once)]
-    pieces: list[NullBatch] = []
+    starts = range(0, len(permutations), batch_size)
+    pieces = []
     with threadpool_limits(1):
-        for group in groups:
-            leads = observed_out is not None and not pieces
+        for start in starts:
             observed, piece = search_permutations(
-                job, store, group, leads, lambda share: advance(share / len(groups))
+                job,
+                store,
+                permutations[start : start + batch_size],
+                observed_out is not None and start == 0,
+                lambda share: advance(share / len(starts)),
             )
             pieces.append(piece)
             if observed_out and observed:
-                _save_observed(job, store, observed, observed_out)
+                archive.save(SavedObserved(store.pair.name, job.model, job.search, observed), observed_out)
     batch = NullBatch(
         np.array(permutations),
         np.concatenate([piece.largest for piece in pieces]),
         np.concatenate([piece.max_t for piece in pieces]),
-        tuple(one for piece in pieces for one in piece.resampled),
+        tuple(resample for piece in pieces for resample in piece.resampled),
     )
-    made_from = store.pair.name, _checksum(job.model), job.search, job.n_permutations, job.random_seed
-    archive.save(SavedBatch(*made_from, batch, job.n_resamples), out)
+    saved = SavedBatch(
+        pair=store.pair.name,
+        model_checksum=_checksum(job.model),
+        search=job.search,
+        n_permutations=job.n_permutations,
+        random_seed=job.random_seed,
+        n_resamples=job.n_resamples,
+        batch=batch,
+    )
+    archive.save(saved, out)
 
 
 def infer(
     pairs: Sequence[RegionPair],
-    observed: Sequence[Path],
-    batches: Sequence[Path],
+    observed_files: Sequence[Path],
+    batch_files: Sequence[Path],
     alpha: float,
     n_threads: int = 1,
 ) -> list[Result]:
     """One result for each pair, from the files of `search_observed` and of `permute`, in any order."""
-    names = {pair.name for pair in pairs}
-    if len(names) < len(pairs):
+    names = [pair.name for pair in pairs]
+    if len(set(names)) < len(names):
         raise UsageError("Two of the region pairs have the same name. Name their regions apart.")
-    searched: list[SavedObserved] = [archive.load(path, *_OBSERVED_TYPES) for path in observed]
-    first, drawn = searched[0], SavedBatch.load(batches[0])
-    asked = drawn.n_permutations, drawn.random_seed, drawn.n_resamples
-    job = Job(pairs, first.model, first.search, asked[0], alpha, *asked[1:], n_threads)
+    searches = [SavedObserved.load(path) for path in observed_files]
+    randomisation = SavedBatch.load(batch_files[0]).randomisation
+    job = Job(pairs, searches[0].model, searches[0].search, alpha=alpha, n_threads=n_threads, **randomisation)
     checksum = _checksum(job.model)
 
-    def check(path: Path, pair: str, model_checksum: str, search: Search) -> None:
-        if pair not in names:
-            raise UsageError(f"{path} is of {pair}, which is not among the region pairs. Give that pair too.")
-        if (model_checksum, search) != (checksum, job.search):
+    def check(path: Path, saved: SavedObserved | SavedBatch) -> None:
+        if saved.pair not in names:
             raise UsageError(
-                f"{path} was made with another model or search than {observed[0]}. The test holds only if "
-                "every permutation repeats the observed search: give all stages the same options."
+                f"{path} is of {saved.pair}, which is not among the region pairs. Give that pair too."
+            )
+        if saved.model_checksum != checksum or saved.search != job.search:
+            raise UsageError(
+                f"{path} was made with another model or search than {observed_files[0]}. The test holds only "
+                "if every permutation repeats the observed search: give all stages the same options."
             )
 
-    seen, nulls = {}, {name: _Batches() for name in names}
-    for path, one in zip(observed, searched, strict=True):
-        check(path, one.pair, _checksum(one.model), one.search)
-        seen[one.pair] = one.observed
-    for path in batches:
-        saved = SavedBatch.load(path)
-        check(path, saved.pair, saved.model_checksum, saved.search)
-        if (saved.n_permutations, saved.random_seed, saved.n_resamples) != asked:
+    observed = {}
+    for path, search in zip(observed_files, searches, strict=True):
+        check(path, search)
+        observed[search.pair] = search.observed
+    batches = {name: _BatchFiles() for name in names}
+    for path in batch_files:
+        batch = SavedBatch.load(path)
+        check(path, batch)
+        if batch.randomisation != randomisation:
             raise UsageError(
-                f"{path} has another seed or number of permutations or resamples than {batches[0]}. "
+                f"{path} has another seed or number of permutations or resamples than {batch_files[0]}. "
                 "Give all the same."
             )
-        nulls[saved.pair].paths.append(path)
-    if unsearched := sorted(names.difference(seen)):
+        batches[batch.pair].paths.append(path)
+    if unsearched := [name for name in names if name not in observed]:
         raise UsageError(f"The observed search of {unsearched[0]} is missing. Give that of every pair.")
+
     with threadpool_limits(1):
         warnings = check_assumptions((pair.connectivity for pair in pairs), job.model)
-        in_order = [seen[pair.name] for pair in pairs], [nulls[pair.name] for pair in pairs]
-        inferences = inference.infer(job, *in_order, warnings)
+        inferences = inference.infer(job, [observed[name] for name in names], [*batches.values()], warnings)
     return [Result.of(job, pair, found) for pair, found in zip(pairs, inferences, strict=True)]
 
 
 def _checksum(model: Model) -> str:
     design = model.matrix, model.exchange_blocks, model.relatives.of_person
-    asked = [contrast.weights for contrast in model.contrasts]
-    return fingerprint([*(array.tolist() for array in design), model.mean_connectivity, asked])
+    weights = [contrast.weights for contrast in model.contrasts]
+    return fingerprint([*(array.tolist() for array in design), model.mean_connectivity, weights])

@@ -20,7 +20,7 @@ class Option:
         after each use of the flag.
     unset : what happens without it, where its default is no value.
     once : whether a second use with another value is refused, rather than winning.
-    field : its name in the settings' dataclass, which `options_of` fills in.
+    field, annotation : its name and type in the settings' dataclass, which `options_of` fills in.
     """
 
     default: Any
@@ -34,6 +34,7 @@ class Option:
     required: bool = False
     once: bool = False
     field: str = ""
+    annotation: Any = None
 
     @property
     def key(self) -> str:
@@ -68,5 +69,7 @@ def switch(text: str) -> bool:
 
 def options_of(kind: type) -> tuple[Option, ...]:
     """The options that a dataclass declares, in its order."""
-    fields = dataclasses.fields(kind)
-    return tuple(dataclasses.replace(field.metadata["option"], field=field.name) for field in fields)
+    return tuple(
+        dataclasses.replace(field.metadata["option"], field=field.name, annotation=field.type)
+        for field in dataclasses.fields(kind)
+    )

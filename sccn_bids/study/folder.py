@@ -63,11 +63,11 @@ class Checkpoints:
             name = CHECKPOINT.fullmatch(path.name)
             if not name or not 1 <= int(name[1]) <= n_pairs or not _intact(path):
                 continue
-            own = found[int(name[1]) - 1]
+            pair = found[int(name[1]) - 1]
             if name[2]:
-                own.batches[range(int(name[2]), int(name[3]) + 1)] = path
+                pair.batches[range(int(name[2]), int(name[3]) + 1)] = path
             else:
-                own.observed = path
+                pair.observed = path
         return found
 
     def remove(self) -> None:
@@ -110,8 +110,8 @@ class ResultFolder:
 
     def has_other_checkpoints(self) -> bool:
         """Whether shards or a killed run left work that was done with other settings or data."""
-        own = self.checkpoints.folder
-        return any(path.parent != own for path in own.parent.glob("*/pair-*.npz"))
+        folder = self.checkpoints.folder
+        return any(path.parent != folder for path in folder.parent.glob("*/pair-*.npz"))
 
     def is_finished(self) -> bool:
         """Whether this very result is there, whole but for its report. Refuses any other result."""
@@ -123,7 +123,8 @@ class ResultFolder:
                     "--analysis-label, or write there all the same with --overwrite."
                 )
             return False
-        old, new = seal["identity"], json.loads(json.dumps(self.identity))
+        old = seal["identity"]
+        new = json.loads(json.dumps(self.identity))
         if changed := [key for key in old | new if old.get(key) != new.get(key)]:
             # Another version hashes the same inputs otherwise, so nothing else can be compared.
             reason = (

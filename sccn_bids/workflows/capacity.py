@@ -16,7 +16,7 @@ from sccn_bids.extraction.series.plan import ExtractionPlan
 from sccn_bids.files.images.geometry import Geometry
 from sccn_bids.files.images.grid import Grid
 from sccn_bids.runner.budget import Budget, least_mb, make_budget
-from sccn_bids.runner.work import Work
+from sccn_bids.runner.estimate import PairEstimate
 from sccn_bids.stats.job import Job
 from sccn_bids.study.study import Study
 from sccn_bids.workflows.engine.resources import Resources
@@ -30,14 +30,15 @@ def free_mb(folder: Path) -> float:
 
 
 def _existing(folder: Path) -> Path:
-    return next(one for one in (folder, *folder.parents) if one.exists())
+    return next(path for path in (folder, *folder.parents) if path.exists())
 
 
 def check_extraction(plan: ExtractionPlan, resources: Resources) -> None:
     """Refuse to extract a whole brain for which the memory or the output folder is too small."""
     if not (plan.whole_brain and plan.pending):
         return
-    folder, largest = plan.runs[0].files.output_dir, max(plan.pending, key=plan.memory_mb)
+    folder = plan.runs[0].files.output_dir
+    largest = max(plan.pending, key=plan.memory_mb)
     free = free_mb(folder)
 
     def fits(size: float) -> bool:
@@ -73,7 +74,8 @@ def check_search(
     `plan` is an extraction that comes first, and whose series may take room on the same disk.
     """
     folder = _existing(resources.work_dir.parent)
-    free, shares_disk = free_mb(folder), folder.stat().st_dev == _existing(study.output_dir).stat().st_dev
+    free = free_mb(folder)
+    shares_disk = folder.stat().st_dev == _existing(study.output_dir).stat().st_dev
 
     def series_mb(size: float | None) -> float:
         return plan.disk_mb(size) if plan and shares_disk else 0
@@ -93,20 +95,20 @@ def check_search(
 
 
 def _way_out(study: Study, job: Job, mem_mb: int, has_disk: Callable[[float, float], bool] | None) -> str:
-    if not any(
-        isinstance(region, CohortRegion) and region.whole_brain for region in study.data.regions.values()
-    ):
+    """What would make the search of a whole brain fit."""
+    regions = study.data.regions.values()
+    if not any(isinstance(region, CohortRegion) and region.whole_brain for region in regions):
         return ""
     if job.search.method == "published":
         return " --method sccn needs far less."
-    geometry, works = study.data.geometry, [Work.of(job, pair) for pair in job.pairs]
+    geometry = study.data.geometry
+    estimates = [PairEstimate.of(job, pair) for pair in job.pairs]
 
     def fits(size: float) -> bool:
         share = coarser_share(geometry, size)
-        for work in works:
-            smaller = replace(
-                work, shape=(math.ceil(share * work.shape[0]), math.ceil(share * work.shape[1]))
-            )
+        for estimate in estimates:
+            n_a, n_b = (math.ceil(share * n_nodes) for n_nodes in estimate.shape)
+            smaller = replace(estimate, shape=(n_a, n_b))
             if least_mb(smaller) > mem_mb:
                 return False
             if has_disk and not has_disk(size, smaller.scratch_bytes / MB):

@@ -119,7 +119,8 @@ def check_table(settings: Settings) -> None:
 
 def make_study(settings: Settings, inputs: Inputs, command: str | None = None) -> Study:
     """The analysis that the settings ask of these inputs."""
-    label, record = result_label(settings, inputs), make_record(settings, inputs, command)
+    label = result_label(settings, inputs)
+    record = make_record(settings, inputs, command)
     return Study(settings.output_dir, label, *inputs, settings.analysis, settings.inclusion, record)
 
 

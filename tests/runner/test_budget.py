@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sccn_bids import RegionPair, TimeSeries
-from sccn_bids.runner.work import Work
+from sccn_bids.runner.estimate import PairEstimate
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.search.store import make_store
@@ -33,8 +33,8 @@ def test_the_budget_covers_each_further_permutation():
         finally:
             tracemalloc.stop()
 
-    each = Work.of(job, job.pairs[0]).memory.permutation
-    assert each / 4 < (peak(160) - peak(80)) / 80 <= each
+    foreseen = PairEstimate.of(job, job.pairs[0]).memory.per_permutation
+    assert foreseen / 4 < (peak(160) - peak(80)) / 80 <= foreseen
 
 
 @pytest.mark.parametrize("within", [False, True], ids=["between", "within"])
@@ -42,10 +42,10 @@ def test_the_budget_covers_each_further_permutation():
 def test_the_store_has_the_size_that_is_foreseen(kind, within, monkeypatch):
     if kind != "edges":
         made.force_clumps(monkeypatch, 60)
-        monkeypatch.setattr("sccn_bids.runner.work.PARTS", 20)
+        monkeypatch.setattr("sccn_bids.runner.estimate.PARTS", 20)
         monkeypatch.setattr("sccn_bids.stats.search.layout.PARTS", 20)
     series = np.random.default_rng(0).normal(size=(20, 144, 10))
     source = series @ series.swapaxes(1, 2) if kind == "clumps of matrices" else TimeSeries(series)
     job = job_of(source, None if within else GRID)
     taken = make_store(job.pairs[0], job.model).values.nbytes
-    assert taken == pytest.approx(Work.of(job, job.pairs[0]).store_bytes, rel=0.1)
+    assert taken == pytest.approx(PairEstimate.of(job, job.pairs[0]).store_bytes, rel=0.1)

@@ -1,4 +1,4 @@
-"""An option is added in two files, as docs/contributing.md says."""
+"""An option is added in one line, as docs/contributing.md says."""
 
 import json
 import re
@@ -15,7 +15,8 @@ import json, shlex, sys
 from pathlib import Path
 from sccn_bids.cli import tools
 from sccn_bids.cli.parser import parse_settings
-from sccn_bids.settings.config import command_line, settings_toml
+from sccn_bids.settings.command_line import command_line
+from sccn_bids.settings.config_file import settings_toml
 from sccn_bids.extraction.series.options import options_by_region, with_options
 
 start = ["in", "out", "group"]
@@ -30,19 +31,14 @@ print(json.dumps(shlex.split(command_line(settings))))
 """
 
 
-def test_a_field_and_a_row_make_an_option(tmp_path):
+def test_a_field_makes_an_option(tmp_path):
     package = tmp_path / "sccn_bids"
     shutil.copytree(Path(sccn_bids.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    settings, catalogue = package / "settings" / "__init__.py", package / "settings" / "catalogue.py"
+    settings = package / "settings" / "__init__.py"
     for section in (*SECTIONS, MATRICES):
-        field = f"\n    new_{section.field}: Path | None = None\n"
-        settings.write_text(
-            re.sub(rf"(class {section.kind.__name__}:\n.*\n)", rf"\1{field}", settings.read_text())
-        )
-        row = f'    Option("new-{section.field}", "FILE", "a new one", path),\n'
-        catalogue.write_text(
-            re.sub(rf'(= Section\("{section.field}".*\n)', rf"\1{row}", catalogue.read_text())
-        )
+        field = f'\n    new_{section.field}: Path | None = option(None, "FILE", "a new one", path)\n'
+        start = rf"(class {section.kind.__name__}:\n.*\n)"
+        settings.write_text(re.sub(start, rf"\1{field}", settings.read_text()))
     flags = [word for section in SECTIONS for word in (f"--new-{section.field}", "x")]
     command = json.loads(subprocess.check_output([sys.executable, "-c", USE, *flags], cwd=tmp_path))
     assert set(flags) - set(command) == {"x", "--new-running"}  # which cannot change a result

@@ -1,7 +1,7 @@
 import shlex
 import subprocess
 import sys
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -14,7 +14,7 @@ from sccn_bids.errors import UsageError
 from sccn_bids.extraction.denoising.strategies import STRATEGIES
 from sccn_bids.settings import Running, Settings
 from sccn_bids.settings.brain_defaults import with_brain_defaults
-from sccn_bids.settings.catalogue import OPTIONS, SECTIONS
+from sccn_bids.settings.catalogue import OPTIONS
 from sccn_bids.settings.config import command_line, settings_toml
 from sccn_bids.simulate.dataset import simulate_dataset
 from tests.commands import sccn
@@ -34,9 +34,7 @@ EVERYTHING = shlex.split(
 )
 
 
-def test_every_field_has_a_flag_whose_help_states_its_default():
-    for section in SECTIONS:
-        assert {option.field for option in section.options} == {field.name for field in fields(section.kind)}
+def test_the_help_of_every_flag_states_its_default():
     flags = [action for action in build_parser()._actions if action.option_strings]
     assert all("(default: " in flag.help for flag in flags if flag.dest not in ("help", "version"))
     assert all("invalidates the test" in OPTIONS[name].help for name in ("lambda", "n_clusters"))

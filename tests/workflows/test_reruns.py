@@ -120,7 +120,7 @@ def test_many_pairs_run_as_several_graphs_whose_nodes_load_their_own_pair_alone(
     assert numbers(study.result("b")) == numbers(study.result())
     assert len(list(study.out.glob("logs/graph_group_level*.dot"))) == 3
     loads = note.read_text().split()
-    assert (loads.count("study"), loads.count("pair")) == (1, 3 * 4)  # to fit, partition, permute and infer
+    assert (loads.count("study"), loads.count("pair")) == (1, 3 * 3)  # to fit, permute and infer
 
 
 @pytest.mark.parametrize(("victim", "status"), [("worker", 1), ("parent", 143)])
@@ -148,8 +148,8 @@ def test_a_killed_run_resumes_from_its_finished_batches(study, reference, calls,
 
     assert study.group() == 0
     batches = [call.split() for call in calls() if call.startswith("permute")]
-    done = sorted(draw for _, start, stop in batches for draw in range(int(start), int(stop)))
-    assert done == [draw for draw in range(1, 20) if not int(whole[3]) <= draw <= int(whole[5])]
+    done = sorted(number for _, start, stop in batches for number in range(int(start), int(stop)))
+    assert done == [number for number in range(1, 20) if not int(whole[3]) <= number <= int(whole[5])]
     assert numbers(study.result()) == reference
 
 
@@ -232,9 +232,11 @@ def test_nipypes_slurm_plugin_runs_the_graph(study, reference, tmp_path, monkeyp
     assert numbers(study.result()) == reference
 
 
-def test_a_slow_pass_serves_the_observed_search_too_with_the_same_result(study, monkeypatch):
-    assert study.group("--n-resamples", 10, label="apart") == 0
-    monkeypatch.setattr("sccn_bids.runner.work.SLOW_PASS", 0)
-    assert study.group("--n-resamples", 10, "--write-graph", label="joined") == 0
-    assert "partition_" not in (study.out / "logs" / "graph_group_level_wf.dot").read_text()
-    assert numbers(study.result("joined")) == numbers(study.result("apart"))
+def test_a_lost_observed_search_is_done_alone_with_the_same_result(study, reference, calls):
+    assert study.group("--shard", "1/1") == 0
+    (observed,) = study.parts("*_observed.npz")
+    observed.unlink()
+    calls()
+    assert study.group() == 0
+    assert [call.split()[0] for call in calls()] == ["write_store", "search_observed"]
+    assert numbers(study.result()) == reference

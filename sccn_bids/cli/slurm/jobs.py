@@ -13,9 +13,9 @@ from sccn_bids.extraction.series.plan import ExtractionPlan, plan_extraction
 from sccn_bids.files.bids.pairing import Pairing
 from sccn_bids.files.images.surface import Surface
 from sccn_bids.runner.budget import Budget, make_budget
-from sccn_bids.runner.cost import estimate_seconds
+from sccn_bids.runner.plan import Plan, Share, shards_of, unfinished
 from sccn_bids.settings import Inclusion, Regions, Running, Settings
-from sccn_bids.settings.config import option_words
+from sccn_bids.settings.command_line import option_words
 from sccn_bids.stats.job import Job
 from sccn_bids.study.forecast import forecast_inputs
 from sccn_bids.study.inputs import eligible_people, load_inputs
@@ -26,7 +26,6 @@ from sccn_bids.workflows.capacity import fitting_budget
 from sccn_bids.workflows.engine.resources import MEMORY_SHARE
 from sccn_bids.workflows.group import settled
 from sccn_bids.workflows.participant import REPORT_MB, check_participant, is_reported
-from sccn_bids.workflows.schedule import deal_shards, remaining
 
 logger = logging.getLogger("sccn_bids")
 
@@ -79,7 +78,7 @@ def make_submission(settings: Settings, cluster: Cluster) -> Submission:
     if not finished or not (folder.path / "report.html").is_file():
         arrays += _group(settings, cluster, study, finished=finished)
     folders = [table.path.resolve().parent] if table.path else []
-    folders += [one for one in table.folders if one == table.folders[0] or _has_sessions(one)]
+    folders += [*table.folders[:1], *filter(_has_sessions, table.folders[1:])]
     return Submission(arrays, folder.path, folders)
 
 
@@ -97,10 +96,10 @@ def _participants(settings: Settings, cluster: Cluster, plan: ExtractionPlan) ->
     task = None if paired else plan.runs[0].files.entities.get("task")
     selection = replace(settings.selection, participant_label=(), task_id=task, space=plan.space)
     check_participant(replace(settings, selection=replace(selection, participant_label=tuple(labels))))
-    each = cluster.people_per_task or math.ceil(len(labels) / LARGEST_ARRAY)
+    per_task = cluster.people_per_task or math.ceil(len(labels) / LARGEST_ARRAY)
     tasks = {
-        index: ["--participant-label", *labels[start : start + each]]
-        for index, start in enumerate(range(0, len(labels), each), 1)
+        index: ["--participant-label", *labels[start : start + per_task]]
+        for index, start in enumerate(range(0, len(labels), per_task), 1)
     }
     nprocs = cluster.participant_nprocs
     worker_mb = max(REPORT_MB, *map(plan.memory_mb, left))
@@ -109,13 +108,17 @@ def _participants(settings: Settings, cluster: Cluster, plan: ExtractionPlan) ->
         raise UsageError(
             f"A run needs up to {math.ceil(worker_mb / MEMORY_SHARE)} MB. Raise --participant-mem-mb."
         )
-    own = Settings(
-        *(settings.bids_dir, settings.output_dir, "participant"),
-        *(selection, settings.regions, settings.denoising),
+    for_job = Settings(
+        settings.bids_dir,
+        settings.output_dir,
+        "participant",
+        selection=selection,
+        regions=settings.regions,
+        denoising=settings.denoising,
         inclusion=Inclusion(paired=paired),
         analysis=replace(Settings.analysis, pair=settings.analysis.pair),
     )
-    options = _options(own, settings.running, nprocs, mem_mb) + ["--overwrite"] * settings.running.overwrite
+    options = _options(for_job, settings.running, nprocs, mem_mb)
     limit = cluster.participant_time or cluster.time
     summary = f"{len(labels)} of {len(plan.people)} people"
     return Array("participants", "participant", options, tasks, nprocs, mem_mb, limit, summary)
@@ -132,45 +135,38 @@ def _group(settings: Settings, cluster: Cluster, study: Study, *, finished: bool
         budget = fitting_budget(study, job, workers, int(MEMORY_SHARE * mem_mb))
     except UsageError as error:
         raise UsageError(f"{error} A job may use nine tenths of what it asks SLURM for.") from None
-    seconds = estimate_seconds(
-        job, budget, dict.fromkeys(range(len(job.pairs)), job.permutations.count), finishes=False
-    )
+    seconds = Plan(job, budget, shards_of(job)[0]).estimate_seconds(finishes=False)
     count = cluster.shards or min(max(len(job.pairs), math.ceil(seconds / SHARD_SECONDS)), LARGEST_ARRAY)
-    tasks = {} if finished else {k: ["--shard", f"{k}/{count}"] for k in _unfinished(study, job, count)}
+    shards = shards_of(job, count)
+    checkpoints = study.folder.checkpoints.finished(len(job.pairs))
+    tasks = {
+        number: ["--shard", f"{number}/{count}"]
+        for number, shares in enumerate(shards, 1)
+        if not finished and unfinished(shares, checkpoints)
+    }
     # Without regions a job extracts nothing, so the pairs that the regions implied are named.
     analysis = replace(settings.analysis, pair=tuple(map(pair_name, study.pairs)))
-    own = replace(settings, regions=Regions(), analysis=analysis)
+    for_job = replace(settings, regions=Regions(), analysis=analysis)
     if isinstance(study.data.geometry, Surface):  # the regions chose it over any stored volumes
-        own = replace(own, selection=replace(own.selection, space=study.data.space))
-    options = [*_options(own, running, nprocs, mem_mb), "--analysis-label", study.label]
-    options += ["--overwrite"] * running.overwrite
+        for_job = replace(for_job, selection=replace(for_job.selection, space=study.data.space))
+    options = [*_options(for_job, running, nprocs, mem_mb), "--analysis-label", study.label]
     final = Array("group", "group", options, {}, nprocs, mem_mb, cluster.time, "tables and report")
-    minutes = _shard_minutes(job, budget, count)
+    minutes = _shard_minutes(job, budget, shards)
     if tasks and cluster.time and 0 < cluster.minutes < minutes:
         logger.warning(
             "A shard takes about %d min, more than --time %s. Raise that, or --shards.", minutes, cluster.time
         )
     summary = f"{len(tasks)} of {count} shards, each about {minutes} min and {budget.disk_mb:,} MB of scratch"
-    return [replace(final, name="shards", tasks=tasks, summary=summary)] * bool(tasks) + [final]
+    return [replace(final, name="shards", tasks=tasks, summary=summary), final] if tasks else [final]
 
 
-def _shard_minutes(job: Job, budget: Budget, count: int) -> int:
+def _shard_minutes(job: Job, budget: Budget, shards: list[list[Share]]) -> int:
     """Of the shard with most work. Each makes its own store, so more shards do not divide all of the time."""
-    edges = [math.prod(pair.shape) for pair in job.pairs]
-    shards = deal_shards(edges, job.permutations.count, count)
-    longest = max(shards, key=lambda shares: sum(edges[one.pair] * one.n_permutations for one in shares))
-    permutations = {share.pair: share.n_permutations for share in longest}
-    return math.ceil(estimate_seconds(job, budget, permutations, finishes=False) / 60)
 
+    def work(shares: list[Share]) -> int:
+        return sum(math.prod(job.pairs[share.pair].shape) * share.n_permutations for share in shares)
 
-def _unfinished(study: Study, job: Job, count: int) -> list[int]:
-    done = study.folder.checkpoints.finished(len(job.pairs))
-    shards = deal_shards([math.prod(pair.shape) for pair in job.pairs], job.permutations.count, count)
-    return [
-        number
-        for number, shares in enumerate(shards, 1)
-        if any(remaining(one, bool(done[one.pair].observed), done[one.pair].batches) for one in shares)
-    ]
+    return math.ceil(Plan(job, budget, max(shards, key=work)).estimate_seconds(finishes=False) / 60)
 
 
 def _options(settings: Settings, given: Running, nprocs: int, mem_mb: int) -> list[str]:
@@ -182,7 +178,8 @@ def _options(settings: Settings, given: Running, nprocs: int, mem_mb: int) -> li
         write_graph=given.write_graph,
         verbose=given.verbose,
     )
-    return option_words(replace(settings, running=running), running=True)
+    words = option_words(replace(settings, running=running), running=True)
+    return [*words, "--overwrite"] if given.overwrite else words
 
 
 def _request(needed_mb: int) -> int:

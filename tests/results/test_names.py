@@ -3,7 +3,7 @@ import re
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from sccn_bids.results.contrasts import contrast_labels
+from sccn_bids.results.names import contrast_labels
 
 
 @given(st.lists(st.text("aA01:/.+-é患", min_size=1, max_size=3), min_size=2, max_size=12, unique=True))
