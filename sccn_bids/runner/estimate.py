@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sccn_bids.stats.connectivity import scans_of
-from sccn_bids.stats.edges import tile_length
+from sccn_bids.stats.edges import spans, tile_length
 from sccn_bids.stats.job import Job
 from sccn_bids.stats.region_pair import RegionPair, has_single_edges
 from sccn_bids.stats.search.flat import STRIP_VALUES
@@ -23,6 +23,7 @@ NODE_BYTES = 900  # its coordinates, its links while they are found, and its pla
 PUBLISHED_BYTES_PER_EDGE = 20  # in one search: its map of W, turned, and its normal scores
 FINDING_BYTES = 10  # for each cell of a search's map: that, its turned copy, and a strip without NaN
 CHUNK_BYTES = 50_000  # for each regressor: its products with one chunk of seed pairs, in every scale
+TILE_BYTES = 10  # for each cell of a tile, in a search that gives findings: its plain and centred product
 REPORT_BYTES = 24  # for each cell of the largest map, while it is drawn
 RESAMPLE_BYTES = 5000  # the few blocks that inference keeps of a resample
 
@@ -161,7 +162,7 @@ class PairEstimate:
     def memory(self) -> Bytes:
         cells = math.prod(self._clumps)
         length = tile_length(self.n_people) // (2 if self._stores_series else 1)
-        tile = math.prod(min(length, count) for count in self._clumps)
+        tile = math.prod(spans(count, length)[0].stop for count in self._clumps)
         parts = self.itemsize * self.n_people * self._n_part_pairs
         maps = 8 * (1 + self.n_contrasts) * self.map_cells
         fixed = NODE_BYTES * self._n_nodes + 3 * cells + 3 * parts // 2 + maps
@@ -173,14 +174,14 @@ class PairEstimate:
         else:
             storing = 4 * self.itemsize * max(cells, STRIP_VALUES // 4)
             scanning = self.itemsize * self.n_people * tile
-        per_thread = max(storing, scanning, FINDING_BYTES * cells) + 16 * self.n_contrasts * tile
+        per_thread = max(storing, scanning, FINDING_BYTES * cells) + 2 * TILE_BYTES * self.n_contrasts * tile
 
         if self.method == "published":
             per_thread += PUBLISHED_BYTES_PER_EDGE * self.map_cells
             per_permutation = (1 + self.resamples_per_permutation) * self.map_cells
         else:
-            per_contrast = CHUNK_BYTES + 60 * self.n_people + 16 * self.resamples_per_permutation * tile
-            per_permutation = self.n_contrasts * per_contrast
+            resamples = self.resamples_per_permutation * TILE_BYTES * tile
+            per_permutation = self.n_contrasts * (CHUNK_BYTES + 60 * self.n_people + resamples)
         return Bytes(fixed, per_thread, round(per_permutation))
 
     @property
