@@ -1,14 +1,13 @@
-import shutil
-
 import pytest
 
-from tests.promises.release import FOLDER, ROOT
+from tests.promises.release import Release
+
+
+@pytest.fixture(params=["0.1.0", "0.2.0"])
+def release(request):
+    return Release(request.param)
 
 
 @pytest.fixture
-def old(tmp_path):
-    """A copy of what the release wrote, as if it had been written there. The images are gone."""
-    root = shutil.copytree(FOLDER, tmp_path / "study")
-    for path in (*root.rglob("*.json"), *root.rglob("*.toml")):
-        path.write_text(path.read_text().replace(ROOT, str(root)))
-    return root
+def old(release, tmp_path):
+    return release.copy_to(tmp_path / "study")

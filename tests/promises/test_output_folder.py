@@ -1,4 +1,4 @@
-"""A folder that release 0.1.0 wrote opens whole, is redrawn, and serves new analyses."""
+"""A folder that a release wrote opens whole, is redrawn, and serves new analyses."""
 
 import json
 import re
@@ -8,15 +8,14 @@ import tomllib
 import numpy as np
 import pytest
 
-from sccn_bids import load_result, load_results, plotting
+from sccn_bids import __version__, load_result, load_results, plotting
 from sccn_bids.cli.parser import parse_settings
 from sccn_bids.extraction.series.stored import find_series
 from sccn_bids.report.group import write_group_report
-from sccn_bids.settings.config import RECORD_KEYS, plain_settings
+from sccn_bids.settings.config_file import RECORD_KEYS, plain_settings, read_matrix_inputs
 from tests.commands import sccn_bids, summary, table
-from tests.promises.release import FOLDER, RECORD, run
+from tests.promises.release import Release, run
 
-MADE_BY = RECORD["made_by"]
 PEOPLE = [f"sub-0{number}" for number in range(1, 9)]
 
 
@@ -31,9 +30,9 @@ def keys(content, above=""):
 
 
 def assert_nothing_is_lost(then, now):
-    """The same files, columns and keys. How many findings there are depends on the method of the day."""
+    """The same files, columns and keys, less the report's. The number of findings is up to the method."""
     for path in then.iterdir():
-        if re.match(r"\.|finding-(?!01)", path.name):
+        if re.match(r"\.|table-|finding-(?!01)", path.name):
             continue
         assert (now / path.name).is_file(), path.name
         if path.suffix == ".tsv":
@@ -47,12 +46,12 @@ def assert_nothing_is_lost(then, now):
 
 
 @pytest.mark.parametrize("label", ["series", "matrices"])
-def test_a_result_opens_whole(label):
-    folder = FOLDER / "out" / "group" / label
+def test_a_result_opens_whole(release, label):
+    folder = release.folder / "out" / "group" / label
     saved, findings = load_results(str(folder)), table(folder / "findings.tsv")
     ((name, pair),) = saved.summary["pairs"].items()
     assert list(saved.findings) == list(findings)
-    assert [list(one.participant_id) for one in (saved.scores, saved.design, saved.quality)] == [PEOPLE] * 3
+    assert [list(rows.participant_id) for rows in (saved.scores, saved.design, saved.quality)] == [PEOPLE] * 3
     for result in (saved.results[name], load_result(folder / pair["result"])):
         assert result.t.shape == (pair["size_a"], pair["size_b"])
         assert tuple(result.partition.n_clusters) == (pair["C"], pair["D"])
@@ -64,8 +63,8 @@ def test_a_result_opens_whole(label):
             np.testing.assert_allclose(found.scores, saved.scores[row.finding], rtol=1e-5)
 
 
-def test_every_plot_of_the_manual_draws_a_result():
-    saved = load_results(FOLDER / "out" / "group" / "series")
+def test_every_plot_of_the_manual_draws_a_result(release):
+    saved = load_results(release.folder / "out" / "group" / "series")
     (result,) = saved.results.values()
     figures = [
         *(getattr(plotting, f"plot_{name}")(result) for name in ("matrix", "graph", "null", "search")),
@@ -76,17 +75,19 @@ def test_every_plot_of_the_manual_draws_a_result():
     assert all(figure.axes for figure in figures)
 
 
-def test_reports_are_redrawn_and_nothing_else_changes(old):
+def test_reports_are_redrawn_and_nothing_else_changes(release, old):
     out, before = old / "out", contents(old / "out" / "group")
-    assert run(MADE_BY["group"], old, "--reports-only") == 0
-    assert run(MADE_BY["participant"], old, "--reports-only", "--participant-label", "01") == 0
+    assert run(release.made_by["group"], old, "--reports-only") == 0
+    assert run(release.made_by["participant"], old, "--reports-only", "--participant-label", "01") == 0
     write_group_report(str(out / "group" / "matrices"))
     assert before.items() < contents(out / "group").items()
     assert "data:image" in (out / "sub-01.html").read_text()
     for label, said in (("series", "24 motion parameters"), ("matrices", "and Fisher z-transformed")):
         folder = out / "group" / label
         assert "8 participants" in (folder / "report.html").read_text()
-        assert all(words in (folder / "methods.md").read_text() for words in (said, "sccn-bids 0.1.0"))
+        assert all(
+            words in (folder / "methods.md").read_text() for words in (said, f"sccn-bids {release.version}")
+        )
         assert "@article" in (folder / "citations.bib").read_text()
         assert list((folder / "figures").iterdir())
         assert not re.search("seeds|centred|half of its height", (folder / "methods.md").read_text())
@@ -96,6 +97,7 @@ def test_reports_are_redrawn_and_nothing_else_changes(old):
 def test_saved_settings_are_read(old, label):
     path = old / "out" / "group" / label / "settings.toml"
     read = plain_settings(parse_settings(["in", "out", "group", "--config-file", str(path)]))
+    read |= json.loads(json.dumps(read_matrix_inputs(path), default=str))
     written = {key: value for key, value in tomllib.loads(path.read_text()).items() if key not in RECORD_KEYS}
     assert written.items() <= read.items()
     assert summary(path.parent)["settings"].items() <= read.items()  # with the defaults of that time
@@ -112,19 +114,21 @@ def test_the_series_serve_a_new_analysis_without_the_images(old, no_reports):
     assert_nothing_is_lost(results / "series", results / "new")
     assert summary(results / "new")["participants"] == PEOPLE
     changed = [path.name for path, _ in before.items() - contents(old / "out").items()]
-    assert changed == ["dataset_description.json"]
+    assert set(changed) <= {"dataset_description.json"}  # which names the version
 
 
-def test_the_old_command_keeps_the_old_result_and_names_the_version_alone(old, capsys):
+def test_the_old_command_keeps_the_old_result_and_names_the_version_alone(release, old, capsys):
     before = contents(old / "out" / "group")
-    assert run(MADE_BY["group"], old) == 73
+    assert run(release.made_by["group"], old) == 73
     assert "holds a finished result that another version of sccn-bids made. Keep" in capsys.readouterr().err
     assert contents(old / "out" / "group") == before
 
 
-def test_the_saved_run_of_a_stack_asks_for_its_order_and_then_runs(old, no_reports, capsys):
+def test_the_saved_run_of_a_stack_asks_for_its_order_and_then_runs(tmp_path, no_reports, capsys):
+    release = Release("0.1.0")
+    old = release.copy_to(tmp_path / "study")
     results = old / "out" / "group"
-    command = summary(FOLDER / "out" / "group" / "matrices")["command"]
+    command = summary(release.folder / "out" / "group" / "matrices")["command"]
     again = ("--analysis-label", "new", "--nprocs", 1)
     assert run(command, old, *again) == 64
     assert "--matrix-ids" in capsys.readouterr().err
@@ -132,18 +136,19 @@ def test_the_saved_run_of_a_stack_asks_for_its_order_and_then_runs(old, no_repor
     assert_nothing_is_lost(results / "matrices", results / "new")
 
 
-def test_old_series_are_current_and_go_with_new_ones(old, no_reports, monkeypatch):
+def test_old_series_are_current_and_go_with_new_ones(release, old, no_reports, monkeypatch):
     shutil.rmtree(old / "fmriprep")
-    assert run(MADE_BY["simulate"], old) == 0
+    assert run(release.made_by["simulate"], old) == 0
     # The same values, but compression and rounding may give other bytes on another machine.
     monkeypatch.setattr(
-        "sccn_bids.extraction.datasets.run.Run.source_digests", lambda one: RECORD["source_digests"][one.stem]
+        "sccn_bids.extraction.datasets.run.Run.source_digests",
+        lambda run: release.record["source_digests"][run.stem],
     )
     shutil.rmtree(old / "out" / "sub-08")
-    assert run(MADE_BY["participant"], old) == 0
+    assert run(release.made_by["participant"], old) == 0
     series = find_series(old / "out", "denoised")
-    assert [one.software_version == "0.1.0" for one in series] == [True] * 14 + [False] * 2
-    then, now = (folder / "out" / "sub-08" / "func" for folder in (FOLDER, old))
+    assert [stored.software_version for stored in series] == [release.version] * 14 + [__version__] * 2
+    then, now = (folder / "out" / "sub-08" / "func" for folder in (release.folder, old))
     assert {path.name for path in then.iterdir()} <= {path.name for path in now.iterdir()}
     for path in then.glob("*.json"):
         assert keys(json.loads(path.read_text())) <= keys(json.loads((now / path.name).read_text()))
@@ -151,7 +156,30 @@ def test_old_series_are_current_and_go_with_new_ones(old, no_reports, monkeypatc
         message = "series are now made otherwise, so raise EXTRACTION_VERSION"
         np.testing.assert_allclose(np.load(now / path.name), np.load(path), atol=0.01, err_msg=message)
 
-    assert run(MADE_BY["group"], old, "--analysis-label", "mixed") == 0
+    assert run(release.made_by["group"], old, "--analysis-label", "mixed") == 0
     mixed = summary(old / "out" / "group" / "mixed")
     assert mixed["participants"] == PEOPLE
     assert not [warning for warning in mixed["warnings"] if re.search("version|changed", warning)]
+
+
+def test_several_contrasts_of_parcels_open_whole_and_keep_their_arrays_names(tmp_path):
+    folder = Release("0.2.0").folder / "out" / "group" / "parcels"
+    saved = load_results(folder)
+    (result,) = saved.results.values()
+    assert result.contrasts == ("b-vs-a", "c-vs-a", "c-vs-b")
+    held_out = [finding.held_out.effect for finding in result.findings]
+    np.testing.assert_allclose(held_out, saved.findings.held_out_effect, rtol=1e-5)
+    result.save(tmp_path / "again.npz")
+    with np.load(folder / "pair-brain+brain_result.npz") as then, np.load(tmp_path / "again.npz") as now:
+        np.testing.assert_array_equal(result.for_contrast("c-vs-b").t, then["further_2_t"])
+        for name in set(then) - {"layout"}:
+            np.testing.assert_array_equal(now[name], then[name])
+
+
+def test_findings_of_the_last_release_are_applied_as_it_applied_them(tmp_path):
+    release = Release("0.2.0")
+    old = release.copy_to(tmp_path / "study")
+    assert run(release.made_by["apply"], old, "--analysis-label", "again") == 0
+    then, now = (table(old / "out" / "group" / label / "findings.tsv") for label in ("applied", "again"))
+    assert list(now.outcome) == list(then.outcome) == ["confirmed"] * 2
+    np.testing.assert_allclose(now[["effect", "p_fwe"]], then[["effect", "p_fwe"]], rtol=1e-5)
