@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sccn_bids.api.table_model import design_of, make_variables
+from sccn_bids.api.table_model import design_of, frame_participants, make_variables, with_keywords
 from sccn_bids.errors import UserError
-from sccn_bids.files.tables.frames import frame_participants
 from sccn_bids.files.tables.participants import load_participants
-from sccn_bids.study.design.design import build_design, eligible
+from sccn_bids.study.design.design import build_design
+from sccn_bids.study.design.eligibility import eligible
 
 
 @pytest.fixture
@@ -43,21 +43,22 @@ def test_comparisons_choose_rows(table):
     assert made.participants == list(table[1:].query("dose > 1.5 and smokes").participant_id)
 
 
-@pytest.mark.parametrize(
-    "saved",
-    [
-        lambda table: table,
-        lambda table: table.convert_dtypes(),
-        lambda table: table.astype(object),
-        lambda table: table.astype(str),
-        lambda table: table.astype({"group": "category", "site": "category", "smokes": "category"}),
-        lambda table: table.set_index("participant_id"),
-        lambda table: table.set_index(["participant_id", "group"]),
-        lambda table: table.set_index("participant_id").rename_axis(None),
-        lambda table: table.set_axis([0, 1] * 12).assign(series=[np.zeros(3)] * 24),
-        lambda table: table.fillna({"age": -999}),
-    ],
-)
+def other_forms(table):
+    """The same people and values, as pandas may hold them."""
+    by_id = table.set_index("participant_id")
+    return [
+        table.convert_dtypes(),
+        table.astype(object),
+        table.astype(str),
+        table.astype({"group": "category", "site": "category", "smokes": "category"}),
+        by_id,
+        by_id.rename_axis(None),
+        table.set_index(["participant_id", "group"]),
+        table.set_axis([0, 1] * 12).assign(series=[np.zeros(3)] * 24),
+        table.fillna({"age": -999}),
+    ]
+
+
 @pytest.mark.parametrize(
     "model",
     [
@@ -67,12 +68,13 @@ def test_comparisons_choose_rows(table):
         {"test": "site", "compare": (3, 1.0)},
     ],
 )
-def test_the_design_is_that_of_the_file(table, saved, model, tmp_path):
+def test_the_design_is_that_of_the_file(table, model, tmp_path):
     table.to_csv(tmp_path / "table.tsv", sep="\t", index=False)
     people = load_participants(None, tmp_path / "table.tsv", table.participant_id)
     variables = make_variables(**({"compare": None, "exchange_blocks": None} | model))
     expected = build_design(people, variables, eligible(people, variables, people.known_ids)[0])
-    pd.testing.assert_frame_equal(design(saved(table), **model)[0].table, expected.table, check_exact=True)
+    for frame in (table, *other_forms(table)):
+        pd.testing.assert_frame_equal(design(frame, **model)[0].table, expected.table, check_exact=True)
 
 
 @pytest.mark.parametrize("dtype", [object, "boolean"])
@@ -98,15 +100,19 @@ def test_people_without_ids_go_by_their_rows(table, index, name):
 @pytest.mark.parametrize(
     ("columns", "model", "message"),
     [
-        ({}, {"test": "agee"}, "`test`: the table has no column 'agee'. Did you mean 'age'?"),
-        ({"sex": ["F", "M"] * 12}, {"test": "sex"}, "Choose two with compare=(LEVEL, REFERENCE)"),
+        ({}, {"test": "agee"}, "`test`: `table` has no column 'agee'. Did you mean 'age'?"),
+        ({"sex": ["F", "M"] * 12}, {"test": "sex"}, "Give two of them in `compare`"),
         ({}, {"test": "group", "compare": "SZ"}, "`compare` takes two levels"),
         ({}, {"test": "age", "exchange_blocks": [1, 2] * 12}, "`exchange_blocks` takes the name of one"),
-        ({}, {"test": "age", "covariates": "dose, site"}, "as an item of a list"),
+        ({}, {"test": "age", "covariates": "dose, site"}, "give each separately"),
         ({"age": [*range(23), "old"]}, {"test": "age"}, "but also 'old' (sub-23)"),
-        ({"age": [*range(23), np.inf]}, {"test": "age"}, "add categorical=['age']."),
-        ({"sex": ["F", "f", "M"] * 8}, {"test": "age", "covariates": "sex"}, "make the column a Categorical"),
-        ({}, {"test": "age", "covariates": "participant_id"}, "`categorical` nor a categorical dtype."),
+        ({"age": [*range(23), np.inf]}, {"test": "age"}, "give 'age' in `categorical`."),
+        ({"sex": ["F", "f", "M"] * 8}, {"test": "age", "covariates": "sex"}, "with a categorical dtype"),
+        (
+            {},
+            {"test": "age", "covariates": "participant_id"},
+            "a categorical dtype. Relatives and twins go in `families`",
+        ),
         ({"participant_id": [*range(12)] * 2}, {"test": "age"}, "duplicate IDs in 'participant_id'"),
     ],
 )
@@ -115,3 +121,9 @@ def test_messages_speak_of_keywords_and_people(table, columns, model, message):
         design(table.assign(**columns), **model)
     assert message in str(caught.value)
     assert "--" not in str(caught.value)
+
+
+def test_a_users_text_is_not_taken_for_a_flag():
+    assert (
+        with_keywords("'--x' in a--b, under --min-coverage 0.9") == "'--x' in a--b, under `min_coverage` 0.9"
+    )

@@ -1,6 +1,5 @@
 """Numbers with the names of their rows and columns, from a text table or a parcellated CIFTI file."""
 
-import csv
 import math
 import re
 from collections.abc import Sequence
@@ -11,10 +10,10 @@ import numpy as np
 
 from sccn_bids.errors import DataError
 from sccn_bids.files.images.cifti import read_header
-from sccn_bids.files.tables.files import Row, is_workbook, read_text, tidy
-from sccn_bids.files.tables.layout import choose_separator, is_comment
+from sccn_bids.files.tables.cell_values import Cell, is_missing, is_number, parse_numbers
+from sccn_bids.files.tables.opening import is_workbook, read_text
 from sccn_bids.files.tables.reader import read_rows
-from sccn_bids.files.tables.values import Cell, is_missing, is_number, parse_numbers
+from sccn_bids.files.tables.rows import Row, choose_separator, is_comment, split_rows
 
 Header = tuple[str, ...]
 
@@ -38,7 +37,8 @@ class Labelled:
 
     def lines(self, axis: int, wanted: int) -> np.ndarray:
         """The indices along an axis, less the padding if `wanted` are then left."""
-        size, empty = self.values.shape[axis], self.empty[axis]
+        size = self.values.shape[axis]
+        empty = self.empty[axis]
         if size > wanted and set(range(wanted, size)) <= set(empty):
             return np.arange(wanted)
         return np.delete(np.arange(size), list(empty) if size - len(empty) == wanted else [])
@@ -66,13 +66,13 @@ def read_numbers(path: Path, *, numbered: bool = True) -> Labelled:
     if header and len(header.cells) == width - 1 and any(row.cells[width - 1] for row in body):
         header = Row(header.line, ["", *header.cells])  # R gives the row names no heading
     n_naming = _n_naming_columns(header, body, numbered)
-    if header and not (len(header.cells) >= width and not any(header.cells[width:])):
+    if header and (len(header.cells) < width or any(header.cells[width:])):
         header = _without_padding(path, header, body, width)
     cells = [row.cells[n_naming:width] for row in body]
     values = _values(path, body, cells)
-    empty_rows = [at for at, row in enumerate(body) if not any(row.cells)]
-    empty_columns = [int(at) for at in np.flatnonzero(np.isnan(values).all(axis=0))]
-    empty_columns = [at for at in empty_columns if not any(row[at] for row in cells)]
+    empty_rows = [index for index, row in enumerate(body) if not any(row.cells)]
+    empty_columns = [int(index) for index in np.flatnonzero(np.isnan(values).all(axis=0))]
+    empty_columns = [index for index in empty_columns if not any(row[index] for row in cells)]
     row_names = tuple(row.cells[n_naming - 1] for row in body) if n_naming else None
     column_names = tuple(header.cells[n_naming:width]) if header else None
     return _without_nameless(Labelled(values, (row_names, column_names), (empty_rows, empty_columns)))
@@ -83,41 +83,42 @@ def _rows(path: Path) -> list[Row]:
     if is_workbook(path):
         filled = {row.line: row.cells for row in read_rows(path)}
         width = max(map(len, filled.values()), default=0)
-        lines = range(1, max(filled, default=0) + 1)
-        return [Row(line, [*filled.get(line, ()), *[""] * width][:width]) for line in lines]
-    texts = read_text(path).split("\n")
+        numbers = range(1, max(filled, default=0) + 1)
+        return [Row(number, [*filled.get(number, ()), *[""] * width][:width]) for number in numbers]
+    text = read_text(path)
+    lines = text.split("\n")
     # A few lines tell the separator, and there may be a thousand files.
-    sample = [text for text in texts if re.search(r"\w", text)][-8:]
-    separator = choose_separator(path, "\n".join(sample or [texts[0] + "0"]), ())
-    if separator == " ":
-        texts = [" ".join(text.split()) for text in texts]
-    reader = csv.reader(texts, delimiter=separator, skipinitialspace=True)
-    rows = (Row(reader.line_num, [tidy(cell) for cell in cells]) for cells in reader)
-    return [row for row in rows if len(row.cells) > 1 or any(row.cells)]
+    sample = [line for line in lines if re.search(r"\w", line)][-8:]
+    separator = choose_separator(path, "\n".join(sample or [lines[0] + "0"]), ())
+    return [row for row in split_rows(path, text, separator) if len(row.cells) > 1 or any(row.cells)]
 
 
 def _split_header(path: Path, rows: list[Row], numbered: bool) -> tuple[Row | None, list[Row]]:
     """The header, if there is one, and the rows of values."""
-    first = next((at for at, row in enumerate(rows) if _is_numeric(row)), None)
+    first = next((index for index, row in enumerate(rows) if _is_numeric(row)), None)
     if first is None:  # pandas writes a matrix of NaN as empty cells
-        first = next((at for at, row in enumerate(rows) if row.cells[2:] and not any(row.cells[1:])), None)
+        first = next(
+            (index for index, row in enumerate(rows) if row.cells[2:] and not any(row.cells[1:])), None
+        )
     if first is None:
         raise DataError(f"{path} has no row of numbers. Check that it is the right file.")
-    above, body = rows[:first], [row for row in rows[first:] if not is_comment(row)]
-    top, following = body[0].cells, [cell for row in body[1:4] for cell in row.cells[1:]]
+    above = rows[:first]
+    body = [row for row in rows[first:] if not is_comment(row)]
+    top = body[0].cells
+    following = [cell for row in body[1:4] for cell in row.cells[1:]]
     if following and ((numbered and _are_labels(top, following)) or _is_headed_index(body)):
         return body[0], body[1:]
-    for at in reversed(range(first)):
-        if header := _as_header(above[at], top):
-            return header, [row for row in above[at + 1 :] if _is_as_wide(row, top)] + body
-    last_title = max((at for at, row in enumerate(above) if any(row.cells)), default=-1)
+    for index in reversed(range(first)):
+        if header := _as_header(above[index], top):
+            return header, [row for row in above[index + 1 :] if _is_as_wide(row, top)] + body
+    last_title = max((index for index, row in enumerate(above) if any(row.cells)), default=-1)
     return None, [row for row in above[last_title + 1 :] if _is_as_wide(row, top)] + body
 
 
 def _is_headed_index(body: list[Row]) -> bool:
     """Whether it is pandas' default: a corner without a heading, and both axes counted from 0."""
     corner, *columns = body[0].cells
-    return not corner and body[1].cells[0] == "0" and columns == [str(at) for at in range(len(columns))]
+    return not corner and body[1].cells[0] == "0" and columns == [str(index) for index in range(len(columns))]
 
 
 def _is_as_wide(row: Row, cells: list[str]) -> bool:
@@ -138,7 +139,8 @@ def _as_header(row: Row, values: list[str]) -> Row | None:
 def _are_labels(line: Sequence[str], others: Sequence[str]) -> bool:
     """Whether a row or column of numbers is unlike values: it counts, ascends, or alone is whole."""
     numbers = _plain_numbers(line)
-    if len(distinct := set(numbers[1:])) < MIN_COUNTED - 1 or any(map(math.isnan, distinct)):
+    distinct = set(numbers[1:])  # the first may be the corner of the table
+    if len(distinct) < MIN_COUNTED - 1 or any(map(math.isnan, distinct)):
         return False
     if any(is_count(part) for part in (numbers, numbers[1:]) if len(part) >= MIN_COUNTED):
         return True
@@ -150,7 +152,7 @@ def _are_labels(line: Sequence[str], others: Sequence[str]) -> bool:
 
 def _plain_numbers(cells: Sequence[str]) -> list[float]:
     """NaN for any other text. Empty cells at the end do not count."""
-    filled = max((at + 1 for at, cell in enumerate(cells) if cell), default=0)
+    filled = max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
     return [
         float(cell) if re.fullmatch(r"\d+\.?\d*(e[+-]?\d+)?", cell) else math.nan for cell in cells[:filled]
     ]
@@ -164,13 +166,13 @@ def is_count(numbers: Sequence[float]) -> bool:
 def _n_naming_columns(header: Row | None, body: list[Row], numbered: bool) -> int:
     """How many columns at the left hold names or numbers of the rows, and no values."""
     rows = [row.cells for row in body if any(row.cells)] or [body[0].cells]
-    for at in range(len(rows[0]) - 1):
-        column = [cells[at] for cells in rows]
+    for index in range(len(rows[0]) - 1):
+        column = [cells[index] for cells in rows]
         has_words = 2 * sum(not _is_value(cell) for cell in column) > len(column)
-        has_no_heading = header is not None and not header.cells[at] and any(column)
-        following = [cell for cells in rows[:3] for cell in cells[at + 1 :]]
+        has_no_heading = header is not None and not header.cells[index] and any(column)
+        following = [cell for cells in rows[:3] for cell in cells[index + 1 :]]
         if not (has_words or has_no_heading or (numbered and _are_labels(column, following))):
-            return at
+            return index
     return len(rows[0]) - 1
 
 
@@ -199,15 +201,20 @@ def _without_padding(path: Path, header: Row, body: list[Row], width: int) -> Ro
 
 def _without_nameless(table: Labelled) -> Labelled:
     """Where the other lines have names, an empty one without a name is padding."""
-    values, headers, empty = table.values, list(table.headers), list(table.empty)
+    values = table.values
+    headers = list(table.headers)
+    empty = list(table.empty)
     for axis, names in enumerate(table.headers):
         if names:
-            kept = [at for at, name in enumerate(names) if name or at not in empty[axis]]
-            values, headers[axis], empty[axis] = values.take(kept, axis), tuple(names[at] for at in kept), ()
+            kept = [index for index, name in enumerate(names) if name or index not in empty[axis]]
+            values = values.take(kept, axis)
+            headers[axis] = tuple(names[index] for index in kept)
+            empty[axis] = ()
     return Labelled(values, (headers[0], headers[1]), (empty[0], empty[1]))
 
 
 def _values(path: Path, body: list[Row], cells: list[list[str]]) -> np.ndarray:
+    """(rows, columns). NumPy reads plain numbers quickly; only other spellings are judged cell by cell."""
     try:
         return np.array(
             [["nan" if text in ("", "n/a", "NA") else text for text in row] for row in cells], float
@@ -222,7 +229,7 @@ def _values(path: Path, body: list[Row], cells: list[list[str]]) -> np.ndarray:
 
 
 def _is_infinite(text: str) -> bool:
-    return text.casefold().lstrip("+-") == str(math.inf)
+    return text.casefold().lstrip("+-") == "inf"
 
 
 def _is_value(text: str) -> bool:

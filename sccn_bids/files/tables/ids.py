@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 
 from sccn_bids._utils.messages import quoted
 from sccn_bids.errors import DataError
+from sccn_bids.files.tables.cell_values import is_missing
 from sccn_bids.files.tables.reader import Table
-from sccn_bids.files.tables.values import is_missing
 
 logger = logging.getLogger(__name__)
 
@@ -26,11 +26,7 @@ def id_column(table: Table, known_ids: Sequence[str] = ()) -> str:
     `participant_id` comes first, then those of sub-... texts, of a like name, or any other, if they agree.
     """
     named = [table.header.index(name) for name in dict.fromkeys(map(table.find, ID_COLUMNS)) if name]
-    prefixed = [
-        index
-        for index in range(len(table.header))
-        if 2 * sum(_is_prefixed(row.cells[index]) for row in table.rows) > len(table.rows)
-    ]
+    prefixed = [index for index in range(len(table.header)) if _is_prefixed(table, index)]
     if matching := _matching_columns(table, [*named, *prefixed], known_ids):
         prefixed = [index for index in prefixed if index in matching]
         named = [index for index in matching if index in named or index not in prefixed]
@@ -40,7 +36,7 @@ def id_column(table: Table, known_ids: Sequence[str] = ()) -> str:
         raise DataError(f"{table.path} has no header. Add a first row that names the columns.")
     # Between spaces, `Study ID` heads two columns, and each later name stands over the wrong one.
     for columns in [prefixed + named] if table.separator == " " else [prefixed, named]:
-        if all(len({loose_label(bare_label(row.cells[at])) for at in columns}) == 1 for row in table.rows):
+        if _agree(table, columns):
             return table.header[columns[0]]
     if rivals := [table.header[index] for index in dict.fromkeys(prefixed + named)]:
         raise DataError(
@@ -83,9 +79,19 @@ def _likeness(text: str) -> str:
     return loose_label(bids_label(bare_label(text)))
 
 
-def _is_prefixed(text: str) -> bool:
-    """Whether it is a `sub-` ID, and no path that starts with one."""
-    return text.startswith("sub-") and not re.search(r"[/\\]|\.[ng]ii", text)
+def _is_prefixed(table: Table, index: int) -> bool:
+    """Whether most of a column are `sub-` IDs, and no paths that start with one."""
+    cells = [row.cells[index] for row in table.rows]
+    ids = [text for text in cells if text.startswith("sub-") and not re.search(r"[/\\]|\.[ng]ii", text)]
+    return 2 * len(ids) > len(cells)
+
+
+def _agree(table: Table, columns: list[int]) -> bool:
+    """Whether these columns name the same person in every row."""
+    for row in table.rows:
+        if len({loose_label(bare_label(row.cells[index])) for index in columns}) != 1:
+            return False
+    return True
 
 
 def bare_label(text: str, prefix: str = "sub") -> str:
@@ -108,14 +114,18 @@ def loose_label(label: str, prefix: str = "sub") -> str:
 
 def find_session(label: str, labels: Iterable[str]) -> str | None:
     """The one of `labels` that `label` means, whatever its prefix, case, zeros or separators."""
-    label, labels = bare_label(label, "ses"), list(labels)
+    label = bare_label(label, "ses")
+    labels = list(labels)
+    if label in labels:
+        return label
     alike = [other for other in labels if loose_label(other, "ses") == loose_label(label, "ses")]
-    alike = alike or [one for one in labels if bids_label(one).casefold() == bids_label(label).casefold()]
-    return label if label in labels else alike[0] if len(alike) == 1 else None
+    if not alike:
+        alike = [other for other in labels if bids_label(other).casefold() == bids_label(label).casefold()]
+    return alike[0] if len(alike) == 1 else None
 
 
 def match_ids(written: Sequence[str], known_ids: Iterable[str], source: object) -> dict[str, str]:
-    """Map each written ID to a known `sub-` ID, or else to its own `sub-` form.
+    """Map each written ID to a known `sub-` ID, or else to its `sub-` form.
 
     An exact label wins. Case, leading zeros and separators are forgiven where they leave a single choice.
     """
@@ -124,20 +134,22 @@ def match_ids(written: Sequence[str], known_ids: Iterable[str], source: object) 
     for person in sorted(known):
         alike.setdefault(loose_label(person.removeprefix("sub-")), []).append(person)
     exact = {text: text if text in known else f"sub-{bare_label(text)}" for text in written}
-    taken = set(exact.values()) & known
-    joined = {text: f"sub-{bids_label(bare_label(text))}" for text in written}
+    taken = known.intersection(exact.values())
     in_full = known.intersection(written)
     matched = {}
     for text, person in exact.items():
-        choices = alike.get(loose_label(person.removeprefix("sub-")), [])
-        if text == person:  # a whole BIDS ID is somebody else than a look-alike who has a row too
-            choices = [person] if person in known else [other for other in choices if other not in in_full]
-        elif person in known:  # 1 could be sub-1, or sub-01 that lost its zero
-            choices = [other for other in choices if other == person or other not in taken]
-            if not person.removeprefix("sub-").isdigit() or person.startswith("sub-0"):
-                choices = [person]
-        if not choices and joined[text] in known and joined[text] not in taken:
-            choices = [joined[text]]
+        label = person.removeprefix("sub-")
+        choices = alike.get(loose_label(label), [])
+        if person in known:
+            may_lack_zeros = text != person and label.isdigit() and not label.startswith("0")  # 1 for sub-01
+            choices = [
+                other for other in choices if other == person or (may_lack_zeros and other not in taken)
+            ]
+        elif text == person:  # a whole BIDS ID is somebody else than a look-alike who has a row too
+            choices = [other for other in choices if other not in in_full]
+        joined = f"sub-{bids_label(bare_label(text))}"
+        if not choices and joined in known and joined not in taken:
+            choices = [joined]
         if len(choices) > 1:
             raise DataError(f"{source}: the ID {text!r} could be any of {quoted(choices)}. Write it in full.")
         matched[text] = choices[0] if choices else person

@@ -1,32 +1,29 @@
-"""The one reader for tables that people made: a header over rows of text, with no value out of its column."""
+"""The one reader for tables that people made: a header over rows of text, with no value out of its column.
+
+`pandas.read_csv` cannot take its place. It fills up a row that lost a cell, and it moves every name by one
+column where decimal commas make the rows too long.
+"""
 
 import logging
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 from sccn_bids._utils.messages import quoted
 from sccn_bids.errors import DataError
-from sccn_bids.files.tables.files import (
-    MAX_ROWS,
-    Row,
-    check_limit,
-    is_workbook,
-    read_sheets,
-    read_text,
-    split_rows,
+from sccn_bids.files.tables.cell_values import (
+    Cell,
+    decimal_mark,
+    is_missing,
+    is_number,
+    parse_numbers,
+    plain_name,
 )
-from sccn_bids.files.tables.layout import (
-    choose_separator,
-    find_header,
-    is_comment,
-    keyed_header,
-    plain,
-    refuse_spaces_in_cells,
-)
-from sccn_bids.files.tables.values import Cell, decimal_mark, is_missing, is_number, parse_numbers
+from sccn_bids.files.tables.opening import MAX_ROWS, check_limit, is_workbook, read_text
+from sccn_bids.files.tables.rows import Row, choose_separator, filled_rows, find_header, is_comment
+from sccn_bids.files.tables.workbooks import read_workbook
 
 logger = logging.getLogger(__name__)
 
@@ -43,6 +40,7 @@ class Table:
     key: str | None = None
     separator: str | None = None  # None for a workbook
     warnings: tuple[str, ...] = ()
+    row_names: dict[int, str] = field(default_factory=dict)  # by line, in a table that is no file
 
     @property
     def names(self) -> list[str]:
@@ -58,7 +56,9 @@ class Table:
         first, *others = (index for index, header in enumerate(self.header) if header == name)
         if any(row.cells[index] != row.cells[first] for index in others for row in self.rows):
             raise DataError(f"{self.path} has {len(others) + 1} columns named {name!r}. Rename all but one.")
-        return [Cell(row.cells[first], self.path, row.line) for row in self.rows]
+        return [
+            Cell(cells[first], self.path, line, self.row_names.get(line, "")) for line, cells in self.rows
+        ]
 
     def text(self, name: str) -> list[str]:
         """A column as text; missing values stay as they were spelt."""
@@ -86,14 +86,15 @@ def read_table(path: Path, keys: Sequence[str] = ()) -> Table:
     that holds one of them, so whatever stands above it is skipped. Failing that, `Table.key` is None and
     the header is the first row that is about as full as the rest.
     """
-    rows, separator, complete = _read(path, keys)
+    rows, separator, has_line_end = _read(path, keys)
     start = find_header(rows, keys)
     header = rows[start].cells
     key = _find(header, keys)
     below = rows[start + 1 :]
-    ids_first = header[0] == key or 2 * sum(row.cells[0].startswith("sub-") for row in below) > len(below)
+    n_starting_with_id = sum(row.cells[0].startswith("sub-") for row in below)
+    ids_first = header[0] == key or 2 * n_starting_with_id > len(below)
     body = [row for row in below if not _is_remark(row, header, ids_first)]
-    while body and ids_first and plain(body[-1].cells[0]) in _SUMMARIES:
+    while body and ids_first and plain_name(body[-1].cells[0]) in _SUMMARIES:
         summary = body.pop()
         logger.info("%s: line %d is a summary, and is not used.", path, summary.line)
     if not body:
@@ -101,15 +102,16 @@ def read_table(path: Path, keys: Sequence[str] = ()) -> Table:
     check_limit(path, len(body), MAX_ROWS, "rows")
     if all(len(row.cells) == len(header) + 1 and row.cells[1].startswith("sub-") for row in body):
         header = ["", *header]  # R's write.table gives the row names no header
-    notes = []
+    warnings = []
     if separator is not None:
         _refuse_long_rows(path, header, body, separator)
-        notes += _check_short_rows(path, header, body, separator, complete)
+        if short := _short_rows(path, header, body, separator, has_line_end):
+            lines = quoted(row.line for row in short)
+            warnings.append(f"{path}: line(s) {lines} end early; their last cells are read as missing.")
+            logger.warning(warnings[0])
     width = len(header)
-    body = [Row(row.line, (row.cells + [""] * (width - len(row.cells)))[:width]) for row in body]
-    for note in notes:
-        logger.warning(note)
-    return Table(path, tuple(header), tuple(body), key, separator, tuple(notes))
+    body = [Row(line, cells[:width] + [""] * (width - len(cells))) for line, cells in body]
+    return Table(path, tuple(header), tuple(body), key, separator, tuple(warnings))
 
 
 def read_rows(path: Path, separator: str | None = None) -> list[Row]:
@@ -121,39 +123,33 @@ def _read(
     path: Path, keys: Sequence[str], separator: str | None = None
 ) -> tuple[list[Row], str | None, bool]:
     """The rows, their separator, and whether the last one has its line end."""
-    complete = True
+    has_line_end = True
     if is_workbook(path):
-        rows = _choose_sheet(path, read_sheets(path), keys)
+        rows = read_workbook(path, keys)
     else:
         text = read_text(path)
-        if stated := re.match(r'"?sep=([\t;,|])"?[\t;,| ]*(?=\n)', text):
-            separator, text = stated[1], text[stated.end() :]
+        if excel_line := re.match(r'"?sep=([\t;,|])"?[\t;,| ]*(?=\n)', text):
+            separator = excel_line[1]
+            text = text[excel_line.end() :]
+        if separator == " ":  # asked for, so the file may be a CSV, where `"Insula "` must not open a quote
+            text = re.sub(r' +"(?=[,;|\n])', '"', text)
         separator = separator or choose_separator(path, text, keys)
-        rows, complete = list(split_rows(path, text, separator)), text.endswith("\n")
+        rows = list(filled_rows(path, text, separator))
+        has_line_end = text.endswith("\n")
         if rows and keys and separator == " ":
-            refuse_spaces_in_cells(path, text, rows[find_header(rows, keys) :])
+            _refuse_spaces_in_cells(path, text, rows[find_header(rows, keys) :])
     if not rows:
         raise DataError(f"{path} is empty.")
-    return rows, separator, complete
-
-
-def _choose_sheet(path: Path, sheets: dict[str, list[Row]], keys: Sequence[str]) -> list[Row]:
-    filled = {name: rows for name, rows in sheets.items() if rows}
-    fitting = {name: rows for name, rows in filled.items() if keyed_header(rows, keys) is not None} or filled
-    named = [name for name in fitting if plain(name) in ("participants", plain(path.stem))]
-    if len(fitting) > 1 and len(named) != 1:
-        raise DataError(
-            f"{path} has several sheets that could be the table: {quoted(fitting)}. "
-            f"Name the right one {path.stem!r}, or save it as a file of its own."
-        )
-    return fitting[named[0]] if named else next(iter(fitting.values()), [])
+    return rows, separator, has_line_end
 
 
 def _find(header: Sequence[str], names: Sequence[str]) -> str | None:
-    alike = {plain(cell): cell for cell in reversed(header)}
+    alike = {plain_name(cell): cell for cell in reversed(header)}
     for name in names:
-        if name in header or plain(name) in alike:
-            return name if name in header else alike[plain(name)]
+        if name in header:
+            return name
+        if plain_name(name) in alike:
+            return alike[plain_name(name)]
     return None
 
 
@@ -161,6 +157,17 @@ def _is_remark(row: Row, header: list[str], ids_first: bool) -> bool:
     """A repeated header, a `#` comment, or a rule such as `-----`."""
     comment = is_comment(row) and (ids_first or len(row.cells) == 1)
     return comment or row.cells == header or all(re.fullmatch(r"[-=:]{3,}|", cell) for cell in row.cells)
+
+
+def _refuse_spaces_in_cells(path: Path, text: str, rows: list[Row]) -> None:
+    """Refuse rows split at spaces, from the header on, if the wider gaps alone make another table."""
+    lines = text.split("\n")
+    widths = {len(re.split(r"\s{2,}|\t", lines[row.line - 1].strip())) for row in rows if not is_comment(row)}
+    if len(widths) == 1 and 1 < min(widths) < len(rows[0].cells):
+        raise DataError(
+            f"{path} has {len(rows[0].cells)} columns if each space separates, but {min(widths)} if only the "
+            "wider gaps do. Save it with tabs or commas, or put double quotes around cells with spaces."
+        )
 
 
 def _refuse_long_rows(path: Path, header: list[str], rows: list[Row], separator: str) -> None:
@@ -177,13 +184,13 @@ def _refuse_long_rows(path: Path, header: list[str], rows: list[Row], separator:
             )
 
 
-def _check_short_rows(
-    path: Path, header: list[str], rows: list[Row], separator: str, complete: bool
-) -> list[str]:
-    """Editors trim empty cells off a line's end, but a cell lost further left shifts the rest.
+def _short_rows(
+    path: Path, header: list[str], rows: list[Row], separator: str, has_line_end: bool
+) -> list[Row]:
+    """The rows that end early because an editor trimmed their empty cells. Other short rows are refused.
 
-    So a short row passes only where its last cell could not have come from a later column. Without a
-    full row to compare with, or between spaces, the header may as well have a name that fell in two.
+    A cell lost further left shifts the rest, so a row passes only if its last cell could not have come from
+    a later column. Without a full row to compare with, or between spaces, a name may have fallen in two.
     """
     width = max(index for index, name in enumerate(header) if name) + 1
     for row in rows:
@@ -198,20 +205,20 @@ def _check_short_rows(
             f"{path}, line {short[0].line}: {len(short[0].cells)} cells, but the header has {width}. Put "
             "double quotes around any name that holds the separator, and write n/a for each missing value."
         )
-    seen = [{cells[index] for cells in full if not is_missing(cells[index])} for index in range(width)]
-    numeric = [any(map(is_number, values)) for values in seen]
+    values = [{cells[index] for cells in full if not is_missing(cells[index])} for index in range(width)]
+    numeric = [any(map(is_number, texts)) for texts in values]
 
     def fits(text: str, index: int) -> bool:
-        return numeric[index] if is_number(text) else text in seen[index]
+        return numeric[index] if is_number(text) else text in values[index]
 
     for row in short:
         last, text = len(row.cells) - 1, row.cells[-1]
-        at_home = fits(text, last) or not (seen[last] and (numeric[last] or is_number(text)))
-        cut_off = row is rows[-1] and not complete
-        if cut_off or is_missing(text) or not at_home or any(fits(text, i) for i in range(last + 1, width)):
+        is_other_kind = values[last] and (numeric[last] or is_number(text)) and not fits(text, last)
+        fits_later = any(fits(text, index) for index in range(last + 1, width))
+        is_cut_off = row is rows[-1] and not has_line_end
+        if is_cut_off or is_missing(text) or is_other_kind or fits_later:
             raise DataError(
                 f"{path}, line {row.line}: {len(row.cells)} cells, but the header has {width}, and it is not "
                 "clear which are missing. Write n/a for each missing value, or check that the file is whole."
             )
-    lines = quoted(row.line for row in short)
-    return [f"{path}: line(s) {lines} end early; their last cells are read as missing."]
+    return short

@@ -7,8 +7,8 @@ from datetime import UTC, datetime, timedelta
 
 from sccn_bids._utils.messages import quoted
 from sccn_bids.errors import DataError, UsageError
+from sccn_bids.files.tables.cell_values import is_number, places
 from sccn_bids.files.tables.columns import Column
-from sccn_bids.files.tables.values import is_number, places
 
 YEAR = timedelta(days=365.25)
 SERIAL_DATES = (36_526, 55_153)  # a spreadsheet's numbers for the years 2000 to 2050
@@ -63,9 +63,11 @@ def column_times(column: Column, rows: Mapping[Visit, str]) -> Times:
         return _varying(Times(column.name, years, lacking, from_dates=True))
     dates = [cell for cell in cells.values() if _date(cell.text)]
     if 2 * len(dates) > len(cells):
-        odd, kind = [cell for cell in cells.values() if not _date(cell.text)], "holds dates, but also"
+        odd = [cell for cell in cells.values() if not _date(cell.text)]
+        kind = "holds dates, but also"
     else:
-        odd, kind = [cell for cell in cells.values() if not is_number(cell.text)], "has"
+        odd = [cell for cell in cells.values() if not is_number(cell.text)]
+        kind = "has"
     if odd:
         raise DataError(
             f"{odd[0].path}: column {column.name!r} {kind} {places(odd)}. --slope needs plain numbers, or "
@@ -96,12 +98,13 @@ def label_times(name: str, visits: Sequence[Visit]) -> Times:
 
 def _varying(times: Times) -> Times:
     people = {person for person, _ in times.values}
-    if len({(person, time) for (person, _), time in times.values.items()}) == len(people) < len(times.values):
-        raise one_value_each(times.name)
+    distinct_times = {(person, time) for (person, _), time in times.values.items()}
+    if len(distinct_times) == len(people) < len(times.values):
+        raise constant_time_error(times.name)
     return times
 
 
-def one_value_each(name: str) -> UsageError:
+def constant_time_error(name: str) -> UsageError:
     """The error for a column that cannot give a slope."""
     return UsageError(
         f"--slope: {name!r} has one value a person, and a slope needs the time of each session. Give a "

@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 from sccn_bids._utils.messages import suggest
 from sccn_bids.errors import DataError, UsageError
+from sccn_bids.files.tables.cell_values import Cell, decimal_mark, is_number, parse_numbers, tidy
 from sccn_bids.files.tables.columns import Column
-from sccn_bids.files.tables.files import tidy
 from sccn_bids.files.tables.ids import match_ids
 from sccn_bids.files.tables.participants import Participants
-from sccn_bids.files.tables.values import Cell, decimal_mark, is_number, parse_numbers
 
 ID = "participant_id"
 LEFT_OUT = "left out by --where"
@@ -44,6 +43,9 @@ class Condition:
     values: tuple[str, ...]
     numeric: bool = False  # whether a cell is missing by the rules for numbers
 
+    def __str__(self) -> str:
+        return f"{self.column.name}{self.sign}{','.join(self.shown)}"
+
     @property
     def shown(self) -> list[str]:
         """The values, by the names that results give them."""
@@ -55,17 +57,21 @@ class Condition:
         reasons = {
             person: column.why_missing(person)
             for person in people
-            if (column.lacks_number(person) if self.numeric else column.level(person) is None)
+            if column.lacks_value(person, self.numeric)
         }
         people = [person for person in people if person not in reasons]
         if order := ORDERS.get(self.sign):
-            bound, why = self.values[0], f"{column.name} is {order.otherwise} {self.values[0]}: {LEFT_OUT}"
-            numbers = zip(people, column.numbers(people), strict=True)
-            return reasons | {person: why for person, own in numbers if not order.holds(own, float(bound))}
+            (bound,) = self.values
+            for person, number in zip(people, column.numbers(people), strict=True):
+                if not order.holds(number, float(bound)):
+                    reasons[person] = f"{column.name} is {order.otherwise} {bound}: {LEFT_OUT}"
+            return reasons
         for person in people:
-            if ((level := column.level(person) or "") in self.values) != (self.sign == "="):
-                named = self.sign == "!=" and column.name == ID
-                reasons[person] = LEFT_OUT if named else f"{column.name} is {column.shown(level)}: {LEFT_OUT}"
+            level = column.level(person) or ""
+            meets = level in self.values if self.sign == "=" else level not in self.values
+            if not meets:
+                by_id = self.sign == "!=" and column.name == ID
+                reasons[person] = LEFT_OUT if by_id else f"{column.name} is {column.shown(level)}: {LEFT_OUT}"
         return reasons
 
 
@@ -87,9 +93,8 @@ def read_condition(
         return Condition(column, sign, (f"{_bound(text, asked, column):.15g}",), numeric=True)
     column.refuse_lookalikes(participants.known_ids)
     levels = (column.find_level(piece, "--where") for piece in column.split_levels(asked))
-    numeric = (
-        sign == "!=" and all(map(is_number, cells)) and not (column.labels or column.name in categorical)
-    )
+    has_declared_levels = column.labels or column.name in categorical
+    numeric = sign == "!=" and all(map(is_number, cells)) and not has_declared_levels
     return Condition(column, sign, tuple(dict.fromkeys(levels)), numeric)
 
 
@@ -97,9 +102,9 @@ def _split(text: str, participants: Participants) -> tuple[str, str, str]:
     """Names and levels may hold any sign, so the table's columns decide. COLUMN=LEVEL comes first."""
 
     def cuts(signs: str) -> list[tuple[str, str, str]]:
-        found = (
-            (text[: at.start()].strip(), at[0], text[at.end() :].strip()) for at in re.finditer(signs, text)
-        )
+        """Each way to cut the text at one of `signs`, as (name, sign, values)."""
+        matches = re.finditer(signs, text)
+        found = [(text[: sign.start()].strip(), sign[0], text[sign.end() :].strip()) for sign in matches]
         return [cut for cut in found if all(cut)]
 
     def exists(name: str) -> bool:
@@ -135,13 +140,15 @@ def _bound(text: str, asked: str, column: Column) -> float:
 
 def _about_people(participants: Participants, sign: str, asked: str) -> Condition:
     """People by the IDs that results give them, however the table heads and writes those."""
-    path, people = participants.path or Path(), sorted(participants.ids.union(participants.known_ids))
+    path = participants.path or Path()
+    people = sorted(participants.ids.union(participants.known_ids))
     cells = participants.column(ID, "--where").cells if participants.has(ID) else {}
     written = {cell.text: person for person, cell in cells.items()} | {person: person for person in people}
     named = []
     for piece in map(tidy, asked.split(",")):
-        named.append(written.get(piece) or match_ids([piece], people, "--where")[piece])
-        if named[-1] not in people:
+        person = written.get(piece) or match_ids([piece], people, "--where")[piece]
+        if person not in people:
             raise UsageError(f"--where: {path} has no participant {piece!r}.{suggest(piece, people)}")
+        named.append(person)
     column = Column(ID, path, {person: Cell(person, path, 0) for person in people})
     return Condition(column, sign, tuple(dict.fromkeys(named)))

@@ -11,67 +11,77 @@ from sccn_bids._utils.files import fingerprint
 from sccn_bids.files.bids.pairing import Pairing
 from sccn_bids.stats.contrasts import versus
 from sccn_bids.study.design.conditions import ID, ORDERS
-from sccn_bids.study.design.contrasts import Asked, Factor, contrast_names
-from sccn_bids.study.design.families import family_of
+from sccn_bids.study.design.relatives import family_of
+from sccn_bids.study.design.term_contrasts import Factor, TermContrast, contrast_names
 from sccn_bids.study.design.terms import MEAN_CONNECTIVITY, Terms
 
-LONGEST = 80
+LONGEST_LABEL = 80
 
 
 def describe(
     terms: Terms,
     people: list[str],
-    asked: Sequence[Asked],
-    tested_columns: Sequence[str],
+    contrasts: Sequence[TermContrast],
+    tested_names: Sequence[str],
     paired: Sequence[str] | None,
     slope: dict[str, Any],
 ) -> dict[str, Any]:
     """The model as summary.json records it. `slope` has the keys on a slope, if there is one."""
     subject = _subject(paired, slope)
-    contrasts = [_contrast(terms, people, one.factors, subject) for one in asked]
+    overall: dict[str, Any]
     if not contrasts:
         overall = _contrast(terms, people, [], subject) | {"kind": "slope" if slope else "paired"}
     elif len(contrasts) == 1:
-        (overall,) = contrasts
+        overall = _contrast(terms, people, contrasts[0].factors, subject)
     else:
         overall = _several(terms, people, subject)
-        names = contrast_names([one.factors for one in asked])
-        weights = [{c: w for c, w in zip(tested_columns, one.weights, strict=True) if w} for one in asked]
-        each = zip(names, contrasts, weights, strict=True)
-        overall["contrasts"] = [{"name": name, **own, "weights": on} for name, own, on in each]
-    adjusted = [term for term in terms.covariates if len(term) > 1 or term[0] not in terms.tested_variables]
-    columns = [name for name in terms.variables if name in terms.columns]
-    numbers = [name for name in columns if terms.is_numeric(name, people)]
+        overall["contrasts"] = []
+        names = contrast_names([contrast.factors for contrast in contrasts])
+        for name, (factors, weights) in zip(names, contrasts, strict=True):
+            words = _contrast(terms, people, factors, subject)
+            nonzero = {tested: weight for tested, weight in zip(tested_names, weights, strict=True) if weight}
+            overall["contrasts"].append({"name": name, **words, "weights": nonzero})
+    covariates = [
+        ":".join(term) for term in terms.covariates if len(term) > 1 or term[0] not in terms.tested_variables
+    ]
+    if terms.mean_connectivity:
+        covariates.append(MEAN_CONNECTIVITY)
+    categorical = [name for name in terms.variables if not terms.is_numeric(name, people)]
+    numeric = [name for name in terms.variable_columns if name not in categorical]
     return {
         **overall,
-        "covariates": [":".join(term) for term in adjusted] + [MEAN_CONNECTIVITY] * terms.mean_connectivity,
-        "categorical": [name for name in terms.variables if not terms.is_numeric(name, people)],
+        "covariates": covariates,
+        "categorical": categorical,
         MEAN_CONNECTIVITY: terms.mean_connectivity,
         "exchange_blocks": terms.blocks,
-        "where": [f"{one.column.name}{one.sign}{','.join(one.shown)}" for one in terms.where],
+        "where": list(map(str, terms.where)),
         "paired": list(paired) if paired else None,
-        "levels": {name: sorted(set(terms.shown(name, people))) for name in columns if name not in numbers},
-        "means": {name: fmean(terms.columns[name].numbers(people)) for name in numbers},
+        "levels": {name: sorted(set(terms.shown(name, people))) for name in categorical},
+        "means": {name: fmean(terms.columns[name].numbers(people)) for name in numeric},
         **slope,
-        **_where_needed(terms, people),
+        **_optional_keys(terms, people),
     }
 
 
 def _contrast(terms: Terms, people: list[str], factors: list[Factor], subject: str) -> dict[str, Any]:
     term = tuple(factor["name"] for factor in factors)
-    name = terms.grouping(term, people)
-    level, reference = next(
-        ((one["level"], one["reference"]) for one in factors if one["name"] == name), (None, None)
-    )
-    sizes = Counter(terms.shown(name, people) if name else ())
+    kind = "number"
+    level = reference = None
+    groups = {}
+    if name := terms.grouping(term, people):
+        kind = "levels"
+        factor = factors[term.index(name)]
+        level, reference = factor["level"], factor["reference"]
+        sizes = Counter(terms.shown(name, people))
+        groups = {level: sizes[level], reference: sizes[reference]}
     return {
         "tested": ":".join(term) or None,
-        "kind": "interaction" if len(term) == 2 else "levels" if name else "number",
+        "kind": "interaction" if len(term) == 2 else kind,
         "level": level,
         "reference": reference,
         "factors": factors,
         "positive": _positive(factors, subject),
-        "groups": {own: sizes[str(own)] for own in (level, reference) if sizes},
+        "groups": groups,
     }
 
 
@@ -90,35 +100,38 @@ def _several(terms: Terms, people: list[str], subject: str) -> dict[str, Any]:
 
 
 def contrasts_of(description: dict[str, Any]) -> list[dict[str, Any]]:
-    """Each contrast as a description of its own, with its `name`. Takes that of any release."""
+    """A whole description for each contrast, with its `name`. `description` may be of any release."""
     shared = {key: value for key, value in description.items() if key != "contrasts"}
     if "contrasts" in description:
-        return [shared | own for own in description["contrasts"]]
+        return [shared | contrast for contrast in description["contrasts"]]
     if description["factors"]:
         return [shared | {"name": contrast_names([description["factors"]])[0]}]
     return [shared | {"name": description.get("slope") or versus(*Pairing.of(description["paired"]).labels)}]
 
 
-def _where_needed(terms: Terms, people: list[str]) -> dict[str, Any]:
+def _optional_keys(terms: Terms, people: list[str]) -> dict[str, Any]:
     """The description is fingerprinted, so a key in every one would make finished results stale."""
-    more: dict[str, Any] = {}
+    keys: dict[str, Any] = {}
     if terms.family:
-        families = zip(people, family_of(terms.family, people), strict=True)
-        sizes = Counter(Counter(family or (person,) for person, family in families).values())
-        by_size = {str(size): sizes[size] for size in sorted(sizes)}
-        more["family"] = {"column": terms.family.name, "sizes": by_size}
-    if any(one.sign != "=" for one in terms.where):
-        more["conditions"] = [
-            {"column": one.column.name, "sign": one.sign, "values": one.shown} for one in terms.where
+        families = family_of(terms.family, people)
+        sizes = [*Counter(filter(None, families)).values(), *[1] * families.count(None)]
+        by_size = {str(size): count for size, count in sorted(Counter(sizes).items())}
+        keys["family"] = {"column": terms.family.name, "sizes": by_size}
+    if any(condition.sign != "=" for condition in terms.where):
+        keys["conditions"] = [
+            {"column": condition.column.name, "sign": condition.sign, "values": condition.shown}
+            for condition in terms.where
         ]
-    if (comparison := terms.comparison) and len(comparison.compared) > 2:
-        column, counts = comparison.column, Counter(map(comparison.column.level, people))
-        more["pools"] = {
+    comparison = terms.comparison
+    if comparison and len(comparison.compared) > 2:
+        column = comparison.column
+        counts = Counter(map(column.level, people))
+        keys["pools"] = {
             name: {column.shown(level): counts[level] for level in sorted(levels, key=column.shown)}
             for name, levels in comparison.groups.items()
             if len(levels) > 1
         }
-    return more
+    return keys
 
 
 def conditions_of(description: dict[str, Any]) -> list[dict[str, Any]]:
@@ -159,15 +172,30 @@ def _positive(factors: list[Factor], subject: str) -> str:
 
 def default_label(description: dict[str, Any]) -> str:
     """For instance `group_AVHplus-vs-AVHminus_adj-age-sex`. A hash stands for what cannot be spelt."""
+    parts = _label_parts(description)
+    spelt = "_".join("-".join(map(_spell, part)) for part in parts)
+    in_ascii = unicodedata.normalize("NFKD", spelt).encode("ascii", "ignore").decode()
+    label = re.sub(r"[^A-Za-z0-9_]+", "-", in_ascii).strip("-_")
     level, reference = description["level"], description["reference"]
+    alike = level is not None and level.casefold() == reference.casefold()  # one folder on macOS and Windows
+    if label == spelt and len(label) <= LONGEST_LABEL and not alike:
+        return label
+    return f"{label[:LONGEST_LABEL].rstrip('-_') or 'analysis'}_{fingerprint(parts)[:6]}"
+
+
+def _label_parts(description: dict[str, Any]) -> list[list[str]]:
+    """The words of each part of the label."""
     contrasts = contrasts_of(description)
-    parts = [list(dict.fromkeys(one["tested"] for one in contrasts))] if description["tested"] else []
-    for name in dict.fromkeys(factor["name"] for one in contrasts for factor in one["factors"]):
-        if len(contrasts) > 1 and len(description["levels"].get(name, ())) == 2:
-            own = next(factor for one in contrasts for factor in one["factors"] if factor["name"] == name)
-            parts.append([own["level"], "vs", own["reference"]])
-    if level is not None:
-        parts.append([level, "vs", reference])
+    parts = []
+    if description["tested"]:
+        parts.append(list(dict.fromkeys(contrast["tested"] for contrast in contrasts)))
+    if len(contrasts) > 1:
+        factors = {factor["name"]: factor for contrast in contrasts for factor in contrast["factors"]}
+        for name, factor in factors.items():
+            if len(description["levels"].get(name, ())) == 2:
+                parts.append([factor["level"], "vs", factor["reference"]])
+    if description["level"] is not None:
+        parts.append([description["level"], "vs", description["reference"]])
     key, paired = Pairing.of(description["paired"])
     if paired:
         parts.append([key, paired[0], "vs", paired[1]])
@@ -180,13 +208,7 @@ def default_label(description: dict[str, Any]) -> str:
     if "family" in description:
         parts.append(["families", description["family"]["column"]])
     parts += map(_condition_words, description["where"], conditions_of(description))
-    spelt = "_".join("-".join(map(_spell, part)) for part in parts)
-    plain = unicodedata.normalize("NFKD", spelt).encode("ascii", "ignore").decode()
-    label = re.sub(r"[^A-Za-z0-9_]+", "-", plain).strip("-_")
-    alike = level is not None and level.casefold() == reference.casefold()  # one folder on macOS and Windows
-    if label == spelt and len(label) <= LONGEST and not alike:
-        return label
-    return f"{label[:LONGEST].rstrip('-_') or 'analysis'}_{fingerprint(parts)[:6]}"
+    return parts
 
 
 def _condition_words(text: str, condition: dict[str, Any]) -> list[str]:

@@ -1,12 +1,12 @@
-"""Who is in the model, and its design matrix. People are joined by ID, never by row order."""
+"""A model's design matrix, for the people who are in it. People are joined by ID, never by row order."""
 
 import logging
 import math
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property, reduce
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from itertools import product
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,12 @@ from sccn_bids._utils.messages import quoted
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.files.tables.participants import Participants
 from sccn_bids.settings import Variables
-from sccn_bids.study.design.checks import column_notices, column_warnings, refuse_false_levels
-from sccn_bids.study.design.contrasts import check_tested, contrasts_asked
+from sccn_bids.study.design.column_warnings import column_notices, column_warnings, refuse_false_levels
 from sccn_bids.study.design.description import contrasts_of, default_label, describe
-from sccn_bids.study.design.families import UNRELATED, evident_family, family_of
-from sccn_bids.study.design.terms import MEAN_CONNECTIVITY, MEAN_FD, Comparison, Term, Terms, resolve_terms
+from sccn_bids.study.design.eligibility import select_people
+from sccn_bids.study.design.relatives import UNRELATED, evident_family, family_of
+from sccn_bids.study.design.term_contrasts import term_contrasts
+from sccn_bids.study.design.terms import MEAN_CONNECTIVITY, MEAN_FD, Term, Terms, resolve_terms
 
 if TYPE_CHECKING:
     from sccn_bids.stats.model import Model
@@ -28,8 +29,9 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2
-FEWEST_PEOPLE = 4  # that the smallest model needs
-Regressors = dict[str, list[float]]
+
+Regressors = dict[str, list[float]]  # by name, with a value for each person
+Motion: TypeAlias = Mapping[str, float] | pd.Series | None  # mean framewise displacement, by person
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,8 @@ class Design:
         from sccn_bids.stats.model import make_model
 
         arguments = self.arguments
-        return make_model(
-            n_subjects=len(self.participants), people=arguments.pop("participants"), **arguments
-        )
+        people = arguments.pop("participants")
+        return make_model(n_subjects=len(people), people=people, **arguments)
 
     @property
     def fingerprint(self) -> str:
@@ -105,93 +106,11 @@ class Design:
         return cls(**{name: value for name, value in content.items() if name != "format_version"})
 
 
-def needs_table(variables: Variables) -> bool:
-    """Whether the model names any column; a paired test may not."""
-    names = {*variables.tests, variables.exchange_blocks, *variables.covariates, *variables.categorical}
-    has_families = variables.family not in (None, UNRELATED)
-    return bool(variables.where or has_families or names - {None, MEAN_FD, MEAN_CONNECTIVITY})
-
-
-def eligible(
-    participants: Participants,
-    variables: Variables,
-    ids: Sequence[str],
-    paired: Sequence[str] | None = None,
-    slope: str | None = None,
-) -> tuple[list[str], dict[str, str]]:
-    """Those of `ids` whom the table lets into the model, and the reason for everybody else.
-
-    The reasons also cover people who are in the table but have no data at all.
-    """
-    kept, excluded = _select(participants, resolve_terms(participants, variables, paired, slope), ids)
-    absent = participants.ids.difference(participants.known_ids, ids)
-    excluded |= dict.fromkeys(absent, "in the participants table, but has no imaging data")
-    return kept, dict(sorted(excluded.items()))
-
-
-def _select(participants: Participants, terms: Terms, ids: Sequence[str]) -> tuple[list[str], dict[str, str]]:
-    excluded = {person: "not in the participants table" for person in ids if person not in participants.ids}
-    for condition in terms.where:
-        excluded |= condition.left_out([person for person in ids if person not in excluded])
-    if comparison := terms.comparison:
-        column = comparison.column
-        people = [person for person in ids if person not in excluded]
-        column.refuse_lookalikes(people)
-        for person in people:
-            level = column.level(person)
-            if level is None:
-                excluded[person] = column.why_missing(person)
-            elif level not in comparison.compared:
-                excluded[person] = f"{column.name} is {column.shown(level)}: not a compared level"
-    people = [person for person in ids if person not in excluded]
-    for name in filter(terms.columns.__contains__, terms.variables):
-        column, numeric = terms.columns[name], terms.holds_numbers(name, people)
-        if not terms.is_numeric(name, people):
-            column.refuse_lookalikes(people)
-        for person in people:
-            if column.lacks_number(person) if numeric else column.level(person) is None:
-                excluded.setdefault(person, column.why_missing(person))
-    kept = [person for person in ids if person not in excluded]
-    if not kept:
-        reasons = _tally(excluded.values()) or "none has data"
-        raise DataError(f"Nobody is left to analyse: {reasons}. Check {participants.path} and the options.")
-    refuse_too_few(kept, excluded)
-    if comparison:
-        _check_groups(comparison, kept, excluded)
-    check_tested(terms, kept)
-    if terms.family:
-        terms.family.refuse_lookalikes(kept)
-    return kept, excluded
-
-
-def refuse_too_few(people: Sequence[str], excluded: Mapping[str, str]) -> None:
-    """The model would refuse them too, but does not know why the others are out."""
-    if excluded and len(people) < FEWEST_PEOPLE:
-        raise DataError(
-            f"Too few people are left, {len(people)} of {len(people) + len(excluded)}: "
-            f"{_tally(excluded.values())}. Check the data and the options."
-        )
-
-
-def _tally(reasons: Iterable[str]) -> str:
-    return "; ".join(f"{reason} ({count})" for reason, count in Counter(reasons).most_common(4))
-
-
-def _check_groups(comparison: Comparison, kept: list[str], excluded: dict[str, str]) -> None:
-    column = comparison.column
-    for level in sorted(set(comparison.compared).difference(column.levels(kept))):
-        reasons = _tally(reason for person, reason in excluded.items() if column.level(person) == level)
-        raise DataError(
-            f"Nobody with {column.name} = {column.shown(level)} is left to compare: "
-            f"{reasons or 'none has usable data'}. Check {column.path} and the options."
-        )
-
-
 def build_design(
     participants: Participants,
     variables: Variables,
     ids: Sequence[str],
-    mean_fd: "Mapping[str, float] | pd.Series | None" = None,
+    mean_fd: Motion = None,
     paired: Sequence[str] | None = None,
     slope: str | None = None,
 ) -> Design:
@@ -206,13 +125,15 @@ def make_design(
     participants: Participants,
     variables: Variables,
     ids: Sequence[str],
-    mean_fd: "Mapping[str, float] | pd.Series | None" = None,
+    mean_fd: Motion = None,
     paired: Sequence[str] | None = None,
     slope: str | None = None,
 ) -> Design:
-    """The design for `ids`, all of whom must be eligible. `mean_fd` is looked up by ID."""
-    terms, people = resolve_terms(participants, variables, paired, slope), list(ids)
-    if excluded := _select(participants, terms, people)[1]:
+    """The design for `ids`, all of whom must be eligible."""
+    people = list(ids)
+    terms = resolve_terms(participants, variables, paired, slope)
+    _, excluded = select_people(participants, terms, people)
+    if excluded:
         person, reason = next(iter(excluded.items()))
         raise DataError(f"{person} cannot enter the model: {reason}. Complete {participants.path}.")
     if family := evident_family(participants, variables, people, terms.columns.get(terms.blocks or "")):
@@ -221,20 +142,21 @@ def make_design(
     for notice in column_notices(terms, variables, people):
         logger.info(notice)
     coded = {name: _regressors(terms, name, people, mean_fd) for name in terms.variables}
-    tested, covariates = (
-        [item for term in own for item in _product(term, coded).items()]
-        for own in (terms.tested, terms.covariates)
-    )
-    asked = contrasts_asked(terms, people)
-    over = {"slope": slope, "slope_in_years": bool(participants.times and participants.times.from_dates)}
-    description = describe(terms, people, asked, [name for name, _ in tested], paired, over if slope else {})
-    weights = [one.weights for one in asked] or [[1]]
+    tested = _term_regressors(terms.tested, coded)
+    covariates = _term_regressors(terms.covariates, coded)
+    tested_names = [name for name, _ in tested]
+    contrasts = term_contrasts(terms, people)
+    in_years = bool(participants.times and participants.times.from_dates)
+    slope_keys = {"slope": slope, "slope_in_years": in_years} if slope else {}
+    description = describe(terms, people, contrasts, tested_names, paired, slope_keys)
+    contrast_names = [contrast["name"] for contrast in contrasts_of(description)]
+    weights = [contrast.weights for contrast in contrasts] or [[1]]
     return Design(
         participants=people,
-        names=[name for name, _ in (*(tested or [("change", [])]), *covariates)],
+        names=(tested_names or ["change"]) + [name for name, _ in covariates],
         tested=_by_person([values for _, values in tested]) if tested else None,
         covariates=[values for _, values in covariates],
-        contrasts={one["name"]: own for one, own in zip(contrasts_of(description), weights, strict=True)},
+        contrasts=dict(zip(contrast_names, weights, strict=True)),
         blocks=terms.shown(terms.blocks, people) if terms.blocks else None,
         families=_families(terms, variables, people),
         tested_values=_tested_values(terms, people, tested[0][1]) if tested else None,
@@ -254,7 +176,7 @@ def _families(terms: Terms, variables: Variables, people: list[str]) -> list[str
     return [None] * len(people) if variables.family == UNRELATED else None
 
 
-def _regressors(terms: Terms, name: str, people: list[str], mean_fd: Any) -> Regressors:
+def _regressors(terms: Terms, name: str, people: list[str], mean_fd: Motion) -> Regressors:
     """A number as it is; levels as an indicator for each but the reference (by default the first)."""
     if name not in terms.columns:
         return {name: _motion(people, mean_fd)}
@@ -273,13 +195,13 @@ def _regressors(terms: Terms, name: str, people: list[str], mean_fd: Any) -> Reg
         raise DataError(
             f"{column.path}: column {name!r} has {len(levels)} levels among {len(people)} people "
             f"({quoted(levels, 3)}), too many to fit. If it is a number, write plain numbers, and give it "
-            "neither --categorical nor Levels in the JSON. Relatives and twins go in --family."
+            f"neither --categorical nor {column.levels_source}. Relatives and twins go in --family."
         )
-    own = terms.shown(name, people)
-    return {f"{name}[{level}]": [float(each == level) for each in own] for level in levels[1:]}
+    by_person = terms.shown(name, people)
+    return {f"{name}[{level}]": [float(value == level) for value in by_person] for level in levels[1:]}
 
 
-def _motion(people: list[str], mean_fd: Any) -> list[float]:
+def _motion(people: list[str], mean_fd: Motion) -> list[float]:
     if mean_fd is None:
         raise UsageError(f"{MEAN_FD} is not known for these data. Add a column of that name to the table.")
     values = [math.nan if mean_fd.get(person) is None else float(mean_fd[person]) for person in people]
@@ -291,12 +213,21 @@ def _motion(people: list[str], mean_fd: Any) -> list[float]:
     return values
 
 
-def _product(term: Term, coded: dict[str, Regressors]) -> Regressors:
-    def multiply(left: Regressors, right: Regressors) -> Regressors:
-        return {f"{a}:{b}": np.multiply(x, y).tolist() for a, x in left.items() for b, y in right.items()}
-
-    return reduce(multiply, (coded[name] for name in term))
+def _term_regressors(terms: Sequence[Term], coded: dict[str, Regressors]) -> list[tuple[str, list[float]]]:
+    """The name and values of each regressor of these terms. An interaction has all products of its two."""
+    regressors = []
+    for term in terms:
+        for factors in product(*(coded[name].items() for name in term)):
+            names, values = zip(*factors, strict=True)
+            regressors.append((":".join(names), np.prod(values, axis=0).tolist()))
+    return regressors
 
 
 def _tested_values(terms: Terms, people: list[str], first: list[float]) -> list[str] | list[float]:
-    return terms.shown(name, people) if (name := terms.grouping(terms.tested[0], people)) else first
+    name = terms.grouping(terms.tested[0], people)
+    return terms.shown(name, people) if name else first
+
+
+from sccn_bids.study.design.eligibility import eligible as eligible  # noqa  # MOVED
+from sccn_bids.study.design.eligibility import needs_table as needs_table  # noqa  # MOVED
+from sccn_bids.study.design.eligibility import refuse_too_few as refuse_too_few  # noqa  # MOVED

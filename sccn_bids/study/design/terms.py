@@ -1,21 +1,32 @@
-"""From the model's options to columns and levels of the participants table."""
+"""From the model's options to its terms: columns of the participants table, as numbers or as levels."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 from sccn_bids._utils.messages import quoted
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.files.bids.pairing import Pairing
+from sccn_bids.files.tables.cell_values import is_number
 from sccn_bids.files.tables.columns import Column
 from sccn_bids.files.tables.participants import Participants
-from sccn_bids.files.tables.values import is_number
 from sccn_bids.settings import Variables
 from sccn_bids.study.design.conditions import Condition, read_condition
-from sccn_bids.study.design.families import UNRELATED
-from sccn_bids.study.design.levels import holds_codes
+from sccn_bids.study.design.relatives import UNRELATED
 
 MEAN_FD = "mean_fd"
 MEAN_CONNECTIVITY = "mean_connectivity"
+
+MOST_CODES = 25
+PEOPLE_A_CODE = 5  # on average
+_PREPOSITIONS = ("at", "by", "from", "in", "per", "since", "to")
+_GROUPS = re.compile(
+    r"(site|cent(re|er)|scanner|batch|cohort|protocol|manufacturer|vendor|race|ethnicity|group|diagnosis|dx)"
+    r"(id|code|nr|no|num|number)?"
+)
+_AMOUNTS = re.compile(r"age|(year|yr|month|week|day|hour)s?|time|duration|dose|score|total|count|[fvp]?iq")
 
 Term = tuple[str, ...]  # one variable, or the two of an interaction
 
@@ -66,6 +77,11 @@ class Terms:
         """Everything that a person needs a value for."""
         names = [name for term in (*self.tested, *self.covariates) for name in term]
         return list(dict.fromkeys([*names, *([self.blocks] if self.blocks else [])]))
+
+    @property
+    def variable_columns(self) -> dict[str, Column]:
+        """Those of `variables` that come from the table, with their columns."""
+        return {name: self.columns[name] for name in self.variables if name in self.columns}
 
     def comparison_of(self, name: str) -> Comparison | None:
         """The comparison, if it is of this variable."""
@@ -118,7 +134,33 @@ class Terms:
     def _looks_coded(self, name: str, people: Sequence[str]) -> bool:
         if name not in self.columns or name in self.continuous or (name, name) in self.covariates:
             return False
-        return holds_codes(self.columns[name], people, tested=name in self.tested_variables)
+        return _holds_codes(self.columns[name], people, tested=name in self.tested_variables)
+
+
+def _holds_codes(column: Column, people: Sequence[str], *, tested: bool) -> bool:
+    """Whether these people's numbers are to be fitted as levels. Between two values it makes no difference.
+
+    Levels adjust for all that a slope would, at the cost of a few degrees of freedom, while a slope over
+    codes leaves the groups' differences in. So a covariate's few shared values are levels unless its name
+    says otherwise. A slope over the tested variable is a valid test in any case, and only a name ends it.
+    """
+    counts = Counter(column.numbers([person for person in people if not column.lacks_number(person)]))
+    if not (2 < len(counts) <= counts.total() / 2 and all(number.is_integer() for number in counts)):
+        return False
+    words = _name_words(column.name.partition("@")[0])
+    if any(map(_AMOUNTS.fullmatch, words)):
+        return False
+    if any(map(_GROUPS.fullmatch, words)):
+        return True
+    are_few = len(counts) <= min(MOST_CODES, counts.total() / PEOPLE_A_CODE)
+    starts_like_a_scale = 1 < min(counts) < 100  # codes count from 0 or 1, or from such as 101
+    return are_few and min(counts.values()) > 1 and not (starts_like_a_scale or tested)
+
+
+def _name_words(name: str) -> list[str]:
+    """The words that say what a column such as `SITE_ID` or `MoodByScanner` holds, up to a preposition."""
+    words = (word.casefold() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name))
+    return list(takewhile(lambda word: word not in _PREPOSITIONS, words))
 
 
 def resolve_terms(
@@ -127,15 +169,14 @@ def resolve_terms(
     """Check every name and level that `variables` holds against the table."""
     lookup = _Lookup(participants, Pairing.of(paired).sessions, variables)
     if not variables.test and (variables.compare or not (paired or slope)):
-        sheet = participants.sheet
-        choices = f" The columns are {quoted(sheet.table.names, 12)}." if sheet else ""
-        raise UsageError(f"Say which column to test with --test COLUMN.{choices}")
+        choices = f" The columns are {quoted(participants.names, 12)}." if participants.names else ""
+        raise UsageError(f"Say which column to test, with --test.{choices}")
     tested = _distinct([lookup.term(text, "--test") for text in variables.tests])
     measured = [name for name in variables.covariates if lookup.is_measured(name, MEAN_CONNECTIVITY)]
     given = [lookup.term(name, "--covariates") for name in variables.covariates if name not in measured]
-    blocks = (
-        lookup.column(variables.exchange_blocks, "--exchange-blocks") if variables.exchange_blocks else None
-    )
+    blocks = None
+    if variables.exchange_blocks:
+        blocks = lookup.column(variables.exchange_blocks, "--exchange-blocks")
     main_effects = [(name,) for term in (*tested, *given) if len(term) == 2 for name in term]
     if both := [term for term in tested if sorted(term) in map(sorted, given)]:
         raise DataError(
@@ -192,10 +233,11 @@ class _Lookup:
         self.columns: dict[str, Column] = {}
 
     def is_measured(self, name: str, measure: str) -> bool:
-        sheet = self.participants.sheet
-        return name == measure and not (sheet and name in sheet.table.header)
+        """Whether `name` is that measure of the data. A column of the same name would win."""
+        return name == measure and name not in self.participants.names
 
     def column(self, name: str, flag: str) -> str:
+        """The name as the table spells it, which is its key in `columns`."""
         if any(self.is_measured(name, measure) for measure in (MEAN_FD, MEAN_CONNECTIVITY)):
             use = "a plain covariate" if name == MEAN_CONNECTIVITY else "a number in --test or --covariates"
             raise UsageError(f"{flag}: {name} is measured from the data, and can only be {use}.")
@@ -208,24 +250,31 @@ class _Lookup:
 
     def term(self, text: str, flag: str) -> Term:
         """A column, or `a:b`. Column names may hold colons themselves."""
-        splits = _splits(text, ":")
-        for sessions in (False, True) if splits else ():
+        return tuple(self.variable(name, flag) for name in self._split_term(text, flag))
+
+    def _split_term(self, text: str, flag: str) -> Term:
+        cuts = [
+            (text[: colon.start()].strip(), text[colon.end() :].strip()) for colon in re.finditer(":", text)
+        ]
+        splits = [pair for pair in cuts if all(pair)]
+        if not splits:
+            return (text,)
+        for sessions in (False, True):  # the participants table comes before the tables of sessions
             if self.participants.has(text, sessions and "@" not in text[: text.rfind(":")]):
-                break
+                return (text,)
             found = [pair for pair in splits if all(self._exists(name, sessions) for name in pair)]
             if len(found) > 1:
                 raise UsageError(
                     f"{flag}: {text!r} can be split into two columns in several ways. Rename one."
                 )
             if found:
-                return tuple(self.variable(name, flag) for name in found[0])
-        else:
-            if len(splits) > 1 and all(self._exists(name, True) for name in text.split(":")):
-                raise UsageError(f"{flag}: an interaction has two columns, but {text!r} has more.")
-            for pair in splits:  # name the half that is misspelt
-                if any(self._exists(name, True) for name in pair):
-                    return tuple(self.variable(name, flag) for name in pair)
-        return (self.variable(text, flag),)
+                return found[0]
+        if len(splits) > 1 and all(self._exists(name, True) for name in text.split(":")):
+            raise UsageError(f"{flag}: an interaction has two columns, but {text!r} has more.")
+        for pair in splits:
+            if any(self._exists(name, True) for name in pair):
+                return pair  # so that the error names the half that is misspelt
+        return (text,)
 
     def _exists(self, name: str, sessions: bool) -> bool:
         return name in (MEAN_FD, MEAN_CONNECTIVITY) or self.participants.has(name, sessions)
@@ -236,11 +285,6 @@ class _Lookup:
         )
 
 
-def _splits(text: str, mark: str) -> list[tuple[str, str]]:
-    cuts = [(text[:at].strip(), text[at + 1 :].strip()) for at, char in enumerate(text) if char == mark]
-    return [pair for pair in cuts if all(pair)]
-
-
 def _comparison(columns: dict[str, Column], tested: Sequence[str], compare: Sequence[str]) -> Comparison:
     """--compare belongs to the first tested column that has both of its levels."""
     choices = [columns[name] for name in tested if name in columns]
@@ -248,11 +292,12 @@ def _comparison(columns: dict[str, Column], tested: Sequence[str], compare: Sequ
         raise UsageError(f"--compare needs a column of levels, but {MEAN_FD} is a number. Leave it out.")
 
     def fit(column: Column) -> tuple[int, int]:
+        """How many of the two sides it has. Of equals, the column with fewer levels fits better."""
         found = sum(all(map(column.find_levels, _pool(column, asked))) for asked in compare)
-        return found, -len(column.levels(column.cells))
+        return found, -len(column.all_levels)
 
-    fitting = [each for each in choices if all(map(each.find_levels, compare))]
-    fitting += [each for each in choices if fit(each)[0] == 2]
+    fitting = [column for column in choices if all(map(column.find_levels, compare))]
+    fitting += [column for column in choices if fit(column)[0] == 2]
     column = fitting[0] if fitting else max(choices, key=fit)
     levels, references = (_side(column, asked) for asked in compare)
     if both := [column.shown(level) for level in levels if level in references]:

@@ -31,7 +31,7 @@ class Visits:
     @property
     def sessions(self) -> dict[str, list[str]]:
         """The labels of each person's visits."""
-        return {person: list(own) for person, own in self.times.items()}
+        return {person: list(timeline) for person, timeline in self.times.items()}
 
     @property
     def left_out(self) -> dict[str, str]:
@@ -58,51 +58,60 @@ class Visits:
 def choose_visits(times: Times, faults: Mapping[str, Mapping[str, str]]) -> Visits:
     """`faults` has each person's sessions, each with what is wrong with its data, or nothing."""
     visits = Visits()
-    for person, own in faults.items():
-        reasons = {session: times.why_missing((person, session)) or own[session] for session in sorted(own)}
-        lost = visits.lost[person] = {session: reason for session, reason in reasons.items() if reason}
-        timed = sorted((times.values[person, session], session) for session in own if session not in lost)
+    for person, by_session in faults.items():
+        reasons = {
+            label: times.why_missing((person, label)) or by_session[label] for label in sorted(by_session)
+        }
+        lost = {session: reason for session, reason in reasons.items() if reason}
+        timed = sorted((times.values[person, session], session) for session in reasons if session not in lost)
+        visits.lost[person] = lost
         if len({time for time, _ in timed}) > 1:
             visits.times[person] = {session: time for time, session in timed}
-            continue
-        left = {0: "no usable visit", 1: "only one usable visit"}.get(len(timed))
-        visits.excluded[person] = (left or f"the same {times.name} at every usable visit") + "".join(
-            f"; session {session}: {reason}" if session else f"; {reason}" for session, reason in lost.items()
-        )
+        else:
+            visits.excluded[person] = _why_no_slope(len(timed), times.name, lost)
     if faults and not visits.times:
         lines = "".join(f"\n  {person}: {why}" for person, why in sorted(visits.excluded.items())[:10])
         raise DataError(f"Nobody has the two visits with different times that --slope needs.{lines}")
     return visits
 
 
+def _why_no_slope(n_usable: int, name: str, lost: Mapping[str, str]) -> str:
+    if n_usable > 1:
+        cause = f"the same {name} at every usable visit"
+    else:
+        cause = "only one usable visit" if n_usable else "no usable visit"
+    details = [f"session {session}: {reason}" if session else reason for session, reason in lost.items()]
+    return "; ".join([cause, *details])
+
+
 def timed_visits(
     table: Participants, name: str, sessions: Mapping[str, Collection[str]], variables: Variables
 ) -> tuple[Participants, Visits]:
     """Those of each person's `sessions` that the table gives a time, and the table for these visits."""
-    attended = [(person, session) for person, own in sessions.items() for session in own]
+    attended = [(person, session) for person in sessions for session in sessions[person]]
     times = table.read_times(name, attended, variables)
-    visits = choose_visits(times, {person: dict.fromkeys(own, "") for person, own in sessions.items()})
+    visits = choose_visits(times, {person: dict.fromkeys(sessions[person], "") for person in sessions})
     return replace(table, times=times, sessions=visits.sessions), visits
 
 
-def visit_quality(own: Mapping[str, float]) -> dict[str, float]:
+def visit_quality(timeline: Mapping[str, float]) -> dict[str, float]:
     """One person's entries in quality.tsv."""
-    return {"n_visits": len(own), "time_span": max(own.values()) - min(own.values())}
+    return {"n_visits": len(timeline), "time_span": max(timeline.values()) - min(timeline.values())}
 
 
-def centred(own: Mapping[str, float]) -> np.ndarray:
+def centred(timeline: Mapping[str, float]) -> np.ndarray:
     """One person's times, less their mean."""
-    times = np.array(list(own.values()))
+    times = np.array(list(timeline.values()))
     return times - times.mean()
 
 
 def _noisy_slopes(times: Timelines, name: str) -> list[str]:
     """With equal noise at each visit, a slope's standard error is inverse to the norm of centred times."""
-    errors = {person: 1 / float(np.linalg.norm(centred(own))) for person, own in times.items()}
+    errors = {person: 1 / float(np.linalg.norm(centred(timeline))) for person, timeline in times.items()}
     typical = np.median(list(errors.values()))
-    noisy = sorted(
-        (person for person in errors if errors[person] > FAR_NOISIER * typical), key=errors.__getitem__
-    )
+    noisy = [
+        person for person in sorted(errors, key=errors.__getitem__) if errors[person] > FAR_NOISIER * typical
+    ]
     if not noisy:
         return []
     named = (f"{person} ({errors[person] / typical:,.0f} times)" for person in reversed(noisy))
@@ -121,6 +130,6 @@ def per_person(sessions: Sequence["Source"], times: Timelines) -> "Source":
     from sccn_bids.stats.connectivity import Difference, Slope
 
     if times:
-        people = [person for person, own in times.items() for _ in own]
-        return Slope(sessions[0], people, [time for own in times.values() for time in own.values()])
+        people = [person for person, timeline in times.items() for _ in timeline]
+        return Slope(sessions[0], people, [time for timeline in times.values() for time in timeline.values()])
     return Difference(*sessions) if len(sessions) == 2 else sessions[0]

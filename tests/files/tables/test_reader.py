@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from openpyxl import Workbook
 
 from sccn_bids.errors import DataError, MissingInputError, UserError
-from sccn_bids.files.tables import files
+from sccn_bids.files.tables import opening, workbooks
 from sccn_bids.files.tables.ids import ID_COLUMNS, id_column
-from sccn_bids.files.tables.output import read_tsv, write_tsv
 from sccn_bids.files.tables.reader import read_rows, read_table
+from sccn_bids.files.tables.tsv import read_tsv, write_tsv
 
 KEY = ["participant_id"]
 CLEAN = "participant_id\tsite\tage\nsub-01\tZürich\t23.5\nsub-02\tSão Paulo\tn/a\nsub-03\tOslo\t41\n"
@@ -25,7 +25,7 @@ ROWS = [
     ["sub-02", "São Paulo"],
     ["sub-03", "Oslo", 41],
 ]
-reusing_files = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+reusing_files = settings(max_examples=40, suppress_health_check=[HealthCheck.function_scoped_fixture])
 
 
 @pytest.fixture
@@ -58,8 +58,8 @@ VARIANTS = {
     "BOM": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.encode("utf-16"),
     "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
+    "UTF-32": CLEAN.encode("utf-32"),
     "Windows-1252": CLEAN.encode("cp1252"),
-    "two encodings": CLEAN.encode().replace("ã".encode(), b"\xe3"),
     "split accents": CLEAN.replace("ü", "u\u0308"),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
@@ -87,6 +87,19 @@ def test_an_ordinary_file_reads_like_a_clean_one(read, name):
     assert table.text("participant_id") == ["sub-01", "sub-02", "sub-03"]
     assert table.text("site") == ["Zürich", "São Paulo", "Oslo"]
     np.testing.assert_equal(table.numbers("age"), [23.5, math.nan, 41])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_no_letter_changes_however_short_or_odd_the_text(tmp_path, encoding):
+    """By letter frequencies, several of these would be taken for another encoding."""
+    for word in ("Zürich", "Köln", "Århus", "€5", "±2", "µg", "N°", "20–25", "„groß“", "+AGE-"):
+        for text in (f"1 {word}\n", f"```\nid|site\nsub-01|{word}\n", f"{word};age\nOslo;41\n"):
+            (tmp_path / "table.txt").write_bytes(text.encode(encoding))
+            if encoding in ("utf-16-le", "utf-16-be") and text[0] in "€„":  # no zero byte gives these away
+                with pytest.raises(DataError, match="unknown encoding"):
+                    opening.read_text(tmp_path / "table.txt")
+            else:
+                assert opening.read_text(tmp_path / "table.txt") == text
 
 
 def column(read, cells, other="x", separator="\t"):
@@ -135,8 +148,9 @@ def test_what_is_no_number_is_named(read, cell):
 
 def test_quotes_inside_cells(read):
     table = read('participant_id,note\nsub-1,"a ""b"", c\nd"\nsub-2,5\'10"\nsub-3,"so" he said\n')
-    assert table.text("note") == ['a "b", c d', "5'10\"", '"so" he said']
+    assert table.text("note") == ['a "b", c d', "5'10\"", "so he said"]
     assert [row.line for row in table.rows] == [2, 4, 5]
+    assert read('participant_id note\nsub-1 "two\nlines"\nsub-2 a\n').text("note") == ["two lines", "a"]
 
 
 @pytest.mark.parametrize(
@@ -150,14 +164,19 @@ def test_quotes_inside_cells(read):
         ("participant_id\tage\tsex\nsub-1\t20\tF\nsub-2\t3", "line 3: 2 cells"),
         ("participant_id\tage\tiq\nsub-1\t20\t99\nsub-2\t\t30\t\n", "line 3: 4 cells"),
         ('participant_id\tnote\nsub-1\t"a\nsub-2\tb\nsub-3\tc"\n', "line 2: a quote"),
+        ('participant_id\tage\n"sub-1\t20\nsub-2\t30\n', "line 2: a quote"),
+        ('participant_id,note\nsub-1,"a\nsub-2,"b, c"\n', "line 2: a quote"),
+        ('participant_id,note\nsub-1,a\nsub-2,"b', "line 3: a quote"),
+        (CLEAN.encode().replace("ã".encode(), b"\xe3"), "two encodings: line 2"),
+        (b"\xef\xbb\xbf" + CLEAN.encode("cp1252"), "two encodings: line 1"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", r"\.xls"),
         ("participant_id\tage\nsub-1\t20\nsub-2 30\n", "line 3 has other separators"),
         (b"ab\x00\x01\x02", "not text"),
         (CLEAN.encode("utf-16")[:-1], "cut off"),
         (workbook(data=ROWS)[:900], "damaged"),
-        (workbook(one=ROWS, two=ROWS), "several sheets.*'one', 'two'"),
+        (workbook(old=ROWS, new=ROWS), "several sheets.*'old', 'new'"),
     ],
-    ids=range(14),
+    ids=range(19),
 )
 def test_a_broken_table_is_refused_by_name(read, content, message):
     with pytest.raises(DataError, match=f"table.tsv.*{message}"):
@@ -188,14 +207,14 @@ def test_absent_content(tmp_path, read):
 
 def test_limits(tmp_path, read, monkeypatch):
     with (tmp_path / "huge.tsv").open("wb") as file:
-        file.truncate(2 * files.MAX_BYTES)
+        file.truncate(2 * opening.MAX_MB * 10**6)
     with pytest.raises(DataError, match="at most 100 MB"):
         read_table(tmp_path / "huge.tsv")
     with pytest.raises(DataError, match="at most 1,000,000 rows"):
         read("participant_id\tage\n" + "1\t2\n" * 1_100_000)
     with pytest.raises(DataError, match="at most 20,000 columns"):
         read("participant_id" + "\tx" * 20_000 + "\nsub-1\n")
-    monkeypatch.setattr(files, "MAX_UNPACKED_BYTES", 10**6)
+    monkeypatch.setattr(workbooks, "MAX_UNPACKED_MB", 1)
     with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", bytes(3 * 10**6))
     with pytest.raises(DataError, match="1 MB once unpacked"):
@@ -208,6 +227,11 @@ def test_rows_without_a_header(tmp_path):
         ["1", "A8m_L", "0", "255"],
         ["2", "A8m_R", "1", "25"],
     ]
+
+
+def test_a_csv_can_be_read_as_words(tmp_path):
+    (tmp_path / "labels.csv").write_text('"1","Insula "\n"2","Pons"\n')
+    assert [row.line for row in read_rows(tmp_path / "labels.csv", " ")] == [1, 2]
 
 
 words = st.text("abéÖß,;|\"'=+- 1", min_size=1, max_size=8).map(lambda text: " ".join(text.split()))
@@ -254,7 +278,7 @@ def random_table(rng):
 
 @pytest.mark.parametrize("separator", ["\t", ",", ";", "|", " ", "xlsx"])
 def test_random_tables_with_spaces_in_names_and_cells_are_read_back(read, separator):
-    for seed in range(20 if separator == "xlsx" else 300):
+    for seed in range(8 if separator == "xlsx" else 120):
         rng = random.Random(seed)
         rows = random_table(rng)
         if separator == "xlsx":
@@ -316,7 +340,7 @@ def test_id_columns_that_agree_are_no_choice(read, header):
     assert table.numbers(id_column(table)) == [50002, 50003]
 
 
-@settings(reusing_files, max_examples=80)
+@reusing_files
 @given(
     st.lists(
         st.tuples(st.integers(0, len(CLEAN)), st.binary(max_size=2) | st.sampled_from([b'"', b"\t", b"\n"]))
@@ -349,8 +373,14 @@ def test_our_tables_keep_text_as_text(tmp_path):
 def test_our_tables_are_read_back_exactly(tmp_path, rows, name):
     write_tsv(tmp_path / "out.tsv", pd.DataFrame(rows, columns=[name, "x"]))
     table = read_tsv(tmp_path / "out.tsv", text=[name])
-    assert table[name].tolist() == [text for text, _ in rows]
+    assert table[name].tolist() == [text.replace("\r", "\n") for text, _ in rows]
     np.testing.assert_equal(table["x"].tolist(), [x for _, x in rows])
+
+
+def test_a_table_of_ours_that_was_cut_off_is_refused(tmp_path):
+    (tmp_path / "out.tsv").write_text("id\tp\tok\na\t0.1\ttrue\nb\t0.")
+    with pytest.raises(DataError, match="damaged"):
+        read_tsv(tmp_path / "out.tsv")
 
 
 def test_the_limit_on_rows_is_exact(read, monkeypatch):

@@ -7,7 +7,8 @@ import pytest
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.files.tables.participants import load_participants
 from sccn_bids.settings import Variables
-from sccn_bids.study.design.design import build_design, eligible
+from sccn_bids.study.design.design import build_design
+from sccn_bids.study.design.eligibility import eligible
 
 SIZES = {
     **{"ds000201": 86, "ds000220": 26, "ds000228": 155, "ds000245": 45, "ds000248": 2, "ds002748": 72},

@@ -13,7 +13,9 @@ AGES = [9.5, 10.25, 12, 8, 11.5]
 
 
 def write_sessions(folder, cells, name="sessions.tsv"):
-    rows = "".join(f"{who}\t{int(ses)}\t{cell}\n" for (who, ses), cell in zip(VISITS, cells, strict=False))
+    rows = "".join(
+        f"{person}\t{int(ses)}\t{cell}\n" for (person, ses), cell in zip(VISITS, cells, strict=False)
+    )
     (folder / name).write_text(f"participant_id\tsession_id\tage\n{rows}")
 
 
@@ -26,14 +28,14 @@ def times_of(folder, cells, name="age", missing=()):
     return table_in(folder).read_times(name, VISITS, Variables(missing_values=tuple(missing)))
 
 
-@pytest.mark.parametrize("layout", ["sessions.tsv", "participants.tsv", "each"])
+@pytest.mark.parametrize("layout", ["sessions.tsv", "participants.tsv", "per person"])
 def test_times_come_from_any_table_of_sessions(tmp_path, layout):
     (tmp_path / "participants.tsv").write_text("participant_id\tage\nsub-01\t9\nsub-02\t8\n")
-    if layout == "each":
+    if layout == "per person":
         rows = {"sub-01": "ses-03\t12\nses-01\t9,5\nses-02\t10,25\n", "sub-02": "ses-1\t8\nSES-3\t11,5\n"}
-        for who, text in rows.items():
-            (tmp_path / who).mkdir()
-            (tmp_path / who / f"{who}_sessions.tsv").write_text(f"session_id\tAge\n{text}")
+        for person, text in rows.items():
+            (tmp_path / person).mkdir()
+            (tmp_path / person / f"{person}_sessions.tsv").write_text(f"session_id\tAge\n{text}")
     else:
         write_sessions(tmp_path, AGES, layout)
     assert table_in(tmp_path).read_times("age", VISITS).values == dict(zip(VISITS, AGES, strict=True))
@@ -103,7 +105,7 @@ def test_labels_are_times_without_a_table(tmp_path):
         ([9, "10 y", 12, 8, 11], "age", r"has '10 y' \(line 3\)\. "),
         (["01/02/2020", "01/03/2020", "01/04/2020"], "age", "'01/02/2020'.*YYYY-MM-DD"),
         (["2020-01-02", "2020-02-30", "2021-01-02"], "age", r"holds dates, but also '2020-02-30' \(line 3\)"),
-        ([9.5, 10.25, 99, 8, 11.5], "age", r"'99' \(line 4\).*--missing-values 99"),
+        ([9.5, 10.25, 99, 8, 11.5], "age", r"'99' \(line 4\).*give 99 in --missing-values"),
         (["n/a"] * 5, "age", "no value of 'age' for any session"),
     ],
 )

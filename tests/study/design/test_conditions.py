@@ -45,7 +45,9 @@ def test_a_missing_value_meets_no_condition(design, where):
     made = design(changed(age=ages), **GROUPS, where=(where,), missing_values=("-1",))
     assert made.participants == IDS[4 : 23 if "!" in where else 24]
     codes = ("", " (9999)", " (-1)", " (unknown)")
-    assert [design.excluded[who] for who in IDS[:4]] == [f"missing value in age{code}" for code in codes]
+    assert [design.excluded[person] for person in IDS[:4]] == [
+        f"missing value in age{code}" for code in codes
+    ]
 
 
 def test_the_reason_names_the_bound(design):
@@ -64,7 +66,9 @@ def test_signs_in_names_and_levels_are_text(design, name, where):
 
 def test_a_session_is_compared(design, tmp_path):
     rows = [
-        f"{who}\t{ses}\t{k * step}" for k, who in enumerate(IDS) for ses, step in (("pre", 1), ("post", 2))
+        f"{person}\t{ses}\t{k * step}"
+        for k, person in enumerate(IDS)
+        for ses, step in (("pre", 1), ("post", 2))
     ]
     (tmp_path / "sessions.tsv").write_text("\n".join(["participant_id\tsession_id\tscore", *rows]))
     assert design(**GROUPS, where=("score@post>=20",)).participants == IDS[10:]

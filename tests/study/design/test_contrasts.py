@@ -52,7 +52,7 @@ def test_each_contrast_has_the_coefficient_of_statsmodels(design, options, formu
     made = design(**options)
     rows = DATA.participant_id.isin(made.participants).to_numpy()
     fit = smf.ols(f"y ~ {formula}", DATA.assign(y=Y)[rows]).fit()
-    assert [one["name"] for one in contrasts_of(made.description)] == list(expected)
+    assert [contrast["name"] for contrast in contrasts_of(made.description)] == list(expected)
     for model, (name, hypothesis) in zip(made.model.by_contrast, expected.items(), strict=True):
         assert model.contrasts[0].name == name
         assert coefficient(model, Y[rows]) == pytest.approx(fit.t_test(hypothesis).effect.item())
@@ -61,9 +61,10 @@ def test_each_contrast_has_the_coefficient_of_statsmodels(design, options, formu
 
 def test_each_contrast_is_described_as_if_alone(design):
     alone = design(test="site", compare=("c", "b")).description
-    own = contrasts_of(design(test="site").description)[2]
+    among_others = contrasts_of(design(test="site").description)[2]
     assert all(
-        own[key] == alone[key] for key in ("kind", "level", "reference", "factors", "positive", "groups")
+        among_others[key] == alone[key]
+        for key in ("kind", "level", "reference", "factors", "positive", "groups")
     )
 
 
@@ -101,7 +102,7 @@ def test_families_are_no_covariate_and_those_without_one_stay(design):
             DATA,
             {"test": "site:scanner", "categorical": ("scanner",)},
             UsageError,
-            "--where scanner=LEVEL,LEVEL",
+            "'scanner=LEVEL,LEVEL' in --where",
         ),
         (
             DATA,

@@ -1,5 +1,4 @@
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,8 @@ from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.files.tables.participants import load_participants
 from sccn_bids.settings import Variables
 from sccn_bids.settings.config import settings_toml
-from sccn_bids.study.design.design import Design, build_design, needs_table
+from sccn_bids.study.design.design import Design, build_design
+from sccn_bids.study.design.eligibility import needs_table
 from tests.study.design.people import DATA, FD, GROUPS, IDS, changed
 
 
@@ -132,13 +132,13 @@ def test_labels_are_safe_and_tell_levels_apart(design):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "--test COLUMN"),
+        ({}, "which column to test"),
         ({"test": "grop"}, "no column 'grop'. Did you mean 'group'"),
         ({"test": "age:qi2"}, "no column 'qi2'"),
         ({"test": "age", "covariates": ("meanfd",)}, "Did you mean 'mean_fd'"),
-        ({"test": "age", "covariates": ("iq,sex",)}, "without commas"),
+        ({"test": "age", "covariates": ("iq,sex",)}, "give each separately"),
         ({"test": "age", "categorical": ("sight",)}, "--categorical: .* no column"),
-        ({"test": "group"}, "'control', 'patient'. Choose two with --compare"),
+        ({"test": "group"}, "'control', 'patient'. Give two of them in --compare"),
         ({"test": "group", "compare": ("Patient", "control")}, "no level 'Patient'. Did you mean 'patient'"),
         ({"test": "group", "compare": ("control", "control")}, "two different levels"),
         ({"test": "age", "where": ("site",)}, "COLUMN=LEVEL"),
@@ -194,7 +194,7 @@ def test_unusable_data(design, data, options, message):
 )
 def test_warnings(design, data, covariate, message):
     warnings = design(data, **GROUPS, covariates=(covariate,)).warnings
-    assert [bool(re.search(message, each)) for each in warnings] == [True]
+    assert [bool(re.search(message, warning)) for warning in warnings] == [True]
 
 
 @pytest.mark.parametrize("code", ["-9999", "-9999.0", "−999", "-99", "999", "-9.999e+03", "-9,999"])
@@ -213,7 +213,7 @@ def test_nines_that_may_be_measurements_are_fitted(design, values):
 
 
 def test_one_code_does_not_hide_another(design):
-    with pytest.raises(DataError, match="--missing-values 777;"):
+    with pytest.raises(DataError, match="give 777 in --missing-values"):
         design(changed(iq=[999, 777]), test="iq")
     assert design(changed(iq=[999, 777]), test="iq", missing_values=("777",)).participants == IDS[2:]
 
@@ -262,19 +262,19 @@ def test_ids_that_could_be_two_people_are_refused(design):
     assert dict(zip(made.participants, made.tested, strict=True))["sub-1"] == DATA.age[1]
 
 
-@pytest.mark.parametrize("layout", ["each", "one file", "long"])
+@pytest.mark.parametrize("layout", ["per person", "one file", "long"])
 def test_session_columns(design, tmp_path, layout):
     gain = np.arange(24) ** 2 / 8
     visits = [
         DATA.assign(session_id=f"ses-0{k}", score=DATA.iq + gain * (k - 1), arm=DATA.sex) for k in (1, 2)
     ]
     long = pd.concat(visits)
-    own = long[["participant_id", "session_id", "score", "arm"]]
+    scores = long[["participant_id", "session_id", "score", "arm"]]
     if layout == "one file":
-        own.to_csv(tmp_path / "sessions.tsv", sep="\t", index=False)
-    for person in IDS if layout == "each" else ():
+        scores.to_csv(tmp_path / "sessions.tsv", sep="\t", index=False)
+    for person in IDS if layout == "per person" else ():
         (tmp_path / person).mkdir()
-        rows = own[own.participant_id == person].iloc[:, 1:]
+        rows = scores[scores.participant_id == person].iloc[:, 1:]
         rows.to_csv(tmp_path / person / f"{person}_sessions.tsv", sep="\t", index=False)
     data = long if layout == "long" else DATA
     assert design(data, sessions=("02",), test="score").tested == (DATA.iq + gain).tolist()
@@ -308,6 +308,6 @@ def test_where_the_table_is_looked_for(tmp_path):
 
 def test_a_saved_design_of_another_version_is_refused(design):
     made = design(test="age")
-    assert Design.from_json(made.to_json()) == replace(made)
+    assert Design.from_json(made.to_json()) == made
     with pytest.raises(DataError, match="another version"):
         Design.from_json(made.to_json() | {"format_version": 0})

@@ -4,15 +4,14 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.files.tables.codes import Codes
+from sccn_bids.files.tables.cell_values import Cell
+from sccn_bids.files.tables.missing_codes import MissingCodes
 from sccn_bids.files.tables.participants import load_participants
-from sccn_bids.files.tables.values import Cell
 from sccn_bids.settings import Variables
-from sccn_bids.study.design.design import build_design, eligible
+from sccn_bids.study.design.design import build_design
+from sccn_bids.study.design.eligibility import eligible
 from tests.study.design.people import DATA, GROUPS, IDS, changed
 
 
@@ -88,7 +87,7 @@ def test_a_value_that_may_be_a_code_stops_the_run_until_a_flag_settles_it(design
         {"test": "age", "covariates": ("x",)},
         {"test": "age", "where": ("x>-9",)},
     ):
-        with pytest.raises(DataError, match=f"--missing-values {' '.join(words)};.* --valid-values"):
+        with pytest.raises(DataError, match=f"give {' '.join(words)} in --missing-values.* --valid-values"):
             design(data, **options)
     assert design(data, test="x", missing_values=words).tested == values[len(codes) :]
     assert design(data, test="x", valid_values=words).tested == values
@@ -113,10 +112,11 @@ def test_measurements_that_resemble_codes_are_fitted(design, values):
     assert (made.tested, made.notes) == (pytest.approx(list(values)), [])
 
 
-@given(st.integers(0, 999), st.sampled_from([(100, 15), (40, 10), (0, 4), (600, 120)]))
-def test_an_ordinary_score_has_no_code(seed, scale):
-    scores = np.random.default_rng(seed).normal(*scale, size=80).round()
-    assert Codes.among([Cell(f"{score:g}", None, 0) for score in scores], Variables()) == Codes()
+@pytest.mark.parametrize("scale", [(100, 15), (40, 10), (0, 4), (600, 120)])
+def test_an_ordinary_score_has_no_code(scale):
+    for scores in np.random.default_rng(0).normal(*scale, size=(25, 80)).round():
+        cells = [Cell(f"{score:g}", None, 0) for score in scores]
+        assert MissingCodes.among(cells, Variables()) == MissingCodes()
 
 
 def test_a_far_value_can_be_declared_real(design):
@@ -125,7 +125,7 @@ def test_a_far_value_can_be_declared_real(design):
 
 def test_a_code_is_doubted_before_it_is_averaged_over_sessions(design):
     long = pd.concat([DATA.assign(session_id="a"), changed(age=[-1]).assign(session_id="b")])
-    with pytest.raises(DataError, match="--missing-values -1;"):
+    with pytest.raises(DataError, match="give -1 in --missing-values"):
         design(long, test="age@mean")
 
 
@@ -137,8 +137,8 @@ def test_a_row_of_another_session_gives_no_value(design, header):
     assert design(data, sessions=("year2",), test="iq@baselineYear1").tested == DATA.iq.tolist()
     for options in ({"sessions": ("baselineYear1",)}, {}, {"paired": ("year2", "baselineYear1")}):
         assert design(data, test="iq", **options).tested == DATA.iq.tolist()
-    own = {person: ["baselineYear1" if k else "year2"] for k, person in enumerate(IDS)}
-    assert design(data, sessions=own, test="iq").participants == IDS[1:]
+    by_person = {person: ["baselineYear1" if k else "year2"] for k, person in enumerate(IDS)}
+    assert design(data, sessions=by_person, test="iq").participants == IDS[1:]
 
 
 def test_a_first_visits_value_is_not_taken_where_the_sessions_table_has_the_right_one(design, tmp_path):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 
-from sccn_bids import analyze
 from sccn_bids.errors import UsageError
+from sccn_bids.stats.effects import coefficient
 from tests.study.design.people import DATA
 
 TABLE = DATA.assign(dx=["SZ", "HC", "BD", "sibling", "HC", "SZ"] * 4)
@@ -19,16 +19,14 @@ TABLE = DATA.assign(dx=["SZ", "HC", "BD", "sibling", "HC", "SZ"] * 4)
         ("age:dx", ("SZ, BD", "sibling,HC"), "ill * age", "ill:age"),
     ],
 )
-def test_edges_are_statsmodels(design, test, compare, formula, term):
+def test_the_coefficient_is_statsmodels(design, test, compare, formula, term):
     made = design(TABLE, test=test, compare=compare, covariates=("age",), where=("iq>82",))
     ill, well = (side.replace(" ", "").split(",") for side in compare)
     table = TABLE[TABLE.dx.isin(ill + well) & (TABLE.iq > 82)].assign(ill=lambda t: 1 * t.dx.isin(ill))
     assert made.participants == list(table.participant_id)
-    z, line = np.random.default_rng(0).normal(size=(len(table), 4, 4)), np.argwhere(np.ones((2, 2)))
-    options = {"covariates": np.transpose(made.covariates), "n_permutations": 2, "n_resamples": 0}
-    result = analyze(z, line, line, made.tested, **options)
-    expected = smf.ols(f"z ~ {formula}", table.assign(z=z[:, 1, 2])).fit().tvalues[term]
-    assert result.t[1, 2] == pytest.approx(expected, abs=1e-4)
+    z = np.random.default_rng(0).normal(size=len(table))
+    expected = smf.ols(f"z ~ {formula}", table.assign(z=z)).fit().params[term]
+    assert coefficient(made.model, z) == pytest.approx(expected)
 
 
 def test_a_pool_has_one_name_in_any_order(design):

@@ -1,12 +1,12 @@
 """Numbers that stand for a missing value: the declared ones, the certain ones, and the doubtful ones."""
 
+import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
-from sccn_bids.files.tables.files import tidy
-from sccn_bids.files.tables.values import Cell, is_one_of, readings
+from sccn_bids.files.tables.cell_values import Cell, readings, tidy
 from sccn_bids.settings import Variables
 
 _NINES = re.compile(r"-9{2,}|9{3,}")
@@ -17,7 +17,7 @@ RARE = 0.2  # of a column's cells
 
 
 @dataclass(frozen=True)
-class Codes:
+class MissingCodes:
     """The texts in a column that stand for a missing value, beyond the usual spellings, or that may."""
 
     declared: frozenset[str] = frozenset()  # by --missing-values
@@ -25,20 +25,34 @@ class Codes:
     doubtful: frozenset[str] = frozenset()  # such as 99 among children's ages
 
     @classmethod
-    def among(cls, cells: Iterable[Cell], variables: Variables) -> "Codes":
+    def among(cls, cells: Iterable[Cell], variables: Variables) -> "MissingCodes":
         """Judged on the whole column, so that a value means the same whoever else is analysed."""
         counts = Counter(cell.text for cell in cells)
-        missing, valid = (list(map(tidy, own)) for own in (variables.missing_values, variables.valid_values))
-        declared = {text for text in counts if is_one_of(text, missing)}
-        undecided = {text for text in counts if text not in declared and not is_one_of(text, valid)}
+        declared = _spellings_of(variables.missing_values, counts)
+        undecided = counts.keys() - declared - _spellings_of(variables.valid_values, counts)
         far = _far_codes(undecided)
         doubtful = _doubtful_codes({text: counts[text] for text in undecided - far})
         return cls(frozenset(declared), frozenset(far), frozenset(doubtful))
 
 
+def _spellings_of(codes: Iterable[str], texts: Collection[str]) -> set[str]:
+    """Those of `texts` that are one of `codes`, in any case or as another spelling of the same number."""
+    return {
+        text
+        for code in map(tidy, codes)
+        for text in texts
+        if text.casefold() == code.casefold() or _as_decimal(text) == _as_decimal(code)
+    }
+
+
+def _as_decimal(text: str) -> float:
+    """The number, with a lone comma or point as its decimal mark; NaN for a word."""
+    return min(readings(text).values(), key=abs, default=math.nan)
+
+
 def _numbers(texts: Iterable[str]) -> dict[str, float]:
     """The lower reading makes a code of -9,999, but not of 9.999."""
-    return {text: min(found.values()) for text in texts if (found := readings(text))}
+    return {text: min(by_mark.values()) for text in texts if (by_mark := readings(text))}
 
 
 def _is_like(pattern: re.Pattern[str], number: float) -> bool:
@@ -57,7 +71,8 @@ def _far_codes(texts: Iterable[str]) -> set[str]:
         if not _is_like(_LIKE_NINES, number)
         for value in readings(text).values()
     ]
-    lowest, largest = min(others, default=0), max(map(abs, others), default=0)
+    lowest = min(others, default=0)
+    largest = max(map(abs, others), default=0)
     return {
         text
         for text, number in numbers.items()
@@ -67,32 +82,34 @@ def _far_codes(texts: Iterable[str]) -> set[str]:
 
 def _doubtful_codes(counts: Mapping[str, int]) -> set[str]:
     """The usual codes, such as 99, 888 or -1, where they stand apart from the column's other numbers."""
-    numbers, cells = _numbers(counts), Counter[float]()
+    numbers = _numbers(counts)
+    n_cells = Counter[float]()
     for text, number in numbers.items():
-        cells[number] += counts[text]
-    codes = {number for number in cells if _is_like(_USUAL_CODE, number)}
-    if not (others := [number for number in cells if number not in codes]):
+        n_cells[number] += counts[text]
+    codes = {number for number in n_cells if _is_like(_USUAL_CODE, number)}
+    others = [number for number in n_cells if number not in codes]
+    if not others:
         return set()
-    doubtful = {code for code in codes if _stands_apart(code, others, cells)}
-    if min(others) >= 0 and not _runs_below_zero(min(others), cells):
+    doubtful = {code for code in codes if _stands_apart(code, others, n_cells)}
+    if min(others) >= 0 and not _runs_below_zero(min(others), n_cells):
         doubtful |= {code for code in codes if code < 0}
     return {text for text, number in numbers.items() if number in doubtful}
 
 
-def _stands_apart(code: float, others: list[float], cells: Counter[float]) -> bool:
+def _stands_apart(code: float, others: list[float], n_cells: Counter[float]) -> bool:
     low, high = min(others), max(others)
     gap = code - high if code > 0 else low - code  # a code is put beyond the range, on its own side of zero
     if code == 9:
         is_short_scale = low <= 1 and high <= 5 and all(number.is_integer() for number in others)
-        return is_short_scale and cells[code] < RARE * cells.total()
-    if code >= 999 and cells[code] > 2 * max(cells[number] for number in others):
+        return is_short_scale and n_cells[code] < RARE * n_cells.total()
+    if code >= 999 and n_cells[code] > 2 * max(n_cells[number] for number in others):
         return True  # no measurement that large recurs so often
     # The more people share it, the less it takes to set it apart.
-    return abs(code) > 9 and gap > (high - low) / min(2 * cells[code], 10)
+    return abs(code) > 9 and gap > (high - low) / min(2 * n_cells[code], 10)
 
 
-def _runs_below_zero(lowest: float, cells: Counter[float]) -> bool:
+def _runs_below_zero(lowest: float, n_cells: Counter[float]) -> bool:
     """Whether small negative numbers continue the scale, as in a change score or in a coding of -1 and 1."""
-    n_negative = sum(count for number, count in cells.items() if number < 0)
-    is_common = n_negative >= RARE * cells.total()
-    return lowest <= 1 and (is_common or all(number in cells for number in (-2, -1, 0)))
+    n_negative = sum(count for number, count in n_cells.items() if number < 0)
+    is_common = n_negative >= RARE * n_cells.total()
+    return lowest <= 1 and (is_common or all(number in n_cells for number in (-2, -1, 0)))

@@ -7,12 +7,12 @@ from difflib import get_close_matches
 
 from sccn_bids._utils.messages import quoted
 from sccn_bids.errors import DataError
+from sccn_bids.files.tables.cell_values import is_no_number, is_number, places
 from sccn_bids.files.tables.columns import Column
 from sccn_bids.files.tables.participants import Participants
-from sccn_bids.files.tables.values import is_no_number, is_number, places
 from sccn_bids.settings import Variables
 from sccn_bids.study.design.conditions import ORDERS
-from sccn_bids.study.design.families import family_of
+from sccn_bids.study.design.relatives import family_of
 from sccn_bids.study.design.terms import MEAN_CONNECTIVITY, MEAN_FD, Comparison, Terms
 
 _MEASURE = re.compile(r"[<>~≤≥$€£( ]*[-+−]?\d[\d.,]*( ?[^\W\d_]+\.?|[ %+*)$€£°]*)|\d+[-/.:]\d+[-/.:]\d+.*")
@@ -24,17 +24,17 @@ def refuse_false_levels(column: Column, people: Sequence[str]) -> None:
     if len(levels) > 2 and all(map(_MEASURE.fullmatch, levels)) and not all(map(is_number, levels)):
         raise DataError(
             f"{column.path}: column {column.name!r} has values such as {quoted(levels, 3)}, which are not "
-            "plain numbers. Write them as numbers without units; if they are levels, add "
-            f"--categorical {column.name}."
+            "plain numbers. Write them as numbers without units; if they are levels, give "
+            f"{column.name!r} in --categorical."
         )
 
 
 def column_notices(terms: Terms, variables: Variables, people: Sequence[str]) -> Iterator[str]:
     """What was settled without an option, for the log."""
-    for name in filter(terms.columns.__contains__, terms.variables):
+    for name, column in terms.variable_columns.items():
         if terms.is_coded(name, people):
             yield (
-                f"Column {name!r} is fitted as {len(terms.columns[name].levels(people))} levels, since its "
+                f"Column {name!r} is fitted as {len(column.levels(people))} levels, since its "
                 f"numbers look like codes. For one slope, add --continuous {name}."
             )
         if name in (MEAN_FD, MEAN_CONNECTIVITY):
@@ -45,30 +45,29 @@ def column_notices(terms: Terms, variables: Variables, people: Sequence[str]) ->
                 f"People who share a value of {family.name!r} are permuted as families. If they are not "
                 "related, add --family none."
             )
-        owners = zip(people, family_of(family, people), strict=True)
-        if codes := family.levels(person for person, own in owners if own is None):
+        families = zip(people, family_of(family, people), strict=True)
+        if codes := family.levels(person for person, label in families if label is None):
             yield f"In column {family.name!r}, {quoted(codes)} stands for having no relatives."
 
 
 def column_warnings(participants: Participants, terms: Terms, people: Sequence[str]) -> Iterator[str]:
     """Warnings about the columns of a model, for the people who are in it."""
-    for name in filter(terms.columns.__contains__, terms.variables):
+    for name, column in terms.variable_columns.items():
         numeric = terms.holds_numbers(name, people)
-        yield from _about_far_codes(terms.columns[name], participants.known_ids, numeric)
+        yield from _about_far_codes(column, participants.known_ids, numeric)
         if not numeric:
-            yield from _about_levels(terms.columns[name], people)
+            yield from _about_levels(column, people)
     if comparison := terms.comparison:
         yield from _about_typos(comparison, participants.known_ids)
     if terms.family:
         yield from _about_families(terms.family, people)
     yield from _about_main_effects(terms)
-    bounded = {one.column.name: one.column for one in terms.where if one.sign in ORDERS}
-    for name in sorted(bounded.keys() - terms.variables):
-        yield from _about_far_codes(bounded[name], participants.known_ids, numeric=True)
-    for name in sorted(
-        terms.categorical.difference(terms.variables, (one.column.name for one in terms.where))
-    ):
-        yield f"--categorical {name} has no effect: to adjust for the column, add it to --covariates."
+    bounded = {condition.column.name for condition in terms.where if condition.sign in ORDERS}
+    for name in sorted(bounded.difference(terms.variables)):
+        yield from _about_far_codes(terms.columns[name], participants.known_ids, numeric=True)
+    in_conditions = [condition.column.name for condition in terms.where]
+    for name in sorted(terms.categorical.difference(terms.variables, in_conditions)):
+        yield f"--categorical has no effect on {name!r}: to adjust for the column, add it to --covariates."
 
 
 def _about_families(column: Column, people: Sequence[str]) -> Iterator[str]:
@@ -79,7 +78,9 @@ def _about_families(column: Column, people: Sequence[str]) -> Iterator[str]:
 
 def _about_main_effects(terms: Terms) -> Iterator[str]:
     for term in (*terms.tested, *terms.covariates):
-        for name, other in (term, term[::-1]) if len(set(term)) == 2 else ():
+        if len(set(term)) < 2:
+            continue
+        for name, other in (term, term[::-1]):
             if (name,) in terms.tested:
                 yield (
                     f"The model has {':'.join(term)}, so {name!r} is tested where {other!r} is 0, or at its "
@@ -124,7 +125,7 @@ def _about_levels(column: Column, people: Sequence[str]) -> Iterator[str]:
     if lonely := [level for level in levels if counts[level] == 1]:
         numeric = all(is_number(level) or is_no_number(level) for level in levels) and len(lonely) > 2
         yield f"In column {column.name!r}, only one person each has level {quoted(lonely)}. " + (
-            "If the column is a number, take it out of --categorical and of the JSON's Levels."
+            f"If the column is a number, give it neither --categorical nor {column.levels_source}."
             if numeric
             else "Check the spelling, or merge rare levels."
         )
