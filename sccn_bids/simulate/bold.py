@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from nibabel.affines import from_matvec
 from scipy.ndimage import binary_dilation, binary_fill_holes, gaussian_filter, gaussian_filter1d
 
 from sccn_bids.extraction.regions.brain import whole_brain
@@ -15,7 +16,7 @@ from sccn_bids.files.images.nifti import save_image
 
 SPACE = "MNI152NLin2009cAsym"
 TR = 2.0
-VOXEL_MM = 3.0
+VOXEL_MM, SHAPE = 3.0, (65, 77, 65)
 COARSE_MM, COARSE_SHAPE = 6.0, (33, 39, 31)  # for the whole brain
 ORIGIN = np.array([-96.0, -132.0, -78.0])
 MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
@@ -32,7 +33,7 @@ REGIONS = {
 
 @dataclass(frozen=True)
 class Signals:
-    """What a simulated series is made of. Sizes are in SDs of a node's own noise."""
+    """What a simulated series is made of. Sizes are in SDs of a node's noise."""
 
     one_in: int = 6  # one in so many of a region's nodes carries its planted signal
     planted: float = 0.7  # the size of that signal
@@ -40,6 +41,9 @@ class Signals:
     in_patients: float = 0.75
     shared: float = 0.35  # the size of a signal in all regions
     smoothness: float = 0.7  # the SD of the Gaussian that smooths a volume's noise, in voxels
+
+    def n_planted(self, region_size: int) -> int:
+        return max(region_size // self.one_in, 6)
 
 
 PLAIN = Signals()  # single edges show the effect
@@ -70,7 +74,8 @@ class Anatomy:
 
     def save_run(self, start: Path, bold: np.ndarray) -> list[Path]:
         """Write a run's images, whose names begin with `start`, and return where their sidecars belong."""
-        stem, affine = f"{start}_space-{self.template}", self.geometry.affine
+        stem = f"{start}_space-{self.template}"
+        affine = self.geometry.affine
         save_image(Path(f"{stem}_desc-brain_mask.nii.gz"), self.brain, affine)
         save_image(Path(f"{stem}_desc-preproc_bold.nii.gz"), bold, affine, tr=TR)
         return [Path(f"{stem}_desc-preproc_bold.json")]
@@ -78,19 +83,19 @@ class Anatomy:
 
 def make_anatomy(n_regions: int, region_size: int, signals: Signals = PLAIN) -> Anatomy:
     """Lay the regions out in an ellipsoid brain, and crop to them."""
-    mm = np.moveaxis(np.indices((65, 77, 65)), 0, -1) * VOXEL_MM + ORIGIN
+    mm = np.moveaxis(np.indices(SHAPE), 0, -1) * VOXEL_MM + ORIGIN
     depth = 1 - np.linalg.norm((mm - (0, -18, 10)) / (72, 92, 72), axis=-1)
-    atlas, planted = _lay_out(tuple(REGIONS)[:n_regions], region_size, mm, depth > 0, signals.one_in)
+    names = tuple(REGIONS)[:n_regions]
+    atlas, planted = _lay_out(names, region_size, mm, depth > 0, signals)
     voxels = np.argwhere(atlas)
     low, high = np.maximum(voxels.min(axis=0) - 2, 0), voxels.max(axis=0) + 3
     box = tuple(map(slice, low, high))
-    affine = np.diag([VOXEL_MM] * 3 + [1.0])
-    affine[:3, 3] = ORIGIN + low * VOXEL_MM
+    affine = from_matvec(VOXEL_MM * np.eye(3), ORIGIN + low * VOXEL_MM)
     baseline = 800 + 250 * np.exp(-4 * depth) + 350 * gaussian_filter((atlas > 0).astype(float), 1.2)
     return Anatomy(
         Grid.of(atlas[box].shape, affine),
         SPACE,
-        tuple(REGIONS)[:n_regions],
+        names,
         depth[box] > 0,
         baseline[box].astype(np.float32),
         atlas[box],
@@ -101,32 +106,31 @@ def make_anatomy(n_regions: int, region_size: int, signals: Signals = PLAIN) -> 
 
 def make_whole_anatomy(n_regions: int, region_size: int) -> Anatomy:
     """Lay the regions out in the template's grey matter, on a coarse grid. The first two lie far apart."""
-    affine = np.diag([COARSE_MM] * 3 + [1.0])
-    affine[:3, 3] = ORIGIN
-    grid, grey = Grid.of(COARSE_SHAPE, affine), np.zeros(COARSE_SHAPE, bool)
+    grid = Grid.of(COARSE_SHAPE, from_matvec(COARSE_MM * np.eye(3), ORIGIN))
+    grey = np.zeros(COARSE_SHAPE, bool)
     grey[tuple(whole_brain(grid, SPACE)[0].T)] = True
     names = tuple(dict.fromkeys(("insula", "precuneus", *REGIONS)))[:n_regions]
-    atlas, planted = _lay_out(
-        names, region_size, grid.to_mm(np.moveaxis(np.indices(grey.shape), 0, -1)), grey, PLAIN.one_in
-    )
+    mm = grid.to_mm(np.moveaxis(np.indices(grey.shape), 0, -1))
+    atlas, planted = _lay_out(names, region_size, mm, grey, PLAIN)
     baseline = (800 + 350 * grey).astype(np.float32)
     return Anatomy(grid, SPACE, names, binary_fill_holes(binary_dilation(grey)), baseline, atlas, planted)
 
 
 def _lay_out(
-    names: tuple[str, ...], region_size: int, mm: np.ndarray, allowed: np.ndarray, one_in: int
+    names: tuple[str, ...], region_size: int, mm: np.ndarray, allowed: np.ndarray, signals: Signals
 ) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
     """The atlas, and the planted front parts of its first two regions."""
-    atlas, planted = np.zeros(allowed.shape, np.int16), []
-    for label, (centre, axes) in enumerate(map(REGIONS.__getitem__, names), 1):
+    atlas = np.zeros(allowed.shape, np.int16)
+    planted = []
+    for label, name in enumerate(names, 1):
+        centre, axes = REGIONS[name]
         distance = np.linalg.norm((mm - centre) / axes, axis=-1)
         region = closest(distance, allowed & (atlas == 0), region_size)
         atlas[region] = label
         if label <= 2:
             front = mm[region].mean(axis=0) + np.array([0, 1.5 * mm[region][:, 1].std(), 0])
-            planted.append(
-                closest(np.linalg.norm(mm - front, axis=-1), region, max(region_size // one_in, 6))
-            )
+            distance = np.linalg.norm(mm - front, axis=-1)
+            planted.append(closest(distance, region, signals.n_planted(region_size)))
     return atlas, tuple(planted)
 
 
@@ -137,7 +141,7 @@ def closest(distance: np.ndarray, allowed: np.ndarray, count: int) -> np.ndarray
     return chosen
 
 
-def _slow(rng: np.random.Generator, *shape: int, width: float = 0.7) -> np.ndarray:
+def _slow_series(rng: np.random.Generator, *shape: int, width: float = 0.7) -> np.ndarray:
     """Autocorrelated series of unit variance, along the last axis."""
     series = gaussian_filter1d(rng.standard_normal(shape), width, axis=-1)
     return (series - series.mean(axis=-1, keepdims=True)) / series.std(axis=-1, keepdims=True)
@@ -152,7 +156,7 @@ def make_confounds(
     fd = np.abs(steps).sum(axis=0)
     steps[3:] /= 50  # radians, on a head of 50 mm
     signals = dict(zip(MOTION, steps.cumsum(axis=1), strict=True))
-    csf, white_matter, rest = _slow(rng, 3, n_volumes, width=1.5)
+    csf, white_matter, rest = _slow_series(rng, 3, n_volumes, width=1.5)
     signals |= {"csf": 1200 + 6 * csf, "white_matter": 800 + 3 * white_matter}
     signals["global_signal"] = 1000 + 2 * csf + 2 * white_matter + rest
     columns: dict[str, np.ndarray] = {}
@@ -164,7 +168,7 @@ def make_confounds(
     columns |= {"framewise_displacement": fd, "std_dvars": 0.9 + 0.5 * fd + rng.normal(0, 0.04, n_volumes)}
     metadata = {}
     for prefix, mask, first in (("c", "CSF", csf), ("w", "WM", white_matter)):
-        for index, values in enumerate([first, *_slow(rng, 4, n_volumes)]):
+        for index, values in enumerate([first, *_slow_series(rng, 4, n_volumes)]):
             columns[f"{prefix}_comp_cor_{index:02}"] = values / np.sqrt(n_volumes)
             metadata[f"{prefix}_comp_cor_{index:02}"] = {"Method": "aCompCor", "Mask": mask, "Retained": True}
     time = np.arange(n_volumes)
@@ -182,9 +186,9 @@ def make_bold(
 
     `coupling` is the correlation of the two planted signals; `shared` the size of a signal in all regions.
     """
-    n_volumes, size = len(confounds), anatomy.signals.planted
-    data = anatomy.noise(n_volumes, rng)
-    first, other, common = _slow(rng, 3, n_volumes)
+    size = anatomy.signals.planted
+    data = anatomy.noise(len(confounds), rng)
+    first, other, common = _slow_series(rng, 3, len(confounds))
     data[anatomy.atlas > 0] += shared * common
     data[anatomy.planted[0]] += size * first
     data[anatomy.planted[1]] += size * (coupling * first + np.sqrt(1 - coupling**2) * other)

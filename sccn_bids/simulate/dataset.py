@@ -1,7 +1,7 @@
 """A small fMRIPrep dataset with a known answer: one pair of sub-areas is more connected in patients."""
 
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ from sccn_bids.simulate.bold import (
     make_confounds,
     make_whole_anatomy,
 )
-from sccn_bids.simulate.cortex import make_surface_anatomy
+from sccn_bids.simulate.surface_anatomy import make_surface_anatomy
 
 FORMATS = ("nifti", "cifti", "gifti")
 LIMITS = {
@@ -42,39 +42,46 @@ LIMITS = {
 
 @dataclass(frozen=True)
 class Simulation:
-    """The size of a simulated study; see `simulate_dataset`."""
+    """The size of a simulated study, and its effect.
 
-    n_subjects: int
-    n_volumes: int
-    n_regions: int
-    region_size: int
-    n_sessions: int
-    n_runs: int
-    effect: float
-    random_seed: int
-    file_format: str
-    whole_brain: bool
+    Images have 3 mm voxels and are cropped around the regions, each of `region_size` voxels. A sixth
+    of the first region and a sixth of the second each carry a signal; `effect` is how much more the
+    two signals correlate in patients, in the last session. Patients also move more, and connectivity
+    as a whole falls with age.
+
+    With the `file_format` "gifti", the regions are patches of fsaverage5's cortex. With "cifti", the second
+    is the thalamus, so that the planted pair joins the cortex with a subcortical structure.
+
+    With `whole_brain` nothing is cropped, volumes have 6 mm voxels, and the flags search all of the brain.
+    """
+
+    n_subjects: int = 40
+    n_volumes: int = 150
+    n_regions: int = 2
+    region_size: int = 300
+    n_sessions: int = 1
+    n_runs: int = 1
+    effect: float = 0.9
+    random_seed: int = 0
+    file_format: str = "nifti"
+    whole_brain: bool = False
     signals: Signals = PLAIN  # others are for cropped volumes alone
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in LIMITS.items():
+            if not low <= getattr(self, name) <= high:
+                raise UsageError(f"--{name.replace('_', '-')} must be from {low} to {high}.")
+        if self.file_format not in FORMATS:
+            raise UsageError(f"--file-format must be one of {', '.join(FORMATS)}.")
 
 
 # The demo's effect is too faint for single edges, and too local for the regions' means. It shows only in the
 # mean over its own edges. `python -m benchmarks.demo` counts how often each test finds it.
 DEMO = Simulation(
-    n_subjects=40,
-    n_volumes=150,
-    n_regions=2,
-    region_size=300,
-    n_sessions=1,
-    n_runs=1,
-    effect=0.9,
     random_seed=1,  # a study that ends as most do
-    file_format="nifti",
-    whole_brain=False,
     signals=Signals(one_in=5, planted=0.15, in_controls=-1, in_patients=1, shared=0.2, smoothness=0.5),
 )
-WHOLE_BRAIN_DEMO = replace(
-    DEMO, whole_brain=True, n_regions=6, region_size=180, n_volumes=100, random_seed=0, signals=PLAIN
-)
+WHOLE_BRAIN_DEMO = Simulation(whole_brain=True, n_regions=6, region_size=180, n_volumes=100)
 
 
 @dataclass(frozen=True)
@@ -109,60 +116,24 @@ class Truth:
 def _nodes_of(mask: Path) -> set[tuple[int, ...]]:
     if not SURFACE_FILE.search(mask.name):
         return set(map(tuple, np.argwhere(read_volume(mask)[0])))
-    read = read_surface_map(mask)
-    return {(read.axis.owners[node], node) for node in np.flatnonzero(read.values).tolist()}
+    image = read_surface_map(mask)
+    return {(image.axis.owners[node], node) for node in np.flatnonzero(image.values).tolist()}
 
 
-def simulate_dataset(
-    folder: Path | str,
-    *,
-    n_subjects: int = 40,
-    n_volumes: int = 150,
-    n_regions: int = 2,
-    region_size: int = 300,
-    n_sessions: int = 1,
-    n_runs: int = 1,
-    effect: float = 0.9,
-    random_seed: int = 0,
-    file_format: str = "nifti",
-    whole_brain: bool = False,
-) -> Truth:
-    """Write the dataset, its atlas, `participants.tsv` and `truth/` into an empty or new folder.
-
-    Images have 3 mm voxels and are cropped around the regions, each of `region_size` voxels. A sixth
-    of the first region and a sixth of the second each carry a signal; `effect` is how much more the
-    two signals correlate in patients, in the last session. Patients also move more, and connectivity
-    as a whole falls with age. A folder that already holds the same simulation is completed or reused.
-
-    With the `file_format` "gifti", the regions are patches of fsaverage5's cortex. With "cifti", the second
-    is the thalamus, so that the planted pair joins the cortex with a subcortical structure.
-
-    With `whole_brain` nothing is cropped, volumes have 6 mm voxels, and the flags search all of the brain.
-    """
-    simulation = Simulation(
-        n_subjects,
-        n_volumes,
-        n_regions,
-        region_size,
-        n_sessions,
-        n_runs,
-        effect,
-        random_seed,
-        file_format,
-        whole_brain,
-    )
-    for name, (low, high) in LIMITS.items():
-        if not low <= getattr(simulation, name) <= high:
-            raise UsageError(f"--{name.replace('_', '-')} must be from {low} to {high}.")
-    if file_format not in FORMATS:
-        raise UsageError(f"--file-format must be one of {', '.join(FORMATS)}.")
-    return write_dataset(Path(folder), simulation)
+def simulate_dataset(folder: Path | str, **options: Any) -> Truth:
+    """Write the `Simulation` that has these fields."""
+    return write_dataset(Path(folder), Simulation(**options))
 
 
 def write_dataset(folder: Path, simulation: Simulation) -> Truth:
-    """`simulate_dataset`, for a simulation that is known to be good."""
-    folder, anatomy, people = folder.absolute(), anatomy_of(simulation), make_people(simulation)
-    _claim(folder, simulation)
+    """Write the dataset, its atlas, `participants.tsv` and `truth/` into an empty or new folder.
+
+    A folder that already holds the same simulation is completed or reused.
+    """
+    folder = folder.absolute()
+    anatomy = anatomy_of(simulation)
+    people = make_people(simulation)
+    _describe_dataset(folder, simulation)
     _write_people(folder, people)
     for person in people.itertuples():
         for session in range(1, simulation.n_sessions + 1):
@@ -179,8 +150,8 @@ def anatomy_of(simulation: Simulation) -> Anatomy:
     return make_whole_anatomy(*sizes) if simulation.whole_brain else make_anatomy(*sizes, simulation.signals)
 
 
-def _claim(folder: Path, simulation: Simulation) -> None:
-    """Describe the dataset, unless the folder holds something else."""
+def _describe_dataset(folder: Path, simulation: Simulation) -> None:
+    """Write `dataset_description.json`, unless the folder holds something else."""
     description = {
         "Name": "Simulated study",
         "BIDSVersion": "1.10.0",
@@ -204,9 +175,10 @@ def make_people(simulation: Simulation) -> pd.DataFrame:
     rng = np.random.default_rng(simulation.random_seed)
     order = np.arange(simulation.n_subjects)
     patient = order % 2
+    digits = max(2, len(str(simulation.n_subjects)))
     return pd.DataFrame(
         {
-            "participant_id": [f"sub-{n + 1:0{max(2, len(str(simulation.n_subjects)))}}" for n in order],
+            "participant_id": [f"sub-{number:0{digits}}" for number in order + 1],
             "diagnosis": np.where(patient, "patient", "control"),
             "age": np.clip(rng.normal(36 + 3 * patient, 10), 18, 70).round(1),
             "sex": rng.permutation(np.where(patient, "F", "M")),
@@ -221,7 +193,8 @@ def make_run(
 ) -> tuple[np.ndarray, pd.DataFrame, dict[str, Any]]:
     """A run's image, its confounds and their sidecar. `person` is one of the table's `itertuples`."""
     rng = np.random.default_rng([simulation.random_seed, person.Index, session, run])
-    patient, signals = person.diagnosis == "patient", anatomy.signals
+    patient = person.diagnosis == "patient"
+    signals = anatomy.signals
     confounds, metadata = make_confounds(simulation.n_volumes, 1.3 if patient else 1.0, rng)
     affected = patient and session == simulation.n_sessions
     usual = simulation.effect * (signals.in_patients if affected else signals.in_controls)
@@ -265,11 +238,12 @@ def _centre(mask: np.ndarray, geometry: Geometry) -> tuple[float, ...]:
 
 def _write_truth(folder: Path, simulation: Simulation, anatomy: Anatomy) -> Truth:
     names, geometry = anatomy.names, anatomy.geometry
-    labels, stem = dict(enumerate(names, 1)), f"space-{anatomy.template}_seg-simulated_dseg"
+    labels = dict(enumerate(names, 1))
+    stem = folder / "atlas" / f"space-{anatomy.template}_seg-simulated_dseg"
     inside = anatomy.atlas > 0
-    atlas = paint(geometry, folder / "atlas" / stem, np.argwhere(inside), anatomy.atlas[inside], labels)[0]
+    atlas = paint(geometry, stem, np.argwhere(inside), anatomy.atlas[inside], labels)[0]
     rows = "".join(f"{index}\t{name}\n" for index, name in labels.items())
-    write_text(folder / "atlas" / f"{stem}.tsv", f"index\tname\n{rows}")
+    write_text(stem.with_suffix(".tsv"), f"index\tname\n{rows}")
     masks = [
         paint(geometry, folder / "truth" / f"seg-{name}_desc-planted_mask", np.argwhere(mask), mask[mask])[0]
         for name, mask in zip(names[:2], anatomy.planted, strict=True)

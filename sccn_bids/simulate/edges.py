@@ -12,7 +12,7 @@ from sccn_bids.stats.result import Finding
 
 PAPER_GRIDS = (30, 30), (40, 40)
 PAPER_EFFECTS = 0.9, 0.9, 0.13
-PATCH = 64  # noise is drawn in squares of this side, each from a seed of its own
+PATCH = 64  # noise is drawn in squares of this side, each from another seed
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +40,14 @@ def grow(graph: VoxelGraph, centre: int, size: int, stretch: Sequence[float] | f
     """Up to `size` connected voxels, nearest first. A `stretch` along one axis makes a rod of the ball."""
     starts, neighbours = graph.neighbours
     distances = np.square((graph.coords - graph.coords[centre]) / np.asarray(stretch)).sum(axis=1)
-    frontier, met = [(0.0, centre)], {centre}
+    frontier = [(0.0, centre)]
+    reached = {centre}
     chosen: list[int] = []
     while frontier and len(chosen) < size:
-        chosen.append(voxel := heapq.heappop(frontier)[1])
-        for other in set(neighbours[starts[voxel] : starts[voxel + 1]].tolist()) - met:
-            met.add(other)
+        _, voxel = heapq.heappop(frontier)
+        chosen.append(voxel)
+        for other in set(neighbours[starts[voxel] : starts[voxel + 1]].tolist()) - reached:
+            reached.add(other)
             heapq.heappush(frontier, (distances[other], other))
     return graph.order[chosen]
 
@@ -75,23 +77,24 @@ class GaussianEdges(Matrices):
         self, effects: np.ndarray, tested: np.ndarray, offsets: np.ndarray, sd: float, seed: int
     ) -> None:
         super().__init__(np.broadcast_to(np.float32(0), (len(tested), *effects.shape)))
-        self._parts = effects, tested.astype(np.float32), offsets.astype(np.float32), np.float32(sd), seed
+        self._effects = effects
+        self._tested = tested.astype(np.float32)
+        self._offsets = offsets.astype(np.float32)
+        self._sd = np.float32(sd)
+        self._seed = seed
 
     def read(self, subject: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
-        effects, tested, offsets, sd, seed = self._parts
-        across, down = (range(voxels.min() // PATCH, voxels.max() // PATCH + 1) for voxels in (columns, rows))
-        noise = np.block(
-            [
-                [
-                    np.random.default_rng([seed, subject, i, j]).standard_normal((PATCH, PATCH), np.float32)
-                    for j in across
-                ]
-                for i in down
-            ]
-        )
-        out[:] = sd * noise[rows - down[0] * PATCH][:, columns - across[0] * PATCH] + offsets[subject]
-        if tested[subject]:
-            out += tested[subject] * effects[rows][:, columns]
+        down = range(rows.min() // PATCH, rows.max() // PATCH + 1)
+        across = range(columns.min() // PATCH, columns.max() // PATCH + 1)
+        noise = np.block([[self._patch(subject, row, column) for column in across] for row in down])
+        noise = noise[rows - down[0] * PATCH][:, columns - across[0] * PATCH]
+        out[:] = self._sd * noise + self._offsets[subject]
+        if self._tested[subject]:
+            out += self._tested[subject] * self._effects[rows][:, columns]
+
+    def _patch(self, subject: int, row: int, column: int) -> np.ndarray:
+        rng = np.random.default_rng([self._seed, subject, row, column])
+        return rng.standard_normal((PATCH, PATCH), np.float32)
 
     def blocks(self, subject: int, voxels: Voxels) -> Iterator[np.ndarray]:
         matrix = np.empty(self.shape[1:], np.float32)
@@ -113,22 +116,19 @@ def paper_study(
     coords_a, coords_b = (np.argwhere(np.ones(grid)) for grid in PAPER_GRIDS)
     tested = rng.permutation(np.arange(n_subjects) % 2)
     covariates = np.column_stack([rng.normal(37, 14, n_subjects), rng.integers(2, size=n_subjects)])
-    edges = GaussianEdges(
-        effect_map((len(coords_a), len(coords_b)), truth),
-        tested,
-        covariates @ [0.005, 0.1],
-        variance**0.5,
-        seed,
-    )
+    planted = effect_map((len(coords_a), len(coords_b)), truth)
+    edges = GaussianEdges(planted, tested, covariates @ [0.005, 0.1], variance**0.5, seed)
     return PlantedData(edges, coords_a, coords_b, tested, covariates, truth)
 
 
 def _rectangles(
     grid: tuple[int, int], sizes: list[tuple[int, int]], rng: np.random.Generator
 ) -> list[np.ndarray]:
+    """The voxels of rectangles of these sizes, placed at random until no two touch."""
     index = np.arange(grid[0] * grid[1]).reshape(grid)
     while True:
-        taken, placed = np.zeros(grid, dtype=bool), []
+        taken = np.zeros(grid, dtype=bool)
+        placed = []
         for height, width in sizes:
             top, left = rng.integers(grid[0] - height + 1), rng.integers(grid[1] - width + 1)
             if not taken[max(top - 1, 0) : top + height + 1, max(left - 1, 0) : left + width + 1].any():

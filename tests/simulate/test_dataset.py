@@ -8,7 +8,7 @@ from tests.fmriprep import cohort_of, extract
 
 
 def test_denoising_uncovers_the_planted_pair_and_nothing_else(root):
-    truth = simulate_dataset(root, n_subjects=10, region_size=120, effect=0.9)
+    truth = simulate_dataset(root, n_subjects=6, region_size=120, effect=0.9)
     planted, rest = {}, {}
     for label, strategy in (("raw", "none"), ("denoised", "simple")):
         rois = truth.participant_flags[3::2]
@@ -34,12 +34,12 @@ def test_denoising_uncovers_the_planted_pair_and_nothing_else(root):
 def test_a_simulation_is_seeded_and_replaces_nothing(tmp_path):
     size = {"n_subjects": 1, "n_volumes": 40, "region_size": 20, "n_sessions": 2, "n_runs": 2}
     images = []
-    for name in ("one", "two", "one"):
+    for name in ("first", "second", "first"):
         simulate_dataset(tmp_path / name, **size)
         images.append([path.read_bytes() for path in sorted((tmp_path / name).rglob("*bold.nii.gz"))])
     assert images[0] == images[1] == images[2]
     assert len(set(images[0])) == 4
     with pytest.raises(OutputError, match="already holds"):
-        simulate_dataset(tmp_path / "one", **size, random_seed=1)
+        simulate_dataset(tmp_path / "first", **size, random_seed=1)
     with pytest.raises(UsageError, match="--n-regions"):
-        simulate_dataset(tmp_path / "three", n_regions=9)
+        simulate_dataset(tmp_path / "third", n_regions=9)

@@ -2,8 +2,7 @@
 
 import logging
 import re
-from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from itertools import takewhile
 from pathlib import Path
 
@@ -28,23 +27,10 @@ _WAY_OUT = "Give --atlas-labels a tab-separated table with the columns `index` a
 
 def read_label_names(path: Path) -> dict[int, str]:
     """From a table with `index` and `name`, lines that start with a label's number, or Workbench's list."""
-    lines = read_rows(path, " ")
-    if _is_workbench_list(lines):
-        pairs = [
-            (_numbers(key)[0], " ".join(name.cells))
-            for name, key in zip(lines[::2], lines[1::2], strict=True)
-        ]
-    elif _are_numbered(rows := read_rows(path)) and (rows != lines or is_workbook(path)):
-        pairs = [(row.cells[0], _name_among_cells(path, row)) for row in rows]
-    elif _are_numbered(lines):
-        pairs = list(zip((row.cells[0] for row in lines), _names_among_words(path, lines), strict=True))
-    elif keyed_header(rows, INDEX_COLUMNS) is not None:
-        pairs = _names_under_header(path)
-    else:
-        raise DataError(f"{path} has no column `index`, nor does each line start with a number. {_WAY_OUT}")
     names: dict[int, str] = {}
-    for text, name in pairs:
-        if (index := _index(text)) is None:
+    for text, name in _indices_and_names(path):
+        index = _index(text)
+        if index is None:
             raise DataError(f"{path}: the index of {name!r} is {text!r}. It must be a whole number.")
         if names.setdefault(index, name) != name:
             raise DataError(f"{path} names label {index} twice, {names[index]!r} and {name!r}. Keep one.")
@@ -67,6 +53,21 @@ def without_background(names: dict[int, str], highest: Collection[int], title: s
     return {label + 1: name for label, name in names.items()}
 
 
+def _indices_and_names(path: Path) -> list[tuple[str, str]]:
+    lines = read_rows(path, " ")
+    if _is_workbench_list(lines):
+        names, keys = lines[::2], lines[1::2]
+        return [(_numbers(key)[0], " ".join(name.cells)) for name, key in zip(names, keys, strict=True)]
+    rows = read_rows(path)
+    if _are_numbered(rows) and (rows != lines or is_workbook(path)):
+        return [(row.cells[0], _name_among_cells(path, row)) for row in rows]
+    if _are_numbered(lines):
+        return list(zip((line.cells[0] for line in lines), _names_among_words(path, lines), strict=True))
+    if keyed_header(rows, INDEX_COLUMNS) is None:
+        raise DataError(f"{path} has no column `index`, nor does each line start with a number. {_WAY_OUT}")
+    return _names_under_header(path)
+
+
 def _numbers(row: Row) -> list[str]:
     """The numbers of a line that holds nothing else."""
     words = re.findall(r"[^ ,;]+", " ".join(row.cells))
@@ -80,7 +81,8 @@ def _is_workbench_list(lines: list[Row]) -> bool:
 
 
 def _index(text: str) -> int | None:
-    return int(match[1]) if (match := re.fullmatch(r"(-?\d{1,15})([.,]0*)?", text)) else None
+    match = re.fullmatch(r"(-?\d{1,15})([.,]0*)?", text)
+    return int(match[1]) if match else None
 
 
 def _are_numbered(rows: list[Row]) -> bool:
@@ -93,8 +95,13 @@ def _is_code(text: str) -> bool:
     return all(is_number(word) or re.fullmatch(r"(#[0-9A-Fa-f]{3,8})?", word) for word in words)
 
 
-def _codes_ahead(words: Iterable[str]) -> int:
-    return len(list(takewhile(_is_code, words)))
+def _codes_ahead(words: list[str]) -> int:
+    """How many words at the start are codes. The last word is never counted, so that a name remains."""
+    return len(list(takewhile(_is_code, words[:-1])))
+
+
+def _codes_behind(words: list[str]) -> int:
+    return _codes_ahead(words[::-1])
 
 
 def _names_under_header(path: Path) -> list[tuple[str, str]]:
@@ -134,25 +141,25 @@ def _is_remark(word: str) -> bool:
 
 def _without_colours(lines: list[list[str]]) -> list[list[str]]:
     """Three numbers or more before the name (FSLeyes, ITK-SNAP), or three or four after it (FreeSurfer)."""
-    ahead = [_codes_ahead(words[:-1]) for words in lines]
+    ahead = [_codes_ahead(words) for words in lines]
     if min(ahead) >= 3:
         return [words[min(ahead) :] for words in lines]
-    behind = [_codes_ahead(words[:0:-1]) for words in lines]
+    behind = [_codes_behind(words) for words in lines]
     width = min([4, *(count for count in behind if count >= 3)])
     return [words[:-width] if count >= 3 else words for words, count in zip(lines, behind, strict=True)]
 
 
 def _without_codes(path: Path, lines: list[list[str]]) -> list[list[str]]:
     """A number after most names is a code (AAL's `Insula_L 3001`), unless it counts (`Network 1`)."""
-    numbered = {at: count for at, words in enumerate(lines) if (count := _codes_ahead(words[:0:-1]))}
+    n_codes = [_codes_behind(words) for words in lines]
+    numbered = [index for index, count in enumerate(n_codes) if count]
     if 2 * len(numbered) <= len(lines):
         return lines
-    stems = [words[: len(words) - numbered.get(at, 0)] for at, words in enumerate(lines)]
-    if max(Counter(tuple(stems[at]) for at in numbered).values()) == 1:
+    stems = [words[: len(words) - count] for words, count in zip(lines, n_codes, strict=True)]
+    if len({tuple(stems[index]) for index in numbered}) == len(numbered):
         return stems
-    for at, count in numbered.items():
-        if count > 1 or not lines[at][-1].isdecimal() or int(lines[at][-1]) > max(99, len(lines)):
-            raise DataError(
-                f"{path}: it is not clear where the name {' '.join(lines[at])!r} ends. {_WAY_OUT}"
-            )
+    for index in numbered:
+        words = lines[index]
+        if n_codes[index] > 1 or not words[-1].isdecimal() or int(words[-1]) > max(99, len(lines)):
+            raise DataError(f"{path}: it is not clear where the name {' '.join(words)!r} ends. {_WAY_OUT}")
     return lines

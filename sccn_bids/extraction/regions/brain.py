@@ -10,7 +10,7 @@ from sccn_bids.files.images.templates import nilearn_file
 
 GREY_MATTER_FILE = "datasets/data/mni_icbm152_gm_tal_nlin_sym_09a_converted.nii.gz"
 GREY_SHARE = 0.2  # of a voxel; the threshold of nilearn's own grey-matter mask
-OVERHANG = 1.15
+OVERHANG = 1.15  # coarser voxels reach beyond the edge of the brain, and fill this much more
 # The template takes these nuclei, or their rims, for white matter. Each is covered by a sphere on the right
 # and its mirror image: x, y, z and radius in mm. The first four were fitted to the nuclei of three atlases.
 DEEP_NUCLEI = {
@@ -46,15 +46,16 @@ def _grey_matter(grid: Grid) -> np.ndarray:
     """The voxels whose mean probability of grey matter is above `GREY_SHARE`, and the deep nuclei's."""
     from scipy.ndimage import convolve1d, map_coordinates
 
-    stored, own = read_volume(nilearn_file(GREY_MATTER_FILE))
+    stored, template = read_volume(nilearn_file(GREY_MATTER_FILE))
     grey = (stored / stored.max()).astype(np.float32)
-    for axis, width in enumerate(np.linalg.norm(grid.affine[:3, :3], axis=1) / own.voxel_mm):
+    # Average the template over a box as large as one of the grid's voxels.
+    for axis, width in enumerate(np.linalg.norm(grid.affine[:3, :3], axis=1) / template.voxel_mm):
         reach = int(width / 2) + 1
         box = np.clip(width / 2 + 0.5 - np.abs(np.arange(-reach, reach + 1)), 0, 1)
         grey = convolve1d(grey, box / box.sum(), axis, mode="constant")
-    voxels = grid.around(*own.to_mm(np.array([(0, 0, 0), own.shape])))
+    voxels = grid.around(*template.to_mm(np.array([(0, 0, 0), template.shape])))
     mm = grid.to_mm(voxels)
-    shares = map_coordinates(grey, own.to_voxels(mm).T, order=1)
+    shares = map_coordinates(grey, template.to_voxels(mm).T, order=1)
     chosen = shares > GREY_SHARE + 1e-5  # rounding must not decide a tie, or machines would disagree
     mm[:, 0] = np.abs(mm[:, 0])
     for *centre, radius in DEEP_NUCLEI.values():
@@ -63,7 +64,7 @@ def _grey_matter(grid: Grid) -> np.ndarray:
 
 
 def analysis_grid(geometry: Geometry, voxel_size: float | None) -> Geometry:
-    """The data's own geometry, or the coarser grid that --voxel-size asks for."""
+    """The data's geometry, or the coarser grid that --voxel-size asks for."""
     if voxel_size is None:
         return geometry
     if not isinstance(geometry, Grid):
@@ -73,7 +74,8 @@ def analysis_grid(geometry: Geometry, voxel_size: float | None) -> Geometry:
         )
     if np.allclose(geometry.voxel_mm, voxel_size, atol=0.01):
         return geometry
-    if voxel_size < (largest := geometry.voxel_mm.max()) - 0.01:
+    largest = geometry.voxel_mm.max()
+    if voxel_size < largest - 0.01:
         raise UsageError(
             f"--voxel-size {voxel_size:g} is finer than the images ({geometry}), which would add voxels but "
             f"no detail. Give at least {largest:.3g}, or leave it out."
@@ -82,5 +84,5 @@ def analysis_grid(geometry: Geometry, voxel_size: float | None) -> Geometry:
 
 
 def coarser_share(geometry: Geometry, voxel_mm: float) -> float:
-    """At most about how many voxels of this size stand for one of a grid's. Larger ones overhang more."""
+    """About how many voxels of this size it takes, at most, for each voxel of the geometry."""
     return float(OVERHANG * abs(np.linalg.det(geometry.affine)) / voxel_mm**3)

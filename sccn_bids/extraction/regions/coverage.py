@@ -11,7 +11,7 @@ from sccn_bids._utils.messages import plural, shortlist
 
 FEW = 0.2  # of the people. What more of them lack lies outside the study's field of view
 NOTABLE = 0.02  # of the nodes in that field of view
-LOBE = 0.05  # likewise
+LOBE = 0.05  # of the same nodes
 TOLERATED_NODES = 2  # in a coarse parcellation, a single parcel is over 2%
 
 
@@ -26,16 +26,16 @@ def small_fields_of_view(valid: Mapping[str, np.ndarray], region: str, unit: str
         return {}
     in_view = _n_lacking(valid) <= few
     n_in_view = int(in_view.sum())
-    lacking = {who: int((in_view & ~own).sum()) for who, own in valid.items()}
+    lacking = _lacking_by_person(valid, in_view)
     worst_first = sorted(lacking.values(), reverse=True)
     limit = min(
         worst_first[few] + max(NOTABLE * n_in_view, TOLERATED_NODES),
         float(np.median(worst_first)) + max(LOBE * n_in_view, TOLERATED_NODES),
     )
     return {
-        who: f"small field of view: lacks {count:,} {plural(unit)} of {region} ({count / n_in_view:.1%}) "
+        person: f"small field of view: lacks {count:,} {plural(unit)} of {region} ({count / n_in_view:.1%}) "
         "that nearly everyone has; --min-coverage sets another limit"
-        for who, count in lacking.items()
+        for person, count in lacking.items()
         if count > limit
     }
 
@@ -50,21 +50,27 @@ def describe_losses(valid: Mapping[str, np.ndarray], region: str, unit: str, n_o
 
     `n_outside` counts further nodes of the region, which lie outside everyone's images.
     """
-    lost, usual = _n_lacking(valid) > 0, usual_nodes(valid)
-    n_lost, n_nodes = int(lost.sum()) + n_outside, len(lost) + n_outside
+    usual = usual_nodes(valid)
+    n_nodes = len(usual) + n_outside
+    n_lost = np.count_nonzero(_n_lacking(valid)) + n_outside
     if not n_lost:
         return ""
     text = f"{region}: {n_lost:,} of {n_nodes:,} {plural(unit)} are not valid in everyone and are left out."
     if n_unusual := int((~usual).sum()) + n_outside:
         text += f" Most people lack {n_unusual:,} of them."
-    lacking = {who: int((usual & ~own).sum()) for who, own in valid.items()}
-    costly = sorted((who for who in lacking if lacking[who]), key=lambda who: -lacking[who])
+    lacking = _lacking_by_person(valid, usual)
+    costly = sorted((person for person in lacking if lacking[person]), key=lambda person: -lacking[person])
     if costly:
-        named = shortlist((f"{who} lacks {lacking[who]:,}" for who in costly), 20)
+        named = shortlist((f"{person} lacks {lacking[person]:,}" for person in costly), 20)
         text += f" Of those that most people have, {named}. A higher --min-coverage leaves such people out."
     return text
 
 
 def _n_lacking(valid: Mapping[str, np.ndarray]) -> np.ndarray:
     """For each node, how many people lack it."""
-    return np.asarray(sum(~own for own in valid.values()))
+    return np.asarray(sum(~nodes for nodes in valid.values()))
+
+
+def _lacking_by_person(valid: Mapping[str, np.ndarray], wanted: np.ndarray) -> dict[str, int]:
+    """For each person, how many of the `wanted` nodes they lack."""
+    return {person: int((wanted & ~nodes).sum()) for person, nodes in valid.items()}

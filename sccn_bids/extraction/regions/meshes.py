@@ -1,14 +1,14 @@
-"""The meshes that place surface data: the user's own, nilearn's for fsaverage5, or TemplateFlow's."""
+"""The meshes that place surface data: the user's, nilearn's for fsaverage5, or TemplateFlow's."""
 
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
-from sccn_bids.errors import DataError, MissingInputError, UsageError
+from sccn_bids.errors import DataError, UsageError
 from sccn_bids.extraction.regions import atlas_archive
 from sccn_bids.extraction.regions.spaces import (
     SHARED_DENSITY,
     check_surface_space,
-    same_family,
+    same_base_template,
     surface_in_name,
 )
 from sccn_bids.files.images.axis import HEMISPHERES, Axis
@@ -36,7 +36,7 @@ def template_for(axis: Axis) -> str | None:
 
 
 def make_geometry(layout: Grid | Axis, template: str, meshes: Sequence[Path] | None) -> Geometry:
-    """The geometry of data in this template. A grid is its own, and an axis needs meshes."""
+    """The geometry of data in this template. A grid is one already, and an axis needs meshes."""
     if isinstance(layout, Grid):
         if meshes:
             raise UsageError(
@@ -44,64 +44,65 @@ def make_geometry(layout: Grid | Axis, template: str, meshes: Sequence[Path] | N
                 "surface data with --space."
             )
         return layout
-    source = " and ".join(path.name for path in meshes or ())
-    files = [[path] for path in meshes or ()]
-    if not meshes:
+    if meshes:
+        files = [[path] for path in meshes]
+        source = " and ".join(path.name for path in meshes)
+    else:
         files, source = _default_files(max(layout.n_vertices), template)
-    left, right = (_mesh(own, side, layout.n_vertices[side], template) for side, own in enumerate(files))
+    left, right = (_mesh(paths, side, layout.n_vertices[side], template) for side, paths in enumerate(files))
     if not len(layout):  # files with a node index leave the number of vertices to the meshes
         layout = Axis.of_hemispheres(len(left), len(right))
     return Surface(layout, (left, right), source)
 
 
 def _mesh(files: list[Path], side: int, n_vertices: int, template: str) -> Mesh:
-    mesh, path = read_midthickness(files, side), files[0]
+    mesh = read_midthickness(files, side)
+    path = files[0]
     if n_vertices and len(mesh) != n_vertices:
         raise DataError(
             f"{path} has {len(mesh):,} vertices, but the data's {HEMISPHERES[side]} hemisphere has "
             f"{n_vertices:,}. Give --surface the meshes of that density."
         )
-    own = surface_in_name(path, len(mesh))
+    mesh_space = surface_in_name(path, len(mesh))
     if len(mesh) == SHARED_DENSITY and template.startswith(("fsLR", "fsaverage")):
-        own = mesh.family or own
-    check_surface_space(f"The mesh {path.name}", own, template)
+        mesh_space = mesh.base_template or mesh_space
+    check_surface_space(f"The mesh {path.name}", mesh_space, template)
     return mesh
 
 
 def _default_files(n_vertices: int, template: str) -> tuple[list[list[Path]], str]:
-    """The meshes of that size or, if it is not known, of the template's usual one."""
-    n_vertices = n_vertices or next((size for size, known in TEMPLATES.items() if known[0] == template), 0)
+    """Each hemisphere's files, and whose they are. With `n_vertices` 0, they have the template's size."""
+    usual_sizes = {name: size for size, (name, _) in TEMPLATES.items()}
+    n_vertices = n_vertices or usual_sizes.get(template, 0)
     name, density = TEMPLATES.get(n_vertices, ("", ""))
-    if not name or not same_family(name, template):
+    if not name or not same_base_template(name, template):
         size = f" with {n_vertices:,} vertices" if n_vertices else ""
         raise UsageError(f"No meshes are known for {template}{size}. {_WAY_OUT}.")
     if name == "fsaverage5":
         files = [[fsaverage5_file(kind, side) for kind in ("white", "pial")] for side in (0, 1)]
         return files, "nilearn’s fsaverage5 midthickness"
-    fetched = [[_fetch(entry) for entry in _entries(name, density, side)] for side in "LR"]
-    return fetched, f"TemplateFlow’s {name} {density} midthickness"
+    files = [list(map(_fetch, _entries(name, density, side))) for side in "LR"]
+    return files, f"TemplateFlow’s {name} {density} midthickness"
 
 
-def _entries(template: str, density: str, side: str) -> list[atlas_archive.Entry]:
+def _entries(template: str, density: str, side: str) -> list[atlas_archive.ArchiveFile]:
+    """The files in TemplateFlow that give one hemisphere's midthickness."""
     if template == "fsLR":
-        paths = [f"tpl-fsLR/tpl-fsLR_den-{density}_hemi-{side}_midthickness"]
+        stems = [f"tpl-fsLR/tpl-fsLR_den-{density}_hemi-{side}_midthickness"]
     else:
-        paths = [
-            f"tpl-fsaverage/tpl-fsaverage_hemi-{side}_den-{density}_{kind}" for kind in ("white", "pial")
-        ]
-    return [atlas_archive.Entry(PurePosixPath(f"{path}.surf.gii")) for path in paths]
+        start = f"tpl-fsaverage/tpl-fsaverage_hemi-{side}_den-{density}"
+        stems = [f"{start}_white", f"{start}_pial"]
+    return [atlas_archive.ArchiveFile(PurePosixPath(f"{stem}.surf.gii")) for stem in stems]
 
 
-def _fetch(entry: atlas_archive.Entry) -> Path:
-    if cause := atlas_archive.fetch(entry):
-        raise MissingInputError(
-            f"The mesh {entry.path.name} is not in {atlas_archive.home()}, and could not be downloaded "
-            f"({cause}). {_WAY_OUT}. Or run `sccn regions` with a surface atlas on a machine with a network, "
-            "and set TEMPLATEFLOW_HOME to the same folder there and here."
-        )
-    return atlas_archive.home() / entry.path
+def _fetch(file: atlas_archive.ArchiveFile) -> Path:
+    way_out = (
+        f"{_WAY_OUT}. Or run `sccn regions` with a surface atlas on a machine with a network, "
+        "and set TEMPLATEFLOW_HOME to the same folder there and here."
+    )
+    return atlas_archive.fetch(file, f"The mesh {file.path.name}", way_out)
 
 
 def any_is_fetched() -> bool:
     """Whether TemplateFlow's folder on this machine holds a mesh that a run may ask for."""
-    return any(entry.is_fetched for known in TEMPLATES.values() for entry in _entries(*known, "L"))
+    return any(file.is_fetched for template in TEMPLATES.values() for file in _entries(*template, "L"))

@@ -1,11 +1,13 @@
-"""Which region pairs make the family of tests."""
+"""Which region pairs are tested, and what they are called."""
 
 from collections.abc import Sequence
 from itertools import combinations
 
+import numpy as np
+
 from sccn_bids._utils.messages import suggest
 from sccn_bids.errors import UsageError
-from sccn_bids.extraction.regions.voxels import BRAIN
+from sccn_bids.extraction.regions.region import BRAIN
 
 Pair = tuple[str, str]
 
@@ -34,6 +36,17 @@ def choose_pairs(texts: Sequence[str], regions: Sequence[str], whole_brain: bool
             raise UsageError(f"--pair {text} is given twice; A:B and B:A are the same edges. Keep one.")
         pairs.append((names[0], names[1]))
     return pairs
+
+
+def check_apart(voxels: dict[str, np.ndarray]) -> None:
+    """Refuse a pair of regions that share voxels."""
+    both = np.concatenate(list(voxels.values()))
+    if shared := len(both) - len(np.unique(both, axis=0)):
+        nodes = "voxels" if both.shape[1] > 1 else "vertices or voxels"
+        raise UsageError(
+            f"The regions {' and '.join(voxels)} overlap in {shared} {nodes}, so they cannot be a pair. "
+            "Define them apart with --roi, or name other pairs with --pair."
+        )
 
 
 def pair_name(pair: Pair) -> str:

@@ -10,14 +10,21 @@ import numpy as np
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.extraction.regions import schaefer
+from sccn_bids.extraction.regions import name_corrections
 from sccn_bids.extraction.regions.atlas import IMAGE, Atlas, load_atlas
 from sccn_bids.extraction.regions.brain import analysis_grid, whole_brain
-from sccn_bids.extraction.regions.checks import as_mask, check_touching
-from sccn_bids.extraction.regions.placing import NOTABLE, off_wall, place, subcortical, volume_space
+from sccn_bids.extraction.regions.placing import (
+    NOTABLE,
+    as_mask,
+    check_touching,
+    off_wall,
+    place,
+    subcortical,
+    volume_space,
+)
+from sccn_bids.extraction.regions.region import BRAIN, Region
 from sccn_bids.extraction.regions.spaces import space_in_name, surface_in_name
 from sccn_bids.extraction.regions.syntax import parse_rois, parse_sphere, select_labels
-from sccn_bids.extraction.regions.voxels import BRAIN, Region
 from sccn_bids.files.images.axis import Axis
 from sccn_bids.files.images.geometry import Geometry
 from sccn_bids.files.images.grid import Grid
@@ -46,27 +53,29 @@ class _PlacedAtlas:
         names = self.atlas.names
         labels = select_labels(spec, names)
         if not re.fullmatch(r"[\d\s,–-]+", spec):
-            schaefer.check_named(labels, names, self.atlas.doubtful)
+            name_corrections.check_choice_by_name(labels, names, self.atlas.doubtful)
             log.info("%s matches %s.", spec, shortlist(names[label] or label for label in labels))
-        if re.search(r"[*?]", spec) and (unnamed := [label for label, name in names.items() if not name]):
+        unnamed = [label for label, name in names.items() if not name]
+        if unnamed and re.search(r"[*?]", spec):
             log.warning("%s cannot match the labels that have no name: %s.", spec, shortlist(unnamed))
         chosen = np.flatnonzero(np.isin(self.placed.values, labels, kind="sort"))
         return self.placed.voxels[chosen], int(np.isin(self.placed.lacking, labels).sum())
 
     def warn_of_names(self, regions: list[Region]) -> None:
         """Findings are described by their labels' names, however the region was chosen."""
-        if self.atlas.doubtful and any(
-            np.isin(self.image[tuple(region.voxels.T)], list(self.atlas.doubtful)).any() for region in regions
-        ):
+        doubtful = list(self.atlas.doubtful)
+        if any(np.isin(self.image[tuple(region.voxels.T)], doubtful).any() for region in regions):
             log.warning(
                 "Findings get the names that %s had before its correction of 2019, some of which state "
                 "another area. For the corrected ones, see %s",
-                *(self.atlas.title, schaefer.SOURCE),
+                self.atlas.title,
+                name_corrections.SCHAEFER_SOURCE,
             )
 
     def names_at(self, voxels: np.ndarray) -> np.ndarray:
+        """(nodes,) each node's label as text: its name, else its number, and empty for the background."""
         labels, which = np.unique(self.image[tuple(voxels.T)], return_inverse=True)
-        names = [self.atlas.names[label] or str(label) if label else "" for label in labels.tolist()]
+        names = [(self.atlas.names[label] or str(label)) if label else "" for label in labels.tolist()]
         return np.array(names)[which]
 
 
@@ -92,26 +101,30 @@ def check_regions(regions: Regions) -> dict[str, str]:
     return specs
 
 
-def make_regions(regions: Regions, own: Geometry, space: str) -> dict[Region, str]:
-    """Each region for data with their `own` geometry in template `space`, with its definition in words."""
-    specs, geometry = check_regions(regions), analysis_grid(own, regions.voxel_size)
+def make_regions(regions: Regions, data_geometry: Geometry, space: str) -> dict[Region, str]:
+    """Each region for data in the template `space`, with its definition in words."""
+    specs = check_regions(regions)
+    geometry = analysis_grid(data_geometry, regions.voxel_size)
     atlas = None
     if regions.atlas:
         atlas = _PlacedAtlas(load_atlas(regions, volume_space(geometry, space)), geometry, space)
     made = {}
     for name, spec in specs.items():
-        title, layout, n_lacking = f"--roi {name}={spec}", None, 0
+        title = f"--roi {name}={spec}"
+        layout = None
+        n_lacking = 0
         if sphere := parse_sphere(spec):
             voxels, definition = off_wall(name, geometry.in_sphere(*sphere), spec, geometry)
         elif IMAGE.search(spec):
             path = Path(spec).expanduser()
-            inside, layout, own_space = _mask(path)
-            placed = place(path.name, inside, layout, own_space, geometry, space, "put space-{} in its name")
+            inside, layout, mask_space = _mask(path)
+            placed = place(path.name, inside, layout, mask_space, geometry, space, "put space-{} in its name")
             voxels, definition = off_wall(name, placed.voxels, f"mask {path.name}", geometry)
             n_lacking = len(placed.lacking)
         else:
             assert atlas is not None
-            layout, definition = atlas.atlas.layout, f"{spec} of {atlas.atlas.title}"
+            layout = atlas.atlas.layout
+            definition = f"{spec} of {atlas.atlas.title}"
             try:
                 voxels, n_lacking = atlas.select(spec)
             except UsageError as error:
@@ -121,26 +134,22 @@ def make_regions(regions: Regions, own: Geometry, space: str) -> dict[Region, st
         if isinstance(layout, Grid) and isinstance(geometry, Surface):
             voxels = subcortical(title, voxels, geometry)
         region = _region(name, title, voxels, geometry, atlas, n_lacking)
-        _tell_of_lacking(region)
+        _log_lacking(region)
         made[region] = definition
     if regions.whole_brain:
         voxels, definition = off_wall(BRAIN, *whole_brain(geometry, space), geometry)
-        made[replace(_region(BRAIN, "--whole-brain", voxels, geometry, atlas), whole_brain=True)] = definition
+        region = _region(BRAIN, "--whole-brain", voxels, geometry, atlas, n_lacking=0)
+        made[replace(region, whole_brain=True)] = definition
     if atlas:
         atlas.warn_of_names(list(made))
-    if isinstance(own, Grid) and own != geometry:
-        finer_mm = tuple(own.voxel_mm.round(3).tolist())
+    if isinstance(data_geometry, Grid) and data_geometry != geometry:
+        finer_mm = tuple(data_geometry.voxel_mm.round(3).tolist())
         return {replace(region, finer_mm=finer_mm): definition for region, definition in made.items()}
     return made
 
 
 def _region(
-    name: str,
-    title: str,
-    voxels: np.ndarray,
-    geometry: Geometry,
-    atlas: _PlacedAtlas | None,
-    n_lacking: int = 0,
+    name: str, title: str, voxels: np.ndarray, geometry: Geometry, atlas: _PlacedAtlas | None, n_lacking: int
 ) -> Region:
     inside = voxels[geometry.holds(voxels)]
     if not len(inside) and isinstance(geometry, Surface):
@@ -161,30 +170,27 @@ def _region(
     return Region(name, geometry, inside, labels, len(voxels) - len(inside) + n_lacking)
 
 
-def _tell_of_lacking(region: Region) -> None:
+def _log_lacking(region: Region) -> None:
     """Before the extraction, what --min-coverage will hold against everyone at the group level."""
     if not region.n_outside:
         return
     total = len(region.voxels) + region.n_outside
-    on_grid = isinstance(region.geometry, Grid)
-    log.log(
-        logging.INFO if on_grid and region.n_outside <= NOTABLE * total else logging.WARNING,
-        "%d of the %d %s of %s %s. They count against --min-coverage.",
-        *(region.n_outside, total, "voxels" if on_grid else "vertices and voxels", region.name),
-        "lie outside the images' field of view" if on_grid else "are not in the data",
-    )
+    if isinstance(region.geometry, Grid):
+        level = logging.INFO if region.n_outside <= NOTABLE * total else logging.WARNING
+        message = "%d of the %d voxels of %s lie outside the images' field of view."
+    else:
+        level = logging.WARNING
+        message = "%d of the %d vertices and voxels of %s are not in the data."
+    log.log(level, f"{message} They count against --min-coverage.", region.n_outside, total, region.name)
 
 
 def _mask(path: Path) -> tuple[np.ndarray, Grid | Axis, str | None]:
     """Where it is set, on what, and in which template its name says it is."""
     way_out = "Threshold it to zeros and ones or, if these are labels, give it as --atlas."
     if SURFACE_FILE.search(path.name):
-        read = read_surface_map(path)
-        return (
-            as_mask(read.values, path, way_out),
-            read.axis,
-            surface_in_name(path, max(read.axis.n_vertices)),
-        )
+        mask = read_surface_map(path)
+        space = surface_in_name(path, max(mask.axis.n_vertices))
+        return as_mask(mask.values, path, way_out), mask.axis, space
     values, grid = read_volume(path)
     return as_mask(values, path, way_out), grid, space_in_name(path)
 

@@ -49,7 +49,7 @@ def parse_sphere(spec: str) -> tuple[list[float], float] | None:
     return [x, y, z], radius
 
 
-def match_names(pattern: str, names: Mapping[int, str]) -> list[int]:
+def _match_names(pattern: str, names: Mapping[int, str]) -> list[int]:
     """The labels of that name or, failing that, in any case; failing that, of a glob with `*` and `?`.
 
     If none of these matches, a name or glob stands for both `L_` and `R_` in front of it.
@@ -74,17 +74,10 @@ def select_labels(spec: str, names: Mapping[int, str]) -> list[int]:
 
     Names may hold commas themselves, so the longest stretch of items that is a name counts as one.
     """
-    items, chosen = spec.split(","), set()
-    longest = 1 + max((name.count(",") for name in names.values()), default=0)
+    items = spec.split(",")
+    chosen = set()
     while items:
-        for count in range(min(longest, len(items)), 1, -1):
-            text = ",".join(items[:count])
-            # Between two globs, a comma without a space after it is a separator.
-            separate = re.search(r",(?! )", text) and re.search(r"[*?]", text)
-            if not separate and (labels := match_names(text, names)):
-                break
-        else:
-            count, labels = 1, _one_item(items[0].strip(), names)
+        count, labels = _first_name(items, names)
         chosen.update(labels)
         items = items[count:]
     if not chosen:
@@ -92,7 +85,19 @@ def select_labels(spec: str, names: Mapping[int, str]) -> list[int]:
     return sorted(chosen)
 
 
-def _one_item(item: str, names: Mapping[int, str]) -> list[int]:
+def _first_name(items: list[str], names: Mapping[int, str]) -> tuple[int, list[int]]:
+    """How many of the first items make one name, and its labels."""
+    longest = 1 + max((name.count(",") for name in names.values()), default=0)
+    for count in range(min(longest, len(items)), 1, -1):
+        text = ",".join(items[:count])
+        # Between two globs, a comma without a space after it is a separator.
+        separate = re.search(r",(?! )", text) and re.search(r"[*?]", text)
+        if not separate and (labels := _match_names(text, names)):
+            return count, labels
+    return 1, _labels_of_item(items[0].strip(), names)
+
+
+def _labels_of_item(item: str, names: Mapping[int, str]) -> list[int]:
     if not item:
         return []
     if match := _RANGE.fullmatch(item):
@@ -101,12 +106,12 @@ def _one_item(item: str, names: Mapping[int, str]) -> list[int]:
             raise UsageError(f"the range {item} runs backwards. Write {high}-{low}.")
         labels = [label for label in names if low <= label <= high]
         if not labels or high > max(names) or low == 0:
+            absent = high if low and labels else low
             raise UsageError(
-                f"the atlas has no label {high if low and labels else low}; "
-                f"its labels lie between {min(names)} and {max(names)}."
+                f"the atlas has no label {absent}; its labels lie between {min(names)} and {max(names)}."
             )
         return labels
-    if labels := match_names(item, names):
+    if labels := _match_names(item, names):
         return labels
     if not any(names.values()):
         raise UsageError(

@@ -17,7 +17,7 @@ from sccn_bids.files.images.nifti import reading, require
 NO_LABEL = -1
 
 
-class _Entry(NamedTuple):
+class _TableRow(NamedTuple):
     label: int
     name: str
     colour: int  # red, green and blue in one number, as the vertices have it
@@ -29,29 +29,31 @@ def read_annot(path: Path, side: int) -> tuple[np.ndarray, dict[int, str]]:
     require(path)
     with reading(path), path.open("rb") as file:
         try:
-            colours, entries = _colours(file, path.stat().st_size), _table(file)
+            colours = _colours(file, path.stat().st_size)
+            table = _table(file)
         except struct.error:
             raise EOFError("it ends early") from None
-    by_colour: dict[int, list[_Entry]] = {}
-    for entry in entries:
+    by_colour: dict[int, list[_TableRow]] = {}
+    for row in table:
         # MATLAB's writer counts the transparency as a fourth byte of the colour.
-        for colour in {entry.colour, entry.colour + 2**24 * entry.transparency}:
-            by_colour.setdefault(colour, []).append(entry)
+        for colour in {row.colour, row.colour + 2**24 * row.transparency}:
+            by_colour.setdefault(colour, []).append(row)
     by_colour.pop(0, None)  # black marks the vertices without a label
     used, which = np.unique(colours, return_inverse=True)
     labels = [_label(path, by_colour.get(colour, []), side) for colour in used.tolist()]
-    return np.array(labels)[which], {entry.label: entry.name for entry in entries}
+    return np.array(labels)[which], {row.label: row.name for row in table}
 
 
-def _label(path: Path, entries: list[_Entry], side: int) -> int:
+def _label(path: Path, rows: list[_TableRow], side: int) -> int:
     """The label of one colour. A table for both hemispheres may give it to an area in each."""
-    entries = [entry for entry in entries if side_in_name(entry.name) != 1 - side] or entries
-    if len(names := sorted({entry.name for entry in entries})) > 1:
+    rows = [row for row in rows if side_in_name(row.name) != 1 - side] or rows
+    names = sorted({row.name for row in rows})
+    if len(names) > 1:
         raise DataError(
             f"{path} gives {names[0]!r} and {names[1]!r} the same colour, and an annot file knows its labels "
             "by colour alone. Save it with a colour for each label, or give the atlas as .label.gii."
         )
-    return entries[0].label if entries else NO_LABEL
+    return rows[0].label if rows else NO_LABEL
 
 
 def _colours(file: BinaryIO, file_bytes: int) -> np.ndarray:
@@ -65,7 +67,7 @@ def _colours(file: BinaryIO, file_bytes: int) -> np.ndarray:
     return colours[order]
 
 
-def _table(file: BinaryIO) -> list[_Entry]:
+def _table(file: BinaryIO) -> list[_TableRow]:
     if not _integer(file):
         raise ValueError("it has no colour table")
     n_entries = _integer(file)
@@ -75,13 +77,13 @@ def _table(file: BinaryIO) -> list[_Entry]:
     _text(file)  # the file that the table came from
     if numbered:
         n_entries = _integer(file)
-    entries = []
+    table = []
     for position in range(n_entries):
         label = _integer(file) if numbered else position
         name = _text(file)
         red, green, blue, transparency = struct.unpack(">4i", file.read(16))
-        entries.append(_Entry(label, name, red + 2**8 * green + 2**16 * blue, transparency))
-    return entries
+        table.append(_TableRow(label, name, red + 2**8 * green + 2**16 * blue, transparency))
+    return table
 
 
 def _integer(file: BinaryIO) -> int:

@@ -17,21 +17,23 @@ SIDE_MARK = re.compile(r"(?<![^\s_.-])(?:(L|(?i:lh|left))|(R|(?i:rh|right)))(?![
 
 def side_in_name(name: str) -> int | None:
     """The hemisphere, 0 or 1, that a label's name states, as `L_V1` and `ctx-rh-insula` do."""
-    sides = {int(bool(right)) for _, right in SIDE_MARK.findall(name)}
+    sides = {1 if right else 0 for _, right in SIDE_MARK.findall(name)}
     return sides.pop() if len(sides) == 1 else None
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """N nodes, structure by structure. A pair of GIFTI files counts as one axis, the left first.
+    """The nodes of a surface file, structure by structure. A pair of GIFTI files is one axis, the left first.
+
+    Unlike nibabel's `BrainModelAxis`, it serves GIFTI too, and is stored under these names in `surface.npz`.
 
     Attributes
     ----------
     format : "CIFTI" or "GIFTI".
     structures : their names in CIFTI.
-    owners : (N,) each node's index into `structures`.
-    vertices : (N,) its number in its hemisphere's mesh; -1 for a voxel.
-    voxels : (N, 3) its indices on the grid; 0 for a vertex.
+    owners : (nodes,) each node's index into `structures`.
+    vertices : (nodes,) its number in its hemisphere's mesh; -1 for a voxel.
+    voxels : (nodes, 3) its indices on the grid; 0 for a vertex.
     n_vertices : of each hemisphere's whole mesh; 0 if the hemisphere is absent, or its file does not say.
     """
 
@@ -66,12 +68,12 @@ class Axis:
 
     @cached_property
     def sides(self) -> np.ndarray:
-        """(N,) 0 in the left cortex, 1 in the right, and -1 for a voxel."""
+        """(nodes,) 0 in the left cortex, 1 in the right, and -1 for a voxel."""
         sides = np.array([CORTEX.index(name) if name in CORTEX else -1 for name in self.structures])
         return np.where(self.vertices >= 0, sides[self.owners], -1)
 
     def places_on(self, other: "Axis") -> np.ndarray | None:
-        """(N,) where each node is on an axis of the same nodes; None if `other` has other nodes.
+        """(nodes,) where each node is on an axis of the same nodes; None if `other` has other nodes.
 
         The order and the voxels' grid may differ, as between a subcortex stored as RAS and one as LAS.
         """
@@ -79,15 +81,15 @@ class Axis:
             return np.arange(len(self))
         if (self.format, self.n_vertices) != (other.format, other.n_vertices):
             return None
-        own, theirs = self._identities(), other._identities()
-        own_order, their_order = np.lexsort(own), np.lexsort(theirs)
-        if not np.array_equal(own[:, own_order], theirs[:, their_order]):
+        identities, other_identities = self._identities(), other._identities()
+        order, other_order = np.lexsort(identities), np.lexsort(other_identities)
+        if not np.array_equal(identities[:, order], other_identities[:, other_order]):
             return None
-        return their_order[np.argsort(own_order)]
+        return other_order[np.argsort(order)]
 
     def _identities(self) -> np.ndarray:
-        """(5, N) each node's hemisphere and vertex or, for a voxel, its position in hundredths of a mm."""
-        positions = np.rint(100 * self.grid.to_mm(self.voxels)).T * (self.sides < 0)
+        """(5, nodes) each node's hemisphere and vertex or, for a voxel, its position in 0.01 mm."""
+        positions = np.where(self.sides < 0, np.rint(100 * self.grid.to_mm(self.voxels)).T, 0)
         return np.vstack([self.sides, self.vertices, positions])
 
     @cached_property

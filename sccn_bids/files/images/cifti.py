@@ -1,7 +1,7 @@
-"""Dense CIFTI-2 files.
+"""Dense CIFTI-2 files, which nibabel writes and this module reads.
 
-The XML is read and written here, since nibabel takes longer over the header of 91,282 grayordinates than
-the disk does over a run, and since its newer releases refuse the files of HCP whose pixdim is 0.
+nibabel 5.5 refuses the HCP's files whose pixdim is 0, such as Glasser's atlas. It also takes 20 times as long
+over the header of 91,282 grayordinates: `python -m benchmarks.participant --cases readers` compares the two.
 """
 
 import colorsys
@@ -9,11 +9,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
-from xml.sax.saxutils import escape
 
 import nibabel as nb
 import numpy as np
+from nibabel import cifti2
 
 from sccn_bids._utils.files import atomic
 from sccn_bids.errors import DataError
@@ -21,9 +22,10 @@ from sccn_bids.files.images.axis import CORTEX, Axis
 from sccn_bids.files.images.nifti import reading, require
 
 HEADER_BYTES = 544  # of NIfTI-2, with the four that announce extensions
-XML_CODE = 32
+XML_CODE = 32  # of the extension that describes the axes
 INTENTS = {"SERIES": "ConnDenseSeries", "SCALARS": "ConnDenseScalar", "LABELS": "ConnDenseLabel"}
 BAND_BYTES = 2**21
+AFFINE_TAG = "TransformationMatrixVoxelIndicesIJKtoXYZ"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +41,9 @@ class Cifti:
     names: dict[int, str]
 
     def bands(self) -> Iterator[np.ndarray]:
-        """(nodes, maps) for a few nodes at a time, as the file stores them, in a buffer that is reused."""
-        dtype, (slope, intercept) = self.header.get_data_dtype(), self.header.get_slope_inter()
+        """Yield the values, (nodes, maps), of a few nodes at a time. The array may be reused for the next."""
+        dtype = self.header.get_data_dtype()
+        slope, intercept = self.header.get_slope_inter()
         buffer = np.empty((max(1, BAND_BYTES // (self.n_maps * dtype.itemsize)), self.n_maps), dtype)
         with reading(self.path), self.path.open("rb") as file:
             file.seek(self.header.get_data_offset())
@@ -68,26 +71,29 @@ def _open(path: Path) -> Cifti:
             f"{path} is a CIFTI-1 file, and only CIFTI-2 is read. Convert it with Connectome Workbench: "
             "wb_command -file-convert -cifti-version-convert OLD 2 NEW"
         )
-    maps = {one.attrib["AppliesToMatrixDimension"]: one for one in root.iter("MatrixIndicesMap")}
+    dimensions = {
+        element.attrib["AppliesToMatrixDimension"]: element for element in root.iter("MatrixIndicesMap")
+    }
     kinds = {
-        key: one.attrib["IndicesMapToDataType"].removeprefix("CIFTI_INDEX_TYPE_") for key, one in maps.items()
+        dimension: element.attrib["IndicesMapToDataType"].removeprefix("CIFTI_INDEX_TYPE_")
+        for dimension, element in dimensions.items()
     }
     if kinds.get("0") not in INTENTS or kinds.get("1") != "BRAIN_MODELS":
         raise DataError(
             f"{path} has no value for each grayordinate. Give a dtseries, dlabel or dscalar file."
         )
-    axis, (n_maps, n_nodes) = _axis(path, maps["1"]), header["dim"][5:7].tolist()
+    maps = dimensions["0"]
+    axis = _read_axis(path, dimensions["1"])
+    n_maps, n_nodes = header["dim"][5:7].tolist()
     if n_nodes != len(axis) or n_maps < 1:
         raise ValueError("its header gives two different sizes")
     if path.stat().st_size < header.get_data_offset() + n_maps * n_nodes * header.get_data_dtype().itemsize:
         raise EOFError("it ends early")
-    series = maps["0"].attrib
-    seconds = float(series.get("SeriesStep", 0)) * 10 ** float(series.get("SeriesExponent", 0))
-    labels = maps["0"].findall("NamedMap[1]/LabelTable/Label")
+    step = float(maps.get("SeriesStep", 0)) * 10 ** float(maps.get("SeriesExponent", 0))
+    seconds = step if maps.get("SeriesUnit") == "SECOND" else 0.0
+    labels = maps.findall("NamedMap[1]/LabelTable/Label")
     names = {int(label.attrib["Key"]): (label.text or "").strip() for label in labels}
-    return Cifti(
-        path, header, axis, kinds["0"], n_maps, seconds * (series.get("SeriesUnit") == "SECOND"), names
-    )
+    return Cifti(path, header, axis, kinds["0"], n_maps, seconds, names)
 
 
 def read_header(path: Path) -> tuple[nb.Nifti2Header, ElementTree.Element]:
@@ -108,102 +114,96 @@ def _numbers(element: ElementTree.Element, tag: str, dtype: type = int) -> np.nd
     return np.fromstring(element.findtext(tag, ""), dtype, sep=" ")
 
 
-def _axis(path: Path, element: ElementTree.Element) -> Axis:
+def _read_axis(path: Path, element: ElementTree.Element) -> Axis:
     models = sorted(element.iter("BrainModel"), key=lambda model: int(model.attrib["IndexOffset"]))
-    names = tuple(model.attrib["BrainStructure"] for model in models)
-    vertices, voxels, n_vertices = [], [], [0, 0]
-    for name, model in zip(names, models, strict=True):
+    structures = tuple(model.attrib["BrainStructure"] for model in models)
+    shape, affine = _read_grid(element)
+    all_vertices, all_voxels = [], []
+    n_vertices = dict.fromkeys(CORTEX, 0)
+    for structure, model in zip(structures, models, strict=True):
         if model.attrib["ModelType"].endswith("VOXELS"):
-            voxels.append(_numbers(model, "VoxelIndicesIJK").reshape(-1, 3))
-            vertices.append(np.full(len(voxels[-1]), -1))
-            continue
-        if name not in CORTEX:
-            raise DataError(f"{path} has a mesh of {name}, and only the cortex's are read. Leave it out.")
-        n_vertices[CORTEX.index(name)] = total = int(model.attrib["SurfaceNumberOfVertices"])
-        vertices.append(_numbers(model, "VertexIndices"))
-        voxels.append(np.zeros((len(vertices[-1]), 3), int))
-        if vertices[-1].min() < 0 or vertices[-1].max() >= total:
-            raise ValueError("it names vertices that its mesh lacks")
-    shape, affine = (1, 1, 1), np.eye(4)
-    if (volume := element.find("Volume")) is not None:
-        x, y, z = map(int, volume.attrib["VolumeDimensions"].split(","))
-        tag = "TransformationMatrixVoxelIndicesIJKtoXYZ"
-        shape, affine = (x, y, z), _numbers(volume, tag, float).reshape(4, 4)
-        affine[:3] *= 10.0 ** (int(next(volume.iter(tag)).attrib["MeterExponent"]) + 3)
-    owners = np.repeat(np.arange(len(models)), [len(own) for own in vertices])
-    indices = np.concatenate(vertices), np.concatenate(voxels)
-    if indices[1].min() < 0 or (indices[1] >= shape).any():
-        raise ValueError("it names voxels that its grid lacks")
-    return Axis("CIFTI", names, owners, *indices, (n_vertices[0], n_vertices[1]), shape, affine)
+            voxels = _numbers(model, "VoxelIndicesIJK").reshape(-1, 3)
+            vertices = np.full(len(voxels), -1)
+            if (voxels < 0).any() or (voxels >= shape).any():
+                raise ValueError("it names voxels that its grid lacks")
+        elif structure in CORTEX:
+            n_vertices[structure] = int(model.attrib["SurfaceNumberOfVertices"])
+            vertices = _numbers(model, "VertexIndices")
+            voxels = np.zeros((len(vertices), 3), int)
+            if vertices.min() < 0 or vertices.max() >= n_vertices[structure]:
+                raise ValueError("it names vertices that its mesh lacks")
+        else:
+            raise DataError(
+                f"{path} has a mesh of {structure}, and only the cortex's are read. Leave it out."
+            )
+        all_vertices.append(vertices)
+        all_voxels.append(voxels)
+    owners = np.repeat(np.arange(len(models)), [len(vertices) for vertices in all_vertices])
+    vertices, voxels = np.concatenate(all_vertices), np.concatenate(all_voxels)
+    n_left, n_right = n_vertices.values()
+    return Axis("CIFTI", structures, owners, vertices, voxels, (n_left, n_right), shape, affine)
 
 
-def label_colour(label: int) -> tuple[float, ...]:
-    """Red, green, blue and opacity. Steps of the golden angle keep labels that follow each other apart."""
-    return (*(round(part, 3) for part in colorsys.hsv_to_rgb(0.618 * label % 1, 0.7, 0.9)), float(label != 0))
+def _read_grid(element: ElementTree.Element) -> tuple[tuple[int, ...], np.ndarray]:
+    """The shape of the voxels' grid, and its affine in mm."""
+    volume = element.find("Volume")
+    if volume is None:
+        return (1, 1, 1), np.eye(4)
+    x, y, z = map(int, volume.attrib["VolumeDimensions"].split(","))
+    if min(x, y, z) < 1:
+        raise ValueError("its grid has no voxels")
+    affine = _numbers(volume, AFFINE_TAG, float).reshape(4, 4)
+    affine[:3] *= 10.0 ** (int(next(volume.iter(AFFINE_TAG)).attrib["MeterExponent"]) + 3)
+    return (x, y, z), affine
+
+
+def label_table(names: Mapping[int, str]) -> dict[int, tuple[str, tuple[float, ...]]]:
+    """Each label's name and its red, green, blue and opacity. As in Workbench, label 0 is clear."""
+    table = {}
+    for label, name in {0: "???", **names}.items():
+        hue = 0.618 * label % 1  # steps of the golden angle keep labels that follow each other apart
+        colour = [round(part, 3) for part in colorsys.hsv_to_rgb(hue, 0.7, 0.9)]
+        table[label] = name, (*colour, 1.0 if label else 0.0)
+    return table
 
 
 def save_cifti(
     path: Path, axis: Axis, values: np.ndarray, names: Mapping[int, str] | None = None, tr: float = 0
 ) -> None:
-    """Write (N,) values as a dscalar, or with their labels' `names` as a dlabel; (N, T) as a dtseries."""
-    kind = "SERIES" if values.ndim == 2 else "LABELS" if names else "SCALARS"
-    start = f'<MatrixIndicesMap AppliesToMatrixDimension="0" IndicesMapToDataType="CIFTI_INDEX_TYPE_{kind}"'
-    if kind == "SERIES":
-        maps = (
-            f'{start} NumberOfSeriesPoints="{values.shape[1]}" SeriesExponent="0" SeriesStart="0" '
-            f'SeriesStep="{tr}" SeriesUnit="SECOND">'
-        )
+    """Write (nodes,) values as a dscalar, or with `names` as a dlabel; and (nodes, volumes) as a dtseries."""
+    title = path.name.partition(".")[0]
+    maps: Any
+    if values.ndim == 2:
+        kind, maps = "SERIES", cifti2.SeriesAxis(0, tr, values.shape[1])
+    elif names:
+        kind, maps = "LABELS", cifti2.LabelAxis([title], label_table(names))
     else:
-        title = escape(path.name.partition(".")[0])
-        maps = f"{start}><NamedMap><MapName>{title}</MapName>{_label_table(names or {})}</NamedMap>"
-    xml = f'<CIFTI Version="2"><Matrix>{maps}</MatrixIndicesMap>{_models(axis)}</Matrix></CIFTI>'.encode()
-    xml += b"\0" * (-(len(xml) + 8) % 16)
-    header = nb.Nifti2Header(endianness="<")
-    header.set_data_shape((1, 1, 1, 1, values.size // len(axis), len(axis)))
-    header.set_intent(INTENTS[kind], name=INTENTS[kind])
-    header.set_slope_inter(1, 0)
-    header.set_data_offset(HEADER_BYTES + 8 + len(xml))
-    with atomic(path) as temporary, temporary.open("wb") as file:
-        file.write(header.binaryblock + np.array([1, len(xml) + 8, XML_CODE], "<i4").tobytes() + xml)
-        file.write(np.ascontiguousarray(values, "<f4").data)
-
-
-def _label_table(names: Mapping[int, str]) -> str:
-    rows = (
-        '<Label Key="{}" Red="{}" Green="{}" Blue="{}" Alpha="{}">{}</Label>'.format(
-            label, *label_colour(label), escape(name)
-        )
-        for label, name in {0: "???", **names}.items()
-    )
-    return f"<LabelTable>{''.join(rows)}</LabelTable>" if names else ""
+        kind, maps = "SCALARS", cifti2.ScalarAxis([title])
+    # A Cifti2Image would check and spell out the axis again for every mask, which takes half a second.
+    xml = b'<CIFTI Version="2"><Matrix>%b%b</Matrix></CIFTI>' % (maps.to_mapping(0).to_xml(), _axis_xml(axis))
+    image = nb.Nifti2Image(np.asarray(values, np.float32).T.reshape(1, 1, 1, 1, -1, len(axis)), None)
+    image.header.set_intent(INTENTS[kind], name=INTENTS[kind])
+    image.header.extensions.append(nb.nifti1.Nifti1Extension(XML_CODE, xml))
+    with atomic(path) as temporary:
+        image.to_filename(temporary)
 
 
 @lru_cache(maxsize=1)
-def _models(axis: Axis) -> str:
-    """Made once for all images of a study."""
-
-    def text(values: np.ndarray) -> str:
-        return " ".join(map(str, values.ravel().tolist()))
-
-    parts = [
-        '<MatrixIndicesMap AppliesToMatrixDimension="1" IndicesMapToDataType="CIFTI_INDEX_TYPE_BRAIN_MODELS">'
-    ]
+def _axis_xml(axis: Axis) -> bytes:
+    mapping = cifti2.Cifti2MatrixIndicesMap([1], "CIFTI_INDEX_TYPE_BRAIN_MODELS")
     if (axis.sides < 0).any():
-        tag = "TransformationMatrixVoxelIndicesIJKtoXYZ"
-        parts.append(
-            f'<Volume VolumeDimensions="{",".join(map(str, axis.grid_shape))}">'
-            f'<{tag} MeterExponent="-3">{text(axis.affine)}</{tag}></Volume>'
-        )
-    for owner, name in enumerate(axis.structures):
-        own = np.flatnonzero(axis.owners == owner)
-        parts.append(f'<BrainModel IndexOffset="{own[0]}" IndexCount="{len(own)}" BrainStructure="{name}" ')
-        if (side := axis.sides[own[0]]) < 0:
-            parts.append('ModelType="CIFTI_MODEL_TYPE_VOXELS">')
-            parts.append(f"<VoxelIndicesIJK>{text(axis.voxels[own])}</VoxelIndicesIJK>")
+        to_mm = cifti2.Cifti2TransformationMatrixVoxelIndicesIJKtoXYZ(-3, axis.affine)
+        mapping.volume = cifti2.Cifti2Volume(axis.grid_shape, to_mm)
+    for owner, structure in enumerate(axis.structures):
+        nodes = np.flatnonzero(axis.owners == owner)
+        side = axis.sides[nodes[0]]
+        model = cifti2.Cifti2BrainModel(nodes[0], len(nodes), brain_structure=structure)
+        if side < 0:
+            model.model_type = "CIFTI_MODEL_TYPE_VOXELS"
+            model.voxel_indices_ijk = cifti2.Cifti2VoxelIndicesIJK(axis.voxels[nodes].tolist())
         else:
-            parts.append(
-                f'ModelType="CIFTI_MODEL_TYPE_SURFACE" SurfaceNumberOfVertices="{axis.n_vertices[side]}">'
-            )
-            parts.append(f"<VertexIndices>{text(axis.vertices[own])}</VertexIndices>")
-        parts.append("</BrainModel>")
-    return "".join([*parts, "</MatrixIndicesMap>"])
+            model.model_type = "CIFTI_MODEL_TYPE_SURFACE"
+            model.surface_number_of_vertices = axis.n_vertices[side]
+            model.vertex_indices = cifti2.Cifti2VertexIndices(axis.vertices[nodes].tolist())
+        mapping.append(model)
+    return mapping.to_xml()

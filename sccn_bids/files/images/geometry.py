@@ -6,8 +6,6 @@ array of its `shape`, and has:
 - `to_mm`, `sizes` and `unit`: the nodes' positions, their mm³ or mm², and what one of them is called;
 - `holds` and `in_sphere`: which nodes there are;
 - `for_search`: the coordinates and the adjacency that `RegionPair` takes.
-
-`series.scans` reads runs at the nodes, and `report.bodies` gives them a shape to draw.
 """
 
 from collections.abc import Mapping

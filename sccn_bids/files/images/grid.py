@@ -35,11 +35,11 @@ class Grid:
         return np.linalg.norm(self.affine[:3, :3], axis=0)
 
     def to_mm(self, voxels: np.ndarray) -> np.ndarray:
-        """(n, 3) indices to mm."""
+        """(voxels, 3) indices as positions in mm."""
         return voxels @ self.affine[:3, :3].T + self.affine[:3, 3]
 
     def to_voxels(self, mm: np.ndarray) -> np.ndarray:
-        """(n, 3) mm to fractional indices."""
+        """(points, 3) positions in mm as fractional indices."""
         inverse = np.linalg.inv(self.affine)
         return mm @ inverse[:3, :3].T + inverse[:3, 3]
 
@@ -54,7 +54,8 @@ class Grid:
     def around(self, low_mm: np.ndarray, high_mm: np.ndarray) -> np.ndarray:
         """Indices, in C order, that cover a box in mm. They go on beyond the field of view."""
         corners = self.to_voxels(np.where(CORNERS, high_mm, low_mm))
-        low, high = np.floor(corners.min(axis=0)).astype(int), np.ceil(corners.max(axis=0)).astype(int)
+        low = np.floor(corners.min(axis=0)).astype(int)
+        high = np.ceil(corners.max(axis=0)).astype(int)
         return np.indices(high - low + 1).reshape(3, -1).T + low
 
     def coarser(self, size: float) -> "Grid":
@@ -70,7 +71,7 @@ class Grid:
         return voxels[np.linalg.norm(self.to_mm(voxels) - centre, axis=1) <= radius + 1e-6]
 
     def sizes(self, voxels: np.ndarray) -> np.ndarray:
-        """(n,) in mm³."""
+        """(voxels,) volumes in mm³."""
         return np.full(len(voxels), abs(np.linalg.det(self.affine)))
 
     def unit(self, voxels: np.ndarray) -> str:
@@ -91,14 +92,14 @@ def choose_grid(grids: Iterable[Grid]) -> Grid:
     counts = Counter(grids)
 
     def rank(grid: Grid) -> tuple[int, float, float, Grid]:
-        voxel = float(grid.voxel_mm.prod())
-        return counts[grid], round(voxel * float(np.prod(grid.shape))), voxel, grid
+        voxel_mm3 = float(grid.voxel_mm.prod())
+        return counts[grid], round(voxel_mm3 * float(np.prod(grid.shape))), voxel_mm3, grid
 
     return max(counts, key=rank)
 
 
 def values_at(data: np.ndarray, grid: Grid, mm: np.ndarray) -> np.ndarray:
-    """An image's nearest values at (n, 3) positions; zero outside it."""
+    """An image's nearest values at (points, 3) positions; zero outside it."""
     voxels = grid.nearest(mm)
     inside = grid.holds(voxels)
     values = np.zeros(len(mm), data.dtype)

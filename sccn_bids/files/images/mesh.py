@@ -11,7 +11,7 @@ CELL_MM = 24.0  # vertices in a cube of this size share one search for short pat
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """`coords` (V, 3) in mm, and `faces` (F, 3) into them."""
+    """`coords` are (vertices, 3) positions in mm, and `faces` are (triangles, 3) indices into them."""
 
     coords: np.ndarray
     faces: np.ndarray
@@ -25,7 +25,7 @@ class Mesh:
         return len(self.faces) == 2 * len(self) - 4
 
     @cached_property
-    def family(self) -> str | None:
+    def base_template(self) -> str | None:
         """The template, "fsLR" or "fsaverage", whose way of numbering the vertices it has.
 
         Both divide an icosahedron, whose 12 corners come first. fsLR numbers on along the icosahedron's
@@ -41,37 +41,41 @@ class Mesh:
 
     @cached_property
     def adjacency(self) -> sparse.csr_array:
-        """(V, V) true for the two ends of a triangle's side."""
+        """(vertices, vertices) true for the two ends of a triangle's side."""
         ends = self.faces.ravel(), np.roll(self.faces, 1, axis=1).ravel()
         touching = sparse.csr_array((np.ones(self.faces.size, bool), ends), (len(self), len(self)))
         return touching + touching.T
 
     @cached_property
     def face_normals(self) -> np.ndarray:
-        """(F, 3), each as long as its triangle's area."""
+        """(triangles, 3), each as long as its triangle's area."""
         a, b, c = self.coords[self.faces.T].astype(float)
         return np.cross(b - a, c - a) / 2
 
     @cached_property
     def areas(self) -> np.ndarray:
-        """(V,) in mm²: a third of each triangle that the vertex is part of."""
+        """(vertices,) in mm²: a third of each triangle that the vertex is part of."""
         thirds = np.linalg.norm(self.face_normals, axis=1) / 3
         return np.bincount(self.faces.ravel(), np.repeat(thirds, 3), len(self))
 
     def nearby(self, vertices: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """All that lies within `reach` mm along the surface: from which of `vertices`, what, and how far."""
+        """Pair each of `vertices` with every vertex within `reach` mm of it along the surface.
+
+        Returns three (pairs,) arrays: the place in `vertices`, the vertex reached, and the distance.
+        """
         from scipy.sparse.csgraph import dijkstra
 
         cells = np.unique(self.coords[vertices] // CELL_MM, axis=0, return_inverse=True)[1].ravel()
         found = []
-        for own in np.split(np.argsort(cells, kind="stable"), np.cumsum(np.bincount(cells))[:-1]):
-            starts = self.coords[vertices[own]]
+        for in_cell in np.split(np.argsort(cells, kind="stable"), np.cumsum(np.bincount(cells))[:-1]):
+            starts = self.coords[vertices[in_cell]]
             inside = (self.coords >= starts.min(axis=0) - reach) & (self.coords <= starts.max(axis=0) + reach)
             around = np.flatnonzero(inside.all(axis=1))
             steps = self._steps[around][:, around]
-            distances = dijkstra(steps, False, np.searchsorted(around, vertices[own]), limit=reach)
+            sources = np.searchsorted(around, vertices[in_cell])
+            distances = dijkstra(steps, directed=False, indices=sources, limit=reach)
             rows, columns = np.nonzero(np.isfinite(distances))
-            found.append((own[rows], around[columns], distances[rows, columns]))
+            found.append((in_cell[rows], around[columns], distances[rows, columns]))
         rows, columns, distances = map(np.concatenate, zip(*found, strict=True))
         return rows, columns, distances
 
@@ -81,6 +85,7 @@ class Mesh:
 
         Paths along the sides alone zigzag, and are up to 15% too long.
         """
+        # A row for each side of each triangle: its ends, then the apex. Rows of one side follow each other.
         corners = np.concatenate([np.roll(self.faces, turn, axis=1) for turn in range(3)]).astype(np.int64)
         corners[:, :2].sort(axis=1)
         corners = corners[np.argsort(corners[:, 0] * len(self) + corners[:, 1], kind="stable")]
@@ -88,12 +93,17 @@ class Mesh:
         length = np.maximum(np.linalg.norm(end - start, axis=1), 1e-6)
         along = ((apex - start) * (end - start)).sum(axis=1) / length
         height = np.linalg.norm(np.cross(apex - start, end - start), axis=1) / length + 1e-9
-        one = np.flatnonzero((corners[:-1, :2] == corners[1:, :2]).all(axis=1))
-        other = one + 1
-        crossing = along[one] + (along[other] - along[one]) * height[one] / (height[one] + height[other])
-        across = np.hypot(along[other] - along[one], height[one] + height[other])
-        straight = (crossing > 0) & (crossing < length[one])
-        shortcuts = np.sort(np.column_stack([corners[one, 2], corners[other, 2]])[straight], axis=1)
+
+        # With both triangles laid flat, the line between their apexes is a path if it crosses their side.
+        first = np.flatnonzero((corners[:-1, :2] == corners[1:, :2]).all(axis=1))
+        second = first + 1
+        offset = along[second] - along[first]
+        width = height[first] + height[second]
+        crossing = along[first] + offset * height[first] / width
+        across = np.hypot(offset, width)
+        straight = (crossing > 0) & (crossing < length[first])
+        shortcuts = np.sort(np.column_stack([corners[first, 2], corners[second, 2]])[straight], axis=1)
+
         ends = np.concatenate([corners[:, :2], shortcuts])
         once = np.unique(ends[:, 0] * len(self) + ends[:, 1], return_index=True)[1]
         lengths = np.concatenate([length, across[straight]])[once]

@@ -5,7 +5,6 @@ import zlib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -109,10 +108,11 @@ def read_volume(path: Path) -> tuple[np.ndarray, Grid]:
 def stream_volumes(path: Path, image: Any) -> Iterator[np.ndarray]:
     """Yield each volume as stored (unscaled), indexed (z, y, x), in buffers that are reused.
 
-    The next volume is read while the caller works on this one. The file is read once and to its
-    end, so that its checksum is checked.
+    The next volume is read while the caller works on this one. Unlike nibabel, this reads a compressed
+    file to its end, so that its checksum reveals any damage.
     """
-    volumes, n_volumes = np.empty((2, *image.shape[2::-1]), image.get_data_dtype()), image.shape[3]
+    n_volumes = image.shape[3]
+    volumes = np.empty((2, *image.shape[2::-1]), image.get_data_dtype())
     buffers = volumes.reshape(2, -1).view(np.uint8)
     with reading(path):
         file: io.BufferedIOBase = igzip.open(path, "rb") if path.suffix == ".gz" else path.open("rb")
@@ -130,20 +130,9 @@ def stream_volumes(path: Path, image: Any) -> Iterator[np.ndarray]:
 
 def save_image(path: Path, data: np.ndarray, affine: np.ndarray, tr: float | None = None) -> None:
     """Write a `.nii.gz` file atomically; the same image always gives the same bytes."""
-    data = data.view(np.uint8) if data.dtype == bool else data
-    content = _header(data.shape, data.dtype, np.asarray(affine, float).tobytes(), tr) + data.ravel("F").data
-    with atomic(path) as temporary:
-        temporary.write_bytes(igzip.compress(content, compresslevel=1, mtime=0))
-
-
-@lru_cache(maxsize=4)
-def _header(shape: tuple[int, ...], dtype: np.dtype, affine: bytes, tr: float | None) -> bytes:
-    """Made once for the masks of all regions."""
-    header = nb.Nifti1Image(np.broadcast_to(dtype.type(0), shape), np.frombuffer(affine).reshape(4, 4)).header
-    header.set_xyzt_units("mm", "sec")
-    header.set_slope_inter(1, 0)
+    image = nb.Nifti1Image(data.view(np.uint8) if data.dtype == bool else data, affine)
+    image.header.set_xyzt_units("mm", "sec")
     if tr is not None:
-        header.set_zooms((*header.get_zooms()[:3], tr))
-    file = io.BytesIO()
-    header.write_to(file)
-    return file.getvalue()
+        image.header.set_zooms((*image.header.get_zooms()[:3], tr))
+    with atomic(path) as temporary:
+        temporary.write_bytes(igzip.compress(image.to_bytes(), compresslevel=1, mtime=0))

@@ -10,16 +10,16 @@ from scipy import sparse
 
 from sccn_bids.files import archive
 from sccn_bids.files.images.axis import Axis
-from sccn_bids.files.images.medial_wall import medial_wall
 from sccn_bids.files.images.mesh import Mesh
 from sccn_bids.files.images.surface_maps import SurfaceMap
+from sccn_bids.files.images.templates import medial_wall
 
 SIGMAS = 3  # how far a smoothing kernel reaches, as in Connectome Workbench
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """A `Geometry`. Its `voxels` are (n, 1) places on the axis. `source` says whose the meshes are."""
+    """A `Geometry`. Its `voxels` are (nodes, 1) places on the axis. `source` says whose the meshes are."""
 
     axis: Axis
     meshes: tuple[Mesh, Mesh]
@@ -41,30 +41,33 @@ class Surface:
         return self._positions[voxels[:, 0]]
 
     def sizes(self, voxels: np.ndarray) -> np.ndarray:
-        """(n,) in mm² for a vertex, and in mm³ for a voxel."""
+        """(nodes,) in mm² for a vertex, and in mm³ for a voxel."""
         sizes = np.full(len(self.axis), abs(np.linalg.det(self.affine)))
         for mesh, nodes in zip(self.meshes, self.cortex, strict=True):
             sizes[nodes] = mesh.areas[self.axis.vertices[nodes]]
         return sizes[voxels[:, 0]]
 
     def on_cortex(self, voxels: np.ndarray) -> np.ndarray:
-        """(n,) which of these nodes are vertices."""
+        """(nodes,) which of these nodes are vertices."""
         return self.axis.sides[voxels[:, 0]] >= 0
 
     def unit(self, voxels: np.ndarray) -> str:
         on_cortex = self.on_cortex(voxels)
-        return "vertex" if on_cortex.all() else "grayordinate" if on_cortex.any() else "voxel"
+        if on_cortex.all():
+            return "vertex"
+        return "grayordinate" if on_cortex.any() else "voxel"
 
     def in_sphere(self, centre: list[float], radius: float) -> np.ndarray:
         return np.argwhere(np.linalg.norm(self._positions - centre, axis=1) <= radius + 1e-6)
 
     def for_search(self, voxels: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
         """Positions in mm, and neighbours: along a mesh, or touching voxels of one structure."""
-        nodes, ends = voxels[:, 0], []
+        nodes = voxels[:, 0]
+        ends = []
         for side, mesh in enumerate(self.meshes):
-            own = np.flatnonzero(self.axis.sides[nodes] == side)
-            vertices = self.axis.vertices[nodes[own]]
-            ends.append(own[np.array(mesh.adjacency[vertices][:, vertices].nonzero())])
+            on_side = np.flatnonzero(self.axis.sides[nodes] == side)
+            vertices = self.axis.vertices[nodes[on_side]]
+            ends.append(on_side[np.array(mesh.adjacency[vertices][:, vertices].nonzero())])
         rows, columns = self._close_voxels(nodes, nodes, self.axis.voxels, 1.8)[:2]  # up to √3 steps
         ends.append(np.array([rows, columns])[:, rows != columns])
         links = np.concatenate(ends, axis=1)
@@ -72,22 +75,24 @@ class Surface:
         return self.to_mm(voxels), adjacency
 
     def smoothing(self, voxels: np.ndarray, fwhm: float) -> sparse.csr_array:
-        """(n, N) Gaussian weights, not yet scaled: along a mesh and by area, or within a structure."""
+        """(nodes, all nodes) Gaussian weights, unscaled: along a mesh by area, or within a structure."""
         sigma = fwhm / np.sqrt(8 * np.log(2))
-        nodes, everything = voxels[:, 0], np.arange(len(self.axis))
-        parts = [self._close_voxels(nodes, everything, self._positions, SIGMAS * sigma)]
+        nodes = voxels[:, 0]
+        all_nodes = np.arange(len(self.axis))
+        parts = [self._close_voxels(nodes, all_nodes, self._positions, SIGMAS * sigma)]
         for side, mesh in enumerate(self.meshes):
-            if len(own := np.flatnonzero(self.axis.sides[nodes] == side)):
-                rows, vertices, distances = mesh.nearby(self.axis.vertices[nodes[own]], SIGMAS * sigma)
-                place = self.on_mesh(everything, side, -1)
-                there = place[vertices] >= 0
-                parts.append((own[rows[there]], place[vertices[there]], distances[there]))
+            on_side = np.flatnonzero(self.axis.sides[nodes] == side)
+            if len(on_side):
+                rows, vertices, distances = mesh.nearby(self.axis.vertices[nodes[on_side]], SIGMAS * sigma)
+                columns = self.on_mesh(all_nodes, side, elsewhere=-1)[vertices]
+                on_axis = columns >= 0
+                parts.append((on_side[rows[on_axis]], columns[on_axis], distances[on_axis]))
         rows, columns, distances = map(np.concatenate, zip(*parts, strict=True))
-        weights = np.exp(-0.5 * (distances / sigma) ** 2) * self.sizes(everything[:, None])[columns]
+        weights = np.exp(-0.5 * (distances / sigma) ** 2) * self.sizes(all_nodes[:, None])[columns]
         return sparse.csr_array((weights.astype(np.float32), (rows, columns)), (len(nodes), len(self.axis)))
 
     def on_mesh(self, values: np.ndarray, side: int, elsewhere: float = 0) -> np.ndarray:
-        """(N, ...) values at all vertices of one hemisphere's mesh, of which the axis may lack some."""
+        """Spread (all nodes, ...) values over one hemisphere's mesh, of which the axis may lack a part."""
         whole = np.full((len(self.meshes[side]), *values.shape[1:]), elsewhere, values.dtype)
         whole[self.axis.vertices[self.cortex[side]]] = values[self.cortex[side]]
         return whole
@@ -99,11 +104,11 @@ class Surface:
 
     @cached_property
     def walls(self) -> list[np.ndarray]:
-        """For each hemisphere, (V,) which vertices of its mesh lie on the medial wall."""
+        """For each hemisphere, (vertices,) which vertices of its mesh lie on the medial wall."""
         return [medial_wall(mesh, side) for side, mesh in enumerate(self.meshes)]
 
     def on_medial_wall(self, voxels: np.ndarray) -> np.ndarray:
-        """(n,) which of these nodes lie there. Data that lack vertices, as CIFTI does, have left it out."""
+        """(nodes,) which of them lie there. Data that lack vertices, as CIFTI does, have left it out."""
         on_wall = np.zeros(len(self.axis), bool)
         for side, nodes in enumerate(self.cortex):
             if len(nodes) == len(self.meshes[side]):
@@ -115,7 +120,8 @@ class Surface:
         sized = replace(other, n_vertices=(len(self.meshes[0]), len(self.meshes[1])))
         lacking = ~SurfaceMap("The data", self.axis, np.ones(len(self.axis), bool), {}).on(sized)
         for side, mesh in enumerate(self.meshes):
-            if len(nodes := np.flatnonzero(lacking & (other.sides == side))):
+            nodes = np.flatnonzero(lacking & (other.sides == side))
+            if len(nodes):
                 with_rim = self.walls[side] | (mesh.adjacency @ self.walls[side])
                 lacking[nodes] = ~with_rim[other.vertices[nodes]]
         return lacking
@@ -128,15 +134,16 @@ class Surface:
         return positions
 
     def _close_voxels(
-        self, some: np.ndarray, others: np.ndarray, points: np.ndarray, reach: float
+        self, nodes: np.ndarray, others: np.ndarray, points: np.ndarray, reach: float
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Which of `some` and of `others` are voxels of one structure within `reach`, and how far apart."""
+        """Which of `nodes` and of `others` are voxels of one structure within `reach`, and how far apart."""
         from scipy.spatial import KDTree
 
         apart = np.column_stack([points, 2 * reach * self.axis.owners])  # a fourth axis parts the structures
-        rows, columns = (np.flatnonzero(self.axis.sides[nodes] < 0) for nodes in (some, others))
-        trees = KDTree(apart[some[rows]]), KDTree(apart[others[columns]])
-        close = trees[0].sparse_distance_matrix(trees[1], reach, output_type="ndarray")
+        rows = np.flatnonzero(self.axis.sides[nodes] < 0)
+        columns = np.flatnonzero(self.axis.sides[others] < 0)
+        tree, other_tree = KDTree(apart[nodes[rows]]), KDTree(apart[others[columns]])
+        close = tree.sparse_distance_matrix(other_tree, reach, output_type="ndarray")
         return rows[close["i"]], columns[close["j"]], close["v"]
 
     @cached_property
@@ -166,6 +173,7 @@ class Surface:
 
 
 @lru_cache(maxsize=2)
-def _load(path: Path, changed: int) -> Surface:
+def _load(path: Path, mtime_ns: int) -> Surface:
+    """The time is in the key of the cache, so that a file that has changed is read again."""
     surface: Surface = archive.load(path, Surface, Axis, Mesh)
     return surface

@@ -10,7 +10,7 @@ from sccn_bids.errors import DataError
 from sccn_bids.files.images.annot import read_annot
 from sccn_bids.files.images.axis import HEMISPHERES, Axis
 from sccn_bids.files.images.cifti import open_cifti
-from sccn_bids.files.images.gifti import STRUCTURE, gifti_values, hemisphere_of, load_gifti, stated
+from sccn_bids.files.images.gifti import STRUCTURE, gifti_values, hemisphere_of, load_gifti, metadata_entry
 from sccn_bids.files.images.grid import values_at
 
 CIFTI = re.compile(r"\.[dp](tseries|scalar|label|conn)\.nii$", re.IGNORECASE)
@@ -20,7 +20,7 @@ COARSEST = 2500  # vertices; no mesh in use has fewer
 
 @dataclass(frozen=True, eq=False)
 class SurfaceMap:
-    """(N,) values on an axis, and the names that the file gives its labels."""
+    """(nodes,) values on an axis, and the names that the file gives its labels."""
 
     title: str
     axis: Axis
@@ -29,28 +29,30 @@ class SurfaceMap:
 
     def on(self, axis: Axis) -> np.ndarray:
         """The values at another axis's nodes; zero where this has none."""
-        values, own = np.zeros(len(axis), self.values.dtype), self.axis
+        source = self.axis
+        values = np.zeros(len(axis), self.values.dtype)
         for side, n_wanted in enumerate(axis.n_vertices):
             if n_wanted:
                 self._check_density(side, n_wanted)
-                whole = np.zeros(n_wanted, values.dtype)
-                whole[own.vertices[own.sides == side]] = self.values[own.sides == side]
-                values[axis.sides == side] = whole[axis.vertices[axis.sides == side]]
-        volume = np.zeros(own.grid_shape, values.dtype)
-        volume[tuple(own.voxels[own.sides < 0].T)] = self.values[own.sides < 0]
-        values[axis.sides < 0] = values_at(volume, own.grid, axis.grid.to_mm(axis.voxels[axis.sides < 0]))
+                on_mesh = np.zeros(n_wanted, values.dtype)
+                on_mesh[source.vertices[source.sides == side]] = self.values[source.sides == side]
+                values[axis.sides == side] = on_mesh[axis.vertices[axis.sides == side]]
+        volume = np.zeros(source.grid_shape, values.dtype)
+        volume[tuple(source.voxels[source.sides < 0].T)] = self.values[source.sides < 0]
+        values[axis.sides < 0] = values_at(volume, source.grid, axis.grid.to_mm(axis.voxels[axis.sides < 0]))
         return values
 
     def _check_density(self, side: int, n_wanted: int) -> None:
-        n_own, vertices = self.axis.n_vertices[side], self.axis.vertices[self.axis.sides == side]
-        if not n_own and len(vertices):
+        n_vertices = self.axis.n_vertices[side]
+        vertices = self.axis.vertices[self.axis.sides == side]
+        if not n_vertices and len(vertices):
             # A sparse file does not state its mesh. One that fills most of a much smaller one is for that.
             least = int(vertices.max()) + 1
             if least > n_wanted or (COARSEST < least < 0.85 * n_wanted and 2 * len(vertices) > least):
-                n_own = least
-        if n_own and n_own != n_wanted:
+                n_vertices = least
+        if n_vertices and n_vertices != n_wanted:
             raise DataError(
-                f"{self.title} is for a {HEMISPHERES[side]} mesh of {n_own:,} vertices, but the data's "
+                f"{self.title} is for a {HEMISPHERES[side]} mesh of {n_vertices:,} vertices, but the data's "
                 f"has {n_wanted:,}. Give its version for that density, or choose other data with --space."
             )
 
@@ -71,7 +73,7 @@ def read_surface_map(path: Path) -> SurfaceMap:
         maps, vertices = gifti_values(path, image)
         _check_single(path, maps.shape[1])
         vertices = np.arange(len(maps)) if vertices is None else vertices
-        axis = _hemisphere(hemisphere_of(path, stated(image, STRUCTURE)), np.sort(vertices))
+        axis = _hemisphere(hemisphere_of(path, metadata_entry(image, STRUCTURE)), np.sort(vertices))
         values = maps[np.argsort(vertices), 0]
         names = {label.key: (getattr(label, "label", "") or "").strip() for label in image.labeltable.labels}
     return SurfaceMap(path.name, axis, np.nan_to_num(values, posinf=0, neginf=0), names)

@@ -1,6 +1,7 @@
 """What the whole brain leaves out of a surface, and what it holds of a volume."""
 
-import nibabel as nb
+from functools import cache
+
 import numpy as np
 import pytest
 from nilearn.datasets import load_fsaverage_data, load_mni152_wm_template
@@ -11,8 +12,9 @@ from sccn_bids.extraction.regions.meshes import make_geometry
 from sccn_bids.extraction.regions.resolve import make_regions
 from sccn_bids.files.images.axis import Axis
 from sccn_bids.files.images.grid import Grid, values_at
-from sccn_bids.files.images.medial_wall import medial_wall
 from sccn_bids.files.images.mesh import Mesh
+from sccn_bids.files.images.surface_maps import read_surface_map
+from sccn_bids.files.images.templates import medial_wall
 from sccn_bids.settings import Regions
 from tests.surfaces import finer, fsaverage5, real_files, save_gifti
 
@@ -56,32 +58,34 @@ def test_the_walls_of_freesurfer_and_the_hcp(shared_data):
     atlas, meshes = real_files(shared_data)
     with np.load(shared_data / "surface" / "rest_fsaverage5.npz") as rest:
         freesurfer = np.concatenate([rest[side].any(axis=1) for side in ("left", "right")])
-    models = nb.load(atlas).header.get_axis(1)
-    sides = [models.vertex[models.name == f"CIFTI_STRUCTURE_CORTEX_{side}"] for side in ("LEFT", "RIGHT")]
-    hcp = np.concatenate([np.isin(np.arange(32_492), own) for own in sides])
+    axis = read_surface_map(atlas).axis
+    hcp = np.concatenate([np.isin(np.arange(32_492), axis.vertices[axis.sides == side]) for side in (0, 1)])
     for cortex, space, files in ((freesurfer, "fsaverage5", None), (hcp, "fsLR", meshes)):
         surface = make_geometry(Axis.of_hemispheres(*[len(cortex) // 2] * 2), space, files)
         brain = searched(surface, space, whole_brain=True)
         assert not brain[~cortex].any() and brain[cortex].mean() > 0.98
 
 
+@cache
 def as_volume(grid):
-    voxels, brain = whole_brain(grid, "MNI152NLin6Asym")[0], np.zeros(grid.shape, bool)
+    voxels = whole_brain(grid, "MNI152NLin6Asym")[0]
+    brain = np.zeros(grid.shape, bool)
     brain[tuple(voxels[grid.holds(voxels)].T)] = True
     return brain
 
 
 @pytest.mark.parametrize("size", [2, 3])
 def test_the_whole_brain_holds_tians_nuclei(shared_data, size):
-    image = nb.load(real_files(shared_data)[0])
-    models, labels = image.header.get_axis(1), image.get_fdata()[0]
-    volume = np.zeros(models.volume_shape, int)
-    volume[tuple(models.voxel[models.volume_mask].T)] = labels[models.volume_mask]
+    atlas = read_surface_map(real_files(shared_data)[0])
+    subcortex = atlas.axis.sides < 0
+    volume = np.zeros(MNI_2MM.shape, int)
+    volume[tuple(atlas.axis.voxels[subcortex].T)] = atlas.values[subcortex]
     grid = MNI_2MM.coarser(size)
     on_grid = values_at(volume, MNI_2MM, grid.to_mm(np.argwhere(np.ones(grid.shape))))
-    brain, names = as_volume(grid).ravel(), image.header.get_axis(0).label[0]
+    brain = as_volume(grid).ravel()
     for label in range(1, 33):
-        assert brain[on_grid == label].mean() >= (1 if "GP" in names[label][0] else 0.93), names[label]
+        name = atlas.names[label]
+        assert brain[on_grid == label].mean() >= (1 if "GP" in name else 0.93), name
 
 
 def test_it_holds_the_pallidum_but_not_the_white_matter_at_large():

@@ -7,10 +7,12 @@ from scipy.spatial import ConvexHull
 
 from sccn_bids.errors import DataError
 from sccn_bids.extraction.regions.meshes import make_geometry
+from sccn_bids.files import archive
+from sccn_bids.files.images import cifti
 from sccn_bids.files.images.axis import Axis
-from sccn_bids.files.images.cifti import open_cifti
 from sccn_bids.files.images.geometry import paint, read_painted
 from sccn_bids.files.images.mesh import Mesh
+from sccn_bids.files.images.surface import Surface
 from sccn_bids.files.images.surface_maps import read_surface_map
 from tests.surfaces import CORTEX, N_VERTICES, brain_models, real_files, save_cifti, save_meshes, sheet
 
@@ -21,7 +23,7 @@ EVERYTHING = np.arange(len(MODELS))[:, None]
 @pytest.fixture
 def surface(tmp_path):
     path = save_cifti(tmp_path / "x.dscalar.nii", np.zeros(len(MODELS)), MODELS)
-    return make_geometry(open_cifti(path).axis, "fsLR", save_meshes(tmp_path))
+    return make_geometry(cifti.open_cifti(path).axis, "fsLR", save_meshes(tmp_path))
 
 
 def test_neighbours_share_a_triangle_or_touch_within_one_structure(surface):
@@ -61,11 +63,11 @@ def test_smoothing_has_its_width_and_crosses_neither_fold_nor_structure(surface)
     offsets = surface.to_mm(EVERYTHING) - surface.to_mm(np.array([[vertex]]))
     variance = np.average(offsets**2, axis=0, weights=weights[0])
     assert np.sqrt(8 * np.log(2) * variance) == pytest.approx([3, 3, 0], abs=0.25)
-    for own, node in zip(weights, (vertex, voxel), strict=True):
-        assert set(MODELS.name[own > 0]) == {MODELS.name[node]} and (own > 0).sum() > 8
+    for kernel, node in zip(weights, (vertex, voxel), strict=True):
+        assert set(MODELS.name[kernel > 0]) == {MODELS.name[node]} and (kernel > 0).sum() > 8
 
 
-def test_nibabel_reads_what_is_painted_on_the_datas_own_axis(surface, tmp_path):
+def test_nibabel_reads_what_is_painted_on_the_datas_axis(surface, tmp_path):
     nodes, values = np.array([[3], [300], [470]]), np.array([2, 1, 2])
     (scalars,) = paint(surface, tmp_path / "x_mask", nodes, values)
     (labels,) = paint(surface, tmp_path / "x_dseg", nodes, values, {1: "a <&>", 2: "b"})
@@ -75,6 +77,36 @@ def test_nibabel_reads_what_is_painted_on_the_datas_own_axis(surface, tmp_path):
         assert np.flatnonzero(image.get_fdata()[0]).tolist() == [3, 300, 470]
     assert image.header.get_axis(0).label[0][1][0] == "a <&>"
     np.testing.assert_array_equal(read_painted(surface, tmp_path / "x_mask"), image.get_fdata()[0])
+
+
+@pytest.mark.parametrize("subcortex", [True, False])
+def test_nibabel_reads_a_series_as_it_was_written(tmp_path, subcortex):
+    models = brain_models(subcortex=subcortex)
+    axis = cifti.open_cifti(save_cifti(tmp_path / "x.dscalar.nii", np.zeros(len(models)), models)).axis
+    series = np.random.default_rng(0).integers(-999, 999, (len(axis), 5), np.int16)
+    cifti.save_cifti(tmp_path / "x.dtseries.nii", axis, series, tr=0.72)
+    image = nb.load(tmp_path / "x.dtseries.nii")
+    assert (image.header.get_axis(0).step, image.header.get_axis(1)) == (0.72, models)
+    np.testing.assert_array_equal(image.get_fdata(), series.T)
+
+
+def test_a_surface_that_release_0_2_0_stored_keeps_its_fingerprint(tmp_path):
+    mesh = archive.Fields("Mesh", {"coords": np.eye(3, dtype="f4"), "faces": np.array([[0, 1, 2]], "i4")})
+    axis = {
+        "format": "CIFTI",
+        "structures": ("CIFTI_STRUCTURE_CORTEX_LEFT", "CIFTI_STRUCTURE_THALAMUS_LEFT"),
+        "owners": np.array([0, 1]),
+        "vertices": np.array([2, -1]),
+        "voxels": np.array([[0, 0, 0], [1, 2, 3]]),
+        "n_vertices": (3, 3),
+        "grid_shape": (4, 4, 4),
+        "affine": np.diag([2.0, 2, 2, 1]),
+    }
+    fields = {"axis": archive.Fields("Axis", axis), "meshes": (mesh, mesh), "source": "made up"}
+    archive.save(archive.Fields("Surface", fields), tmp_path / "surface.npz")
+    surface = Surface.load(tmp_path / "surface.npz")
+    assert surface.to_mm(np.array([[0], [1]])).tolist() == [[0, 0, 1], [2, 4, 6]]
+    assert surface.fingerprint == "0100a6a50b89fbb2"
 
 
 def test_gifti_has_a_file_for_each_hemisphere_that_is_painted(tmp_path):

@@ -41,9 +41,9 @@ def raw_annot(path, colours, table, numbered=True):
     else:
         content += struct.pack(">i", len(table)) + text("a.ctab")
     for number, (name, red, transparency) in table.items():
-        content += (
-            struct.pack(">i", number) * numbered + text(name) + struct.pack(">4i", red, 0, 0, transparency)
-        )
+        if numbered:
+            content += struct.pack(">i", number)
+        content += text(name) + struct.pack(">4i", red, 0, 0, transparency)
     path.write_bytes(content)
     return path
 
@@ -128,7 +128,8 @@ def test_a_table_that_fits_one_hemisphere_is_refused(tmp_path, right, table):
 
 @pytest.mark.parametrize("sparse", [False, True])
 def test_an_atlas_with_a_node_index(tmp_path, sparse):
-    listed = np.random.default_rng(0).permutation(np.flatnonzero(sparse <= LABELS)).astype(np.int32)
+    vertices = np.flatnonzero(LABELS) if sparse else np.arange(N_VERTICES)
+    listed = np.random.default_rng(0).permutation(vertices).astype(np.int32)
     for side, name in enumerate(["lh", "rh"]):
         path = save_gifti(tmp_path / f"{name}.a.gii", side, [listed, LABELS[listed]], ["node index", "label"])
     surface = make_geometry(Axis.of_hemispheres(N_VERTICES, N_VERTICES), "fsLR", save_meshes(tmp_path))
@@ -146,7 +147,7 @@ def fsaverage():
 
 
 @pytest.mark.parametrize(
-    ("name", "own", "other"),
+    ("name", "template", "other"),
     [
         ("group.L.aparc.164k_fs_LR.label.gii", "fsLR", "fsaverage"),
         ("tpl-fsLR_hemi-L_den-164k_dseg.label.gii", "fsLR", "fsaverage"),
@@ -154,18 +155,19 @@ def fsaverage():
         ("lh.aparc.annot", "fsaverage", "fsLR"),
     ],
 )
-def test_fslr_164k_and_fsaverage_are_told_apart_by_name(tmp_path, fsaverage, name, own, other):
-    labels, path = np.int32(fsaverage.meshes[0].coords[:, 0] < -60), tmp_path / name
+def test_fslr_164k_and_fsaverage_are_told_apart_by_name(tmp_path, fsaverage, name, template, other):
+    labels = np.int32(fsaverage.meshes[0].coords[:, 0] < -60)
+    path = tmp_path / name
+    uses = [Regions(str(path), roi=("a=1",))]
     if name.endswith("annot"):
         nb.freesurfer.write_annot(path, labels, COLOURS, ["unknown", "a", "b"])
     else:
         save_gifti(path, 0, [labels], ["label"])
-    for regions in (Regions(str(path), roi=("a=1",)), Regions(roi=(f"a={path}",)))[
-        : 2 - name.endswith("annot")
-    ]:
-        (region,) = make_regions(regions, fsaverage, own)
+        uses.append(Regions(roi=(f"a={path}",)))
+    for regions in uses:
+        (region,) = make_regions(regions, fsaverage, template)
         assert region.voxels[:, 0].tolist() == np.flatnonzero(labels).tolist()
-        with pytest.raises(DataError, match=f"is on {own}, but the data are on {other}"):
+        with pytest.raises(DataError, match=f"is on {template}, but the data are on {other}"):
             make_regions(regions, fsaverage, other)
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from nibabel.affines import from_matvec
 from scipy import sparse
 from scipy.ndimage import gaussian_filter1d
 
@@ -14,7 +15,7 @@ from sccn_bids.files.images.axis import CORTEX, Axis
 from sccn_bids.files.images.cifti import save_cifti
 from sccn_bids.files.images.gifti import save_gifti
 from sccn_bids.files.images.surface import Surface
-from sccn_bids.simulate.bold import ORIGIN, PLAIN, REGIONS, TR, VOXEL_MM, Anatomy, closest
+from sccn_bids.simulate.bold import ORIGIN, PLAIN, REGIONS, SHAPE, TR, VOXEL_MM, Anatomy, closest
 
 TEMPLATE, N_VERTICES = "fsaverage5", 10_242
 # A point on the cortex for each region, in mm. The thalamus and the putamen are those of the volumes.
@@ -27,12 +28,11 @@ CENTRES = {
 STRUCTURES = {"thalamus": "CIFTI_STRUCTURE_THALAMUS_LEFT", "putamen": "CIFTI_STRUCTURE_PUTAMEN_RIGHT"}
 NAMES = {"CIFTI": ("insula", "thalamus", "cingulate", "precuneus", "putamen", "motor"), "GIFTI": (*CENTRES,)}
 MARGIN = 1.6  # the data cover this many times a region's nodes
-GRID_SHAPE = (65, 77, 65)
 
 
 @dataclass(frozen=True)
 class SurfaceAnatomy(Anatomy):
-    """The same on an axis that may be cropped to the regions and their surroundings."""
+    """An `Anatomy` on an axis, which may be cropped to the regions and their surroundings."""
 
     geometry: Surface
 
@@ -65,7 +65,7 @@ class SurfaceAnatomy(Anatomy):
 
 
 def make_surface_anatomy(
-    file_format: str, n_regions: int, region_size: int, whole_brain: bool = False
+    file_format: str, n_regions: int, region_size: int, whole_brain: bool
 ) -> SurfaceAnatomy:
     """Patches of cortex and, in CIFTI, ellipsoids of voxels. `file_format` is "CIFTI" or "GIFTI"."""
     if n_regions > len(NAMES[file_format]):
@@ -73,7 +73,9 @@ def make_surface_anatomy(
     names = NAMES[file_format][:n_regions]
     whole = make_geometry(_whole_axis(file_format, names, int(MARGIN * region_size)), TEMPLATE, None)
     assert isinstance(whole, Surface)
-    atlas, brain, planted = np.zeros(whole.shape, np.int16), np.full(whole.shape, whole_brain), []
+    atlas = np.zeros(whole.shape, np.int16)
+    brain = np.full(whole.shape, whole_brain)
+    planted = []
     mm = whole.to_mm(np.arange(len(atlas))[:, None])
     for label, name in enumerate(names, 1):
         distance = _distances(whole, np.array(CENTRES.get(name) or REGIONS[name][0]), name in CENTRES)
@@ -82,11 +84,8 @@ def make_surface_anatomy(
         atlas[region] = label
         if label <= 2:
             front = mm[region][np.argsort(mm[region, 1])[int(0.85 * region_size)]]
-            planted.append(
-                closest(
-                    _distances(whole, front, name in CENTRES), region, max(region_size // PLAIN.one_in, 6)
-                )
-            )
+            distance = _distances(whole, front, name in CENTRES)
+            planted.append(closest(distance, region, PLAIN.n_planted(region_size)))
     brain |= atlas > 0
     axis = whole.axis
     present, owners = np.unique(axis.owners[brain], return_inverse=True)
@@ -107,31 +106,34 @@ def make_surface_anatomy(
 
 def _whole_axis(file_format: str, names: tuple[str, ...], n_voxels: int) -> Axis:
     cortex = Axis.of_hemispheres(N_VERTICES, N_VERTICES)
-    if not (deep := [name for name in names if name in STRUCTURES]):
+    deep = [name for name in names if name in STRUCTURES]
+    if not deep:
         return cortex
-    grid = np.argwhere(np.ones(GRID_SHAPE))
-    mm, free, voxels = grid * VOXEL_MM + ORIGIN, np.ones(len(grid), bool), [cortex.voxels]
-    for centre, axes in map(REGIONS.__getitem__, deep):
-        own = closest(np.linalg.norm((mm - centre) / axes, axis=1), free, n_voxels)
-        voxels.append(grid[own])
-        free &= ~own
-    affine = np.diag([VOXEL_MM] * 3 + [1.0])
-    affine[:3, 3] = ORIGIN
+    grid = np.argwhere(np.ones(SHAPE))
+    mm = grid * VOXEL_MM + ORIGIN
+    free = np.ones(len(grid), bool)
+    voxels = [cortex.voxels]
+    for name in deep:
+        centre, axes = REGIONS[name]
+        structure = closest(np.linalg.norm((mm - centre) / axes, axis=1), free, n_voxels)
+        voxels.append(grid[structure])
+        free &= ~structure
     return Axis(
-        file_format,
-        (*CORTEX, *map(STRUCTURES.__getitem__, deep)),
-        np.concatenate([cortex.owners, 2 + np.arange(len(deep)).repeat(n_voxels)]),
-        np.concatenate([cortex.vertices, np.full(len(deep) * n_voxels, -1)]),
-        np.concatenate(voxels),
-        cortex.n_vertices,
-        GRID_SHAPE,
-        affine,
+        format=file_format,
+        structures=(*CORTEX, *(STRUCTURES[name] for name in deep)),
+        owners=np.concatenate([cortex.owners, 2 + np.arange(len(deep)).repeat(n_voxels)]),
+        vertices=np.concatenate([cortex.vertices, np.full(len(deep) * n_voxels, -1)]),
+        voxels=np.concatenate(voxels),
+        n_vertices=cortex.n_vertices,
+        grid_shape=SHAPE,
+        affine=from_matvec(VOXEL_MM * np.eye(3), ORIGIN),
     )
 
 
 def _distances(surface: Surface, point: np.ndarray, on_cortex: bool) -> np.ndarray:
-    """(N,) in mm from the vertex or voxel that is nearest to `point`, within its structure."""
-    nodes, axis = np.arange(len(surface.axis))[:, None], surface.axis
+    """(nodes,) in mm from the vertex or voxel that is nearest to `point`, within its structure."""
+    axis = surface.axis
+    nodes = np.arange(len(axis))[:, None]
     straight = np.linalg.norm(surface.to_mm(nodes) - point, axis=1)
     start = np.where(surface.on_cortex(nodes) == on_cortex, straight, np.inf).argmin()
     if not on_cortex:

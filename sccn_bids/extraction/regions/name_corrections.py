@@ -1,7 +1,8 @@
-"""The names of Schaefer's atlas in TemplateFlow, which are older than its authors' correction of 2019.
+"""Known faults in the names of TemplateFlow's atlases.
 
-A name is a hemisphere, a network, an area and a count. The correction left the networks as they were, but
-for a few parcels of the finest versions, and moved many parcels from one area to another.
+Its Harvard-Oxford table by hemisphere is incomplete. Its Schaefer names, which are a hemisphere, a network,
+an area and a count, are older than their authors' correction of 2019. That left the networks as they were,
+but for a few parcels of the finest versions, and moved many parcels from one area to another.
 """
 
 import re
@@ -9,8 +10,9 @@ from collections.abc import Collection, Mapping, Sequence
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.errors import UsageError
+from sccn_bids.extraction.regions import atlas_archive
 
-SOURCE = (
+SCHAEFER_SOURCE = (
     "https://github.com/ThomasYeoLab/CBIG/tree/master/stable_projects/brain_parcellation/"
     "Schaefer2018_LocalGlobal/Parcellations/MNI"
 )
@@ -24,30 +26,42 @@ REDRAWN = re.compile(
 )
 
 
-def doubtful_labels(version: str, names: Mapping[int, str]) -> frozenset[int]:
+def harvard_oxford_sides(names: dict[int, str]) -> dict[int, str]:
+    """Mend the HOCPAL table, which counts from 0 and lacks every name with a comma. Others stay as they are.
+
+    The image has the left and then the right half of each HOCPA area, whose table is whole.
+    """
+    areas = atlas_archive.label_names(atlas_archive.find_images("HOCPA:th25")[0])
+    sides = {2 * index - 1: f"Left {name}" for index, name in areas.items()}
+    sides |= {2 * index: f"Right {name}" for index, name in areas.items()}
+    return sides if all(sides.get(index + 1) == name for index, name in names.items()) else names
+
+
+def doubtful_schaefer_labels(version: str, names: Mapping[int, str]) -> frozenset[int]:
     """The labels whose old name may state the wrong area."""
     if RENUMBERED.fullmatch(version):
         return frozenset(names)
     return frozenset(label for label, name in names.items() if REDRAWN.search(name))
 
 
-def check_table(version: str, names: Mapping[int, str]) -> None:
+def check_schaefer_table(version: str, names: Mapping[int, str]) -> None:
     """Refuse the corrected names for an image that has the old numbers. Only they know `pCunPCC`."""
     if RENUMBERED.fullmatch(version) and any("pCunPCC" in name for name in names.values()):
         raise UsageError(
             f"TemplateFlow's Schaefer2018:{version} numbers its parcels as before 2019, so the corrected "
-            f"names of --atlas-labels would fall on other parcels. Take --atlas too from {SOURCE}"
+            f"names of --atlas-labels would fall on other parcels. Take --atlas too from {SCHAEFER_SOURCE}"
         )
 
 
-def check_named(chosen: Sequence[int], names: Mapping[int, str], doubtful: Collection[int]) -> None:
+def check_choice_by_name(chosen: Sequence[int], names: Mapping[int, str], doubtful: Collection[int]) -> None:
     """Refuse a choice by name that rests on a doubtful area. Whole networks do not."""
-    in_part = {_network(name) for label, name in names.items() if label not in chosen}
-    if unsure := [label for label in chosen if label in doubtful and _network(names[label]) in in_part]:
+    incomplete = {_network(name) for label, name in names.items() if label not in chosen}
+    unsure = [label for label in chosen if label in doubtful and _network(names[label]) in incomplete]
+    if unsure:
         raise UsageError(
             "TemplateFlow has Schaefer's names from before their correction of 2019, which moved parcels "
             f"into or out of the area of {shortlist((names[label] for label in unsure), 2)}. Choose labels "
-            f"by number, or give --atlas-labels the corrected table from {SOURCE}"
+            f"by number, or give --atlas-labels the corrected table from {SCHAEFER_SOURCE}"
         )
 
 
