@@ -1,7 +1,7 @@
 """Dense CIFTI-2 files, which nibabel writes and this module reads.
 
-nibabel 5.5 refuses the HCP's files whose pixdim is 0, such as Glasser's atlas. It also takes 20 times as long
-over the header of 91,282 grayordinates: `python -m benchmarks.participant --cases readers` compares the two.
+nibabel 5.5 refuses the HCP's files whose pixdim is 0, such as Glasser's atlas. With it, the participant
+level also takes half as long again on a full-size run: `python -m benchmarks.participant --cases readers`.
 """
 
 import colorsys

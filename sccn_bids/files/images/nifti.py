@@ -102,14 +102,23 @@ def read_volume(path: Path) -> tuple[np.ndarray, Grid]:
         )
     with reading(path):
         data = np.asarray(image.dataobj).reshape(image.shape[:3])
+        check_checksum(Path(image.get_filename()))
     return np.nan_to_num(data, posinf=0, neginf=0), grid_of(image)
+
+
+def check_checksum(path: Path) -> None:
+    """Read a compressed file to its end. nibabel stops before the checksum, and so returns damaged values."""
+    if path.suffix.lower() in (".gz", ".mgz"):
+        with igzip.open(path, "rb") as file:
+            while file.read(2**20):
+                pass
 
 
 def stream_volumes(path: Path, image: Any) -> Iterator[np.ndarray]:
     """Yield each volume as stored (unscaled), indexed (z, y, x), in buffers that are reused.
 
-    The next volume is read while the caller works on this one. Unlike nibabel, this reads a compressed
-    file to its end, so that its checksum reveals any damage.
+    The next volume is read while the caller works on this one. The file is read once and to its
+    end, so that its checksum is checked.
     """
     n_volumes = image.shape[3]
     volumes = np.empty((2, *image.shape[2::-1]), image.get_data_dtype())

@@ -1,5 +1,7 @@
 """Regions on a grid, from atlases, masks and spheres."""
 
+import gzip
+
 import nibabel as nb
 import numpy as np
 import pytest
@@ -77,6 +79,16 @@ def test_float_atlases(tmp_path):
         region("2", save(tmp_path / "blurred.nii", ATLAS * 0.7))
     with pytest.raises(DataError, match="2 volumes"):
         region("2", save(tmp_path / "probseg.nii", np.ones((*SHAPE, 2))))
+
+
+@pytest.mark.parametrize(("name", "kind"), [("atlas.nii.gz", nb.Nifti1Image), ("atlas.mgz", nb.MGHImage)])
+def test_a_label_that_changed_in_a_compressed_file_is_noticed(tmp_path, name, kind):
+    labels = np.ones((64, 64, 64), "u1")
+    labels[20:24, 20, 20] = (2, 3, 4, 5)
+    content = gzip.compress(kind(labels, AFFINE).to_bytes(), compresslevel=0)
+    (tmp_path / name).write_bytes(content.replace(bytes([2, 3, 4, 5]), bytes([2, 3, 4, 4])))
+    with pytest.raises(DataError, match="cut off or damaged"):
+        region("1", tmp_path / name)
 
 
 def test_regions_that_cannot_be_used(atlas, tmp_path):
