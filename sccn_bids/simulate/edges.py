@@ -102,9 +102,7 @@ class GaussianEdges(Matrices):
         return (matrix[np.ix_(rows, columns)] for rows, columns in voxels)
 
 
-def paper_study(
-    n_subjects: int, variance: float, seed: int, effects: Sequence[float] = PAPER_EFFECTS
-) -> PlantedData:
+def paper_study(n_subjects: int, variance: float, seed: int) -> PlantedData:
     """Lu et al.'s simulation: 900 × 1,600 edges, three blocks of its sizes at random places, age and sex.
 
     The first two blocks share their sub-area in A. No two sub-areas of a region touch.
@@ -112,7 +110,7 @@ def paper_study(
     rng = np.random.default_rng([seed, n_subjects])
     u1, u2 = _rectangles(PAPER_GRIDS[0], [(7, 12), (8, 12)], rng)
     v1, v2, v3 = _rectangles(PAPER_GRIDS[1], [(7, 10), (8, 8), (9, 13)], rng)
-    truth = tuple(map(Planted, (u1, u1, u2), (v1, v2, v3), effects))
+    truth = tuple(map(Planted, (u1, u1, u2), (v1, v2, v3), PAPER_EFFECTS))
     coords_a, coords_b = (np.argwhere(np.ones(grid)) for grid in PAPER_GRIDS)
     tested = rng.permutation(np.arange(n_subjects) % 2)
     covariates = np.column_stack([rng.normal(37, 14, n_subjects), rng.integers(2, size=n_subjects)])
