@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import fields
+from unittest.mock import patch
 
 import nibabel as nb
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from sccn_bids.extraction.datasets.find import open_dataset
 from sccn_bids.extraction.series.extract import extract_run
 from sccn_bids.extraction.series.plan import plan_extraction
+from sccn_bids.files.bids.dataset_files import bold_files
 from sccn_bids.settings import Analysis, Denoising, Inclusion, Regions, Running, Selection, Settings
 from sccn_bids.simulate.bold import make_confounds
 from sccn_bids.study.series.cohort import load_cohort
@@ -70,11 +72,21 @@ def find_bold_runs(root, selection, atlas_spaces=()):
     return open_dataset(root, selection).choose(selection, atlas_spaces)
 
 
-def extract(root, **flags):
+def extract_with_pybids(root, **flags):
     """Extract what is pending, by default also over series of other settings. Returns those runs' records."""
     plan = plan_extraction(make_settings(root, **{"overwrite": True} | flags))
     plan.begin()
     return [extract_run(work) for work in plan.pending]
+
+
+def extract(root, **flags):
+    """The same without an index, which takes longer than a tiny run. test_fmriprep.py has the real one."""
+
+    def listing(folder, people, database_dir):
+        return sorted(path for person in people for path in bold_files(folder, person))
+
+    with patch("sccn_bids.extraction.datasets.fmriprep.index_bold", listing):
+        return extract_with_pybids(root, **flags)
 
 
 def cohort_of(root, names=(), eligible=None, **flags):
@@ -95,14 +107,7 @@ def as_image(series):
 
 def as_format_1(output_dir):
     """Rewrite the series' sidecars as version 0.1.0 wrote them."""
+    newer = {"Checksum", "FirstVolumeChecksum", "Options", "ExtractionVersion", "InputKind", "InputVersions"}
     for path in output_dir.rglob("*_timeseries.json"):
         content = json.loads(path.read_text()) | {"FormatVersion": 1}
-        newer = (
-            "Checksum",
-            "FirstVolumeChecksum",
-            "Options",
-            "ExtractionVersion",
-            "InputKind",
-            "InputVersions",
-        )
         path.write_text(json.dumps({key: value for key, value in content.items() if key not in newer}))

@@ -12,18 +12,11 @@ from sccn_bids.extraction.denoising.strategies import NUMBERS, STRATEGIES, make_
 from sccn_bids.extraction.regions.meshes import make_geometry
 from sccn_bids.extraction.regions.resolve import make_regions
 from sccn_bids.extraction.regions.voxels import Region
-from sccn_bids.extraction.series.extract import Extraction, extract_run
-from sccn_bids.extraction.series.replacing import refuse_replacing
-from sccn_bids.extraction.series.scans import open_scan
-from sccn_bids.extraction.series.stored import (
-    EXTRACTION_VERSION,
-    RunFiles,
-    check_label,
-    region_path,
-    run_fingerprint,
-)
-from sccn_bids.files.bids.entities import parse_entities, template_of
-from sccn_bids.files.bids.names import check_names
+from sccn_bids.extraction.series.bold import open_bold
+from sccn_bids.extraction.series.extract import Extraction, RegionRequest, extract_run
+from sccn_bids.extraction.series.reuse import refuse_replacing
+from sccn_bids.extraction.series.stored import RunFiles, check_label, region_path
+from sccn_bids.files.bids.names import check_names, parse_entities, template_of
 from sccn_bids.interfaces.base import Stage, given
 from sccn_bids.settings import Denoising, Regions, Selection
 
@@ -79,7 +72,7 @@ class ExtractVoxels(Stage):
     """Voxel extraction: read one run, denoise the voxels of each region, and store their series.
 
     The denoising inputs mean what the flags of the same names do, and docs/series.md describes the files.
-    Masks are brought to the run's own grid or surface.
+    Masks are brought to the run's grid or surface.
 
     Examples
     --------
@@ -93,24 +86,26 @@ class ExtractVoxels(Stage):
     output_spec = _ExtractOutputs
 
     def _work(self, inputs: Any, cwd: Path) -> dict[str, Any]:
-        work = _extraction(inputs, Path(inputs.out_dir).absolute())
+        work = _extraction(inputs)
         if not inputs.overwrite:
             refuse_replacing([work], work.load_regions())
         record = extract_run(work)
         if record.status == "failed" and not inputs.keep_going:
             raise DataError(record.reason)
-        series = [one for name in work.regions if (one := record.series(name))]
+        stored = [series for region in work.regions if (series := record.series(region.name))]
         return {
-            "series": [str(one.path) for one in series],
-            "masks": [str(path) for one in series for path in one.mask_paths],
+            "series": [str(series.path) for series in stored],
+            "masks": [str(path) for series in stored for path in series.mask_paths],
             "record": str(work.files.record),
         }
 
 
-def _extraction(inputs: Any, output_dir: Path) -> Extraction:
+def _extraction(inputs: Any) -> Extraction:
     check_label(inputs.denoise_label)
+    bold = Path(inputs.bold).absolute()
     bids_dir = Path(inputs.bids_dir).absolute()
-    bold, table = Path(inputs.bold).absolute(), given(inputs.images_table)
+    output_dir = Path(inputs.out_dir).absolute()
+    table = given(inputs.images_table)
     selection = Selection(space=given(inputs.space), images_table=Path(table) if table else None)
     dataset = dataset_of(bold, bids_dir, selection)
     run = dataset.run_at(bold)
@@ -120,36 +115,29 @@ def _extraction(inputs: Any, output_dir: Path) -> Extraction:
     numbers = {name: given(getattr(inputs, name)) for name in NUMBERS}
     denoising = Denoising(given(inputs.denoise_strategy), given(inputs.confounds, ()), **numbers)
     recipe = make_recipe(denoising, dataset.default_strategy)
-    definitions, options = given(inputs.definitions, {}), given(inputs.options, {})
-    regions, meshes = {}, [Path(path).absolute() for path in given(inputs.surface, ())]
+    meshes = [Path(path).absolute() for path in given(inputs.surface, ())]
+    regions = []
     for name, path in inputs.regions.items():
-        digest = _store_region(name, Path(path).absolute(), run, meshes, output_dir)
-        regions[name] = digest, definitions.get(name, f"mask {Path(path).name}")
-    return Extraction(
-        run=run,
-        files=RunFiles(output_dir, run.stem, inputs.denoise_label),
-        recipe=recipe,
-        regions=regions,
-        run_fingerprint=run_fingerprint(EXTRACTION_VERSION, recipe.to_json(), run.source_digests()),
-        bids_dir=bids_dir,
-        options={name: dict(options.get(name, {})) for name in regions},
-        input_kind=dataset.KIND,
-        input_versions=dataset.versions(),
-    )
+        fingerprint = _store_region(name, Path(path).absolute(), run, meshes, output_dir)
+        definition = given(inputs.definitions, {}).get(name, f"mask {Path(path).name}")
+        options = dict(given(inputs.options, {}).get(name, {}))
+        regions.append(RegionRequest(name, fingerprint, definition, options))
+    files = RunFiles(output_dir, run.stem, inputs.denoise_label)
+    return Extraction(bids_dir, dataset, run, regions, recipe, files)
 
 
 def _store_region(name: str, path: Path, run: Run, meshes: list[Path], output_dir: Path) -> str:
     """Put the region where the series' sidecars expect it, unless it is there. Returns its fingerprint."""
-    digest = parse_entities(path.name).get("hash", "")
-    if path == region_path(output_dir, name, digest):
-        return digest
+    fingerprint = parse_entities(path.name).get("hash", "")
+    if path == region_path(output_dir, name, fingerprint):
+        return fingerprint
     if path.suffix == ".json":
         region = Region.load(path)
         if region.name != name:
             raise UsageError(f"{path} holds the region {region.name}, not {name}. Give it under that name.")
     else:
         space = str(template_of(parse_entities(run.stem)))
-        geometry = make_geometry(open_scan(run.images).layout, space, meshes)
+        geometry = make_geometry(open_bold(run.images).layout, space, meshes)
         (region,) = make_regions(Regions(roi=(f"{name}={path}",)), geometry, space)
     region.save(region_path(output_dir, name, region.fingerprint))
     return region.fingerprint

@@ -7,11 +7,10 @@ from typing import Any
 
 from sccn_bids._utils.messages import plural, shortlist
 from sccn_bids.errors import DataError, MissingInputError
-from sccn_bids.extraction.denoising.cleaner import UnusableRunError
-from sccn_bids.extraction.series.extract import Extraction, prepare_run
+from sccn_bids.extraction.datasets.images_table import ImagesTable
+from sccn_bids.extraction.series.extract import Extraction, rehearse_run
 from sccn_bids.extraction.series.plan import ExtractionPlan, plan_extraction
-from sccn_bids.extraction.series.stored import StoredRun, read_run, region_path
-from sccn_bids.files.images.geometry import Geometry
+from sccn_bids.extraction.series.stored import StoredRun, read_run
 from sccn_bids.settings import Denoising, Settings
 from sccn_bids.workflows.capacity import check_extraction
 from sccn_bids.workflows.engine.resources import Resources
@@ -36,10 +35,9 @@ def run_participant(settings: Settings, resources: Resources, plan: ExtractionPl
     plan.begin()
     people = plan.people
     for start in range(0, len(people), PEOPLE_PER_GRAPH):
+        part = plan.only(people[start : start + PEOPLE_PER_GRAPH])
         with environment(NO_TELEMETRY):
-            workflow = init_participant_wf(
-                plan.only(people[start : start + PEOPLE_PER_GRAPH]), settings.denoising
-            )
+            workflow = init_participant_wf(part, settings.denoising)
         if workflow.list_node_names():
             if len(people) > PEOPLE_PER_GRAPH:
                 log.info("Going on from %s, participant %d of %d.", people[start], start + 1, len(people))
@@ -51,7 +49,10 @@ def run_participant(settings: Settings, resources: Resources, plan: ExtractionPl
 
 
 def init_participant_wf(plan: ExtractionPlan, denoising: Denoising) -> Any:
-    """The graph of the plan's pending runs, and of the reports that they change or that are absent."""
+    """The graph of the plan's pending runs, and of the reports that they change or that are absent.
+
+    Each run has an `ExtractVoxels` node. Its `record` goes to its person's `ParticipantReport`.
+    """
     from nipype.pipeline.engine import Node, Workflow
 
     from sccn_bids.interfaces import ExtractVoxels
@@ -67,13 +68,22 @@ def init_participant_wf(plan: ExtractionPlan, denoising: Denoising) -> Any:
         if not pending[person] and person not in unreported:
             continue
         name = person.replace("-", "_") if person[4:].isalnum() else f"person_{index}"
-        where = {"output_dir": str(files.output_dir), "denoise_label": files.label}
-        interface = ParticipantReport(len(pending[person]), participant_id=person, **where)
-        nodes.append(report := Node(interface, name=f"report_{name}", mem_gb=REPORT_MB / 1024))
+        interface = ParticipantReport(
+            len(pending[person]),
+            participant_id=person,
+            output_dir=str(files.output_dir),
+            denoise_label=files.label,
+        )
+        report = Node(interface, name=f"report_{name}", mem_gb=REPORT_MB / 1024)
+        nodes.append(report)
         for number, work in enumerate(pending[person], 1):
-            extract = ExtractVoxels(**_extraction_inputs(work, denoising), **plan.dataset.selecting)
-            nodes.append(Node(extract, name=f"extract_{name}_{number}", mem_gb=plan.memory_mb(work) / 1024))
-            edges.append((nodes[-1], report, [("record", f"awaited{number}")]))
+            extract = Node(
+                ExtractVoxels(**_extraction_inputs(work, denoising)),
+                name=f"extract_{name}_{number}",
+                mem_gb=plan.memory_mb(work) / 1024,
+            )
+            nodes.append(extract)
+            edges.append((extract, report, [("record", f"awaited{number}")]))
     workflow = Workflow("participant_wf")
     workflow.add_nodes(nodes)
     workflow.connect(edges)
@@ -82,19 +92,20 @@ def init_participant_wf(plan: ExtractionPlan, denoising: Denoising) -> Any:
 
 def _extraction_inputs(work: Extraction, denoising: Denoising) -> dict[str, Any]:
     output_dir = work.files.output_dir
-    return {name: value for name, value in asdict(denoising).items() if value is not None} | {
+    inputs = {name: value for name, value in asdict(denoising).items() if value is not None}
+    if isinstance(work.dataset, ImagesTable):
+        inputs |= {"images_table": work.dataset.path, "space": work.dataset.template}
+    return inputs | {
         "denoise_strategy": work.recipe.strategy,
         "confounds": list(denoising.confounds),
         "bold": work.run.bold,
         "bids_dir": work.bids_dir,
-        "regions": {
-            name: region_path(output_dir, name, digest) for name, (digest, _) in work.regions.items()
-        },
         "out_dir": output_dir,
+        "regions": {region.name: region.path(output_dir) for region in work.regions},
+        "definitions": {region.name: region.definition for region in work.regions},
+        "options": {region.name: region.options for region in work.regions},
         "keep_going": True,
         "overwrite": True,  # the plan has refused what must not be replaced
-        "definitions": {name: definition for name, (_, definition) in work.regions.items()},
-        "options": work.options,
     }
 
 
@@ -116,12 +127,14 @@ def check_participant(
         check_extraction(plan, resources)
     pending = {work.run.stem for work in plan.pending}
     records = [
-        _rehearse(work, plan.geometry) if work.run.stem in pending else read_run(work.files)
+        rehearse_run(work, plan.geometry) if work.run.stem in pending else read_run(work.files)
         for work in plan.runs
     ]
     warnings = [text for record in records for text in record.warnings]
     lines = _describe(plan) + [f"Warning: {text}" for text in warnings]
-    lines += [f"Excluded: {one.files.stem}: {one.reason}" for one in records if one.status == "excluded"]
+    for record in records:
+        if record.status == "excluded":
+            lines.append(f"Excluded: {record.files.stem}: {record.reason}")
     if plan.pending:
         lines.append(f"Memory: up to {max(map(plan.memory_mb, plan.pending))} MB for each process")
         if plan.whole_brain:
@@ -131,28 +144,18 @@ def check_participant(
     return "\n".join(lines)
 
 
-def _rehearse(work: Extraction, geometry: Geometry) -> StoredRun:
-    try:
-        prepared = prepare_run(work.run, work.recipe)
-        prepared.scan.check(geometry)
-        return work.record("done", warnings=prepared.warnings)
-    except UnusableRunError as reason:
-        return work.record("excluded", reason=str(reason))
-    except (DataError, MissingInputError) as error:
-        return work.record("failed", reason=str(error), exit_status=error.status)
-
-
 def _describe(plan: ExtractionPlan) -> list[str]:
-    people, first = plan.people, plan.runs[0]
+    first = plan.runs[0]
     sizes = [
         f"{region.name} ({len(region.voxels):,} {plural(plan.geometry.unit(region.voxels))})"
         for region in plan.regions
     ]
     tasks = sorted({f"task-{task}" for work in plan.runs if (task := work.files.entities.get("task"))})
+    of_tasks = f" of {' and '.join(tasks)}" if tasks else ""
     return [
         f"Input: {plan.dataset.source} ({plan.dataset.program})",
-        f"Participants: {len(people)} ({shortlist(people, 6)})",
-        f"Runs{' of ' * bool(tasks)}{' and '.join(tasks)}: {len(plan.runs)}, {len(plan.pending)} to extract",
+        f"Participants: {len(plan.people)} ({shortlist(plan.people, 6)})",
+        f"Runs{of_tasks}: {len(plan.runs)}, {len(plan.pending)} to extract",
         f"Grid: {plan.geometry}, in {plan.space}",
         f"Regions: {shortlist(sizes)}",
         f"Denoising: {first.recipe.strategy}, stored as desc-{first.files.label}",
@@ -168,7 +171,8 @@ def _log_outcome(records: list[StoredRun]) -> None:
         log.warning(note, extra={"file_only": number >= MOST_LINES})
     if len(notes) > MOST_LINES:
         log.warning("%d more such warnings are in the log file.", len(notes) - MOST_LINES)
-    log.info("%d of %d runs have series.", sum(one.status == "done" for one in records), len(records))
+    done = [record for record in records if record.status == "done"]
+    log.info("%d of %d runs have series.", len(done), len(records))
 
 
 def _raise_failures(records: list[StoredRun], rehearsal: bool = False) -> None:
@@ -180,7 +184,6 @@ def _raise_failures(records: list[StoredRun], rehearsal: bool = False) -> None:
         lines += f"\n  Also {shortlist(rest, 4)}" + ("." if rehearsal else "; see their *_extraction.json.")
     if not rehearsal and len(failed) < len(records):
         lines += "\nThe other runs are finished. The same command again does only what is missing."
-    kind = (
-        MissingInputError if all(one.exit_status == MissingInputError.status for one in failed) else DataError
-    )
+    only_missing = all(record.exit_status == MissingInputError.status for record in failed)
+    kind = MissingInputError if only_missing else DataError
     raise kind(f"{len(failed)} of {len(records)} runs cannot be extracted:{lines}")

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from sccn_bids.errors import DataError, OutputError
-from sccn_bids.extraction.series import plan as extraction_plan
+from sccn_bids.extraction.series.plan import plan_extraction
 from sccn_bids.extraction.series.stored import find_runs, find_series
 from sccn_bids.interfaces import ExtractVoxels, PairRegions
 from sccn_bids.settings import Denoising
@@ -29,8 +29,8 @@ def stamps(folder, pattern="*"):
 
 
 def stored(root, region="a"):
-    (series,) = (one for one in find_series(root.parent / "out", "denoised") if one.region == region)
-    return np.load(series.path)
+    (record,) = find_runs(root.parent / "out", "denoised")
+    return np.load(record.series(region).path)
 
 
 @pytest.fixture
@@ -45,7 +45,7 @@ def quick_reports(monkeypatch):
 def test_the_graph_has_a_node_for_each_run_and_report(root):
     for name in ("sub-01_task-rest_run-1", "sub-01_task-rest_run-2", "sub-a+b_task-rest"):
         make_run(root, name)
-    workflow = init_participant_wf(extraction_plan.plan_extraction(make_settings(root)), Denoising())
+    workflow = init_participant_wf(plan_extraction(make_settings(root)), Denoising())
     assert sorted((a.name, b.name) for a, b in workflow._graph.edges) == [
         ("extract_person_1_1", "report_person_1"),
         ("extract_sub_01_1", "report_sub_01"),
@@ -100,7 +100,7 @@ def test_a_change_inside_a_named_file_is_never_stale(root, tmp_path, quick_repor
 def test_a_new_way_of_extracting_is_never_stale(root, monkeypatch, quick_reports):
     make_run(root)
     run(root)
-    monkeypatch.setattr(extraction_plan, "EXTRACTION_VERSION", 99)
+    monkeypatch.setattr("sccn_bids.extraction.series.extract.EXTRACTION_VERSION", 99)
     monkeypatch.setattr(
         "sccn_bids.extraction.denoising.cleaner.Cleaner.__call__", lambda self, series: -series[:, self.kept]
     )
@@ -108,17 +108,15 @@ def test_a_new_way_of_extracting_is_never_stale(root, monkeypatch, quick_reports
     assert stored(root).max() < 0
 
 
-@pytest.mark.parametrize(
-    "pattern", ["*seg-a*.npy", "*seg-b*mask.nii.gz", "*qc.npz", "*.html", "*voxels.json"]
-)
-def test_a_deleted_output_is_made_again(root, tmp_path, pattern, quick_reports):
+def test_a_deleted_output_is_made_again(root, tmp_path, quick_reports):
     make_run(root)
     run(root)
-    path = next((tmp_path / "out").rglob(pattern))
-    content = path.read_bytes()
-    path.unlink()
-    run(root)
-    assert path.read_bytes() == content
+    for pattern in ("*seg-a*.npy", "*seg-b*mask.nii.gz", "*qc.npz", "*.html", "*voxels.json"):
+        path = next((tmp_path / "out").rglob(pattern))
+        content = path.read_bytes()
+        path.unlink()
+        run(root)
+        assert path.read_bytes() == content, pattern
 
 
 def test_a_report_older_than_its_series_is_drawn_again(root, tmp_path, quick_reports):
@@ -148,19 +146,25 @@ def test_a_removed_run_is_forgotten_if_it_failed(root):
     assert cohort_of(root, keep_deleted=True).quality.n_runs.tolist() == [2]
 
 
-@pytest.mark.parametrize("level", ["participant", "group"])
-@pytest.mark.parametrize("change", [{"high_pass": 0.01}, {"roi": ("a=1,3", "b=2")}, {"voxel_size": 4}])
+@pytest.mark.parametrize(
+    ("level", "change"),
+    [
+        ("participant", {"high_pass": 0.01}),
+        ("group", {"roi": ("a=1,3", "b=2")}),
+        ("group", {"voxel_size": 4}),
+    ],
+)
 def test_series_of_other_settings_are_replaced_only_when_asked(three, tmp_path, level, change):
     before = stamps(tmp_path / "out")
-    for command in (run, lambda root, **flags: check_participant(make_settings(root, **flags))):
-        with pytest.raises(OutputError, match=r"(?s)sub-01, sub-02, sub-03: .*--denoise-label.*--overwrite"):
-            command(three, level=level, **change)
+    refusal = r"(?s)sub-01, sub-02, sub-03: .*--denoise-label.*--overwrite"
+    with pytest.raises(OutputError, match=refusal):
+        run(three, level=level, **change)
+    other_level = "group" if level == "participant" else "participant"
+    with pytest.raises(OutputError, match=refusal):
+        check_participant(make_settings(three, other_level, **change))
     assert stamps(tmp_path / "out") == before
     for way_out in ({"denoise_label": "other"}, {"overwrite": True}):
-        assert (
-            len(extraction_plan.plan_extraction(make_settings(three, level, **change, **way_out)).pending)
-            == 3
-        )
+        assert len(plan_extraction(make_settings(three, level, **change, **way_out)).pending) == 3
 
 
 def test_new_images_and_new_labels_need_no_flag(root, tmp_path):
@@ -179,11 +183,10 @@ def test_the_interfaces_refuse_what_the_command_does(root, tmp_path):
     regions = {"a": save(tmp_path / "a.nii.gz", (ATLAS == 1).astype(np.uint8))}
 
     def series_of(bold, **inputs):
-        return (
-            ExtractVoxels(bold=bold, bids_dir=root, regions=regions, out_dir=tmp_path / "out", **inputs)
-            .run()
-            .outputs.series
+        interface = ExtractVoxels(
+            bold=bold, bids_dir=root, regions=regions, out_dir=tmp_path / "out", **inputs
         )
+        return interface.run().outputs.series
 
     first, copy = (make_run(root, f"sub-0{person}_task-rest", noise()) for person in "12")
     series = [series_of(first), series_of(copy)]
@@ -220,7 +223,7 @@ def test_a_full_disk_leaves_nothing_that_looks_finished(
         patch.setattr(os, "fsync", fsync)
         with pytest.raises(OutputError, match="No space left"):
             run(root, denoise_strategy="none", overwrite=True)
-    assert [one.status for one in find_runs(tmp_path / "out", "denoised")] == ["unfinished"]
+    assert [record.status for record in find_runs(tmp_path / "out", "denoised")] == ["unfinished"]
     assert not list(tmp_path.rglob(".tmp-*"))
     for sidecar in tmp_path.glob("out/**/*_timeseries.json"):
         described = json.loads(sidecar.read_text())

@@ -3,18 +3,27 @@
 import json
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.extraction.datasets.run import Run
-from sccn_bids.files.bids.entities import parse_entities, template_of
-from sccn_bids.files.bids.names import check_names
-from sccn_bids.files.bids.selection import bare, choose_runs, resolution_of
+from sccn_bids.files.bids.names import (
+    bare,
+    by_task,
+    check_names,
+    is_like,
+    parse_entities,
+    participant_of,
+    task_and_template,
+    template_of,
+)
+from sccn_bids.files.bids.selection import choose_runs
 from sccn_bids.settings import Selection
 
 log = logging.getLogger(__name__)
@@ -28,7 +37,28 @@ class Dataset(ABC):
 
     root: Path
 
-    KIND: ClassVar[str]  # the stored series record it
+    # A reader must provide these.
+
+    KIND: ClassVar[str]  # the reader's name, which the stored series record
+
+    @property
+    @abstractmethod
+    def default_strategy(self) -> str:
+        """The denoising where --denoise-strategy is not given."""
+
+    @abstractmethod
+    def runs_of(self, participant_id: str) -> list[Run]:
+        """All of someone's runs, found without an index."""
+
+    @abstractmethod
+    def run_at(self, image: Path) -> Run:
+        """The run that an image is, or is a hemisphere of."""
+
+    @abstractmethod
+    def _candidates(self, people: list[str], selection: Selection) -> list[Run]:
+        """These people's runs in a template's space. Raises, with the way out, if there are none."""
+
+    # A reader may replace these.
 
     @property
     def source(self) -> Path:
@@ -40,31 +70,17 @@ class Dataset(ABC):
         """What made the runs, for messages."""
         return self.KIND
 
-    @property
-    def selecting(self) -> dict[str, Any]:
-        """The fields of a `Selection` without which `open_dataset` would not give this dataset again."""
-        return {}
-
-    @property
-    @abstractmethod
-    def default_strategy(self) -> str:
-        """The denoising where --denoise-strategy is not given."""
-
     def participants(self) -> list[str]:
         """With their `sub-`, sorted."""
         return sorted(path.name for path in self.root.glob("sub-*") if path.is_dir())
 
-    @abstractmethod
-    def runs_of(self, participant_id: str) -> list[Run]:
-        """All of someone's runs, found without an index."""
-
-    @abstractmethod
-    def run_at(self, image: Path) -> Run:
-        """The run that an image is, or is a hemisphere of."""
-
     def sessions_of(self, participant_id: str) -> set[str]:
         """The labels of someone's sessions with any run; empty text for runs outside a session."""
         return {parse_entities(run.stem).get("ses", "") for run in self.runs_of(participant_id)}
+
+    def like(self, participant_id: str, example: str) -> list[Run]:
+        """Someone's runs of the task and template that the stem `example` has."""
+        return [run for run in self.runs_of(participant_id) if is_like(run.stem, example)]
 
     def has_images(self) -> bool:
         """Whether there is anything to extract. People delete the images once they have the series."""
@@ -78,16 +94,22 @@ class Dataset(ABC):
         """Of the known programs that dataset_description.json names; `GeneratedBy` is the first other one."""
         with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
             description = json.loads((self.root / "dataset_description.json").read_bytes())
-            makers = description.get("GeneratedBy") or [description["PipelineDescription"]]
-            found = {}
-            for maker in reversed(makers):
-                name, release = maker["Name"], str(maker.get("Version") or "")
+            programs = description.get("GeneratedBy") or [description["PipelineDescription"]]
+            versions = {}
+            for program in reversed(programs):
+                name = program["Name"]
+                version = str(program.get("Version") or "")
                 if name.lower() in PROGRAMS:
-                    found[PROGRAMS[name.lower()]] = release
+                    versions[PROGRAMS[name.lower()]] = version
                 else:
-                    found["GeneratedBy"] = f"{name} {release}".strip()
-            return found
+                    versions["GeneratedBy"] = f"{name} {version}".strip()
+            return versions
         return {}
+
+    def _review(self, runs: list[Run], selection: Selection) -> None:  # noqa: B027
+        """Warn of, or refuse, what only this kind of dataset can tell about the chosen runs of a task."""
+
+    # These are the same for all readers.
 
     def choose(
         self, selection: Selection, atlas_spaces: Sequence[str] = (), tasks: Sequence[str] = ()
@@ -101,9 +123,9 @@ class Dataset(ABC):
                 f"It has {shortlist(present)}."
             )
         people = named or present
-        by_stem: dict[str, set[Run]] = {}
+        by_stem = defaultdict(set)
         for run in self._candidates(people, selection):
-            by_stem.setdefault(run.stem, set()).add(run)
+            by_stem[run.stem].add(run)
         runs = []
         for stem in choose_runs(by_stem, selection, atlas_spaces, tasks):
             run, *others = sorted(by_stem[stem], key=lambda run: run.bold)
@@ -117,31 +139,9 @@ class Dataset(ABC):
         check_names({run.stem: run.bold.name for run in runs})
         for stems in by_task(run.stem for run in runs):
             of_task = [run for run in runs if is_like(run.stem, stems[0])]
-            _report_gaps(of_task, people, selection)
+            _log_gaps(of_task, people, selection)
             self._review(of_task, selection)
         return runs
-
-    @abstractmethod
-    def _candidates(self, people: list[str], selection: Selection) -> Iterable[Run]:
-        """These people's runs in a template's space. Raises, with the way out, if there are none."""
-
-    def _review(self, runs: list[Run], selection: Selection) -> None:  # noqa: B027
-        """Warn of, or refuse, what only this kind of dataset can tell about the chosen runs."""
-
-    def like(self, participant_id: str, example: str) -> list[Run]:
-        """Someone's runs of the task and template that the stem `example` has."""
-        return [run for run in self.runs_of(participant_id) if is_like(run.stem, example)]
-
-    def everyones_like(self, example: str, resolution: str | None) -> Iterator[list[Run]]:
-        """Each participant's runs of the example's task, template and density, whoever this job is to do."""
-        wanted = parse_entities(example)
-        for participant_id in self.participants():
-            yield [
-                run
-                for run in self.like(participant_id, example)
-                if (own := parse_entities(run.stem)).get("den") == wanted.get("den")
-                and (resolution is None or resolution_of(own) == resolution_of(wanted))
-            ]
 
     def never_extracted(
         self, people: Collection[str], begun: Collection[str], used: list[str], selection: Selection
@@ -155,44 +155,41 @@ class Dataset(ABC):
             entities = parse_entities(stem)
             return entities["sub"], entities.get("ses"), entities.get("task"), template_of(entities)
 
-        visited, absent = set(map(visit, begun)), []
-        sessions = {parse_entities(stem).get("ses") for stem in used}
-        analysed = {stem.split("_")[0] for stem in used}
-        for participant_id in sorted(people):
-            stems = [run.stem for run in self.like(participant_id, used[0])]
+        begun_visits = set(map(visit, begun))
+        used_sessions = {parse_entities(stem).get("ses") for stem in used}
+        analysed = set(map(participant_of, used))
+        absent = []
+        for person in sorted(people):
+            stems = [run.stem for run in self.like(person, used[0])]
             with suppress(UsageError):  # the flags choose none of this person's runs
                 stems = choose_runs(stems, selection)
-                lacking = {visit(stem)[1] for stem in stems if visit(stem) not in visited}
-                if lacking & sessions or (lacking and participant_id not in analysed):
-                    absent.append(participant_id)
+                lacking = {
+                    parse_entities(stem).get("ses") for stem in stems if visit(stem) not in begun_visits
+                }
+                if lacking & used_sessions or (lacking and person not in analysed):
+                    absent.append(person)
         return absent
 
 
-def by_task(stems: Iterable[str]) -> list[list[str]]:
-    """The runs' names, in one list for each task."""
-    groups: dict[str | None, list[str]] = {}
-    for stem in stems:
-        groups.setdefault(parse_entities(stem).get("task"), []).append(stem)
-    return list(groups.values())
+class PipelineOutput(Dataset):
+    """A dataset that is known by the names of its files. A reader must provide these too."""
+
+    FOLDERS: ClassVar[tuple[str, ...]]  # globs for where it may lie under BIDS_DIR
+
+    @abstractmethod
+    def is_there(self) -> bool:
+        """Whether `root` holds this pipeline's output, with or without images."""
 
 
-def is_like(stem: str, example: str) -> bool:
-    """Whether two runs have the same task and template."""
-    own, wanted = parse_entities(stem), parse_entities(example)
-    return own.get("task") == wanted.get("task") and template_of(own) == template_of(wanted)
-
-
-def task_and_template(stem: str) -> str:
-    """Such as "task-rest in fsLR"."""
-    entities = parse_entities(stem)
-    task = f"task-{entities['task']}" if "task" in entities else "any task"
-    return f"{task} in {template_of(entities)}"
-
-
-def _report_gaps(runs: list[Run], people: list[str], selection: Selection) -> None:
+def _log_gaps(runs: list[Run], people: list[str], selection: Selection) -> None:
     what = task_and_template(runs[0].stem)
     if without := sorted(set(people) - {run.participant_id for run in runs}):
         log.info("No chosen run of %s for %s.", what, shortlist(without))
     sessions = {parse_entities(run.stem).get("ses") for run in runs}
     if unused := [label for label in bare(selection.session_label, "ses") if label not in sessions]:
         log.warning("--session-label %s matches no run of %s.", shortlist(unused), what)
+
+
+from sccn_bids.files.bids.names import by_task as by_task  # noqa  # MOVED
+from sccn_bids.files.bids.names import is_like as is_like  # noqa  # MOVED
+from sccn_bids.files.bids.names import task_and_template as task_and_template  # noqa  # MOVED

@@ -1,20 +1,47 @@
-"""Which reader BIDS_DIR and the flags call for."""
+"""Which reader BIDS_DIR and the flags call for, and what to tell the user if none does."""
 
 import os
-from contextlib import suppress
+import re
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.errors import MissingInputError, UsageError
-from sccn_bids.extraction.datasets.dataset import Dataset
+from sccn_bids.extraction.datasets.dataset import Dataset, PipelineOutput
 from sccn_bids.extraction.datasets.fmriprep import Fmriprep
 from sccn_bids.extraction.datasets.images_table import ImagesTable
-from sccn_bids.extraction.datasets.survey import describe_folder
 from sccn_bids.extraction.datasets.xcpd import DENOISED, Xcpd
 from sccn_bids.settings import Selection
 
 # Where several kinds are found, the first wins.
-PIPELINES: tuple[type[Fmriprep | Xcpd], ...] = (Fmriprep, Xcpd)
+PIPELINES: tuple[type[PipelineOutput], ...] = (Fmriprep, Xcpd)
+
+MOST_FILES = 20_000  # that are looked at, to describe a folder that no reader takes
+# What a file is, and which program's output a folder is, by a pattern of the paths in it.
+READABLE = {
+    r"\.dtseries\.nii$": "CIFTI series",
+    r"\.func\.gii$": "GIFTI",
+    r"(?<!scalar)(?<!label)(?<!conn)(?<!series)\.nii(\.gz)?$": "NIfTI",
+}
+UNREADABLE = {
+    r"\.(pconn|dconn)\.nii$|_relmat\.tsv$": "connectivity matrices",
+    r"\.ptseries\.nii$|_timeseries\.(tsv|1D)$": "series of parcels",
+    r"\.(dcm|ima)$": "DICOM",
+    r"\.img$": "Analyze",
+    r"\.brik(\.gz)?$": "AFNI",
+    r"\.(mgz|mgh|mnc)$": "MGH or MINC",
+}
+LAYOUTS = {
+    r"MNINonLinear/": "the HCP pipelines' output",
+    r"_reg-\w+_desc-preproc_bold\.": "C-PAC's output",
+    r"(^|/)conn_[^/]*\.mat$": "a CONN project",
+    r"^sub-[^/]+/(ses-[^/]+/)?func/(?!.*_(space|desc)-).*_bold\.nii": "a raw BIDS dataset",
+}
+PIPELINE_FOLDER = (
+    "the folder that holds sub-*/func/*_desc-preproc_bold.nii.gz, *_desc-denoised_bold.nii.gz, "
+    "*_bold.dtseries.nii or *_bold.func.gii"
+)
 
 
 def open_dataset(bids_dir: Path, selection: Selection) -> Dataset:
@@ -29,12 +56,12 @@ def open_dataset(bids_dir: Path, selection: Selection) -> Dataset:
         return dataset
     raise MissingInputError(
         f"There is no fMRIPrep output in {bids_dir.absolute()} or under its derivatives folder, nor XCP-D's. "
-        + describe_folder(bids_dir)
+        + _describe_folder(bids_dir)
     )
 
 
 def find_dataset(bids_dir: Path, selection: Selection, kind: str | None = None) -> Dataset | None:
-    """The same, or None if it is gone; with `kind`, only one of that kind. Refuses several of one kind."""
+    """Like `open_dataset`, but None if it is gone or not of this `kind`. Refuses several of one kind."""
     bids_dir = bids_dir.absolute()
     if table := selection.images_table:
         is_there = kind in (None, ImagesTable.KIND) and os.path.exists(table)  # noqa: PTH110 (never raises)
@@ -48,15 +75,18 @@ def find_dataset(bids_dir: Path, selection: Selection, kind: str | None = None) 
     return without_images
 
 
-def dataset_at_hand(bids_dir: Path | None, selection: Selection, kind: str | None = None) -> Dataset | None:
-    """For the checks of the group level, which works without it, and so also where there are several."""
-    with suppress(UsageError):
+def dataset_if_present(
+    bids_dir: Path | None, selection: Selection, kind: str | None = None
+) -> Dataset | None:
+    """Like `find_dataset`, but None also where there are several, since the group level works without it."""
+    try:
         return find_dataset(bids_dir, selection, kind) if bids_dir else None
-    return None
+    except UsageError:
+        return None
 
 
 def dataset_of(image: Path, bids_dir: Path, selection: Selection) -> Dataset:
-    """The one that holds this image, even where `open_dataset` would prefer another beside it."""
+    """The dataset that holds this image, even where `open_dataset` would prefer another beside it."""
     if selection.images_table:
         return open_dataset(bids_dir, selection)
     if not image.is_relative_to(bids_dir):
@@ -65,15 +95,47 @@ def dataset_of(image: Path, bids_dir: Path, selection: Selection) -> Dataset:
     return xcpd or open_dataset(bids_dir, selection)
 
 
-def _find_output(bids_dir: Path, reader: type[Fmriprep | Xcpd]) -> Dataset | None:
-    if (own := reader(bids_dir)).is_there():
-        return own
+def _find_output(bids_dir: Path, reader: type[PipelineOutput]) -> Dataset | None:
+    if reader(bids_dir).is_there():
+        return reader(bids_dir)
     folders = sorted({path for pattern in reader.FOLDERS for path in bids_dir.glob(pattern)})
-    found = [reader(folder) for folder in folders if reader(folder).is_there()]
+    found = [dataset for dataset in map(reader, folders) if dataset.is_there()]
     found = [dataset for dataset in found if dataset.has_images()] or found
     if len(found) > 1:
         raise UsageError(
-            f"There are several preprocessed datasets: {shortlist(one.root for one in found)}. "
+            f"There are several preprocessed datasets: {shortlist(dataset.root for dataset in found)}. "
             "Give one as BIDS_DIR."
         )
     return found[0] if found else None
+
+
+def _describe_folder(folder: Path) -> str:
+    """A few sentences on what it holds and how to go on, from the names of its first files."""
+    names = list(islice(_file_names(folder), MOST_FILES))
+    by_kind = {}
+    for pattern, kind in (READABLE | UNREADABLE).items():
+        if matches := [name for name in names if re.search(pattern, name, re.IGNORECASE)]:
+            by_kind[kind] = matches
+    if not by_kind:
+        return f"It holds no images. Give {PIPELINE_FOLDER}, or list other images in an --images-table."
+    layouts = [layout for pattern, layout in LAYOUTS.items() if any(map(re.compile(pattern).search, names))]
+    guess = f"It looks like {layouts[0]}. " if layouts else ""
+    among = f"Among its first {MOST_FILES:,} files are" if len(names) == MOST_FILES else "Its files are"
+    lines = "".join(f"\n  {kind}: {len(files):,}, such as {files[0]}" for kind, files in by_kind.items())
+    convert = "" if by_kind.keys() & READABLE.values() else ", once they are saved as NIfTI, CIFTI or GIFTI"
+    matrices = " `sccn matrices` analyses ready matrices." if "connectivity matrices" in by_kind else ""
+    return (
+        f"{guess}{among}:{lines}\n"
+        f"List preprocessed runs in an --images-table{convert}. Or give {PIPELINE_FOLDER}, or run fMRIPrep "
+        f"first.{matrices}"
+    )
+
+
+def _file_names(folder: Path) -> Iterator[str]:
+    for parent, folders, files in os.walk(folder):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        start = Path(parent).relative_to(folder)
+        yield from ((start / name).as_posix() for name in sorted(files) if not name.startswith("."))
+
+
+dataset_at_hand = dataset_if_present  # MOVED

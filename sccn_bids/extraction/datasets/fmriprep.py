@@ -8,13 +8,19 @@ from pathlib import Path
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.errors import MissingInputError, UsageError
-from sccn_bids.extraction.datasets.dataset import Dataset, task_and_template
+from sccn_bids.extraction.datasets.dataset import PipelineOutput
 from sccn_bids.extraction.datasets.run import Run
 from sccn_bids.extraction.denoising.confounds import Confounds, load_confounds
 from sccn_bids.extraction.denoising.strategies import DEFAULT_STRATEGY, Recipe
-from sccn_bids.files.bids.entities import SPATIAL, join_entities, parse_entities, template_of
-from sccn_bids.files.bids.index import bold_files, func_files, index_bold, is_surface
-from sccn_bids.files.bids.selection import NATIVE_SPACES
+from sccn_bids.files.bids.dataset_files import bold_files, func_files, index_bold, is_surface
+from sccn_bids.files.bids.names import (
+    NATIVE_SPACES,
+    SPATIAL,
+    join_entities,
+    parse_entities,
+    task_and_template,
+    template_of,
+)
 from sccn_bids.settings import Selection
 
 log = logging.getLogger(__name__)
@@ -57,19 +63,20 @@ class FmriprepRun(Run):
         return [self.mask, table, table and table.with_suffix(".json"), *self.sidecars()]
 
     def _beside(self, without: Sequence[str], endings: list[str]) -> Path | None:
-        """Some versions leave `echo-` or `part-` out of a companion's name, or put `part-` after `desc-`.
+        """The first file that has the image's name `without` some entities, and one of these endings.
 
+        Some versions leave `echo-` or `part-` out of such a name, or put `part-` after `desc-`.
         No rule of BIDS links these files, and pybids' nearest match can be another space's or resolution's.
         """
         entities = parse_entities(self.stem)
         if part := entities.get("part"):
             endings = [*(ending.replace("_", f"_part-{part}_") for ending in endings), *endings]
-        names = (
-            f"{join_entities(entities, [*without, *dropped])}_{ending}"
-            for dropped in ((), ("echo",), ("part",), ("echo", "part"))
-            for ending in endings
-        )
-        return next((path for name in names if os.path.lexists(path := self.bold.with_name(name))), None)
+        for dropped in ((), ("echo",), ("part",), ("echo", "part")):
+            for ending in endings:
+                path = self.bold.with_name(f"{join_entities(entities, [*without, *dropped])}_{ending}")
+                if os.path.lexists(path):
+                    return path
+        return None
 
 
 def _stem_of(path: Path) -> str:
@@ -87,18 +94,18 @@ def _stem_of(path: Path) -> str:
 
 
 @dataclass(frozen=True)
-class Fmriprep(Dataset):
+class Fmriprep(PipelineOutput):
     """The output folder of fMRIPrep, or of a program that names its files alike."""
 
     KIND = "fMRIPrep"
-    FOLDERS = ("fmriprep*", "derivatives", "derivatives/*", "derivatives/*/fmriprep")  # under BIDS_DIR
+    FOLDERS = ("fmriprep*", "derivatives", "derivatives/*", "derivatives/*/fmriprep")
 
     @property
     def default_strategy(self) -> str:
         return DEFAULT_STRATEGY
 
     def is_there(self) -> bool:
-        """Whether `root` is such a folder. With `--level minimal` it has no images."""
+        """With `--level minimal`, fMRIPrep writes no images."""
         patterns = ("sub-*_desc-confounds_*", "sub-*_boldref.nii*", "sub-*_xfm.txt")
         return self.has_images() or any(any(func_files(self.root, pattern)) for pattern in patterns)
 
@@ -115,9 +122,8 @@ class Fmriprep(Dataset):
         images = index_bold(self.root, people, selection.bids_database_dir)
         usable = [path for path in images if template_of(parse_entities(path.name)) not in NATIVE_SPACES]
         if not usable:
-            raise MissingInputError(
-                _what_to_rerun(self.root, images, people if selection.participant_label else [])
-            )
+            for_whom = f" (for {shortlist(people)})" if selection.participant_label else ""
+            raise MissingInputError(_what_to_rerun(f"{self.root}{for_whom}", images))
         return list(map(self.run_at, usable))
 
     def _review(self, runs: list[Run], selection: Selection) -> None:
@@ -128,18 +134,21 @@ class Fmriprep(Dataset):
                 f"{shortlist(sorted(versions))}). List the images of one of them in an --images-table."
             )
         if selection.bids_filter_file is None:
-            used = {_stem_of(path) for run in runs for path in run.tables}
-            pattern = f"sub-*_task-{parse_entities(runs[0].stem).get('task')}_*desc-confounds_*.tsv"
-            tables = {path for folder in {run.bold.parent for run in runs} for path in folder.glob(pattern)}
-            if lacking := sorted(set(map(_stem_of, tables)) - used):
-                log.info(
-                    "Runs with confounds but no image of %s are not used: %s.",
-                    *(task_and_template(runs[0].stem), shortlist(lacking)),
-                )
+            _log_runs_without_images(runs)
 
 
-def _what_to_rerun(root: Path, images: list[Path], named: list[str]) -> str:
-    where = f"{root}" + (f" (for {shortlist(named)})" if named else "")
+def _log_runs_without_images(runs: list[Run]) -> None:
+    """Name the runs beside these that have a confounds table, but no image in this template."""
+    pattern = f"sub-*_task-{parse_entities(runs[0].stem).get('task')}_*desc-confounds_*.tsv"
+    folders = {run.bold.parent for run in runs}
+    with_table = {_stem_of(path) for folder in folders for path in folder.glob(pattern)}
+    used = {_stem_of(path) for run in runs for path in run.tables}
+    if lacking := sorted(with_table - used):
+        what = task_and_template(runs[0].stem)
+        log.info("Runs with confounds but no image of %s are not used: %s.", what, shortlist(lacking))
+
+
+def _what_to_rerun(where: str, images: list[Path]) -> str:
     spaces = "--output-spaces MNI152NLin2009cAsym:res-2"
     if not images:
         return (

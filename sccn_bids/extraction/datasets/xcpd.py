@@ -12,14 +12,20 @@ import numpy as np
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.errors import DataError, MissingInputError, UserError
-from sccn_bids.extraction.datasets.dataset import Dataset
-from sccn_bids.extraction.datasets.run import Run, read_sidecar
+from sccn_bids.extraction.datasets.dataset import PipelineOutput
+from sccn_bids.extraction.datasets.run import Run
 from sccn_bids.extraction.denoising.confound_tables import FD, ConfoundTable
 from sccn_bids.extraction.denoising.confounds import Confounds, load_confounds
 from sccn_bids.extraction.denoising.strategies import Recipe
-from sccn_bids.files.bids.entities import SPATIAL, join_entities, parse_entities, template_of
-from sccn_bids.files.bids.index import func_files
-from sccn_bids.files.bids.selection import NATIVE_SPACES
+from sccn_bids.files.bids.dataset_files import func_files, read_sidecar
+from sccn_bids.files.bids.names import (
+    NATIVE_SPACES,
+    SPATIAL,
+    join_entities,
+    parse_entities,
+    participant_of,
+    template_of,
+)
 from sccn_bids.settings import Selection
 
 # Releases before 0.8 also write `desc-interpolated`, which holds the same kept volumes again.
@@ -34,7 +40,7 @@ class _XcpdTable(ConfoundTable):
     IF_DAMAGED = "Copy it again from XCP-D's output."
     IF_OTHER_LENGTH = "Use them as XCP-D wrote them, with the *_outliers.tsv beside them."
     IF_NO_COLUMN = (
-        "XCP-D's series are denoised already, and only their motion is at hand: leave --denoise-strategy "
+        "XCP-D's series are denoised already, and only their motion is known: leave --denoise-strategy "
         "out, or give fMRIPrep's output as BIDS_DIR."
     )
 
@@ -60,7 +66,7 @@ class XcpdRun(Run):
 
     @property
     def motion(self) -> Path | None:
-        """Before release 0.10, filtered parameters had a name of their own."""
+        """Before release 0.10, filtered parameters had another name."""
         return self._beside("motion.tsv") or self._beside("desc-filtered_motion.tsv")
 
     @property
@@ -78,14 +84,14 @@ class XcpdRun(Run):
 
     def sidecars(self) -> list[Path]:
         """That of a smoothed or joined image lacks the TR, so those of its sources follow."""
-        parts = [
-            path
-            for path in sorted(self.bold.parent.glob("sub-*_desc-denoised_bold.json"))
-            if (stem := path.name.partition("_desc-")[0]) == self.stem or _joins(self.stem, stem)
-        ]
-        return list(dict.fromkeys([*super().sidecars(), *parts]))
+        sidecars = super().sidecars()
+        for path in sorted(self.bold.parent.glob("sub-*_desc-denoised_bold.json")):
+            stem = path.name.partition("_desc-")[0]
+            if path not in sidecars and (stem == self.stem or _joins(self.stem, stem)):
+                sidecars.append(path)
+        return sidecars
 
-    def made_from(self) -> list[str]:
+    def _made_from(self) -> list[str]:
         """The BIDS URIs in the unsmoothed image's sidecar, if there is one."""
         path = self.bold.with_name(f"{self.stem}_desc-denoised_bold.json")
         sources = read_sidecar(path).get("Sources") if path.exists() else None
@@ -94,7 +100,7 @@ class XcpdRun(Run):
     def is_one_scan(self) -> bool:
         """Whether its sidecar shows that it is no concatenation."""
         with suppress(UserError):  # reported when the run is extracted
-            return any(uri.startswith("bids:preprocessed:") for uri in self.made_from())
+            return any(uri.startswith("bids:preprocessed:") for uri in self._made_from())
         return False
 
     def load_confounds(self, recipe: Recipe, n_volumes: int) -> Confounds:
@@ -108,7 +114,8 @@ class XcpdRun(Run):
                     f"the {n_volumes} volumes of {self.bold.name}. Use both from the same run of XCP-D."
                 )
         else:
-            outliers, warnings = np.zeros(n_volumes, bool), self._without_outliers()
+            outliers = np.zeros(n_volumes, bool)
+            warnings += self._warnings_without_outliers()
         if "_desc-denoisedSmoothed_" in self.bold.name:
             warnings.append(f"{self.bold.name} is smoothed, and is used as there are no unsmoothed images.")
         if self.by_xcpd and not self.motion:
@@ -121,9 +128,9 @@ class XcpdRun(Run):
             warnings=warnings + confounds.warnings,
         )
 
-    def _without_outliers(self) -> list[str]:
+    def _warnings_without_outliers(self) -> list[str]:
         """Nothing to say if XCP-D did not censor, and a warning if that is not known."""
-        if any(uri.endswith("_outliers.tsv") for uri in self.made_from()):
+        if any(uri.endswith("_outliers.tsv") for uri in self._made_from()):
             raise MissingInputError(
                 f"XCP-D censored {self.bold}, but its *_outliers.tsv is not beside it, so interpolated "
                 "volumes cannot be told from real ones. Copy it there from XCP-D's output."
@@ -144,24 +151,24 @@ def _read_outliers(path: Path) -> np.ndarray:
 
 
 def _joins(whole: str, part: str) -> bool:
-    """Whether the stem `whole` is what `part` and its fellows are called once they are concatenated."""
-    own, other = parse_entities(whole).items(), parse_entities(part).items()
-    return own < other and {key for key, _ in other - own} <= JOINED_OVER
+    """Whether the stem `whole` is what `part` and other runs are called once they are concatenated."""
+    of_whole = parse_entities(whole).items()
+    of_part = parse_entities(part).items()
+    return of_whole < of_part and {key for key, _ in of_part - of_whole} <= JOINED_OVER
 
 
 @dataclass(frozen=True)
-class Xcpd(Dataset):
+class Xcpd(PipelineOutput):
     """The output folder of XCP-D 0.3 or later in any mode, or of a program with such names, like tedana."""
 
     KIND = "XCP-D"
-    FOLDERS = ("xcp*", "derivatives", "derivatives/*", "derivatives/*/xcp_d")  # under BIDS_DIR
+    FOLDERS = ("xcp*", "derivatives", "derivatives/*", "derivatives/*/xcp_d")
 
     @property
     def default_strategy(self) -> str:
         return "none"
 
     def is_there(self) -> bool:
-        """Whether `root` is such a folder."""
         return any(self._images("denoised*"))
 
     def _images(self, desc: str, participant_id: str = "sub-*") -> Iterable[Path]:
@@ -187,19 +194,19 @@ class Xcpd(Dataset):
         """A concatenation may have been extracted before its runs were fetched."""
         if "run" in parse_entities(stem):
             return ""
-        stems = [run.stem for run in self.runs_of(stem.split("_")[0])]
+        stems = [run.stem for run in self.runs_of(participant_of(stem))]
         is_joined = stem not in stems and any(_joins(stem, part) for part in stems)
         return "it joins runs that are there on their own" if is_joined else ""
 
     def versions(self) -> dict[str, str]:
         """Without a description that names the program, only its tables of motion speak for XCP-D."""
-        found = super().versions()
-        if self.KIND in found:
-            return found
-        if "GeneratedBy" not in found and any(func_files(self.root, "sub-*_motion.tsv")):
-            return {self.KIND: ""} | found
-        maker = found.pop("GeneratedBy", "")
-        return found | {"DenoisedBy": maker}
+        versions = super().versions()
+        if self.KIND in versions:
+            return versions
+        if "GeneratedBy" not in versions and any(func_files(self.root, "sub-*_motion.tsv")):
+            return {self.KIND: ""} | versions
+        versions["DenoisedBy"] = versions.pop("GeneratedBy", "")
+        return versions
 
     @cached_property
     def _other_program(self) -> str:

@@ -19,10 +19,10 @@ class UnusableRunError(Exception):
 
 
 class Cleaner:
-    """Denoises any voxels of one run."""
+    """Denoises any nodes of one run. Raises UnusableRunError if too little of the run is left."""
 
     def __init__(self, confounds: Confounds, recipe: Recipe, tr: float) -> None:
-        self.kept = confounds.kept[confounds.in_image]  # of the image's volumes
+        self.kept = confounds.kept[confounds.in_image]  # (image's volumes,)
         n_kept = int(self.kept.sum())
         left = f"{n_kept} of {len(confounds.kept)} volumes are left"
         if n_kept <= MIN_DEGREES_OF_FREEDOM:
@@ -57,13 +57,13 @@ def _centred(series: np.ndarray) -> np.ndarray:
 
 
 def _orthonormal(regressors: np.ndarray, filter_: np.ndarray | None) -> np.ndarray:
-    """A basis of the filtered regressors, less their means. Constant and repeated ones add nothing."""
+    """A basis (kept volumes, rank) of the filtered and centred regressors (kept volumes, regressors)."""
     columns = _centred(regressors.T[np.ptp(regressors, axis=0) > 0])
     if filter_ is not None:
         columns = _centred(columns @ filter_.T)
     columns /= np.linalg.norm(columns, axis=1, keepdims=True)
-    basis, sizes, _ = np.linalg.svd(columns.T, full_matrices=False)
-    return basis[:, sizes > 1e-10]
+    basis, singular_values, _ = np.linalg.svd(columns.T, full_matrices=False)
+    return basis[:, singular_values > 1e-10]
 
 
 def _filter_matrix(kept: np.ndarray, recipe: Recipe, tr: float) -> tuple[np.ndarray | None, float]:
@@ -78,7 +78,7 @@ def _filter_matrix(kept: np.ndarray, recipe: Recipe, tr: float) -> tuple[np.ndar
                 f"{flag} {cutoff:g} Hz is not below {nyquist:.3g} Hz, the highest frequency at a TR of "
                 f"{tr:g} s. Give a lower frequency, in Hz."
             )
-    if not (recipe.high_pass or recipe.low_pass):
+    if not recipe.filters:
         return None, 1.0
     from nilearn.signal import butterworth
     from scipy.interpolate import CubicSpline
@@ -95,4 +95,5 @@ def _filter_matrix(kept: np.ndarray, recipe: Recipe, tr: float) -> tuple[np.ndar
         padlen=len(bridged) - 1 if short else None,
         copy=True,
     )
-    return filtered[times], ((recipe.low_pass or nyquist) - (recipe.high_pass or 0)) / nyquist
+    band_hz = (recipe.low_pass or nyquist) - (recipe.high_pass or 0)
+    return filtered[times], band_hz / nyquist

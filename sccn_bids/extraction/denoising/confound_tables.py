@@ -1,4 +1,4 @@
-"""Tables with a row for each volume: a pipeline's own, or any that an --images-table names."""
+"""Tables with a row for each volume: a pipeline's, or any that an --images-table names."""
 
 import re
 from dataclasses import replace
@@ -77,7 +77,8 @@ class ConfoundTable:
         return self._numbers(name)
 
     def _numbers(self, name: str) -> np.ndarray:
-        index, values = self.names.index(name), np.full(len(self.rows), np.nan)
+        index = self.names.index(name)
+        values = np.full(len(self.rows), np.nan)
         for number, (line, cells) in enumerate(self.rows):
             try:
                 values[number] = float(cells[index])
@@ -89,12 +90,12 @@ class ConfoundTable:
         return values
 
     def complete(self, name: str, needed: np.ndarray) -> np.ndarray:
-        """A column whose first value, which a difference lacks, is the second."""
+        """A column with a value in each `needed` volume. A missing first value is taken from the second."""
         values = self.column(name)
         if len(values) > 1 and np.isnan(values[0]):
             values[0] = values[1]
         if len(gaps := np.flatnonzero(~np.isfinite(values) & needed)):
-            lines = shortlist((self.rows[at].line for at in gaps), 5)
+            lines = shortlist((self.rows[gap].line for gap in gaps), 5)
             raise DataError(
                 f"{self.path}: {name} has no value in line {lines}. "
                 "Choose another --denoise-strategy or other --confounds, or make the table again."
@@ -109,7 +110,7 @@ class ConfoundTable:
 class _MotionFile(NamedTuple):
     """A program's motion parameters, which have no header."""
 
-    name: str  # a pattern
+    pattern: str  # of the file's name
     columns: tuple[str, ...]
     radians: float  # in one unit of rotation
 
@@ -125,7 +126,7 @@ MOTION_FILES = (
 )
 
 
-class OwnTable(ConfoundTable):
+class UserConfoundTable(ConfoundTable):
     """Any table that `read_table` reads, or bare numbers. Of `MOTION_FILES`, the FD is worked out."""
 
     IF_ABSENT = (
@@ -156,9 +157,10 @@ class OwnTable(ConfoundTable):
             )
         names = tuple(f"column_{number + 1}" for number in range(width))
         for known in MOTION_FILES:
-            is_named_so = re.search(known.name, self.path.name, re.IGNORECASE)
+            is_named_so = re.search(known.pattern, self.path.name, re.IGNORECASE)
             if is_named_so and width in (len(MOTION), len(known.columns)):
-                self._motion, names = known, known.columns[:width]
+                self._motion = known
+                names = known.columns[:width]
         return Table(self.path, names, tuple(rows), separator=" ")
 
     def has(self, name: str) -> bool:
@@ -167,8 +169,9 @@ class OwnTable(ConfoundTable):
     def column(self, name: str) -> np.ndarray:
         if name != FD or self._motion is None:
             return super().column(name)
-        steps = np.abs(np.diff([self._numbers(one) for one in MOTION], prepend=np.nan))
-        return np.asarray(steps[:3].sum(axis=0) + HEAD_RADIUS * self._motion.radians * steps[3:].sum(axis=0))
+        steps = np.abs(np.diff([self._numbers(parameter) for parameter in MOTION], prepend=np.nan))
+        translation, rotation = steps[:3].sum(axis=0), steps[3:].sum(axis=0)
+        return np.asarray(translation + HEAD_RADIUS * self._motion.radians * rotation)
 
     def _numbers(self, name: str) -> np.ndarray:
         try:

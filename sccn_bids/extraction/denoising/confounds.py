@@ -1,6 +1,5 @@
 """From a run's confounds table to regressors and the volumes to keep."""
 
-import json
 import re
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -11,19 +10,19 @@ import numpy as np
 from sccn_bids.errors import DataError, MissingInputError, UserError
 from sccn_bids.extraction.denoising.confound_tables import FD, ConfoundTable
 from sccn_bids.extraction.denoising.strategies import DEFAULT_STRATEGY, EVERY_COLUMN, STRATEGIES, Recipe
-from sccn_bids.files.images.nifti import reading, require
+from sccn_bids.files.bids.dataset_files import read_sidecar
 
 
 @dataclass(frozen=True)
 class Confounds:
-    """One row for each volume acquired."""
+    """What denoising takes from a run's table. The arrays have all volumes that were acquired."""
 
     names: list[str]
     matrix: np.ndarray  # (volumes, regressors)
-    kept: np.ndarray
-    fd: np.ndarray  # NaN where unknown
+    kept: np.ndarray  # (volumes,) neither a dummy scan nor censored
+    fd: np.ndarray  # (volumes,) framewise displacement in mm, NaN where unknown
     warnings: list[str] = field(default_factory=list)
-    cut_out: np.ndarray | None = None  # the volumes that the image no longer has; none of them is kept
+    cut_out: np.ndarray | None = None  # (volumes,) those that the image no longer has; none of them is kept
 
     @property
     def in_image(self) -> np.ndarray:
@@ -46,15 +45,18 @@ def load_confounds(
         return _motion_only(path, kept, kind)
     if path is None:
         raise MissingInputError(f"{bold} {kind.IF_ABSENT}")
-    table, warnings = kind(path), list[str]()
+    table = kind(path)
     table.check_length(n_volumes)
     if recipe.dummy_scans == "auto":
         for name in table.starting("non_steady_state"):
             kept &= ~(table.column(name) > 0)
     kept &= ~_moving(table, recipe)
-    names = [*_strategys_columns(table, recipe, warnings), *_own_columns(table, recipe)]
+    warnings: list[str] = []
+    names = _strategy_columns(table, recipe, warnings) + _user_columns(table, recipe)
     names += _compcor(table, recipe.n_compcor, warnings)
-    names = list(dict.fromkeys(names + (table.starting("cosine") if recipe.cosines else [])))
+    if recipe.cosines:
+        names += table.starting("cosine")
+    names = list(dict.fromkeys(names))
     matrix = np.array([table.complete(name, kept) for name in names]).reshape(len(names), n_volumes).T
     fd = table.column(FD) if table.has(FD) else np.full(n_volumes, np.nan)
     return Confounds(names, matrix, kept, fd, warnings)
@@ -67,7 +69,8 @@ def is_fmripreps(table: ConfoundTable) -> bool:
 
 def _motion_only(path: Path | None, kept: np.ndarray, kind: type[ConfoundTable]) -> Confounds:
     """Motion is still worth reporting where a table happens to be there."""
-    fd, warnings = np.full(len(kept), np.nan), []
+    fd = np.full(len(kept), np.nan)
+    warnings = []
     try:
         if path is not None:
             table = kind(path)
@@ -81,7 +84,7 @@ def _motion_only(path: Path | None, kept: np.ndarray, kind: type[ConfoundTable])
     return Confounds([], np.zeros((len(kept), 0)), kept, fd, warnings)
 
 
-def _strategys_columns(table: ConfoundTable, recipe: Recipe, warnings: list[str]) -> list[str]:
+def _strategy_columns(table: ConfoundTable, recipe: Recipe, warnings: list[str]) -> list[str]:
     if recipe.columns != EVERY_COLUMN:
         return list(recipe.columns)
     if is_fmripreps(table):
@@ -95,19 +98,19 @@ def _strategys_columns(table: ConfoundTable, recipe: Recipe, warnings: list[str]
 def _moving(table: ConfoundTable, recipe: Recipe) -> np.ndarray:
     """Volumes over a threshold, and the stretches between them that are too short to keep."""
     moving = np.zeros(len(table.rows), bool)
-    later = np.arange(len(moving)) > 0
+    after_first = np.arange(len(moving)) > 0
     for name, threshold in ((FD, recipe.fd_thresh), ("std_dvars", recipe.std_dvars_thresh)):
         if threshold:
-            table.complete(name, later)
+            table.complete(name, after_first)  # refuses gaps
             moving |= table.column(name) > threshold
     if moving.any():
-        edges = np.flatnonzero(np.diff(moving, prepend=True, append=True))
-        for start, stop in edges.reshape(-1, 2):
+        still_stretches = np.flatnonzero(np.diff(moving, prepend=True, append=True)).reshape(-1, 2)
+        for start, stop in still_stretches:
             moving[start:stop] = stop - start < recipe.min_segment
     return moving
 
 
-def _own_columns(table: ConfoundTable, recipe: Recipe) -> list[str]:
+def _user_columns(table: ConfoundTable, recipe: Recipe) -> list[str]:
     """A glob for columns that fMRIPrep writes only where it needs them may match none."""
     names = []
     for pattern in recipe.confounds:
@@ -123,12 +126,11 @@ def _compcor(table: ConfoundTable, count: int, warnings: list[str]) -> list[str]
         return []
     by_mask = {"WM": table.starting("w_comp_cor_"), "CSF": table.starting("c_comp_cor_")}
     if not any(by_mask.values()):
-        require(sidecar := table.path.with_suffix(".json"))
-        with reading(sidecar):
-            described = json.loads(sidecar.read_bytes())
+        sidecar = read_sidecar(table.path.with_suffix(".json"))
         for name in table.starting("a_comp_cor_"):
-            entry = described.get(name) if isinstance(described, dict) else None
-            by_mask.get(str(entry.get("Mask")) if isinstance(entry, dict) else "", []).append(name)
+            component = sidecar.get(name)
+            if isinstance(component, dict) and str(component.get("Mask")) in by_mask:
+                by_mask[component["Mask"]].append(name)
     names = []
     for mask, found in by_mask.items():
         if not found:

@@ -11,14 +11,14 @@ from sccn_bids.settings import Denoising
 
 MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 TISSUE = ("csf", "white_matter")
-DEFAULT_STRATEGY = "simple"
-NUMBERS = ("fd_thresh", "dummy_scans", "high_pass", "low_pass", "smoothing_fwhm")  # that flags can set
 GLOBAL = ("global_signal",)
 EVERY_COLUMN = ("*",)  # but framewise displacement
-FULL = ("", "_derivative1", "_power2", "_derivative1_power2")
+EXPANSIONS = ("", "_derivative1", "_power2", "_derivative1_power2")
+DEFAULT_STRATEGY = "simple"
+NUMBERS = ("fd_thresh", "dummy_scans", "high_pass", "low_pass", "smoothing_fwhm")  # that flags can set
 
 
-def _expand(names: tuple[str, ...], endings: tuple[str, ...] = FULL) -> tuple[str, ...]:
+def _expand(names: tuple[str, ...], endings: tuple[str, ...] = EXPANSIONS) -> tuple[str, ...]:
     return tuple(name + ending for name in names for ending in endings)
 
 
@@ -44,6 +44,11 @@ class Recipe:
     def needs_table(self) -> bool:
         """Whether anything is taken from the confounds table."""
         return bool(self.columns or self.confounds or self.fd_thresh or self.dummy_scans == "auto")
+
+    @property
+    def filters(self) -> bool:
+        """Whether the series pass through a Butterworth filter."""
+        return bool(self.high_pass or self.low_pass)
 
     def to_json(self) -> dict[str, Any]:
         """As the sidecars hold it."""
@@ -82,7 +87,7 @@ STRATEGIES = {
         Recipe(
             "acompcor",
             "12 motion parameters and five aCompCor components from each of white matter and CSF",
-            _expand(MOTION, FULL[:2]),
+            _expand(MOTION, EXPANSIONS[:2]),
             n_compcor=5,
         ),
         Recipe("36p", *_36P),
@@ -107,14 +112,13 @@ def make_recipe(denoising: Denoising, default_strategy: str = DEFAULT_STRATEGY) 
         if (value := getattr(denoising, field)) is not None:
             if not (math.isfinite(value) and value >= 0):
                 raise UsageError(f"--{field.replace('_', '-')} must be 0 or more, not {value}.")
-            changes[field] = int(value) if field == "dummy_scans" else float(value) or None
+            changes[field] = int(value) if field == "dummy_scans" else (float(value) or None)
     recipe = replace(STRATEGIES[name], **changes)
-    if own := tuple(sorted(set(denoising.confounds))):
-        words = f"the confounds {', '.join(own)}"
-        recipe = replace(recipe, regressors=words, columns=(), confounds=own, n_compcor=0, cosines=False)
-    if (
-        "high_pass" in changes and not recipe.n_compcor
-    ):  # CompCor was computed after the cosines, and needs them
+    if columns := tuple(sorted(set(denoising.confounds))):
+        words = f"the confounds {', '.join(columns)}"
+        recipe = replace(recipe, regressors=words, columns=(), confounds=columns, n_compcor=0, cosines=False)
+    # A filter replaces the cosines, unless there is CompCor, which was computed after them.
+    if "high_pass" in changes and not recipe.n_compcor:
         recipe = replace(recipe, cosines=False)
     if recipe.high_pass and recipe.low_pass and recipe.high_pass >= recipe.low_pass:
         raise UsageError(

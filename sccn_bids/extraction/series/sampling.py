@@ -1,5 +1,10 @@
-"""Reading the series of chosen voxels in one pass over an image, which is never in memory as a whole."""
+"""Reading the series of chosen nodes in one pass over an image, which is never in memory as a whole.
 
+A node's series is a weighted mean of its sources, the voxels or vertices of the image that it is made of.
+"""
+
+import hashlib
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -7,22 +12,70 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sccn_bids.extraction.series.checksums import first_volume_checksum
 from sccn_bids.files.images.grid import CORNERS, Grid, values_at
-from sccn_bids.files.images.nifti import grid_of, read_volume, stream_volumes
+from sccn_bids.files.images.nifti import grid_of, open_image, read_volume, reading, stream_volumes
 
 SNAP = 0.02  # of a voxel: grids that differ by less are not interpolated
-MEAN_VOLUMES = 24
+MEAN_VOLUMES = 24  # at most so many make the mean image
+MEAN_SIDE = 128  # and it has at most so many voxels along an axis
 LEAST_FILLED = 0.5  # a coarser voxel is valid if valid voxels fill this share of it
 
 
 @dataclass(frozen=True)
-class Stencil:
-    """For each wanted voxel, the image's voxels that it is made of: one, eight around it, or all in it."""
+class Samples(ABC):
+    """The series of the wanted nodes, smoothed if that was asked for, and not yet denoised."""
 
-    sources: np.ndarray  # (m, 3), each once and in the file's order
-    rows: np.ndarray  # (n, k) into `sources`, with the nearest first unless averaged; m stands for none
-    weights: np.ndarray  # (n, k)
+    valid: np.ndarray  # (nodes,) in the brain mask, and finite and not constant in the kept volumes
+    mean_image: np.ndarray  # small enough to keep for the report
+    mean_affine: np.ndarray
+    first_volume_checksum: str | None
+    resampled: bool  # whether the image had to be brought from a grid other than the study's usual one
+
+    @abstractmethod
+    def series_of(self, nodes: np.ndarray) -> np.ndarray:
+        """(nodes, volumes), for nodes that are valid."""
+
+    def at(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which of these nodes are valid, and the series (valid nodes, volumes) of those."""
+        valid = self.valid[nodes]
+        return valid, self.series_of(nodes[valid])
+
+
+def volume_checksum(values: np.ndarray) -> str | None:
+    """Of one volume's values as float32. None if it is blank."""
+    volume = np.asarray(values, "<f4")
+    return hashlib.sha256(volume.tobytes()).hexdigest() if np.ptp(np.nan_to_num(volume)) else None
+
+
+def first_volume_checksum(bold: Path) -> str | None:
+    """The same for copies of a scan, however they are compressed."""
+    image = open_image(bold)
+    with reading(bold):
+        return volume_checksum(image.dataobj[:, :, :, 0])
+
+
+def volumes_of_mean(kept: np.ndarray) -> np.ndarray:
+    """The evenly spaced kept volumes that make the mean image."""
+    return np.flatnonzero(kept)[:: -(-int(kept.sum()) // MEAN_VOLUMES)]
+
+
+def over_valid(weights: sparse.csr_array, valid: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+    """The weights (nodes, sources) of the valid sources, scaled to sum to 1, and their sums before that."""
+    weights = weights.copy()
+    weights.data *= valid[weights.indices]
+    weights.eliminate_zeros()
+    sums = weights.sum(axis=1)
+    weights.data /= np.repeat(sums, np.diff(weights.indptr))
+    return weights, sums
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """For each wanted voxel, its sources in the image: one, the eight around it, or all within it."""
+
+    sources: np.ndarray  # (sources, 3), each once and in the file's order
+    rows: np.ndarray  # (nodes, k) into `sources`, the nearest first unless averaged; past its end for none
+    weights: np.ndarray  # (nodes, k)
 
     @property
     def interpolates(self) -> bool:
@@ -31,12 +84,13 @@ class Stencil:
 
 
 def make_stencil(mm: np.ndarray, grid: Grid, mask: Path | None) -> Stencil:
-    """Find positions (n, 3) in an image, using only voxels inside its brain mask."""
+    """Find positions (nodes, 3) in an image, using only voxels inside its brain mask."""
     position = grid.to_voxels(mm)
     nearest = np.rint(position)
     on_grid = np.abs(position - nearest) < SNAP
     if on_grid.all():
-        voxels, weights = nearest.astype(np.intp)[:, None], np.ones((len(mm), 1))
+        voxels = nearest.astype(np.intp)[:, None]
+        weights = np.ones((len(mm), 1))
     else:
         position = np.where(on_grid, nearest, position)
         first = grid.nearest(mm)
@@ -61,6 +115,7 @@ def box_stencil(coarse: Grid, voxels: np.ndarray, grid: Grid, mask: Path | None)
 
 
 def _stencil(voxels: np.ndarray, weights: np.ndarray, grid: Grid, mask: Path | None) -> Stencil:
+    """From each node's voxels (nodes, k, 3), less those outside the field of view or the brain mask."""
     usable = grid.holds(voxels) & (weights > 0)
     flat, which = np.unique(
         np.ravel_multi_index(voxels[usable].T, grid.shape, order="F"), return_inverse=True
@@ -73,45 +128,112 @@ def _stencil(voxels: np.ndarray, weights: np.ndarray, grid: Grid, mask: Path | N
 
 
 @dataclass(frozen=True)
-class Samples:
-    """What one pass over an image gave; see `Sampled`."""
+class VolumeSamples(Samples):
+    """A voxel is valid if its nearest source is. Invalid neighbours get no weight."""
 
     stencil: Stencil
-    series: np.ndarray  # (volumes, m + 1) of the stencil's sources; the last column is zero
-    valid: np.ndarray  # (m + 1,) finite and not constant in the kept volumes, before any smoothing
-    mean: np.ndarray  # (x, y, z), of evenly spaced kept volumes
-    affine: np.ndarray
-    first_volume: str | None
+    series: np.ndarray  # (volumes, sources + 1); the last column is zero, and stands for no source
+    valid_sources: np.ndarray  # (sources + 1,) judged before any smoothing
 
-    @property
-    def usable(self) -> np.ndarray:
-        return self.valid[self.stencil.rows[:, 0]]
-
-    @property
-    def interpolated(self) -> bool:
-        return self.stencil.interpolates
-
-    def picture(self) -> tuple[np.ndarray, np.ndarray]:
-        step = -(-max(self.mean.shape) // 128)
-        return self.mean[::step, ::step, ::step], self.affine @ np.diag([step, step, step, 1])
-
-    def at(self, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Which of these rows of the stencil are valid, and the series (valid, volumes) of those.
-
-        A voxel is valid if its nearest source is. Invalid neighbours get no weight.
-        """
-        valid = self.valid[self.stencil.rows[wanted, 0]]
-        rows = self.stencil.rows[wanted[valid]]
+    def series_of(self, nodes: np.ndarray) -> np.ndarray:
+        rows = self.stencil.rows[nodes]
         if not self.stencil.interpolates:
-            return valid, self.series.take(rows[:, 0], axis=1).T
-        weights = self.stencil.weights[wanted[valid]] * self.valid[rows]
+            return self.series.take(rows[:, 0], axis=1).T
+        weights = self.stencil.weights[nodes] * self.valid_sources[rows]
         weights /= weights.sum(axis=1, keepdims=True)
-        rows = np.where(self.valid[rows], rows, -1)
+        rows = np.where(self.valid_sources[rows], rows, -1)
         series = np.zeros((len(self.series), len(rows)), np.float32)
         with np.errstate(invalid="ignore"):  # censored volumes may hold anything
             for corner in range(rows.shape[1]):
                 series += self.series.take(rows[:, corner], axis=1) * weights[:, corner]
-        return valid, series.T
+        return series.T
+
+
+def read_samples(
+    path: Path,
+    image: Any,
+    stencil: Stencil,
+    kept: np.ndarray,
+    fwhm: float | None,
+    weights: sparse.csr_array | None = None,
+) -> VolumeSamples:
+    """Read the stencil's sources in every volume, smoothed by any `fwhm` (mm), and times any `weights`."""
+    smoother = _Smoother(grid_of(image), stencil.sources, fwhm) if fwhm and len(stencil.sources) else None
+    samples = _one_pass(path, image, stencil, kept, smoother, weights)
+    if smoother and smoother.needs_second_pass:
+        del samples
+        samples = _one_pass(path, image, stencil, kept, smoother, weights)
+    return samples
+
+
+def read_averages(
+    path: Path, image: Any, stencil: Stencil, kept: np.ndarray, fwhm: float | None
+) -> VolumeSamples:
+    """Average each volume as it is read, so that the finer voxels' series are never in memory.
+
+    Invalid voxels show only at the end. If there are any, the image is read again without them.
+    """
+    n_nodes, n_sources = len(stencil.rows), len(stencil.sources)
+    places = np.arange(n_nodes).repeat(stencil.rows.shape[1]), stencil.rows.ravel()
+    shares = sparse.csr_array((stencil.weights.ravel(), places), (n_nodes, n_sources + 1))[:, :n_sources]
+    used = np.ones(n_sources, bool)
+    while True:
+        weights, filled = over_valid(shares, used)
+        samples = read_samples(path, image, stencil, kept, fwhm, weights)
+        if samples.valid_sources[:-1][used].all():
+            break
+        used &= samples.valid_sources[:-1]
+        del samples
+    # The series are the averages already, so from here on each node is its only source.
+    identity = Stencil(stencil.sources, np.arange(n_nodes)[:, None], np.ones((n_nodes, 1), np.float32))
+    valid = filled > LEAST_FILLED - 1e-4
+    return replace(samples, stencil=identity, valid=valid, valid_sources=np.append(valid, False))
+
+
+def _one_pass(
+    path: Path,
+    image: Any,
+    stencil: Stencil,
+    kept: np.ndarray,
+    smoother: "_Smoother | None",
+    weights: sparse.csr_array | None,
+) -> VolumeSamples:
+    index = np.ravel_multi_index(stencil.sources.T, image.shape[:3], order="F")
+    n_columns = len(index) if weights is None else weights.shape[0]
+    series = np.zeros((len(kept), n_columns + 1), np.float32)
+    lowest = np.full(len(index), np.inf, np.float32)
+    highest = np.full(len(index), -np.inf, np.float32)
+    mean = np.zeros(image.shape[2::-1], np.float32)
+    in_mean = set(volumes_of_mean(kept).tolist())
+    with np.errstate(invalid="ignore", over="ignore"):
+        for time, volume in enumerate(stream_volumes(path, image)):
+            values = volume.take(index).astype(np.float32, copy=False)
+            if kept[time]:
+                np.minimum(lowest, values, out=lowest)
+                np.maximum(highest, values, out=highest)
+            if time in in_mean:
+                mean += volume
+            if smoother:
+                values = smoother(volume, is_first=time == 0)
+            series[time, :-1] = values if weights is None else weights @ values
+        mean /= len(in_mean)
+        slope, intercept = image.dataobj.slope, image.dataobj.inter
+        if (slope, intercept) != (1, 0):
+            for scaled in (series[:, :-1], mean):
+                scaled *= slope
+                scaled += intercept
+    valid_sources = np.append(np.isfinite(lowest) & np.isfinite(highest) & (highest > lowest), False)
+    step = -(-max(mean.shape) // MEAN_SIDE)
+    return VolumeSamples(
+        valid=valid_sources[stencil.rows[:, 0]],
+        mean_image=np.nan_to_num(mean.T[::step, ::step, ::step], posinf=0, neginf=0),
+        mean_affine=image.affine @ np.diag([step, step, step, 1]),
+        first_volume_checksum=first_volume_checksum(path),
+        resampled=stencil.interpolates,
+        stencil=stencil,
+        series=series,
+        valid_sources=valid_sources,
+    )
 
 
 class _Smoother:
@@ -131,18 +253,20 @@ class _Smoother:
         order = [0, 2, 1]  # in which the last product leaves the axes
         self.index = np.ravel_multi_index((voxels - low).T[order], (high - low)[order])
         self.broken: np.ndarray | None = None  # voxels that are not finite in some volume
-        self.again = False
+        self.needs_second_pass = False
 
-    def __call__(self, volume: np.ndarray, first: bool) -> np.ndarray:
+    def __call__(self, volume: np.ndarray, is_first: bool) -> np.ndarray:
+        """The smoothed values (voxels,) of a volume (z, y, x)."""
         data = volume[self.box].astype(np.float32)
         if self.broken is not None:
             data[self.broken] = 0
         if not np.isfinite(data).all():
-            # Zero in only some volumes, a voxel would put spikes into its neighbours: so in all, next time.
-            found = ~np.isfinite(data)
-            self.broken = found if self.broken is None else found | self.broken
-            self.again |= not first
-            data[found] = 0
+            broken = ~np.isfinite(data)
+            data[broken] = 0
+            self.broken = broken if self.broken is None else broken | self.broken
+            # A voxel that is zero in only some volumes would put spikes into its neighbours.
+            if not is_first:
+                self.needs_second_pass = True
         along_z, along_y, along_x = self.kernels
         data = _banded(along_z, data.reshape(len(data), -1)).reshape(-1, *data.shape[1:])
         data = _banded(along_y, data)
@@ -152,7 +276,7 @@ class _Smoother:
 def _bands(kernel: np.ndarray) -> list[tuple[slice, np.ndarray]]:
     """A few rows at a time, each with only the columns that are not zero."""
     blocks = np.array_split(kernel.astype(np.float32), -(-len(kernel) // 16))
-    return [(reach := _reach(block), np.ascontiguousarray(block[:, reach])) for block in blocks]
+    return [(_reach(block), np.ascontiguousarray(block[:, _reach(block)])) for block in blocks]
 
 
 def _reach(kernel: np.ndarray) -> slice:
@@ -168,88 +292,3 @@ def _banded(bands: list[tuple[slice, np.ndarray]], data: np.ndarray) -> np.ndarr
         np.matmul(block, data[..., reach, :], out=result[..., start : start + len(block), :])
         start += len(block)
     return result
-
-
-def averaged_volumes(kept: np.ndarray) -> np.ndarray:
-    """The evenly spaced kept volumes that make the mean image."""
-    return np.flatnonzero(kept)[:: -(-int(kept.sum()) // MEAN_VOLUMES)]
-
-
-def over_valid(weights: sparse.csr_array, valid: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-    """The weights of the valid sources, scaled to sum to 1 in each row, and each row's sum before that."""
-    weights = weights.copy()
-    weights.data *= valid[weights.indices]
-    weights.eliminate_zeros()
-    sums = weights.sum(axis=1)
-    weights.data /= np.repeat(sums, np.diff(weights.indptr))
-    return weights, sums
-
-
-def read_averages(path: Path, image: Any, stencil: Stencil, kept: np.ndarray, fwhm: float | None) -> Samples:
-    """Average each volume as it is read, so that the finer voxels' series are never in memory.
-
-    Invalid voxels show only at the end. If there are any, the image is read again without them.
-    """
-    n, m = len(stencil.rows), len(stencil.sources)
-    places = np.arange(n).repeat(stencil.rows.shape[1]), stencil.rows.ravel()
-    shares = sparse.csr_array((stencil.weights.ravel(), places), (n, m + 1))[:, :m]
-    valid = np.ones(m, bool)
-    while True:
-        weights, filled = over_valid(shares, valid)
-        samples = read_samples(path, image, stencil, kept, fwhm, weights)
-        if samples.valid[:m][valid].all():
-            own = Stencil(stencil.sources, np.arange(n)[:, None], np.ones((n, 1), np.float32))
-            return replace(samples, stencil=own, valid=np.append(filled > LEAST_FILLED - 1e-4, False))
-        valid &= samples.valid[:m]
-        del samples
-
-
-def read_samples(
-    path: Path,
-    image: Any,
-    stencil: Stencil,
-    kept: np.ndarray,
-    fwhm: float | None,
-    weights: sparse.csr_array | None = None,
-) -> Samples:
-    """Read the stencil's voxels of every volume, smoothed by any `fwhm` (mm), and times any `weights`."""
-    smoother = _Smoother(grid_of(image), stencil.sources, fwhm) if fwhm and len(stencil.sources) else None
-    samples = _read(path, image, stencil, kept, smoother, weights)
-    if smoother and smoother.again:
-        del samples
-        samples = _read(path, image, stencil, kept, smoother, weights)
-    return samples
-
-
-def _read(
-    path: Path,
-    image: Any,
-    stencil: Stencil,
-    kept: np.ndarray,
-    smoother: _Smoother | None,
-    weights: sparse.csr_array | None,
-) -> Samples:
-    index = np.ravel_multi_index(stencil.sources.T, image.shape[:3], order="F")
-    series = np.zeros((len(kept), (len(index) if weights is None else weights.shape[0]) + 1), np.float32)
-    low, high = np.full(len(index), np.inf, np.float32), np.full(len(index), -np.inf, np.float32)
-    total = np.zeros(image.shape[2::-1], np.float32)
-    averaged = set(averaged_volumes(kept).tolist())
-    with np.errstate(invalid="ignore", over="ignore"):
-        for time, volume in enumerate(stream_volumes(path, image)):
-            values = volume.take(index).astype(np.float32, copy=False)
-            if kept[time]:
-                np.minimum(low, values, out=low)
-                np.maximum(high, values, out=high)
-            if time in averaged:
-                total += volume
-            values = smoother(volume, time == 0) if smoother else values
-            series[time, :-1] = values if weights is None else weights @ values
-        total /= len(averaged)
-        slope, intercept = image.dataobj.slope, image.dataobj.inter
-        if (slope, intercept) != (1, 0):
-            for scaled in (series[:, :-1], total):
-                scaled *= slope
-                scaled += intercept
-    valid = np.isfinite(low) & np.isfinite(high) & (high > low)
-    mean = np.nan_to_num(total.T, posinf=0, neginf=0)
-    return Samples(stencil, series, np.append(valid, False), mean, image.affine, first_volume_checksum(path))

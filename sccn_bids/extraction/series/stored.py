@@ -1,7 +1,10 @@
 """The store of voxel series: its file names, its sidecars, and how it is read. See docs/series.md."""
 
 import base64
+import hashlib
+import io
 import json
+import os
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -15,26 +18,31 @@ import numpy as np
 from sccn_bids._utils.files import fingerprint, write_json
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.extraction.regions.voxels import BRAIN, EXTRACT_AGAIN, check_version, is_whole_brain
-from sccn_bids.extraction.series.checksums import file_checksum, node_index_checksums
-from sccn_bids.files.bids.entities import parse_entities
+from sccn_bids.extraction.series.earlier_formats import upgrade_sidecar, version_in_fingerprint, was_misread
+from sccn_bids.files.bids.dataset_files import func_files
+from sccn_bids.files.bids.names import parse_entities
 from sccn_bids.files.images.geometry import possible_images
 
 FORMAT_VERSION = 1  # of records and arrays. It is part of their fingerprints
 SIDECAR_VERSION = 2
-NEW_IN_SIDECAR_2 = ("checksum", "first_volume_checksum", "options", "extraction_version")
-OPTIONAL = ("input_kind", "input_versions")  # a sidecar without them is of fMRIPrep's output
 # Raise this when the same images and settings come to give other series, as after a change in the sampling
 # or the denoising. It makes every stored series out of date, which a new release alone does not.
 EXTRACTION_VERSION = 1
 LONGEST_LABEL = 40
 NPY_HEADER = 128  # bytes before the values of a 2D array
 
+_checksums: dict[str, tuple[tuple[int, ...], str]] = {}  # by path: the file's state, and its checksum then
+
 
 def run_fingerprint(extraction_version: int, denoising: dict[str, Any], source_digests: list[str]) -> str:
     """Changes with all that decides a run's series, apart from the region."""
-    # Release 0.1.0 hashed its own version in this place, and its series are still current.
-    made_by = "0.1.0" if extraction_version == 1 else extraction_version
-    return fingerprint([FORMAT_VERSION, made_by, denoising, source_digests])
+    version = version_in_fingerprint(extraction_version)
+    return fingerprint([FORMAT_VERSION, version, denoising, source_digests])
+
+
+def series_fingerprint(of_run: str, of_region: str) -> str:
+    """From the fingerprints of its run and its region."""
+    return fingerprint([of_run, of_region])
 
 
 def region_path(output_dir: Path, name: str, region_fingerprint: str) -> Path:
@@ -70,10 +78,8 @@ class RunFiles:
     @cached_property
     def folder(self) -> Path:
         """The run's `func` folder."""
-        entities = self.entities
-        return self.output_dir.joinpath(
-            *(f"{k}-{entities[k]}" for k in ("sub", "ses") if k in entities), "func"
-        )
+        session = [f"ses-{self.entities['ses']}"] if "ses" in self.entities else []
+        return self.output_dir.joinpath(self.participant_id, *session, "func")
 
     @property
     def record(self) -> Path:
@@ -97,8 +103,8 @@ class StoredSeries:
     files: RunFiles
     region: str
     definition: str
-    fingerprint: str  # of the run's and the region's together
-    run_fingerprint: str  # of the source files, the denoising and the extraction's version
+    fingerprint: str  # see `series_fingerprint`
+    run_fingerprint: str
     region_fingerprint: str
     software_version: str
     denoising: dict[str, Any]
@@ -116,7 +122,7 @@ class StoredSeries:
     resampled: bool
     checksum: str | None = None  # of the array's file
     first_volume_checksum: str | None = None  # of the source image
-    options: dict[str, Any] | None = None  # see `options_by_region`
+    options: dict[str, Any] | None = None  # see `reuse.options_by_region`
     extraction_version: int = 1
     input_kind: str = "fMRIPrep"  # its reader's `KIND`
     input_versions: dict[str, str] | None = None  # of the programs that made the image
@@ -204,8 +210,7 @@ class StoredRun:
         if self.status != "done" or not path.is_file():
             return None
         series = _read_fields(path, StoredSeries, self.files, SIDECAR_VERSION)
-        misread = series.first_volume_checksum in node_index_checksums()
-        return series if series.is_whole() and not misread else None
+        return series if series.is_whole() and not was_misread(series.first_volume_checksum) else None
 
     def regions(self) -> list[str]:
         """The regions that have a sidecar."""
@@ -213,6 +218,16 @@ class StoredRun:
         names = (path.name for path in self.files.folder.glob("*.json"))  # a pattern for each run is slow
         sidecars = [name for name in names if name.startswith(start) and name.endswith(end)]
         return sorted(parse_entities(name)["seg"] for name in sidecars)
+
+
+def file_checksum(file: io.BufferedReader) -> str:
+    """The SHA-256 of a file just opened. A process reads it through only once, unless it changes."""
+    status = os.fstat(file.fileno())
+    state = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    if file.name not in _checksums or _checksums[file.name][0] != state:
+        _checksums[file.name] = state, hashlib.file_digest(file, "sha256").hexdigest()
+        file.seek(0)
+    return _checksums[file.name][1]
 
 
 def pack(valid: np.ndarray) -> str:
@@ -225,9 +240,9 @@ def unpack(text: str, n_voxels: int) -> np.ndarray:
     return np.unpackbits(np.frombuffer(base64.b64decode(text), np.uint8), count=n_voxels).astype(bool)
 
 
-def valid_in_all(series: Iterable[StoredSeries], n_voxels: int) -> np.ndarray:
+def valid_in_all(runs: Iterable[StoredSeries], n_voxels: int) -> np.ndarray:
     """Which of a region's voxels are valid in each of these series."""
-    return np.asarray(np.all([unpack(one.valid_voxels, n_voxels) for one in series], axis=0))
+    return np.asarray(np.all([unpack(series.valid_voxels, n_voxels) for series in runs], axis=0))
 
 
 def check_label(denoise_label: str) -> None:
@@ -260,8 +275,7 @@ def find_runs(output_dir: Path, denoise_label: str, participant_id: str = "sub-*
     check_label(denoise_label)
     stems = {
         re.split("_seg-|_desc-", path.name)[0]
-        for folder in ("func", "ses-*/func")
-        for path in output_dir.glob(f"{participant_id}/{folder}/sub-*_desc-{denoise_label}_*.json")
+        for path in func_files(output_dir, f"sub-*_desc-{denoise_label}_*.json", participant_id)
         if path.name.endswith(("_extraction.json", "_timeseries.json"))
     }
     return [read_run(RunFiles(output_dir, stem, denoise_label)) for stem in sorted(stems)]
@@ -269,29 +283,25 @@ def find_runs(output_dir: Path, denoise_label: str, participant_id: str = "sub-*
 
 def find_series(output_dir: Path, denoise_label: str, participant_id: str = "sub-*") -> list[StoredSeries]:
     """Every finished series, one per run and region, that belongs to its run's latest extraction."""
-    found = (
-        (run, run.series(region))
-        for run in find_runs(output_dir, denoise_label, participant_id)
-        for region in run.regions()
-    )
-    return [series for run, series in found if series and series.run_fingerprint == run.run_fingerprint]
+    found = []
+    for run in find_runs(output_dir, denoise_label, participant_id):
+        for series in map(run.series, run.regions()):
+            if series and series.run_fingerprint == run.run_fingerprint:
+                found.append(series)
+    return found
 
 
 def stored_kind(output_dir: Path, denoise_label: str) -> str | None:
     """The kind of input that the label's series came from, going by any one of them."""
-    for folder in ("func", "ses-*/func"):
-        for path in output_dir.glob(f"sub-*/{folder}/sub-*_desc-{denoise_label}_timeseries.npy"):
-            with suppress(DataError):  # the cohort reports what is damaged
-                return read_series(path).input_kind
+    for path in func_files(output_dir, f"sub-*_desc-{denoise_label}_timeseries.npy"):
+        with suppress(DataError):  # the cohort reports what is damaged
+            return read_series(path).input_kind
     return None
 
 
 def find_whole_brain(output_dir: Path, denoise_label: str) -> StoredSeries | None:
     """Any series of the whole brain. A region that --roi has given the same name is not it."""
-    name = f"sub-*_seg-{BRAIN}_desc-{denoise_label}_timeseries.npy"
-    for path in sorted(
-        [*output_dir.glob(f"sub-*/func/{name}"), *output_dir.glob(f"sub-*/ses-*/func/{name}")]
-    ):
+    for path in sorted(func_files(output_dir, f"sub-*_seg-{BRAIN}_desc-{denoise_label}_timeseries.npy")):
         with suppress(DataError):  # the cohort reports what is damaged
             series = read_series(path)
             return series if is_whole_brain(series.region_path) else None
@@ -299,6 +309,7 @@ def find_whole_brain(output_dir: Path, denoise_label: str) -> StoredSeries | Non
 
 
 def _keys(kind: Any) -> dict[str, str]:
+    """The JSON key of each field."""
     return {item.name: item.name.title().replace("_", "") for item in fields(kind) if item.name != "files"}
 
 
@@ -311,9 +322,9 @@ def _read_fields(path: Path, kind: Any, files: RunFiles, newest: int) -> Any:
     try:
         content = json.loads(path.read_bytes())
         check_version(path, content["FormatVersion"], newest)
-        absent = NEW_IN_SIDECAR_2 if content["FormatVersion"] == 1 else ()
-        keys = {name: key for name, key in _keys(kind).items() if key in content or name not in OPTIONAL}
-        return kind(files, **{name: content[key] for name, key in keys.items() if name not in absent})
+        if kind is StoredSeries:
+            content = upgrade_sidecar(content)
+        return kind(files, **{name: content[key] for name, key in _keys(kind).items()})
     except DataError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:

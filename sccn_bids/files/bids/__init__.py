@@ -1,1 +1,1 @@
-"""What the BIDS standard decides: entities, the runs of a dataset, and a derivative's own files."""
+"""What the BIDS standard decides: file names, the runs of a dataset, and the files of a derivative."""

@@ -48,7 +48,7 @@ def prepare_output(settings: Settings, *, linked: bool = True) -> None:
 
 
 def add_to_bidsignore(folder: Path, patterns: Sequence[str]) -> None:
-    """Add those that it lacks, and keep the user's own."""
+    """Add those that it lacks, and keep the user's lines."""
     ignore = folder / ".bidsignore"
     lines = ignore.read_text(encoding="utf-8", errors="replace").splitlines() if ignore.exists() else []
     if absent := [pattern for pattern in patterns if pattern not in lines]:
@@ -58,7 +58,7 @@ def add_to_bidsignore(folder: Path, patterns: Sequence[str]) -> None:
 def check_output(settings: Settings, *, linked: bool = True) -> dict[str, Any]:
     """Refuse an output folder that is another dataset, or unwritable; return its description so far."""
     folder = settings.output_dir
-    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.exists(path))  # noqa: PTH110
+    existing = next(filter(os.path.exists, [folder.absolute(), *folder.absolute().parents]))
     if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
         cause = "is not writable" if existing.is_dir() else "is a file"
         raise OutputError(f"Cannot write to {folder}: {existing} {cause}. Choose another output folder.")
@@ -74,5 +74,5 @@ def check_output(settings: Settings, *, linked: bool = True) -> dict[str, Any]:
         pass
     raise UsageError(
         f"{folder} is an input or holds another dataset, and {NAME} never writes into one. "
-        f"Choose an output folder of its own, such as derivatives/sccn."
+        "Choose an output folder of its own, such as derivatives/sccn."
     )

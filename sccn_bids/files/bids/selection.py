@@ -7,27 +7,30 @@ resolutions. A filter file means what it means to pybids, which a test compares.
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sccn_bids._utils.messages import shortlist, suggest_longer
 from sccn_bids.errors import UsageError
-from sccn_bids.files.bids.entities import (
+from sccn_bids.files.bids.names import (
+    NATIVE_SPACES,
+    PREFERRED_TEMPLATES,
     SPATIAL,
+    SURFACE_TEMPLATES,
     Entities,
+    as_template,
+    bare,
     join_entities,
     parse_entities,
+    resolution_of,
     template_of,
     unpadded,
 )
 from sccn_bids.files.images.nifti import require
 from sccn_bids.settings import Selection
 
-PREFERRED_TEMPLATES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
-NATIVE_SPACES = {None, "T1w", "T2w", "anat", "func", "run", "boldref", "sbref", "fsnative", "individual"}
-NATIVE_SPACES |= {"native", "orig", "scanner", "subject", "ACPC", "T1", "EPI"}
-SURFACE_TEMPLATES = ("fsLR", "fsaverage5", "fsaverage6", "fsaverage", "fsaverage4", "fsaverage3", "onavg")
+# The entity that each key of a filter file stands for.
 FILTER_KEYS = {
     "subject": "sub",
     "session": "ses",
@@ -40,8 +43,46 @@ FILTER_KEYS = {
     **{key: key for key in ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part")},
     **{key: key for key in ("space", "cohort", "res", "den", "hash", "proc", "reg")},
 }
-OF_A_SCAN = ("sub", "ses", "task", "acq", "ce", "dir", "run")  # any other entity marks the same minutes again
-ALWAYS = {"datatype": "func", "suffix": "bold", "desc": "preproc"}
+ALWAYS_TRUE = {"datatype": "func", "suffix": "bold", "desc": "preproc"}  # filters that every run passes
+SCAN_ENTITIES = ("sub", "ses", "task", "acq", "ce", "dir", "run")  # any other marks a version of one scan
+
+
+class Pairing(NamedTuple):
+    """The entity that tells two conditions apart, and their bare labels with the reference last."""
+
+    key: str
+    labels: tuple[str, ...]
+
+    @classmethod
+    def of(cls, paired: Sequence[str] | None) -> "Pairing":
+        """From the values of --paired, where tasks keep their prefix. Without any, it has no labels."""
+        key = "task" if paired and paired[0].startswith("task-") else "ses"
+        return cls(key, tuple(bare(paired or (), key)))
+
+    @property
+    def sessions(self) -> tuple[str, ...]:
+        """The labels, if they are of sessions."""
+        return self.labels if self.key == "ses" else ()
+
+    @property
+    def tasks(self) -> tuple[str, ...]:
+        """The labels, if they are of tasks."""
+        return self.labels if self.key == "task" else ()
+
+    @property
+    def noun(self) -> str:
+        """What a sentence calls one condition."""
+        return "task" if self.tasks else "session"
+
+    @property
+    def names(self) -> list[str]:
+        """Such as "session post" and "session pre"."""
+        return [f"{self.noun} {label}" for label in self.labels]
+
+    @property
+    def change(self) -> str:
+        """Such as "from session pre to post"."""
+        return f"from {self.noun} {self.labels[1]} to {self.labels[0]}"
 
 
 def choose_runs(
@@ -59,12 +100,7 @@ def choose_runs(
     runs = _paired_tasks(runs, tasks, selection) if tasks else _one_task(runs, selection.task_id)
     runs = _one_template(runs, selection.space, atlas_spaces)
     runs = _one_resolution(runs, selection.resolution)
-    return [join_entities(run) for run in _each_once(runs, filters)]
-
-
-def bare(labels: Iterable[str], key: str) -> list[str]:
-    """Labels without their prefix."""
-    return [label.removeprefix(f"{key}-") for label in labels]
+    return [join_entities(run) for run in _one_version_of_each_scan(runs, filters)]
 
 
 def _with_labels(runs: list[Entities], key: str, labels: Sequence[str], flag: str) -> list[Entities]:
@@ -91,17 +127,13 @@ def _paired_tasks(runs: list[Entities], tasks: Sequence[str], selection: Selecti
         )
     present = sorted({run["task"] for run in runs if "task" in run})
     absent = [task for task in tasks if task not in present]
-    if runs and len(absent) > bool(selection.participant_label):
+    may_be_absent = 1 if selection.participant_label else 0
+    if runs and len(absent) > may_be_absent:
         raise UsageError(
             f"--paired: no run is of task {shortlist(absent)}. The choices are: {shortlist(present)}. "
             "If it has images but no series yet, give the regions too, and it is extracted."
         )
     return [run for run in runs if run.get("task") in tasks]
-
-
-def as_template(text: str) -> str | None:
-    """`--space` as `template_of` spells it; it may be given as in a file name."""
-    return template_of(parse_entities("space-" + text.removeprefix("space-").replace(":", "_")))
 
 
 def _one_template(runs: list[Entities], space: str | None, atlas_spaces: Sequence[str]) -> list[Entities]:
@@ -127,18 +159,14 @@ def _one_template(runs: list[Entities], space: str | None, atlas_spaces: Sequenc
     return [run for run in runs if template_of(run) in choices]
 
 
-def resolution_of(run: Entities) -> str:
-    """A run's `res-` label without padding; `native` if it has none."""
-    return unpadded(run.get("res", "native"))
-
-
 def _one_resolution(runs: list[Entities], resolution: str | None) -> list[Entities]:
     present = sorted({resolution_of(run) for run in runs})
     if resolution is None:
-        if any(len(set(map(resolution_of, same))) > 1 for same in _grouped(runs, SPATIAL)):
-            raise UsageError(
-                f"There are several resolutions: {shortlist(present)}. Choose one with --resolution."
-            )
+        for versions in _grouped(runs, SPATIAL):
+            if len({resolution_of(run) for run in versions}) > 1:
+                raise UsageError(
+                    f"There are several resolutions: {shortlist(present)}. Choose one with --resolution."
+                )
         return runs
     wanted = unpadded(str(resolution).removeprefix("res-"))
     if runs and wanted not in present:
@@ -146,7 +174,8 @@ def _one_resolution(runs: list[Entities], resolution: str | None) -> list[Entiti
     return [run for run in runs if resolution_of(run) == wanted]
 
 
-def _grouped(runs: list[Entities], without: Sequence[str]) -> list[list[Entities]]:
+def _grouped(runs: list[Entities], without: Collection[str]) -> list[list[Entities]]:
+    """The runs that differ only in the entities `without`, or in the padding of their numbers."""
     groups = defaultdict(list)
     for run in runs:
         numbered = {key: unpadded(value) if key == "run" else value for key, value in run.items()}
@@ -154,13 +183,14 @@ def _grouped(runs: list[Entities], without: Sequence[str]) -> list[list[Entities
     return list(groups.values())
 
 
-def _each_once(runs: list[Entities], filters: dict[str, Any]) -> list[Entities]:
+def _one_version_of_each_scan(runs: list[Entities], filters: dict[str, Any]) -> list[Entities]:
     """Versions of one scan, such as its echoes, reconstructions or other treatments, are never pooled."""
+    version_entities = {key for run in runs for key in run if key not in SCAN_ENTITIES}
     chosen = []
-    for same in _grouped(runs, list({key for run in runs for key in run}.difference(OF_A_SCAN))):
-        versions = [run for run in same if "echo" not in run] or same
-        best = max(_spelt_as(run, filters) for run in versions)
-        versions = [run for run in versions if _spelt_as(run, filters) == best]
+    for versions in _grouped(runs, version_entities):
+        versions = [run for run in versions if "echo" not in run] or versions  # the echoes combined
+        most = max(_n_exact_matches(run, filters) for run in versions)
+        versions = [run for run in versions if _n_exact_matches(run, filters) == most]
         if len({join_entities(run, ["res"]) for run in versions}) > 1:
             raise UsageError(
                 f"These are versions of one run: {shortlist(map(join_entities, versions))}. Choose one with "
@@ -170,13 +200,14 @@ def _each_once(runs: list[Entities], filters: dict[str, Any]) -> list[Entities]:
     return chosen
 
 
-def _spelt_as(run: Entities, filters: dict[str, Any]) -> int:
+def _n_exact_matches(run: Entities, filters: dict[str, Any]) -> int:
     """How many labels are to the letter in the filters, which is all that tells run-01 from run-1."""
-    return sum(
-        run.get(key) == (None if one is None else str(one).removeprefix(f"{key}-"))
-        for key, wanted in filters.items()
-        for one in (wanted if isinstance(wanted, list) else [wanted])
-    )
+    count = 0
+    for key, wanted in filters.items():
+        values = wanted if isinstance(wanted, list) else [wanted]
+        labels = [None if value is None else str(value).removeprefix(f"{key}-") for value in values]
+        count += labels.count(run.get(key))
+    return count
 
 
 def _filter_for(versions: list[Entities], runs: list[Entities]) -> dict[str, Any]:
@@ -187,25 +218,31 @@ def _filter_for(versions: list[Entities], runs: list[Entities]) -> dict[str, Any
     query: dict[str, Any] = {names.get(key, key): versions[0].get(key) for key in differing}
     if "run" in query:
         labels = sorted({run["run"] for run in runs if "run" in run}, key=len)
-        padded = sorted({unpadded(label): label for label in labels}.values())
-        query["run"] = [*padded, *{None for run in runs if "run" not in run}]
+        query["run"] = sorted({unpadded(label): label for label in labels}.values())
+        if any("run" not in run for run in runs):
+            query["run"].append(None)
     return query
 
 
 def _filtered(runs: list[Entities], filters: dict[str, Any], path: Path | None) -> list[Entities]:
-    kept = [run for run in runs if all(_passes(key, run.get(key), want) for key, want in filters.items())]
+    kept = runs
+    for key, wanted in filters.items():
+        kept = [run for run in kept if _passes(key, run.get(key), wanted)]
     if runs and not kept:
         raise UsageError(f"{path} leaves no run. Compare it with a name such as {join_entities(runs[0])}.")
     return kept
 
 
 def _passes(key: str, label: str | None, wanted: Any) -> bool:
+    """Whether a run's label, or its lack of one, is what a filter asks for."""
     if isinstance(wanted, list):
-        return any(_passes(key, label, one) for one in wanted)
+        return any(_passes(key, label, value) for value in wanted)
     if wanted == "<Query.OPTIONAL: 3>":
         return True
-    if wanted in (None, "<Query.NONE: 1>") or label is None:
-        return label is None and wanted in (None, "<Query.NONE: 1>")
+    if wanted in (None, "<Query.NONE: 1>"):
+        return label is None
+    if label is None:
+        return False
     if wanted in ("*", "<Query.ANY: 2>", "<Query.REQUIRED: 2>"):
         return True
     text = str(wanted).removeprefix(f"{key}-")
@@ -224,8 +261,15 @@ def _read_filters(path: Path, runs: list[Entities]) -> dict[str, Any]:
         cause = f"is not valid JSON ({error})" if isinstance(error, ValueError) else 'has no "bold" query'
         raise UsageError(f"{path} {cause}. {example}") from error
     for key, value in query.items():
-        if key not in keys and key != "extension" and (key, value) not in ALWAYS.items():
+        if key not in keys and key != "extension" and (key, value) not in ALWAYS_TRUE.items():
             raise UsageError(
                 f"{path}: cannot filter by {key} = {value}.{suggest_longer(key, keys)} {example}"
             )
     return {keys[key]: value for key, value in query.items() if key in keys}
+
+
+from sccn_bids.files.bids.names import NATIVE_SPACES as NATIVE_SPACES  # noqa  # MOVED
+from sccn_bids.files.bids.names import PREFERRED_TEMPLATES as PREFERRED_TEMPLATES  # noqa  # MOVED
+from sccn_bids.files.bids.names import SURFACE_TEMPLATES as SURFACE_TEMPLATES  # noqa  # MOVED
+from sccn_bids.files.bids.names import as_template as as_template  # noqa  # MOVED
+from sccn_bids.files.bids.names import bare as bare  # noqa  # MOVED

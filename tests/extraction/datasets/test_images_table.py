@@ -75,7 +75,7 @@ def test_the_hcp_example(shared_data, no_reports, tmp_path, monkeypatch):
     assert (series.mean_fd, series.repetition_time) == (pytest.approx(FD.mean(), rel=1e-4), 0.72)
 
 
-def test_the_conn_example(warm, tmp_path, monkeypatch, capsys):
+def test_the_conn_example(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     rows, words = example("conn.csv")
     save(tmp_path / "atlas.nii.gz", ATLAS)
@@ -98,32 +98,23 @@ def test_the_conn_example(warm, tmp_path, monkeypatch, capsys):
 
 def test_the_plain_example_recovers_a_planted_pair(extracted, no_reports, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (rows, words), truth = example("study.csv"), extracted.truth
-    people = table(truth.folder / "participants.tsv")
+    rows, words = example("study.csv")
+    truth = extracted.truth
+    people = table(truth.folder / "participants.tsv")[:12]
     names = [f"{'HC' if index % 2 == 0 else 'SZ'}_{index // 2 + 1:02}" for index in range(len(people))]
     for name, person in zip(names, people.participant_id, strict=True):
         image = nb.load(next(truth.folder.glob(f"{person}/func/*_bold.nii.gz")))
         confounds = table(next(truth.folder.glob(f"{person}/func/*_timeseries.tsv")))
-        design = confounds.filter(regex="^(trans_.|rot_.|csf|white_matter|cosine.*|non_steady.*)$").assign(
-            one=1
-        )
-        data, basis = image.get_fdata(dtype="f4"), np.linalg.qr(design.to_numpy())[0].astype("f4")
+        design = confounds.filter(regex="^(trans_.|rot_.|csf|white_matter|cosine.*|non_steady.*)$")
+        basis = np.linalg.qr(design.assign(intercept=1).to_numpy())[0].astype("f4")
+        data = image.get_fdata(dtype="f4")
         save_image(Path(f"images/{name}_rest.nii.gz"), data - data @ basis @ basis.T, image.affine)
     whole = people.assign(participant_id=names, repetition_time=2, bold=[f"{n}_rest.nii.gz" for n in names])
     assert set(rows.bold) < set(whole.bold)
     whole[rows.columns].to_csv("study.csv", index=False)
     shutil.copy(truth.atlas, "atlas.nii.gz")
-    options = (
-        "--pair",
-        "insula:cingulate",
-        "--n-permutations",
-        19,
-        "--n-resamples",
-        0,
-        "--nprocs",
-        1,
-        "--analysis-label",
-        "a",
+    options = shlex.split(
+        "--pair insula:cingulate --n-permutations 19 --n-resamples 0 --nprocs 1 --analysis-label a"
     )
     assert sccn_bids(*words, *options) == 0
     study = Study(truth, tmp_path / "out")
@@ -186,10 +177,10 @@ def test_paired_gifti_and_its_slurm_jobs(no_reports, tmp_path, capsys, monkeypat
         ("prefiltered_func_data_mcf.par", np.roll(MOTION, 3, axis=1), {"newline": "  \n"}, True),
         ("nuisance.1D", MOTION, {"header": "written by 3dvolreg"}, False),
         ("wm.txt", MOTION[:, :1], {}, False),
-        ("own.csv", MOTION, {"delimiter": ",", "header": "a,b,c,d,e,f", "comments": ""}, False),
+        ("nuisance.csv", MOTION, {"delimiter": ",", "header": "a,b,c,d,e,f", "comments": ""}, False),
     ],
 )
-def test_every_column_of_ones_own_confounds_is_removed(root, name, values, options, has_fd):
+def test_every_column_of_a_users_confounds_is_removed(root, name, values, options, has_fd):
     save(root / "a.nii", noise())
     save(root / "mask.nii", np.indices(ATLAS.shape, np.uint8)[2] // 3)
     np.savetxt(root / name, values, **options)
@@ -202,9 +193,9 @@ def test_every_column_of_ones_own_confounds_is_removed(root, name, values, optio
 
 def test_motion_under_another_name_censors_and_is_no_regressor(root):
     save(root / "sub-1" / "a.nii", noise())
-    own = pd.DataFrame({"wm": MOTION[:, 1], "Framewise Displacement": [np.nan, *FD]})
-    own.to_csv(root / "sub-1" / "own.csv", sep=";", decimal=",")
-    (run,) = listed(root, "Subject,bold,confounds,TR\n1,sub-1/a.nii,sub-1/own.csv,2\n", fd_thresh=1)
+    nuisance = pd.DataFrame({"wm": MOTION[:, 1], "Framewise Displacement": [np.nan, *FD]})
+    nuisance.to_csv(root / "sub-1" / "nuisance.csv", sep=";", decimal=",")
+    (run,) = listed(root, "Subject,bold,confounds,TR\n1,sub-1/a.nii,sub-1/nuisance.csv,2\n", fd_thresh=1)
     expected = residuals(np.delete(noise()[ATLAS == 1], 40, axis=1), np.delete(MOTION[:, 1], 40))
     np.testing.assert_allclose(np.load(run.series("a").path), expected, atol=0.01)
     assert run.series("a").regressors == ["wm"]
@@ -282,9 +273,8 @@ def test_what_the_names_speak_against_is_refused_at_both_levels(root, monkeypatc
         return
     with pytest.raises(DataError, match=message):
         listed(root, text, space=space)
-    monkeypatch.setattr(
-        "sccn_bids.extraction.datasets.dataset.check_names", lambda names: None
-    )  # as 0.2.0 stored them
+    # Release 0.2.0 stored such series.
+    monkeypatch.setattr("sccn_bids.extraction.datasets.dataset.check_names", lambda names: None)
     listed(root, text, space=space)
     shutil.rmtree(root)
     with pytest.raises(DataError, match=message):
@@ -296,8 +286,8 @@ def test_fmripreps_confounds_are_never_all_removed_by_default(root):
     save(root / "a.nii", noise())
     np.savetxt(root / "rp_a.txt", MOTION)
     rows = f"1,2,a.nii,rp_a.txt\n2,2,{bold},{next(root.rglob('*_timeseries.tsv'))}\n"
-    own, fmripreps = listed(root, f"participant_id,tr,bold,confounds\n{rows}")
-    assert (own.status, fmripreps.denoising["strategy"]) == ("failed", "simple")
+    spms, fmripreps = listed(root, f"participant_id,tr,bold,confounds\n{rows}")
+    assert (spms.status, fmripreps.denoising["strategy"]) == ("failed", "simple")
 
 
 def test_a_filter_does_not_trust_a_header_that_says_one_second(root):

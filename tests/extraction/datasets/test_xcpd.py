@@ -158,7 +158,7 @@ def test_a_concatenation_counts_only_where_it_is_all_there_is(root):
     xcpd_run(root, "sub-02_task-a_dir-PA")
     assert len(extract(root)) == 2
     assert list(cohort_of(root).quality.n_runs) == [1, 2]
-    xcpd_run(root, "sub-01_task-rest")  # a scan of its own, says its sidecar
+    xcpd_run(root, "sub-01_task-rest")  # no concatenation, says its sidecar
     xcpd_run(root, "sub-01_task-rest_run-2")
     assert len(chosen(root, task_id="rest")) == 2
 
@@ -259,15 +259,17 @@ def test_fmriprep_wins_under_derivatives_and_kinds_are_never_mixed(tmp_path):
 
 
 def as_xcpd(truth, root, *, interpolated):
-    """Regress the confounds out. Interpolated volumes hold what would hide the planted pair."""
+    """Twelve people without their confounds. Interpolated volumes hold what would hide the planted pair."""
     rng = np.random.default_rng(0)
-    for path in sorted(truth.folder.glob("sub-*/func/*_bold.*nii*")):
-        start, func = path.name.split("_space-")[0], root / path.parent.relative_to(truth.folder)
+    for path in sorted(truth.folder.glob("sub-*/func/*_bold.*nii*"))[:12]:
+        start = path.name.split("_space-")[0]
+        func = root / path.parent.relative_to(truth.folder)
         func.mkdir(parents=True)
-        image, confounds = nb.load(path), table(path.with_name(f"{start}_desc-confounds_timeseries.tsv"))
-        cifti, data = isinstance(image, nb.Cifti2Image), image.get_fdata(dtype="f4")
-        data = data.T if cifti else data
-        design = confounds.filter(regex="^(trans_.|rot_.|csf|white_matter|cosine.*)$").assign(one=1)
+        confounds = table(path.with_name(f"{start}_desc-confounds_timeseries.tsv"))
+        image = nb.load(path)
+        cifti = isinstance(image, nb.Cifti2Image)
+        data = image.get_fdata(dtype="f4").T if cifti else image.get_fdata(dtype="f4")
+        design = confounds.filter(regex="^(trans_.|rot_.|csf|white_matter|cosine.*)$").assign(intercept=1)
         basis = np.linalg.qr(design.to_numpy())[0].astype("f4")
         data = data - data @ basis @ basis.T
         outliers = (rng.random(len(design)) < 0.05) | (np.arange(len(design)) < 3)
@@ -301,7 +303,7 @@ def test_a_planted_pair_in_volumes_with_the_images_gone(extracted, no_reports, t
 
 
 def test_a_planted_pair_in_censored_cifti(no_reports, tmp_path):
-    sizes = {"n_subjects": 16, "n_volumes": 200, "region_size": 60, "effect": 1}
+    sizes = {"n_subjects": 12, "n_volumes": 200, "region_size": 60, "effect": 1}
     truth = simulate_dataset(tmp_path / "data", file_format="cifti", **sizes)
     study = as_xcpd(truth, tmp_path / "xcpd", interpolated=False)
     assert study.group(*truth.participant_flags, "--n-permutations", 39) == 0

@@ -1,5 +1,7 @@
 import json
 import shutil
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -14,9 +16,9 @@ from scipy.interpolate import CubicSpline
 
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.extraction.denoising.cleaner import Cleaner, UnusableRunError
-from sccn_bids.extraction.denoising.confound_tables import OwnTable
+from sccn_bids.extraction.denoising.confound_tables import UserConfoundTable
 from sccn_bids.extraction.denoising.confounds import Confounds, load_confounds
-from sccn_bids.extraction.denoising.strategies import STRATEGIES, Recipe, make_recipe
+from sccn_bids.extraction.denoising.strategies import STRATEGIES, Recipe, flags_of, make_recipe
 from sccn_bids.settings import Denoising
 from tests.fmriprep import ATLAS, extract, make_run, noise
 
@@ -133,7 +135,7 @@ def test_fd_thresh_alone_censors_just_the_volumes_over_it(root):
     assert run.series("a").mean_fd == pytest.approx(fd.mean())
 
 
-def test_own_confounds_take_globs_and_a_misspelt_one_suggests(root):
+def test_named_confounds_take_globs_and_a_misspelt_one_suggests(root):
     make_run(root)
     (run,) = extract(root, confounds=("trans_?", "cosine*", "motion_outlier*"))
     assert sorted(run.series("a").regressors) == ["cosine00", "cosine01", "trans_x", "trans_y", "trans_z"]
@@ -201,10 +203,10 @@ def test_a_damaged_table_is_named(root, change, cause):
 
 
 def test_a_column_of_remarks_is_refused_with_the_way_around_it(tmp_path):
-    (path := tmp_path / "own.csv").write_text("csf,remarks\n1.5,checked\n2.5,checked\n")
+    (path := tmp_path / "nuisance.csv").write_text("csf,remarks\n1.5,checked\n2.5,checked\n")
     with pytest.raises(DataError, match=r"'remarks'.*name the others with --confounds"):
-        load_confounds(path, make_recipe(Denoising("all")), 2, path, OwnTable)
-    read = load_confounds(path, make_recipe(Denoising("all", ("csf",))), 2, path, OwnTable)
+        load_confounds(path, make_recipe(Denoising("all")), 2, path, UserConfoundTable)
+    read = load_confounds(path, make_recipe(Denoising("all", ("csf",))), 2, path, UserConfoundTable)
     assert read.matrix.tolist() == [[1.5], [2.5]]
 
 
@@ -227,3 +229,26 @@ def test_a_table_saved_on_windows_with_empty_lines_gives_the_same_series(root):
 def test_impossible_settings_are_refused(flags):
     with pytest.raises(UsageError):
         make_recipe(Denoising(**flags))
+
+
+@pytest.mark.parametrize("ending", ["", "\n", "\r\n\r\n"])
+def test_confounds_may_end_in_empty_cells(root, ending):
+    table = next(make_run(root).parent.glob("*timeseries.tsv"))
+    rows = [f"{k % 7}\t{k % 2 / 10}\t\t" for k in range(70)]
+    table.write_text("\n".join(["trans_x\tframewise_displacement\tpulse\tbreath", *rows]) + ending)
+    (run,) = extract(root, denoise_strategy="none", confounds=("trans_x",))
+    assert run.series("a").regressors == ["trans_x"]
+    assert run.series("a").mean_fd == pytest.approx(3.5 / 69)
+
+
+def test_a_stored_recipe_gives_back_flags_that_make_it():
+    choices = {
+        "confounds": [(), ("csf", "rot_*")],
+        "fd_thresh": [None, 0, 0.5],
+        "dummy_scans": [None, 0, 3],
+        "high_pass": [None, 0, 0.01],
+        "smoothing_fwhm": [None, 6],
+    }
+    for strategy, *values in product(STRATEGIES, *choices.values()):
+        recipe = make_recipe(replace(Denoising(strategy), **dict(zip(choices, values, strict=True))))
+        assert make_recipe(flags_of(json.loads(json.dumps(recipe.to_json())))) == recipe

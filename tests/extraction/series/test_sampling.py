@@ -151,26 +151,26 @@ def flip_a_bit(content):
     return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
 
 
-@pytest.mark.parametrize(
-    "damage",
-    [
-        lambda content: content[: len(content) // 2],
-        lambda content: content[:-4],
-        lambda content: content[:30],
-        lambda content: b"",
-        lambda content: b"<html>Not found</html>",
-        lambda content: gzip.compress(gzip.decompress(content)[:-100]),
-        flip_a_bit,
-    ],
-)
-def test_a_damaged_image_is_named_and_leaves_no_series(root, tmp_path, damage):
-    make_run(root, "sub-02_task-rest")
-    bold = make_run(root)
-    bold.write_bytes(damage(bold.read_bytes()))
-    bad, good = raw(root)
-    assert (bad.status, bad.exit_status, good.status) == ("failed", 65, "done")
-    assert f"{bold} is cut off or damaged" in bad.reason
-    assert {series.participant_id for series in find_series(tmp_path / "out", "denoised")} == {"sub-02"}
+def test_a_damaged_image_is_named_and_leaves_no_series(root, tmp_path):
+    whole = make_run(root, "sub-9_task-rest").read_bytes()
+    damaged = [
+        whole[: len(whole) // 2],
+        whole[:-4],
+        whole[:30],
+        b"",
+        b"<html>Not found</html>",
+        gzip.compress(gzip.decompress(whole)[:-100]),
+        flip_a_bit(whole),
+    ]
+    images = [make_run(root, f"sub-{person}_task-rest") for person in range(len(damaged))]
+    for bold, content in zip(images, damaged, strict=True):
+        bold.write_bytes(content)
+    *others, good = raw(root)
+    assert good.status == "done"
+    for run, bold in zip(others, images, strict=True):
+        assert (run.status, run.exit_status) == ("failed", 65)
+        assert f"{bold} is cut off or damaged" in run.reason
+    assert {series.participant_id for series in find_series(tmp_path / "out", "denoised")} == {"sub-9"}
 
 
 def test_the_report_gets_the_mean_image_motion_and_carpets(root):

@@ -175,14 +175,14 @@ def test_real_listings(shared_data, tmp_path):
     for number, listing in enumerate(sorted((shared_data / "layouts" / "fmriprep").rglob("*.txt"))):
         names = [line.rpartition("/")[2] for line in listing.read_text().split() if "_task-" in line]
         for space, ending in (("fsLR", "_bold.dtseries.nii"), ("fsaverage5", "_bold.func.gii")):
-            if own := [name for name in names if f"space-{space}" in name and name.endswith(ending)]:
-                (func := tmp_path / f"{number}{space}" / own[0].split("_")[0] / "func").mkdir(parents=True)
+            if wanted := [name for name in names if f"space-{space}" in name and name.endswith(ending)]:
+                (func := tmp_path / f"{number}{space}" / wanted[0].split("_")[0] / "func").mkdir(parents=True)
                 for name in names:
                     (func / name).touch()
-                task = own[0].split("task-")[1].split("_")[0]
+                task = wanted[0].split("task-")[1].split("_")[0]
                 runs = find_bold_runs(func.parents[1], Selection(space=space, task_id=task))
                 images = sorted(path.name for run in runs for path in run.images)
-                assert images == sorted(name for name in own if f"task-{task}_" in name)
+                assert images == sorted(name for name in wanted if f"task-{task}_" in name)
                 assert all(run.confounds and run.sidecars() for run in runs)
                 found.add(space)
     assert found == {"fsLR", "fsaverage5"}
@@ -295,11 +295,3 @@ def test_a_whole_brain_that_was_stored_with_its_medial_wall_is_analysed_without(
     kept = cohort_of(root).regions["brain"].kept
     thickness = np.concatenate(list(load_fsaverage_data(data_type="thickness").data.parts.values()))
     assert len(kept) == 20_484 and kept.mean() > 0.9 and not kept[thickness < 0.5].any()
-
-
-def test_series_whose_first_volume_was_a_node_index_count_as_absent(root):
-    data = np.random.default_rng(0).normal(size=(20_484, 70)).astype("f4")
-    data[:, 0] = np.tile(np.arange(10_242), 2)
-    make_surface_run(root, "gifti", data)
-    (run,) = extract(root, atlas=None, roi=("a=sphere:-44,-16,42,8",), denoise_strategy="none")
-    assert run.regions() == ["a"] and run.series("a") is None

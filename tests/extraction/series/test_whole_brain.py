@@ -113,7 +113,7 @@ def test_a_small_field_of_view_is_left_out_unless_a_limit_is_stated(root):
     assert list(without.excluded) == ["sub-04"]
     assert without.regions["brain"].kept.sum() == brain.kept.sum() + lost
 
-    # The rest of the brain has the brain's own series, without the seed's voxels.
+    # The rest of the brain has the brain's series, without the seed's voxels.
     apart = [tuple(voxel) not in set(map(tuple, seed.voxels)) for voxel in brain.voxels]
     assert not all(apart)
     rest = cohort.connectivity("a", "brain").series_b[0][:]

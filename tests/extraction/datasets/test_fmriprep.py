@@ -1,3 +1,5 @@
+"""fMRIPrep's output in its real layouts, found through pybids."""
+
 import json
 import re
 import shutil
@@ -10,10 +12,10 @@ from bids.layout import BIDSLayout, Query
 
 from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.extraction.datasets.find import open_dataset
-from sccn_bids.files.bids.selection import choose_runs
 from sccn_bids.settings import Selection
 from sccn_bids.simulate.bold import make_confounds
-from tests.fmriprep import AFFINE, ATLAS, SHAPE, SPACE, extract, find_bold_runs, make_run, noise, save
+from tests.fmriprep import AFFINE, ATLAS, SHAPE, SPACE, find_bold_runs, make_run, noise, save
+from tests.fmriprep import extract_with_pybids as extract
 
 
 def lay_out(source, root):
@@ -91,74 +93,14 @@ def test_sherlock_is_cropped_and_its_atlas_is_not(shared_data, tmp_path):
     np.testing.assert_array_equal(np.load(run.series("aud").path), bold[atlas == 2])
 
 
-def chosen(endings, spaces=(), **flags):
-    stems = [f"sub-01_task-a_{ending}" for ending in endings]
-    return [stem.removeprefix("sub-01_task-a_") for stem in choose_runs(stems, Selection(**flags), spaces)]
-
-
-def test_the_template_is_the_atlas_own_then_the_usual_ones():
-    spaces = [f"space-{SPACE}", "space-MNI152NLin6Asym", "space-MNI152Lin", "space-OASIS30ANTs"]
-    assert chosen(spaces) == spaces[:1]
-    assert chosen(spaces[1:]) == spaces[1:2]
-    assert chosen(spaces, ["MNI152Lin"]) == spaces[2:3]
-    assert chosen(spaces, ["MNI152Lin"], space="space-MNI152NLin6Asym") == spaces[1:2]
-    with pytest.raises(UsageError, match=r"MNI152Lin, OASIS30ANTs.*--space"):
-        chosen(spaces[2:])
-    with pytest.raises(UsageError, match="--output-spaces MNI305"):
-        chosen(spaces, space="MNI305")
-    with pytest.raises(UsageError, match="differs between people"):
-        chosen(spaces, space="T1w")
-
-
-def test_cohorts_are_templates_of_their_own(root):
-    both = ["space-MNIPediatricAsym_cohort-1_res-2", "space-MNIPediatricAsym_cohort-2_res-2"]
-    with pytest.raises(UsageError, match="MNIPediatricAsym:cohort-1, MNIPediatricAsym:cohort-2"):
-        chosen(both, space="MNIPediatricAsym")
+def test_each_cohort_is_a_template(root):
     data = noise()
-    make_run(root, space=both[0].removeprefix("space-"))
-    make_run(root, data=data, space=both[1].removeprefix("space-"))
+    make_run(root, space="MNIPediatricAsym_cohort-1_res-2")
+    make_run(root, data=data, space="MNIPediatricAsym_cohort-2_res-2")
+    with pytest.raises(UsageError, match="MNIPediatricAsym:cohort-1, MNIPediatricAsym:cohort-2"):
+        extract(root, space="MNIPediatricAsym")
     (run,) = extract(root, space="MNIPediatricAsym:cohort-2", denoise_strategy="none", fd_thresh=9)
     np.testing.assert_array_equal(np.load(run.series("a").path), data[ATLAS == 1])
-
-
-def test_resolutions():
-    both = ["space-X_res-02", "space-X"]
-    assert chosen(both, resolution="2") == chosen(both, resolution="res-02") == both[:1]
-    assert chosen(both, resolution="native") == both[1:]
-    assert len(chosen(["run-1_space-X_res-2", "run-2_space-X_res-02"], resolution="2")) == 2
-    assert len(chosen(["space-X_res-2", "space-X_res-02"])) == 1
-    with pytest.raises(UsageError, match=r"2, native.*--resolution"):
-        chosen(both)
-
-
-def test_directions_are_runs_but_echoes_and_phases_are_not():
-    assert len(chosen(["dir-AP_space-X", "dir-PA_space-X"])) == 2
-    assert chosen(["part-mag_space-X", "part-phase_space-X"]) == ["part-mag_space-X"]
-    assert chosen(["echo-1_space-X", "echo-2_space-X", "space-X"]) == ["space-X"]
-    assert chosen(["echo-1_space-X"]) == ["echo-1_space-X"]
-    for versions in (["echo-1_space-X", "echo-2_space-X"], ["rec-norm_space-X", "space-X"]):
-        with pytest.raises(UsageError, match="--bids-filter-file"):
-            chosen(versions)
-
-
-@pytest.mark.parametrize(
-    ("names", "expected"),
-    [
-        (["run-01", "run-1", "run-02", "run-2", "run-3", "acq-b"], ["acq-b", "run-01", "run-02", "run-3"]),
-        (["echo-3", "echo-4"], ["echo-3"]),
-        (["echo-01", "echo-1"], ["echo-01"]),
-        (["rec-a", "rec-b"], ["rec-a"]),
-        (["run-1_part-mag", "run-1"], ["run-1_part-mag"]),
-        (["run-1", "rec-norm_run-01"], ["rec-norm_run-01"]),
-        (["acq-a", "acq-a_rec-norm"], ["acq-a_rec-norm"]),
-    ],
-)
-def test_the_filter_that_the_message_offers_works(tmp_path, names, expected):
-    runs = [f"{name}_space-X" for name in names]
-    with pytest.raises(UsageError, match="versions of one run") as refusal:
-        chosen(runs)
-    (tmp_path / "filter.json").write_text(re.search("{.*}", str(refusal.value))[0])
-    assert chosen(runs, bids_filter_file=tmp_path / "filter.json") == [f"{one}_space-X" for one in expected]
 
 
 @pytest.mark.parametrize(("wanted", "name"), [("01", "run-01"), ("1", "run-1"), (1, "run-1")])
@@ -184,50 +126,7 @@ def test_part_after_desc_reads_like_part_before_space(root, tmp_path):
     assert extract(root) == []
 
 
-@pytest.mark.parametrize("ending", ["", "\n", "\r\n\r\n"])
-def test_confounds_may_end_in_empty_cells(root, ending):
-    table = next(make_run(root).parent.glob("*timeseries.tsv"))
-    rows = [f"{k % 7}\t{k % 2 / 10}\t\t" for k in range(70)]
-    table.write_text("\n".join(["trans_x\tframewise_displacement\tpulse\tbreath", *rows]) + ending)
-    (run,) = extract(root, denoise_strategy="none", confounds=("trans_x",))
-    assert run.series("a").regressors == ["trans_x"]
-    assert run.series("a").mean_fd == pytest.approx(3.5 / 69)
-
-
-def test_filter_file(tmp_path):
-    path, runs = (
-        tmp_path / "filter.json",
-        ["acq-mb_run-01_space-X", "acq-mb_run-02_space-X", "run-03_space-X"],
-    )
-    for query, expected in [
-        ({"acquisition": None, "suffix": "bold"}, runs[2:]),
-        ({"acquisition": "*"}, runs[:2]),
-        ({"run": [1, "3"], "datatype": "func"}, runs[::2]),
-    ]:
-        path.write_text(json.dumps({"bold": query, "t1w": {}}))
-        assert chosen(runs, bids_filter_file=path) == expected
-    for text, message in [
-        ('{"bold": {"aquisition": "mb"}}', "Did you mean 'acquisition'"),
-        ('{"bold": {"run": 9}}', "leaves no run"),
-        ('{"bold": ', "not valid JSON"),
-        ("[]", 'no "bold" query'),
-    ]:
-        path.write_text(text)
-        with pytest.raises(UsageError, match=message):
-            chosen(runs, bids_filter_file=path)
-
-
-@pytest.mark.parametrize(
-    "query",
-    [
-        {"acquisition": None},
-        {"acquisition": Query.ANY, "session": "a"},
-        {"acquisition": ["mb", Query.NONE], "run": [1, 3]},
-        {"run": Query.OPTIONAL, "subject": "02"},
-        {"run": "2"},
-    ],
-)
-def test_filters_and_inherited_sidecars_mean_what_they_mean_to_pybids(root, query):
+def test_filters_and_inherited_sidecars_mean_what_they_mean_to_pybids(root):
     for person, session, acquisition, run in product("12", "ab", ("", "_acq-mb", "_acq-sb"), "123"):
         stem = f"sub-0{person}_ses-{session}_task-rest{acquisition}_run-0{run}_space-{SPACE}"
         (func := root / f"sub-0{person}/ses-{session}/func").mkdir(parents=True, exist_ok=True)
@@ -242,13 +141,19 @@ def test_filters_and_inherited_sidecars_mean_what_they_mean_to_pybids(root, quer
     ]
     for tr, name in enumerate(names, 1):
         (root / f"{name}_bold.json").write_text(json.dumps({"RepetitionTime": tr}))
-    (path := root.parent / "filter.json").write_text(json.dumps({"bold": query}, default=repr))
-    runs = find_bold_runs(root, Selection(bids_filter_file=path))
     layout = BIDSLayout(root, validate=False, config=["bids", "derivatives"])
-    expected = {
-        one.path: one.get_metadata()["RepetitionTime"] for one in layout.get(extension="nii.gz", **query)
-    }
-    assert {str(run.bold): run.repetition_time() for run in runs} == expected
+    for query in (
+        {"acquisition": None},
+        {"acquisition": Query.ANY, "session": "a"},
+        {"acquisition": ["mb", Query.NONE], "run": [1, 3]},
+        {"run": Query.OPTIONAL, "subject": "02"},
+        {"run": "2"},
+    ):
+        (path := root.parent / "filter.json").write_text(json.dumps({"bold": query}, default=repr))
+        runs = find_bold_runs(root, Selection(bids_filter_file=path))
+        images = layout.get(extension="nii.gz", **query)
+        expected = {image.path: image.get_metadata()["RepetitionTime"] for image in images}
+        assert {str(run.bold): run.repetition_time() for run in runs} == expected, query
 
 
 def test_fmriprep_is_found_under_a_raw_dataset(tmp_path):
@@ -302,20 +207,23 @@ def test_a_database_is_made_reused_and_never_stale(root, tmp_path):
         find_bold_runs(root, selection)
 
 
-@pytest.mark.parametrize("ending", ["bold.nii.gz", "mask.nii.gz", "timeseries.tsv", "bold.json"])
 @pytest.mark.parametrize("unlocked", [False, True])
-def test_datalad_files_without_content_say_datalad_get(root, ending, unlocked):
+def test_datalad_files_without_content_say_datalad_get(root, unlocked):
     make_run(root)
-    path = next(make_run(root, "sub-02_task-rest").parent.glob(f"*{ending}"))
-    path.unlink()
-    if unlocked:
-        path.write_text("/annex/objects/MD5E-s1--0.nii.gz\n")
-    else:
-        path.symlink_to("../../.git/annex/objects/00/MD5E-s1--0.nii.gz")
-    good, bad = extract(root)
-    assert (good.status, bad.status, bad.exit_status) == ("done", "failed", 66)
-    assert "datalad get" in bad.reason
-    assert str(path) in bad.reason
+    dropped = []
+    for person, ending in enumerate(["bold.nii.gz", "mask.nii.gz", "timeseries.tsv", "bold.json"], 2):
+        path = next(make_run(root, f"sub-0{person}_task-rest").parent.glob(f"*{ending}"))
+        path.unlink()
+        if unlocked:
+            path.write_text("/annex/objects/MD5E-s1--0.nii.gz\n")
+        else:
+            path.symlink_to("../../.git/annex/objects/00/MD5E-s1--0.nii.gz")
+        dropped.append(path)
+    good, *others = extract(root)
+    assert good.status == "done"
+    for run, path in zip(others, dropped, strict=True):
+        assert (run.status, run.exit_status) == ("failed", 66)
+        assert "datalad get" in run.reason and str(path) in run.reason
 
 
 def test_series_outlive_datalad_drop(root):

@@ -1,29 +1,29 @@
-"""Listing fMRIPrep's BOLD images with pybids.
+"""Finding a dataset's files: its BOLD images, and their sidecars.
 
 pybids walks the dataset, keeps the index of --bids-database-dir, and finds the images. It is asked only for
 what it reads from the end of a path. It takes any other entity from its first match in the absolute path,
-so under a folder `sub-study_task-x` all files have that subject and task. A layout of our own could be
-configured otherwise, but a saved index may be anyone's. `selection.py` and `Run.sidecars` say why they do
-without pybids too.
+so under a folder `sub-study_task-x` all files have that subject and task. A layout could be configured
+otherwise, but a saved index may be anyone's.
 """
 
+import json
 import re
-import shutil
-import uuid
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.errors import DataError, OutputError, UsageError
+from sccn_bids.files.bids.names import parse_entities
+from sccn_bids.files.images.nifti import reading, require
 
 DATABASE = "layout_index.sqlite"
 # fMRIPrep 20.2 writes `part-` after `desc-`.
 VOLUME_ENDING = r"_desc-preproc(_part-[a-z]+)?_bold\.nii(\.gz)?"
 SURFACE_ENDING = r"(_desc-preproc)?_bold\.(dtseries\.nii|func\.gii)"
 BOLD_NAME = re.compile(rf"sub-([^/]*{VOLUME_ENDING}|((?!_desc-)[^/])*{SURFACE_ENDING})$")
-BOLD = "sub-*_bold.*"  # a glob for those names, and many more
 EXTENSIONS = [".nii", ".nii.gz", ".dtseries.nii", ".func.gii"]
 
 
@@ -40,7 +40,32 @@ def func_files(root: Path, pattern: str, participant_id: str = "sub-*") -> Itera
 
 def bold_files(root: Path, participant_id: str = "sub-*") -> Iterator[Path]:
     """The preprocessed BOLD images, found without an index, which takes seconds in a large dataset."""
-    return (path for path in func_files(root, BOLD, participant_id) if BOLD_NAME.match(path.name))
+    return (path for path in func_files(root, "sub-*_bold.*", participant_id) if BOLD_NAME.match(path.name))
+
+
+def sidecars_of(bold: Path, root: Path) -> list[Path]:
+    """The image's sidecar if it has one, then those that it inherits, the nearest first.
+
+    pybids' `get_metadata` does not name the files, which fingerprints need, and one damaged sidecar would
+    stop its index for everyone. Its `get_nearest` also returns sidecars with entities that the image lacks,
+    such as another `res-`, and is 70 times slower for 330 runs.
+    """
+    entities = parse_entities(bold.name).items()
+    folders = [folder for folder in bold.parents if folder.is_relative_to(root)]
+    return [
+        path
+        for folder in folders
+        for path in sorted(folder.glob("*bold.json"), key=lambda path: -len(path.name))
+        if parse_entities(path.name).items() <= entities and not path.name.startswith(".")
+    ]
+
+
+def read_sidecar(path: Path) -> dict[str, Any]:
+    """The object in a JSON file; empty if the file holds anything else."""
+    require(path)
+    with reading(path):
+        content = json.loads(path.read_bytes())
+    return content if isinstance(content, dict) else {}
 
 
 def index_bold(root: Path, people: list[str], database_dir: Path | None) -> list[Path]:
@@ -58,7 +83,11 @@ def index_bold(root: Path, people: list[str], database_dir: Path | None) -> list
         on_disk = {path for person in people for path in bold_files(root, person)}
         if not any(map(is_surface, images)):  # release 0.1.0 indexed none, and its index is still good
             images = sorted([*images, *filter(is_surface, on_disk)])
-        _check_current(on_disk, images, database_dir)
+        if changed := sorted(path.name for path in on_disk.symmetric_difference(images)):
+            raise DataError(
+                f"The index in {database_dir} is out of date for {shortlist(changed, 3)}. "
+                f"Delete {database_dir / DATABASE} to have it made again."
+            )
     return images
 
 
@@ -85,15 +114,14 @@ def _from_database(root: Path, folder: Path) -> Any:
     from bids.layout import BIDSLayout
 
     if not (folder / DATABASE).exists():
-        temporary = folder / f".tmp-{uuid.uuid4().hex[:12]}"  # other jobs may be indexing too
         try:
-            temporary.mkdir(parents=True)
-            _index(root, None, temporary).connection_manager.engine.dispose()
-            (temporary / DATABASE).replace(folder / DATABASE)
+            folder.mkdir(parents=True, exist_ok=True)
+            # Other jobs may be indexing too, so the database appears whole.
+            with TemporaryDirectory(prefix=".tmp-", dir=folder, ignore_cleanup_errors=True) as temporary:
+                _index(root, None, Path(temporary)).connection_manager.engine.dispose()
+                Path(temporary, DATABASE).replace(folder / DATABASE)
         except OSError as error:
             raise OutputError(f"Cannot write --bids-database-dir {folder}: {error.strerror}.") from error
-        finally:
-            shutil.rmtree(temporary, ignore_errors=True)
     try:
         layout = BIDSLayout(database_path=folder, validate=False)
     except Exception as error:  # SQLAlchemy's, or pybids' if the indexed folder has gone
@@ -105,11 +133,3 @@ def _from_database(root: Path, folder: Path) -> Any:
             f"--bids-database-dir {folder} indexes {layout.root}, not {root}. Name an empty folder."
         )
     return layout
-
-
-def _check_current(on_disk: set[Path], images: list[Path], folder: Path) -> None:
-    if changed := sorted(path.name for path in on_disk.symmetric_difference(images)):
-        raise DataError(
-            f"The index in {folder} is out of date for {shortlist(changed, 3)}. "
-            f"Delete {folder / DATABASE} to have it made again."
-        )

@@ -9,7 +9,7 @@ from pathlib import Path
 from sccn_bids._utils.messages import clip, quoted, suggest
 from sccn_bids.errors import DataError
 from sccn_bids.extraction.datasets.run import LONGEST_TR
-from sccn_bids.files.bids.entities import join_entities
+from sccn_bids.files.bids.names import join_entities
 from sccn_bids.files.images.gifti import hemisphere_of, other_hemisphere
 from sccn_bids.files.tables.ids import (
     ID_COLUMNS,
@@ -24,14 +24,13 @@ from sccn_bids.files.tables.values import is_missing
 
 LABELS = {"ses": SESSION_COLUMNS, "task": ("task", "task_id"), "run": ("run", "run_id")}
 TR_COLUMNS = ("repetition_time", "tr")
-FILE_COLUMNS = ("bold", "confounds", "mask")
 FORMATS = {".dtseries.nii": "CIFTI", ".gii": "GIFTI", ".nii": "NIfTI", ".nii.gz": "NIfTI"}
 LONGEST_LABEL = 40
 
 
 @dataclass(frozen=True)
-class Entry:
-    """One run. `name` is its entities, such as `sub-01_ses-1_run-2`."""
+class ImageRow:
+    """One run as the table lists it. `name` is its entities, such as `sub-01_ses-1_run-2`."""
 
     name: str
     images: tuple[Path, ...]  # one, or the left and the right
@@ -47,7 +46,7 @@ class Entry:
         return [path for path in (*self.images, self.confounds, self.mask) if path]
 
 
-def read_listing(path: Path, root: Path) -> list[Entry]:
+def read_image_rows(path: Path, root: Path) -> list[ImageRow]:
     """The runs of the table at `path`, each once and sorted by name. No other file is opened."""
     table = read_table(path, ID_COLUMNS)
     if not table.find("bold"):
@@ -57,26 +56,28 @@ def read_listing(path: Path, root: Path) -> list[Entry]:
         )
     _refuse_misspelt_columns(table)
     labels = {"sub": _labels(table, id_column(table), "sub")}
-    labels |= {
-        key: _labels(table, name, key) for key, names in LABELS.items() if (name := table.find(*names))
-    }
-    files = {name: _paths(table, name, root) for name in FILE_COLUMNS}
-    times, entries = _repetition_times(table), []
-    for index, row in enumerate(table.rows):
-        where, bold = f"{path}, line {row.line}", files["bold"][index]
-        entities = {key: column[index] for key, column in labels.items() if column[index]}
+    for key, names in LABELS.items():
+        if column := table.find(*names):
+            labels[key] = _labels(table, column, key)
+    bolds, confounds, masks = (_paths(table, name, root) for name in ("bold", "confounds", "mask"))
+    times = _repetition_times(table)
+    rows = []
+    for index, line in enumerate(row.line for row in table.rows):
+        where = f"{path}, line {line}"
+        bold = bolds[index]
+        entities = {key: values[index] for key, values in labels.items() if values[index]}
         if not bold or "sub" not in entities:
             lacking = "participant_id" if bold else "bold file"
             raise DataError(f"{where} has no {lacking}. Fill it in, or take the row out.")
         if "task" not in entities and any(labels.get("task", ())):
             raise DataError(f"{where} has no task, while other rows have one. Fill it in.")
-        images, kind = _images(bold, where)
-        confounds, mask = files["confounds"][index], files["mask"][index]
-        entries.append(Entry(join_entities(entities), images, kind, times[index], confounds, mask, row.line))
-    if len(formats := {entry.format: entry.line for entry in reversed(entries)}) > 1:
-        found = " and ".join(f"{name} (line {line})" for name, line in reversed(formats.items()))
+        images, image_format = _images(bold, where)
+        name = join_entities(entities)
+        rows.append(ImageRow(name, images, image_format, times[index], confounds[index], masks[index], line))
+    if len(first_lines := {row.format: row.line for row in reversed(rows)}) > 1:
+        found = " and ".join(f"{name} (line {line})" for name, line in reversed(first_lines.items()))
         raise DataError(f"{path} lists {found}. Make a table for each format.")
-    return sorted(_each_once(path, entries), key=lambda entry: entry.name)
+    return sorted(_without_repeats(path, rows), key=lambda row: row.name)
 
 
 def _refuse_misspelt_columns(table: Table) -> None:
@@ -92,7 +93,8 @@ def _refuse_misspelt_columns(table: Table) -> None:
 
 def _labels(table: Table, column: str, key: str) -> list[str]:
     """A column as labels of BIDS, empty where there is none. Two spellings never become one, nor one two."""
-    labels, spelt = [], dict[str, tuple[str, int]]()
+    labels = []
+    first_spelling: dict[str, tuple[str, int]] = {}
     for cell in table.cells(column):
         text = "" if is_missing(cell.text) else re.sub(r"^(\d+)[.,]0+$", r"\1", bare_label(cell.text, key))
         label = bids_label(text)
@@ -101,7 +103,7 @@ def _labels(table: Table, column: str, key: str) -> list[str]:
                 f"{table.path}, line {cell.line}: the {column} {clip(cell.text)!r} cannot go into file "
                 f"names. Use up to {LONGEST_LABEL} letters from A to Z and digits."
             )
-        first, line = spelt.setdefault(loose_label(label, key), (text, cell.line))
+        first, line = first_spelling.setdefault(loose_label(label, key), (text, cell.line))
         if first != text and key != "run":
             raise DataError(
                 f"{table.path}: the {column} is {first!r} in line {line} and {text!r} in line {cell.line}. "
@@ -114,11 +116,12 @@ def _labels(table: Table, column: str, key: str) -> list[str]:
 def _paths(table: Table, name: str, root: Path) -> list[Path | None]:
     if not (column := table.find(name)):
         return [None] * len(table.rows)
-    texts = (text.replace("\\", "/") for text in table.text(column))  # as a table made on Windows has them
-    return [
-        None if is_missing(text) or text.casefold() == "none" else root / os.path.expanduser(text)  # noqa: PTH111 (never raises)
-        for text in texts
-    ]
+    paths: list[Path | None] = []
+    for text in table.text(column):
+        text = text.replace("\\", "/")  # as a table made on Windows has them
+        is_empty = is_missing(text) or text.casefold() == "none"
+        paths.append(None if is_empty else root / os.path.expanduser(text))  # noqa: PTH111 (never raises)
+    return paths
 
 
 def _repetition_times(table: Table) -> list[float | None]:
@@ -149,26 +152,27 @@ def _images(bold: Path, where: str) -> tuple[tuple[Path, ...], str]:
             f"{where}: the other hemisphere of {bold.name} cannot be told from its name. "
             "Name the two files alike, with hemi-L and hemi-R, lh and rh, or L and R."
         )
-    return (other, bold) if hemisphere_of(bold, None) else (bold, other), kind
+    left_and_right = (other, bold) if hemisphere_of(bold, None) else (bold, other)
+    return left_and_right, kind
 
 
-def _each_once(path: Path, entries: list[Entry]) -> list[Entry]:
-    """The two hemispheres of a run may have a row each."""
-    by_file: dict[str, Entry] = {}
-    by_name: dict[str, Entry] = {}
-    for entry in entries:
-        first = by_file.setdefault(os.path.normpath(entry.images[0]), entry)
-        if first is not entry:
-            if first == entry and entry.format == "GIFTI":
+def _without_repeats(path: Path, rows: list[ImageRow]) -> list[ImageRow]:
+    """Refuse a run that is listed twice, unless its two hemispheres have a row each."""
+    by_file: dict[str, ImageRow] = {}
+    by_name: dict[str, ImageRow] = {}
+    for row in rows:
+        first = by_file.setdefault(os.path.normpath(row.images[0]), row)
+        if first is not row:
+            if first == row and row.format == "GIFTI":
                 continue
             raise DataError(
-                f"{path} lists {entry.images[0].name} twice, in lines {first.line} and {entry.line}. "
+                f"{path} lists {row.images[0].name} twice, in lines {first.line} and {row.line}. "
                 "Keep one row for each run."
             )
-        first = by_name.setdefault(re.sub(r"_run-0+(?=\d)", "_run-", entry.name), entry)
-        if first is not entry:
+        first = by_name.setdefault(re.sub(r"_run-0+(?=\d)", "_run-", row.name), row)
+        if first is not row:
             raise DataError(
-                f"{path} lists the run {entry.name} twice, in lines {first.line} and {entry.line}. If these "
+                f"{path} lists the run {row.name} twice, in lines {first.line} and {row.line}. If these "
                 "are two runs, tell them apart in a column run, session_id or task."
             )
     return list(by_name.values())

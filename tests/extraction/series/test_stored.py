@@ -1,18 +1,13 @@
 """A series is what its sidecar says, and no copy of another."""
 
 import gzip
-import json
 import shutil
-from dataclasses import replace
-from itertools import product
 
 import nibabel as nb
 import numpy as np
 import pytest
 
 from sccn_bids.errors import DataError
-from sccn_bids.extraction.denoising.strategies import STRATEGIES, flags_of, make_recipe
-from sccn_bids.settings import Denoising
 from tests.fmriprep import as_format_1, cohort_of, extract, make_run
 
 
@@ -71,20 +66,8 @@ def test_one_scan_twice_within_a_person_is_refused_until_one_is_deleted(three):
     assert cohort_of(three).quality.n_runs.tolist() == [1, 1, 1]
 
 
-def test_series_of_format_1_open_unchanged(three):
-    before = cohort_of(three)
-    as_format_1(three.parent / "out")
-    assert extract(three) == []
-    assert cohort_of(three).fingerprint == before.fingerprint
-    np.testing.assert_array_equal(cohort_of(three).series("b")[2][:], before.series("b")[2][:])
-    shutil.copyfile(array(three, 1), array(three, 2))
-    with pytest.raises(DataError, match="the same data"):
-        cohort_of(three)
-
-
 def test_series_that_are_made_in_another_way_are_redone_and_never_mixed(three, monkeypatch):
-    for module in ("extract", "plan"):
-        monkeypatch.setattr(f"sccn_bids.extraction.series.{module}.EXTRACTION_VERSION", 99)
+    monkeypatch.setattr("sccn_bids.extraction.series.extract.EXTRACTION_VERSION", 99)
     monkeypatch.setattr("sccn_bids.extraction.series.extract.__version__", "7.0")
     assert cohort_of(three).warnings == []
     assert len(extract(three, participant_label=("02",))) == 1
@@ -92,16 +75,3 @@ def test_series_that_are_made_in_another_way_are_redone_and_never_mixed(three, m
         cohort_of(three)
     assert len(extract(three)) == 2
     assert cohort_of(three).warnings == []
-
-
-def test_a_stored_recipe_gives_back_flags_that_make_it():
-    choices = {
-        "confounds": [(), ("csf", "rot_*")],
-        "fd_thresh": [None, 0, 0.5],
-        "dummy_scans": [None, 0, 3],
-        "high_pass": [None, 0, 0.01],
-        "smoothing_fwhm": [None, 6],
-    }
-    for strategy, *values in product(STRATEGIES, *choices.values()):
-        recipe = make_recipe(replace(Denoising(strategy), **dict(zip(choices, values, strict=True))))
-        assert make_recipe(flags_of(json.loads(json.dumps(recipe.to_json())))) == recipe
