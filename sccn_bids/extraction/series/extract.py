@@ -106,8 +106,8 @@ def extract_run(work: Extraction) -> StoredRun:
             _save_series(work, opened, samples, request, region, denoise(samples, opened.cleaner, nodes))
         record = work.record("done", warnings=opened.warnings)
     except UnusableRunError as reason:
-        for region in work.regions:
-            _remove_region(work.files, region.name, "timeseries.json", "timeseries.npy")
+        for request in work.regions:
+            _remove_region(work.files, request.name, "timeseries.json", "timeseries.npy")
         record = work.record("excluded", reason=str(reason))
     except (DataError, MissingInputError) as error:
         record = work.record("failed", reason=str(error), exit_status=error.status)
