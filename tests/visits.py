@@ -31,8 +31,10 @@ def polyfit_slopes(visits, matrices, time="age"):
     """(people, edges), from a matrix for each label in the index of `visits`."""
     return np.array(
         [
-            np.polyfit(own[time].astype(float), [matrices[row].ravel() for row in own.index], 1)[0]
-            for _, own in visits.groupby("participant_id")
+            np.polyfit(of_person[time].astype(float), [matrices[row].ravel() for row in of_person.index], 1)[
+                0
+            ]
+            for _, of_person in visits.groupby("participant_id")
         ]
     )
 

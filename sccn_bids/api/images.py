@@ -12,9 +12,9 @@ import pandas as pd
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.api.arrays import analyze_pairs
-from sccn_bids.api.image_series import Scan, read_regions
+from sccn_bids.api.image_series import PersonImage, read_regions
 from sccn_bids.api.table_model import design_of, make_variables
-from sccn_bids.api.volumes import Volume
+from sccn_bids.api.volumes import GivenImage
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.files.bids.names import check_space, named_template
 from sccn_bids.files.tables.frames import frame_participants
@@ -85,9 +85,10 @@ def analyze_images(
     >>> result = analyze_images(images, "insula.nii.gz", "cingulate.nii.gz", table, test="age")
     """
     _check_options(table, smoothing_fwhm, min_coverage, options)
-    images = _one_a_row("images", images, table)
-    confounds = _one_a_row("confounds", [None] * len(table) if confounds is None else confounds, table)
-    samples = _one_a_row("sample_masks", [None] * len(table) if sample_masks is None else sample_masks, table)
+    images = _item_per_row("images", images, table)
+    absent = [None] * len(table)
+    confounds = _item_per_row("confounds", absent if confounds is None else confounds, table)
+    sample_masks = _item_per_row("sample_masks", absent if sample_masks is None else sample_masks, table)
     variables = make_variables(
         test,
         compare,
@@ -105,16 +106,20 @@ def analyze_images(
     imaged = [person for person, image in zip(people, images, strict=True) if not _is_absent(image)]
     design, cautions = design_of(participants, variables, imaged)
     rows = np.flatnonzero(np.isin(people, design.participants))
-    scans = [Scan.of(people[row], images[row], confounds[row], samples[row]) for row in rows]
-    _check_order(scans, people)
-    _check_spaces(scans)
-    masks = [Volume.of(mask_a, "mask_a"), *([] if mask_b is None else [Volume.of(mask_b, "mask_b")])]
+    person_images = [
+        PersonImage.of(people[row], images[row], confounds[row], sample_masks[row]) for row in rows
+    ]
+    _check_order(person_images, people)
+    _check_spaces(person_images)
+    masks = [GivenImage.of(mask_a, "mask_a")]
+    if mask_b is not None:
+        masks.append(GivenImage.of(mask_b, "mask_b"))
     _warn(cautions)
 
-    regions = read_regions(scans, masks, smoothing_fwhm, options.get("work_dir"), min_coverage)
+    regions = read_regions(person_images, masks, smoothing_fwhm, options.get("work_dir"), min_coverage)
     _warn(regions.warnings)
     if regions.left_out:
-        staying = [scan.person for scan in scans if scan.person not in regions.left_out]
+        staying = [image.person for image in person_images if image.person not in regions.left_out]
         design = design_of(participants, variables, staying)[0]
         if sorted(design.participants) != sorted(staying):
             raise DataError(
@@ -133,13 +138,13 @@ def analyze_images(
     relative = options.get("mean_connectivity") or design.model.mean_connectivity
     options |= design.arguments | {"mean_connectivity": relative}
     (result,) = analyze_pairs([pair], **options)
-    said = [*cautions, *regions.warnings, *result.warnings]
+    all_warnings = [*cautions, *regions.warnings, *result.warnings]
     return replace(
         result,
         affine=regions.grid.affine,
         shape=regions.grid.shape,
         rows=rows,
-        warnings=tuple(dict.fromkeys(said)),
+        warnings=tuple(dict.fromkeys(all_warnings)),
     )
 
 
@@ -163,7 +168,7 @@ def _check_options(
     Search(**{field.name: options[field.name] for field in fields(Search) if field.name in options})
 
 
-def _one_a_row(keyword: str, given: Any, table: pd.DataFrame) -> list[Any]:
+def _item_per_row(keyword: str, given: Any, table: pd.DataFrame) -> list[Any]:
     if not isinstance(given, Iterable) or isinstance(given, str | Mapping | Set | pd.DataFrame):
         raise UsageError(f"`{keyword}` must be a list or a column, with one item for each row of the table.")
     items = list(given)
@@ -184,23 +189,23 @@ def _is_absent(image: Any) -> bool:
     return bool(pd.api.types.is_scalar(image) and (pd.isna(image) or image == ""))
 
 
-def _check_order(scans: Sequence[Scan], people: Sequence[str]) -> None:
+def _check_order(person_images: Sequence[PersonImage], people: Sequence[str]) -> None:
     """Files that were listed in another order than the table's give someone else's ID away."""
     labels = {person: loose_label(bare_label(person)) for person in people}
     known = set(labels.values())
-    for scan in scans:
-        path = scan.volume.path
+    for image in person_images:
+        path = image.volume.path
         named = re.match(r"sub-([^\W_]+)[_.]", path.name) if path else None
-        if named and loose_label(named[1]) in known - {labels[scan.person]}:
+        if named and loose_label(named[1]) in known - {labels[image.person]}:
             raise DataError(
-                f"{scan.volume.title} is {path}, whose name is that of another row. List the images in the "
+                f"{image.volume.title} is {path}, whose name is that of another row. List the images in the "
                 "table's order, with the IDs of their names in its column 'participant_id'."
             )
 
 
-def _check_spaces(scans: Sequence[Scan]) -> None:
+def _check_spaces(person_images: Sequence[PersonImage]) -> None:
     """No template is named here, so the files' names must only agree on one."""
-    names = [scan.volume.path.name for scan in scans if scan.volume.path]
+    names = [image.volume.path.name for image in person_images if image.volume.path]
     fullest = max(filter(None, map(named_template, names)), key=len, default=None)
     for name in names:
         check_space(name, fullest)

@@ -21,7 +21,7 @@ _SURFACE_TYPES = ("Cifti2Image", "GiftiImage", "SurfaceImage")  # the last is ni
 
 
 @dataclass(frozen=True, eq=False)
-class Volume:
+class GivenImage:
     """An image of which only the header has been looked at. `path` is a file that holds just the same."""
 
     title: str
@@ -29,10 +29,10 @@ class Volume:
     path: Path | None
 
     @classmethod
-    def of(cls, given: Any, title: str) -> "Volume":
+    def of(cls, given: Any, title: str) -> "GivenImage":
         """`title` names it in messages."""
         path = Path(given).expanduser() if isinstance(given, str | os.PathLike) else None
-        if _SURFACE_FILE.search(path.name) if path else type(given).__name__ in _SURFACE_TYPES:
+        if type(given).__name__ in _SURFACE_TYPES or (path and _SURFACE_FILE.search(path.name)):
             raise UsageError(
                 f"{title} is on a surface, and analyze_images takes volumes only. Give the vertices' series "
                 "to analyze, with their neighbours as adjacency_a and adjacency_b."

@@ -1,102 +1,105 @@
 """What a study needs of its people's connectivity, whether from stored series or from ready matrices."""
 
-from collections.abc import Mapping
-from typing import Any, Protocol
+import base64
+import io
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
 from sccn_bids.extraction.regions.nodes import NodeRegion
 from sccn_bids.extraction.regions.voxels import CohortRegion
 from sccn_bids.files.images.geometry import Geometry
-from sccn_bids.study.series.cohort import SeriesCohort
+from sccn_bids.files.images.grid import Grid
+from sccn_bids.stats.connectivity import Source
+from sccn_bids.study.design.visits import Timelines
+
+COUNT_COLUMNS = ("n_visits", "n_runs", "n_volumes")
 
 
-class Cohort(Protocol):
-    """The people who are analysed and their regions. What a kind of input does not know is empty."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Cohort(ABC):
+    """The people who are analysed, and their regions. What a kind of input does not know is empty."""
 
-    @property
-    def kind(self) -> str:
-        """Either "series" or "matrices"."""
+    kind: ClassVar[str]  # "series" or "matrices"
 
-    @property
-    def participants(self) -> list[str]:
-        """Who is analysed, in the order of the values."""
-
-    @property
-    def excluded(self) -> dict[str, str]:
-        """The reason for each person who is left out."""
-
-    @property
-    def excluded_runs(self) -> dict[str, str]:
-        """The reason for each run, or visit of a slope, that is left out."""
-
-    @property
-    def sessions(self) -> dict[str, list[str]]:
-        """The sessions that are used of each person."""
-
-    @property
-    def times(self) -> dict[str, dict[str, float]]:
-        """The time of each person's sessions, earliest first; empty without a slope."""
+    participants: list[str]  # in the order of the values
+    excluded: dict[str, str]  # the reason for each person who is left out
+    sessions: dict[str, list[str]]  # those that are used of each person
+    quality: pd.DataFrame  # each person's coverage and, where known, motion and amount of data
+    regions: Mapping[str, CohortRegion | NodeRegion]  # each with its nodes that are valid in everyone
+    affine: np.ndarray
+    shape: tuple[int, ...]  # empty where no region has voxels
+    space: str | None  # the template's name
+    fingerprint: str  # changes with any value that is analysed, but not with its file's format
+    warnings: list[str]  # what the result should say of its input
+    excluded_runs: dict[str, str] = field(default_factory=dict)  # and visits of a slope, with the reason
+    times: Timelines = field(default_factory=dict)  # of each person's visits in a slope, earliest first
+    sources: list[str] = field(default_factory=list)  # the files that hold the values
+    options: dict[str, Any] = field(default_factory=dict)  # that gave this input, named with underscores
+    denoising: dict[str, Any] = field(default_factory=dict)  # the recipe, as the sidecars hold it
+    input_versions: dict[str, str] = field(default_factory=dict)  # of programs such as fMRIPrep
+    task: str = ""  # empty if two are paired
+    in_mm: bool = True  # whether the affine leads to millimetres, and not just back to the user's indices
 
     @property
     def geometry(self) -> Geometry:
         """The grid or the surface that the regions lie on."""
+        return Grid.of(self.shape, self.affine)
 
-    @property
-    def space(self) -> str | None:
-        """The template's name."""
-
-    @property
-    def in_mm(self) -> bool:
-        """Whether the geometry leads to millimetres, and not just back to the user's indices."""
-
-    @property
-    def task(self) -> str:
-        """The runs' task; empty if two are paired."""
-
-    @property
-    def denoising(self) -> dict[str, Any]:
-        """The recipe, as the sidecars hold it."""
-
-    @property
-    def options(self) -> dict[str, Any]:
-        """The options that gave this input, by their names with underscores."""
-
-    @property
-    def input_versions(self) -> dict[str, str]:
-        """Of the programs that made the input, such as fMRIPrep; empty text for an unknown version."""
-
-    @property
-    def quality(self) -> pd.DataFrame:
-        """Each person's coverage and, where known, motion and amount of data."""
-
-    @property
-    def regions(self) -> Mapping[str, CohortRegion | NodeRegion]:
-        """By name, each with its nodes that are valid in everyone."""
-
-    @property
-    def fingerprint(self) -> str:
-        """Changes with any value that is analysed."""
-
-    @property
-    def sources(self) -> list[str]:
-        """The files that hold the values."""
-
-    @property
-    def warnings(self) -> list[str]:
-        """What the result should say of its input."""
-
-    def connectivity(self, a: str, b: str | None = None) -> Any:
-        """What `RegionPair` takes, read on demand: between two regions, or within `a`."""
+    @abstractmethod
+    def connectivity(self, a: str, b: str | None = None) -> Source:
+        """Between two regions or within `a`, read on demand; or else its paired change, or its slope."""
 
     def to_json(self) -> dict[str, Any]:
-        """Plain data for `cohort_from_json`."""
+        """Plain data for `json.dumps`, without NaN."""
+        return _plain_fields(self) | {
+            "regions": {name: _plain_fields(region) for name, region in self.regions.items()},
+            "quality": self.quality.astype(object).where(self.quality.notna(), None).to_dict("list"),
+        }
+
+    @classmethod
+    def from_json(cls, content: dict[str, Any]) -> Self:
+        """The inverse of `to_json`."""
+        restored = {
+            "affine": _unpacked(content["affine"]),
+            "shape": tuple(content["shape"]),
+            "quality": quality_table(content["quality"], content["participants"]),
+            "regions": {name: _restored_region(region) for name, region in content["regions"].items()},
+        }
+        return cls(**(content | restored))
 
 
-def cohort_from_json(content: dict[str, Any]) -> Cohort:
-    """The inverse of `Cohort.to_json`."""
-    if content["kind"] == "series":
-        return SeriesCohort.from_json(content)
-    from sccn_bids.study.matrices.cohort import MatrixCohort  # its readers are slow to import
+def quality_table(values: Any, people: Sequence[str]) -> pd.DataFrame:
+    """A cohort's `quality`, from a dict of columns or a list of rows."""
+    table = pd.DataFrame(values, index=pd.Index(people, name="participant_id"), dtype=float)
+    return table.astype({column: int for column in COUNT_COLUMNS if column in table})
 
-    return MatrixCohort.from_json(content)
+
+def _plain_fields(instance: Any) -> dict[str, Any]:
+    values = {item.name: getattr(instance, item.name) for item in fields(instance)}
+    arrays = {name: _packed(value) for name, value in values.items() if isinstance(value, np.ndarray)}
+    return values | arrays
+
+
+def _restored_region(content: dict[str, Any]) -> CohortRegion | NodeRegion:
+    arrays: dict[str, Any] = {
+        name: _unpacked(value) for name, value in content.items() if isinstance(value, dict)
+    }
+    kind = NodeRegion if "file" in content else CohortRegion
+    return kind(**(content | arrays))
+
+
+def _packed(array: np.ndarray) -> dict[str, str]:
+    """As lists, the whole brain's nodes would take seconds to write and to read."""
+    file = io.BytesIO()
+    np.save(file, array, allow_pickle=False)
+    return {"npy": base64.b64encode(zlib.compress(file.getvalue(), 1)).decode()}
+
+
+def _unpacked(packed: dict[str, str]) -> np.ndarray:
+    return np.load(io.BytesIO(zlib.decompress(base64.b64decode(packed["npy"]))))

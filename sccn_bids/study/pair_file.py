@@ -3,6 +3,7 @@
 It holds no connectivity and nothing of the study's other pairs, so it is quick to read however many they are.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from sccn_bids.study.series.joined import JoinedSeries, RunSeries
 @dataclass(frozen=True, eq=False)
 class _SavedNodes:
     coords: np.ndarray
-    links: np.ndarray | None  # (2, k) the nodes that touch; None on a grid
+    links: np.ndarray | None  # (2, links) the nodes that touch; None on a grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +58,10 @@ def save_pair(pair: RegionPair, path: Path) -> None:
     source = pair.connectivity
     sessions = (source.session, source.reference) if isinstance(source, Difference) else (source,)
     regions = [(pair.coords_a, pair.adjacency_a), (pair.coords_b, pair.adjacency_b)]
-    nodes = tuple(
-        _SavedNodes(coords, None if adjacency is None else np.array(adjacency.nonzero()))
-        for coords, adjacency in regions[: 1 if pair.within else 2]
-    )
-    saved = _SavedPair(pair.name, nodes, tuple(map(_saved, sessions)), pair.min_distance, pair.affine)
+    nodes = []
+    for coords, adjacency in regions[: 1 if pair.within else 2]:
+        nodes.append(_SavedNodes(coords, None if adjacency is None else np.array(adjacency.nonzero())))
+    saved = _SavedPair(pair.name, tuple(nodes), tuple(map(_saved, sessions)), pair.min_distance, pair.affine)
     archive.save(saved, path)
 
 
@@ -85,16 +85,17 @@ def load_pair(path: Path) -> RegionPair:
 def _saved(source: Source) -> _SavedSource:
     match source:
         case TimeSeries():
-            return tuple(
-                _SavedSeries(str(people[0].folder), tuple(tuple(one.runs) for one in people), people[0].kept)
-                for people in (source.series_a, source.series_b)
-                if people is not None
-            )
+            regions = [people for people in (source.series_a, source.series_b) if people is not None]
+            return tuple(map(_saved_series, regions))
         case StackSource(stack=Stack() as stack):
             return stack
         case Slope():
             return _SavedSlope(_saved(source.visits), source.people, source.times)
     raise TypeError(f"A {type(source).__name__} does not say in which files its values lie.")
+
+
+def _saved_series(people: Sequence[JoinedSeries]) -> _SavedSeries:
+    return _SavedSeries(str(people[0].folder), tuple(tuple(series.runs) for series in people), people[0].kept)
 
 
 def _source(saved: _SavedSource) -> Source:
@@ -103,9 +104,11 @@ def _source(saved: _SavedSource) -> Source:
             return StackSource(saved)
         case _SavedSlope():
             return Slope(_source(saved.visits), saved.people, saved.times)
-    return TimeSeries(
-        *([JoinedSeries(Path(region.folder), runs, region.kept) for runs in region.runs] for region in saved)
-    )
+    return TimeSeries(*map(_joined_series, saved))
+
+
+def _joined_series(region: _SavedSeries) -> list[JoinedSeries]:
+    return [JoinedSeries(Path(region.folder), runs, region.kept) for runs in region.runs]
 
 
 def _adjacency(nodes: _SavedNodes) -> sparse.csr_array | None:

@@ -16,19 +16,13 @@ from sccn_bids.extraction.regions.voxels import CohortRegion
 from sccn_bids.settings import Analysis, Inclusion
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.region_pair import RegionPair
-from sccn_bids.study.cohort import Cohort, cohort_from_json
+from sccn_bids.study.cohort import Cohort
 from sccn_bids.study.design.design import Design
 from sccn_bids.study.folder import ResultFolder
-
-
-@dataclass(frozen=True)
-class Record:
-    """How a run was asked for: its options, the same as a settings file, and a command that repeats it."""
-
-    settings: dict[str, Any]
-    toml: str
-    command: str
-    input_versions: dict[str, str]  # of the software that made the input, such as fMRIPrep
+from sccn_bids.study.matrices.cohort import MatrixCohort
+from sccn_bids.study.record import CommandRecord
+from sccn_bids.study.record import CommandRecord as Record  # noqa  # MOVED
+from sccn_bids.study.series.cohort import SeriesCohort
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +37,12 @@ class Study:
     pairs: list[Pair]
     analysis: Analysis
     inclusion: Inclusion
-    record: Record
+    record: CommandRecord
 
     @property
     def from_matrices(self) -> bool:
         """Whether the connectivity came ready, and not from stored series."""
-        return self.data.kind == "matrices"
+        return isinstance(self.data, MatrixCohort)
 
     def sides(self, pair: Pair) -> tuple[CohortRegion | NodeRegion, CohortRegion | NodeRegion]:
         """A pair's two regions, whose `kept` nodes are those that its result numbers."""
@@ -60,9 +54,8 @@ class Study:
     def job(self) -> Job:
         """The study as the statistics see it."""
         analysis = self.analysis
-        pairs = [self._region_pair(a, None if a == b else b) for a, b in self.pairs]
         return Job(
-            pairs,
+            [self._region_pair(pair) for pair in self.pairs],
             self.design.model,
             make_search(analysis),
             analysis.n_permutations,
@@ -71,15 +64,15 @@ class Study:
             analysis.n_resamples,
         )
 
-    def _region_pair(self, a: str, b: str | None) -> RegionPair:
-        region_a, region_b = self.sides((a, b or a))
+    def _region_pair(self, pair: Pair) -> RegionPair:
+        region_a, region_b = self.sides(pair)
         coords_a, adjacency_a = self._nodes(region_a)
-        coords_b, adjacency_b = self._nodes(region_b) if b else (None, None)
+        coords_b, adjacency_b = (None, None) if pair[0] == pair[1] else self._nodes(region_b)
         return RegionPair(
-            self.data.connectivity(a, b),
+            self.data.connectivity(*pair),
             coords_a,
             coords_b,
-            name=pair_name((a, b or a)),
+            name=pair_name(pair),
             min_distance=self.analysis.min_distance,
             affine=self.data.geometry.affine,
             adjacency_a=adjacency_a,
@@ -94,41 +87,48 @@ class Study:
     @cached_property
     def folder(self) -> ResultFolder:
         """Where its result goes. Nothing about how the work is run, nor any path, is in its identity."""
-        design = self.design
-        options = asdict(self.analysis) | asdict(self.inclusion)
         identity = {
-            "the participants": fingerprint(design.participants),
-            "the design": design.fingerprint,
+            "the participants": fingerprint(self.design.participants),
+            "the design": self.design.fingerprint,
             "the input data": self.data.fingerprint,
             "the region pairs": self.pairs,
-        } | {
-            f"--{name.strip('_').replace('_', '-')}": value
-            for name, value in options.items()
-            if name not in ("pair", "allow_missing", "keep_deleted")
         }
+        for name, value in (asdict(self.analysis) | asdict(self.inclusion)).items():
+            if name not in ("pair", "allow_missing", "keep_deleted"):
+                identity[f"--{name.strip('_').replace('_', '-')}"] = value
         return ResultFolder(self.output_dir / "group" / self.label, identity)
 
     def save(self, path: Path) -> None:
         """Write it for the node that writes the result's tables."""
-        plain = {"label": self.label, "excluded": self.excluded, "pairs": self.pairs}
-        parts = {name: asdict(getattr(self, name)) for name in ("analysis", "inclusion", "record")}
-        inputs = {"data": self.data.to_json(), "design": self.design.to_json()}
-        write_json(path, {"output_dir": str(self.output_dir), **plain, **parts, **inputs})
+        content = {
+            "output_dir": str(self.output_dir),
+            "label": self.label,
+            "kind": self.data.kind,
+            "data": self.data.to_json(),
+            "design": self.design.to_json(),
+            "excluded": self.excluded,
+            "pairs": self.pairs,
+            "analysis": asdict(self.analysis),
+            "inclusion": asdict(self.inclusion),
+            "record": asdict(self.record),
+        }
+        write_json(path, content)
 
     @classmethod
     def load(cls, path: Path | str) -> "Study":
         """Read what `save` wrote."""
         saved = json.loads(Path(path).read_bytes())
+        kind = MatrixCohort if saved["kind"] == MatrixCohort.kind else SeriesCohort
         return cls(
             output_dir=Path(saved["output_dir"]),
             label=saved["label"],
-            data=cohort_from_json(saved["data"]),
+            data=kind.from_json(saved["data"]),
             design=Design.from_json(saved["design"]),
             excluded=saved["excluded"],
             pairs=[(a, b) for a, b in saved["pairs"]],
             analysis=Analysis(**_with_tuples(saved["analysis"])),
             inclusion=Inclusion(**_with_tuples(saved["inclusion"])),
-            record=Record(**saved["record"]),
+            record=CommandRecord(**saved["record"]),
         )
 
 

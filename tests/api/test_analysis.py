@@ -14,8 +14,8 @@ from nilearn import signal
 from nilearn.interfaces.fmriprep import load_confounds
 
 import sccn_bids
-from sccn_bids.api.image_series import Scan, read_regions
-from sccn_bids.api.volumes import Volume
+from sccn_bids.api.image_series import PersonImage, read_regions
+from sccn_bids.api.volumes import GivenImage
 from sccn_bids.errors import UserError
 
 AFFINE = np.array([[-3.0, 0, 0, 12], [0, 3, 0, -9], [0, 0, 3, 6], [0, 0, 0, 1]])
@@ -30,7 +30,7 @@ def box(where, affine=AFFINE):
 
 
 @pytest.fixture
-def made():
+def arguments():
     rng = np.random.default_rng(0)
     people = [f"sub-{number}" for number in range(1, N + 1)]
     table = pd.DataFrame({"participant_id": people, "age": rng.normal(40, 9, N), "site": list("xy") * 6})
@@ -38,13 +38,13 @@ def made():
     return {"images": images, "mask_a": box(A), "mask_b": box(B), "table": table, "test": "age"}
 
 
-def analyze(made, **changes):
-    return sccn_bids.analyze_images(**(made | {"n_permutations": 19, "n_resamples": 0} | changes))
+def analyze(arguments, **changes):
+    return sccn_bids.analyze_images(**(arguments | {"n_permutations": 19, "n_resamples": 0} | changes))
 
 
 def series_of(images, mask, fwhm=None, **cleaning):
-    scans = [Scan.of(str(number), image, **cleaning) for number, image in enumerate(images)]
-    return read_regions(scans, [Volume.of(mask, "mask_a")], fwhm, None)
+    scans = [PersonImage.of(str(number), image, **cleaning) for number, image in enumerate(images)]
+    return read_regions(scans, [GivenImage.of(mask, "mask_a")], fwhm, None)
 
 
 def simulated(truth):
@@ -55,7 +55,7 @@ def simulated(truth):
     return table, images, [nb.Nifti1Image(np.uint8(atlas.get_fdata() == k), atlas.affine) for k in (1, 2)]
 
 
-def test_it_finds_the_planted_pair_and_the_commands_own_result(extracted, reference, tmp_path):
+def test_it_finds_the_planted_pair_and_the_commands_result(extracted, reference, tmp_path):
     table, images, masks = simulated(extracted.truth)
     confounds, kept = load_confounds(list(map(str, images)))
     model = {"test": "diagnosis", "compare": ("patient", "control"), "name": extracted.pair}
@@ -94,7 +94,9 @@ def test_the_manual_goes_from_files_to_a_plot_in_ten_lines(extracted, tmp_path, 
     for name, mask in zip(("insula", "cingulate"), masks, strict=True):
         mask.to_filename(f"{name}.nii.gz")
     whole = sccn_bids.analyze_images
-    monkeypatch.setattr(sccn_bids, "analyze_images", lambda *a, **k: whole(*a, **k, n_permutations=19))
+    monkeypatch.setattr(
+        sccn_bids, "analyze_images", lambda *a, **k: whole(*a, **k, n_permutations=19, n_resamples=0)
+    )
     page = (Path(__file__).parents[2] / "docs" / "python.md").read_text()
     example, scores = re.findall(r"(?s)```python\n(.*?)```", page.partition("## From arrays")[0])
     *lines, plot = example.splitlines()
@@ -124,8 +126,8 @@ def test_series_are_nilearns(form, tmp_path):
     np.testing.assert_allclose(cleaned.T, expected - expected.mean(axis=0), atol=1e-3)
 
 
-def test_an_image_counts_as_it_is_now_and_wherever_its_axes_point(made, tmp_path):
-    first = made["images"][0]
+def test_an_image_counts_as_it_is_now_and_wherever_its_axes_point(arguments, tmp_path):
+    first = arguments["images"][0]
     flipped = nb.as_closest_canonical(first)
     nb.Nifti1Image(first.get_fdata(), np.eye(4)).to_filename(tmp_path / "misplaced.nii")
     mended = nb.load(tmp_path / "misplaced.nii")
@@ -147,26 +149,29 @@ def test_only_the_regions_series_stay_in_memory(tmp_path):
     assert not any(image.in_memory for image in images)
 
 
-def test_people_and_voxels_are_left_out_and_the_scores_keep_their_owners(made, tmp_path):
-    data = [image.dataobj for image in made["images"]]
-    data[4][0, 0, 0], data[5][0, 0, 1, 3], data[7][4] = 7, np.nan, 0
-    made["table"].loc[1, "age"], made["images"][2] = np.nan, None
+def test_people_and_voxels_are_left_out_and_the_scores_keep_their_owners(arguments, tmp_path):
+    data = [image.dataobj for image in arguments["images"]]
+    data[4][0, 0, 0] = 7
+    data[5][0, 0, 1, 3] = np.nan
+    data[7][4] = 0
+    arguments["table"].loc[1, "age"] = np.nan
+    arguments["images"][2] = None
     with pytest.warns(UserWarning) as caught:
-        result = analyze(made, exchange_blocks="site")
-    said = [str(warning.message) for warning in caught]
-    assert said == [
+        result = analyze(arguments, exchange_blocks="site")
+    messages = [str(warning.message) for warning in caught]
+    assert messages == [
         "Left out 1 of 12 people (sub-2): missing value in age.",
         "Left out 1 of 12 people (sub-3): no image.",
         "Left out sub-8: covers 66.7% of mask_b, under `min_coverage` 0.9.",
         "mask_a: 2 of 27 voxels are not valid in everyone and are left out. Of those that most people have, "
         "sub-5 lacks 1, sub-6 lacks 1. A higher `min_coverage` leaves such people out.",
     ]
-    assert list(result.warnings[:4]) == said
+    assert list(result.warnings[:4]) == messages
     assert list(result.rows) == [0, 3, 4, 5, 6, 8, 9, 10, 11]
 
     result.save(tmp_path / "result.npz")
     result = sccn_bids.load_result(tmp_path / "result.npz")
-    analysed = made["table"].iloc[result.rows]
+    analysed = arguments["table"].iloc[result.rows]
     assert result.participants == tuple(analysed.participant_id)
     a, b = (result.to_image(0, side).get_fdata() > 0 for side in "ab")
     scores = [np.corrcoef(data[row][a], data[row][b])[: a.sum(), a.sum() :] for row in result.rows]
@@ -176,8 +181,8 @@ def test_people_and_voxels_are_left_out_and_the_scores_keep_their_owners(made, t
     assert result.findings[0].effect == pytest.approx(fit[0], rel=1e-3)
 
 
-def test_one_region_with_a_distance_in_mm_and_the_mean_as_a_covariate(made):
-    result = analyze(made, mask_b=None, min_distance=4, covariates="mean_connectivity")
+def test_one_region_with_a_distance_in_mm_and_the_mean_as_a_covariate(arguments):
+    result = analyze(arguments, mask_b=None, min_distance=4, covariates="mean_connectivity")
     neighbours = 3 * 2 * 9
     assert (result.name, result.within, result.n_edges) == ("A:A", True, 27 * 26 // 2 - neighbours)
     assert result.dof == N - 3
@@ -187,68 +192,73 @@ BLANK = nb.Nifti1Image(np.zeros((*SHAPE, 30)), AFFINE)
 
 
 def first_is(image):
-    return lambda made: {"images": [image, *made["images"][1:]]}
+    return lambda arguments: {"images": [image, *arguments["images"][1:]]}
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda made: {"images": made["images"][1:]}, "11 items, but the table has 12 rows"),
-        (lambda made: {"images": "bold"}, "must be a list or a column"),
-        (lambda made: {"images": pd.Series(["a.nii"] * N)[::-1]}, "another index than the table"),
+        (lambda arguments: {"images": arguments["images"][1:]}, "11 items, but the table has 12 rows"),
+        (lambda arguments: {"images": "bold"}, "must be a list or a column"),
+        (lambda arguments: {"images": pd.Series(["a.nii"] * N)[::-1]}, "another index than the table"),
         (first_is("absent.nii"), "absent.nii"),
         (first_is(box(A)), "sub-1 has shape .* three axes and time"),
         (first_is(np.zeros((*SHAPE, 30))), "must be a nibabel volume or its path"),
         (first_is(nb.Nifti1Image(np.zeros((*SHAPE, 30)), None)), "where its voxels lie"),
         (first_is(nb.Nifti1Image(np.zeros((*SHAPE, 3)), AFFINE)), "sub-1 has too few volumes"),
-        (lambda made: first_is(BLANK)(made) | {"min_coverage": 0}, "No voxel of mask_a .* valid in sub-1,"),
-        (lambda made: first_is(made["images"][1])(made), "sub-1.*sub-2"),
-        (lambda made: {"min_coverage": 90}, "from 0 to 1"),
+        (
+            lambda arguments: first_is(BLANK)(arguments) | {"min_coverage": 0},
+            "No voxel of mask_a .* everyone; sub-1,",
+        ),
+        (lambda arguments: first_is(arguments["images"][1])(arguments), "sub-1.*sub-2"),
+        (lambda arguments: {"min_coverage": 90}, "from 0 to 1"),
         (first_is(nb.GiftiImage()), "sub-1 is on a surface"),
         (first_is("a.dtseries.nii"), "sub-1 is on a surface"),
-        (lambda made: {"mask_b": box(A)}, "overlap in 27 voxels"),
-        (lambda made: {"mask_b": box(np.s_[:0])}, "mask_b has no voxel .* is empty"),
-        (lambda made: {"mask_b": box(B, AFFINE + 99 * np.eye(4, k=3))}, "outside their field of view"),
-        (lambda made: {"mask_a": made["images"][0].slicer[..., 0]}, "mask_a has values from"),
-        (lambda made: {"mask_a": made["images"][0]}, "^mask_a holds 30 volumes"),
-        (lambda made: {"table": "participants.tsv"}, "must be a pandas DataFrame"),
-        (lambda made: {"smoothing_fwhm": -1}, "from 0 to 50"),
-        (lambda made: {"confounds": np.zeros((N, 29, 2))}, "sub-1 have 29 rows"),
-        (lambda made: {"confounds": np.full((N, 30), np.nan)}, "sub-1 lack a value in row 0"),
-        (lambda made: {"confounds": ["confounds.tsv"] * N}, "load_confounds"),
-        (lambda made: {"sample_masks": [[30]] * N}, "from 0 to 29"),
-        (lambda made: {"images": ["absent.nii"] * N, "method": "best"}, "Unknown method"),
+        (lambda arguments: {"mask_b": box(A)}, "overlap in 27 voxels"),
+        (lambda arguments: {"mask_b": box(np.s_[:0])}, "mask_b has no voxel .* is empty"),
+        (lambda arguments: {"mask_b": box(B, AFFINE + 99 * np.eye(4, k=3))}, "outside their field of view"),
+        (lambda arguments: {"mask_a": arguments["images"][0].slicer[..., 0]}, "mask_a has values from"),
+        (lambda arguments: {"mask_a": arguments["images"][0]}, "^mask_a holds 30 volumes"),
+        (lambda arguments: {"table": "participants.tsv"}, "must be a pandas DataFrame"),
+        (lambda arguments: {"smoothing_fwhm": -1}, "from 0 to 50"),
+        (lambda arguments: {"confounds": np.zeros((N, 29, 2))}, "sub-1 have 29 rows"),
+        (lambda arguments: {"confounds": np.full((N, 30), np.nan)}, "sub-1 lack a value in row 0"),
+        (lambda arguments: {"confounds": ["confounds.tsv"] * N}, "load_confounds"),
+        (lambda arguments: {"sample_masks": [[30]] * N}, "from 0 to 29"),
+        (lambda arguments: {"images": ["absent.nii"] * N, "method": "best"}, "Unknown method"),
     ],
 )
-def test_bad_input_is_refused(made, change, message):
+def test_bad_input_is_refused(arguments, change, message):
     with pytest.raises(UserError, match=message):
-        analyze(made, **change(made))
+        analyze(arguments, **change(arguments))
 
 
 @pytest.mark.parametrize(
     ("voxel_mm", "min_coverage", "left_out"), [(3, None, []), (15, None, ["sub-3"]), (15, 0.9, [])]
 )
-def test_a_small_field_of_view_leaves_a_mask_as_large_as_a_brain(made, voxel_mm, min_coverage, left_out):
-    values, affine = [image.dataobj for image in made["images"]], np.diag([*[voxel_mm] * 3, 1])
+def test_a_small_field_of_view_leaves_a_mask_as_large_as_a_brain(arguments, voxel_mm, min_coverage, left_out):
+    values, affine = [image.dataobj for image in arguments["images"]], np.diag([*[voxel_mm] * 3, 1])
     values[3][0, 0] = 0
-    scans = [Scan.of(f"sub-{number}", nb.Nifti1Image(own, affine)) for number, own in enumerate(values)]
-    regions = read_regions(scans, [Volume.of(box(np.s_[:], affine), "mask_a")], None, None, min_coverage)
+    scans = [
+        PersonImage.of(f"sub-{number}", nb.Nifti1Image(data, affine)) for number, data in enumerate(values)
+    ]
+    regions = read_regions(scans, [GivenImage.of(box(np.s_[:], affine), "mask_a")], None, None, min_coverage)
     assert list(regions.left_out) == left_out
     kept = values[-1].reshape(128, 30)[0 if left_out else 4 :]
     np.testing.assert_allclose(regions.series[0][-1], kept, rtol=1e-6)
 
 
 @pytest.mark.parametrize("space", ["T1w", "MNI152NLin6Asym"])
-def test_files_whose_names_say_another_space_are_refused(made, tmp_path, space):
+def test_files_whose_names_say_another_space_are_refused(arguments, tmp_path, space):
     for row, name in enumerate((space, "MNI152NLin2009cAsym")):
-        made["images"][row].to_filename(path := tmp_path / f"a_space-{name}_bold.nii")
-        made["images"][row] = path
+        arguments["images"][row].to_filename(path := tmp_path / f"a_space-{name}_bold.nii")
+        arguments["images"][row] = path
     with pytest.raises(UserError, match=f"a_space-{space}_bold.nii is in"):
-        analyze(made)
+        analyze(arguments)
 
 
-def test_files_in_another_order_than_the_table_are_refused(made, tmp_path):
-    for person, image in zip(made["table"].participant_id, made["images"], strict=True):
+def test_files_in_another_order_than_the_table_are_refused(arguments, tmp_path):
+    for person, image in zip(arguments["table"].participant_id, arguments["images"], strict=True):
         image.to_filename(tmp_path / f"{person}_bold.nii")
     with pytest.raises(UserError, match=r"of sub-2 is .*sub-11_bold\.nii|of sub-1 is .*sub-10_bold\.nii"):
-        analyze(made, images=sorted(tmp_path.iterdir()))
+        analyze(arguments, images=sorted(tmp_path.iterdir()))

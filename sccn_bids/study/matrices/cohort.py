@@ -1,9 +1,8 @@
 """A study of ready matrices, as a cohort that the group level can use in place of stored series."""
 
-import json
 import logging
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,238 +10,214 @@ import numpy as np
 import pandas as pd
 
 from sccn_bids._utils.files import fingerprint
+from sccn_bids._utils.messages import quoted
 from sccn_bids.errors import UsageError
-from sccn_bids.extraction.regions.nodes import NodeRegion
+from sccn_bids.extraction.regions.nodes import NodeRegion, Nodes
+from sccn_bids.extraction.regions.pairs import Pair, pair_name
 from sccn_bids.extraction.regions.voxels import CohortRegion
+from sccn_bids.files import archive
 from sccn_bids.files.bids.pairing import Pairing
-from sccn_bids.files.images.grid import Grid
-from sccn_bids.files.tables.times import Visit
-from sccn_bids.settings import Inclusion, MatrixInputs, Selection, Variables
+from sccn_bids.files.tables.times import visit_name
+from sccn_bids.settings import MatrixInputs, Settings
 from sccn_bids.settings.catalogue import MATRICES
 from sccn_bids.settings.config import plain_options
-from sccn_bids.settings.values import check_utf8
 from sccn_bids.stats.connectivity import Source
-from sccn_bids.study.design.design import Design
-from sccn_bids.study.design.visits import Timelines, per_person, visit_quality
-from sccn_bids.study.matrices.entries import (
-    Entries,
-    Entry,
-    covering_too_little,
-    read_entries,
+from sccn_bids.study.cohort import Cohort, quality_table
+from sccn_bids.study.coverage import Coverage, covering_too_little
+from sccn_bids.study.design.visits import per_person, visit_quality
+from sccn_bids.study.matrices.find_files import parse_coords, parse_matrices
+from sccn_bids.study.matrices.match_people import eligible_roster, locate_matrices
+from sccn_bids.study.matrices.read_nodes import NodeLayout, read_nodes
+from sccn_bids.study.matrices.read_values import (
+    CheckedMatrices,
+    read_values,
     refuse_copies,
     valid_nodes,
     without_data,
 )
-from sccn_bids.study.matrices.layout import Layout, read_layout
-from sccn_bids.study.matrices.places import Finder, Places, StackOrder
-from sccn_bids.study.matrices.regions import check_overlap, make_region
-from sccn_bids.study.matrices.roster import Roster, make_roster
-from sccn_bids.study.matrices.sources import Pair, parse_coords, parse_matrices
-from sccn_bids.study.matrices.stack import Slice, Stack, StackSource, check_size
-from sccn_bids.study.matrices.units import Sample
+from sccn_bids.study.matrices.stack import Stack, StackSource, StoredMatrix, check_size, read_matrix
+from sccn_bids.study.roster import Reasons, Roster
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
+
+LEAST_KEPT = 0.5  # of the nodes that anybody has
 
 
-@dataclass(frozen=True, eq=False)
-class MatrixCohort:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MatrixCohort(Cohort):
     """The `Cohort` of ready matrices. A region's nodes are in the order of the matrices."""
 
-    participants: list[str]
-    excluded: dict[str, str]
-    sessions: dict[str, list[str]]
-    affine: np.ndarray
-    shape: tuple[int, ...]  # empty where no region has voxels
-    space: str | None
-    in_mm: bool
-    quality: pd.DataFrame  # each person's coverage of each region, and their visits
-    regions: dict[str, CohortRegion | NodeRegion]
-    fingerprint: str  # of the values, whatever their file's format
-    sources: list[str]
-    warnings: list[str]
-    options: dict[str, Any]
-    slices: dict[str, list[list[Slice]]]  # for each pair A:B, compared session and person or visit
-    times: Timelines = field(default_factory=dict)
-    denoising: dict[str, Any] = field(default_factory=dict)
-    excluded_runs: dict[str, str] = field(default_factory=dict)
-    input_versions: dict[str, str] = field(default_factory=dict)
-    task: str = ""
-    kind: str = "matrices"
+    kind = "matrices"
+
+    matrices: dict[str, list[list[StoredMatrix]]]  # for each pair A:B, paired condition, and person or visit
 
     @property
     def pairs(self) -> list[Pair]:
         """The region pairs that have matrices; within a region both names are the same."""
-        return [(a, b) for a, _, b in (name.partition(":") for name in self.slices)]
-
-    @property
-    def geometry(self) -> Grid:
-        return Grid.of(self.shape, self.affine)
+        return [(a, b) for a, _, b in (name.partition(":") for name in self.matrices)]
 
     def connectivity(self, a: str, b: str | None = None) -> Source:
-        """The lazy (S, n, m) connectivity of one of `pairs`; or its paired change, or its slope."""
-        rows, columns = (np.flatnonzero(self.regions[name].kept) for name in (a, b or a))
+        b = b or a
+        rows = np.flatnonzero(self.regions[a].kept)
+        columns = np.flatnonzero(self.regions[b].kept)
         fisher = self.options["values"] != "as-is"
-        sessions = [
-            StackSource(Stack(session, rows, columns, fisher)) for session in self.slices[f"{a}:{b or a}"]
-        ]
-        return per_person(sessions, self.times)
-
-    def to_json(self) -> dict[str, Any]:
-        """Plain data for `json.dumps`."""
-        content = vars(self) | {
-            "quality": self.quality.to_dict("list"),
-            "regions": {name: asdict(region) for name, region in self.regions.items()},
-        }
-        return json.loads(json.dumps(content, default=np.ndarray.tolist))
-
-    @classmethod
-    def from_json(cls, content: dict[str, Any]) -> "MatrixCohort":
-        """The inverse of `to_json`."""
-        restored = {
-            "affine": np.array(content["affine"]),
-            "shape": tuple(content["shape"]),
-            "quality": _quality(content["quality"], content["participants"]),
-            "regions": {name: _restored_region(each) for name, each in content["regions"].items()},
-        }
-        return cls(**(content | restored))
+        stacks = [Stack(matrices, rows, columns, fisher) for matrices in self.matrices[pair_name((a, b))]]
+        return per_person(list(map(StackSource, stacks)), self.times)
 
 
-def _restored_region(content: dict[str, Any]) -> CohortRegion | NodeRegion:
-    values: dict[str, Any] = {key: np.array(v) if isinstance(v, list) else v for key, v in content.items()}
-    return NodeRegion(**values) if "file" in values else CohortRegion(**values)
-
-
-def _quality(content: Any, people: Sequence[str]) -> pd.DataFrame:
-    table = pd.DataFrame(content, index=pd.Index(people, name="participant_id"), dtype=float)
-    return table.astype({name: int for name in ("n_visits", "n_volumes") if name in table})
-
-
-def load_matrices(
-    inputs: MatrixInputs,
-    variables: Variables,
-    work_dir: Path,
-    inclusion: Inclusion,
-    selection: Selection,
-    mem_mb: int | None,
-) -> tuple[MatrixCohort, Design]:
-    """Match matrices or series to people, check them, leave out those without data, and build the design.
+def load_matrix_cohort(
+    inputs: MatrixInputs, settings: Settings, work_dir: Path, mem_mb: int | None
+) -> tuple[MatrixCohort, Roster]:
+    """Match matrices or series to people, check them, and leave out those who lack data.
 
     Parcels, and matrices that are not row-major .npy files, are copied to `work_dir`, where the study then
     reads them. What cannot be read within `mem_mb` is refused.
     """
     coords = parse_coords(inputs.coords)
-    sources = _find(inputs, list(coords), variables, inclusion)
-    every = [places for conditions in sources.values() for places in conditions]
-    roster = make_roster(every, variables, inclusion, selection.participant_label, selection.session_label)
-    sources = {
-        pair: [{visit: places[visit] for visit in roster.analysed} for places in conditions]
-        for pair, conditions in sources.items()
-    }
+    located = locate_matrices(parse_matrices(inputs, list(coords)), inputs, settings)
+    every = [locations for conditions in located.values() for locations in conditions]
+    from_matlab = any(location.file.is_matlab for locations in every for location in locations.values())
+    roster = eligible_roster(every, settings)
+    visits = list(roster.visits.values())
+    for pair, conditions in located.items():
+        located[pair] = [{visit: locations[visit] for visit in visits} for locations in conditions]
 
-    firsts = {pair: first[roster.analysed[0]] for pair, (first, *_) in sources.items()}
-    samples = {pair: Sample(place.file, place.n_stacked) for pair, place in firsts.items()}
-    from_matlab = any(place.file.is_matlab for places in every for place in places.values())
-    layout = read_layout(coords, inputs, samples, from_matlab, mem_mb)
-    space = _space(inputs, layout)
-    for a, b in sources:
-        check_size(
-            f"{a}:{b}", (layout.lists[a].size, layout.lists[b].size), (layout.unit(a), layout.unit(b)), mem_mb
+    examples = {pair: conditions[0][visits[0]] for pair, conditions in located.items()}
+    layout = read_nodes(coords, inputs, examples, from_matlab, mem_mb)
+    for a, b in located:
+        sizes = layout.lists[a].size, layout.lists[b].size
+        check_size(pair_name((a, b)), sizes, (layout.unit(a), layout.unit(b)), mem_mb)
+    matrices = read_values(located, layout, inputs, work_dir, mem_mb)
+    for pair, conditions_read in matrices.items():
+        _check_overlap(pair, layout, conditions_read[0][visit_name(*visits[0])].stored)
+
+    roster = roster.without(without_data(matrices, roster)).eligible()
+    refuse_copies(matrices, roster)
+    coverages = [Coverage(name, layout.unit(name), valid_nodes(matrices, name, roster)) for name in coords]
+    roster = roster.without(_lacking_nodes(coverages, settings.inclusion.min_coverage)).eligible()
+    coverages = [coverage.of_people(roster) for coverage in coverages]
+
+    regions = {}
+    warnings = layout.warnings + roster.warnings
+    for coverage in coverages:
+        name = coverage.region
+        regions[name] = _common_region(coverage, layout.regions[name], coords[name].path.name, work_dir)
+        warnings += _region_warnings(coverage, regions[name])
+    return _make_cohort(roster, matrices, layout, inputs, regions, coverages, warnings), roster
+
+
+def _check_overlap(pair: Pair, layout: NodeLayout, example: StoredMatrix) -> None:
+    """Positions in a brain may not coincide. Bare indices may, as in a simulation."""
+    a, b = pair
+    if a == b:
+        return
+    positions = np.concatenate([np.unique(layout.filled(name).round(3) + 0.0, axis=0) for name in pair])
+    n_shared = len(positions) - len(np.unique(positions, axis=0))
+    if not n_shared:
+        return
+    unit = "node" if layout.unit(a) == layout.unit(b) == "node" else "voxel"
+    fact = f"The regions {a} and {b} share {n_shared} {unit} position(s)"
+    matrix = read_matrix(example)
+    looks_symmetric = np.array_equal(matrix[0, 1:].round(4), matrix[1:, 0].round(4)) and matrix[0, 1:].any()
+    if layout.in_mm or (2 * n_shared == len(positions) and looks_symmetric):
+        raise UsageError(
+            f"{fact}, so they cannot be a pair. For matrices within one region, give --coords once."
         )
-    entries = read_entries(sources, layout, inputs, work_dir, mem_mb)
-    for pair, (first, *_) in entries.items():
-        check_overlap(pair, layout, first[roster.analysed[0]].where)
+    log.info("%s. They are separate regions, whose indices are not related.", fact)
 
-    roster, valid = _with_data(roster, entries, layout)
-    people, visits, timelines = roster.people, roster.analysed, roster.visits.times
-    notes = layout.notes + (roster.visits.warnings(roster.table.times) if roster.table.times else [])
-    regions = {name: make_region(name, coords[name], layout, valid[name], work_dir, notes) for name in coords}
-    for note in notes:
-        logger.warning(note)
-    used = {
-        pair: [[own[visit] for visit in visits] for own in compared] for pair, compared in entries.items()
-    }
-    all_used = [entry for compared in used.values() for own in compared for entry in own]
-    digests = [
-        [pair, [digest for own in compared for entry in own for digest in entry.digests]]
-        for pair, compared in used.items()
-    ]
-    quality = pd.DataFrame(map(visit_quality, timelines.values())).to_dict("list")
-    if inputs.values == "series":
-        quality["n_volumes"] = _volumes(roster, next(iter(entries.values())))
-    quality |= {f"coverage_{name}": [nodes.mean() for nodes in own.values()] for name, own in valid.items()}
-    fisher = inputs.values != "as-is"
+
+def _lacking_nodes(coverages: Sequence[Coverage], min_coverage: float | None) -> Reasons:
+    """Matrices do not say why a node is missing, so only those count that anybody has."""
+    if min_coverage is not None:
+        counted = [coverage.counting(coverage.n_covering > 0) for coverage in coverages]
+        return covering_too_little(counted, min_coverage)
+    reasons: Reasons = {}
+    for coverage in coverages:
+        reasons = coverage.small_fields_of_view() | reasons
+    return reasons
+
+
+def _common_region(
+    people: Coverage, nodes: Nodes | np.ndarray, definition: str, work_dir: Path
+) -> CohortRegion | NodeRegion:
+    """The region with the nodes that have data in all of these people."""
+    name = people.region
+    kept = people.common_nodes(LEAST_KEPT)
+    if not isinstance(nodes, Nodes):
+        return CohortRegion(name, definition, nodes, np.full(len(kept), ""), people.n_covering, kept, 0)
+    path = work_dir.absolute() / f"roi-{name}_nodes.npz"
+    archive.save(nodes, path)
+    return NodeRegion(name, definition, str(path), people.n_covering, kept)
+
+
+def _region_warnings(people: Coverage, region: CohortRegion | NodeRegion) -> list[str]:
+    """About the nodes that are left out, and those that have no neighbour."""
+    if not isinstance(region, NodeRegion):
+        return people.warnings()
+    numbers = region.nodes.numbers
+    warnings = [f"{text} Left out: {quoted(numbers[~region.kept].tolist())}." for text in people.warnings()]
+    n_kept = region.kept.sum()
+    alone = numbers[region.kept][region.adjacency.sum(axis=1) == 0]
+    if len(alone) and n_kept > 1:
+        warnings.append(
+            f"{region.name}: {len(alone)} of {n_kept} {people.unit}s have no neighbour, so each can only be "
+            f"a sub-area by itself: {quoted(alone.tolist())}. --adjacency sets the neighbours."
+        )
+    return warnings
+
+
+def _make_cohort(
+    roster: Roster,
+    matrices: CheckedMatrices,
+    layout: NodeLayout,
+    inputs: MatrixInputs,
+    regions: Mapping[str, CohortRegion | NodeRegion],
+    coverages: Sequence[Coverage],
+    warnings: list[str],
+) -> MatrixCohort:
+    names = list(roster.visits)
+    stored = {}
+    digests = []
+    sources: list[str] = []
+    for pair, conditions in matrices.items():
+        stored[pair_name(pair)] = [[by_visit[name].stored for name in names] for by_visit in conditions]
+        used = [by_visit[name] for by_visit in conditions for name in names]
+        digests.append([pair, [digest for matrix in used for digest in matrix.digests]])
+        sources += [str(file) for matrix in used for file in matrix.location.files]
+    identity: list[Any] = [roster.people, digests, layout.fingerprint, inputs.values != "as-is", inputs.space]
+    if roster.slopes.times:
+        identity.append(roster.slopes.times)
+    paired = Pairing.of(roster.inclusion.paired).sessions
     return MatrixCohort(
-        participants=people,
+        participants=roster.people,
         excluded=dict(sorted(roster.excluded.items())),
-        excluded_runs=roster.visits.left_out,
-        sessions=roster.sessions,
-        times=timelines,
+        excluded_runs=roster.slopes.left_out,
+        sessions=roster.slopes.sessions or {person: list(paired) for person in roster.people},
+        times=roster.slopes.times,
+        quality=_quality(roster, matrices, coverages, of_series=inputs.values == "series"),
+        regions=regions,
         affine=layout.grid.affine,
         shape=layout.grid.shape,
-        space=space,
-        in_mm=layout.placed,
-        quality=_quality(quality, people),
-        regions=regions,
-        fingerprint=fingerprint(
-            [people, digests, layout.fingerprint, fisher, space, *[timelines] * bool(timelines)]
-        ),
-        sources=list(dict.fromkeys(str(file) for entry in all_used for file in entry.place.files)),
-        warnings=notes,
+        space=inputs.space,
+        in_mm=layout.in_mm,
         options=plain_options(MATRICES, inputs),
-        slices={
-            ":".join(pair): [[entry.where for entry in own] for own in compared]
-            for pair, compared in used.items()
-        },
-    ), roster.design()
+        fingerprint=fingerprint(identity),
+        warnings=warnings,
+        sources=list(dict.fromkeys(sources)),
+        matrices=stored,
+    )
 
 
-def _find(
-    inputs: MatrixInputs, regions: list[str], variables: Variables, inclusion: Inclusion
-) -> dict[Pair, list[Places]]:
-    """For each region pair and each compared session or task, where everyone's values are."""
-    files = parse_matrices(inputs, regions)
-    check_utf8(" ".join(str(file) for each in files.values() for file in each))  # a folder's files too
-    order = StackOrder(inputs.matrix_ids, by_visit=bool(inclusion.slope))
-    finder = Finder(order, variables.participants_file, joins_runs=inputs.values == "series")
-    sources = {
-        pair: [finder.visits(each)] if inclusion.slope else finder.people(each, inclusion.paired)
-        for pair, each in files.items()
-    }
-    order.check_used()
-    return sources
-
-
-def _with_data(
-    roster: Roster, entries: Entries, layout: Layout
-) -> tuple[Roster, dict[str, dict[str, np.ndarray]]]:
-    """Those who stay, and for each region the nodes that each of them has at every visit."""
-    conditions, limit = Pairing.of(roster.inclusion.paired).names, roster.inclusion.min_coverage
-    roster = roster.without(without_data(entries, conditions))
-    refuse_copies(entries, roster.analysed, conditions)
-    by_visit = {name: valid_nodes(entries, name, roster.analysed) for name in layout.regions}
-    faults: dict[Visit, str] = {}
-    for name, own in by_visit.items():
-        faults = covering_too_little(own, name, layout.unit(name), limit) | faults
-    roster = roster.without(faults)
-    valid: dict[str, dict[str, np.ndarray]] = {name: {} for name in by_visit}
-    for name, own in by_visit.items():
-        for person, session in roster.analysed:
-            valid[name][person] = valid[name].get(person, True) & own[person, session]
-    return roster, valid
-
-
-def _volumes(roster: Roster, compared: list[dict[Visit, Entry]]) -> list[int]:
-    """Each person's, over all their runs and sessions."""
-    totals = dict.fromkeys(roster.people, 0)
-    for person, session in roster.analysed:
-        totals[person] += sum(own[person, session].n_volumes for own in compared)
-    return list(totals.values())
-
-
-def _space(inputs: MatrixInputs, layout: Layout) -> str | None:
-    if inputs.space and not layout.placed:
-        raise UsageError(
-            "--space needs positions in mm, but the coordinates are grid indices. Name their image with "
-            "--affine-from, or add --coords-units mm if they are millimetres."
-        )
-    return inputs.space
+def _quality(
+    roster: Roster, matrices: CheckedMatrices, coverages: Sequence[Coverage], of_series: bool
+) -> pd.DataFrame:
+    """The rows of quality.tsv: each person's visits, volumes and coverage."""
+    conditions = next(iter(matrices.values()))
+    rows = []
+    for person in roster.people:
+        row = visit_quality(roster.slopes.times[person]) if roster.slopes.times else {}
+        if of_series:
+            names = roster.visits_of(person)
+            row["n_volumes"] = sum(by_visit[name].n_volumes for by_visit in conditions for name in names)
+        rows.append(row | {f"coverage_{coverage.region}": coverage.share(person) for coverage in coverages})
+    return quality_table(rows, roster.people)

@@ -16,19 +16,19 @@ from sccn_bids.files.matrices.arrays import ArrayFile, Stored, open_array, read_
 from sccn_bids.stats.connectivity import Matrices
 from sccn_bids.stats.correlation import MAX_CORRELATION
 from sccn_bids.stats.job import MAX_EDGES, MAX_VOXELS
-from sccn_bids.study.matrices.order import HeaderCheck, NodeList, match_matrix
+from sccn_bids.study.matrices.match_headers import AxisMatch, HeaderCheck, NodeList, match_matrix
 
 SLAB_VALUES = 2**26  # the most that are copied at a time
 BYTES_PER_VALUE = 24  # to copy or check a value: as it is read, as a double, and where it is written
 
-Slice = tuple[str, int | None]  # a row-major .npy file, and the person's index if it is a stack
+StoredMatrix = tuple[str, int | None]  # a row-major .npy file, and the person's index if it is a stack
 
 
 def check_size(name: str, shape: tuple[int, int], units: tuple[str, str], mem_mb: int | None) -> None:
     """Refuse a pair that is too large, before any of its values is read."""
-    (n, m), edges = shape, math.prod(shape)
-    size = f"{name} has {n:,} {units[0]}s by {m:,} {units[1]}s"
-    if max(n, m) > MAX_VOXELS or edges > MAX_EDGES:
+    edges = math.prod(shape)
+    size = f"{name} has {shape[0]:,} {units[0]}s by {shape[1]:,} {units[1]}s"
+    if max(shape) > MAX_VOXELS or edges > MAX_EDGES:
         raise UsageError(
             f"{size}; the limits are {MAX_VOXELS:,} a region and {MAX_EDGES:,} edges. "
             "Use smaller or coarser regions."
@@ -42,7 +42,7 @@ def check_size(name: str, shape: tuple[int, int], units: tuple[str, str], mem_mb
 
 
 @dataclass(frozen=True)
-class Locator:
+class ArrayConverter:
     """Finds arrays of people (s) × a × b. Those in another format or order are copied to `folder`.
 
     For series, a is the nodes and b is time, which has no `NodeList`.
@@ -54,17 +54,17 @@ class Locator:
     folder: Path
     mem_mb: int | None
 
-    def stack(self, file: ArrayFile, n_people: int) -> list[Slice]:
+    def stack(self, file: ArrayFile, n_people: int) -> list[StoredMatrix]:
         """Each person's part of a stack."""
         path = self._locate(file, {"s": n_people}, self.axes)
         return [(path, index) for index in range(n_people)]
 
-    def matrix(self, file: ArrayFile, headers: tuple[HeaderCheck, HeaderCheck]) -> Slice:
+    def matrix(self, file: ArrayFile, headers: tuple[HeaderCheck, HeaderCheck]) -> StoredMatrix:
         """One person's matrix. Its header, if any, is added to the checks of the two regions."""
         axes = self.axes and self.axes.replace("s", "")
         if not file.may_have_header:
             for check in headers:
-                check.add_headerless(file)
+                check.add(file, AxisMatch(np.arange(check.nodes.size)))
             return self._locate(file, {}, axes), None
         table = read_labelled(file)
         if not (found := match_matrix(file, table, (headers[0].nodes, headers[1].nodes), axes)):
@@ -80,7 +80,7 @@ class Locator:
             sizes = people | {"a": self.a.size}
             sizes["b"] = self.b.size if self.b else math.prod(stored.shape) // math.prod(sizes.values())
             order = self._axes(file, stored.shape, sizes, axes)
-            return str(_canonical(file, stored, order, self.folder, min(SLAB_VALUES, room // 2)))
+            return str(_row_major(file, stored, order, self.folder, min(SLAB_VALUES, room // 2)))
 
     def _axes(self, file: ArrayFile, shape: tuple[int, ...], sizes: dict[str, int], axes: str | None) -> str:
         """The meaning of each axis. Where both regions have one size, the first region comes first."""
@@ -101,16 +101,15 @@ class Locator:
 
     def _misfit(self, file: ArrayFile, shape: tuple[int, ...], n_people: int | None) -> DataError:
         regions = list(dict.fromkeys(filter(None, (self.a, self.b))))
-        facts = [f"--matrix-ids lists {n_people} people"] * bool(n_people) + [
-            one.description for one in regions
-        ]
+        facts = [f"--matrix-ids lists {n_people} people"] if n_people else []
+        facts += [nodes.description for nodes in regions]
         advice = "Give a row for each node of --coords" + (", and check --axes." if self.axes else ".")
-        if self.b and shape.count(sum(one.size for one in regions)) == 1:
+        if self.b and shape.count(sum(nodes.size for nodes in regions)) == 1:
             advice = f"If it holds series, add --values series. Else: {advice}"
         return DataError(f"{file} has shape {shape}, which does not fit: {'; '.join(facts)}. {advice}")
 
 
-def save_matrix(matrix: np.ndarray, source: object, folder: Path) -> Slice:
+def save_matrix(matrix: np.ndarray, source: object, folder: Path) -> StoredMatrix:
     """Write a matrix that was made here. `source` is plain data that tells it from the others."""
     path = folder.absolute() / f"matrix-{fingerprint(source)}.npy"
     with atomic(path) as temporary:
@@ -124,8 +123,10 @@ def fitting_axes(found: tuple[int, ...], sizes: Mapping[str, int]) -> list[str]:
     return [order for order in orders if tuple(sizes[letter] for letter in order) == found]
 
 
-def _canonical(file: ArrayFile, stored: Stored, order: str, folder: Path, at_once: int) -> Path:
-    on_disk, wanted = order[::-1] if stored.reversed else order, "sab"[-len(order) :]
+def _row_major(file: ArrayFile, stored: Stored, order: str, folder: Path, at_once: int) -> Path:
+    """The file itself if it can be mapped in the order s, a, b. Else a copy, in slabs of `at_once` values."""
+    on_disk = order[::-1] if stored.reversed else order
+    wanted = "sab"[-len(order) :]
     if stored.mappable and not stored.reversed and on_disk == wanted:
         return file.path.absolute()
     status = file.path.stat()
@@ -160,18 +161,19 @@ def _reserve(path: Path) -> None:
             os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
 
 
-def read_slice(where: Slice) -> np.ndarray:
+def read_matrix(stored: StoredMatrix) -> np.ndarray:
     """One person's matrix as a read-only memory map."""
-    with reading(ArrayFile(Path(where[0]))):
-        array = np.load(where[0], mmap_mode="r", allow_pickle=False)
-    return array if where[1] is None else array[where[1]]
+    path, index = stored
+    with reading(ArrayFile(Path(path))):
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+    return array if index is None else array[index]
 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """(S, n, m) connectivity that stays on disk, holds no open file and yields only the voxels in use."""
+    """(people, rows, columns) connectivity of just the nodes in use. It stays on disk, with no file open."""
 
-    slices: Sequence[Slice]
+    slices: Sequence[StoredMatrix]
     rows: np.ndarray
     columns: np.ndarray
     fisher: bool
@@ -182,16 +184,16 @@ class Stack:
 
     @cached_property
     def dtype(self) -> np.dtype:
-        return np.result_type(read_slice(self.slices[0]).dtype.newbyteorder("="), np.float32)
+        return np.result_type(read_matrix(self.slices[0]).dtype.newbyteorder("="), np.float32)
 
     def __getitem__(self, person: int) -> np.ndarray:
-        matrix = read_slice(self.slices[person])
+        matrix = read_matrix(self.slices[person])
         as_stored = not self.fisher and matrix.shape == self.shape[1:]
         return matrix if as_stored else self.tile(person, slice(None), slice(None))
 
     def tile(self, person: int, rows: np.ndarray | slice, columns: np.ndarray | slice) -> np.ndarray:
         """A part of one person's matrix; nothing else is read."""
-        matrix = np.asarray(read_slice(self.slices[person]))
+        matrix = np.asarray(read_matrix(self.slices[person]))
         tile = matrix[np.ix_(self.rows[rows], self.columns[columns])].astype(self.dtype, copy=False)
         return np.arctanh(np.clip(tile, -MAX_CORRELATION, MAX_CORRELATION)) if self.fisher else tile
 

@@ -28,7 +28,9 @@ class JoinedSeries:
     """
 
     def __init__(self, folder: Path, runs: Sequence[RunSeries], kept: np.ndarray) -> None:
-        self.folder, self.runs, self.kept = folder, runs, kept
+        self.folder = folder
+        self.runs = runs
+        self.kept = kept
         self.shape = (int(kept.sum()), sum(n_volumes for _, _, n_volumes, _ in runs))
 
     def __len__(self) -> int:
@@ -43,7 +45,8 @@ class JoinedSeries:
 
     def _read(self, source: str, packed: str, n_volumes: int, checksum: str, voxels: Any) -> np.ndarray:
         """Read the span of rows that holds the voxels. For one tile, np.load's set-up would take longer."""
-        valid, path = unpack(packed, len(self.kept)), f"{self.folder}/{source}"
+        valid = unpack(packed, len(self.kept))
+        path = f"{self.folder}/{source}"
         problem = (
             f"{path} is damaged, or changed during the analysis. If it was being extracted again, wait for "
             "that and repeat this command. If not, delete it and run both levels again."

@@ -8,22 +8,14 @@ import pytest
 
 from sccn_bids.errors import DataError
 from sccn_bids.files.matrices.arrays import ArrayFile
-from sccn_bids.study.matrices.points import read_points
+from sccn_bids.study.matrices.read_coordinates import read_coordinates
 from tests import parcels
-from tests.study.matrices.loading import assert_edges, load_cohort, values
+from tests.study.matrices.loading import LABELS, NAMES, assert_edges, load_cohort, values
 
-LABELS = np.array([2, 3, 5, 8, 11, 12, 14, 20, 21, 22, 30, 41])
-NAMES = np.array([f"7Networks_{side}H_Vis-{number}" for side in "LR" for number in range(1, 7)])
 Z = parcels.symmetric_noise(6, 12).round(5)
 ORDERS = [np.random.default_rng(person).permutation(12) for person in range(6)]
 
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    parcels.write_people(tmp_path / "p.tsv", 6)
-    parcels.write_row_atlas("atlas", LABELS, NAMES)
-    Path("fc").mkdir()
+pytestmark = pytest.mark.usefixtures("six_people")
 
 
 def load(coords="atlas.nii", more=""):
@@ -49,11 +41,11 @@ def write(headings=NAMES, orders=ORDERS, matrices=Z, **options):
     ids=["pandas", "header", "first column", "XCP-D", "R", "German"],
 )
 @pytest.mark.parametrize("headings", [NAMES, LABELS, np.arange(12)], ids=["names", "labels", "places"])
-def test_each_persons_own_order_is_undone(headings, options):
+def test_each_persons_order_is_undone(headings, options):
     write(headings, **options)
-    study = load()
-    assert_edges(study, Z)
-    assert not study.warnings
+    cohort = load()
+    assert_edges(cohort, Z)
+    assert not cohort.warnings
 
 
 @pytest.mark.parametrize(
@@ -72,10 +64,8 @@ def test_names_as_other_programs_spell_them(headings):
 
 def test_a_numbered_index_follows_the_header_in_any_format():
     for person, order in enumerate(ORDERS):
-        table, stem = (
-            pd.DataFrame(Z[person][np.ix_(order, order)], columns=NAMES[order]),
-            f"fc/sub-{person:02}",
-        )
+        table = pd.DataFrame(Z[person][np.ix_(order, order)], columns=NAMES[order])
+        stem = f"fc/sub-{person:02}"
         if person < 2:
             table.to_excel(f"{stem}.xlsx")
         elif person < 4:
@@ -133,9 +123,9 @@ def test_named_positions_and_their_named_neighbours():
     pd.DataFrame({"name": NAMES, "x": LABELS * 1.5, "y": 0, "z": 0}).to_csv("xyz.csv")
     chain = np.abs(np.subtract.outer(range(12), range(12))) == 1
     pd.DataFrame(chain * 1, NAMES, NAMES).iloc[ORDERS[0], ORDERS[0]].to_csv("chain.csv")
-    study = load("xyz.csv", "--adjacency chain.csv")
-    assert_edges(study, Z)
-    assert np.array_equal(study.regions["A"].adjacency.toarray(), chain)
+    cohort = load("xyz.csv", "--adjacency chain.csv")
+    assert_edges(cohort, Z)
+    assert np.array_equal(cohort.regions["A"].adjacency.toarray(), chain)
 
 
 def test_without_names_in_the_atlas_all_headers_must_be_the_same():
@@ -171,8 +161,9 @@ def test_a_file_without_a_header_is_refused_beside_those_in_another_order():
 
 
 def test_an_empty_column_of_coordinates_is_padding_only_at_the_end(tmp_path):
-    (path := tmp_path / "xyz.csv").write_text("1,2,3,\n4,5,7,\n")
-    assert read_points(ArrayFile(path), None).coords.tolist() == [[1, 2, 3], [4, 5, 7]]
+    path = tmp_path / "xyz.csv"
+    path.write_text("1,2,3,\n4,5,7,\n")
+    assert read_coordinates(ArrayFile(path), None).coords.tolist() == [[1, 2, 3], [4, 5, 7]]
     path.write_text("1,,3\n4,,7\n")
     with pytest.raises(DataError, match="missing or impossible coordinate"):
-        read_points(ArrayFile(path), None)
+        read_coordinates(ArrayFile(path), None)

@@ -1,4 +1,3 @@
-import h5py
 import nibabel as nb
 import numpy as np
 import pytest
@@ -7,7 +6,7 @@ from scipy import io, sparse
 from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.settings.catalogue import MATRICES
 from sccn_bids.settings.config import section_words
-from tests.study.matrices.loading import load_cohort, parse, values
+from tests.study.matrices.loading import load_cohort, parse, save_v73, values
 
 IDS = [f"sub-{k:02d}" for k in (7, 3, 10, 1, 9, 2, 8, 4, 6, 5)]
 SORTED = np.argsort(IDS)
@@ -18,13 +17,11 @@ AFFINE = np.array([[-2.0, 0, 0, 20], [0, 2, 0, -30], [0, 0, 2.4, -7], [0, 0, 0, 
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def files(folder):
     rows = [f"{person}\t{int(person[4:]) ** 2}\n" for person in IDS]
-    (tmp_path / "p.tsv").write_text("participant_id\tage\n" + "".join(rows))
+    (folder / "p.tsv").write_text("participant_id\tage\n" + "".join(rows))
     for name, array in {"a": A, "b": B, "z": Z}.items():
         np.save(name, array)
-    return tmp_path
 
 
 def load(matrices="z.npy", coords="a.npy b.npy", more="", test="age", **options):
@@ -32,18 +29,8 @@ def load(matrices="z.npy", coords="a.npy b.npy", more="", test="age", **options)
     return load_cohort(f"--matrices {matrices} --coords {coords} {ids} {more}", test, **options)
 
 
-def mm(study, name):
-    return nb.affines.apply_affine(study.affine, study.regions[name].voxels)
-
-
-def save_v73(path, **arrays):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, array in arrays.items():
-            file.create_dataset(name, data=array.T, compression="gzip").attrs["MATLAB_class"] = np.bytes_(
-                "double"
-            )
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+def mm(cohort, name):
+    return nb.affines.apply_affine(cohort.affine, cohort.regions[name].voxels)
 
 
 def save_mask(name, voxels):
@@ -53,11 +40,11 @@ def save_mask(name, voxels):
 
 
 def test_a_plain_stack_is_read_in_place_and_sorted_by_id(folder):
-    study = load()
-    assert study.participants == sorted(IDS)
-    assert np.array_equal(values(study), Z[SORTED])
-    assert np.array_equal(mm(study, "B"), B)
-    assert not study.in_mm and not (folder / "work").exists()
+    cohort = load()
+    assert cohort.participants == sorted(IDS)
+    assert np.array_equal(values(cohort), Z[SORTED])
+    assert np.array_equal(mm(cohort, "B"), B)
+    assert not cohort.in_mm and not (folder / "work").exists()
 
 
 def test_a_stack_is_never_taken_in_the_order_of_the_table():
@@ -65,22 +52,23 @@ def test_a_stack_is_never_taken_in_the_order_of_the_table():
         load_cohort("--matrices z.npy --coords a.npy b.npy", "age")
 
 
-@pytest.mark.parametrize("axes", [(0, 1, 2), (1, 2, 0), (2, 1, 0), (0, 2, 1), (1, 0, 2)])
 @pytest.mark.parametrize("kind", ["npy", "fortran", "npz", "v5", "v7.3"])
-def test_every_format_and_axis_order_gives_the_same_study(folder, kind, axes, monkeypatch):
+def test_every_format_and_axis_order_gives_the_same_cohort(folder, kind, monkeypatch):
     monkeypatch.setattr("sccn_bids.study.matrices.stack.SLAB_VALUES", 400)
-    array = Z.transpose(axes).copy()
     name = {"npy": "s.npy", "fortran": "s.npy", "npz": "s.npz"}.get(kind, "s.mat")
-    {
-        "npy": lambda: np.save(name, array),
-        "fortran": lambda: np.save(name, np.asfortranarray(array).astype(">f8")),
-        "npz": lambda: np.savez(name, z=array, a=A),
-        "v5": lambda: io.savemat(name, {"z": array, "note": "text", "a": A}),
-        "v7.3": lambda: save_v73(folder / name, z=array, a=A),
-    }[kind]()
-    study = load(name)
-    assert np.array_equal(values(study), Z[SORTED])
-    assert study.fingerprint == load().fingerprint
+    write = {
+        "npy": lambda array: np.save(name, array),
+        "fortran": lambda array: np.save(name, np.asfortranarray(array).astype(">f8")),
+        "npz": lambda array: np.savez(name, z=array, a=A),
+        "v5": lambda array: io.savemat(name, {"z": array, "note": "text", "a": A}),
+        "v7.3": lambda array: save_v73(folder / name, z=array, a=A),
+    }[kind]
+    plain = load().fingerprint
+    for axes in [(0, 1, 2), (1, 2, 0), (2, 1, 0), (0, 2, 1), (1, 0, 2)]:
+        write(Z.transpose(axes).copy())
+        cohort = load(name)
+        assert np.array_equal(values(cohort), Z[SORTED]), axes
+        assert cohort.fingerprint == plain
 
 
 def test_an_unclear_axis_order_is_asked_about():
@@ -106,9 +94,9 @@ def test_variables_are_named_where_there_are_several():
 @pytest.mark.parametrize("header", ["", "subject\n"])
 def test_a_list_of_ids_gives_the_stack_order(folder, header):
     (folder / "ids.txt").write_text(header + "\n".join(person[4:] for person in IDS[::-1]))
-    study = load(more="--matrix-ids ids.txt")
-    assert np.array_equal(values(study), Z[::-1][SORTED])
-    assert not study.warnings
+    cohort = load(more="--matrix-ids ids.txt")
+    assert np.array_equal(values(cohort), Z[::-1][SORTED])
+    assert not cohort.warnings
 
 
 @pytest.mark.parametrize("given", ["fc", "fc/*"])
@@ -124,9 +112,9 @@ def test_a_file_for_each_person_is_matched_by_id(folder, given):
     for index, person in enumerate(IDS[:-1]):
         writers[index % 5](f"fc/{person}_fc", Z[index])
     np.save("fc/sub-99_fc.npy", Z[0])
-    study = load(given)
-    assert np.array_equal(values(study), Z[[k for k in SORTED if k != 9]])
-    assert study.excluded == {
+    cohort = load(given)
+    assert np.array_equal(values(cohort), Z[[k for k in SORTED if k != 9]])
+    assert cohort.excluded == {
         "sub-05": "in the participants table, but has no imaging data",
         "sub-99": "not in the participants table",
     }
@@ -139,9 +127,9 @@ def test_several_pairs_and_within_a_region():
     within = Z @ Z.transpose(0, 2, 1)
     within[:, range(12), range(12)] = np.inf
     np.save("w.npy", within)
-    study = load("left:right=z.npy left:left=w.npy", "left=a.npy right=b.npy")
-    assert study.pairs == [("left", "right"), ("left", "left")]
-    assert np.array_equal(values(study, "left", None), within[SORTED])
+    cohort = load("left:right=z.npy left:left=w.npy", "left=a.npy right=b.npy")
+    assert cohort.pairs == [("left", "right"), ("left", "left")]
+    assert np.array_equal(values(cohort, "left", None), within[SORTED])
     assert load("w.npy", "a.npy").pairs == [("A", "A")]
     np.save("w.npy", np.triu(within))
     with pytest.raises(DataError, match="sub-01 is not symmetric"):
@@ -152,8 +140,8 @@ def test_several_pairs_and_within_a_region():
 def test_paired_conditions_are_subtracted(key, paired):
     np.save(f"{key}-post.npy", Z)
     np.save(f"{key}-pre.npy", Z**2)
-    study = load(f"{key}-pre.npy {key}-post.npy", test=None, paired=paired)
-    assert np.allclose(values(study), (Z - Z**2)[SORTED])
+    cohort = load(f"{key}-pre.npy {key}-post.npy", test=None, paired=paired)
+    assert np.allclose(values(cohort), (Z - Z**2)[SORTED])
 
 
 def test_correlations_get_fisher_z():
@@ -167,10 +155,10 @@ def test_a_voxel_missing_in_someone_is_left_out_for_all():
     holed = Z.copy()
     holed[2, 4], holed[5, :, 0] = np.nan, np.nan
     np.save("z.npy", holed)
-    study = load()
-    assert np.array_equal(values(study), np.delete(Z, 4, axis=1)[SORTED][:, :, 1:])
-    assert np.array_equal(study.regions["A"].voxels, np.delete(A, 4, axis=0))
-    assert study.quality.loc["sub-10", "coverage_A"] == 11 / 12
+    cohort = load()
+    assert np.array_equal(values(cohort), np.delete(Z, 4, axis=1)[SORTED][:, :, 1:])
+    assert np.array_equal(cohort.regions["A"].voxels, np.delete(A, 4, axis=0))
+    assert cohort.quality.loc["sub-10", "coverage_A"] == 11 / 12
     holed[0, 1, 2] = np.nan
     np.save("z.npy", holed)
     with pytest.raises(DataError, match=r"sub-07 has 1 missing .* row 2, column 3"):
@@ -195,19 +183,19 @@ def test_the_fingerprint_follows_one_value():
 )
 def test_millimetres_go_onto_a_grid(folder, header, row):
     points = [nb.affines.apply_affine(AFFINE, voxels) for voxels in (A, B)]
-    for name, each in zip("ab", points, strict=True):
-        text = header + "\n".join(row.format(*point) for point in each)
+    for name, positions in zip("ab", points, strict=True):
+        text = header + "\n".join(row.format(*point) for point in positions)
         (folder / f"{name}.csv").write_text(text.replace(".", ",") if ";" in text else text)
-    study = load(coords="a.csv b.csv", more="--space MNI152NLin6Asym")
-    assert np.allclose(mm(study, "A"), points[0]) and np.allclose(mm(study, "B"), points[1])
-    assert study.in_mm and np.allclose(np.diag(study.affine), [2, 2, 2.4, 1])
+    cohort = load(coords="a.csv b.csv", more="--space MNI152NLin6Asym")
+    assert np.allclose(mm(cohort, "A"), points[0]) and np.allclose(mm(cohort, "B"), points[1])
+    assert cohort.in_mm and np.allclose(np.diag(cohort.affine), [2, 2, 2.4, 1])
 
 
 def test_masks_in_numpy_and_matlab_order():
     save_mask("a.nii.gz", A)
     save_mask("b.nii", B)
-    study = load(coords="a.nii.gz b.nii")
-    assert np.array_equal(study.regions["B"].voxels, B) and np.allclose(study.affine, AFFINE)
+    cohort = load(coords="a.nii.gz b.nii")
+    assert np.array_equal(cohort.regions["B"].voxels, B) and np.allclose(cohort.affine, AFFINE)
     io.savemat("z.mat", {"z": Z})
     with pytest.raises(UsageError, match="--mask-order F"):
         load("z.mat", "a.nii.gz b.nii")
@@ -235,8 +223,8 @@ def test_spacing_that_could_be_indices_or_mm_is_asked_about():
 def test_flat_regions_may_each_have_their_own_indices():
     np.save("a.npy", np.argwhere(np.ones((4, 3))))
     np.save("b.npy", np.argwhere(np.ones((3, 3))))
-    study = load()
-    assert study.shape == (4, 3, 1) and not study.warnings
+    cohort = load()
+    assert cohort.shape == (4, 3, 1) and not cohort.warnings
     np.save("z.npy", Z @ Z.transpose(0, 2, 1))
     with pytest.raises(UsageError, match="give --coords once"):
         load(coords="a.npy a.npy")

@@ -13,20 +13,15 @@ from sccn_bids._utils.memory import MB, PARENT_MB
 from sccn_bids.cli import tools
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.files.matrices.arrays import ArrayFile, reading
-from sccn_bids.settings import Inclusion, MatrixInputs, Selection, Variables
-from sccn_bids.study.matrices.cohort import load_matrices
-from sccn_bids.study.matrices.stack import read_slice
 from tests.parcels import write_people
-from tests.study.matrices.test_matrices import save_v73
+from tests.study.matrices.loading import load_cohort, save_v73, values
 
 
 def load(folder, name, sizes, mem_mb, n_people=10):
     write_people(folder / "p.tsv", n_people)
     for region, size in zip("ab", sizes, strict=True):
         np.save(folder / region, np.argwhere(np.ones((size // 10, 10))))
-    inputs = MatrixInputs((str(folder / name),), (f"{folder}/a.npy", f"{folder}/b.npy"), folder / "p.tsv")
-    variables = Variables(folder / "p.tsv", "x")
-    return load_matrices(inputs, variables, folder / "work", Inclusion(), Selection(), mem_mb)[0]
+    return load_cohort(f"--matrices {name} --matrix-ids p.tsv --coords a.npy b.npy", mem_mb=mem_mb)
 
 
 def write_header(stream, shape):
@@ -48,8 +43,7 @@ def test_a_pair_that_is_too_large_is_refused_before_a_value_is_read(tmp_path, na
         load(tmp_path, name, sizes, 1500)
 
 
-def test_the_limit_of_a_dry_run_reaches_the_reader(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def test_the_limit_of_a_dry_run_reaches_the_reader(tmp_path, capsys):
     write_people(tmp_path / "p.tsv", 10)
     np.save("a.npy", np.argwhere(np.ones((1500, 10))))
     with Path("z.npy").open("wb") as stream:
@@ -62,14 +56,14 @@ def test_the_limit_of_a_dry_run_reaches_the_reader(tmp_path, monkeypatch, capsys
 
 @pytest.mark.parametrize(("name", "order"), [("z.npz", "C"), ("z.npz", "F"), ("z.mat", "F")])
 def test_a_stack_larger_than_the_budget_is_copied_in_parts(tmp_path, name, order):
-    stack = np.random.default_rng(0).integers(0, 3, (60, 200, 250)).astype(float, order=order)  # 23 MB
+    stack = np.random.default_rng(0).integers(0, 3, (30, 200, 250)).astype(float, order=order)  # 11 MB
     (save_v73 if name == "z.mat" else np.savez)(tmp_path / name, z=stack)
     tracemalloc.start()
-    study = load(tmp_path, name, (200, 250), PARENT_MB + 8, n_people=60)
+    cohort = load(tmp_path, name, (200, 250), PARENT_MB + 4, n_people=30)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * MB
-    assert np.array_equal([read_slice(where) for where in study.slices["A:B"][0]], stack)
+    assert peak < 4 * MB
+    assert np.array_equal(values(cohort), stack)
 
 
 def test_an_old_matlab_file_must_fit_whole(tmp_path):

@@ -12,9 +12,8 @@ EDGES = np.triu(np.ones((30, 30), bool), 1)
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    parcels.write_people(tmp_path / "p.tsv", 20)
+def files(folder):
+    parcels.write_people(folder / "p.tsv", 20)
     parcels.write_row_atlas("atlas", range(1, 31))
 
 
@@ -44,34 +43,34 @@ def streamlines(density):
 
 @pytest.mark.parametrize("value", [0, 1e-17, np.nan, -9999, 999, -1])
 def test_a_parcel_that_many_lack_is_left_out(value):
-    study = load(filled(R, range(1, 16, 2), [0, 7], value))
-    assert_edges(study, without(R, [0, 7]))
-    assert "sub-15 lacks 2" in study.warnings[0]
+    cohort = load(filled(R, range(1, 16, 2), [0, 7], value))
+    assert_edges(cohort, without(R, [0, 7]))
+    assert "sub-15 lacks 2" in cohort.warnings[0]
 
 
 @pytest.mark.parametrize("value", [0, 0.5, np.nan, -9999])
 def test_a_matrix_of_one_value_leaves_its_person_out(value):
-    study = load(filled(R, [3, 5], slice(None), value))
-    assert list(study.excluded) == ["sub-03", "sub-05"] and not study.warnings
-    assert_edges(study, np.delete(R, [3, 5], 0))
+    cohort = load(filled(R, [3, 5], slice(None), value))
+    assert list(cohort.excluded) == ["sub-03", "sub-05"] and not cohort.warnings
+    assert_edges(cohort, np.delete(R, [3, 5], 0))
 
 
 def test_both_sessions_and_each_visit_count():
     later = filled(filled(R**2, [3], slice(None), 0), [6], [4], 0)
-    study = load(R, later, paired=("2", "1"))
-    assert "no data in session 2" in study.excluded["sub-03"]
-    assert_edges(study, np.delete(without(R**2 - R, 4), 3, 0))
-    study = load(R, later, R**3, slope="session_id")
-    assert list(study.excluded_runs) == ["sub-03_ses-2"]
-    assert_edges(study, without(R**3 - R, 4) / 2)
+    cohort = load(R, later, paired=("2", "1"))
+    assert "no data in session 2" in cohort.excluded["sub-03"]
+    assert_edges(cohort, np.delete(without(R**2 - R, 4), 3, 0))
+    cohort = load(R, later, R**3, slope="session_id")
+    assert list(cohort.excluded_runs) == ["sub-03_ses-2"]
+    assert_edges(cohort, without(R**3 - R, 4) / 2)
 
 
 def test_the_zeros_of_sparse_counts_are_data():
     counts = streamlines(0.08)
     assert (~counts.any(axis=2)).sum() > 20
-    study = load(counts)
-    assert_edges(study, counts)
-    assert not study.warnings
+    cohort = load(counts)
+    assert_edges(cohort, counts)
+    assert not cohort.warnings
 
 
 @pytest.mark.parametrize("value", [0, -9999])
@@ -101,9 +100,9 @@ def test_a_single_code_is_refused_unless_it_lies_among_the_values():
 
 def test_one_person_who_lacks_a_lobe_is_left_out_instead_of_the_lobe():
     stack = filled(R, [5], slice(8), 0)
-    study = load(stack)
-    assert "small field of view" in study.excluded["sub-05"] and not study.warnings
-    assert_edges(study, np.delete(R, 5, 0))
+    cohort = load(stack)
+    assert "small field of view" in cohort.excluded["sub-05"] and not cohort.warnings
+    assert_edges(cohort, np.delete(R, 5, 0))
     assert_edges(load(stack, min_coverage=0.7), R[:, 8:, 8:])
     assert list(load(filled(R, [6], [3], 0), min_coverage=1).excluded) == ["sub-06"]
 
@@ -115,7 +114,12 @@ def test_copies_are_refused_among_those_who_are_analysed():
     assert len(load(copied, labels=[f"{k:02}" for k in range(19)]).participants) == 19
     later = R**2
     later[7] = R[7]
-    with pytest.raises(DataError, match=r"sub-07, session 2 .* and sub-07, session 1"):
+    with pytest.raises(DataError, match=r"sub-07 in session 2 .* and sub-07 in session 1"):
         load(R, later, paired=("2", "1"))
     with pytest.raises(DataError, match=r"sub-07_ses-1 .* and sub-07_ses-2"):
         load(R, later, slope="session_id")
+
+
+def test_a_run_stops_if_half_of_the_region_would_be_lost():
+    with pytest.raises(DataError, match=r"Only 15 of 30 parcels of A .*; sub-05, .* --min-coverage"):
+        load(filled(R, [5], slice(15), 0), min_coverage=0)

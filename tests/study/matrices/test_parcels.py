@@ -19,13 +19,11 @@ CHAIN = np.abs(np.subtract.outer(np.arange(24), np.arange(24))) == 1
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    parcels.write_people(tmp_path / "p.tsv", 10)
+def files(folder):
+    parcels.write_people(folder / "p.tsv", 10)
     parcels.save("atlas.nii.gz", IMAGE)
     for name, array in {"z": Z, "xyz": CENTRES, "chain": CHAIN}.items():
         np.save(name, array)
-    return tmp_path
 
 
 def load(coords="atlas.nii.gz", more="", matrices="z.npy"):
@@ -33,8 +31,8 @@ def load(coords="atlas.nii.gz", more="", matrices="z.npy"):
     return load_cohort(f"--matrices {matrices} --coords {coords} {ids} {more}")
 
 
-def units(study):
-    return [unit_of(region) for region in study.regions.values()]
+def units(cohort):
+    return [unit_of(region) for region in cohort.regions.values()]
 
 
 def save_noise(*shape):
@@ -139,13 +137,13 @@ ADJACENCY_WRITERS = {
 @pytest.mark.parametrize("name", ADJACENCY_WRITERS)
 def test_every_format_gives_the_same_neighbours(name):
     ADJACENCY_WRITERS[name](name)
-    study = load("brain=xyz.npy", f"--adjacency brain={name}")
-    assert np.array_equal(study.regions["brain"].adjacency.toarray(), CHAIN)
-    assert np.array_equal(study.regions["brain"].positions, CENTRES) and study.in_mm
-    assert study.fingerprint == load("brain=xyz.npy", "--adjacency chain.npy").fingerprint
+    cohort = load("brain=xyz.npy", f"--adjacency brain={name}")
+    assert np.array_equal(cohort.regions["brain"].adjacency.toarray(), CHAIN)
+    assert np.array_equal(cohort.regions["brain"].positions, CENTRES) and cohort.in_mm
+    assert cohort.fingerprint == load("brain=xyz.npy", "--adjacency chain.npy").fingerprint
 
 
-def test_own_neighbours_replace_those_of_a_label_image():
+def test_given_neighbours_replace_those_of_a_label_image():
     region = load(more="--adjacency chain.npy").regions["A"]
     assert np.array_equal(region.adjacency.toarray(), CHAIN) and np.allclose(region.positions, CENTRES)
 
@@ -163,24 +161,24 @@ def test_a_parcel_that_someone_lacks_is_dropped_and_bridges_nothing():
     holed = Z.copy()
     holed[3, 1], holed[3, :, 1] = np.nan, np.nan
     np.save("z.npy", holed)
-    study = load(more="--adjacency chain.npy")
+    cohort = load(more="--adjacency chain.npy")
     kept = np.arange(24) != 1
-    assert np.array_equal(study.regions["A"].adjacency.toarray(), CHAIN[np.ix_(kept, kept)])
-    assert np.allclose(study.regions["A"].positions, CENTRES[kept])
-    assert "sub-03 lacks 1" in study.warnings[0] and f"Left out: {LABELS[1]}." in study.warnings[0]
-    assert f"no neighbour, so each can only be a sub-area by itself: {LABELS[0]}." in study.warnings[1]
+    assert np.array_equal(cohort.regions["A"].adjacency.toarray(), CHAIN[np.ix_(kept, kept)])
+    assert np.allclose(cohort.regions["A"].positions, CENTRES[kept])
+    assert "sub-03 lacks 1" in cohort.warnings[0] and f"Left out: {LABELS[1]}." in cohort.warnings[0]
+    assert f"no neighbour, so each can only be a sub-area by itself: {LABELS[0]}." in cohort.warnings[1]
 
 
 def test_the_fingerprint_follows_neighbours_labels_and_borders():
-    seen = [load().fingerprint, load(more="--adjacency chain.npy").fingerprint]
+    fingerprints = [load().fingerprint, load(more="--adjacency chain.npy").fingerprint]
     np.save("chain.npy", CHAIN | np.eye(24, dtype=bool)[::-1])
-    seen.append(load(more="--adjacency chain.npy").fingerprint)
+    fingerprints.append(load(more="--adjacency chain.npy").fingerprint)
     moved = IMAGE.copy()
     moved[0, 1, 1] = moved[1, 1, 1]
     for image in (IMAGE * 2, moved):
         parcels.save("atlas.nii.gz", image)
-        seen.append(load().fingerprint)
-    assert len(set(seen)) == 5
+        fingerprints.append(load().fingerprint)
+    assert len(set(fingerprints)) == 5
 
 
 @pytest.mark.parametrize(

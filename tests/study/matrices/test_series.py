@@ -9,10 +9,10 @@ from scipy import io, stats
 
 from sccn_bids.errors import DataError, UsageError, UserError
 from tests import parcels
-from tests.study.matrices.loading import assert_edges, load_cohort, values
+from tests.study.matrices.loading import LABELS, NAMES, assert_edges, load_cohort, values
 
-LABELS = np.array([2, 3, 5, 8, 11, 12, 14, 20, 21, 22, 30, 41])
-NAMES = np.array([f"area {letter}" for letter in "abcdefghijkl"])
+pytestmark = pytest.mark.usefixtures("six_people")
+
 IDS = [f"sub-{person:02}" for person in range(6)]
 ORDER = np.random.default_rng(0).permutation(12)
 
@@ -27,30 +27,23 @@ SERIES = make_series(0)
 
 
 def fisher(series):
-    return np.array([np.arctanh(np.corrcoef(one.T) - np.eye(one.shape[1])) for one in series])
+    return np.array([np.arctanh(np.corrcoef(run.T) - np.eye(run.shape[1])) for run in series])
 
 
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    parcels.write_people(tmp_path / "p.tsv", 6)
-    parcels.write_row_atlas("atlas", LABELS, NAMES)
-    Path("ts").mkdir()
-
-
-def load(matrices="ts", coords="atlas.nii", more="", **options):
+def load(matrices="fc", coords="atlas.nii", more="", **options):
     return load_cohort(f"--matrices {matrices} --coords {coords} --values series {more}", **options)
 
 
 def save_keyed(path="s.npz", **by_ending):
-    np.savez(
-        path,
-        **{who + end: one.T for end, own in by_ending.items() for who, one in zip(IDS, own, strict=True)},
-    )
+    arrays = {}
+    for ending, people in by_ending.items():
+        arrays |= {person + ending: run.T for person, run in zip(IDS, people, strict=True)}
+    np.savez(path, **arrays)
 
 
 def write_xcpd(path, series):
-    pd.DataFrame(series, columns=NAMES).iloc[:, ORDER].to_csv(path, sep="\t", index=False, na_rep="n/a")
+    table = pd.DataFrame(series, columns=np.char.replace(NAMES, "-", " "))
+    table.iloc[:, ORDER].to_csv(path, sep="\t", index=False, na_rep="n/a")
 
 
 def write_afni(path, series, prefix):
@@ -78,20 +71,20 @@ WRITERS = {
 @pytest.mark.parametrize("ending", WRITERS)
 def test_every_format_gives_numpys_correlations(ending):
     series = make_series(1, [24, 13, 50, 50, 50, 50]) if ending.endswith("nii") else SERIES
-    for who, one in zip(IDS, series, strict=True):
-        WRITERS[ending](f"ts/{who}{ending}", one)
-    study = load()
-    assert_edges(study, fisher(series), atol=1e-4)
-    assert study.quality.n_volumes.tolist() == [len(one) for one in series] and not study.warnings
+    for person, run in zip(IDS, series, strict=True):
+        WRITERS[ending](f"fc/{person}{ending}", run)
+    cohort = load()
+    assert_edges(cohort, fisher(series), atol=1e-4)
+    assert cohort.quality.n_volumes.tolist() == [len(run) for run in series] and not cohort.warnings
 
 
 @pytest.mark.parametrize("name", ["Pitt_005{:04}_rois_cc200.npy", "5{:04}/rest.npy"])
 def test_files_without_sub_are_matched_by_the_part_that_the_table_has(name):
     Path("p.tsv").write_text("participant_id\tx\n" + "".join(f"sub-005{k:04}\t{k % 2}\n" for k in range(6)))
-    for person, one in enumerate(SERIES):
-        Path("ts", name.format(person)).parent.mkdir(exist_ok=True)
-        np.save(f"ts/{name.format(person)}", one)
-    assert_edges(load("ts/**/*.npy"), fisher(SERIES))
+    for number, run in enumerate(SERIES):
+        Path("fc", name.format(number)).parent.mkdir(exist_ok=True)
+        np.save(f"fc/{name.format(number)}", run)
+    assert_edges(load("fc/**/*.npy"), fisher(SERIES))
 
 
 @pytest.mark.parametrize("prefix", ["sub-", ""])
@@ -121,31 +114,35 @@ def test_where_all_are_square_the_axes_are_asked_for_and_matrices_are_refused():
 
 
 def test_runs_are_standardised_and_joined_without_censored_volumes():
-    runs, joined = (SERIES, [3 * one for one in make_series(1)]), []
-    for who, first, second in zip(IDS, *runs, strict=True):
-        write_xcpd(f"ts/{who}_run-1_seg-a_stat-mean_timeseries.tsv", np.insert(first, 3, [[np.nan], [0]], 0))
-        write_xcpd(f"ts/{who}_run-2_seg-a_stat-mean_timeseries.tsv", np.insert(second, 0, 500, 0))
-        Path(f"ts/{who}_run-2_outliers.tsv").write_text("framewise_displacement\n1\n" + "0\n" * len(second))
-        write_xcpd(f"ts/{who}_seg-a_stat-mean_timeseries.tsv", np.vstack([first, second]))
-        np.save(f"ts/{who}_seg-a_relmat.npy", np.corrcoef(first.T))
+    runs, joined = (SERIES, [3 * run for run in make_series(1)]), []
+    for person, first, second in zip(IDS, *runs, strict=True):
+        write_xcpd(
+            f"fc/{person}_run-1_seg-a_stat-mean_timeseries.tsv", np.insert(first, 3, [[np.nan], [0]], 0)
+        )
+        write_xcpd(f"fc/{person}_run-2_seg-a_stat-mean_timeseries.tsv", np.insert(second, 0, 500, 0))
+        Path(f"fc/{person}_run-2_outliers.tsv").write_text(
+            "framewise_displacement\n1\n" + "0\n" * len(second)
+        )
+        write_xcpd(f"fc/{person}_seg-a_stat-mean_timeseries.tsv", np.vstack([first, second]))
+        np.save(f"fc/{person}_seg-a_relmat.npy", np.corrcoef(first.T))
         joined.append(np.vstack([stats.zscore(first), stats.zscore(second)]))
     assert_edges(load(), fisher(joined))
 
 
 def test_flat_and_missing_parcels_and_people_are_no_data():
-    series = [one.copy() for one in SERIES]
+    series = [run.copy() for run in SERIES]
     series[0][:, 1], series[2][:, 4], series[3][:, 7], series[5][:] = 0.1, np.nan, -9999, 0
     save_keyed(_=series)
-    study = load("s.npz")
-    assert list(study.excluded) == ["sub-05"] and "flat" in study.excluded["sub-05"]
-    assert_edges(study, fisher([np.delete(one, [1, 4, 7], 1) for one in SERIES[:5]]))
+    cohort = load("s.npz")
+    assert list(cohort.excluded) == ["sub-05"] and "flat" in cohort.excluded["sub-05"]
+    assert_edges(cohort, fisher([np.delete(run, [1, 4, 7], 1) for run in SERIES[:5]]))
 
 
 def test_paired_tasks_and_slopes():
     visits = [make_series(seed) for seed in range(3)]
     save_keyed(**{"_task-a": visits[0], "_task-b": visits[1]})
     assert_edges(load("s.npz", paired=("task-b", "task-a")), fisher(visits[1]) - fisher(visits[0]))
-    save_keyed(**{f"_ses-{time}": own for time, own in zip((1, 2, 6), visits, strict=True)})
+    save_keyed(**{f"_ses-{time}": people for time, people in zip((1, 2, 6), visits, strict=True)})
     slopes = np.polyfit((1, 2, 6), np.reshape(list(map(fisher, visits)), (3, -1)), 1)[0]
     assert_edges(load("s.npz", slope="session_id"), slopes.reshape(6, 12, 12))
 
@@ -157,9 +154,9 @@ def test_two_regions_share_one_file():
     assert np.allclose(values(load("s.npz", "a.nii b.nii")), fisher(SERIES)[:, :5, 5:], atol=1e-5)
     with pytest.raises(DataError, match="does not say in which order"):
         load("s.npz", "b.nii a.nii")
-    for who, one in zip(IDS, SERIES, strict=True):
-        write_afni(f"ts/{who}.1D", one, "#")
-    assert np.allclose(values(load("ts", "b.nii a.nii")), fisher(SERIES)[:, 5:, :5], atol=1e-5)
+    for person, run in zip(IDS, SERIES, strict=True):
+        write_afni(f"fc/{person}.1D", run, "#")
+    assert np.allclose(values(load("fc", "b.nii a.nii")), fisher(SERIES)[:, 5:, :5], atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -179,8 +176,8 @@ def test_abide_gives_nilearns_correlations(shared_data):
     folder = shared_data / "abide"
     table = pd.read_csv(folder / "participants.tsv", sep="\t")[::100]
     table.to_csv("p.tsv", sep="\t", index=False)
-    study = load(folder / "series.npz", folder / "parcels_dseg.nii.gz", test="age")
+    cohort = load(folder / "series.npz", folder / "parcels_dseg.nii.gz", test="age")
     with np.load(folder / "series.npz") as stored:
-        series = [stored[who].T.astype(float) for who in sorted(table.participant_id)]
+        series = [stored[person].T.astype(float) for person in sorted(table.participant_id)]
     measure = ConnectivityMeasure(EmpiricalCovariance(), kind="correlation")
-    assert_edges(study, np.arctanh(measure.fit_transform(series) - np.eye(200)))
+    assert_edges(cohort, np.arctanh(measure.fit_transform(series) - np.eye(200)))

@@ -2,26 +2,26 @@ import numpy as np
 import pytest
 
 from tests.commands import numbers, sccn, sccn_bids, summary, table
+from tests.study.matrices.loading import load_cohort, values
 from tests.visits import make_visits, ols_t, polyfit_slopes, save_table, saved_t
 
 VISITS = make_visits(14)
 MATRICES = np.random.default_rng(1).normal(size=(len(VISITS), 12, 9))
 MATRICES[:, :4, :3] -= 1.5 * VISITS.age.to_numpy()[:, None, None]
 NAMES = [
-    f"{who}_ses-{session}" for who, session in zip(VISITS.participant_id, VISITS.session_id, strict=True)
+    f"{person}_ses-{session}"
+    for person, session in zip(VISITS.participant_id, VISITS.session_id, strict=True)
 ]
 
 
 @pytest.fixture(autouse=True)
-def here(no_reports, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def files(no_reports, folder):
     np.save("a.npy", np.argwhere(np.ones((3, 4))))
     np.save("b.npy", np.argwhere(np.ones((3, 3))) + 10)
-    save_table(VISITS, tmp_path / "visits.tsv")
-    (tmp_path / "fc").mkdir()
+    save_table(VISITS, folder / "p.tsv")
+    (folder / "fc").mkdir()
     for name, matrix in zip(NAMES, MATRICES, strict=True):
         np.save(f"fc/{name}.npy", matrix)
-    return tmp_path
 
 
 def run(*words, label="a"):
@@ -29,9 +29,9 @@ def run(*words, label="a"):
     return sccn("matrices", "out", "--coords", "a.npy", "b.npy", *quick, *words)
 
 
-def test_a_planted_fall_is_found_and_the_settings_repeat_the_run(here):
-    assert run("--matrices", "fc", "--participants-file", "visits.tsv", "--slope", "age") == 0
-    result = here / "out/group/a"
+def test_a_planted_fall_is_found_and_the_settings_repeat_the_run(folder):
+    assert run("--matrices", "fc", "--participants-file", "p.tsv", "--slope", "age") == 0
+    result = folder / "out/group/a"
     np.testing.assert_allclose(saved_t(result), ols_t(polyfit_slopes(VISITS, MATRICES)), atol=1e-4)
     best = table(result / "findings.tsv").iloc[0]
     assert (best.significant, best.direction, best.size_a, best.size_b) == (True, "-", 4, 3)
@@ -39,50 +39,58 @@ def test_a_planted_fall_is_found_and_the_settings_repeat_the_run(here):
     assert quality.n_visits.tolist() == ages.size().tolist()
     np.testing.assert_allclose(quality.time_span, ages.max() - ages.min())
     assert sccn_bids("--config-file", result / "settings.toml", "--analysis-label", "again") == 0
-    assert numbers(here / "out/group/again") == numbers(result)
-    save_table(VISITS.assign(age=12 * VISITS.age), here / "visits.tsv")
+    assert numbers(folder / "out/group/again") == numbers(result)
+    save_table(VISITS.assign(age=12 * VISITS.age), folder / "p.tsv")
     assert sccn_bids("--config-file", result / "settings.toml") == 73
 
 
 @pytest.mark.parametrize("layout", ["one stack", "stacks of those who came", "stacks with blanks"])
-def test_stacks_give_the_slopes_of_the_visits_that_they_hold(here, layout):
+def test_stacks_give_the_slopes_of_the_visits_that_they_hold(folder, layout):
     people = VISITS.groupby("participant_id")
-    words = ["--matrices", "ses-*.npy", "--axes", "sab", "--matrix-ids", "visits.tsv"]
-    for session, own in VISITS.groupby("session_id"):
-        stack = MATRICES[own.index]
+    flags = "--matrices ses-*.npy --axes sab --matrix-ids p.tsv"
+    for session, visits in VISITS.groupby("session_id"):
+        stack = MATRICES[visits.index]
         if layout == "stacks with blanks":
             stack = np.full((14, 12, 9), np.nan)
-            stack[people.ngroup()[own.index]] = MATRICES[own.index]
+            stack[people.ngroup()[visits.index]] = MATRICES[visits.index]
         np.save(f"ses-{int(session)}.npy", stack)
     if layout == "stacks with blanks":
-        (here / "ids.txt").write_text("\n".join(people.groups))
-        words += ["--matrix-ids", "ids.txt"]
+        (folder / "ids.txt").write_text("\n".join(people.groups))
+        flags += " --matrix-ids ids.txt"
     if layout == "one stack":
         np.save("all.npy", MATRICES[::-1])
-        words = ["--matrices", "all.npy", "--matrix-ids", save_table(VISITS[::-1], here / "order.tsv")]
-    model = ("--test", "group", "--compare", "b", "a", "--covariates", "age@mean")
-    assert run(*words, "--participants-file", "visits.tsv", "--slope", "session_id", *model) == 0
-    expected = ols_t(
-        polyfit_slopes(VISITS, MATRICES, "session_id"), people.group.first() == "b", people.age.mean()
-    )
-    np.testing.assert_allclose(saved_t(here / "out/group/a"), expected, atol=1e-4)
+        save_table(VISITS[::-1], folder / "order.tsv")
+        flags = "--matrices all.npy --matrix-ids order.tsv"
+    cohort = load_cohort(f"{flags} --coords a.npy b.npy", "age@mean", slope="session_id")
+    expected = polyfit_slopes(VISITS, MATRICES, "session_id")
+    np.testing.assert_allclose(values(cohort).reshape(14, -1), expected, atol=1e-5)
 
 
-def test_visits_are_chosen_and_left_out_with_reasons(here):
+def test_where_may_name_a_level_that_only_those_who_are_left_out_have(folder):
+    scanners = np.where(VISITS.participant_id == "sub-04", "old", "new")
+    save_table(VISITS.assign(scanner=scanners), folder / "p.tsv")
+    cohort = load_cohort("--matrices fc --coords a.npy b.npy", None, where=("scanner!=old",), slope="age")
+    assert cohort.excluded == {"sub-04": "scanner is old: left out by --where"}
+
+
+def test_visits_are_chosen_and_left_out_with_reasons(folder):
     visits = VISITS.assign(age=VISITS.age.mask(np.array(NAMES) == "sub-01_ses-02"))
-    save_table(visits, here / "visits.tsv")
+    save_table(visits, folder / "p.tsv")
     holed = MATRICES[NAMES.index("sub-02_ses-03")].copy()
     holed[11] = np.nan
     np.save("fc/sub-02_ses-03.npy", holed)
-    words = ("--participants-file", "visits.tsv", "--slope", "age", "--session-label", "1", "ses-02", "03")
-    assert run("--matrices", "fc", *words) == 0
-    result = here / "out/group/a"
-    said = summary(result)
-    assert said["excluded_runs"] == {"sub-01_ses-02": "missing value in age"}
-    assert said["excluded"] == {f"sub-{n:02}": "only one usable visit" for n in (3, 5, 8, 10, 13)}
+    words = ("--participants-file", "p.tsv", "--slope", "age", "--session-label", "1", "ses-02", "03")
+    model = ("--test", "group", "--compare", "b", "a", "--covariates", "age@mean")
+    assert run("--matrices", "fc", *words, *model) == 0
+    result = folder / "out/group/a"
+    saved = summary(result)
+    assert saved["excluded_runs"] == {"sub-01_ses-02": "missing value in age"}
+    assert saved["excluded"] == {f"sub-{n:02}": "only one usable visit" for n in (3, 5, 8, 10, 13)}
     assert table(result / "quality.tsv").coverage_A.tolist() == pytest.approx([1, 11 / 12] + [1] * 7)
-    used = visits.dropna().query("session_id != '04' and participant_id in @said['participants']")
-    np.testing.assert_allclose(saved_t(result), ols_t(polyfit_slopes(used, MATRICES[:, :11])), atol=1e-4)
+    used = visits.dropna().query("session_id != '04' and participant_id in @saved['participants']")
+    people = used.groupby("participant_id")
+    expected = ols_t(polyfit_slopes(used, MATRICES[:, :11]), people.group.first() == "b", people.age.mean())
+    np.testing.assert_allclose(saved_t(result), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -93,18 +101,18 @@ def test_visits_are_chosen_and_left_out_with_reasons(here):
         ("--matrices fc --slope session --session-label 1", "Nobody has the two visits"),
         ("--matrices fc a.npy --slope session", "a.npy has no ses- in its name"),
         ("--matrices a.npy --matrix-ids ids.txt --slope session", "needs a row for each of its matrices"),
-        ("--matrices fc --test age --participants-file visits.tsv", "follow sessions with --slope"),
+        ("--matrices fc --test age --participants-file p.tsv", "follow sessions with --slope"),
     ],
 )
-def test_mistakes_name_the_way_out(here, capsys, words, message):
-    (here / "ids.txt").write_text("sub-01\nsub-02\n")
+def test_mistakes_name_the_way_out(folder, capsys, words, message):
+    (folder / "ids.txt").write_text("sub-01\nsub-02\n")
     assert run(*words.split()) in (64, 65)
     assert message in " ".join(capsys.readouterr().err.split())
 
 
-def test_the_session_in_the_files_names_picks_the_tables_rows(here):
+def test_the_session_in_the_files_names_picks_the_tables_rows(folder):
     later = VISITS.query("session_id == '02'")
     words = ("--matrices", "fc/*_ses-02.npy", "--test", "age", "--participants-file")
-    assert run(*words, "visits.tsv") == 0
-    np.testing.assert_allclose(table(here / "out/group/a/design.tsv").age, later.age)
-    assert run(*words, save_table(VISITS.query("session_id == '01'"), here / "first.tsv"), label="b") == 65
+    assert run(*words, "p.tsv") == 0
+    np.testing.assert_allclose(table(folder / "out/group/a/design.tsv").age, later.age)
+    assert run(*words, save_table(VISITS.query("session_id == '01'"), folder / "first.tsv"), label="b") == 65

@@ -10,8 +10,9 @@ from sccn_bids.extraction.series.plan import plan_extraction
 from sccn_bids.settings import Variables
 from sccn_bids.study.forecast import forecast_inputs
 from sccn_bids.study.inputs import load_inputs
-from sccn_bids.study.series.cohort import SeriesCohort, stored_participants, stored_regions
-from tests.fmriprep import ATLAS, SHAPE, cohort_of, extract, make_run, make_settings, noise
+from sccn_bids.study.series.cohort import SeriesCohort
+from sccn_bids.study.series.gather_runs import stored_participants, stored_regions
+from tests.fmriprep import AFFINE, ATLAS, SHAPE, cohort_of, extract, make_run, make_settings, noise
 
 
 def standard(series):
@@ -20,8 +21,10 @@ def standard(series):
 
 
 def test_runs_are_standardised_one_by_one_and_joined_on_the_common_voxels(root):
-    first, second, mask = noise(40, 1), 50 * noise(30, 2) + 1e6, np.ones(SHAPE)
-    first[1, 2, 2], mask[3, 5, 4] = 0, 0
+    first, second = noise(40, 1), 50 * noise(30, 2) + 1e6
+    first[1, 2, 2] = 0
+    mask = np.ones(SHAPE)
+    mask[3, 5, 4] = 0
     make_run(root, "sub-01_task-rest_run-1", first, fd=0.1)
     make_run(root, "sub-01_task-rest_run-2", second, fd=0.3)
     make_run(root, "sub-02_task-rest", mask=mask)
@@ -107,23 +110,34 @@ def test_sessions_are_never_pooled_unasked(root):
         cohort_of(root, paired=("later", "pre"))
 
 
-@pytest.mark.parametrize("flags", [{"paired": ("post", "pre")}, {"combine_sessions": True, "min_time": 200}])
-def test_a_dry_run_leaves_out_the_same_people_for_the_same_reasons(root, flags):
-    for person in range(1, 9):
+def test_a_dry_run_leaves_out_the_same_people_for_the_same_reasons(root):
+    for person in range(1, 10):
         for session in ("pre", "post")[: 1 if person == 1 else 2]:
             volumes = {(2, "pre"): 50, (3, "post"): 20}.get((person, session), 70)
-            make_run(
-                root, f"sub-0{person}_ses-{session}_task-rest", noise(volumes, 9 * person + len(session))
-            )
-    (root / "sub-09").mkdir()
-    rows = "".join(f"sub-0{person}\t{20 + person**2}\n" for person in range(1, 10))
+            data = noise(volumes, 9 * person + len(session))
+            bold = make_run(root, f"sub-0{person}_ses-{session}_task-rest", data)
+    next(bold.parent.glob("*.tsv")).unlink()  # so the extraction of sub-09 fails
+    (root / "sub-10").mkdir()
+    rows = "".join(f"sub-{person:02}\t{20 + person**2}\n" for person in range(1, 11))
     (root / "participants.tsv").write_text(f"participant_id\tage\n{rows}")
-    settings = replace(make_settings(root, "group", **flags), variables=Variables(test="age"))
-    expected = forecast_inputs(settings, plan_extraction(settings))
+    analyses = [
+        replace(make_settings(root, "group", allow_missing=True, **flags), variables=Variables(test="age"))
+        for flags in ({"paired": ("post", "pre")}, {"combine_sessions": True, "min_time": 200})
+    ]
+    forecasts = [forecast_inputs(settings, plan_extraction(settings)) for settings in analyses]
     extract(root)
-    found = load_inputs(settings)
-    assert {"sub-01", "sub-03", "sub-09"} <= set(found.excluded)
-    assert (expected.excluded, expected.data.participants) == (found.excluded, found.data.participants)
+    for settings, expected in zip(analyses, forecasts, strict=True):
+        found = load_inputs(settings)
+        assert {"sub-01", "sub-03", "sub-09", "sub-10"} <= set(found.excluded)
+        assert (expected.excluded, expected.data.participants) == (found.excluded, found.data.participants)
+
+
+def test_only_those_who_are_analysed_are_said_to_be_interpolated(three):
+    shifted = AFFINE + 0.5 * np.eye(4, k=3)
+    make_run(three, "sub-04_task-rest", affine=shifted, fd=3)
+    extract(three)
+    assert "Images of sub-04 were interpolated" in cohort_of(three).warnings[0]
+    assert cohort_of(three, max_mean_fd=2).warnings == []
 
 
 def test_tasks_extracted_one_after_another_are_not_pooled(three):

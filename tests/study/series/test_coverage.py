@@ -1,20 +1,20 @@
-"""The rule for small fields of view, on planted gaps."""
+"""The rules on coverage, on planted gaps."""
 
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from sccn_bids.extraction.regions.coverage import describe_losses, small_fields_of_view
 from sccn_bids.report.methods.data import participants
+from sccn_bids.study.coverage import Coverage, covering_too_little
 
 
-def lacking(gaps, n_people=20, n_nodes=1000):
+def lacking(gaps, n_nodes=1000, unit="voxel", n_outside=0):
     """`gaps` gives the first and the last but one node that some of the people lack."""
-    valid = {f"sub-{index}": np.ones(n_nodes, bool) for index in range(n_people)}
+    valid = {f"sub-{index}": np.ones(n_nodes, bool) for index in range(20)}
     for index, (start, stop) in gaps.items():
         valid[f"sub-{index}"][start:stop] = False
-    return valid
+    return Coverage("A", unit, valid, n_outside=n_outside)
 
 
 SAME_PART = dict.fromkeys(range(1, 8), (0, 80))
@@ -38,22 +38,30 @@ GRADED = {index: (0, 4 * index) for index in range(20)}
     ],
 )
 def test_only_those_who_stand_out_are_left_out(gaps, leaving):
-    assert list(small_fields_of_view(lacking(gaps), "brain", "voxel")) == [f"sub-{k}" for k in leaving]
+    assert list(lacking(gaps).small_fields_of_view()) == [f"sub-{k}" for k in leaving]
 
 
 def test_two_parcels_cost_nobody_their_place():
-    reasons = small_fields_of_view(lacking({0: (0, 2), 1: (5, 8)}, n_nodes=40), "A", "parcel")
+    reasons = lacking({0: (0, 2), 1: (5, 8)}, n_nodes=40, unit="parcel").small_fields_of_view()
     assert list(reasons) == ["sub-1"]
     assert "lacks 3 parcels of A (7.5%)" in reasons["sub-1"]
 
 
 def test_whoever_costs_a_node_is_named_but_not_for_what_most_people_lack():
-    valid = lacking(dict.fromkeys(range(15), (0, 50)) | {18: (60, 61), 19: (45, 55)})
-    text = describe_losses(valid, "A", "vertex", n_outside=4)
+    gaps = dict.fromkeys(range(15), (0, 50)) | {18: (60, 61), 19: (45, 55)}
+    (text,) = lacking(gaps, unit="vertex", n_outside=4).warnings()
     assert "60 of 1,004 vertices" in text
     assert "Most people lack 54 " in text
     assert "have, sub-19 lacks 5, sub-18 lacks 1. " in text
-    assert not describe_losses(lacking({}), "A", "vertex")
+    assert not lacking({}).warnings()
+
+
+def test_a_share_is_of_the_whole_region_or_of_the_nodes_that_count():
+    coverage = lacking(dict.fromkeys(range(15), (0, 50)) | {19: (0, 240)}, n_outside=250)
+    usual = coverage.counting(coverage.usual)
+    assert (coverage.share("sub-0"), usual.share("sub-0"), usual.share("sub-19")) == (0.76, 1, 0.8)
+    assert not covering_too_little([usual], 0.8)
+    assert list(covering_too_little([usual], 0.81)) == ["sub-19"]
 
 
 @pytest.mark.parametrize(("stated", "limit"), [(None, "90%"), (0.8, "80%")])

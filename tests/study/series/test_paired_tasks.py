@@ -9,7 +9,7 @@ from sccn_bids.files.bids.pairing import Pairing
 from sccn_bids.report.methods.text import write_up
 from sccn_bids.report.study import SavedStudy
 from sccn_bids.results.load import load_results
-from sccn_bids.study.series.motion import motion_warnings
+from sccn_bids.study.series.quality import motion_warnings
 from tests.commands import sccn, sccn_bids, summary, table
 from tests.fmriprep import ATLAS, cohort_of, extract, make_run, noise, save
 

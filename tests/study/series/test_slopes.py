@@ -9,11 +9,12 @@ import pytest
 
 from sccn_bids.errors import DataError
 from sccn_bids.extraction.series.plan import plan_extraction
+from sccn_bids.files.tables.times import Times
 from sccn_bids.settings import Variables
 from sccn_bids.study.forecast import forecast_inputs
 from sccn_bids.study.inputs import load_inputs
 from sccn_bids.study.series.cohort import SeriesCohort
-from sccn_bids.study.series.motion import drift_warnings
+from sccn_bids.study.series.quality import drift_warnings
 from tests.commands import numbers, sccn, sccn_bids, summary, table
 from tests.fmriprep import ATLAS, SHAPE, SPACE, extract, make_run, make_settings, noise
 from tests.visits import make_visits, ols_t, polyfit_slopes, save_table, saved_t
@@ -48,8 +49,8 @@ def original(tmp_path_factory):
         mask = np.indices(SHAPE)[0] > 1 if name == CROPPED else None
         make_run(root, f"{name}_task-rest", scan(name), fd=fd, mask=mask)
     save_table(VISITS[["participant_id", "group"]].drop_duplicates(), root / "participants.tsv")
-    for person, own in TIMED.groupby("participant_id"):
-        save_table(own[["session_id", "age"]], root / person / f"{person}_sessions.tsv")
+    for person, visits in TIMED.groupby("participant_id"):
+        save_table(visits[["session_id", "age"]], root / person / f"{person}_sessions.tsv")
     extract(root, denoise_strategy="none")
     return root
 
@@ -65,7 +66,7 @@ def settings_for(root, variables=None, **flags):
 
 
 def group(root, label, *words):
-    quick = ("--n-permutations", 39, "--n-resamples", 0, "--nprocs", 1, "--analysis-label", label)
+    quick = ("--n-permutations", 19, "--n-resamples", 0, "--nprocs", 1, "--analysis-label", label)
     return sccn_bids(
         root, root.parent / "out", "group", "--slope", "age", "--max-mean-fd", 0.5, *quick, *words
     )
@@ -79,9 +80,9 @@ def test_a_group_difference_in_slopes_is_that_of_polyfit_and_statsmodels(root, n
     np.testing.assert_allclose(
         saved_t(result), ols_t(slopes, people.group.first() == "b", people.age.mean()), atol=1e-3
     )
-    said, quality = summary(result), table(result / "quality.tsv")
-    assert said["excluded"] == {"sub-03": "only one usable visit; session 02: missing value in age"}
-    assert said["excluded_runs"] == {
+    saved, quality = summary(result), table(result / "quality.tsv")
+    assert saved["excluded"] == {"sub-03": "only one usable visit; session 02: missing value in age"}
+    assert saved["excluded_runs"] == {
         SHORT: "80 s of usable data, under --min-time 120",
         RESTLESS: "mean FD 0.9 mm, over --max-mean-fd 0.5",
         CROPPED: "covers 66.7% of a, under --min-coverage 0.9",
@@ -91,7 +92,9 @@ def test_a_group_difference_in_slopes_is_that_of_polyfit_and_statsmodels(root, n
     np.testing.assert_allclose(quality.time_span, people.age.max() - people.age.min())
     np.testing.assert_allclose(quality.mean_fd_slope, 0.02, atol=1e-6)
     assert "mean_fd_change" not in quality
-    assert any("Motion rises with age: mean FD rises in 11 of 11 people" in text for text in said["warnings"])
+    assert any(
+        "Motion rises with age: mean FD rises in 11 of 11 people" in text for text in saved["warnings"]
+    )
 
 
 def test_a_planted_rise_is_found_alike_by_shards_from_the_saved_settings(root, no_reports):
@@ -99,15 +102,17 @@ def test_a_planted_rise_is_found_alike_by_shards_from_the_saved_settings(root, n
     result = root.parent / "out/group/a"
     best = table(result / "findings.tsv").iloc[0]
     assert (best.significant, best.direction, best.size_a, best.size_b) == (True, "+", 12, 12)
-    for more in (("--shard", "2/2"), ()):
-        assert sccn_bids("--config-file", result / "settings.toml", "--analysis-label", "again", *more) == 0
+    again = ("--config-file", result / "settings.toml", "--analysis-label", "again")
+    assert sccn_bids(*again, "--shard", "2/2") == 0
+    assert sccn_bids(*again) == 0
     assert numbers(result.with_name("again")) == numbers(result)
 
 
 def test_the_cohort_keeps_its_times_and_its_fingerprint_follows_them(root):
     cohort = load_inputs(settings_for(root)).data
     expected = {
-        who: dict(zip(own.session_id, own.age, strict=True)) for who, own in USED.groupby("participant_id")
+        person: dict(zip(visits.session_id, visits.age, strict=True))
+        for person, visits in USED.groupby("participant_id")
     }
     again = SeriesCohort.from_json(json.loads(json.dumps(cohort.to_json(), allow_nan=False)))
     assert cohort.times == again.times == expected
@@ -129,6 +134,14 @@ def test_the_table_judges_people_by_the_visits_that_are_used(root):
     assert inputs.design.tested == pytest.approx(means.tolist())
 
 
+@pytest.mark.parametrize("flags", [{}, {"slope": None, "session_label": ("01",)}])
+def test_where_may_name_a_level_that_only_those_who_are_left_out_have(root, flags):
+    scanners = np.where(TIMED.participant_id == "sub-07", "old", "new")
+    save_table(TIMED.assign(scanner=scanners), root / "sessions.tsv")
+    inputs = load_inputs(settings_for(root, Variables(test="age@mean", where=("scanner!=old",)), **flags))
+    assert inputs.excluded["sub-07"] == "scanner is old: left out by --where"
+
+
 def test_only_a_visit_with_a_time_must_be_finished(root):
     next((root.parent / "out").rglob(f"{UNTIMED}*seg-a*.npy")).unlink()
     assert "sub-06" in load_inputs(settings_for(root)).data.participants
@@ -143,7 +156,7 @@ def test_a_table_of_images_can_hold_the_times_too(root):
     flags = {"images_table": path, "output_dir": root.parent / "listed"}
     extract(root, space=SPACE, **flags)
     cohort = load_inputs(settings_for(root, Variables(path), max_mean_fd=None, **flags)).data
-    assert [time for own in cohort.times.values() for time in own.values()] == listed.age.tolist()
+    assert [time for times in cohort.times.values() for time in times.values()] == listed.age.tolist()
     assert cohort.quality.mean_fd_slope.isna().all()
 
 
@@ -162,12 +175,14 @@ def test_the_forecast_and_slurm_expect_the_same_visits(original, tmp_path):
         for path in settings.output_dir.rglob("*")
         if path.is_file() and path.suffix != ".log"
     )
-    assert re.findall(r"--participant-label (\d+)", scripts) == [who[4:] for who in found.data.participants]
+    assert re.findall(r"--participant-label (\d+)", scripts) == [
+        person[4:] for person in found.data.participants
+    ]
     assert "--slope age" in scripts
 
 
 def test_motion_that_drifts_is_told_from_motion_that_does_not():
     sizes = np.linspace(0.01, 0.03, 9)
-    (warning,) = drift_warnings([*-sizes, np.nan], "acq_time", "year")
+    (warning,) = drift_warnings([*-sizes, np.nan], Times("acq_time", {}, {}, from_dates=True))
     assert "mean FD falls in 9 of 9 people, by a median of 0.02 mm per year" in warning
-    assert not drift_warnings([*sizes, *-sizes], "age", "unit")
+    assert not drift_warnings([*sizes, *-sizes], Times("age", {}, {}, from_dates=False))

@@ -14,7 +14,7 @@ from sccn_bids.errors import DataError
 from sccn_bids.files.matrices.arrays import ArrayFile
 from sccn_bids.files.matrices.labelled import Header, Labelled, is_count
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 MAX_UNLISTED = 0.05  # of the nodes: resampling loses a few small parcels, and another atlas lacks many
 _NUMBERED = re.compile(r"(\D*)(\d+)(?:\.0+)?(?:e\+00)?")
@@ -62,9 +62,10 @@ class NodeList:
 
     def find(self, header: Header) -> np.ndarray | None:
         """Each node's place in the header, or -1. None if it only counts, or nothing has a name here."""
-        keys, numbers = [_key(name) for name in header], _numbers(header)
+        numbers = _numbers(header)
         if self.names and (numbers is None or 2 * self.n_named(header) > len(header)):
-            return self._places(header, keys, self._keys, [_key(name) for name in self.absent.values()])
+            absent = list(map(_key, self.absent.values()))
+            return self._places(header, list(map(_key, header)), self._keys, absent)
         if numbers is None:
             if self.fault:
                 raise DataError(f"its names cannot be checked: {self.fault}")
@@ -76,24 +77,24 @@ class NodeList:
         return self._places(header, numbers, self.labels, list(self.absent)) if self.labels else None
 
     def _places(
-        self, header: Header, found: Sequence[object], own: Sequence[object], absent: Sequence[object]
+        self, header: Header, found: Sequence[object], wanted: Sequence[object], absent: Sequence[object]
     ) -> np.ndarray:
-        if list(found) == list(own):
+        if list(found) == list(wanted):
             return np.arange(self.size)
-        known = {*own, *absent}
+        known = {*wanted, *absent}
         if unknown := [name for name, key in zip(header, found, strict=True) if key not in known]:
             raise DataError(
                 f"it names {quoted(unknown, 3)}, which --coords does not have: {self.description}, such as "
                 f"{quoted(self.names or self.labels, 3)}. Give the atlas that the file was made with, and "
                 "the file's names in the atlas's table."
             )
-        places = {key: at for at, key in enumerate(found)}
-        if len(places) < len(found) or len(set(own)) < len(own):
+        places = {key: place for place, key in enumerate(found)}
+        if len(places) < len(found) or len(set(wanted)) < len(wanted):
             raise DataError(
                 "its names are not in the order of --coords, and some are there twice, so they cannot be "
-                "matched. Give each node a name of its own, in the file and in the atlas's table."
+                "matched. Give each node a different name, in the file and in the atlas's table."
             )
-        return np.array([places.get(key, -1) for key in own])
+        return np.array([places.get(key, -1) for key in wanted])
 
 
 def _key(name: str) -> str:
@@ -114,18 +115,18 @@ def _numbers(header: Header) -> list[int] | None:
     return [int(match[2]) for match in matches]
 
 
-def only_counts(header: Header | None) -> bool:
+def _only_counts(header: Header | None) -> bool:
     """Whether there is no header, or one that just numbers its lines."""
     numbers = _numbers(header) if header else []
     return numbers is not None and numbers == sorted(numbers) and is_count(numbers)
 
 
-class Match(NamedTuple):
+class AxisMatch(NamedTuple):
     """Where along one axis of a file each node is, or -1. `by_header`: the header said so."""
 
     places: np.ndarray
-    header: Header | None
-    by_header: bool
+    header: Header | None = None
+    by_header: bool = False
 
     def take(self, values: np.ndarray, axis: int) -> np.ndarray:
         """The values in the nodes' order, with NaN for the nodes that the file lacks."""
@@ -134,12 +135,12 @@ class Match(NamedTuple):
         return taken
 
 
-def match_axis(nodes: NodeList, table: Labelled, axis: int, header: Header | None) -> Match | None:
+def match_axis(nodes: NodeList, table: Labelled, axis: int, header: Header | None) -> AxisMatch | None:
     """None if the axis has another size. Raises DataError, without the file's name, for wrong names."""
     lines = table.lines(axis, len(header) if header else nodes.size)
     if header and len(header) == len(lines) and (places := nodes.find(header)) is not None:
-        return Match(np.where(places < 0, -1, lines[places]), header, True)
-    return Match(lines, header, False) if len(lines) == nodes.size else None
+        return AxisMatch(np.where(places < 0, -1, lines[places]), header, True)
+    return AxisMatch(lines, header, False) if len(lines) == nodes.size else None
 
 
 @dataclass
@@ -152,21 +153,20 @@ class HeaderCheck:
     reordered: ArrayFile | None = None
     listed: set[int] = field(default_factory=set)
 
-    def add(self, file: ArrayFile, match: Match) -> None:
+    def add(self, file: ArrayFile, match: AxisMatch) -> None:
+        """Note how one axis of a file was matched."""
         self.listed.update(np.flatnonzero(match.places >= 0).tolist())
         if (np.diff(match.places[match.places >= 0]) < 0).any():
             self.reordered = self.reordered or file
         elif match.header is None:
             self.headerless = self.headerless or file
-        elif not (match.by_header or only_counts(match.header)):
+        elif not (match.by_header or _only_counts(match.header)):
             self.unmatched.setdefault(tuple(map(_key, match.header)), file)
-
-    def add_headerless(self, file: ArrayFile) -> None:
-        self.add(file, Match(np.arange(self.nodes.size), None, False))
 
     def finish(self) -> None:
         """Refuse files whose orders may differ, and those of another atlas."""
-        nodes, files = self.nodes, list(self.unmatched.values())
+        nodes = self.nodes
+        files = list(self.unmatched.values())
         if len(files) > 1:
             raise DataError(
                 f"{files[0]} and {files[1]} have different headers, which cannot be matched to --coords: "
@@ -178,23 +178,23 @@ class HeaderCheck:
                 f"{self.reordered} has the nodes in another order than --coords, and {unnamed} does not say "
                 "which order it has. Give every file a header."
             )
-        unlisted = [name for at, name in enumerate(nodes.names or nodes.labels) if at not in self.listed]
+        unlisted = [name for node, name in enumerate(nodes.names or nodes.labels) if node not in self.listed]
         if self.listed and len(unlisted) > MAX_UNLISTED * nodes.size:
             raise DataError(
                 f"No file's header has {quoted(unlisted, 3)}, so the files seem to be of another atlas: "
                 f"{nodes.description}. Give --coords an atlas of just the parcels that the files hold."
             )
         if self.reordered:
-            logger.info(
+            log.info(
                 "Nodes are put in the order of --coords, by the headers of files like %s.", self.reordered
             )
         elif files:
-            logger.info("--coords has no names to check the header of %s by; its order is used.", files[0])
+            log.info("--coords has no names to check the header of %s by; its order is used.", files[0])
 
 
 def match_matrix(
     file: ArrayFile, table: Labelled, nodes: tuple[NodeList, NodeList], axes: str | None
-) -> tuple[np.ndarray, Match, Match] | None:
+) -> tuple[np.ndarray, AxisMatch, AxisMatch] | None:
     """The matrix in the nodes' order, and the matches of its two axes. None if its size does not fit.
 
     Either region may be in the file's rows: `axes` says which, else the names, else the sizes.
@@ -209,7 +209,8 @@ def match_matrix(
         turned = tables[order]
         headers = _shared(*turned.headers) if nodes[0] is nodes[1] else turned.headers
         try:
-            rows, columns = (match_axis(nodes[axis], turned, axis, headers[axis]) for axis in (0, 1))
+            rows = match_axis(nodes[0], turned, 0, headers[0])
+            columns = match_axis(nodes[1], turned, 1, headers[1])
         except DataError as error:
             faults.append(error)
             continue
@@ -222,8 +223,8 @@ def match_matrix(
 
 def _shared(rows: Header | None, columns: Header | None) -> tuple[Header | None, Header | None]:
     """Within a region, the names of one axis hold for the other too, if that has none."""
-    if only_counts(rows) and not only_counts(columns):
+    if _only_counts(rows) and not _only_counts(columns):
         return columns, columns
-    if only_counts(columns) and not only_counts(rows):
+    if _only_counts(columns) and not _only_counts(rows):
         return rows, rows
     return rows or columns, columns or rows

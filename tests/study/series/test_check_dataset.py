@@ -11,7 +11,7 @@ import pytest
 
 from sccn_bids.errors import DataError, MissingInputError
 from sccn_bids.settings import Variables
-from sccn_bids.study.inputs import eligible_people
+from sccn_bids.study.series.choose_people import eligible_roster
 from tests.fmriprep import (
     ATLAS,
     SHAPE,
@@ -128,7 +128,7 @@ def test_a_deleted_session_does_not_choose_the_tables_row(root):
     rows = "".join(f"sub-0{k}\tses-{s}\t{20.5 + k * k + s}\n" for k in range(1, 7) for s in (1, 2))
     (root / "participants.tsv").write_text(f"participant_id\tsession_id\tage\n{rows}")
     settings = replace(make_settings(root, "group"), variables=Variables(test="age"))
-    assert list(eligible_people(settings)[0].sessions["sub-01"]) == ["2"]
+    assert list(eligible_roster(settings).table.sessions["sub-01"]) == ["2"]
     assert cohort_of(root).sessions["sub-01"] == ["2"]
 
 

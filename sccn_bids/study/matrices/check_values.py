@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sccn_bids.errors import DataError
-from sccn_bids.study.matrices.stack import Slice, read_slice
+from sccn_bids.study.matrices.stack import StoredMatrix, read_matrix
 
 ROWS_AT_ONCE = 256
 CODES = (-9, *(sign * (10**digits - 1) for digits in range(2, 9) for sign in (-1, 1)))
@@ -18,44 +18,45 @@ MIN_DEVIATIONS = 3  # by which a row of zeros lies below the node's usual share 
 
 
 @dataclass(frozen=True)
-class Lines:
+class AxisCheck:
     """The rows, or the columns, of one matrix."""
 
-    missing: np.ndarray  # has no value, or one and the same throughout
-    connected: np.ndarray  # the share of its values that are not zero
-    length: int
+    missing: np.ndarray  # (nodes,) has no value, or one and the same throughout
+    connected: np.ndarray  # (nodes,) the share of its values that are not zero
+    length: int  # the most values that a node has
 
 
 @dataclass(frozen=True)
-class Survey:
+class MatrixCheck:
     """What one pass over a matrix found. `fault` says why it is no data at all, if so."""
 
     digest: str
-    axes: tuple[Lines, ...] = ()
+    axes: tuple[AxisCheck, ...] = ()
     is_telling: bool = False  # whether an equal matrix must be a copy
     fault: str = ""
 
 
-def survey(where: Slice, name: str, within: bool, correlations: bool) -> Survey:
+def check_matrix(stored: StoredMatrix, name: str, within: bool, correlations: bool) -> MatrixCheck:
     """Check one person's matrix, called `name` in messages. Within a region the diagonal is ignored."""
-    matrix = np.array(read_slice(where), dtype=float, order="C")
+    matrix = np.array(read_matrix(stored), dtype=float, order="C")
     if within:
         np.fill_diagonal(matrix, np.nan)
     matrix[~np.isfinite(matrix)] = np.nan
     finite = ~np.isnan(blank_codes(matrix))
     digest = hashlib.sha256(matrix.data).hexdigest()[:16]
     if not finite.any():
-        return Survey(digest, fault="has no values")
+        return MatrixCheck(digest, fault="has no values")
     low, high = np.nanmin(matrix), np.nanmax(matrix)
-    if low == high and finite.sum() > 1 + within:
-        return Survey(digest, fault=f"is {low:g} everywhere")
+    cells_per_edge = 2 if within else 1
+    if low == high and finite.sum() > cells_per_edge:
+        return MatrixCheck(digest, fault=f"is {low:g} everywhere")
     largest = max(-low, high)
     if within and not _is_symmetric(matrix, largest):
         raise DataError(
             f"{name} is not symmetric, as it must be within one region. Fill in both triangles, or give the "
             "second region's coordinates. If it holds series, add --values series."
         )
-    _refuse_holes(where, finite, name, within)
+    _refuse_holes(stored, finite, name, within)
     if correlations and largest > 1 + 1e-4:
         raise DataError(
             f"{name} has values from {low:g} to {high:g}, so they are not correlations. "
@@ -64,7 +65,7 @@ def survey(where: Slice, name: str, within: bool, correlations: bool) -> Survey:
     nonzero = (matrix > ROUNDING * largest) | (matrix < -ROUNDING * largest)
     is_whole = all(np.array_equal(row, np.rint(row), equal_nan=True) for row in matrix)
     axes = _rows(matrix, finite, nonzero, is_whole), _rows(matrix.T, finite.T, nonzero.T, is_whole)
-    return Survey(digest, axes, is_telling=bool(nonzero.sum() >= MIN_TELLING * (1 + within)))
+    return MatrixCheck(digest, axes, is_telling=bool(nonzero.sum() >= MIN_TELLING * cells_per_edge))
 
 
 def blank_codes(values: np.ndarray) -> np.ndarray:
@@ -79,7 +80,8 @@ def blank_codes(values: np.ndarray) -> np.ndarray:
     others = ~np.isnan(values)
     for code in found:
         others &= values != code
-    low, high = values.min(where=others, initial=0), values.max(where=others, initial=0)
+    low = values.min(where=others, initial=0)
+    high = values.max(where=others, initial=0)
     for code in found:
         if abs(code) >= FAR * max(-low, high) or (code <= -99 and low == 0):
             values[values == code] = np.nan
@@ -95,7 +97,7 @@ def _is_symmetric(matrix: np.ndarray, largest: float) -> bool:
     )
 
 
-def _refuse_holes(where: Slice, finite: np.ndarray, name: str, within: bool) -> None:
+def _refuse_holes(stored: StoredMatrix, finite: np.ndarray, name: str, within: bool) -> None:
     holes = ~finite & np.any(finite, axis=1, keepdims=True) & finite.any(axis=0)
     if within:
         np.fill_diagonal(holes, False)
@@ -103,12 +105,12 @@ def _refuse_holes(where: Slice, finite: np.ndarray, name: str, within: bool) -> 
         row, column = np.unravel_index(holes.argmax(), holes.shape)
         raise DataError(
             f"{name} has {holes.sum():,} missing or infinite value(s), the first in row {row + 1}, column "
-            f"{column + 1} ({read_slice(where)[row, column]:g}). Only a whole row or column may be missing: "
-            "fill these in, or blank one."
+            f"{column + 1} ({read_matrix(stored)[row, column]:g}). Only a whole row or column may be "
+            "missing: fill these in, or blank one."
         )
 
 
-def _rows(matrix: np.ndarray, finite: np.ndarray, nonzero: np.ndarray, is_whole: bool) -> Lines:
+def _rows(matrix: np.ndarray, finite: np.ndarray, nonzero: np.ndarray, is_whole: bool) -> AxisCheck:
     """Columns of zeros say nothing of a row, so they do not count."""
     counted = nonzero.any(axis=0)
     lengths = np.count_nonzero(finite & counted, axis=1)
@@ -116,18 +118,18 @@ def _rows(matrix: np.ndarray, finite: np.ndarray, nonzero: np.ndarray, is_whole:
     high = np.fmax.reduce(matrix, axis=1, where=counted, initial=-np.inf)
     # Counts and binary links can fill a row with one value. Nothing else can, and neither is negative.
     filled = (low == high) & (lengths > 2) & nonzero.any(axis=1) & ((low < 0) | (not is_whole))
-    return Lines(~finite.any(axis=1) | filled, nonzero.sum(axis=1) / lengths.clip(1), int(lengths.max()))
+    return AxisCheck(~finite.any(axis=1) | filled, nonzero.sum(axis=1) / lengths.clip(1), int(lengths.max()))
 
 
-def nodes_with_data(matrices: Sequence[Lines]) -> np.ndarray:
+def nodes_with_data(matrices: Sequence[AxisCheck]) -> np.ndarray:
     """(matrices, nodes) whether a node has data, from the same axis of everyone's matrices.
 
     A row of zeros is no data, unless the node has so few connections in the others that none is no surprise.
     So it is for a voxel that few streamlines reach.
     """
-    present = ~np.array([lines.missing for lines in matrices])
-    shares = np.array([lines.connected for lines in matrices])
-    length = np.median([lines.length for lines in matrices])
+    present = ~np.array([axis.missing for axis in matrices])
+    shares = np.array([axis.connected for axis in matrices])
+    length = np.median([axis.length for axis in matrices])
     connected = present & (shares > 0)
     n_connected = connected.sum(axis=0).clip(1)
     mean = shares.sum(axis=0, where=connected) / n_connected

@@ -14,12 +14,12 @@ from sccn_bids.files.bids.entities import SPATIAL, join_entities, parse_entities
 from sccn_bids.files.matrices.arrays import ArrayFile, read_labelled
 from sccn_bids.files.matrices.labelled import Labelled
 from sccn_bids.files.tables.reader import read_table
-from sccn_bids.study.matrices.order import HeaderCheck, Match, NodeList, match_axis
-from sccn_bids.study.matrices.places import Place
-from sccn_bids.study.matrices.stack import Locator, Slice, read_slice, save_matrix
-from sccn_bids.study.matrices.survey import blank_codes
+from sccn_bids.study.matrices.check_values import blank_codes
+from sccn_bids.study.matrices.match_headers import AxisMatch, HeaderCheck, NodeList, match_axis
+from sccn_bids.study.matrices.match_people import MatrixLocation
+from sccn_bids.study.matrices.stack import ArrayConverter, StoredMatrix, read_matrix, save_matrix
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 MIN_VOLUMES = 10
 FLAT = 1e-6  # of the median node's standard deviation: what filtering leaves of a constant
@@ -27,7 +27,7 @@ _OF_THE_RESULT = (*SPATIAL, "atlas", "seg", "stat", "desc")  # entities that XCP
 
 
 @dataclass(frozen=True)
-class Series:
+class JoinedRuns:
     """One visit's (nodes, volumes), each run standardised; NaN for a node without data.
 
     `digests` are of the runs as they were read, so they do not depend on how a processor rounds.
@@ -37,42 +37,44 @@ class Series:
     digests: list[str]
 
 
-class SeriesReader:
+class SeriesCorrelator:
     """Reads files that hold all the nodes of --coords, region after region or as their header says."""
 
     def __init__(
         self, regions: Mapping[str, NodeList], axes: str | None, folder: Path, mem_mb: int | None
     ) -> None:
-        self.axes, self.folder, self.mem_mb = axes, folder, mem_mb
+        self.axes = axes
+        self.folder = folder
+        self.mem_mb = mem_mb
         self.nodes = NodeList.joined(list(regions.values()))
-        self._owners = np.repeat(list(regions), [nodes.size for nodes in regions.values()])
+        self._region_of_node = np.repeat(list(regions), [nodes.size for nodes in regions.values()])
         self.headers = HeaderCheck(self.nodes)
-        self._stack = cache(Locator(self.nodes, None, axes, folder, mem_mb).stack)
+        self._stack = cache(ArrayConverter(self.nodes, None, axes, folder, mem_mb).stack)
 
-    def read(self, place: Place, others: Collection[Place]) -> Series:
+    def read(self, location: MatrixLocation, others: Collection[MatrixLocation]) -> JoinedRuns:
         """`others` tell which axis is time, should this one have as many volumes as nodes."""
-        runs = [self._run(file, place, others) for file in place.files]
+        runs = [self._run(file, location, others) for file in location.files]
         digests = [hashlib.sha256(run.tobytes()).hexdigest()[:16] for run in runs]
         usable = [run for run in map(_standardised, runs) if run is not None]
-        return Series(np.hstack(usable or [np.full((self.nodes.size, 1), np.nan)]), digests)
+        return JoinedRuns(np.hstack(usable or [np.full((self.nodes.size, 1), np.nan)]), digests)
 
-    def correlate(self, series: Series, a: str, b: str) -> Slice:
+    def correlate(self, series: JoinedRuns, a: str, b: str) -> StoredMatrix:
         """Between two regions, written to a file."""
-        products = series.values[self._owners == a] @ series.values[self._owners == b].T
+        products = series.values[self._region_of_node == a] @ series.values[self._region_of_node == b].T
         matrix = (products / series.values.shape[1]).astype(np.float32)
         return save_matrix(matrix, [series.digests, a, b], self.folder)
 
-    def _run(self, file: ArrayFile, place: Place, others: Collection[Place]) -> np.ndarray:
-        """(nodes, volumes)."""
-        if place.n_stacked:
-            table = Labelled(read_slice(self._stack(file, place.n_stacked)[place.position]))
+    def _run(
+        self, file: ArrayFile, location: MatrixLocation, others: Collection[MatrixLocation]
+    ) -> np.ndarray:
+        """(nodes, volumes) one run, with the nodes in the order of --coords."""
+        if location.n_stacked:
+            table = Labelled(read_matrix(self._stack(file, location.n_stacked)[location.position]))
         else:
             table = read_labelled(file, self.mem_mb)
         _refuse_connectivity(file, table.values)
-        if place.n_stacked:
-            matches = {0: Match(np.arange(self.nodes.size), None, False)}
-        else:
-            matches = self._matches(file, table)
+        in_order = AxisMatch(np.arange(self.nodes.size))
+        matches = {0: in_order} if location.n_stacked else self._matches(file, table)
         axis = next(iter(matches)) if len(matches) == 1 else self._usual_axis(file, others)
         match = matches[axis]
         self._check_order(file, match)
@@ -80,12 +82,13 @@ class SeriesReader:
         values = np.ascontiguousarray(match.take(table.values, axis).swapaxes(0, axis))
         return _without_outliers(file.path, values)
 
-    def _matches(self, file: ArrayFile, table: Labelled) -> dict[int, Match]:
+    def _matches(self, file: ArrayFile, table: Labelled) -> dict[int, AxisMatch]:
         """By axis, those that could hold the nodes."""
         axes = [self.axes.replace("s", "").index("a")] if self.axes else [1, 0]
         # Only a header can fit an axis of another size, and the numbers of some volumes might do so too.
         axes = [axis for axis in axes if table.values.shape[axis] == self.nodes.size] or axes
-        matches, faults = {}, []
+        matches = {}
+        faults = []
         for axis in axes:
             try:
                 if match := match_axis(self.nodes, table, axis, table.headers[axis]):
@@ -104,7 +107,7 @@ class SeriesReader:
             )
         return matches
 
-    def _usual_axis(self, file: ArrayFile, others: Collection[Place]) -> int:
+    def _usual_axis(self, file: ArrayFile, others: Collection[MatrixLocation]) -> int:
         for other in others:
             matches = self._matches(other.file, read_labelled(other.file, self.mem_mb))
             if len(matches) == 1:
@@ -114,7 +117,7 @@ class SeriesReader:
             "each row is a volume, or --axes sab if each row is a node."
         )
 
-    def _check_order(self, file: ArrayFile, match: Match) -> None:
+    def _check_order(self, file: ArrayFile, match: AxisMatch) -> None:
         """Two parts of one atlas may be stored part after part, or in the order of all their labels."""
         labels = list(self.nodes.labels)
         if not match.by_header and len(set(labels)) == len(labels) and labels != sorted(labels):
@@ -127,7 +130,8 @@ class SeriesReader:
 def _refuse_connectivity(file: ArrayFile, values: np.ndarray) -> None:
     if len(values) != values.shape[1]:
         return
-    above, below = (np.nan_to_num(np.triu(each, 1)) for each in (values, values.T))
+    above = np.nan_to_num(np.triu(values, 1))
+    below = np.nan_to_num(np.triu(values.T, 1))
     if above.any() and np.allclose(above, below, atol=1e-4 * np.abs(above).max()):
         raise UsageError(
             f"{file} is square and symmetric, so it holds connectivity and no series. Leave out --values "
@@ -143,7 +147,7 @@ def _without_outliers(path: Path, values: np.ndarray) -> np.ndarray:
     flags = read_table(table)
     outliers = np.array(flags.numbers(flags.header[0])) == 1
     if values.shape[1] == len(outliers):
-        logger.info("The volumes that XCP-D's *_outliers.tsv mark are left out.")
+        log.info("The volumes that XCP-D's *_outliers.tsv mark are left out.")
         return values[:, ~outliers]
     if values.shape[1] != (~outliers).sum():
         raise DataError(

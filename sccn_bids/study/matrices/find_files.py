@@ -8,12 +8,12 @@ from pathlib import Path
 
 from sccn_bids._utils.messages import quoted, suggest
 from sccn_bids.errors import MissingInputError, UsageError
+from sccn_bids.extraction.regions.pairs import Pair
 from sccn_bids.files.bids.entities import parse_entities
 from sccn_bids.files.matrices.arrays import SUFFIXES, ArrayFile, npz_shapes, reading
 from sccn_bids.files.tables.files import first_bytes
 from sccn_bids.settings import MatrixInputs
-
-Pair = tuple[str, str]
+from sccn_bids.settings.values import check_utf8
 
 # What XCP-D, C-PAC and giga_connectome call them. XCP-D writes the same values as text and as CIFTI.
 SERIES_ENDINGS = ("_timeseries.tsv", "_timeseries.1D", ".ptseries.nii")
@@ -28,7 +28,7 @@ def parse_coords(texts: Sequence[str]) -> dict[str, ArrayFile]:
     for index, text in enumerate(texts):
         name, file = _named(text, chr(ord("A") + index))
         if not re.fullmatch(r"[A-Za-z0-9]+", name) or name.casefold() in map(str.casefold, regions):
-            raise UsageError(f"--coords {text}: each region needs a name of its own, in letters and digits.")
+            raise UsageError(f"--coords {text}: each region needs a different name, in letters and digits.")
         regions[name] = _array_file(file)
     return regions
 
@@ -43,26 +43,32 @@ def parse_adjacency(texts: Sequence[str], regions: Sequence[str]) -> dict[str, A
                 f"--adjacency {text}: say whose neighbours it holds, as in {regions[0]}=FILE, or give one "
                 f"file for each region. --coords names {quoted(regions)}."
             )
-        if name not in regions:
-            raise UsageError(
-                f"--adjacency: there is no region {name!r}.{suggest(name, regions)} "
-                f"--coords names {quoted(regions)}."
-            )
+        _check_region("--adjacency", name, regions)
         if name in files:
             raise UsageError(f"--adjacency gives the neighbours of {name} twice. Keep one.")
         files[name] = _array_file(file)
     return files
 
 
+def _check_region(flag: str, name: str, regions: Sequence[str]) -> None:
+    if name not in regions:
+        raise UsageError(
+            f"{flag}: there is no region {name!r}.{suggest(name, regions)} --coords names {quoted(regions)}."
+        )
+
+
 def _named(text: str, default: str) -> tuple[str, str]:
+    """The name and the file in NAME=FILE. A path may hold an equals sign too."""
     name, equals, file = text.partition("=")
-    return (default, text) if not equals or "/" in name or os.path.lexists(text) else (name, file)
+    if not equals or "/" in name or os.path.lexists(text):
+        return default, text
+    return name, file
 
 
 def _array_file(text: str, variable: str | None = None) -> ArrayFile:
-    named = None if os.path.lexists(text) else re.fullmatch(r"(?is)(.+\.(?:mat|npz)):([\w-]+)", text)
-    path, variable = (named[1], named[2]) if named else (text, variable)
-    return ArrayFile(Path(os.path.expanduser(path)).absolute(), variable)  # noqa: PTH111 (Path's can raise)
+    if not os.path.lexists(text) and (named := re.fullmatch(r"(?is)(.+\.(?:mat|npz)):([\w-]+)", text)):
+        text, variable = named.groups()
+    return ArrayFile(Path(os.path.expanduser(text)).absolute(), variable)  # noqa: PTH111 (Path's can raise)
 
 
 def parse_matrices(inputs: MatrixInputs, regions: Sequence[str]) -> dict[Pair, list[ArrayFile]]:
@@ -73,24 +79,22 @@ def parse_matrices(inputs: MatrixInputs, regions: Sequence[str]) -> dict[Pair, l
     pair = (regions[0], regions[-1]) if len(regions) <= 2 else None
     for text in inputs.matrices:
         if not os.path.lexists(text) and (named := re.fullmatch(r"(?s)(\w+):(\w+)=(.+)", text)):
-            pair, text = (named[1], named[2]), named[3]
+            pair = named[1], named[2]
+            text = named[3]
         if pair is None:
             raise UsageError(
                 f"--matrices {text}: say which regions it connects, as in {':'.join(regions[:2])}=FILE."
             )
         for name in pair:
-            if name not in regions:
-                raise UsageError(
-                    f"--matrices: there is no region {name!r}.{suggest(name, regions)} "
-                    f"--coords names {quoted(regions)}."
-                )
+            _check_region("--matrices", name, regions)
         if pair[0] != pair[1] and pair[::-1] in pairs:
             raise UsageError(f"--matrices: {':'.join(pair)} and its reverse are the same edges. Keep one.")
         files = _expand(_array_file(text, inputs.mat_variable), inputs.values == "series")
-        files = [entry for file in files for entry in _keyed_entries(file)]
+        files = [array for file in files for array in _keyed_arrays(file)]
         pairs[pair] = list(dict.fromkeys([*pairs.get(pair, []), *files]))
     if unused := [name for name in regions if not any(name in pair for pair in pairs)]:
         raise UsageError(f"--coords names {quoted(unused)}, which none of the --matrices has. Leave it out.")
+    check_utf8(" ".join(str(file) for files in pairs.values() for file in files))  # a folder's files too
     return pairs
 
 
@@ -114,7 +118,7 @@ def _files_in(folder: Path, is_series: bool) -> list[Path]:
     by_person: dict[str, list[Path]] = {}
     for path in found:
         by_person.setdefault(parse_entities(path.name).get("sub", path.name), []).append(path)
-    return [path for own in by_person.values() for path in _likeliest(own, is_series)]
+    return [path for paths in by_person.values() for path in _likeliest(paths, is_series)]
 
 
 def _likeliest(paths: list[Path], is_series: bool) -> list[Path]:
@@ -129,7 +133,7 @@ def _readable(paths: Iterable[Path]) -> list[Path]:
     return [path for path in paths if path.name.lower().endswith(SUFFIXES) and not path.name.endswith(others)]
 
 
-def _keyed_entries(file: ArrayFile) -> list[ArrayFile]:
+def _keyed_arrays(file: ArrayFile) -> list[ArrayFile]:
     """Each person's array in an .npz file that is keyed by ID; else the file itself."""
     if file.variable or file.path.suffix.lower() != ".npz" or "sub-" in file.path.name:
         return [file]
