@@ -28,9 +28,7 @@ def testable_findings(
 ) -> list[SavedFinding]:
     """Those that the model has a contrast for, going by the table. If none, that is refused at once."""
     roster = eligible_roster(settings)
-    terms = resolve_terms(
-        roster.table, settings.variables, settings.inclusion.paired, settings.inclusion.slope
-    )
+    terms = resolve_terms(roster.table, roster.variables, roster.inclusion.paired, roster.inclusion.slope)
     factors = [contrast.factors for contrast in contrasts_asked(terms, roster.people)] or [[]]
     places = find_counterparts(original, factors, settings, lacking).places
     return [finding for finding in original.located if finding.row["contrast"] in places]
@@ -50,9 +48,8 @@ def load_sample(
     chosen = apply_limits(gathered.roster, gathered.runs, gathered.regions)
 
     sub_areas = _sub_area_coverages(findings, gathered.regions, chosen)
-    roster = chosen.roster.without(
-        covering_too_little(sub_areas, settings.inclusion.coverage_limit, ROUNDING)
-    )
+    lacking = covering_too_little(sub_areas, settings.inclusion.coverage_limit, ROUNDING)
+    roster = chosen.roster.without(lacking)
     if roster.table.times:
         roster = roster.without(roster.refused_by_table())
     return make_inputs(make_series_cohort(gathered, replace(chosen, roster=roster)), roster, [])

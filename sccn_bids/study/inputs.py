@@ -35,7 +35,8 @@ def make_inputs(cohort: Cohort, roster: Roster, pairs: list[Pair]) -> Inputs:
     """Fit the design to the people who are left, and log what is doubtful about their data or the model."""
     for warning in cohort.warnings:
         log.warning(warning)
-    people, inclusion = roster.people, roster.inclusion
+    people = roster.people
+    inclusion = roster.inclusion
     refuse_too_few(people, cohort.excluded)
     mean_fd = cohort.quality.get("mean_fd")
     design = build_design(roster.table, roster.variables, people, mean_fd, inclusion.paired, inclusion.slope)

@@ -69,13 +69,13 @@ class Roster:
         return self.slopes.warnings(self.table.times) if self.table.times else []
 
     def refused_by_table(self) -> Reasons:
-        """Who lacks a row or a value of the model, is left out by --where or --compare, or has only a row.
+        """Who lacks a row or a value, or fails --where or --compare; and who has a row but no data.
 
         A value may depend on the visits that are used, so the table is asked again when some are lost.
         """
-        return eligible(self.table, self.variables, self.people, self.inclusion.paired, self.inclusion.slope)[
-            1
-        ]
+        inclusion = self.inclusion
+        _, reasons = eligible(self.table, self.variables, self.people, inclusion.paired, inclusion.slope)
+        return reasons
 
     def eligible(self) -> Self:
         """With only those whom the table lets in."""

@@ -26,7 +26,7 @@ from sccn_bids.study.cohort import Cohort, quality_table
 from sccn_bids.study.coverage import Coverage, covering_too_little
 from sccn_bids.study.design.visits import per_person, visit_quality
 from sccn_bids.study.matrices.find_files import parse_coords, parse_matrices
-from sccn_bids.study.matrices.match_people import eligible_roster, locate_matrices
+from sccn_bids.study.matrices.match_people import locate_matrices, matrix_roster
 from sccn_bids.study.matrices.read_nodes import NodeLayout, read_nodes
 from sccn_bids.study.matrices.read_values import (
     CheckedMatrices,
@@ -77,7 +77,7 @@ def load_matrix_cohort(
     located = locate_matrices(parse_matrices(inputs, list(coords)), inputs, settings)
     every = [locations for conditions in located.values() for locations in conditions]
     from_matlab = any(location.file.is_matlab for locations in every for location in locations.values())
-    roster = eligible_roster(every, settings)
+    roster = matrix_roster(every, settings)
     visits = list(roster.visits.values())
     for pair, conditions in located.items():
         located[pair] = [{visit: locations[visit] for visit in visits} for locations in conditions]

@@ -235,8 +235,8 @@ def _read_stack_rows(path: Path, by_visit: bool) -> list[Visit]:
     return visits
 
 
-def eligible_roster(every: Sequence[Locations], settings: Settings) -> Roster:
-    """Those whom the table lets in, and who have a matrix in `every` region pair and condition."""
+def matrix_roster(every: Sequence[Locations], settings: Settings) -> Roster:
+    """Those whom the table lets in, and who have a matrix for `every` region pair and condition."""
     variables = settings.variables
     pairing = Pairing.of(settings.inclusion.paired)
     found: list[Visit] = sorted(set().union(*every))
@@ -249,9 +249,8 @@ def eligible_roster(every: Sequence[Locations], settings: Settings) -> Roster:
         pairing.sessions or in_names,
         required=needs_table(variables),
     )
-    sessions: dict[str, list[str]] = {
-        person: [] for person in _chosen_people(known, settings.selection.participant_label)
-    }
+    people = _chosen_people(known, settings.selection.participant_label)
+    sessions: dict[str, list[str]] = {person: [] for person in people}
     labels = settings.selection.session_label if settings.inclusion.slope else ()
     wanted = _chosen_sessions({session for _, session in found}, labels)
     for person, session in found:

@@ -61,9 +61,8 @@ def read_values(
             stored = converter.matrix(location.file, (headers[a], headers[b]))
         title = f"{location.file}: the matrix of {visit_name(*visit)}"
         check = check_matrix(stored, title, within=a == b, correlations=inputs.values == "correlation")
-        return CheckedMatrix(
-            location, stored, check, [check.digest], check.fault and f"its matrix {check.fault}"
-        )
+        fault = check.fault and f"its matrix {check.fault}"
+        return CheckedMatrix(location, stored, check, [check.digest], fault)
 
     def read_series(pair: Pair, visit: Visit, locations: Locations) -> CheckedMatrix:
         a, b = pair
@@ -118,8 +117,7 @@ def valid_nodes(matrices: CheckedMatrices, region: str, roster: Roster) -> dict[
     valid = []
     for pair, conditions in matrices.items():
         if region in pair:
-            axes = [
-                by_visit[name].check.axes[pair.index(region)] for by_visit in conditions for name in names
-            ]
+            checks = [by_visit[name].check for by_visit in conditions for name in names]
+            axes = [check.axes[pair.index(region)] for check in checks]
             valid += np.split(nodes_with_data(axes), len(conditions))
     return dict(zip(names, np.all(valid, axis=0), strict=True))

@@ -114,19 +114,18 @@ def load_cohort(
 
 def make_series_cohort(gathered: GatheredRuns, chosen: ChosenRuns) -> SeriesCohort:
     """Check the series of the chosen people, and keep the nodes that are valid in all of them."""
-    roster, current = chosen.roster, gathered.current
+    roster = chosen.roster
+    current = gathered.current
     names = list(gathered.regions)
     runs = [run for person in roster.people for run in chosen.runs_of(person)]
     all_series = [run.series[name] for run in runs for name in sorted(names)]
     refuse_replaced(current, names)
     check_provenance(all_series, current.images)
 
-    regions = {
-        name: _common_region(
-            region, chosen.coverages[name].of_people(roster), runs[0].series[name].definition
-        )
-        for name, region in gathered.regions.items()
-    }
+    regions = {}
+    for name, region in gathered.regions.items():
+        people = chosen.coverages[name].of_people(roster)
+        regions[name] = _common_region(region, people, runs[0].series[name].definition)
     quality = measure_quality(chosen)
     stored = {name: chosen.by_condition(partial(_run_series, name)) for name in names}
     identity: list[Any] = [stored, [series.fingerprint for series in all_series]]

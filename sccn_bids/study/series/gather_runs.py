@@ -56,15 +56,16 @@ def gather_runs(settings: Settings, roster: Roster, region_names: Sequence[str])
     check_sessions([record.files for record in records], settings)
     region_names = _stored_names(records, region_names)
 
-    runs, timed = [], []
+    runs = []
+    needed = []  # a visit without a time is left out, whatever became of its extraction
     unfinished = _never_extracted(current, records, wanted, settings.selection)
     times = roster.table.times
     for record in records:
         person = record.files.participant_id
         if times and (reason := times.why_missing((person, session_of(record.files)))):
-            runs.append(DenoisedRun(record.files, lost=reason))  # whatever became of its extraction
+            runs.append(DenoisedRun(record.files, lost=reason))
             continue
-        timed.append(record)
+        needed.append(record)
         try:
             runs.append(_finished_run(record, region_names))
         except DataError as error:
@@ -75,8 +76,8 @@ def gather_runs(settings: Settings, roster: Roster, region_names: Sequence[str])
             f"{reason_lines(unfinished)}\nRun it again for them, or leave them out with --allow-missing."
         )
     runs = [run for run in runs if run.files.participant_id not in unfinished]
-    timed = [record for record in timed if record.files.participant_id not in unfinished]
-    regions = _common_regions(runs, timed)
+    needed = [record for record in needed if record.files.participant_id not in unfinished]
+    regions = _common_regions(runs, needed)
 
     recorded = {record.files.participant_id for record in records}
     deleted = {person_of(stem): reason for stem, reason in removed.items() if person_of(stem) not in recorded}
@@ -85,7 +86,7 @@ def gather_runs(settings: Settings, roster: Roster, region_names: Sequence[str])
         runs,
         regions,
         _excluded_runs(records, removed),
-        replace(current, records=timed),
+        replace(current, records=needed),
     )
 
 
