@@ -12,7 +12,7 @@ def shortlist(items: Iterable[object], most: int = 12) -> str:
 
 
 def quoted(items: Iterable[object], most: int = 8) -> str:
-    """A `shortlist` of a user's own values, with text in quotes so that spaces and commas show."""
+    """A `shortlist` of a user's values, with text in quotes so that spaces and commas show."""
     return shortlist((repr(clip(item)) if isinstance(item, str) else item for item in items), most)
 
 
@@ -31,7 +31,8 @@ def suggest(name: str, choices: Iterable[str]) -> str:
 
 def suggest_longer(part: str, choices: Iterable[str]) -> str:
     """Like `suggest`, but the choices that hold `part` come first, if they are few."""
-    part, choices = part.strip("*"), list(dict.fromkeys(choices))
+    part = part.strip("*")
+    choices = list(dict.fromkeys(choices))
     holding = [repr(choice) for choice in choices if part and part.casefold() in choice.casefold()]
     return f" Did you mean {' or '.join(holding)}?" if 0 < len(holding) <= 4 else suggest(part, choices)
 

@@ -1,18 +1,18 @@
-"""What the user sees of a command: its log, its error message and its exit status."""
+"""What the user sees of a command: its log, its tables, its error message and its exit status."""
 
 import logging
 import signal
 import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from sccn_bids._utils.garbage import rare_collections
 from sccn_bids._utils.signals import on_stop
 from sccn_bids.errors import CANNOT_WRITE, OutputError, UsageError, UserError
 from sccn_bids.settings.values import check_utf8
+from sccn_bids.workflows.engine.environment import temporary_environment, thread_limits
 
 logger = logging.getLogger("sccn_bids")
 
@@ -26,31 +26,32 @@ class _Console(logging.Handler):
 
     def __init__(self, level: int) -> None:
         super().__init__(level)
-        self.said: dict[str, logging.LogRecord] = {}
+        self.shown: dict[str, logging.LogRecord] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
-        if getattr(record, "file_only", False) or record.getMessage() in self.said:
+        if getattr(record, "file_only", False) or record.getMessage() in self.shown:
             return
-        self.said[record.getMessage()] = record
-        warning = record.levelno >= logging.WARNING
-        text = f"{time.strftime('%H:%M:%S')} {'Warning: ' * warning}{record.getMessage()}"
+        self.shown[record.getMessage()] = record
+        is_warning = record.levelno >= logging.WARNING
+        text = f"{time.strftime('%H:%M:%S')} {'Warning: ' if is_warning else ''}{record.getMessage()}"
         with suppress(OSError):  # a closed terminal is no reason to lose the work
             if sys.stderr.isatty() and sys.stdout.isatty():
                 from rich import get_console  # prints above the progress bar
 
-                get_console().out(text, style="yellow" if warning else None, highlight=False)
+                get_console().out(text, style="yellow" if is_warning else None, highlight=False)
             else:
                 print(text, file=sys.stderr, flush=True)
 
 
-class _File(logging.FileHandler):
+class _LogFile(logging.FileHandler):
     def handleError(self, record: logging.LogRecord) -> None:
         """A full disk is reported once, by whatever fails to write a result."""
 
 
 def run_command(program: str, command: Callable[[], None]) -> int:
     """Run the command with its log on the console, and return its exit status."""
-    console, level = _Console(logging.INFO), logger.level
+    console = _Console(logging.INFO)
+    level = logger.level
     logger.addHandler(console)
     logger.setLevel(logging.DEBUG)
     if hasattr(sys.stdout, "reconfigure"):
@@ -62,7 +63,9 @@ def run_command(program: str, command: Callable[[], None]) -> int:
         raise Stopped
 
     try:
-        with on_stop(stop), rare_collections():
+        # NumPy may load before a run knows its resources, and would start a thread for every core.
+        # Workers raise the limit to --omp-nthreads.
+        with on_stop(stop), temporary_environment(thread_limits(1)):
             command()
     except (Exception, Stopped) as error:
         if arrived:  # whatever the error is: Nipype makes another of one that is raised inside a node
@@ -94,11 +97,12 @@ def _explain(error: BaseException, *, verbose: bool) -> tuple[int, str]:
     if isinstance(error, MemoryError):
         return 1, "Out of memory. Lower --mem-mb or --nprocs, or give the job more memory."
     details = "".join(traceback.format_exception(error)).rstrip()
-    files = [handler.baseFilename for handler in logger.handlers if isinstance(handler, _File)]
-    if verbose or not files:
+    log_file = _log_file()
+    if verbose or not log_file:
         return 1, f"An unexpected error, which is worth reporting:\n{details}"
     logger.error("%s", details, extra={"file_only": True})
-    return 1, f"An unexpected error: {details.splitlines()[-1].strip()}\nThe details are in {files[0]}"
+    last_line = details.splitlines()[-1].strip()
+    return 1, f"An unexpected error: {last_line}\nThe details are in {log_file.baseFilename}"
 
 
 def set_verbosity(verbose: int) -> None:
@@ -110,26 +114,39 @@ def set_verbosity(verbose: int) -> None:
 
 def log_to(path: Path) -> None:
     """Send the whole log, with Nipype's warnings, to this file until the command ends."""
-    had_log = any(isinstance(one, _File) for one in logger.handlers)
+    had_log = _log_file() is not None
     _close_log()
     try:
-        handler = _File(path, encoding="utf-8", errors="backslashreplace")
+        handler = _LogFile(path, encoding="utf-8", errors="backslashreplace")
     except OSError as error:
         raise OutputError(
             f"Cannot write {path}: {error.strerror}. Check the folder's permissions."
         ) from error
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%Y-%m-%d %H:%M:%S"))
     if not had_log:  # what was said while the options were read belongs in the log too
-        for console in (one for one in logger.handlers if isinstance(one, _Console)):
-            for record in console.said.values():
-                handler.handle(record)
+        for console in logger.handlers:
+            if isinstance(console, _Console):
+                for record in console.shown.values():
+                    handler.handle(record)
     for name in ("sccn_bids", "nipype"):
         logging.getLogger(name).addHandler(handler)
 
 
+def _log_file() -> _LogFile | None:
+    return next((handler for handler in logger.handlers if isinstance(handler, _LogFile)), None)
+
+
 def _close_log() -> None:
-    for handler in [handler for handler in logger.handlers if isinstance(handler, _File)]:
+    if handler := _log_file():
         for name in ("sccn_bids", "nipype"):
             logging.getLogger(name).removeHandler(handler)
         with suppress(OSError):
             handler.close()
+
+
+def print_table(rows: Sequence[Sequence[object]]) -> None:
+    """Print aligned columns, indented."""
+    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (str(cell).ljust(width) for cell, width in zip(row, widths, strict=True))
+        print(f"  {'  '.join(cells)}".rstrip())

@@ -1,33 +1,29 @@
-"""What the commands print on standard output: the findings, and a dry run's workload."""
+"""What a search and `sccn apply` print on standard output: their findings, or a dry run's plan."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
+from sccn_bids.cli.console import print_table
 from sccn_bids.extraction.regions.nodes import unit_of
+from sccn_bids.replication.counterparts import Counterparts, orientation
+from sccn_bids.replication.original import Original
+from sccn_bids.replication.outcome import NOT_TESTED, AppliedFindings
 from sccn_bids.report.caveats import RELATIVE_MEANS, is_relative, reversal
 from sccn_bids.report.question import Question
 from sccn_bids.report.words import all_of, count, main_label
 from sccn_bids.results.load import SavedResults, load_results
 from sccn_bids.study.design.description import contrasts_of
-
-if TYPE_CHECKING:
-    from sccn_bids.study.study import Study
-    from sccn_bids.workflows.workload import Workload
+from sccn_bids.study.design.design import Design
+from sccn_bids.study.inputs import Inputs
+from sccn_bids.study.study import Study
+from sccn_bids.workflows.workload import Workload
 
 MOST_ROWS = 20
 
 
-def print_table(rows: Sequence[Sequence[object]]) -> None:
-    """Print aligned columns, indented."""
-    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = (str(cell).ljust(width) for cell, width in zip(row, widths, strict=True))
-        print(f"  {'  '.join(cells)}".rstrip())
-
-
-def sub_area(region: str, size: int, centre: Sequence[float], unit: str = "voxel") -> str:
+def describe_sub_area(region: str, size: int, centre: Sequence[float], unit: str = "voxel") -> str:
     """A sub-area in a few words."""
     return f"{region}: {count(size, unit)} at ({', '.join(str(round(value)) for value in centre)})"
 
@@ -35,48 +31,29 @@ def sub_area(region: str, size: int, centre: Sequence[float], unit: str = "voxel
 def print_findings(folder: Path, *, report: bool = True) -> None:
     """The significant findings, or the best one if there are none, and where the report is."""
     saved = load_results(folder)
-    summary, findings = saved.summary, saved.findings
-    significant = findings[findings.significant]
-    how_many = {0: "No significant finding", 1: "1 significant finding"}.get(len(significant))
+    summary = saved.summary
+    question = Question(saved)
+    significant = saved.findings[saved.findings.significant].to_dict("records")
+    headline = count(len(significant), "significant finding") if significant else "No significant finding"
     print(
-        f"\n{how_many or f'{len(significant)} significant findings'} at a family-wise alpha of "
-        f"{summary['alpha']:g} ({summary['n_subjects']} people, {summary['n_permutations']:,} permutations)."
+        f"\n{headline} at a family-wise alpha of {summary['alpha']:g} "
+        f"({summary['n_subjects']} people, {summary['n_permutations']:,} permutations)."
     )
-    if (question := Question(saved)).method_error:
+    if question.method_error:
         print(textwrap.fill(f"Warning: {question.method_error}", 100))
-    shown = significant.head(MOST_ROWS) if len(significant) else findings.head(1)
-    several = ["contrast"] * question.several
-    if several:
+    if question.several:
         _print_contrasts(question)
-    if len(shown):
-        if not len(significant):
+
+    shown = significant[:MOST_ROWS] or saved.findings.head(1).to_dict("records")
+    if shown:
+        if not significant:
             print("The nearest to one:\n")
-        elif not several:
+        elif not question.several:
             print(f"+ means that {summary['design']['positive']}.\n")
-        rows = [
-            [
-                row["finding"],
-                *(row[column] for column in several),
-                *(
-                    sub_area(
-                        _name(saved, name, row[f"labels_{s}"]),
-                        row[f"size_{s}"],
-                        [row[f"{x}_{s}"] for x in "xyz"],
-                        saved.unit(name),
-                    )
-                    for s, name in (("a", row["roi_a"]), ("b", row["roi_b"]))
-                ),
-                row["direction"] + " (relative)" * is_relative(row),
-                f"{row['p_fwe']:.3g}",
-            ]
-            for row in shown.to_dict("records")
-        ]
-        unit = "in mm" if summary["in_mm"] else "on the grid"
-        print_table([["", *several, f"sub-area a (centre {unit})", "sub-area b", "sign", "p_fwe"], *rows])
-    if len(significant) > MOST_ROWS:
-        print(f"  and {len(significant) - MOST_ROWS} more in findings.tsv")
-    records = shown.to_dict("records")
-    if notes := (RELATIVE_MEANS * any(map(is_relative, records)) + reversal(records)).strip():
+        _print_finding_rows(saved, shown, with_contrast=question.several)
+    _print_remainder(len(significant))
+    notes = RELATIVE_MEANS if any(map(is_relative, shown)) else ""
+    if notes := (notes + reversal(shown)).strip():
         print(f"\n{textwrap.fill(notes, 100)}")
     if report:
         print(f"\nReport: {folder / 'report.html'}")
@@ -85,46 +62,88 @@ def print_findings(folder: Path, *, report: bool = True) -> None:
 def _print_contrasts(question: Question) -> None:
     covered = all_of(len(question.contrasts), "contrasts")
     print(f"p_fwe covers {covered}. Not significant is no proof of sameness.\n")
-    findings = question.saved.findings
     rows: list[list[object]] = [["contrast", "best p_fwe", "significant", "what they say"]]
-    for name, one in question.contrasts.items():
-        own = findings[findings.contrast == name]
-        signs = [1 if direction == "+" else -1 for direction in own.direction[own.significant]]
-        rows.append([name, f"{own.p_fwe.min():.3g}" if len(own) else "n/a", len(signs), one.outcome(signs)])
+    for name, contrast in question.contrasts.items():
+        findings = question.saved.findings[question.saved.findings.contrast == name]
+        signs = [1 if direction == "+" else -1 for direction in findings.direction[findings.significant]]
+        best_p = f"{findings.p_fwe.min():.3g}" if len(findings) else "n/a"
+        rows.append([name, best_p, len(signs), contrast.outcome(signs)])
     print_table(rows)
     print()
 
 
-def _name(saved: SavedResults, region: str, labels: object) -> str:
-    """In the whole brain, an atlas label says more than the region's name."""
-    return (saved.summary["regions"][region].get("whole_brain") and main_label(labels)) or region
+def _print_finding_rows(saved: SavedResults, findings: list[dict[str, Any]], *, with_contrast: bool) -> None:
+    unit = "in mm" if saved.summary["in_mm"] else "on the grid"
+    rows: list[list[object]] = [
+        ["", "contrast", f"sub-area a (centre {unit})", "sub-area b", "sign", "p_fwe"]
+    ]
+    for finding in findings:
+        sub_areas = [_describe_side(saved, finding, side) for side in "ab"]
+        sign = finding["direction"] + (" (relative)" if is_relative(finding) else "")
+        rows.append(
+            [finding["finding"], finding.get("contrast"), *sub_areas, sign, f"{finding['p_fwe']:.3g}"]
+        )
+    if not with_contrast:
+        for row in rows:
+            del row[1]
+    print_table(rows)
 
 
-def print_workload(study: "Study", workload: "Workload", *, finished: bool) -> None:
-    """Who is in, the model, the edges, and the memory, disk and time that the run would take."""
-    job, budget = workload.job, workload.budget
-    description = study.design.description
-    groups = ", ".join(f"{count} {level}" for level, count in description["groups"].items())
-    print(f"In: {len(study.design.participants)} people" + (f" ({groups})" if groups else ""))
+def _describe_side(saved: SavedResults, finding: dict[str, Any], side: str) -> str:
+    name = region = finding[f"roi_{side}"]
+    if saved.summary["regions"][region].get("whole_brain"):  # there, an atlas label says more
+        name = main_label(finding[f"labels_{side}"]) or region
+    centre = [finding[f"{axis}_{side}"] for axis in "xyz"]
+    return describe_sub_area(name, finding[f"size_{side}"], centre, saved.unit(region))
+
+
+def _print_remainder(n_findings: int) -> None:
+    if n_findings > MOST_ROWS:
+        print(f"  and {n_findings - MOST_ROWS} more in findings.tsv")
+
+
+def print_outcome(applied: AppliedFindings, folder: Path) -> None:
+    """What became of each finding in the new sample, and where the report is."""
     print(
-        textwrap.indent(textwrap.fill(" ".join(study.design.participants), 98, break_on_hyphens=False), "  ")
+        f"\n{applied.headline} ({len(applied.inputs.design.participants)} people, "
+        f"{applied.permutations.count:,} permutations, one-sided, "
+        f"family-wise alpha {applied.analysis.alpha:g})."
     )
-    print(f"Left out: {len(study.excluded) or 'nobody'}")
-    print_table(list(study.excluded.items()))
-    print(f"Model: {' + '.join([*job.model.names, *['mean_connectivity'] * job.model.mean_connectivity])}")
+    for name, clause in applied.meanings.items():
+        print(f"{name}: + means that {clause}.")
+    print()
+    rows = [["", "contrast", "sign", "covered", "outcome", "p_fwe", "effect (95% interval)", "d"]]
+    for row in applied.findings.head(MOST_ROWS).itertuples():
+        covered = f"{row.coverage_a:.0%}, {row.coverage_b:.0%}"
+        effect = f"{row.effect:.3g} ({row.effect_low:.3g} to {row.effect_high:.3g})"
+        test = ["", "", ""] if row.outcome == NOT_TESTED else [f"{row.p_fwe:.3g}", effect, f"{row.d:.2f}"]
+        rows.append([row.finding, row.contrast, row.direction, covered, row.outcome, *test])
+    print_table(rows)
+    _print_remainder(len(applied.findings))
+    print(f"\nReport: {folder / 'report.html'}")
+
+
+def print_workload(study: Study, workload: Workload, *, finished: bool) -> None:
+    """Who is in, the model, the edges, and the memory, disk and time that the run would take."""
+    job = workload.job
+    budget = workload.budget
+    description = study.design.description
+    _print_people_and_model(study.design, study.excluded)
     if len(contrasts := contrasts_of(description)) == 1:
         print(f"  + will mean that {description['positive']}")
     else:
         print(f"Contrasts, all covered by p_fwe: {len(contrasts)}")
-        print_table([[one["name"], f"+ will mean that {one['positive']}"] for one in contrasts])
+        print_table(
+            [[contrast["name"], f"+ will mean that {contrast['positive']}"] for contrast in contrasts]
+        )
     if family := description.get("family"):
         sizes = ", ".join(f"{n} of size {size}" for size, n in family["sizes"].items())
         print(f"Families, by {family['column']}: {sizes}")
     print(f"Region pairs, all covered by p_fwe: {len(job.pairs)}")
     print_table(
         [
-            [one.name, _pair_size(study, pair, one.shape), f"{one.n_edges:,} edges"]
-            for pair, one in zip(study.pairs, job.pairs, strict=True)
+            [pair.name, _pair_size(study, regions, pair.shape), f"{pair.n_edges:,} edges"]
+            for regions, pair in zip(study.pairs, job.pairs, strict=True)
         ]
     )
     print(f"Test: {job.search.method}, {job.permutations.count:,} permutations")
@@ -136,9 +155,38 @@ def print_workload(study: "Study", workload: "Workload", *, finished: bool) -> N
     print(f"Result folder: {study.folder.path}")
 
 
-def _pair_size(study: "Study", pair: tuple[str, str], shape: tuple[int, int]) -> str:
-    a, b = (unit_of(study.data.regions[name]) for name in pair)
-    return f"{f'{shape[0]:,}' if a == b else count(shape[0], a)} x {count(shape[1], b)}"
+def print_apply_plan(original: Original, inputs: Inputs, counterparts: Counterparts, folder: Path) -> None:
+    """Who is in, the model, and what each contrast's findings would be tested for."""
+    _print_people_and_model(inputs.design, inputs.excluded)
+    for old in original.described.values():
+        name = old["name"]
+        n_findings = sum(row["contrast"] == name for row in original.significant)
+        if name in counterparts.places:
+            new = contrasts_of(inputs.design.description)[counterparts.places[name]]
+            turned = ", with the signs turned round" if orientation(old, new) < 0 else ""
+            print(f"{count(n_findings, 'finding')} of {name}: tested as {new['name']}{turned}")
+            print(f"  + will mean that {new['positive']}")
+        elif n_findings:
+            print(f"{count(n_findings, 'finding')} of {name}: not tested; {counterparts.reasons[name]}")
+    print(f"Result folder: {folder}")
+
+
+def _print_people_and_model(design: Design, excluded: Mapping[str, str]) -> None:
+    groups = ", ".join(f"{size} {level}" for level, size in design.description["groups"].items())
+    print(f"In: {len(design.participants)} people" + (f" ({groups})" if groups else ""))
+    print(textwrap.indent(textwrap.fill(" ".join(design.participants), 98, break_on_hyphens=False), "  "))
+    print(f"Left out: {len(excluded) or 'nobody'}")
+    print_table(list(excluded.items()))
+    terms = list(design.model.names)
+    if design.model.mean_connectivity:
+        terms.append("mean_connectivity")
+    print(f"Model: {' + '.join(terms)}")
+
+
+def _pair_size(study: Study, regions: tuple[str, str], shape: tuple[int, int]) -> str:
+    unit_a, unit_b = (unit_of(study.data.regions[name]) for name in regions)
+    rows = f"{shape[0]:,}" if unit_a == unit_b else count(shape[0], unit_a)
+    return f"{rows} x {count(shape[1], unit_b)}"
 
 
 def _duration(seconds: float) -> str:

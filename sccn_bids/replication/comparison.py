@@ -11,8 +11,8 @@ from sccn_bids.extraction.denoising.strategies import flags_of
 from sccn_bids.files.images.grid import Grid, labels_on
 from sccn_bids.files.images.surface import Surface
 from sccn_bids.replication.areas import Area
-from sccn_bids.replication.contrasts import is_same_contrast, orientation
-from sccn_bids.replication.saved import Original
+from sccn_bids.replication.counterparts import is_same_contrast, orientation
+from sccn_bids.replication.original import Original
 from sccn_bids.settings.catalogue import RUNNING, SECTIONS
 from sccn_bids.settings.config import plain_options
 
@@ -20,7 +20,7 @@ Ends = tuple[np.ndarray, np.ndarray]  # a finding's two sub-areas, as places tha
 REACH = 2**17  # of an index, either way
 
 
-class Match(NamedTuple):
+class FindingMatch(NamedTuple):
     """A row of an analysis's findings, and how it stands to the finding that it is matched with.
 
     `agreement` is 1 for the same direction of the same contrast, -1 for the opposite, and 0 for another
@@ -32,39 +32,52 @@ class Match(NamedTuple):
     agreement: int | None
 
 
-def match_findings(results: Sequence[Original]) -> list[list[Match | None]]:
-    """For each significant finding, what each analysis lists in its place, significant or not.
+def match_findings(results: Sequence[Original]) -> list[list[FindingMatch | None]]:
+    """For each significant finding, a line of what each analysis lists in its place, significant or not.
 
-    A finding leads a line of its own unless an earlier line of its contrast has it. Without any, the best
-    ones do. One of another contrast is a match only where none of the same contrast overlaps.
+    A finding leads a line unless an earlier line of its contrast has it. Without any, the best ones do.
+    One of another contrast is a match only where none of the same contrast overlaps.
     """
     _check_comparable(results)
-    grids = [one.geometry for one in results if isinstance(one.geometry, Grid) and one.geometry.shape]
+    geometries = [result.geometry for result in results]
+    grids = [geometry for geometry in geometries if isinstance(geometry, Grid) and geometry.shape]
     finest = min(grids, key=lambda grid: grid.voxel_mm.prod(), default=None)
-    ends = [[_ends(one, row, finest) for row in one.findings] for one in results]
-    any_significant = any(one.significant for one in results)
-    lines, shown = dict[tuple[str | None, ...], list[Match | None]](), set[tuple[int, str]]()
+    ends = [[_ends(result, row, finest) for row in result.findings] for result in results]
+    any_significant = any(result.significant for result in results)
+    lines: dict[tuple[str | None, ...], list[FindingMatch | None]] = {}
+    matched: set[tuple[int, str]] = set()
     for index, result in enumerate(results):
         for rank, row in enumerate(result.findings):
-            if (index, row["finding"]) in shown or not (row["significant"] if any_significant else rank == 0):
+            may_lead = row["significant"] if any_significant else rank == 0
+            if not may_lead or (index, row["finding"]) in matched:
                 continue
-            line = [
-                _best(result, row, other, [edge_dice(ends[index][rank], one) for one in own])
-                for other, own in zip(results, ends, strict=True)
-            ]
-            line[index] = Match(row, 1.0, None)
-            shown |= {(place, one.row["finding"]) for place, one in enumerate(line) if one and one.agreement}
-            lines.setdefault(tuple(one and one.row["finding"] for one in line), line)
+            line: list[FindingMatch | None] = []
+            for other_index, other in enumerate(results):
+                if other_index == index:
+                    line.append(FindingMatch(row, 1.0, None))
+                    continue
+                overlaps = [edge_dice(ends[index][rank], other_ends) for other_ends in ends[other_index]]
+                match = _best(result, row, other, overlaps)
+                line.append(match)
+                if match and match.agreement:
+                    matched.add((other_index, match.row["finding"]))
+            lines.setdefault(tuple(match.row["finding"] if match else None for match in line), line)
     return list(lines.values())
 
 
-def _best(result: Original, row: dict[str, Any], other: Original, dice: Sequence[float]) -> Match | None:
+def _best(
+    result: Original, row: dict[str, Any], other: Original, dice: Sequence[float]
+) -> FindingMatch | None:
     """`dice` is that of the `result`'s `row` with each finding of the `other`."""
-    contrast, matches = result.described[row["contrast"]], []
-    for own, overlap in zip(other.findings, dice, strict=True):
-        theirs = other.described[own["contrast"]]
-        turn = orientation(contrast, theirs) * is_same_contrast(contrast, theirs)
-        matches += [Match(own, overlap, turn * row["sign"] * own["sign"])] * (overlap > 0)
+    contrast = result.described[row["contrast"]]
+    matches = []
+    for other_row, overlap in zip(other.findings, dice, strict=True):
+        if overlap > 0:
+            other_contrast = other.described[other_row["contrast"]]
+            agreement = 0
+            if is_same_contrast(contrast, other_contrast):
+                agreement = orientation(contrast, other_contrast) * row["sign"] * other_row["sign"]
+            matches.append(FindingMatch(other_row, overlap, agreement))
     return max(matches, key=lambda match: (match.agreement != 0, match.dice), default=None)
 
 
@@ -83,23 +96,23 @@ def _check_comparable(results: Sequence[Original]) -> None:
 
 def _ends(result: Original, row: dict[str, Any], finest: Grid | None) -> Ends:
     a, b = (_places(area, finest) for area in result.locate(row).areas)
-    apart = (
-        not result.summary["in_mm"] and row["roi_a"] != row["roi_b"]
-    )  # each region may have its own indices
-    return a, b + (2 * REACH) ** 3 * apart
+    if not result.summary["in_mm"] and row["roi_a"] != row["roi_b"]:
+        b += (2 * REACH) ** 3  # bare indices may start anew in each region
+    return a, b
 
 
 def _places(area: Area, finest: Grid | None) -> np.ndarray:
     """A number for each voxel of the finest grid, vertex or position, which is the same in every analysis."""
-    geometry, points = area.geometry, area.voxels
+    geometry = area.geometry
+    points = area.voxels
     if geometry is None:
         points = np.rint(10 * points).astype(int)
     elif isinstance(geometry, Surface):
-        axis, nodes = geometry.axis, points[:, 0]
-        vertices = np.column_stack([axis.sides[nodes] - REACH, *np.divmod(axis.vertices[nodes], REACH)])
-        points = np.where(
-            geometry.on_cortex(points)[:, None], vertices, np.rint(geometry.to_mm(points)).astype(int)
-        )
+        # A vertex gets three indices that no voxel has: its hemisphere, and its number in two parts.
+        hemispheres = geometry.axis.sides[points[:, 0]] - REACH
+        vertices = np.column_stack([hemispheres, *np.divmod(geometry.axis.vertices[points[:, 0]], REACH)])
+        voxels = np.rint(geometry.to_mm(points)).astype(int)
+        points = np.where(geometry.on_cortex(points)[:, None], vertices, voxels)
     elif finest and geometry.rows != finest.rows:
         inside = np.zeros(geometry.shape, np.uint8)
         inside[tuple(points.T)] = 1
@@ -107,35 +120,45 @@ def _places(area: Area, finest: Grid | None) -> np.ndarray:
     return np.unique(np.ravel_multi_index((points + REACH).T, (2 * REACH,) * 3, "clip"))
 
 
-def edge_dice(one: Ends, other: Ends) -> float:
+def edge_dice(first: Ends, second: Ends) -> float:
     """Twice the edges that two findings share, over the sum of their edges. An edge has no direction."""
-    both = np.concatenate([*one, *other])
-    sets = np.repeat([1, 2, 4, 8], [len(places) for places in (*one, *other)])
+    sub_areas = (*first, *second)
+    nodes = np.unique(np.concatenate(sub_areas))
     # Nodes that are in the same of the four sub-areas are alike, so 16 kinds stand for them all.
-    sizes = np.bincount(np.bincount(np.unique(both, return_inverse=True)[1], sets).astype(int), minlength=16)
-    n_edges, kinds = np.outer(sizes, sizes) - np.diag(sizes), np.arange(16)
-    first, second = (np.outer(kinds & a > 0, kinds & b > 0) for a, b in ((1, 2), (4, 8)))
-    first, second = first | first.T, second | second.T
-    return float(2 * n_edges[first & second].sum() / max(n_edges[first].sum() + n_edges[second].sum(), 1))
+    bits = np.array([1, 2, 4, 8])
+    membership = np.column_stack([np.isin(nodes, places) for places in sub_areas])  # (nodes, 4)
+    sizes = np.bincount(membership @ bits, minlength=16)
+    kinds = (np.arange(16)[:, None] & bits) > 0  # (kinds, 4), like `membership`
+    n_edges = np.outer(sizes, sizes) - np.diag(sizes)  # (kinds, kinds)
+    in_first = np.outer(kinds[:, 0], kinds[:, 1]) | np.outer(kinds[:, 1], kinds[:, 0])
+    in_second = np.outer(kinds[:, 2], kinds[:, 3]) | np.outer(kinds[:, 3], kinds[:, 2])
+    total = n_edges[in_first].sum() + n_edges[in_second].sum()
+    return float(2 * n_edges[in_first & in_second].sum() / max(total, 1))
 
 
 def differences(results: Sequence[Original]) -> dict[str, list[Any]]:
     """Each analysis's value of every option that can change a result and is not the same in all."""
-    described = [_described(one) for one in results]
-    keys = dict.fromkeys(key for one in described for key in one)
-    values = {key: [one.get(key) for one in described] for key in keys}
-    return {key: own for key, own in values.items() if any((one or None) != (own[0] or None) for one in own)}
+    analyses = [_options(result) for result in results]
+    differing = {}
+    for key in dict.fromkeys(key for options in analyses for key in options):
+        values = [options.get(key) for options in analyses]
+        if any((value or None) != (values[0] or None) for value in values):
+            differing[key] = values
+    return differing
 
 
-def _described(result: Original) -> dict[str, Any]:
+def _options(result: Original) -> dict[str, Any]:
     """An option that is newer than a result had its default. Its series say how they were really made."""
-    summary, skipped = result.summary, {option.key for option in RUNNING.options} | {"roi"}
-    options = {key: value for one in SECTIONS for key, value in plain_options(one, one.kind()).items()}
+    summary = result.summary
+    options: dict[str, Any] = {}
+    for section in SECTIONS:
+        options |= plain_options(section, section.kind())
     options |= result.settings | {"space": summary["space"]}
     if summary["denoising"]:
         made = asdict(flags_of(summary["denoising"], options["denoise_label"]))
         options |= {key: list(value) if isinstance(value, tuple) else value for key, value in made.items()}
+    skipped = {"roi", *(option.key for option in RUNNING.options)}
     flags = {f"--{key.replace('_', '-')}": value for key, value in options.items() if key not in skipped}
     regions = {f"region {name}": region["definition"] for name, region in summary["regions"].items()}
-    nodes = str(result.geometry) if summary["in_mm"] and summary["shape"] else None
-    return flags | regions | {"grid": nodes, "sccn-bids": summary["versions"]["sccn-bids"]}
+    grid = str(result.geometry) if summary["in_mm"] and summary["shape"] else None
+    return flags | regions | {"grid": grid, "sccn-bids": summary["versions"]["sccn-bids"]}

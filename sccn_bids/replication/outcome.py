@@ -1,39 +1,47 @@
-"""What becomes of each saved finding in the new sample."""
+"""What becomes of each saved finding in the new sample: its scores and its test."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sccn_bids._utils.messages import shortlist
 from sccn_bids.errors import DataError
-from sccn_bids.replication.cautions import cautions
-from sccn_bids.replication.contrasts import Counterparts, Description, orientation
-from sccn_bids.replication.saved import Original
-from sccn_bids.replication.scores import LEAST_COVERAGE, Placed, place
-from sccn_bids.replication.shared_people import Shared, find_shared
+from sccn_bids.replication import cautions
+from sccn_bids.replication.counterparts import Counterparts, Description, orientation
+from sccn_bids.replication.original import Original
+from sccn_bids.replication.scores import LEAST_COVERAGE, NO_EDGE, UNCOVERED, SampleAreaPair, place_in_sample
+from sccn_bids.replication.shared_people import SharedPeople, find_shared
 from sccn_bids.report.words import count, percent
 from sccn_bids.settings import Analysis
 from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.stats.given_blocks import BlockTest, run_block_tests
+from sccn_bids.stats.model import Model
 from sccn_bids.stats.permutations import Permutations
+from sccn_bids.study.cohort import Cohort
 from sccn_bids.study.design.description import contrasts_of
 from sccn_bids.study.inputs import Inputs
 
-CONFIRMED, NOT_CONFIRMED, NOT_TESTED = "confirmed", "not confirmed", "not tested"
-UNCOVERED = "less than half of a sub-area has data in everyone"
-NO_EDGE = "no edge joins distinct nodes far enough apart"
+CONFIRMED = "confirmed"
+NOT_CONFIRMED = "not confirmed"
+NOT_TESTED = "not tested"
 SAME_PEOPLE = "these people helped to choose the findings, and so cannot confirm them"
-TESTED = ("effect", "effect_low", "effect_high", "d", "z", "p", "p_fwe")
+TEST_COLUMNS = ("effect", "effect_low", "effect_high", "d", "z", "p", "p_fwe")
+
+Row = dict[str, Any]  # of a table of findings
 
 
 @dataclass(frozen=True, eq=False)
-class Applied:
-    """`findings` and `scores` are the tables of those names. `pair_means` are covariates, by region pair.
+class AppliedFindings:
+    """The outcome of `sccn apply`.
 
-    `contrasts` describes each of this sample's that stands for one of the original's, by the latter's name.
+    Attributes
+    ----------
+    contrasts : each new contrast that stands for one of the original's, by the latter's name.
+    findings, scores : the tables of those names.
+    pair_means : (people,) each tested region pair's mean connectivity, where that is a covariate.
     """
 
     original: Original
@@ -44,148 +52,192 @@ class Applied:
     findings: pd.DataFrame
     scores: pd.DataFrame
     pair_means: dict[str, np.ndarray]
-    shared: Shared
+    shared: SharedPeople
     warnings: list[str]
 
     @property
     def meanings(self) -> dict[str, str]:
         """What + means in each contrast of `findings`, as a clause."""
-        described = {
-            one["name"]: one for one in (*self.original.described.values(), *self.contrasts.values())
-        }
-        return {name: described[name]["positive"] for name in self.findings["contrast"]}
+        contrasts = (*self.original.described.values(), *self.contrasts.values())
+        clauses = {contrast["name"]: contrast["positive"] for contrast in contrasts}
+        return {name: clauses[name] for name in self.findings["contrast"]}
 
     @property
     def headline(self) -> str:
         outcomes = list(self.findings["outcome"])
-        tested, untested = len(outcomes) - outcomes.count(NOT_TESTED), outcomes.count(NOT_TESTED)
+        n_confirmed = outcomes.count(CONFIRMED)
+        n_untested = outcomes.count(NOT_TESTED)
         if self.shared.is_dependent:
             return "No finding is tested, since these are people of the original sample"
-        if not tested:
+        if n_untested == len(outcomes):
             return "No finding could be tested in this sample"
-        n = outcomes.count(CONFIRMED)
-        text = f"{n} of {count(tested, 'finding')} {'is' if n == 1 else 'are'} confirmed"
-        text = f"The finding is {CONFIRMED if n else NOT_CONFIRMED}" if len(outcomes) == 1 else text
-        return text + f"; {untested} more could not be tested" * bool(untested)
+        if len(outcomes) == 1:
+            return f"The finding is {outcomes[0]}"
+        verb = "is" if n_confirmed == 1 else "are"
+        text = f"{n_confirmed} of {count(len(outcomes) - n_untested, 'finding')} {verb} confirmed"
+        return f"{text}; {n_untested} more could not be tested" if n_untested else text
 
 
-def apply_findings(original: Original, inputs: Inputs, analysis: Analysis, own: Counterparts) -> Applied:
+Applied = AppliedFindings  # MOVED
+
+
+def apply_findings(
+    original: Original, inputs: Inputs, analysis: Analysis, counterparts: Counterparts
+) -> AppliedFindings:
     """Score the significant findings in the sample, and test those that it covers and has a contrast for."""
-    data, design = inputs.data, inputs.design
-    placed = {one.name: place(one.areas, data) for one in original.located}
-    covered = {
-        name: where.scores(original.min_distance)
-        for name, where in placed.items()
-        if where.coverage >= LEAST_COVERAGE
-    }
-    scores = {name: values for name, values in covered.items() if values is not None}
-    reasons = {
-        one.name: own.reasons.get(one.row["contrast"]) or (NO_EDGE if one.name in covered else UNCOVERED)
-        for one in original.located
-        if one.row["contrast"] in own.reasons or one.name not in scores
-    }
-    columns = {name: np.nan if name in reasons else scores[name] for name in placed}
+    design = inputs.design
+    where = design.description["where"]
+
+    # Each person's scores, and why some findings cannot be tested.
+    areas = {finding.name: place_in_sample(finding.areas, inputs.data) for finding in original.located}
+    scores, reasons = _score(original, areas, counterparts)
+    columns = {name: np.nan if name in reasons else scores[name] for name in areas}
     shared = find_shared(original, inputs, scores)
     if shared.people == sorted(design.participants):  # their scores are still of use, such as on another grid
-        reasons = dict.fromkeys(placed, SAME_PEOPLE) | reasons
+        reasons = dict.fromkeys(areas, SAME_PEOPLE) | reasons
     elif shared.people:
-        raise shared.refusal(design.description["where"])
-    tested = [row for row in original.significant if row["finding"] not in reasons]
+        raise shared.refusal(where)
 
+    # Each finding is tested for its contrast, in the direction that it has in the new model.
     described = contrasts_of(design.description)
-    contrasts = {name: described[place] for name, place in own.places.items()}
-    stated = {row["finding"]: _restated(original, row, contrasts) for row in original.significant}
-    pairs = dict.fromkeys(row["pair"] for row in tested if design.model.mean_connectivity)
-    pair_means = {pair: _pair_mean(original, pair, inputs) for pair in pairs}
-    kinds = [(design.model.by_contrast[own.places[row["contrast"]]], row["pair"]) for row in tested]
-    models = {(one, pair): one.for_pair(pair_means[pair]) if pair_means else one for one, pair in set(kinds)}
-    draws = {
-        one: Permutations(one, analysis.n_permutations, analysis.random_seed)
-        for one in design.model.by_contrast
-    }
-    blocks = {
-        row["finding"]: (scores[row["finding"]], stated[row["finding"]]["sign"], models[kind], draws[kind[0]])
-        for row, kind in zip(tested, kinds, strict=True)
-    }
-    tests = run_block_tests(*zip(*blocks.values(), strict=True)) if blocks else []
-    by_name = dict(zip(blocks, tests, strict=True))
+    contrasts = {name: described[place] for name, place in counterparts.places.items()}
+    restated = [_restated(original, row, contrasts) for row in original.significant]
+    tested = [row for row in restated if row["finding"] not in reasons]
+    pairs = dict.fromkeys(row["pair"] for row in tested) if design.model.mean_connectivity else {}
+    pair_means = {pair: _pair_mean(original, pair, inputs.data) for pair in pairs}
+    permutations = [
+        Permutations(model, analysis.n_permutations, analysis.random_seed)
+        for model in design.model.by_contrast
+    ]
+    places = [counterparts.places[row["original_contrast"]] for row in tested]
+    tests = _test(tested, scores, design.model, places, permutations, pair_means)
 
-    rows = [
-        _row(row, placed[name], by_name.get(name), analysis.alpha)
-        | {"reason": reasons.get(name), "original_basis": row.get("basis")}
-        for name, row in stated.items()
-    ]
-    first = draws[design.model.by_contrast[0]]
+    rows = []
+    for row in restated:
+        name = row["finding"]
+        rows.append(_row(row, areas[name], tests.get(name), reasons.get(name), analysis.alpha))
     warnings = [
-        *(check_assumptions((placed[name].connectivity for name in blocks), design.model) if blocks else ()),
-        *shared.warnings(design.description["where"]),
-        *_untested(rows),
-        *_relative(tested),
-        *cautions(original, inputs, placed, contrasts),
+        *(check_assumptions((areas[name].connectivity for name in tests), design.model) if tests else ()),
+        *shared.warnings(where),
+        *cautions.untested_findings(rows),
+        *cautions.relative_findings(tested),
+        *cautions.diluted_findings(original, areas),
+        *cautions.other_model(original, contrasts, described),
+        *cautions.other_data(original, inputs.data),
     ]
-    if (least := 1 / (first.count + 1)) > analysis.alpha:
+    n_permutations = permutations[0].count
+    if (least := 1 / (n_permutations + 1)) > analysis.alpha:
         warnings.append(
-            f"With {first.count} permutations p cannot fall below {least:.3g}, so nothing can be confirmed."
+            f"With {n_permutations} permutations p cannot fall below {least:.3g}, so nothing can be "
+            "confirmed."
         )
-    table = pd.DataFrame({"participant_id": design.participants, **columns})
-    findings = pd.DataFrame(rows)
-    return Applied(
-        original, inputs, analysis, first, contrasts, findings, table, pair_means, shared, warnings
+    return AppliedFindings(
+        original,
+        inputs,
+        analysis,
+        permutations[0],
+        contrasts,
+        pd.DataFrame(rows),
+        pd.DataFrame({"participant_id": design.participants, **columns}),
+        pair_means,
+        shared,
+        warnings,
     )
 
 
-def _restated(
-    original: Original, row: dict[str, Any], contrasts: Mapping[str, Description]
-) -> dict[str, Any]:
-    """A finding as this sample's model states its contrast, if it has that."""
-    then = original.described[row["contrast"]]
-    now = contrasts.get(then["name"], then)
-    turn = orientation(then, now)
-    turned = {"sign": turn * row["sign"], "effect": turn * row["effect"]}
-    return row | turned | {"contrast": now["name"], "original_contrast": then["name"]}
+def _score(
+    original: Original, areas: Mapping[str, SampleAreaPair], counterparts: Counterparts
+) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """By the findings' names: the (people,) scores of those that have any, and why one cannot be tested."""
+    scores = {}
+    reasons = {}
+    for row in original.significant:
+        name = row["finding"]
+        if areas[name].coverage < LEAST_COVERAGE:
+            reasons[name] = UNCOVERED
+        elif (values := areas[name].scores(original.min_distance)) is None:
+            reasons[name] = NO_EDGE
+        else:
+            scores[name] = values
+        if row["contrast"] in counterparts.reasons:
+            reasons[name] = counterparts.reasons[row["contrast"]]
+    return scores, reasons
 
 
-def _pair_mean(original: Original, pair: str, inputs: Inputs) -> np.ndarray:
-    placed = place(original.regions_of(pair), inputs.data)
-    if placed.coverage < LEAST_COVERAGE or (means := placed.scores(original.min_distance)) is None:
+def _restated(original: Original, row: Row, contrasts: Mapping[str, Description]) -> Row:
+    """A finding as the new model states its contrast, if it has that."""
+    old = original.described[row["contrast"]]
+    new = contrasts.get(old["name"], old)
+    sign = orientation(old, new)
+    return row | {
+        "sign": sign * row["sign"],
+        "effect": sign * row["effect"],
+        "contrast": new["name"],
+        "original_contrast": old["name"],
+    }
+
+
+def _pair_mean(original: Original, pair: str, data: Cohort) -> np.ndarray:
+    regions = place_in_sample(original.regions_of(pair), data)
+    if regions.coverage < LEAST_COVERAGE or (means := regions.scores(original.min_distance)) is None:
         raise DataError(
-            f"mean_connectivity is the mean over {pair}, but these data cover {percent(placed.coverage)} of "
+            f"mean_connectivity is the mean over {pair}, but these data cover {percent(regions.coverage)} of "
             "one of those regions. Give data that hold both, or a model without that covariate."
         )
     return means
 
 
-def _row(row: dict[str, Any], placed: Placed, test: BlockTest | None, alpha: float) -> dict[str, Any]:
-    (a, b), significant = placed.sides, test is not None and test.p_fwe <= alpha
+def _test(
+    findings: Sequence[Row],
+    scores: Mapping[str, np.ndarray],
+    model: Model,
+    places: Sequence[int],
+    permutations: Sequence[Permutations],
+    pair_means: Mapping[str, np.ndarray],
+) -> dict[str, BlockTest]:
+    """The tests, by the findings' names. `places` has each finding's contrast among the model's."""
+    if not findings:
+        return {}
+
+    @cache  # findings that have the very same model are fitted together
+    def model_of(place: int, pair: str) -> Model:
+        of_contrast = model.by_contrast[place]
+        return of_contrast.for_pair(pair_means[pair]) if pair_means else of_contrast
+
+    names = [row["finding"] for row in findings]
+    tests = run_block_tests(
+        [scores[name] for name in names],
+        [row["sign"] for row in findings],
+        [model_of(place, row["pair"]) for place, row in zip(places, findings, strict=True)],
+        [permutations[place] for place in places],
+    )
+    return dict(zip(names, tests, strict=True))
+
+
+def _row(
+    finding: Row, areas: SampleAreaPair, test: BlockTest | None, reason: str | None, alpha: float
+) -> Row:
+    """A finding's row of findings.tsv."""
+    a, b = (side.weights for side in areas.sides)
+    outcome = NOT_TESTED
+    if test is not None:
+        outcome = CONFIRMED if test.p_fwe <= alpha else NOT_CONFIRMED
     return {
-        **{key: row[key] for key in ("finding", "roi_a", "roi_b")},
-        "direction": "+" if row["sign"] > 0 else "-",
-        "outcome": NOT_TESTED if test is None else CONFIRMED if significant else NOT_CONFIRMED,
-        **{key: getattr(test, key, np.nan) for key in TESTED},
-        "significant": significant,
-        "coverage_a": a.laid.coverage,
-        "coverage_b": b.laid.coverage,
-        "size_a": len(a.laid.nodes),
-        "size_b": len(b.laid.nodes),
-        "original_effect": row["effect"],
-        "original_p_fwe": row["p_fwe"],
-        **{key: row[key] for key in ("contrast", "original_contrast")},
+        "finding": finding["finding"],
+        "roi_a": finding["roi_a"],
+        "roi_b": finding["roi_b"],
+        "direction": "+" if finding["sign"] > 0 else "-",
+        "outcome": outcome,
+        **{column: getattr(test, column, np.nan) for column in TEST_COLUMNS},
+        "significant": outcome == CONFIRMED,
+        "coverage_a": a.coverage,
+        "coverage_b": b.coverage,
+        "size_a": len(a.nodes),
+        "size_b": len(b.nodes),
+        "original_effect": finding["effect"],
+        "original_p_fwe": finding["p_fwe"],
+        "contrast": finding["contrast"],
+        "original_contrast": finding["original_contrast"],
+        "reason": reason,
+        "original_basis": finding.get("basis"),
     }
-
-
-def _relative(tested: Sequence[dict[str, Any]]) -> Iterator[str]:
-    if names := [row["finding"] for row in tested if row["relative"]]:
-        yield (
-            f"Relative to their two ends' overall connectivity in the original: {shortlist(names, 6)}. Here "
-            "the plain mean is tested. That is another claim, and can fail where the relative one holds."
-        )
-
-
-def _untested(rows: Sequence[dict[str, Any]]) -> Iterator[str]:
-    def named(row: dict[str, Any]) -> str:
-        shares = " and ".join(percent(row[f"coverage_{side}"]) for side in "ab")
-        return f"{row['finding']} ({shares if row['reason'] == UNCOVERED else row['contrast']})"
-
-    for reason in dict.fromkeys(filter(None, (row["reason"] for row in rows))):
-        own = (named(row) for row in rows if row["reason"] == reason)
-        yield f"Not tested, since {reason}: {shortlist(own, 6)}."

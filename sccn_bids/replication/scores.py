@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from sccn_bids.extraction.regions.nodes import NodeRegion
 from sccn_bids.files.images.grid import Grid
-from sccn_bids.replication.areas import Area, Laid, places_of
+from sccn_bids.replication.areas import Area, NodeShares, places_of
 from sccn_bids.stats.connectivity import Source, TimeSeries
 from sccn_bids.stats.region_pair import MARGIN
 from sccn_bids.study.cohort import Cohort
@@ -18,58 +18,58 @@ from sccn_bids.study.matrices.cohort import MatrixCohort
 from sccn_bids.study.series.cohort import SeriesCohort
 
 LEAST_COVERAGE = 0.5  # of each sub-area; with less, what is left is another finding
+UNCOVERED = "less than half of a sub-area has data in everyone"
+NO_EDGE = "no edge joins distinct nodes far enough apart"
 CELLS_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
+class SampleArea:
     """An area on the analysed nodes of one of the sample's regions."""
 
     data: Cohort
     region: str
-    laid: Laid
+    weights: NodeShares
 
     @cached_property
     def positions(self) -> np.ndarray:
         region = self.data.regions[self.region]
         if isinstance(region, NodeRegion):
-            return region.positions[self.laid.nodes]
-        return self.data.geometry.to_mm(region.voxels[self.laid.nodes])
+            return region.positions[self.weights.nodes]
+        return self.data.geometry.to_mm(region.voxels[self.weights.nodes])
 
     @cached_property
     def places(self) -> np.ndarray:
         """Equal for the same node. Stored regions may overlap, and those of ready matrices never do."""
         region = self.data.regions[self.region]
         if isinstance(self.data, SeriesCohort) and not isinstance(region, NodeRegion):
-            return places_of(region.voxels[self.laid.nodes], self.data.geometry)
-        return self.laid.nodes * len(self.data.regions) + list(self.data.regions).index(self.region)
+            return places_of(region.voxels[self.weights.nodes], self.data.geometry)
+        return self.weights.nodes * len(self.data.regions) + list(self.data.regions).index(self.region)
 
     def is_coarser_than(self, area: Area) -> bool:
         """Whether a single one of its nodes is usually larger than the whole area."""
-        region, grid = self.data.regions[self.region], self.data.geometry
-        if not (isinstance(area.geometry, Grid) and len(self.laid.nodes)):
+        region = self.data.regions[self.region]
+        if not (isinstance(area.geometry, Grid) and len(self.weights.nodes)):
             return False
         n_voxels = 1.0
         if isinstance(region, NodeRegion):
-            n_voxels = np.average(
-                region.nodes.weights[region.kept][self.laid.nodes], weights=self.laid.shares
-            )
-        return bool(
-            n_voxels * abs(np.linalg.det(grid.affine)) > 1.01 * area.geometry.sizes(area.voxels).sum()
-        )
+            sizes = region.nodes.weights[region.kept][self.weights.nodes]
+            n_voxels = np.average(sizes, weights=self.weights.shares)
+        node_volume = n_voxels * abs(np.linalg.det(self.data.geometry.affine))
+        return bool(node_volume > 1.01 * area.geometry.sizes(area.voxels).sum())
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
+class SampleAreaPair:
     """Two areas in a sample. `swapped` says that its connectivity has the second in its rows."""
 
-    sides: tuple[Side, Side]
+    sides: tuple[SampleArea, SampleArea]
     swapped: bool
 
     @property
     def coverage(self) -> float:
         """Of the side that has less."""
-        return min(side.laid.coverage for side in self.sides)
+        return min(side.weights.coverage for side in self.sides)
 
     @property
     def connectivity(self) -> Source:
@@ -78,43 +78,53 @@ class Placed:
         return _connectivity(rows.data, rows.region, columns.region)
 
     def scores(self, min_distance: float) -> np.ndarray | None:
-        """(S,) the mean over the edges, weighted by their nodes' shares. None if no edge counts."""
+        """(people,) the mean over the edges, weighted by their nodes' shares. None if no edge counts."""
         rows, columns = self.sides[::-1] if self.swapped else self.sides
         source = self.connectivity
-        sums, total = np.zeros(source.shape[0]), 0.0
-        step = max(1, CELLS_AT_ONCE // len(columns.laid.nodes))
-        for part in (slice(start, start + step) for start in range(0, len(rows.laid.nodes), step)):
-            weights = _weights(rows, columns, part, min_distance)
-            cells, tile = np.flatnonzero(weights), np.empty(weights.shape, source.dtype)
-            weights = weights.ravel()[cells]
+        sums = np.zeros(source.shape[0])
+        total = 0.0
+        step = max(1, CELLS_AT_ONCE // len(columns.weights.nodes))
+        for start in range(0, len(rows.weights.nodes), step):
+            part = slice(start, start + step)
+            weights = _edge_weights(rows, columns, part, min_distance)
+            edges = np.flatnonzero(weights)
+            if not len(edges):
+                continue
+            tile = np.empty(weights.shape, source.dtype)
+            weights = weights.ravel()[edges]
             total += weights.sum()
-            for person in range(len(sums) if len(cells) else 0):
-                source.read(person, rows.laid.nodes[part], columns.laid.nodes, tile)
-                sums[person] += tile.ravel()[cells] @ weights
+            for person in range(len(sums)):
+                source.read(person, rows.weights.nodes[part], columns.weights.nodes, tile)
+                sums[person] += tile.ravel()[edges] @ weights
         return sums / total if total else None
 
 
-def place(areas: tuple[Area, Area], data: Cohort) -> Placed:
+def place_in_sample(areas: tuple[Area, Area], data: Cohort) -> SampleAreaPair:
     """In whichever of the sample's region pairs covers most, either way round; among equals by name."""
-    a, b = (
-        {name: Side(data, name, area.in_region(own, data.geometry)) for name, own in data.regions.items()}
-        for area in areas
-    )
-    pairs = data.pairs if isinstance(data, MatrixCohort) else list(itertools.product(data.regions, repeat=2))
-    choices = [Placed((a[first], b[second]), False) for first, second in pairs]
-    choices += [Placed((a[second], b[first]), True) for first, second in pairs]
 
-    def merit(choice: Placed) -> tuple[bool, float, float, bool]:
+    def in_each_region(area: Area) -> dict[str, SampleArea]:
+        return {
+            name: SampleArea(data, name, area.in_region(region, data.geometry))
+            for name, region in data.regions.items()
+        }
+
+    a, b = map(in_each_region, areas)
+    pairs = data.pairs if isinstance(data, MatrixCohort) else list(itertools.product(data.regions, repeat=2))
+    choices = [SampleAreaPair((a[first], b[second]), swapped=False) for first, second in pairs]
+    choices += [SampleAreaPair((a[second], b[first]), swapped=True) for first, second in pairs]
+
+    def merit(choice: SampleAreaPair) -> tuple[bool, float, float, bool]:
         named = [side.region for side in choice.sides] == [area.region for area in areas]
-        both = sum(side.laid.coverage for side in choice.sides)
-        return named and not data.in_mm, choice.coverage, both, named  # bare indices may be a region's own
+        both = sum(side.weights.coverage for side in choice.sides)
+        # Bare indices may start anew in each region, so there the names come first.
+        return named and not data.in_mm, choice.coverage, both, named
 
     return max(choices, key=merit)
 
 
-def _weights(rows: Side, columns: Side, part: slice, min_distance: float) -> np.ndarray:
-    """Where the two areas overlap, an edge is met from both its ends, and must count once."""
-    weights = np.outer(rows.laid.shares[part], columns.laid.shares)
+def _edge_weights(rows: SampleArea, columns: SampleArea, part: slice, min_distance: float) -> np.ndarray:
+    """(rows of the part, columns). Where the areas overlap, an edge is met twice, and must count once."""
+    weights = np.outer(rows.weights.shares[part], columns.weights.shares)
     mirrored = np.outer(_shares_at(rows.places[part], columns), _shares_at(columns.places, rows))
     weights = np.where(mirrored > 0, np.maximum(weights, mirrored) / 2, weights)
     weights[rows.places[part, None] == columns.places] = 0
@@ -123,10 +133,10 @@ def _weights(rows: Side, columns: Side, part: slice, min_distance: float) -> np.
     return weights
 
 
-def _shares_at(places: np.ndarray, side: Side) -> np.ndarray:
+def _shares_at(places: np.ndarray, side: SampleArea) -> np.ndarray:
     shares = np.zeros(len(places))
     _, here, there = np.intersect1d(places, side.places, return_indices=True)
-    shares[here] = side.laid.shares[there]
+    shares[here] = side.weights.shares[there]
     return shares
 
 

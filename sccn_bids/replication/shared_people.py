@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.errors import DataError, UserError
 from sccn_bids.extraction.series.stored import read_series
-from sccn_bids.replication.saved import Original
+from sccn_bids.replication.original import Original
 from sccn_bids.report.words import count
 from sccn_bids.study.design.conditions import ID
 from sccn_bids.study.inputs import Inputs
@@ -25,7 +25,7 @@ LEAST_DOF = 4
 
 
 @dataclass(frozen=True)
-class Shared:
+class SharedPeople:
     """The new sample's IDs: those with the very data of an original person, and other IDs that both have.
 
     `correlation` is that of the latter's scores in the two samples, if it is beyond chance.
@@ -75,30 +75,37 @@ def _flags(where: Sequence[str], people: Sequence[str]) -> str:
     return shlex.join(word for condition in conditions for word in ("--where", condition))
 
 
-def find_shared(original: Original, inputs: Inputs, scores: Mapping[str, np.ndarray]) -> Shared:
-    """From the checksums of the images, if the original's series are at hand, and from the scores."""
-    now, then = inputs.design.participants, list(original.saved.scores["participant_id"])
-    same = set()
-    if isinstance(inputs.data, SeriesCohort) and original.from_series:
-        known = _checksums(original.folder.resolve().parent.parent, original.summary["sources"])
-        own = _checksums(inputs.data.output_dir, inputs.data.sources)
-        same = {person for checksum, person in own.items() if checksum in known}
-    new = np.array(list(scores.values())).reshape(len(scores), len(now)).T
+def find_shared(original: Original, inputs: Inputs, scores: Mapping[str, np.ndarray]) -> SharedPeople:
+    """From the checksums of the images, if the original's series are still there, and from the scores."""
+    new_people = inputs.design.participants
+    old_people = list(original.saved.scores["participant_id"])
+    new = np.array(list(scores.values())).reshape(len(scores), len(new_people)).T  # (people, findings)
     old = original.saved.scores[list(scores)].to_numpy(float)
+
+    same_data = set()
+    if isinstance(inputs.data, SeriesCohort) and original.from_series:
+        old_images = _checksums(original.folder.resolve().parent.parent, original.summary["sources"])
+        new_images = _checksums(inputs.data.output_dir, inputs.data.sources)
+        same_data = {person for checksum, person in new_images.items() if checksum in old_images}
     if scores:
-        same |= _with_equal_scores(now, new, then, old)
-    same_id = sorted(set(now).intersection(then) - same)
-    rows, old_rows = ([people.index(person) for person in same_id] for people in (now, then))
-    design = np.column_stack([inputs.design.model.matrix[rows], original.regressors.to_numpy()[old_rows]])
-    families = inputs.design.model.relatives.of_person[rows]
-    correlation = _correlation(new[rows], old[old_rows], design, families) if scores and same_id else None
-    return Shared(sorted(same), same_id, correlation)
+        same_data |= _with_equal_scores(new_people, new, old_people, old)
+
+    same_id = sorted(set(new_people).intersection(old_people) - same_data)
+    correlation = None
+    if scores and same_id:
+        model = inputs.design.model
+        new_rows = [new_people.index(person) for person in same_id]
+        old_rows = [old_people.index(person) for person in same_id]
+        design = np.column_stack([model.matrix[new_rows], original.regressors.to_numpy()[old_rows]])
+        correlation = _correlation(new[new_rows], old[old_rows], design, model.relatives.of_person[new_rows])
+    return SharedPeople(sorted(same_data), same_id, correlation)
 
 
 def _checksums(folder: Path, sources: Iterable[str]) -> dict[str, str]:
     """The person of each image's checksum. Series that are gone, or too old to have one, give none."""
     found = {}
-    for source in {source.partition("_seg-")[0]: source for source in sources}.values():
+    by_run = {source.partition("_seg-")[0]: source for source in sources}  # one region of a run is enough
+    for source in by_run.values():
         with suppress(UserError, OSError, LookupError):
             series = read_series(folder / source)
             if series.first_volume_checksum:
@@ -106,14 +113,17 @@ def _checksums(folder: Path, sources: Iterable[str]) -> dict[str, str]:
     return found
 
 
-def _with_equal_scores(now: list[str], new: np.ndarray, then: list[str], old: np.ndarray) -> set[str]:
+def _with_equal_scores(
+    new_people: list[str], new: np.ndarray, old_people: list[str], old: np.ndarray
+) -> set[str]:
     """Under another ID, one score can be equal by chance, so those count only if there are too many."""
     spread = np.maximum(old.std(axis=0), 1e-300)
     distances, nearest = KDTree(old / spread).query(new / spread, p=np.inf)
-    equal = {now[row]: then[nearest[row]] for row in np.flatnonzero(distances <= EQUAL)}
+    equal = {new_people[row]: old_people[nearest[row]] for row in np.flatnonzero(distances <= EQUAL)}
     renamed = [person for person, other in equal.items() if person != other]
     expected = len(new) * len(old) * EQUAL ** min(new.shape[1], 2)
-    return set(equal) - set(renamed if stats.poisson.sf(len(renamed) - 1, expected) >= CHANCE else ())
+    could_be_chance = stats.poisson.sf(len(renamed) - 1, expected) >= CHANCE
+    return set(equal) - set(renamed) if could_be_chance else set(equal)
 
 
 def _correlation(new: np.ndarray, old: np.ndarray, design: np.ndarray, families: np.ndarray) -> float | None:
@@ -127,4 +137,5 @@ def _correlation(new: np.ndarray, old: np.ndarray, design: np.ndarray, families:
     new, old = (values - design @ np.linalg.lstsq(design, values)[0] for values in (new, old))
     lengths = np.linalg.norm(new, axis=0) * np.linalg.norm(old, axis=0)
     r = min(float(np.max(np.sum(new * old, axis=0) / np.maximum(lengths, 1e-300))), 1 - 1e-12)
-    return r if new.shape[1] * stats.t.sf(r * np.sqrt(dof / (1 - r**2)), dof) < CHANCE else None
+    p = stats.t.sf(r * np.sqrt(dof / (1 - r**2)), dof)
+    return r if new.shape[1] * p < CHANCE else None

@@ -59,8 +59,8 @@ def test_three_groups_of_twins(tmp_path, monkeypatch, capsys, warm):
         )
         label = saved.summary["contrast_labels"][contrast]
         image = nb.load(saved.folder / f"pair-a+b_contrast-{label}_side-a_stat-meant_statmap.nii.gz")
-        own = saved.results["a:b"].for_contrast(contrast).t
-        assert image.get_fdata()[tuple(GRID.T)] == pytest.approx(own.mean(axis=1), abs=1e-5)
+        t = saved.results["a:b"].for_contrast(contrast).t
+        assert image.get_fdata()[tuple(GRID.T)] == pytest.approx(t.mean(axis=1), abs=1e-5)
 
     sidecar = json.loads((saved.folder / "findings.json").read_text())
     assert "higher in C than in B" in sidecar["contrast"]["Levels"]["C-vs-B"]

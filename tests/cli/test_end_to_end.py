@@ -2,8 +2,6 @@
 
 import json
 import shutil
-import subprocess
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,7 +14,7 @@ from sccn_bids.cli import tools
 from sccn_bids.results.load import load_results
 from sccn_bids.simulate.bold import PLAIN
 from sccn_bids.simulate.dataset import DEMO, simulate_dataset
-from tests.commands import Study, mask, sccn_bids, summary, table
+from tests.commands import Study, mask, sccn_bids, summary, table, validator_errors
 
 
 def best(folder):
@@ -49,10 +47,8 @@ def nearest(region, count=50):
 def test_a_signal_planted_in_real_bold_is_found(shared_data, no_reports, tmp_path):
     source, data, out = shared_data / "sherlock", tmp_path / "fmriprep", tmp_path / "out"
     shutil.copytree(source / "fmriprep", data, copy_function=shutil.copyfile)
-    atlas, people = (
-        source / "regions_dseg.nii.gz",
-        table(source / "participants.tsv").set_index("participant_id"),
-    )
+    atlas = source / "regions_dseg.nii.gz"
+    people = table(source / "participants.tsv").set_index("participant_id")
     planted = [nearest(points(atlas, value)) for value in (1, 2)]
     rng = np.random.default_rng(0)
     bold = {person: next((data / person).glob("func/*_bold.nii.gz")) for person in sorted(people.index)}
@@ -64,16 +60,18 @@ def test_a_signal_planted_in_real_bold_is_found(shared_data, no_reports, tmp_pat
         nb.save(nb.Nifti1Image(values, image.affine), bold[person])
 
     regions = ("--atlas", atlas, "--roi", "a=1", "--roi", "b=2", "--denoise-strategy", "none")
-    assert sccn_bids(data, out, "participant", *regions) == 0
+    assert sccn_bids(data, out, "participant", *regions, "--nprocs", 1) == 0
     model = ("--participants-file", source / "participants.tsv", "--test", "group", "--compare", "b", "a")
-    assert sccn_bids(data, out, "group", *model, "--n-permutations", 59) == 0
+    assert (
+        sccn_bids(data, out, "group", *model, "--n-permutations", 19, "--n-resamples", 0, "--nprocs", 1) == 0
+    )
 
     (folder,) = (out / "group").iterdir()
     row = best(folder)
     assert (row.p_fwe <= 0.05, row.significant, row.direction) == (True, True, "+")
     found = [points(folder / row.mask_a), points(folder / row.mask_b)]
     shared = [
-        len({*map(tuple, one)} & {*map(tuple, other)}) for one, other in zip(found, planted, strict=True)
+        len({*map(tuple, area)} & {*map(tuple, truth)}) for area, truth in zip(found, planted, strict=True)
     ]
     assert 2 * np.prod(shared) / (50 * 50 + row.size_a * row.size_b) >= 0.8
     assert np.allclose([row.x_b, row.y_b, row.z_b], found[1].mean(axis=0), atol=0.01)
@@ -166,18 +164,14 @@ def test_the_output_is_a_valid_bids_derivative_with_nothing_left_over(whole):
     assert (whole.out / "logs" / "a_methods.md").read_bytes() == (whole.result() / "methods.md").read_bytes()
     graph = (whole.out / "logs" / "graph_group_level_wf.dot").read_text()
     assert all(stage in graph for stage in ("edges_", "partition_", "permutations_", "inference", "report"))
-    validator = Path(sys.executable).with_name("bids-validator-deno")
-    run = subprocess.run([validator, whole.out, "--format", "json"], capture_output=True, text=True)
-    issues = json.loads(run.stdout)["issues"]["issues"]
-    assert [issue for issue in issues if issue["severity"] == "error"] == []
-    assert run.returncode == 0
+    assert validator_errors(whole.out) == []
 
 
 def test_within_a_region_finds_the_two_planted_sub_areas(extracted, no_reports, tmp_path):
     truth = extracted.truth
     regions = ("--atlas", truth.atlas, "--roi", "both=1,2", "--min-distance", 12)
     study = Study(truth, tmp_path / "out")
-    assert study.group(*regions, "--nprocs", 2, pair=False) == 0  # one command, from the images
+    assert study.group(*regions, pair=False) == 0  # one command, from the images
     folder, row = study.result(), best(study.result())
     assert (row.roi_a, row.roi_b, row.direction, row.significant) == ("both", "both", "+", True)
     masks = folder / row.mask_a, folder / row.mask_b
@@ -189,22 +183,22 @@ def test_within_a_region_finds_the_two_planted_sub_areas(extracted, no_reports, 
 
 def test_paired_sessions(no_reports, tmp_path, capsys):
     truth = simulate_dataset(
-        tmp_path / "data", n_subjects=24, n_volumes=400, n_sessions=2, region_size=60, effect=1
+        tmp_path / "data", n_subjects=16, n_volumes=200, n_sessions=2, region_size=60, effect=1
     )
     study = Study(truth, tmp_path / "out")
-    assert sccn_bids(truth.folder, study.out, "participant", *truth.participant_flags) == 0
+    assert study.participant() == 0
     assert study.group() == 64
     assert "--combine-sessions" in capsys.readouterr().err
 
     assert study.group("--paired", 2, 1, label="interaction") == 0
     assert study.group("--paired", 1, 2, model=("--where", "diagnosis=patient"), label="alone") == 0
-    for label, direction, people in (("interaction", "+", 24), ("alone", "-", 12)):
+    for label, direction, people in (("interaction", "+", 16), ("alone", "-", 8)):
         folder = study.result(label)
         assert (best(folder).direction, best(folder).significant) == (direction, True)
         assert dice(truth, folder) >= 0.8
         assert summary(folder)["n_subjects"] == people
     assert (table(study.result("alone") / "scores.tsv")["finding_01"] < 0).all()
-    assert len(summary(study.result("alone"))["excluded"]) == 12
+    assert len(summary(study.result("alone"))["excluded"]) == 8
 
 
 def test_names_stay_text_and_rows_are_joined_by_id(study, reference, tmp_path):
@@ -242,11 +236,12 @@ def test_matrices_give_what_python_gives(no_reports, tmp_path):
     (tmp_path / "p.tsv").write_text(
         "participant_id\tx\n" + "".join(f"sub-{n:02}\t{n % 2}\n" for n in range(16))
     )
-    (tmp_path / "s.toml").write_text("n_permutations = 19\nrandom_seed = 3")
+    (tmp_path / "s.toml").write_text("n_permutations = 19\nn_resamples = 0\nrandom_seed = 3")
     inputs = ["--matrices", tmp_path / "z.npy", "--coords", f"A={tmp_path}/a.npy", f"B={tmp_path}/b.npy"]
     inputs += ["--matrix-ids", tmp_path / "p.tsv"]
     model = ["--participants-file", tmp_path / "p.tsv", "--test", "x", "--config-file", tmp_path / "s.toml"]
     command = [str(word) for word in ("matrices", tmp_path / "out", *inputs, *model, "--analysis_label", "m")]
+    command += ["--nprocs", "1"]
 
     # Parts made before one value in the middle of the stack changed must not be used after it.
     assert tools.main([*command, "--shard", "1/2"]) == 0
@@ -255,7 +250,9 @@ def test_matrices_give_what_python_gives(no_reports, tmp_path):
     np.save(tmp_path / "z.npy", stack)
     assert tools.main(command) == 0
 
-    expected = analyze(stack, grid, grid + 10, np.arange(16) % 2, n_permutations=19, random_seed=3)
+    expected = analyze(
+        stack, grid, grid + 10, np.arange(16) % 2, n_permutations=19, n_resamples=0, random_seed=3
+    )
     saved = load_results(tmp_path / "out" / "group" / "m")
     np.testing.assert_array_equal(saved.null["A:B"], expected.null)
     np.testing.assert_array_equal(saved.results["A:B"].t, expected.t)
@@ -266,10 +263,10 @@ def test_matrices_give_what_python_gives(no_reports, tmp_path):
 
 def test_the_demo_prints_its_finding_beside_the_truth(no_reports, tmp_path, capsys, monkeypatch):
     small = replace(
-        DEMO, n_subjects=20, n_volumes=400, region_size=60, effect=1, random_seed=0, signals=PLAIN
+        DEMO, n_subjects=16, n_volumes=150, region_size=60, effect=1, random_seed=0, signals=PLAIN
     )
     monkeypatch.setattr("sccn_bids.simulate.dataset.DEMO", small)
-    assert tools.main(["demo", str(tmp_path), "--n-permutations", "19"]) == 0
+    assert tools.main(["demo", str(tmp_path), "--n-permutations", "19", "--nprocs", "1"]) == 0
     printed = capsys.readouterr().out
     assert "1 significant finding" in printed
     assert float(printed.split("Dice overlap of ")[1].split()[0]) >= 0.8

@@ -101,7 +101,7 @@ def test_a_name_that_is_not_utf8(study, refused, tmp_path):
         "sccn slurm {data} {out} --test age --image {bad}/image.sif",
         "sccn simulate {bad}/new --n-subjects 1 --region-size 20",
         "sccn matrices {tmp}/o --matrices {bad}/z.npy --coords a.npy --test age",
-        "sccn matrices {tmp}/o --matrices {tmp}/each --coords {tmp}/a.npy --test age "
+        "sccn matrices {tmp}/o --matrices {tmp}/people --coords {tmp}/a.npy --test age "
         "--participants-file {data}/participants.tsv --n-permutations 3 --n-resamples 0 --nprocs 1",
     ],
 )
@@ -112,10 +112,10 @@ def test_every_command_names_a_path_that_is_not_utf8(study, tmp_path, capsys, co
     (bad / "mask.nii.gz").symlink_to(study.truth.mask_a)
     (bad / "image.sif").touch()
     (bad / "settings.toml").write_text('participants_file = "participants.tsv"')
-    (tmp_path / "each").mkdir()
+    (tmp_path / "people").mkdir()
     np.save(tmp_path / "a.npy", np.argwhere(np.ones((3, 3))))
     for person, matrix in enumerate(symmetric_noise(10, 9), 1):
-        np.save(tmp_path / "each" / f"sub-{person:02}_{bad.name}.npy", matrix)
+        np.save(tmp_path / "people" / f"sub-{person:02}_{bad.name}.npy", matrix)
     places = {"bad": bad, "tmp": tmp_path, "data": study.truth.folder, "out": study.out}
     program, *words = (word.format(**places) for word in command.split())
     status = tools.main(words) if program == "sccn" else sccn_bids(*words)

@@ -17,7 +17,7 @@ from tests.promises.release import FOLDER
 def study(no_reports, tmp_path):
     """Analysed, in a folder whose name a shell and a page would both misread."""
     root = tmp_path / "Ann's <study> & co"
-    truth = simulate_dataset(root / "fmriprep", n_subjects=8, n_volumes=100, region_size=60, effect=1)
+    truth = simulate_dataset(root / "fmriprep", n_subjects=8, n_volumes=70, region_size=60, effect=1)
     study = Study(truth, root / "derivatives" / "sccn")
     people = shutil.copy(truth.folder / "participants.tsv", root / "people.tsv")
     assert study.group(*truth.participant_flags, "--participants-file", people, "--low-pass", 0.2) == 0
@@ -25,10 +25,8 @@ def study(no_reports, tmp_path):
 
 
 def test_the_command_in_the_report_makes_the_result_again(study, tmp_path):
-    report, before = (
-        shutil.copy(write_group_report(study.result()).with_name("private.html"), tmp_path),
-        numbers(study.result()),
-    )
+    report = shutil.copy(write_group_report(study.result()).with_name("private.html"), tmp_path)
+    before = numbers(study.result())
     shutil.rmtree(study.out)
     assert run_offered(Path(report), "--nprocs", 1) == 0
     assert numbers(study.result()) == before
@@ -51,7 +49,7 @@ def test_the_first_releases_settings_find_their_study():
     assert (settings.bids_dir, settings.output_dir) == (FOLDER / "fmriprep", FOLDER / "out")
 
 
-def test_a_file_of_ones_own_may_name_the_folders(tmp_path):
+def test_a_users_file_may_name_the_folders(tmp_path):
     flag = ["--config-file", str(path := tmp_path / "s.toml")]
     path.write_text('bids_dir = "in"\noutput_dir = "new"\n')
     with pytest.raises(UsageError, match="does not set analysis_level"):

@@ -16,19 +16,24 @@ from sccn_bids.files.images.cifti import open_cifti, save_cifti
 from sccn_bids.results.load import load_results
 from sccn_bids.simulate.dataset import simulate_dataset
 from tests.commands import MODEL, Study, best_dice, numbers, sccn_bids, summary, table, validator_errors
+from tests.conftest import _skip_reports
 from tests.fmriprep import make_run, noise
 from tests.surfaces import real_files
 
 
 @pytest.fixture(scope="module")
 def cifti(warm, tmp_path_factory):
-    """Analysed, with all reports. Do not write into it."""
+    """Analysed, with the group's report and that of sub-01. Do not write into it."""
     folder = tmp_path_factory.mktemp("cifti")
     truth = simulate_dataset(
-        folder / "data", n_subjects=20, n_volumes=300, region_size=90, effect=1, file_format="cifti"
+        folder / "data", n_subjects=16, n_volumes=200, region_size=90, effect=1, file_format="cifti"
     )
     study = Study(truth, folder / "out")
-    assert study.group(*truth.participant_flags) == 0
+    with pytest.MonkeyPatch.context() as patch:
+        _skip_reports(patch)
+        assert study.group(*truth.participant_flags) == 0
+    assert study.group("--reports-only") == 0
+    assert study.participant("--reports-only", "--participant-label", "01") == 0
     return study
 
 
@@ -81,9 +86,9 @@ def test_shards_the_published_method_and_the_recorded_command(cifti, no_reports,
 
 
 def test_paired_gifti_beside_stored_volumes(no_reports, tmp_path):
-    sizes = {"n_subjects": 16, "n_volumes": 200, "n_sessions": 2, "region_size": 60, "effect": 1}
+    sizes = {"n_subjects": 12, "n_volumes": 150, "n_sessions": 2, "region_size": 60, "effect": 1}
     study = Study(simulate_dataset(tmp_path / "data", file_format="gifti", **sizes), tmp_path / "out")
-    make_run(study.truth.folder, "sub-02_ses-1_task-rest", noise(200))
+    make_run(study.truth.folder, "sub-02_ses-1_task-rest", noise(150))
     assert sccn_bids(study.truth.folder, study.out, "participant", "--roi", "insula=sphere:0,0,0,6") == 0
     paired = (*MODEL, "--paired", 2, 1)
     assert study.group(*study.truth.participant_flags, "--n-permutations", 39, model=paired) == 0
@@ -120,6 +125,7 @@ def test_two_banks_of_a_sulcus_stay_apart_on_the_real_axis(shared_data, no_repor
     (root / "participants.tsv").write_text(f"participant_id\tdiagnosis\n{rows}")
     regions = ("--roi", "a=sphere:-44,-16,42,8", "--roi", "b=sphere:-12,-20,8,7", "--surface", *meshes)
     options = ("--denoise-strategy", "none", "--n-permutations", 39, "--analysis-label", "a", "--nprocs", 1)
+    options += ("--n-resamples", 0)
     assert sccn_bids(root, tmp_path / "out", "group", *regions, *MODEL, *options) == 0
     shutil.rmtree(root)
     saved = load_results(tmp_path / "out" / "group" / "a")

@@ -54,12 +54,8 @@ def group(study, *flags, session=("--session-label", 2), **keywords):
 def test_stored_series_bring_their_defaults_and_the_planted_pair_is_found(searched):
     folder, truth = searched.result(), searched.truth
     saved = tomllib.loads((folder / "settings.toml").read_text())
-    assert [saved[key] for key in ("whole_brain", "voxel_size", "method", "min_distance")] == [
-        True,
-        10,
-        "sccn",
-        20,
-    ]
+    expected = {"whole_brain": True, "voxel_size": 10, "method": "sccn", "min_distance": 20}
+    assert {key: saved[key] for key in expected} == expected
     best = table(folder / "findings.tsv").iloc[0]
     assert best.significant and best.direction == "+"
     assert {best.labels_a.split()[0], best.labels_b.split()[0]} == {truth.roi_a, truth.roi_b}
@@ -95,10 +91,8 @@ def test_shards_processes_memory_and_the_saved_command_change_nothing(study):
 def test_a_region_meets_the_rest_of_the_brain_in_a_paired_design_and_in_nipype(study, tmp_path):
     assert group(study, "--whole-brain", "--roi", SEED, session=("--paired", 2, 1), label="b") == 0
     folder = study.result("b")
-    saved, seed, brain = (
-        load_results(folder),
-        *(mask(folder / f"roi-{name}_mask.nii.gz") for name in ("seed", "brain")),
-    )
+    saved = load_results(folder)
+    seed, brain = (mask(folder / f"roi-{name}_mask.nii.gz") for name in ("seed", "brain"))
     (result,) = saved.results.values()
     assert result.name == "seed:brain" and (seed & brain).any()
     np.testing.assert_array_equal(result.coords_b, np.argwhere(brain & ~seed))
@@ -133,17 +127,8 @@ def test_work_that_cannot_fit_is_refused_before_extraction_with_a_size_that_does
 
 
 def test_slurm_jobs_state_the_distance_that_the_regions_chose(searched, tmp_path):
-    words = [
-        searched.truth.folder,
-        tmp_path,
-        "--whole-brain",
-        "--voxel-size",
-        12,
-        "--session-label",
-        2,
-        *MODEL,
-        *QUICK,
-    ]
+    words = [searched.truth.folder, tmp_path, "--whole-brain", "--voxel-size", 12, "--session-label", 2]
+    words += [*MODEL, *QUICK]
     assert tools.main(["slurm", *map(str, words), "--min-distance", "0"]) == 0
     participants, shards = (
         next(tmp_path.glob(f"logs/slurm/*/{name}.sh")).read_text() for name in ("participants", "shards")

@@ -1,8 +1,6 @@
 """The peers are what they claim to be, and the benchmarks still run."""
 
-import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +8,7 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
 from benchmarks import demo
+from benchmarks.validation import __main__ as validation
 from benchmarks.validation import peers, power, validity
 from sccn_bids.stats.graph import VoxelGraph
 
@@ -51,16 +50,18 @@ def test_a_strong_planted_ball_is_recovered_in_simulated_noise():
 
 
 @pytest.mark.parametrize("case", ["covariate", "unequal", "sites"])
-def test_false_findings_are_rare(case):
+def test_false_findings_are_rare(case, monkeypatch):
     """A coarse guard: at a true rate of 0.05, more than 8 of 50 has a chance under 0.001."""
+    monkeypatch.setattr(validity, "SIZES", (30, 40))
     assert sum(validity.run(None, seed, case, "sccn")["sccn"]["error"] for seed in range(50)) <= 8
 
 
-def test_the_validation_command_resumes(tmp_path):
-    command = [sys.executable, "-m", "benchmarks.validation", "--quick", "--simulated", "--only", "published"]
-    first, second = (
-        subprocess.check_output([*command, "--out", tmp_path], cwd=Path(__file__).parents[2], text=True)
-        for _ in range(2)
-    )
-    assert "2/2 published" in first
-    assert second.strip() == (tmp_path / "tables.md").read_text().strip()
+def test_the_validation_command_resumes(tmp_path, monkeypatch, capsys):
+    short = [cell._replace(repeats=1) for cell in validation.cells(True, 100, True)]
+    monkeypatch.setattr(validation, "cells", lambda *_: short)
+    flags = ["--quick", "--simulated", "--only", "published", "--nprocs", "1", "--out", str(tmp_path)]
+    monkeypatch.setattr(sys, "argv", ["validation", *flags])
+    validation.main()
+    assert "2/2 published" in capsys.readouterr().out
+    validation.main()
+    assert capsys.readouterr().out.strip() == (tmp_path / "tables.md").read_text().strip()

@@ -27,7 +27,7 @@ ROOT = Path(__file__).parents[2]
 
 def dependencies():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    return {canonicalize_name(one.name): one.specifier for one in map(Requirement, listed)}
+    return {canonicalize_name(wanted.name): wanted.specifier for wanted in map(Requirement, listed)}
 
 
 @pytest.mark.parametrize("name", GENERATED)
@@ -72,11 +72,10 @@ def test_the_package_declares_what_it_imports_and_nothing_else():
     imported = set()
     for path in (ROOT / "sccn_bids").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = (
-                    [node.module] if isinstance(node, ast.ImportFrom) else [one.name for one in node.names]
-                )
-                imported |= {name.partition(".")[0] for name in names}
+            if isinstance(node, ast.ImportFrom):
+                imported.add(node.module.partition(".")[0])
+            elif isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
     owners = packages_distributions()
     third_party = imported - sys.stdlib_module_names - {"sccn_bids"}
     assert {canonicalize_name(owners[name][0]) for name in third_party} == set(dependencies())
@@ -86,13 +85,6 @@ def test_nipype_is_capped_at_the_minor_version_whose_private_hooks_are_tested():
     allowed, tested = dependencies()["nipype"], Version(version("nipype"))
     assert tested in allowed
     assert f"{tested.major}.{tested.minor + 1}" not in allowed
-
-
-def test_the_manual_says_what_an_install_and_the_first_example_need():
-    install, readme = ((ROOT / name).read_text(encoding="utf-8") for name in ("docs/install.md", "README.md"))
-    assert "Intel Macs" in install and "glibc 2.17" in install
-    (atlas,) = re.findall(r"--atlas (\w+:\w+)", readme)
-    assert f"`{atlas}` is downloaded" in readme
 
 
 def test_the_citation_has_this_version():

@@ -60,14 +60,14 @@ def test_the_tutorial_runs_from_the_wheel(installed, tmp_path):
     assert where.startswith(str(tmp_path / "site"))
 
     blocks = re.findall(r"(?ms)^```bash\n(.*?)^```", (ROOT / "docs" / "tutorial.md").read_text())
-    said = run("bash", "-euc", "\n".join(blocks), env=installed, cwd=folder)
+    printed = run("bash", "-euc", "\n".join(blocks), env=installed, cwd=folder)
 
     assert not (tmp_path / "network.log").exists()
-    assert float(re.search(r"Dice overlap of ([\d.]+)", said)[1]) >= 0.8
-    assert re.findall(r"(?m)^  (region means|BH-FDR|max-T) +(\w+)", said) == [
+    assert float(re.search(r"Dice overlap of ([\d.]+)", printed)[1]) >= 0.8
+    assert re.findall(r"(?m)^  (region means|BH-FDR|max-T) +(\w+)", printed) == [
         (test, "nothing") for test in ("region means", "BH-FDR", "max-T")
     ]
-    assert "In: 20 people" in said
+    assert "In: 20 people" in printed
     demo, symptoms = sorted((folder / "demo" / "sccn" / "group").glob("[!.]*"))
     best = pd.read_csv(demo / "findings.tsv", sep="\t").iloc[0]
     assert (best.significant, best.direction) == (True, "+")

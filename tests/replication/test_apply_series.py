@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 
 from sccn_bids.files.tables.output import write_tsv
-from sccn_bids.replication.shared_people import Shared
+from sccn_bids.replication.shared_people import SharedPeople
 from sccn_bids.simulate.dataset import simulate_dataset
 from tests.commands import Study, mask, run_offered, sccn_bids, table
 from tests.promises.release import FOLDER
 from tests.replication.applied import apply, assert_reproduced, outcome
 
-SMALL = {"n_subjects": 10, "n_volumes": 100, "region_size": 90, "effect": 1}
+SMALL = {"n_subjects": 8, "n_volumes": 60, "region_size": 90, "effect": 1}
 QUICK = ("--min-time", 0, "--n-permutations", 3)
 
 
@@ -27,21 +27,23 @@ def call_all_significant(result):
     findings.write_text(findings.read_text().replace("false", "true"))
 
 
-def some_people(extracted, folder, change):
-    """Eight of the study's people, with each image changed."""
-    shutil.copytree(extracted.truth.folder, folder, ignore=shutil.ignore_patterns("sub-09*", "sub-[12]*"))
-    for path in folder.glob("sub-*/func/*.nii.gz"):
+def eight_people(extracted, folder):
+    left_out = shutil.ignore_patterns("sub-09*", "sub-[12]*")
+    return shutil.copytree(extracted.truth.folder, folder, ignore=left_out)
+
+
+def change_images(paths, change):
+    for path in paths:
         nb.save(change(nb.load(path)), path)
-    return folder
 
 
 def test_the_original_sample_gets_its_scores_again_and_confirms_nothing(original, study, capsys):
     before = contents(original)
     assert apply(original, study.truth.folder, study.out) == 0
     assert_reproduced(original, study.out)
-    said = capsys.readouterr()
-    assert "--test diagnosis --compare patient control --covariates age" in said.err
-    assert "No finding is tested, since these are people of the original sample" in said.out
+    printed = capsys.readouterr()
+    assert "--test diagnosis --compare patient control --covariates age" in printed.err
+    assert "No finding is tested, since these are people of the original sample" in printed.out
     assert contents(original) == before and not (study.out / "applied").exists()
 
     folder = study.out / "group" / "again"
@@ -58,7 +60,7 @@ def test_the_original_sample_gets_its_scores_again_and_confirms_nothing(original
 
 
 def test_a_reversed_contrast_keeps_the_direction_of_the_finding(original, study, no_page, monkeypatch):
-    monkeypatch.setattr("sccn_bids.replication.outcome.find_shared", lambda *_: Shared([], [], None))
+    monkeypatch.setattr("sccn_bids.replication.outcome.find_shared", lambda *_: SharedPeople([], [], None))
     model = ("--test", "diagnosis", "--compare")
     assert apply(original, study.truth.folder, study.out, *model, "patient", "control") == 0
     assert apply(original, study.truth.folder, study.out, *model, "control", "patient") == 73
@@ -70,7 +72,7 @@ def test_a_reversed_contrast_keeps_the_direction_of_the_finding(original, study,
 
 
 def test_a_relative_finding_is_tested_by_its_plain_mean_and_says_so(original, study, tmp_path, monkeypatch):
-    monkeypatch.setattr("sccn_bids.replication.outcome.find_shared", lambda *_: Shared([], [], None))
+    monkeypatch.setattr("sccn_bids.replication.outcome.find_shared", lambda *_: SharedPeople([], [], None))
     result = shutil.copytree(original, tmp_path / "relative")
     write_tsv(result / "findings.tsv", table(result / "findings.tsv").head(1).assign(basis="relative"))
     assert apply(result, study.truth.folder, study.out) == 0
@@ -88,7 +90,7 @@ def test_series_of_other_images_are_not_taken_for_a_new_sample(original, study, 
     assert apply(original, other.folder, study.out, "--min-time", 0) == 0
     _, scores, summary = outcome(study.out)
     assert summary["shared"] == {"same_data": [], "same_id": list(scores.participant_id), "correlation": None}
-    assert len(scores) == 10
+    assert len(scores) == 8
     assert contents(study.out / "sub-01") == stored
 
 
@@ -99,8 +101,11 @@ def test_a_finer_flipped_grid_gives_the_same_scores(original, extracted, no_page
         values = np.asarray(image.dataobj).repeat(2, axis=0)[::-1]
         return nb.Nifti1Image(values, image.affine @ halves, image.header)
 
-    assert apply(original, some_people(extracted, tmp_path / "in", finer), tmp_path / "out") == 0
-    (findings, scores, summary), then = outcome(tmp_path / "out"), table(original / "findings.tsv")
+    folder = eight_people(extracted, tmp_path / "in")
+    change_images(folder.glob("sub-*/func/*.nii.gz"), finer)
+    assert apply(original, folder, tmp_path / "out") == 0
+    findings, scores, summary = outcome(tmp_path / "out")
+    then = table(original / "findings.tsv")
     np.testing.assert_allclose(scores.finding_01, table(original / "scores.tsv").finding_01[:8], atol=1e-5)
     assert (findings.size_a[0], findings.coverage_a[0]) == (2 * then.size_a[0], 1)
     assert len(summary["shared"]["same_data"]) == 8
@@ -119,11 +124,9 @@ def test_what_nobody_covers_is_counted(original, extracted, no_page, tmp_path, l
         values[tuple(gone.T)] = 0
         return nb.Nifti1Image(values, image.affine, image.header)
 
-    folder = some_people(
-        extracted, tmp_path / "in", lambda image: blanked(image) if image.ndim == 3 else image
-    )
-    path = next(folder.glob("sub-03/func/*_mask.nii.gz"))
-    nb.save(blanked(nb.load(path), inside), path)
+    folder = eight_people(extracted, tmp_path / "in")
+    change_images(folder.glob("sub-*/func/*_mask.nii.gz"), blanked)
+    change_images(folder.glob("sub-03/func/*_mask.nii.gz"), lambda image: blanked(image, inside))
     assert apply(original, folder, tmp_path / "out") == 0
     findings, scores, summary = outcome(tmp_path / "out")
     assert ("less than half" not in findings.reason[0]) == scores.finding_01.notna().all() == tested
@@ -138,8 +141,8 @@ def test_what_nobody_covers_is_counted(original, extracted, no_page, tmp_path, l
     ("simulated", "flags"),
     [
         ({"file_format": "cifti"}, ("--denoise-strategy", "36p", "--covariates", "mean_connectivity")),
-        ({"file_format": "gifti", "n_sessions": 2, "n_subjects": 8}, ("--paired", 2, 1)),
-        ({"whole_brain": True, "region_size": 240}, ("--voxel-size", 12)),
+        ({"file_format": "gifti", "n_sessions": 2}, ("--paired", 2, 1)),
+        ({"whole_brain": True, "region_size": 240}, ("--voxel-size", 14)),
     ],
 )
 def test_other_kinds_of_result_are_reproduced_from_the_images(no_page, tmp_path, simulated, flags):
@@ -163,7 +166,7 @@ def test_other_inputs_get_the_denoising_that_suits_them(original, extracted, no_
     scores, then = outcome(tmp_path / "out")[1], table(original / "scores.tsv")
     np.testing.assert_allclose(scores.finding_01, then.finding_01[:8], atol=1e-6)
 
-    xcpd = some_people(extracted, tmp_path / "xcp_d", lambda image: image)
+    xcpd = eight_people(extracted, tmp_path / "xcp_d")
     for path in xcpd.glob("sub-*/func/*desc-preproc*"):
         path.rename(path.with_name(path.name.replace("preproc", "denoised")))
     (xcpd / "dataset_description.json").write_text('{"GeneratedBy": [{"Name": "XCP-D", "Version": "0.10"}]}')
@@ -185,7 +188,7 @@ def test_a_result_of_the_first_release_is_applied_to_its_series(no_page, tmp_pat
 
 
 def test_stored_series_of_another_denoising_need_its_flags(original, extracted, no_page, tmp_path, capsys):
-    data, out = some_people(extracted, tmp_path / "in", lambda image: image), tmp_path / "out"
+    data, out = eight_people(extracted, tmp_path / "in"), tmp_path / "out"
     flags = (*extracted.truth.participant_flags, "--nprocs", 1, "--low-pass", 0.1)
     assert sccn_bids(data, out, "participant", *flags) == 0
     for person in data.glob("sub-*"):

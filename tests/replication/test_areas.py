@@ -24,21 +24,22 @@ def grid(shape, steps, origin):
     ],
 )
 def test_a_new_voxel_gets_the_volume_that_it_shares(other):
-    own, voxels = grid((8, 8, 8), (3, 3, 3), (0, 0, 0)), np.argwhere(np.ones((3, 2, 3))) + np.array([2, 1, 1])
-    laid = Area("a", own, voxels, np.arange(18)).on(other)
+    original = grid((8, 8, 8), (3, 3, 3), (0, 0, 0))
+    voxels = np.argwhere(np.ones((3, 2, 3))) + np.array([2, 1, 1])
+    weights = Area("a", original, voxels, np.arange(18)).on(other)
     centres, half = other.to_mm(np.argwhere(np.ones(other.shape))), other.voxel_mm / 2
     shared = np.minimum(centres + half, [13.5, 7.5, 10.5]) - np.maximum(centres - half, [4.5, 1.5, 1.5])
     expected = shared.clip(0).prod(axis=1) / (18 * 27)
-    np.testing.assert_allclose(np.bincount(laid.nodes, laid.shares, len(centres)), expected, atol=1e-12)
-    assert laid.coverage == pytest.approx(2 / 3 if other.shape[2] == 3 else 1, abs=1e-6)
+    np.testing.assert_allclose(np.bincount(weights.nodes, weights.shares, len(centres)), expected, atol=1e-12)
+    assert weights.coverage == pytest.approx(2 / 3 if other.shape[2] == 3 else 1, abs=1e-6)
 
 
 def test_dice_counts_each_edge_once_whichever_end_comes_first():
     rng = np.random.default_rng(0)
     for _ in range(20):
         a, b, c, d = (rng.choice(12, rng.integers(2, 7), replace=False) for _ in range(4))
-        one, other = (
+        first, second = (
             {frozenset(e) for e in itertools.product(*ends) if e[0] != e[1]} for ends in ((a, b), (c, d))
         )
-        expected = 2 * len(one & other) / (len(one) + len(other))
+        expected = 2 * len(first & second) / (len(first) + len(second))
         assert edge_dice((a, b), (c, d)) == edge_dice((b, a), (c, d)) == pytest.approx(expected)

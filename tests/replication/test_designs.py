@@ -40,7 +40,7 @@ def results(warm, tmp_path_factory):
     models = {
         "all": ("--test", "group", "--test", "score", "--family", "family"),
         "groups": ("--test", "group", "--where", "group=A,B,C"),
-        "one": ("--test", "group", "--compare", "A", "C", "--covariates", "score"),
+        "single": ("--test", "group", "--compare", "A", "C", "--covariates", "score"),
     }
     quick = ("--n-permutations", 19, "--n-resamples", 0, "--nprocs", 1)
     with pytest.MonkeyPatch.context() as patch:
@@ -67,7 +67,7 @@ def states(findings):
     return {row.Index: f"{row.contrast} {row.direction} {row.outcome}" for row in findings.itertuples()}
 
 
-def test_each_finding_is_tested_for_its_own_contrast_as_statsmodels_does(results, no_reports, tmp_path):
+def test_each_finding_is_tested_for_its_contrast_as_statsmodels_does(results, no_reports, tmp_path):
     assert apply(results / "all", tmp_path / "out", *sample(tmp_path, 1)) == 0
     findings, scores, summary = outcome(tmp_path / "out")
     assert set(findings.contrast + findings.direction) == {"C-vs-A+", "C-vs-B+", "score-"}
@@ -77,12 +77,12 @@ def test_each_finding_is_tested_for_its_own_contrast_as_statsmodels_does(results
     for row in findings.itertuples():
         model = smf.ols("y ~ group + score", people.assign(y=scores[row.finding]))
         fit = model.fit(cov_type="cluster", cov_kwds={"groups": people.family}, use_t=True)
-        own = fit.t_test(weights[row.contrast])
-        assert row.effect == pytest.approx(own.effect.item())
+        expected = fit.t_test(weights[row.contrast])
+        assert row.effect == pytest.approx(expected.effect.item())
         # Unlike statsmodels, the interval allows for each family's leverage, also in its degrees of freedom.
-        assert 1 < (row.effect_high - row.effect_low) / np.ptp(own.conf_int()) < 1.25
+        assert 1 < (row.effect_high - row.effect_low) / np.ptp(expected.conf_int()) < 1.25
         strangers = model.fit(cov_type="HC2", use_t=True).t_test(weights[row.contrast])
-        assert row.contrast == "score" or np.ptp(strangers.conf_int()) < 0.9 * np.ptp(own.conf_int())
+        assert row.contrast == "score" or np.ptp(strangers.conf_int()) < 0.9 * np.ptp(expected.conf_int())
 
     folder = tmp_path / "out" / "group" / "again"
     levels = json.loads((folder / "findings.json").read_text())["contrast"]["Levels"]
@@ -123,18 +123,20 @@ def test_a_sample_tests_the_findings_that_it_can(again, capsys, label, change, t
     assert f"Not tested, since {rest.reason.iloc[0]}: {rest.finding.min()}" in capsys.readouterr().err
 
 
-def test_one_reversed_contrast_tests_its_own_findings_alone(again, capsys):
+def test_one_reversed_contrast_tests_its_findings_alone(again, capsys):
     assert states(again("all", "--test", "group", "--compare", "B", "C")) == {
         "C-vs-A": "C-vs-A + not tested",
         "C-vs-B": "B-vs-C - confirmed",
         "score": "score - not tested",
     }
-    said = capsys.readouterr()
-    assert "--covariates score --family family" in said.err and "covariates and exchange" not in said.err
-    assert "B-vs-C: + means that connectivity is higher in B than in C" in said.out
+    printed = capsys.readouterr()
+    assert (
+        "--covariates score --family family" in printed.err and "covariates and exchange" not in printed.err
+    )
+    assert "B-vs-C: + means that connectivity is higher in B than in C" in printed.out
 
 
-@pytest.mark.parametrize("label", ["one", "all"])
+@pytest.mark.parametrize("label", ["single", "all"])
 def test_what_the_original_adjusted_for_is_needed_until_a_flag_drops_it(again, capsys, tmp_path, label):
     def adjusted_for(*flags, **keywords):
         again(label, "--test", "group", "--compare", "C", "A", *flags, **keywords)
@@ -155,20 +157,24 @@ def test_a_single_contrast_finds_itself_among_several_or_is_refused(again, capsy
         return people.rename(columns={"group": "dx"})
 
     for flags in (("--test", "group", "--test", "score"), ("--test", "dx")):
-        found = again("one", *flags, change=renamed if "dx" in flags else lambda people: people)
+        found = again("single", *flags, change=renamed if "dx" in flags else lambda people: people)
         assert states(found) == {"A-vs-C": "C-vs-A + confirmed"}
-    again("one", "--test", "dx", "--test", "score", change=renamed, status=64)
+    again("single", "--test", "dx", "--test", "score", change=renamed, status=64)
     assert "Give the one --test" in capsys.readouterr().err
-    again("groups", "--test", "group", change=lambda one: one.assign(group=one.group + "x"), status=64)
+    again(
+        "groups", "--test", "group", change=lambda people: people.assign(group=people.group + "x"), status=64
+    )
     assert "have the original's names" in capsys.readouterr().err
 
 
 def test_a_dry_run_names_the_contrasts_and_writes_nothing(results, tmp_path, capsys):
     inputs = sample(tmp_path, 1, lambda people: people.assign(score=1))
     assert apply(results / "all", tmp_path / "out", *inputs, "--compare", "A", "C", "--dry-run") == 0
-    said = capsys.readouterr().out
-    assert "In: 40 people" in said and "of C-vs-A: tested as A-vs-C, with the signs turned round" in said
-    assert "of score: not tested" in said and not (tmp_path / "out").exists()
+    printed = capsys.readouterr().out
+    assert (
+        "In: 40 people" in printed and "of C-vs-A: tested as A-vs-C, with the signs turned round" in printed
+    )
+    assert "of score: not tested" in printed and not (tmp_path / "out").exists()
 
 
 def test_findings_are_compared_within_their_contrast(results, tmp_path, capsys):
@@ -180,13 +186,13 @@ def test_findings_are_compared_within_their_contrast(results, tmp_path, capsys):
             for line in capsys.readouterr().out.splitlines()
             if " finding_" in line or " none " in line
         ]
-        return {one[7]: " ".join(two[7:10]) for one, two in zip(rows[::2], rows[1::2], strict=True)}
+        return {lead[7]: " ".join(match[7:10]) for lead, match in zip(rows[::2], rows[1::2], strict=True)}
 
-    found = matches(results / "groups", results / "one")
+    found = matches(results / "groups", results / "single")
     assert found == {"C-vs-A": "A-vs-C - same", "C-vs-B": "A-vs-C - other"}
     found = matches(results / "all", results / "groups")
     assert (found["C-vs-A"], found["C-vs-B"]) == ("C-vs-A + same", "C-vs-B + same")
 
-    findings = shutil.copytree(results / "one", tmp_path / "turned") / "findings.tsv"
+    findings = shutil.copytree(results / "single", tmp_path / "turned") / "findings.tsv"
     findings.write_text(findings.read_text().replace("\t-\t", "\t+\t"))
     assert matches(results / "groups", findings.parent)["C-vs-A"] == "A-vs-C + opposite"

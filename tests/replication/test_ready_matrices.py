@@ -19,7 +19,7 @@ CUBE = np.argwhere(np.ones((3, 3, 3)))
 
 def search(folder, *words, label="a"):
     model = ("--participants-file", folder / "p.tsv", "--test", "x", "--n-permutations", 19, "--nprocs", 1)
-    words += ("--matrix-ids", folder / "p.tsv")
+    words += ("--matrix-ids", folder / "p.tsv", "--n-resamples", 0)
     assert sccn("matrices", folder / "out", *words, *model, "--analysis-label", label) == 0
     return folder / "out" / "group" / label
 
@@ -140,10 +140,10 @@ def test_findings_are_matched_on_another_grid_with_their_ends_swapped(folder, ca
     coords = saved(folder / "a.npy", a), saved(folder / "b.npy", b)
     first = search(folder, "--matrices", saved(folder / "z.npy", values), "--coords", *coords)
 
-    halves = [np.concatenate([own - np.eye(3)[2], own + np.eye(3)[2]]) for own in (b, a)]
+    halves = [np.concatenate([centres - np.eye(3)[2], centres + np.eye(3)[2]]) for centres in (b, a)]
     finer = np.tile(values, (1, 2, 2)).swapaxes(1, 2)
     inputs = ["--matrices", saved(folder / "fine.npy", finer), "--coords"]
-    inputs += [saved(folder / f"{name}.npy", own) for name, own in zip("cd", halves, strict=True)]
+    inputs += [saved(folder / f"{name}.npy", centres) for name, centres in zip("cd", halves, strict=True)]
     second = search(folder, *inputs, "--random-seed", 7, label="b")
     assert apply(first, folder / "new", *inputs, "--participants-file", folder / "p.tsv") == 0
     assert_reproduced(first, folder / "new")
@@ -168,5 +168,5 @@ def test_the_settings_of_ready_matrices_run_alone_after_a_move(folder, edges, tm
     inputs = ("--matrices", saved(folder / "z.npy", edges), "--coords", f"brain={folder}/dseg.nii.gz")
     before = numbers(search(folder, *inputs))
     result = shutil.move(folder, tmp_path / "moved") / "out" / "group" / "a"
-    assert sccn_bids("--config-file", result / "settings.toml", "--analysis-label", "b") == 0
+    assert sccn_bids("--config-file", result / "settings.toml", "--analysis-label", "b", "--nprocs", 1) == 0
     assert numbers(result.with_name("b")) == before and not folder.exists()

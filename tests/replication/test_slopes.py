@@ -10,16 +10,7 @@ from tests.fmriprep import extract, make_run, noise
 from tests.replication.applied import apply, assert_reproduced, outcome
 from tests.visits import make_visits, polyfit_slopes, save_table
 
-QUICK = (
-    "--n-permutations",
-    39,
-    "--n-resamples",
-    0,
-    "--nprocs",
-    1,
-    "--analysis-label",
-    "a",
-)
+QUICK = ("--n-permutations", 39, "--n-resamples", 0, "--nprocs", 1, "--analysis-label", "a")
 
 
 def test_slopes_of_matrices_are_those_of_polyfit(no_reports, tmp_path, capsys):
@@ -34,7 +25,9 @@ def test_slopes_of_matrices_are_those_of_polyfit(no_reports, tmp_path, capsys):
         return edges[:, :4, :3].mean(axis=(1, 2))
 
     people = ("--participants-file", save_table(visits, tmp_path / "visits.tsv"))
-    inputs, out, _ = ("--matrices", tmp_path / "z.npy", *coords, *people), tmp_path / "out", sample(0)
+    inputs = ("--matrices", tmp_path / "z.npy", *coords, *people)
+    out = tmp_path / "out"
+    sample(0)
     assert sccn("matrices", out, *inputs, "--matrix-ids", people[1], "--slope", "age", *QUICK) == 0
     assert apply(out / "group" / "a", out, *inputs) == 0
     assert_reproduced(out / "group" / "a", out)
@@ -43,7 +36,7 @@ def test_slopes_of_matrices_are_those_of_polyfit(no_reports, tmp_path, capsys):
     means = sample(1)
     assert apply(out / "group" / "a", out, *inputs, "--session-label", "01", "02", "03", label="b") == 0
     findings, scores, _ = outcome(out, "b")
-    early = visits.query("session_id != '04'").groupby("participant_id").filter(lambda own: len(own) > 1)
+    early = visits.query("session_id != '04'").groupby("participant_id").filter(lambda rows: len(rows) > 1)
     slopes = polyfit_slopes(early, means).ravel()
     np.testing.assert_allclose(scores.finding_01, slopes, atol=1e-5)
     best, interval = findings.iloc[0], sm.OLS(slopes, np.ones(len(slopes))).fit().conf_int()[0]

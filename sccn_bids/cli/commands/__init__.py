@@ -1,1 +1,1 @@
-"""The commands of `sccn`."""
+from sccn_bids.cli.tools import regions as regions  # noqa  # MOVED

@@ -1,4 +1,4 @@
-"""How a job starts Apptainer: cut off from the host but for the study's folders, at their own paths."""
+"""How a job starts Apptainer: cut off from the host but for the study's folders, at the same paths."""
 
 import os
 import re
@@ -29,18 +29,17 @@ def image_command(cluster: Cluster, settings: Settings, table_folders: list[Path
         *cluster.bind,
     ]
     program = ["sccn-bids"]
-    atlas, archive = settings.regions.atlas, atlas_archive.home().absolute()
+    atlas = settings.regions.atlas
+    archive = atlas_archive.home().absolute()
     named_atlas = atlas and not os.path.isfile(atlas)  # noqa: PTH113 (never raises)
     default_meshes = settings.regions.named and not settings.regions.surface and meshes.any_is_fetched()
     if (named_atlas or default_meshes) and archive != IMAGE_ATLASES:
         readable.append(archive)  # planning has fetched what the jobs need into it
         program = ["env", f"TEMPLATEFLOW_HOME={archive}", *program]
     writable = _outermost(filter(None, [settings.output_dir, settings.selection.bids_database_dir]))
-    mounts = [
-        _mount(folder, read_only=True)
-        for folder in _outermost(readable)
-        if not any(folder.is_relative_to(other) for other in writable)
-    ] + [_mount(folder, read_only=False) for folder in writable]
+    readable = [folder for folder in _outermost(readable) if not any(map(folder.is_relative_to, writable))]
+    mounts = [_mount(folder, read_only=True) for folder in readable]
+    mounts += [_mount(folder, read_only=False) for folder in writable]
     work = settings.running.work_dir
     if cluster.scratch_variable:
         mounts.append('--bind "$work"')
@@ -51,26 +50,33 @@ def image_command(cluster: Cluster, settings: Settings, table_folders: list[Path
 
 
 def _input_folders(settings: Settings) -> list[Path]:
-    """Whole folders, because an atlas's names and a table's sidecar lie beside it."""
+    """The folders of the files that options name."""
     regions = settings.regions
     atlases = atlas_files(Path(regions.atlas)) if regions.atlas else []
     named = [*atlases, regions.atlas_labels, *(regions.surface or ()), settings.selection.bids_filter_file]
-    candidates = (Path(name).absolute() for name in [*named, *parse_rois(regions.roi).values()] if name)
-    files = filter(os.path.isfile, candidates)
+    named += parse_rois(regions.roi).values()
+    return _folders_of(Path(name).absolute() for name in named if name)
+
+
+def _folders_of(paths: Iterable[Path]) -> list[Path]:
+    """Whole folders, because an atlas's names and a table's sidecar lie beside it, or beside its target."""
+    files = filter(os.path.isfile, paths)
     return [folder for file in files for folder in (file.parent, file.resolve().parent)]
 
 
 def _listed_folders(settings: Settings) -> list[Path]:
     """The folders of an --images-table's files outside BIDS_DIR; if those are many, folders above them."""
-    tables = [settings.selection.images_table] if settings.selection.images_table else []
-    tables = tables or list(stored_tables(find_runs(settings.output_dir, settings.denoising.denoise_label)))
-    datasets = [ImagesTable(settings.bids_dir.absolute(), table.absolute()) for table in tables]
-    named = [path for one in datasets if os.path.isfile(one.path) for path in one.named_files()]  # noqa: PTH113
-    files = filter(os.path.isfile, named)
+    if settings.selection.images_table:
+        tables = [settings.selection.images_table]
+    else:
+        tables = list(stored_tables(find_runs(settings.output_dir, settings.denoising.denoise_label)))
+    named: list[Path] = []
+    for table in filter(os.path.isfile, tables):
+        named += ImagesTable(settings.bids_dir.absolute(), table.absolute()).named_files()
     mounted = _outermost([settings.bids_dir])
-    found = _outermost({folder for file in files for folder in (file.parent, file.resolve().parent)})
+    found = _outermost(set(_folders_of(named)))
     folders = {folder for folder in found if not any(map(folder.is_relative_to, mounted))}
-    # Never a folder at the top, such as /opt or /usr, which would hide the image's own.
+    # Never a folder at the top, such as /opt or /usr, which would hide the image's.
     while len(folders) > MOST_LISTED and (depth := max(len(folder.parts) for folder in folders)) > 3:
         folders = {folder.parent if len(folder.parts) == depth else folder for folder in folders}
     return list(folders)
@@ -87,4 +93,4 @@ def _mount(folder: Path, *, read_only: bool) -> str:
     if not re.search(r'[,:"\\]', str(folder)):
         return shlex.join(["--bind", f"{folder}:{folder}:{'ro' if read_only else 'rw'}"])
     field = str(folder).replace('"', '""')  # --bind cannot hold these characters, and --mount takes CSV
-    return shlex.join(["--mount", f'type=bind,"src={field}","dst={field}"' + ",ro" * read_only])
+    return shlex.join(["--mount", f'type=bind,"src={field}","dst={field}"' + (",ro" if read_only else "")])

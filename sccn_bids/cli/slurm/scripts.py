@@ -2,7 +2,6 @@
 
 import shlex
 import sys
-from itertools import groupby
 
 from sccn_bids._utils.files import fingerprint
 from sccn_bids._version import __version__
@@ -56,11 +55,13 @@ def make_scripts(submission: Submission, settings: Settings, cluster: Cluster) -
     scripts = {
         f"{array.name}.sh": _job_script(array, submission, settings, cluster) for array in submission.arrays
     }
-    calls, wait = [], ""
+    calls = []
+    wait = ""
     for array in submission.arrays:
         calls.append(f"submit {array.name} {'%A_%a' if array.tasks else '%j'}{wait}")
-        optional = array.level == "participant" and settings.inclusion.allow_missing
-        wait = f' --dependency="{"afterany" if optional else "afterok"}:$job" --kill-on-invalid-dep=yes'
+        may_fail = array.level == "participant" and settings.inclusion.allow_missing
+        dependency = "afterany" if may_fail else "afterok"
+        wait = f' --dependency="{dependency}:$job" --kill-on-invalid-dep=yes'
     submit = SUBMIT.format(
         version=__version__,
         names=",".join(_job_name(name, submission) for name in ("participants", "shards", "group")),
@@ -75,19 +76,15 @@ def _job_name(name: str, submission: Submission) -> str:
 
 
 def _job_script(array: Array, submission: Submission, settings: Settings, cluster: Cluster) -> str:
-    work = settings.running.work_dir or settings.output_dir / ".work"
-    variable = cluster.scratch_variable
-    lines = [
-        "#!/bin/bash",
-        *(
-            f"#SBATCH --{key}={value}"
-            for key, value in _directives(array, submission, cluster).items()
-            if value
-        ),
-        "set -e",
-        *cluster.setup,
-        f'work="${{{variable}:?is not set on this node}}"' if variable else f"work={shlex.quote(str(work))}",
-    ]
+    directives = _directives(array, submission, cluster)
+    lines = ["#!/bin/bash"]
+    lines += [f"#SBATCH --{key}={value}" for key, value in directives.items() if value]
+    lines += ["set -e", *cluster.setup]
+    if cluster.scratch_variable:
+        lines.append(f'work="${{{cluster.scratch_variable}:?is not set on this node}}"')
+    else:
+        work = settings.running.work_dir or settings.output_dir / ".work"
+        lines.append(f"work={shlex.quote(str(work))}")
     if array.tasks:
         cases = [f"    {index}) task=({shlex.join(words)}) ;;" for index, words in array.tasks.items()]
         unknown = '    *) echo "There is no such task in this array." >&2; exit 64 ;;'
@@ -100,7 +97,7 @@ def _job_script(array: Array, submission: Submission, settings: Settings, cluste
         *program,
         shlex.join([str(settings.bids_dir), str(settings.output_dir), array.level]),
         *_by_flag(array.options),
-        '--work-dir "$work"' + ' "${task[@]}"' * bool(array.tasks),
+        '--work-dir "$work" "${task[@]}"' if array.tasks else '--work-dir "$work"',
     ]
     return "\n".join([*lines, "exec " + " \\\n    ".join(command), ""])
 
@@ -122,8 +119,14 @@ def _directives(array: Array, submission: Submission, cluster: Cluster) -> dict[
 
 
 def _ranges(indices: list[int]) -> str:
-    runs = ([index for _, index in run] for _, run in groupby(enumerate(indices), lambda p: p[1] - p[0]))
-    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    """Rising numbers as sbatch takes them, such as 1-3,7."""
+    spans: list[list[int]] = []
+    for index in indices:
+        if spans and spans[-1][-1] == index - 1:
+            spans[-1].append(index)
+        else:
+            spans.append([index])
+    return ",".join(f"{span[0]}-{span[-1]}" if len(span) > 1 else str(span[0]) for span in spans)
 
 
 def _by_flag(words: list[str]) -> list[str]:

@@ -1,27 +1,23 @@
 """A Nipype plugin for one machine.
 
 Nipype's MultiProc polls every two seconds, hangs when a worker is killed, and leaves its workers running
-when it is killed itself. This one waits on the workers' pipes, and they die with their parent.
-
-An interface may have a static method `warm_up`, which loads what its node needs whatever the inputs are.
-A worker with nothing to do calls it ahead of time, and is then given that node.
+when it is killed itself. This one waits on the workers' pipes, and they die with their parent. Unlike
+`ProcessPoolExecutor`, it can stop a busy worker, and can tell at which node and by which signal one died.
 """
 
-import ctypes
 import logging
 import multiprocessing
 import os
 import signal
 import sys
 import threading
-import time
 import traceback
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
 from logging.handlers import QueueHandler
 from multiprocessing.connection import Connection, wait
+from types import SimpleNamespace
 from typing import Any
 
 from nipype.pipeline.plugins.base import DistributedPluginBase
@@ -29,31 +25,28 @@ from threadpoolctl import threadpool_limits
 
 from sccn_bids.errors import UserError
 from sccn_bids.interfaces.base import PROGRESS_LOGGER
-from sccn_bids.workflows.engine.progress import REDRAW_SECONDS, GraphProgress
-
-PR_SET_PDEATHSIG = 1
+from sccn_bids.workflows.engine.progress import GraphProgress
 
 
 @dataclass
 class _Worker:
     process: multiprocessing.process.BaseProcess
     pipe: Connection
-    task: int | None = None
+    task: int | None = None  # None while it is idle
     node: str = ""
-    warm: bool = False
 
 
 class PoolPlugin(DistributedPluginBase):
-    """Runs nodes in up to `workers` lasting processes of `threads` threads each."""
+    """Runs nodes in up to `n_workers` lasting processes of `n_threads` threads each."""
 
-    def __init__(self, workers: int, threads: int, progress: GraphProgress) -> None:
+    def __init__(self, n_workers: int, n_threads: int, progress: GraphProgress) -> None:
         super().__init__({"status_callback": progress.node_changed})
-        self._size = workers
-        self._threads = threads
+        self._n_workers = n_workers
+        self._n_threads = n_threads
         self._progress = progress
         self._workers: list[_Worker] = []
         self._results: dict[int, dict[str, Any]] = {}
-        self._tasks: Iterator[int] = count(1)
+        self._task_numbers = count(1)
 
     def close(self) -> None:
         """End the workers. Until then they serve one graph after another, with their kernels loaded."""
@@ -65,10 +58,9 @@ class PoolPlugin(DistributedPluginBase):
 
     def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
         # The limit holds for this call only: Nipype's loop would skip it, and spin, while the pool is full.
-        self.max_jobs: float = self._size
+        self.max_jobs: float = self._n_workers
         super()._send_procs_to_workers(updatehash, graph)
         self.max_jobs = float("inf")
-        self._warm_up_idle_worker()
         while self.pending_tasks and not self._results:
             self._listen()
 
@@ -79,10 +71,10 @@ class PoolPlugin(DistributedPluginBase):
         return super()._clean_queue(jobid, graph, result)
 
     def _submit_job(self, node: Any, updatehash: bool = False) -> int:
-        idle = self._idle_workers() or [self._start_worker()]
-        wants_warm = hasattr(node.interface, "warm_up")
-        worker = next((worker for worker in idle if worker.warm == wants_warm), idle[0])
-        worker.task, worker.node = next(self._tasks), node.itername
+        idle = [worker for worker in self._workers if worker.task is None]
+        worker = idle[0] if idle else self._start_worker()
+        worker.task = next(self._task_numbers)
+        worker.node = node.itername
         with suppress(OSError):  # a dead worker is noticed when listening
             worker.pipe.send(node)
         return worker.task
@@ -93,28 +85,14 @@ class PoolPlugin(DistributedPluginBase):
     def _clear_task(self, taskid: int) -> None:
         del self._results[taskid]
 
-    def _idle_workers(self) -> list[_Worker]:
-        return [worker for worker in self._workers if worker.task is None]
-
-    def _warm_up_idle_worker(self) -> None:
-        idle = self._idle_workers()
-        if not idle or any(worker.warm for worker in self._workers):
-            return
-        for node, started in zip(self.procs, self.proc_done, strict=True):
-            if not started and hasattr(node.interface, "warm_up"):
-                idle[-1].warm = True
-                with suppress(OSError):
-                    idle[-1].pipe.send(node.interface.warm_up)
-                return
-
     def _start_worker(self) -> _Worker:
         # A forked worker inherits the imports and shares their memory, but forking is safe on Linux only.
         context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-        ours, theirs = context.Pipe()
-        process = context.Process(target=_serve, args=(theirs, self._threads, os.getpid()), daemon=True)
+        parent_end, worker_end = context.Pipe()
+        process = context.Process(target=_serve, args=(worker_end, self._n_threads), daemon=True)
         process.start()
-        theirs.close()
-        self._workers.append(_Worker(process, ours))
+        worker_end.close()
+        self._workers.append(_Worker(process, parent_end))
         return self._workers[-1]
 
     def _listen(self) -> None:
@@ -150,54 +128,30 @@ def _death(worker: _Worker) -> UserError:
     )
 
 
-class _Forward(QueueHandler):
-    _progress_due = 0.0
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.name == PROGRESS_LOGGER:  # each message wakes the parent, which takes a worker's core
-            if time.monotonic() < self._progress_due:
-                return
-            self._progress_due = time.monotonic() + REDRAW_SECONDS
-        super().emit(record)
-
-    def enqueue(self, record: logging.LogRecord) -> None:
-        pipe: Any = self.queue
-        pipe.send(record)
-
-
-def _serve(pipe: Any, threads: int, parent: int) -> None:
-    """A worker's life: run each node that arrives, and answer with its traceback or None."""
-    _die_with(parent)
+def _serve(pipe: Connection, n_threads: int) -> None:
+    """A worker's life: run each node that arrives, send its log, and answer with its traceback or None."""
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    to_parent = QueueHandler(SimpleNamespace(put_nowait=pipe.send))
     for name, level in (("sccn_bids", "DEBUG"), ("nipype", "WARNING"), ("py.warnings", "WARNING")):
         logger = logging.getLogger(name)
-        logger.handlers, logger.propagate = [_Forward(pipe)], False
+        logger.handlers = [to_parent]
+        logger.propagate = False
         logger.setLevel(level)
-    threadpool_limits(threads)  # for libraries already loaded; later ones read the environment
+    threadpool_limits(n_threads)  # for libraries already loaded; later ones read the environment
     while True:
-        work = pipe.recv()
-        if callable(work):  # a warm-up; if it fails, so will its node, which is then reported
-            with suppress(Exception):
-                work()
-            continue
+        node = pipe.recv()
         try:
-            work.run()
+            node.run()
         except Exception as error:
             pipe.send(traceback.format_exception(error))
         else:
             pipe.send(None)
 
 
-def _die_with(parent: int) -> None:
-    def watch() -> None:
-        if process := multiprocessing.parent_process():
-            process.join()
-            os._exit(1)
-
-    if sys.platform == "linux":  # the kernel's signal also stops compiled code that holds the GIL
-        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
-    else:
-        threading.Thread(target=watch, daemon=True).start()
-    if os.getppid() != parent:
-        os._exit(1)
+def _exit_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)

@@ -22,12 +22,15 @@ class GraphProgress:
         self._title = title
         self._total = sum(map(_cost, nodes)) or 1.0
         self._finished = 0.0
-        self._running: dict[str, tuple[float, float]] = {}
+        self._running: dict[str, float] = {}  # the fraction that is done, by the node's name
+        self._costs: dict[str, float] = {}
         self._started = self._logged_at = self._drawn_at = time.monotonic()
         self._logged_share = 0.0
-        columns = (TextColumn(title), BarColumn(), TaskProgressColumn(), TextColumn("{task.description}"))
         self._bar = Progress(
-            *columns,
+            TextColumn(title),
+            BarColumn(),
+            TaskProgressColumn(),
+            TextColumn("{task.description}"),
             TimeElapsedColumn(),
             auto_refresh=False,
             transient=True,
@@ -48,7 +51,8 @@ class GraphProgress:
     def node_changed(self, node: Any, status: str) -> None:
         """Nipype's status callback."""
         if status == "start":
-            self._running[node.itername] = (_cost(node), 0.0)
+            self._running[node.itername] = 0.0
+            self._costs[node.itername] = _cost(node)
         else:
             self._running.pop(node.itername, None)
             self._finished += _cost(node)
@@ -58,19 +62,21 @@ class GraphProgress:
     def advance(self, name: str, fraction: float) -> None:
         """Note how far one running node has come."""
         if name in self._running:
-            self._running[name] = (self._running[name][0], fraction)
+            self._running[name] = fraction
 
     def show(self) -> None:
         """Redraw the bar, and log a line if one is due."""
-        done = self._finished + sum(cost * fraction for cost, fraction in self._running.values())
-        share, now = min(done / self._total, 1.0), time.monotonic()
+        done = self._finished + sum(self._costs[name] * fraction for name, fraction in self._running.items())
+        share = min(done / self._total, 1.0)
+        now = time.monotonic()
         steps = ", ".join(sorted({name.rpartition(".")[2].partition("_")[0] for name in self._running}))
         if now - self._drawn_at >= REDRAW_SECONDS:
             self._drawn_at = now
             self._bar.update(self._task, completed=share, description=steps, refresh=True)
         due = LEAST_SECONDS_APART if share - self._logged_share >= 0.05 else MOST_SECONDS_APART
         if steps and now - self._logged_at >= due:
-            self._logged_at, self._logged_share = now, share
+            self._logged_at = now
+            self._logged_share = share
             elapsed = timedelta(seconds=round(now - self._started))
             message = f"{self._title}: {share:.0%} after {elapsed} ({steps})"
             logger.info("%s", message, extra={"file_only": not self._bar.disable})

@@ -1,4 +1,4 @@
-"""How many processors and how much memory a run may use: the job's own limits, not the host's."""
+"""How many processors and how much memory a run may use: the job's limits, not the host's."""
 
 import os
 import uuid
@@ -41,8 +41,8 @@ class Resources:
 def resolve_resources(running: Running, output_dir: Path) -> Resources:
     """Fill in what the flags leave open. Creates nothing."""
     plugin, arguments = read_plugin(running.use_plugin)
-    nprocs = 1 if plugin == "Linear" else arguments.get("n_procs") or arguments.get("max_jobs")
-    nprocs = running.nprocs or int(nprocs or available_processors())
+    plugin_nprocs = 1 if plugin == "Linear" else arguments.get("n_procs") or arguments.get("max_jobs")
+    nprocs = running.nprocs or int(plugin_nprocs or available_processors())
     mem_mb = running.mem_mb or int(1024 * arguments.get("memory_gb", 0)) or available_memory_mb()
     root = (running.work_dir or output_dir / ".work").absolute()
     return Resources(
@@ -69,7 +69,8 @@ def read_plugin(path: Path | None) -> tuple[str, dict[str, Any]]:
     except yaml.YAMLError as error:
         raise UsageError(f"The --use-plugin file {path} is not valid YAML: {error}") from error
     content = content if isinstance(content, dict) else {}
-    name, arguments = content.get("plugin"), content.get("plugin_args") or {}
+    name = content.get("plugin")
+    arguments = content.get("plugin_args") or {}
     if not isinstance(name, str) or not isinstance(arguments, dict):
         raise UsageError(
             f"The --use-plugin file {path} must name a Nipype plugin, such as:\n"
@@ -88,23 +89,19 @@ def read_plugin(path: Path | None) -> tuple[str, dict[str, Any]]:
 
 
 def available_processors() -> int:
-    """The least of the CPU affinity, the cgroup's quota and SLURM's allocation."""
-    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
-    for folder in _cgroup_folders("cpu"):
-        quota = _numbers(folder / "cpu.max") or (
-            _numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us")
-        )
-        if len(quota) == 2 and min(quota) > 0:
-            limits.append(max(1, quota[0] // quota[1]))
-    return min([*limits, _slurm_processors() or limits[0]])
+    """The least of the CPU affinity, the container's quota and SLURM's allocation."""
+    import joblib  # it loads NumPy
+
+    processors = int(joblib.cpu_count())
+    return min(processors, _slurm_processors() or processors)
 
 
 def available_memory_mb() -> int:
     """Nine tenths of the least of the machine's memory, the cgroup's limit and SLURM's allocation."""
     limits = [psutil.virtual_memory().total // MB]
-    for folder in _cgroup_folders("memory"):
-        for name in ("memory.max", "memory.limit_in_bytes"):
-            limits += [size // MB for size in _numbers(folder / name)]
+    for path in _cgroup_memory_files():
+        with suppress(OSError, ValueError):  # it is absent, or says "max"
+            limits.append(int(path.read_text()) // MB)
     limits.append(_variable("SLURM_MEM_PER_NODE") or _variable("SLURM_MEM_PER_CPU") * _slurm_processors())
     return int(MEMORY_SHARE * min(limit for limit in limits if limit > 0))
 
@@ -118,19 +115,14 @@ def _variable(name: str) -> int:
     return int(value) if value.isdecimal() else 0
 
 
-def _numbers(path: Path) -> list[int]:
-    """The whole numbers in a cgroup file; none if it is absent or says "max"."""
-    with suppress(OSError, ValueError):
-        return [int(word) for word in path.read_text().split()]
-    return []
-
-
-def _cgroup_folders(controller: str) -> Iterator[Path]:
-    """This process's cgroup and those above it, whose limits hold too, in both cgroup versions."""
+def _cgroup_memory_files() -> Iterator[Path]:
+    """The limits of this process's cgroup and of those above it, which hold too, in both cgroup versions."""
     with suppress(OSError):
         for line in CGROUP_MEMBERSHIP.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
-            if not controllers or controller in controllers.split(","):
-                root = CGROUP_ROOT / controller if controllers else CGROUP_ROOT
-                own = Path(group.lstrip("/"))
-                yield from (root / folder for folder in (own, *own.parents))
+            cgroup = Path(group.lstrip("/"))
+            for folder in (cgroup, *cgroup.parents):
+                if not controllers:
+                    yield CGROUP_ROOT / folder / "memory.max"
+                elif "memory" in controllers.split(","):
+                    yield CGROUP_ROOT / "memory" / folder / "memory.limit_in_bytes"

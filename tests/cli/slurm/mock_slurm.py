@@ -1,4 +1,4 @@
-"""Stands in for sbatch, squeue, scancel and apptainer, by its first argument. Calls go to $MOCK_CALLS.
+"""Stands in for SLURM's commands, apptainer and python, by its first argument. Calls go to $MOCK_CALLS.
 
 sbatch runs a job's tasks at once, if its dependency allows, from a copy of the script as SLURM does.
 """

@@ -40,14 +40,14 @@ class Cluster:
 @pytest.fixture(scope="module")
 def truth(tmp_path_factory):
     folder = tmp_path_factory.mktemp("slurm") / AWKWARD / "fmriprep"
-    return simulate_dataset(folder, n_subjects=8, n_volumes=100, region_size=60, effect=1)
+    return simulate_dataset(folder, n_subjects=8, n_volumes=70, region_size=60, effect=1)
 
 
 @pytest.fixture
 def cluster(truth, tmp_path, monkeypatch):
     mock = shlex.join([sys.executable, "-I", "-S", str(Path(__file__).with_name("mock_slurm.py"))])
     (programs := tmp_path / "bin").mkdir()
-    for name in ("sbatch", "squeue", "scancel", "apptainer"):
+    for name in ("sbatch", "squeue", "scancel", "apptainer", "python"):
         (programs / name).write_text(f'#!/bin/sh\nexec {mock} {name} "$@"\n')
         (programs / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{programs}{os.pathsep}{os.environ['PATH']}")
@@ -60,22 +60,31 @@ def failing(name, task):
     return "--setup", f"[[ $SLURM_JOB_NAME/$SLURM_ARRAY_TASK_ID != *{name}*/{task} ]] || exit 1"
 
 
-def test_submitting_again_does_only_what_failed_and_gives_the_local_result(cluster, monkeypatch, capsys):
+def test_submitting_again_does_only_what_failed_and_gives_the_local_result(
+    cluster, no_reports, monkeypatch, capsys
+):
     monkeypatch.setenv("MOCK_RUN", "1")
     flags = ("--submit", "--shards", 2, "--nprocs", 1, "--people-per-task", 7)
 
-    assert cluster.slurm(*flags, *failing("participants", 2)) == 0
-    assert [job["statuses"] for job in cluster.jobs().values()] == [[0, 1], [], []]
+    def submit(*more, python="python"):
+        """Each task's status, by job. The mock python leaves its commands to this quicker process."""
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "executable", python)
+            assert cluster.slurm(*flags, *more) == 0
+        for call in cluster.calls("python"):
+            assert app.main(call["words"][2:]) == 0
+        return [job["statuses"] for job in cluster.jobs().values()]
+
+    assert submit(*failing("participants", 2)) == [[0, 1], [], []]
     first = {path: path.stat().st_mtime_ns for path in cluster.out.glob("sub-*/func/*.npy")}
     assert len(first) == 7 * 2
 
-    assert cluster.slurm(*flags, *failing("shards", 1)) == 0
-    assert [job["statuses"] for job in cluster.jobs().values()] == [[0], [1, 0], []]
+    assert submit(*failing("shards", "*"), python=sys.executable) == [[0], [1, 1], []]
     assert "1 of 8 people" in capsys.readouterr().out
+    assert submit(*failing("shards", 1)) == [[1, 0], []]
 
-    assert cluster.slurm(*flags) == 0
+    assert submit() == [[0], [0]]
     assert {name: job["tasks"] for name, job in cluster.jobs().items()} == {"shards": [1], "group": [None]}
-    assert all(job["ok"] for job in cluster.jobs().values())
     assert first == {path: path.stat().st_mtime_ns for path in first}
     assert (cluster.out / "group" / "a" / "report.html").is_file()
 
@@ -89,7 +98,6 @@ def test_submitting_again_does_only_what_failed_and_gives_the_local_result(clust
     assert {name: job["tasks"] for name, job in cluster.jobs().items()} == {"shards": [1, 2], "group": [None]}
 
     local = cluster.out.with_name("local")
-    monkeypatch.setattr("sccn_bids.report.participant.page.write_participant_report", lambda *_: None)
     words = [cluster.truth.folder, local, "group", *cluster.truth.participant_flags, *MODEL, *ANALYSIS]
     words += ["--nprocs", 1]
     assert app.main(list(map(str, words))) == 0
@@ -124,7 +132,7 @@ def test_a_time_limit_that_a_shard_would_pass_is_warned_of(cluster, monkeypatch,
 
 
 def contained(cluster):
-    """For each job, Apptainer's own words and the settings of the command in it."""
+    """For each job, Apptainer's words and the settings of the command in it."""
     for call in cluster.calls("apptainer"):
         at = call["words"].index("sccn-bids")
         yield call["words"][:at], parse_settings(call["words"][at + 1 :])
@@ -148,15 +156,15 @@ def test_an_image_gets_its_folders_and_its_limits(cluster, tmp_path, monkeypatch
             *(f"{data}:{data}:ro", f"{out}:{out}:rw", f"{work}:{work}:rw"),
             f'type=bind,"src={tables}","dst={tables}",ro',
         }
-    assert {(one.bids_dir, one.output_dir, one.running.work_dir) for one in settings} == {(data, out, work)}
-    assert [one.selection.participant_label for one in settings[:2]] == [
+    assert {(job.bids_dir, job.output_dir, job.running.work_dir) for job in settings} == {(data, out, work)}
+    assert [job.selection.participant_label for job in settings[:2]] == [
         ("01", "02", "03", "04", "05"),
         ("06", "07", "08"),
     ]
     assert (settings[0].selection.task_id, settings[0].selection.space) == ("rest", "MNI152NLin2009cAsym")
-    assert [one.running.shard for one in settings[2:]] == [(1, 2), (2, 2), None]
-    assert {(one.running.nprocs, one.running.mem_mb) for one in settings[2:]} == {(3, 4500)}
-    assert {(one.regions.roi, one.analysis.pair) for one in settings[2:]} == {((), ("cingulate:insula",))}
+    assert [job.running.shard for job in settings[2:]] == [(1, 2), (2, 2), None]
+    assert {(job.running.nprocs, job.running.mem_mb) for job in settings[2:]} == {(3, 4500)}
+    assert {(job.regions.roi, job.analysis.pair) for job in settings[2:]} == {((), ("cingulate:insula",))}
 
 
 def test_an_image_gets_the_hosts_copy_of_a_named_atlas(cluster, tmp_path, monkeypatch):
@@ -182,19 +190,18 @@ def test_an_unpacked_image_is_not_written_into_the_jobs(cluster, monkeypatch, ca
     assert "rootfs-" not in script
 
 
-def test_jobs_get_levels_with_a_dash_and_the_stored_denoising(cluster, tmp_path, monkeypatch):
+def test_jobs_get_levels_with_a_dash_and_the_stored_denoising(cluster, no_reports, tmp_path, monkeypatch):
     monkeypatch.setenv("MOCK_RUN", "1")
     monkeypatch.setenv("APPTAINER_CONTAINER", "/images/sccn.sif")
-    monkeypatch.setattr("sccn_bids.report.participant.page.write_participant_report", lambda *_: None)
     first = [cluster.truth.folder, cluster.out, "participant", *cluster.truth.participant_flags]
     assert app.main([*map(str, first), "--participant-label", "01", "--denoise-strategy", "none"]) == 0
     text = (cluster.truth.folder / "participants.tsv").read_text()
     (table := tmp_path / "signs.tsv").write_text(text.replace("patient", "+ve").replace("control", "-ve"))
     flags = ("--participants-file", table, "--people-per-task", 8)
     assert cluster.slurm(*flags, "--submit", model=("--test", "diagnosis", "--compare", "+ve", "-ve")) == 0
-    settings = [one for _, one in contained(cluster)]
-    assert [one.denoising.denoise_strategy for one in settings] == ["none"] * 3
-    assert [one.variables.compare for one in settings[1:]] == [("+ve", "-ve")] * 2
+    settings = [job for _, job in contained(cluster)]
+    assert [job.denoising.denoise_strategy for job in settings] == ["none"] * 3
+    assert [job.variables.compare for job in settings[1:]] == [("+ve", "-ve")] * 2
 
     other = ("--atlas", cluster.truth.atlas, "--roi", f"{cluster.truth.roi_a}=2", "--roi", "b=1")
     assert cluster.slurm(*other, regions=False) == 73

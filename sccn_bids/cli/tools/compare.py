@@ -8,15 +8,18 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from sccn_bids._utils.messages import shortlist
+from sccn_bids.cli.console import print_table
 from sccn_bids.errors import UsageError
 from sccn_bids.settings import values
 
 if TYPE_CHECKING:
-    from sccn_bids.replication.comparison import Match
-    from sccn_bids.replication.saved import Original
+    from sccn_bids.replication.comparison import FindingMatch
+    from sccn_bids.replication.original import Original
 
 logger = logging.getLogger("sccn_bids")
 AGREEMENT = {None: "", 1: "same", -1: "opposite", 0: "other contrast"}
+HEADER = ["", "finding", "regions", "sizes", "Dice", "contrast", "sign", "direction", "p_fwe"]
+HEADER += ["effect (inflated)", "held out (95% interval)"]
 
 
 def add_parser(subparsers: Any) -> None:
@@ -41,14 +44,13 @@ def run(args: argparse.Namespace) -> None:
         raise UsageError("Give two or more results to compare, such as out/group/main out/group/with-gsr.")
 
     from sccn_bids.replication.comparison import differences, match_findings
-    from sccn_bids.replication.saved import Original
+    from sccn_bids.replication.original import Original
 
     results = [Original.read(folder) for folder in args.results]
     lines = match_findings(results)
-    if len(spaces := {one.saved.space for one in results} - {None}) > 1:
-        logger.warning(
-            "The templates differ (%s), which alone lowers Dice.", shortlist(sorted(map(str, spaces)))
-        )
+    spaces = sorted({result.saved.space for result in results if result.saved.space})
+    if len(spaces) > 1:
+        logger.warning("The templates differ (%s), which alone lowers Dice.", shortlist(spaces))
     try:
         _print_results(results)
         _print_differences(differences(results))
@@ -56,19 +58,6 @@ def run(args: argparse.Namespace) -> None:
         sys.stdout.flush()
     except BrokenPipeError:  # `head` or a pager has had enough, and Python would flush once more at its exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
-def _print_differences(changed: dict[str, list[Any]]) -> None:
-    from sccn_bids.cli.printing import print_table
-
-    print("\nWhat differs:" if changed else "\nTheir settings are the same.")
-    print_table(
-        [
-            [name * (number == 1), f"[{number}]", _shown(value)]
-            for name, own in changed.items()
-            for number, value in enumerate(own, 1)
-        ]
-    )
 
 
 def _print_results(results: Sequence["Original"]) -> None:
@@ -83,50 +72,58 @@ def _print_results(results: Sequence["Original"]) -> None:
             print(f"      {contrast['name']}: + means that {contrast['positive']}")
 
 
-def _shown(value: Any) -> str:
-    if isinstance(value, list):
-        return shortlist(value, 6)
-    return (
-        {None: "not set", True: "on", False: "off"}[value]
-        if value is None or isinstance(value, bool)
-        else str(value)
-    )
+def _print_differences(options: dict[str, list[Any]]) -> None:
+    print("\nWhat differs:" if options else "\nTheir settings are the same.")
+    rows = []
+    for name, settings in options.items():
+        for number, value in enumerate(settings, 1):
+            rows.append([name if number == 1 else "", f"[{number}]", _in_words(value)])
+    print_table(rows)
 
 
-def _print_findings(results: Sequence["Original"], lines: Sequence[Sequence["Match | None"]]) -> None:
-    from sccn_bids.cli.printing import print_table
+def _in_words(value: Any) -> str:
+    if value is None:
+        return "not set"
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    return shortlist(value, 6) if isinstance(value, list) else str(value)
 
+
+def _print_findings(results: Sequence["Original"], lines: Sequence[Sequence["FindingMatch | None"]]) -> None:
     if not lines:
         print("\nNone of the analyses lists a finding.")
         return
-    significant = any(one.significant for one in results)
+    significant = any(result.significant for result in results)
     led_by = "Each significant finding (*)" if significant else "Nothing is significant. Each best candidate"
     print(f"\n{led_by}, and what shares most edges with it in the other analyses:\n")
-    rows = [["", "finding", "regions", "sizes", "Dice", "contrast", "sign", "direction", "p_fwe"]]
-    rows[0] += ["effect (inflated)", "held out (95% interval)"]
+    rows = [HEADER]
     for line in lines:
-        rows += [[""] * len(rows[0])] * (len(rows) > 1)
-        for number, match in enumerate(line, 1):
-            cells = _cells(match) if match else ["none", "", "", "0.00", *[""] * 6]
-            rows.append([f"[{number}]", *cells])
-    print_table(rows if any(row[-1] for row in rows[1:]) else [row[:-1] for row in rows])
-    if any(match and match.agreement == 0 for line in lines for match in line):
+        if len(rows) > 1:
+            rows.append([""] * len(HEADER))
+        rows += [[f"[{number}]", *_cells(match)] for number, match in enumerate(line, 1)]
+    matches = [match for line in lines for match in line if match]
+    has_held_out = any(match.row["held_out"] for match in matches)
+    print_table(rows if has_held_out else [row[:-1] for row in rows])
+    if any(match.agreement == 0 for match in matches):
         print('\n"other contrast": it shares edges, but answers another question. Do not compare the signs.')
-    if any(match and match.row["relative"] for line in lines for match in line):
+    if any(match.row["relative"] for match in matches):
         print('\n"relative": to its two ends\' overall connectivity. Effects are those of the plain mean.')
 
 
-def _cells(match: "Match") -> list[str]:
-    row, held = match.row, match.row["held_out"]
+def _cells(match: "FindingMatch | None") -> list[str]:
+    if match is None:
+        return ["none", "", "", "0.00", "", "", "", "", "", ""]
+    row = match.row
+    held_out = row["held_out"]
     return [
         row["finding"],
         row["pair"],
         f"{row['size_a']} x {row['size_b']}",
         f"{match.dice:.2f}",
         row["contrast"],
-        row["direction"] + " (relative)" * row["relative"],
+        row["direction"] + (" (relative)" if row["relative"] else ""),
         AGREEMENT[match.agreement],
-        f"{row['p_fwe']:.3g}" + " *" * row["significant"],
+        f"{row['p_fwe']:.3g}" + (" *" if row["significant"] else ""),
         f"{row['effect']:.3g}",
-        f"{held.effect:.3g} ({held.low:.3g} to {held.high:.3g})" if held else "",
+        f"{held_out.effect:.3g} ({held_out.low:.3g} to {held_out.high:.3g})" if held_out else "",
     ]

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from sccn_bids.cli.parser import add_options, add_section
-from sccn_bids.cli.ready_matrices import run_matrices
+from sccn_bids.cli.runs import run_matrices
 from sccn_bids.settings import values
 from sccn_bids.settings.catalogue import ANALYSIS, INCLUSION, MATRICES, OPTIONS, RUNNING, SELECTION, VARIABLES
 from sccn_bids.settings.config import INPUT_PREFIX

@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -39,7 +40,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Print each label's number, name, voxels on the atlas's own grid, volume and centre."""
+    """Print each label's number, name, voxels on the atlas's grid, volume and centre."""
     import numpy as np
 
     from sccn_bids.extraction.regions.atlas import load_atlas
@@ -55,13 +56,14 @@ def run(args: argparse.Namespace) -> None:
         _print_surface_labels(atlas, atlas.layout, chosen, args.surface)
         return
     grid = atlas.layout
-    voxels, labels = np.argwhere(atlas.labels), atlas.labels[atlas.labels != 0]
+    labelled = np.argwhere(atlas.labels)
+    labels = atlas.labels[atlas.labels != 0]
     print("index\tname\tvoxels\tvolume_mm3\tcentre_mm")
     for label in chosen:
-        own = voxels[labels == label]
-        volume = len(own) * grid.voxel_mm.prod()
-        centre = ",".join(str(round(mm)) for mm in grid.to_mm(own.mean(axis=0))) if len(own) else "n/a"
-        print(f"{label}\t{atlas.names[label] or 'n/a'}\t{len(own)}\t{volume:.0f}\t{centre}")
+        voxels = labelled[labels == label]
+        volume = f"{len(voxels) * grid.voxel_mm.prod():.0f}"
+        centre = _position(grid.to_mm(voxels.mean(axis=0))) if len(voxels) else "n/a"
+        print(label, atlas.names[label] or "n/a", len(voxels), volume, centre, sep="\t")
 
 
 def _print_surface_labels(atlas: "Atlas", axis: "Axis", chosen: list[int], meshes: list[Path] | None) -> None:
@@ -80,11 +82,16 @@ def _print_surface_labels(atlas: "Atlas", axis: "Axis", chosen: list[int], meshe
     sizes = surface.sizes(np.arange(len(axis))[:, None]) if surface else None
     print("index\tname\tvertices\tarea_mm2\tvoxels\tvolume_mm3\tcentre_mm")
     for label in chosen:
-        own = np.flatnonzero(atlas.labels == label)
-        vertices, voxels = own[axis.sides[own] >= 0], own[axis.sides[own] < 0]
+        nodes = np.flatnonzero(atlas.labels == label)
+        vertices = nodes[axis.sides[nodes] >= 0]
+        voxels = nodes[axis.sides[nodes] < 0]
         area = centre = "n/a"
-        if surface and sizes is not None and len(own):
+        if surface and sizes is not None and len(nodes):
             area = f"{sizes[vertices].sum():.0f}"
-            centre = ",".join(str(round(mm)) for mm in np.average(surface.to_mm(own[:, None]), 0, sizes[own]))
+            centre = _position(np.average(surface.to_mm(nodes[:, None]), axis=0, weights=sizes[nodes]))
         volume = f"{axis.grid.sizes(voxels).sum():.0f}"
         print(label, atlas.names[label] or "n/a", len(vertices), area, len(voxels), volume, centre, sep="\t")
+
+
+def _position(millimetres: Iterable[float]) -> str:
+    return ",".join(str(round(value)) for value in millimetres)

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from sccn_bids.errors import UsageError
-from sccn_bids.replication.contrasts import find_counterparts, is_same_contrast, orientation
+from sccn_bids.replication.counterparts import find_counterparts, is_same_contrast, orientation
 from sccn_bids.settings import Settings, Variables
 
 

@@ -3,13 +3,16 @@
 import argparse
 import logging
 import shlex
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sccn_bids.settings import values
+from sccn_bids.cli.console import print_table
+from sccn_bids.cli.parser import parse_settings
+from sccn_bids.cli.runs import run_level
+from sccn_bids.settings import Analysis, values
 
 if TYPE_CHECKING:
+    from sccn_bids.results.load import SavedResults
     from sccn_bids.simulate.dataset import Truth
 
 logger = logging.getLogger("sccn_bids")
@@ -38,8 +41,8 @@ def add_parsers(subparsers: Any) -> None:
         "--n-permutations",
         metavar="N",
         type=values.whole(1),
-        default=1000,
-        help="permutations (default: 1000)",
+        default=Analysis.n_permutations,
+        help=f"permutations (default: {Analysis.n_permutations})",
     )
     demo.add_argument(
         "--whole-brain",
@@ -52,9 +55,13 @@ def add_parsers(subparsers: Any) -> None:
     simulate = subparsers.add_parser("simulate", help=about, description=about)
     simulate.add_argument("folder", metavar="DIR", type=values.path, help="an empty or new folder")
     for name, default, text in SIZES:
-        kind, metavar = (values.whole(0), "N") if isinstance(default, int) else (values.number(-1, 1), "R")
+        is_count = isinstance(default, int)
         simulate.add_argument(
-            f"--{name}", metavar=metavar, type=kind, default=default, help=f"{text} (default: {default})"
+            f"--{name}",
+            metavar="N" if is_count else "R",
+            type=values.whole(0) if is_count else values.number(-1, 1),
+            default=default,
+            help=f"{text} (default: {default})",
         )
     simulate.add_argument(
         "--file-format",
@@ -74,7 +81,8 @@ def run_simulate(args: argparse.Namespace) -> None:
     """Write the dataset, and print the commands that analyse it."""
     from sccn_bids.simulate.dataset import simulate_dataset
 
-    sizes = {key: getattr(args, key) for key in (name.replace("-", "_") for name, _, _ in SIZES)}
+    keys = [name.replace("-", "_") for name, _, _ in SIZES]
+    sizes = {key: getattr(args, key) for key in keys}
     logger.info("Simulating %d people in %s", args.n_subjects, args.folder)
     truth = simulate_dataset(args.folder, file_format=args.file_format, whole_brain=args.whole_brain, **sizes)
     print(f"The planted sub-areas are in {truth.folder / 'truth'}. To look for them:\n")
@@ -84,63 +92,54 @@ def run_simulate(args: argparse.Namespace) -> None:
 
 def run_demo(args: argparse.Namespace) -> None:
     """Simulate into DIR/fmriprep, and analyse into DIR/sccn."""
-    from sccn_bids.cli.app import run
-    from sccn_bids.cli.parser import parse_settings
-    from sccn_bids.cli.printing import print_findings
-    from sccn_bids.workflows.engine.workspace import environment, thread_limits
-
-    with environment(thread_limits(1)):  # NumPy is loaded here, before any run has set its limits
-        from sccn_bids.simulate.dataset import DEMO, WHOLE_BRAIN_DEMO, write_dataset
+    from sccn_bids.simulate.dataset import DEMO, WHOLE_BRAIN_DEMO, write_dataset
 
     logger.info("Simulating a study in %s", args.folder / "fmriprep")
     truth = write_dataset(args.folder / "fmriprep", WHOLE_BRAIN_DEMO if args.whole_brain else DEMO)
-    shared = ["--nprocs", str(args.nprocs)] if args.nprocs else []
-    participant, group = _commands(truth, args.folder / "sccn", shared)
-    if args.n_permutations != 1000:
+    participant, group = _commands(truth, args.folder / "sccn")
+    if args.nprocs:
+        participant += ["--nprocs", str(args.nprocs)]
+        group += ["--nprocs", str(args.nprocs)]
+    if args.n_permutations != Analysis.n_permutations:
         group += ["--n-permutations", str(args.n_permutations)]
     for words in (participant, group):
         logger.info("Running: sccn-bids %s", shlex.join(words))
-        result = run(parse_settings(words))
+        result = run_level(parse_settings(words))
     assert result is not None
+
+    # These load numba and matplotlib, which a run has to be the first to do.
+    from sccn_bids.cli.printing import print_findings
+    from sccn_bids.results.load import load_results
+
     print_findings(result, report=False)
-    _print_truth(truth, result)
+    saved = load_results(result)
+    _print_truth(truth, saved)
     if not args.whole_brain:  # which has too many edges to test each
-        _print_simpler_tests(result)
+        _print_simpler_tests(saved)
     print(f"\nReport: {result / 'report.html'}")
 
 
-def _commands(truth: "Truth", output: Path, shared: Sequence[str] = ()) -> tuple[list[str], list[str]]:
+def _commands(truth: "Truth", output: Path) -> tuple[list[str], list[str]]:
     folders = [str(truth.folder), str(output)]
-    return (
-        [*folders, "participant", *truth.participant_flags, *shared],
-        [*folders, "group", *truth.group_flags, *shared],
-    )
+    return [*folders, "participant", *truth.participant_flags], [*folders, "group", *truth.group_flags]
 
 
-def _print_truth(truth: "Truth", result: Path) -> None:
-    from sccn_bids.cli.printing import print_table, sub_area
-    from sccn_bids.results.load import load_results
+def _print_truth(truth: "Truth", saved: "SavedResults") -> None:
+    from sccn_bids.cli.printing import describe_sub_area
 
-    sides = {
-        truth.roi_a: sub_area(truth.roi_a, truth.size_a, truth.centre_a),
-        truth.roi_b: sub_area(truth.roi_b, truth.size_b, truth.centre_b),
+    sub_areas = {
+        truth.roi_a: describe_sub_area(truth.roi_a, truth.size_a, truth.centre_a),
+        truth.roi_b: describe_sub_area(truth.roi_b, truth.size_b, truth.centre_b),
     }
     print("\nThe truth:\n")
-    print_table([["planted   ", *(sides[name] for name in sorted(sides)), truth.direction]])
-    findings = load_results(result).findings
-    for row in findings[findings.significant].to_dict("records"):
-        a, b = (result / row[f"mask_{side}"] for side in "ab")
-        dice = max(truth.edge_dice(a, b), truth.edge_dice(b, a))
-        print(
-            f"\n{row['finding']} matches the planted edges with a Dice overlap of {dice:.2f} (1 is perfect)."
-        )
+    print_table([["planted   ", *(sub_areas[name] for name in sorted(sub_areas)), truth.direction]])
+    for row in saved.findings[saved.findings.significant].itertuples():
+        masks = saved.folder / row.mask_a, saved.folder / row.mask_b
+        dice = max(truth.edge_dice(*masks), truth.edge_dice(*masks[::-1]))
+        print(f"\n{row.finding} matches the planted edges with a Dice overlap of {dice:.2f} (1 is perfect).")
 
 
-def _print_simpler_tests(result: Path) -> None:
-    from sccn_bids.cli.printing import print_table
-    from sccn_bids.results.load import load_results
-
-    saved = load_results(result)
+def _print_simpler_tests(saved: "SavedResults") -> None:
     (pair,) = saved.results.values()
     p = pair.whole_pair.p
     rows = [["region means", "significant" if p <= pair.alpha else "nothing", f"p = {p:.2g}"]]

@@ -1,12 +1,12 @@
-"""`sccn`, the tools around the BIDS App."""
+"""`sccn`, the tools around the BIDS App. Each has a module here, which imports slow libraries only to run."""
 
 import argparse
 from collections.abc import Sequence
 
 from sccn_bids._version import __version__
-from sccn_bids.cli.commands import apply, compare, demo, matrices, regions, slurm
 from sccn_bids.cli.console import run_command
 from sccn_bids.cli.parser import Parser
+from sccn_bids.cli.tools import apply, compare, demo, matrices, regions, slurm
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -1,0 +1,140 @@
+"""A result folder, read for what its findings are and where they lie."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sccn_bids._utils.messages import shortlist
+from sccn_bids.errors import DataError, MissingInputError, UsageError
+from sccn_bids.replication.areas import Area
+from sccn_bids.report.study import SavedStudy
+from sccn_bids.results.load import load_results
+from sccn_bids.stats.result import Finding
+from sccn_bids.study.folder import finished_results
+
+APPLIED_SUMMARY = "applied.json"
+MOST_EDGES = 25_000_000  # the mean of a larger region pair is taken between samples of its regions
+SAMPLED_NODES = 500
+
+
+@dataclass(frozen=True, eq=False)
+class SavedFinding:
+    """A row of findings.tsv as `SavedStudy` gives it, with its two sub-areas."""
+
+    row: dict[str, Any]
+    areas: tuple[Area, Area]
+
+    @property
+    def name(self) -> str:
+        return str(self.row["finding"])
+
+
+class Original(SavedStudy):
+    """The analysis that findings come from."""
+
+    @classmethod
+    def read(cls, folder: Path) -> "Original":
+        if (folder / "summary.json").is_file():
+            return cls(load_results(folder))
+        if (folder / APPLIED_SUMMARY).is_file():
+            raise UsageError(f"{folder} was written by sccn apply. Give the result of a search instead.")
+        inside = finished_results(folder.parent if folder.name == "group" else folder)
+        cause = "is not a result" if folder.exists() else "does not exist"
+        way_out = "Give a folder OUTPUT_DIR/group/<label>."
+        if inside:
+            way_out = f"Give one of {shortlist(inside, 4)}."
+        raise MissingInputError(f"RESULT {folder} {cause}. {way_out}")
+
+    @property
+    def folder(self) -> Path:
+        return self.saved.folder
+
+    @property
+    def min_distance(self) -> float:
+        return float(self.settings["min_distance"])
+
+    @cached_property
+    def located(self) -> list[SavedFinding]:
+        """The significant findings."""
+        return [self.locate(row) for row in self.significant]
+
+    def locate(self, row: dict[str, Any]) -> SavedFinding:
+        return SavedFinding(row, (self._sub_area(row, "a"), self._sub_area(row, "b")))
+
+    def finding(self, row: dict[str, Any]) -> Finding:
+        return self.saved.results[row["pair"]].findings[row["pair_rank"] - 1]
+
+    def _sub_area(self, row: dict[str, Any], side: str) -> Area:
+        region = row[f"roi_{side}"]
+        if not self._has_image(region):
+            return self._positions(row["pair"], side, getattr(self.finding(row), f"voxels_{side}"))
+        stem = f"{row['finding'].replace('_', '-')}_side-{side}_mask"
+        inside = self.image(stem) > 0
+        if not inside.any() or (area := self._filling(region, inside)).n_nodes != row[f"size_{side}"]:
+            raise DataError(
+                f"The image {stem} in {self.folder} is no longer the sub-area that findings.tsv lists. "
+                "Restore it, or run that analysis again with --overwrite."
+            )
+        return area
+
+    def regions_of(self, pair: str) -> tuple[Area, Area]:
+        """What the mean connectivity of a region pair is taken over."""
+        a, b = (self._whole_region(pair, side) for side in "ab")
+        if a.n_nodes * b.n_nodes > MOST_EDGES:
+            return a.sampled(SAMPLED_NODES), b.sampled(SAMPLED_NODES)
+        return a, b
+
+    def _whole_region(self, pair: str, side: str) -> Area:
+        region = self.pairs[pair][f"roi_{side}"]
+        if self._has_image(region):
+            return self._filling(region, self.region_mask(region, pair))
+        return self._positions(pair, side, slice(None))
+
+    def _has_image(self, region: str) -> bool:
+        return bool(self.summary["regions"][region].get("has_image", True))
+
+    def _filling(self, region: str, inside: np.ndarray) -> Area:
+        owners = np.arange(inside.sum())
+        if self.summary["regions"][region].get("has_image"):  # only regions of parcels say so
+            owners = np.unique(self._parcels(region)[inside], return_inverse=True)[1]
+        return Area(region, self.geometry, np.argwhere(inside), owners)
+
+    def _parcels(self, region: str) -> np.ndarray:
+        if region not in self._label_images:
+            self._label_images[region] = self.image(f"roi-{region}_dseg")
+        return self._label_images[region]
+
+    @cached_property
+    def _label_images(self) -> dict[str, np.ndarray]:
+        return {}
+
+    def _positions(self, pair: str, side: str, nodes: np.ndarray | slice) -> Area:
+        positions = getattr(self.saved.results[pair], f"coords_{side}")[nodes]
+        return Area(self.pairs[pair][f"roi_{side}"], None, positions, np.arange(len(positions)))
+
+    def mismatch(self, space: str | None, *, on_surface: bool, in_mm: bool) -> str:
+        """Why its findings have no place in such data, as a clause; or nothing."""
+        kinds = {True: "on a surface", False: "in a volume"}
+        units = {True: "positions in mm", False: "bare grid indices"}
+        if on_surface != bool(self.summary.get("surface")):
+            return f"its findings lie {kinds[not on_surface]}, and the other data {kinds[on_surface]}"
+        if in_mm != self.summary["in_mm"]:
+            return f"its findings have {units[not in_mm]}, and the other data {units[in_mm]}"
+        if space and self.saved.space and space != self.saved.space:
+            return (
+                f"its findings are in {self.saved.space} and the other data in {space}, where the same "
+                "coordinates are another place in the brain"
+            )
+        return ""
+
+    def check_fits(self, space: str | None, *, on_surface: bool, in_mm: bool = True) -> None:
+        """Refuse data that its findings cannot be applied to."""
+        if not (why := self.mismatch(space, on_surface=on_surface, in_mm=in_mm)):
+            return
+        way_out = f"Give data in {self.saved.space}; --space chooses among those that are there."
+        if not (self.saved.space and in_mm):
+            way_out = "Give --coords of the same kind as the original's, with --affine-from for indices."
+        raise DataError(f"{self.folder} cannot be applied here: {why}. {way_out}")
