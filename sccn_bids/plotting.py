@@ -1,7 +1,7 @@
 """The report's figures for a `Result` from `sccn_bids.analyze`.
 
 Each function returns a matplotlib figure, which a notebook displays and `figure.savefig` saves. None of them
-changes matplotlib's settings or opens a window. Of several contrasts, a finding is drawn with its own.
+changes matplotlib's settings or opens a window. Of several contrasts, a finding is drawn with its contrast.
 """
 
 from collections.abc import Sequence
@@ -13,15 +13,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sccn_bids.errors import UsageError
-from sccn_bids.report.anatomy import Scene, background
-from sccn_bids.report.bodies import Bodies, bodies_of
 from sccn_bids.report.figures.finding import scores_figure, sub_areas_figure
 from sccn_bids.report.figures.graph import plot_graph, solids_figure
 from sccn_bids.report.figures.matrix import plot_matrix
-from sccn_bids.report.figures.people import Scores, Variable
 from sccn_bids.report.figures.search import plot_null, plot_search
-from sccn_bids.report.figures.style import Sheet
-from sccn_bids.report.study import SavedStudy
+from sccn_bids.report.figures.style import ReportFigure
+from sccn_bids.report.saved.people import Scores, Variable
+from sccn_bids.report.saved.study import SavedStudy
+from sccn_bids.report.shapes.bodies import Bodies, bodies_of
+from sccn_bids.report.shapes.scene import Scene, background
 from sccn_bids.report.words import count
 from sccn_bids.results.load import SavedResults
 from sccn_bids.results.result import Result
@@ -48,7 +48,7 @@ def plot_sub_areas(
     space: str | None = None,
     saved: SavedResults | None = None,
     stability: bool = False,
-) -> Sheet:
+) -> ReportFigure:
     """Both sub-areas of a finding, on slices through each, with their regions outlined.
 
     Nodes with an adjacency are in mm already, and need no `affine`. They are dots, seen along each axis.
@@ -71,12 +71,12 @@ def plot_sub_areas(
     --------
     >>> figure = plot_sub_areas(result, 0, affine=np.diag([2, 2, 2, 1]))
     """
-    found = _pick(result, finding)
+    chosen = _pick(result, finding)
     if not stability:
-        found = replace(found, stability_a=None, stability_b=None)
-    elif found.stability_a is None:
+        chosen = replace(chosen, stability_a=None, stability_b=None)
+    elif chosen.stability_a is None:
         raise UsageError(f"This finding of {result.name} has no stability. Analyse again with resamples.")
-    return sub_areas_figure(result, found, *_placed(result, affine, space, saved))
+    return sub_areas_figure(result, chosen, *_placed(result, affine, space, saved))
 
 
 def plot_3d(
@@ -85,7 +85,7 @@ def plot_3d(
     affine: ArrayLike | None = None,
     saved: SavedResults | None = None,
     contrast: str | None = None,
-) -> Sheet:
+) -> ReportFigure:
     """The significant sub-areas as solids inside their regions, named and coloured as in `plot_graph`.
 
     Parameters
@@ -115,15 +115,15 @@ def plot_scores(
     *,
     name: str = VARIABLE,
     levels: Sequence[str] | None = None,
-) -> Sheet:
+) -> ReportFigure:
     """Each person's mean connectivity over a finding's edges, unadjusted, by group or against a number.
 
     Parameters
     ----------
     result : one region pair's result.
-    tested : (S,) in the order given to `analyze`; None for a paired test or a slope alone. Text, or only
-        two different numbers, are groups. Of several variables, (S, q) with one column for each of
-        `result.contrasts`, or a table with columns of those names; the finding's own is drawn.
+    tested : (people,) in the order given to `analyze`; None for a paired test or a slope alone. Text, or only
+        two different numbers, are groups. Of several variables, (people, contrasts) with a column for each
+        of `result.contrasts`, or a table with columns of those names; the finding's is drawn.
     finding : an index into `result.findings`.
     name : the label of a numeric variable's axis; by default the column's, where there are several.
     levels : names for the groups, in the sorted order of their values.
@@ -136,32 +136,32 @@ def plot_scores(
     --------
     >>> figure = plot_scores(result, tested, levels=["control", "patient"])
     """
-    found = _pick(result, finding)
+    chosen = _pick(result, finding)
     if tested is None:
-        return scores_figure(result, found, Scores(found.scores, Variable(), "change in mean connectivity"))
-    values, own_name = _own_column(tested, result, found)
-    variable = _variable(values, len(found.scores), own_name if name == VARIABLE else name, levels)
-    return scores_figure(
-        result, found, Scores(found.scores, _compared(variable, values, found), "mean connectivity")
-    )
+        return scores_figure(result, chosen, Scores(chosen.scores, Variable(), "change in mean connectivity"))
+    values, column_name = _tested_column(tested, result, chosen)
+    variable = _variable(values, len(chosen.scores), column_name if name == VARIABLE else name, levels)
+    scores = Scores(chosen.scores, _compared(variable, values, chosen), "mean connectivity")
+    return scores_figure(result, chosen, scores)
 
 
-def _own_column(tested: ArrayLike, result: Result, found: Finding) -> tuple[np.ndarray, str]:
+def _tested_column(tested: ArrayLike, result: Result, finding: Finding) -> tuple[np.ndarray, str]:
     """The finding's variable, with its name."""
     names = list(map(str, tested.columns)) if isinstance(tested, pd.DataFrame) else []
-    if isinstance(tested, pd.DataFrame) and found.contrast in names:
-        return tested.iloc[:, names.index(found.contrast)].to_numpy(), found.contrast
-    values, place = np.asarray(tested), result.contrasts.index(found.contrast)
+    if isinstance(tested, pd.DataFrame) and finding.contrast in names:
+        return tested.iloc[:, names.index(finding.contrast)].to_numpy(), finding.contrast
+    values = np.asarray(tested)
+    place = result.contrasts.index(finding.contrast)
     if values.ndim == 2 and values.shape[1] == len(result.contrasts) > 1:
         return values[:, place], (names or result.contrasts)[place]
     return values, VARIABLE
 
 
-def _compared(variable: Variable, values: np.ndarray, found: Finding) -> Variable:
+def _compared(variable: Variable, values: np.ndarray, finding: Finding) -> Variable:
     """With the groups set aside that the finding's contrast does not name."""
     names = dict(zip(map(str, np.unique(values)), variable.levels, strict=False))
     for both in permutations(names, 2):
-        if versus(*both) == found.contrast:
+        if versus(*both) == finding.contrast:
             return replace(variable, aside=[name for level, name in names.items() if level not in both])
     return variable
 
@@ -184,9 +184,7 @@ def _placed(
     result: Result, affine: ArrayLike | None, space: str | None, saved: SavedResults | None
 ) -> tuple[Scene, Bodies]:
     if saved is None:
-        scene = (
-            Scene.of(affine, space) if any(result.on_grid) else Scene(in_mm=True, anatomy=background(space))
-        )
+        scene = _scene(affine, space) if any(result.on_grid) else Scene(in_mm=True, anatomy=background(space))
         return scene, bodies_of(result, scene.affine)
     if affine is not None or space is not None:
         raise UsageError("A saved analysis knows its affine and its space. Give `saved` alone.")
@@ -194,6 +192,17 @@ def _placed(
         raise UsageError(f"{result.name} is not a result of {saved.folder}. Take it from `saved.results`.")
     study = SavedStudy(saved)
     return study.scene, study.bodies(result.name)
+
+
+def _scene(affine: ArrayLike | None, space: str | None) -> Scene:
+    if affine is None:
+        if space is not None:
+            raise UsageError("A space needs an affine too, to place the voxels in it.")
+        return Scene()
+    matrix = np.asarray(affine, float)
+    if matrix.shape != (4, 4) or not np.isfinite(matrix).all() or not np.linalg.det(matrix):
+        raise UsageError("The affine must be an invertible 4 × 4 matrix, such as a nibabel image's.")
+    return Scene(matrix, True, background(space))
 
 
 def _sizes(result: Result) -> tuple[int, int]:

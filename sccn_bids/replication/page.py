@@ -1,6 +1,7 @@
 """The report of `sccn apply`."""
 
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,55 +14,80 @@ from sccn_bids._version import __version__
 from sccn_bids.replication.outcome import CONFIRMED, NOT_TESTED, Applied
 from sccn_bids.replication.outputs import design_table, summarise
 from sccn_bids.report.anonymous import anonymous, public_words
-from sccn_bids.report.bodies import Bodies
 from sccn_bids.report.figures.finding import draw_part
+from sccn_bids.report.figures.gallery import Gallery, Picture
+from sccn_bids.report.figures.palette import MUTED, RULE, direction_colour
 from sccn_bids.report.figures.people import draw_scores
-from sccn_bids.report.figures.style import WIDTH, Sheet, round_ticks, styled
-from sccn_bids.report.gallery import Gallery
-from sccn_bids.report.methods.text import escaped
-from sccn_bids.report.page import write_page
-from sccn_bids.report.palette import MUTED, RULE, direction_colour
-from sccn_bids.report.private import write_private_page
-from sccn_bids.report.study import SavedStudy
+from sccn_bids.report.figures.style import WIDTH, ReportFigure, round_ticks, styled
+from sccn_bids.report.pages import write_page
+from sccn_bids.report.saved.study import SavedStudy
+from sccn_bids.report.shapes.bodies import Bodies
+from sccn_bids.report.text.methods.write_up import escaped
 from sccn_bids.report.words import count, label, listing
+from sccn_bids.study.folder import PRIVATE_PAGE
 
-FIGURE_BYTES = 9_000_000
 MOST_CARDS = 12
 MOST_INTERVALS = 60
 AXIS = 0.65  # inches beneath a panel
 
 
 def write_report(folder: Path, applied: Applied, command: str) -> None:
-    """report.html, its figures, methods.md and private.html."""
-    named = _as_study(applied, command)
-    study, original = SavedStudy(anonymous(named.saved)), SavedStudy(anonymous(applied.original.saved))
-    gallery, mask = Gallery(folder / "figures"), public_words(applied.original.saved).mask
-    rows = []
-    findings = applied.findings.assign(reason=applied.findings["reason"].fillna("").map(mask))
-    for then, now in zip(original.significant, findings.to_dict("records"), strict=True):
-        asked = study.of(now) if then["contrast"] in applied.contrasts else original.of(then)
-        rows.append(then | now | {"sign": 1 if now["direction"] == "+" else -1, "asked": asked})
-    # An untested contrast may have the name of a tested one.
-    contrasts = {(row["contrast"], row["asked"].claim(1)): None for row in rows}
-    tested = [row for row in rows if row["outcome"] != NOT_TESTED]
-    alt = "Each finding’s effect in this sample with its 95% interval, beside its effect in the original."
-    effects = tested and gallery.add("effects", _effects_figure(tested[:MOST_INTERVALS], study), alt)
-    cards, bodies = [], dict[str, Bodies]()
-    for row, saved_row in list(zip(rows, original.significant, strict=True))[:MOST_CARDS]:
-        if row["pair"] not in bodies:
-            bodies[row["pair"]] = original.bodies(row["pair"])
-        sheet = _finding_figure(applied, row["asked"], saved_row, bodies[row["pair"]])
-        alt = f"Where the sub-areas of finding {row['number']} lie, and each person’s score in this sample."
-        cards.append((row, gallery.add(f"finding-{row['number']:02d}", sheet, alt)))
-    gallery.embed(FIGURE_BYTES)
-    methods = _methods(applied, study, rows)
+    """Write report.html, its figures, methods.md and private.html."""
+    with_ids = _as_study(applied, command)
+    study = SavedStudy(anonymous(with_ids.saved))
+    original = SavedStudy(anonymous(applied.original.saved))
+    rows = _rows(applied, study, original)
+
+    gallery = Gallery(folder / "figures")
+    effects = None
+    if tested := [row for row in rows if row["outcome"] != NOT_TESTED]:
+        alt = "Each finding’s effect in this sample with its 95% interval, beside its effect in the original."
+        effects = gallery.add("effects", _effects_figure(tested[:MOST_INTERVALS], study), alt)
+    cards = _draw_cards(applied, original, rows, gallery)
+
+    methods = " ".join(_sample_sentences(applied, study, rows) + _test_sentences(applied, study, tested))
     write_text(folder / "methods.md", escaped(methods) + "\n")
     scored = {f"Finding {row['number']}": picture for row, picture in cards if picture.dots}
-    write_private_page(folder, named, scored)
-    values = {"study": study, "original": original, "summary": study.summary, "headline": applied.headline}
-    drawn = {"rows": rows, "effects": effects, "cards": cards, "methods": methods, "untested": NOT_TESTED}
-    asked_for = {"contrasts": list(contrasts), "several": original.several or study.several}
-    write_page(folder / "report.html", "applied.html", **values, **asked_for, **drawn)
+    write_page(folder / PRIVATE_PAGE, "private.html", study=with_ids, pictures=scored)
+    write_page(
+        folder / "report.html",
+        "applied.html",
+        study=study,
+        original=original,
+        summary=study.summary,
+        headline=applied.headline,
+        several=original.several or study.several,
+        # With its claim, since an untested contrast may have the name of a tested one.
+        contrasts=list(dict.fromkeys((row["contrast"], row["asked"].claim(1)) for row in rows)),
+        rows=rows,
+        untested=NOT_TESTED,
+        effects=effects,
+        cards=cards,
+        methods=methods,
+    )
+
+
+def _rows(applied: Applied, study: SavedStudy, original: SavedStudy) -> list[dict[str, Any]]:
+    """The original's significant findings with their outcomes here, and the contrast that each `asked`."""
+    reasons = applied.findings["reason"].fillna("").map(public_words(applied.original.saved).mask)
+    outcomes = applied.findings.assign(reason=reasons).to_dict("records")
+    rows = []
+    for finding, outcome in zip(original.significant, outcomes, strict=True):
+        asked = study.of(outcome) if finding["contrast"] in applied.contrasts else original.of(finding)
+        rows.append(finding | outcome | {"sign": 1 if outcome["direction"] == "+" else -1, "asked": asked})
+    return rows
+
+
+def _draw_cards(
+    applied: Applied, original: SavedStudy, rows: list[dict[str, Any]], gallery: Gallery
+) -> list[tuple[dict[str, Any], Picture]]:
+    bodies_in = cache(original.bodies)
+    cards = []
+    for row, original_row in zip(rows[:MOST_CARDS], original.significant, strict=False):
+        figure = _finding_figure(applied, row, original_row, bodies_in(row["pair"]))
+        alt = f"Where the sub-areas of finding {row['number']} lie, and each person’s score in this sample."
+        cards.append((row, gallery.add(f"finding-{row['number']:02d}", figure, alt)))
+    return cards
 
 
 def _as_study(applied: Applied, command: str) -> SavedStudy:
@@ -73,22 +99,23 @@ def _as_study(applied: Applied, command: str) -> SavedStudy:
 
 
 @styled()
-def _effects_figure(rows: list[dict[str, Any]], study: SavedStudy) -> Sheet:
+def _effects_figure(rows: list[dict[str, Any]], study: SavedStudy) -> ReportFigure:
     """A panel for each contrast, since their effects may be in different units."""
     panels: dict[str, list[dict[str, Any]]] = {}
     for row in rows:
         panels.setdefault(row["contrast"], []).append(row)
-    heights = [0.2 * len(own) + 0.3 for own in panels.values()]
+    heights = [0.2 * len(in_panel) + 0.3 for in_panel in panels.values()]
     top = sum(heights) + AXIS * len(panels)
-    sheet = Sheet(figsize=(WIDTH, top + 0.3))
-    for height, (name, own) in zip(heights, panels.items(), strict=True):
-        axes = sheet.panel(1.2, top - height - 0.05, WIDTH - 1.5, height)
-        _draw_intervals(axes, own)
-        axes.set_xlabel(f"Effect{f' of {label(name)}' * study.several} on the {study.score_unit}")
+    figure = ReportFigure(figsize=(WIDTH, top + 0.3))
+    for height, (name, in_panel) in zip(heights, panels.items(), strict=True):
+        axes = figure.panel(1.2, top - height - 0.05, WIDTH - 1.5, height)
+        _draw_intervals(axes, in_panel)
+        effect = f"Effect of {label(name)}" if study.several else "Effect"
+        axes.set_xlabel(f"{effect} on the {study.score_unit}")
         top -= height + AXIS
     keys = "● confirmed", "○ not confirmed", "— 95% interval", "× in the original, inflated"
-    sheet.axes[0].set_title((4 * "\N{NO-BREAK SPACE}").join(keys), size=9)
-    return sheet
+    figure.axes[0].set_title((4 * "\N{NO-BREAK SPACE}").join(keys), size=9)
+    return figure
 
 
 def _draw_intervals(axes: Axes, rows: list[dict[str, Any]]) -> None:
@@ -105,60 +132,73 @@ def _draw_intervals(axes: Axes, rows: list[dict[str, Any]]) -> None:
 
 
 @styled()
-def _finding_figure(applied: Applied, study: SavedStudy, row: dict[str, Any], bodies: Bodies) -> Sheet:
-    original, sheet = applied.original, Sheet(figsize=(WIDTH, 5.05))
-    found = original.finding(row)
-    own = applied.findings.set_index("finding").loc[row["finding"]]
-    colour = direction_colour(1 if own["direction"] == "+" else -1)
-    sides = zip(row["sides"], bodies, (found.voxels_a, found.voxels_b), strict=True)
+def _finding_figure(
+    applied: Applied, row: dict[str, Any], original_row: dict[str, Any], bodies: Bodies
+) -> ReportFigure:
+    figure = ReportFigure(figsize=(WIDTH, 5.05))
+    finding, scene = applied.original.finding(original_row), applied.original.scene
+    sides = zip(original_row["sides"], bodies, (finding.voxels_a, finding.voxels_b), strict=True)
     for place, (side, body, nodes) in enumerate(sides):
-        axes = sheet.panel(0.1, 2.75 - 2.5 * place, 5.9, 2.0)
-        draw_part(axes, body, nodes, colour, original.scene)
-        where = original.scene.position(side["centre"])
+        axes = figure.panel(0.1, 2.75 - 2.5 * place, 5.9, 2.0)
+        draw_part(axes, body, nodes, direction_colour(row["sign"]), scene)
+        where = scene.position(side["centre"])
         axes.set_title(f"{label(side['name'])}: {count(side['size'], side['unit'])} around {where}", pad=3)
     scores = applied.scores[row["finding"]].to_numpy(float)
     if np.isfinite(scores).all():
-        axes = sheet.panel(7.05, 0.65, 2.8, 4.1)
-        draw_scores(axes, study.to_plot(row["pair"], scores, applied.pair_means.get(row["pair"])))
-        axes.set_title(f"Scores in this sample: {own['outcome']}", pad=3)
-    return sheet
+        axes = figure.panel(7.05, 0.65, 2.8, 4.1)
+        draw_scores(axes, row["asked"].to_plot(row["pair"], scores, applied.pair_means.get(row["pair"])))
+        axes.set_title(f"Scores in this sample: {row['outcome']}", pad=3)
+    return figure
 
 
-def _methods(applied: Applied, study: SavedStudy, rows: list[dict[str, Any]]) -> str:
-    design, n_found = study.design, len(rows)
-    tested = [row for row in rows if row["outcome"] != NOT_TESTED]
+def _sample_sentences(applied: Applied, study: SavedStudy, rows: list[dict[str, Any]]) -> list[str]:
+    """The methods' sentences on what was applied to whom, and on what could not be tested."""
+    text = [
+        f"We applied the {count(len(rows), 'significant pair')} of sub-areas from the original analysis to "
+        f"{study.people}, without searching again (sccn-bids {__version__})."
+    ]
+    if applied.shared.is_dependent:
+        text.append("All of them were in the original sample, so no pair was tested.")
     n_unasked = sum(row["original_contrast"] not in applied.contrasts for row in rows)
-    n_uncovered = 0 if applied.shared.is_dependent else n_found - len(tested) - n_unasked
-    n_relative = sum(row["relative"] for row in tested)
-    claims = dict.fromkeys(row["asked"].claim(0) for row in tested)
-    covariates = study.covariates + ["the other tested variables"] * (len(study.terms) > 1)
-    adjusting = f", adjusting for {listing(covariates)}" if covariates else ""
-    blocks = design["exchange_blocks"]
-    within = f" within {blocks}" if blocks and not study.flips_signs else ""
-    sentences = [
-        f"We applied the {count(n_found, 'significant pair')} of sub-areas from the original analysis to "
-        f"{study.people}, without searching again (sccn-bids {__version__}).",
-        "All of them were in the original sample, so no pair was tested." * applied.shared.is_dependent,
-        f"Of the pairs, {n_unasked} could not be tested, as this sample’s model lacked their contrast."
-        * bool(n_unasked),
-        f"Of the pairs, {n_uncovered} could not be tested, as too little of them was covered."
-        * bool(n_uncovered),
-        f"Each participant’s score was the {study.score_unit} over a pair’s edges.",
-    ]
+    if n_unasked:
+        text.append(
+            f"Of the pairs, {n_unasked} could not be tested, as this sample’s model lacked their contrast."
+        )
+    n_uncovered = sum(row["outcome"] == NOT_TESTED for row in rows) - n_unasked
+    if n_uncovered and not applied.shared.is_dependent:
+        text.append(f"Of the pairs, {n_uncovered} could not be tested, as too little of them was covered.")
+    return [*text, f"Each participant’s score was the {study.score_unit} over a pair’s edges."]
+
+
+def _test_sentences(applied: Applied, study: SavedStudy, tested: list[dict[str, Any]]) -> list[str]:
+    """The methods' sentences on the test, if there was any."""
     if not tested:
-        return " ".join(filter(None, sentences))
-    sentences += [
-        f"Of the pairs tested, {n_relative} had been found relative to the two ends’ overall connectivity; "
-        "we tested the plain mean all the same." * bool(n_relative),
-        "Each pair was tested for the contrast that it had been found with." * applied.original.several,
-        f"We tested {listing(f'whether {claim}' for claim in claims)}, one-sided in each pair’s original "
-        f"direction, in a linear model with heteroscedasticity-robust (HC2) errors{adjusting}.",
-        f"The participants came from {study.families_in_words}; errors were summed within families, and "
-        f"families were {'flipped' if study.flips_signs else 'permuted'} as wholes."
-        if study.family_sizes
-        else "",
-        f"P-values came from {study.draws}{within}"
-        + ", and were corrected for all pairs tested by the step-down maximum statistic" * (len(tested) > 1)
-        + f" (α = {applied.analysis.alpha:g}).",
-    ]
-    return " ".join(filter(None, sentences))
+        return []
+    text = []
+    if n_relative := sum(row["relative"] for row in tested):
+        text.append(
+            f"Of the pairs tested, {n_relative} had been found relative to the two ends’ overall "
+            "connectivity; we tested the plain mean all the same."
+        )
+    if applied.original.several:
+        text.append("Each pair was tested for the contrast that it had been found with.")
+    claims = dict.fromkeys(f"whether {row['asked'].claim(0)}" for row in tested)
+    covariates = study.covariates
+    if len(study.terms) > 1:
+        covariates = [*covariates, "the other tested variables"]
+    adjusting = f", adjusting for {listing(covariates)}" if covariates else ""
+    text.append(
+        f"We tested {listing(claims)}, one-sided in each pair’s original direction, in a linear model with "
+        f"heteroscedasticity-robust (HC2) errors{adjusting}."
+    )
+    if study.family_sizes:
+        text.append(
+            f"The participants came from {study.families_in_words}; errors were summed within families, and "
+            f"families were {'flipped' if study.flips_signs else 'permuted'} as wholes."
+        )
+    source = f"P-values came from {study.permutations_in_words}"
+    if study.design["exchange_blocks"] and not study.flips_signs:
+        source += f" within {study.design['exchange_blocks']}"
+    if len(tested) > 1:
+        source += ", and were corrected for all pairs tested by the step-down maximum statistic"
+    return [*text, f"{source} (α = {applied.analysis.alpha:g})."]

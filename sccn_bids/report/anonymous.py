@@ -19,7 +19,7 @@ from sccn_bids.study.design.conditions import ID
 from sccn_bids.study.design.description import conditions_of, contrasts_of
 from sccn_bids.study.design.families import FAMILY_NAMES
 
-PUBLIC = (  # numbers, the program's own terms, and the names that a paper gives too
+PUBLIC = (  # numbers, the program's terms, and the names that a paper gives too
     *("input", "method", "alpha", "seed", "n_permutations", "n_resamples", "exhaustive", "n_subjects"),
     *("contrast_labels", "pairs", "denoising", "task", "space", "in_mm"),
 )
@@ -33,13 +33,15 @@ SHORTEST_ID = 3  # in a file's name, fewer characters are more likely a resoluti
 
 def anonymous(saved: SavedResults) -> SavedResults:
     """People are only rows, and cautions and reasons for exclusion keep only their public words."""
-    summary, ids, mask = saved.summary, _ids(saved), public_words(saved).mask
+    summary = saved.summary
+    ids = _ids(saved)
+    mask = public_words(saved).mask
     description, design = _anonymous_model(saved)
     shared = {key: summary[key] for key in PUBLIC if key in summary}
     for key in WITH_FILE_NAMES:
-        shared[key] = _each_text(summary.get(key), lambda text: _bare_file_names(text, ids))
+        shared[key] = _change_texts(summary.get(key), lambda text: _bare_file_names(text, ids))
     for key in FREE_TEXT:
-        shared[key] = _each_text(summary[key], mask)
+        shared[key] = _change_texts(summary[key], mask)
     for key in ("excluded", "excluded_runs"):
         shared[key] = dict(enumerate(map(mask, summary.get(key, {}).values())))
     shared["design"] = description
@@ -53,7 +55,7 @@ def anonymous(saved: SavedResults) -> SavedResults:
 
 
 def public_words(saved: SavedResults) -> PublicWords:
-    """With the names of the model, the regions and the findings."""
+    """The words that may be shared, among them the names of the model, the regions and the findings."""
     summary = saved.summary
     names = [
         contrasts_of(_anonymous_model(saved)[0]),
@@ -66,31 +68,31 @@ def public_words(saved: SavedResults) -> PublicWords:
 
 
 def _without_ids(table: pd.DataFrame) -> pd.DataFrame:
-    """Its first column has them."""
+    """A copy without the IDs, which are its first column."""
     table = table.copy()
     table.isetitem(0, WITHHELD)
     return table
 
 
 def _ids(saved: SavedResults) -> set[str]:
-    """Of everyone who is in or left out, without sub-, and of their families."""
+    """The IDs of everyone who is in or left out, without sub-, and those of their families."""
     families = saved.quality["family"].dropna() if "family" in saved.quality else ()
     return _labels([*saved.summary["participants"], *saved.summary["excluded"], *families])
 
 
 def _labels(ids: Iterable[str]) -> set[str]:
-    return {one.removeprefix("sub-") for one in ids}
+    return {name.removeprefix("sub-") for name in ids}
 
 
 def _anonymous_model(saved: SavedResults) -> tuple[dict[str, Any], pd.DataFrame]:
-    """Its description and its matrix. IDs enter by --where, and as the levels of a column of families."""
+    """The model's description and matrix. IDs enter by --where, and as levels of a column of families."""
     description, design = saved.summary["design"], saved.design
     levels = dict(description.get("levels", {}))
     conditions = [
-        one | {"values": [WITHHELD]} if _names_people(one, saved.summary) else one
-        for one in conditions_of(description)
+        condition | {"values": [WITHHELD]} if _names_people(condition, saved.summary) else condition
+        for condition in conditions_of(description)
     ]
-    tested = {factor["name"] for one in contrasts_of(description) for factor in one["factors"]}
+    tested = {factor["name"] for contrast in contrasts_of(description) for factor in contrast["factors"]}
     n_blocks = 1 + design.columns.str.startswith("block ").sum()
     for name in description["categorical"]:
         is_blocks = name == description["exchange_blocks"]
@@ -121,8 +123,8 @@ def _numbered_levels(design: pd.DataFrame, name: str, *, is_blocks: bool) -> pd.
     level = r"(?<=^block ).+" if is_blocks else rf"(?<={re.escape(name)}\[)[^]]+"
     numbers: dict[str, int] = {}
 
-    def numbered(found: re.Match[str]) -> str:
-        return f"no. {numbers.setdefault(found[0], len(numbers) + 1)}"
+    def numbered(match: re.Match[str]) -> str:
+        return f"no. {numbers.setdefault(match[0], len(numbers) + 1)}"
 
     return design.rename(columns=lambda column: re.sub(level, numbered, column))
 
@@ -140,12 +142,12 @@ def _bare_file_names(text: str, ids: set[str]) -> str:
     return FILE_NAME.sub(without_ids, FOLDERS.sub("", text))
 
 
-def _each_text(value: Any, change: Callable[[str], str]) -> Any:
+def _change_texts(value: Any, change: Callable[[str], str]) -> Any:
     """JSON data with every text changed, and its keys as they are."""
     if isinstance(value, dict):
-        return {key: _each_text(one, change) for key, one in value.items()}
+        return {key: _change_texts(item, change) for key, item in value.items()}
     if isinstance(value, list):
-        return [_each_text(one, change) for one in value]
+        return [_change_texts(item, change) for item in value]
     return change(value) if isinstance(value, str) else value
 
 
@@ -156,5 +158,5 @@ def _texts(value: Any) -> Iterator[str]:
     elif isinstance(value, dict):
         yield from _texts([*value, *value.values()])
     elif isinstance(value, list):
-        for one in value:
-            yield from _texts(one)
+        for item in value:
+            yield from _texts(item)

@@ -18,15 +18,15 @@ WITHHELD_LIST = re.compile(r"\[…\](?:(?:[,;]| and| or)? \[…\](?: more)?)+")
 
 
 class PublicWords:
-    """The program's own words and an analysis's `names`, such as its regions and groups.
+    """The program's words and an analysis's `names`, such as its regions and groups.
 
     No number is among them, since an ID can be a number; nor are the `ids`, even if they are ordinary words.
     """
 
     def __init__(self, names: Iterable[str], ids: Iterable[str]) -> None:
         text = " ".join(names)
-        own = {*WORD.findall(text), *(part.strip(PUNCTUATION) for part in text.split())}
-        self._words = (_program_words() | {word for word in own if not word.isdigit()}) - set(ids)
+        named = {*WORD.findall(text), *(part.strip(PUNCTUATION) for part in text.split())}
+        self._words = (_program_words() | {word for word in named if not word.isdigit()}) - set(ids)
 
     def mask(self, message: str) -> str:
         """The message with `WITHHELD` in place of all that is not public, and of each list of such things."""

@@ -84,10 +84,10 @@ def label(text: object, width: int = 30, lines: int = 1) -> str:
 
 def main_label(labels: object) -> str:
     """The first name in a cell such as "Insula (80%); Putamen (20%)", with its share if under half."""
-    found = re.match(r"(?s)(.+?) \((\d+)%\)(; |$)", labels) if isinstance(labels, str) else None
-    if not found:
+    match = re.match(r"(?s)(.+?) \((\d+)%\)(; |$)", labels) if isinstance(labels, str) else None
+    if not match:
         return ""
-    return found[1] if int(found[2]) >= 50 else f"{found[1]} ({found[2]}%)"
+    return match[1] if int(match[2]) >= 50 else f"{match[1]} ({match[2]}%)"
 
 
 def region_names(pair: str) -> tuple[str, str]:

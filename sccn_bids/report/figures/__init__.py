@@ -1,1 +1,1 @@
-"""Matplotlib figures. Each takes arrays or a `Result`, and is made without pyplot."""
+"""The matplotlib figures, made from arrays or a `Result` without pyplot, and their files."""

@@ -10,10 +10,11 @@ from scipy.special import stdtr
 
 from sccn_bids._utils.messages import plural
 from sccn_bids.errors import UsageError
-from sccn_bids.report.bodies import node_units
-from sccn_bids.report.figures.style import SHADES, WIDTH, Sheet, round_ticks, styled
-from sccn_bids.report.palette import direction_colour
-from sccn_bids.report.sub_areas import Shown, focus, reorder, runs, significant
+from sccn_bids.report.figures.named_findings import NamedFindings, choose_contrast
+from sccn_bids.report.figures.palette import direction_colour
+from sccn_bids.report.figures.style import SHADES, WIDTH, ReportFigure, round_ticks, styled
+from sccn_bids.report.shapes.bodies import node_units
+from sccn_bids.report.shapes.voxels import true_runs
 from sccn_bids.report.words import label, region_names
 from sccn_bids.results.result import Result
 
@@ -23,6 +24,7 @@ STEPS_PER_T, LARGEST_T = 256, 40
 
 def pooled_w(t: np.ndarray, dof: int, rows: np.ndarray, columns: np.ndarray, most: int) -> np.ndarray:
     """W of these rows and columns, averaged down to at most `most` of each; NaN where none was tested."""
+    # A table of W by t, since the t distribution is slow to compute for millions of edges.
     grid = np.arange(LARGEST_T * STEPS_PER_T + 1) / STEPS_PER_T
     table = -np.log(np.maximum(2 * stdtr(dof, -grid), 1e-300))
     starts = np.linspace(0, len(columns), min(most, len(columns)), endpoint=False).astype(int)
@@ -32,23 +34,41 @@ def pooled_w(t: np.ndarray, dof: int, rows: np.ndarray, columns: np.ndarray, mos
         size = np.abs(t[band], dtype=np.float32)
         tested = ~np.isnan(size)
         w = table[(np.minimum(np.where(tested, size, 0), LARGEST_T) * STEPS_PER_T + 0.5).astype(np.intp)]
-        total, edges = (np.add.reduceat(part.sum(axis=0)[columns], starts) for part in (w, tested))
-        np.divide(total, edges, out=pooled[index], where=edges > 0)
+        total = np.add.reduceat(w.sum(axis=0)[columns], starts)
+        n_edges = np.add.reduceat(tested.sum(axis=0)[columns], starts)
+        np.divide(total, n_edges, out=pooled[index], where=n_edges > 0)
     return pooled
 
 
-def voxel_orders(result: Result, shown: Shown) -> tuple[np.ndarray, np.ndarray]:
+def reorder(n_voxels: int, sub_areas: Sequence[np.ndarray], clusters: np.ndarray | None) -> np.ndarray:
+    """An order of the voxels with the sub-areas first, each in as few pieces as its overlaps allow.
+
+    Sub-areas that overlap stay side by side, and their voxels follow a Gray code of membership, which keeps
+    two overlapping sub-areas whole. The other voxels come last, cluster by cluster.
+    """
+    member = np.zeros((len(sub_areas), n_voxels), bool)
+    group = np.full(n_voxels, len(sub_areas))  # the first of the sub-areas that overlap with the voxel's
+    for index, voxels in enumerate(sub_areas):
+        member[index, voxels] = True
+        groups = np.unique(np.append(group[voxels], index))
+        groups = groups[groups < len(sub_areas)]
+        group[member[index] | np.isin(group, groups)] = groups[0]
+    gray_code = ~np.logical_xor.accumulate(member, axis=0)
+    inner = np.zeros(n_voxels, int) if clusters is None else clusters
+    return np.lexsort((inner, *gray_code[::-1], group))
+
+
+def voxel_orders(result: Result, named: NamedFindings) -> tuple[np.ndarray, np.ndarray]:
     """The rows and the columns of the reordered matrix. Within a region they are the same."""
-    n, m = len(result.coords_a), len(result.coords_b)
-    parts = result.partition
-    in_a, in_b = [found.voxels_a for _, found in shown], [found.voxels_b for _, found in shown]
+    labels_a = result.partition.labels_a if result.partition else None
+    labels_b = result.partition.labels_b if result.partition else None
     if result.within:
-        both = [voxels for pair in zip(in_a, in_b, strict=True) for voxels in pair]
-        order = reorder(n, both, parts.labels_a if parts else None)
+        both = [voxels for _, finding in named for voxels in (finding.voxels_a, finding.voxels_b)]
+        order = reorder(len(result.coords_a), both, labels_a)
         return order, order
-    return reorder(n, in_a, parts.labels_a if parts else None), reorder(
-        m, in_b, parts.labels_b if parts else None
-    )
+    rows = reorder(len(result.coords_a), [finding.voxels_a for _, finding in named], labels_a)
+    columns = reorder(len(result.coords_b), [finding.voxels_b for _, finding in named], labels_b)
+    return rows, columns
 
 
 @styled()
@@ -58,7 +78,7 @@ def plot_matrix(
     names: Sequence[str] | None = None,
     units: tuple[str, str] | None = None,
     contrast: str | None = None,
-) -> Sheet:
+) -> ReportFigure:
     """W = −ln p of every edge, as it comes and reordered, with the significant findings boxed.
 
     Parameters
@@ -76,45 +96,46 @@ def plot_matrix(
     --------
     >>> figure = plot_matrix(result)
     """
-    result, names, heading = focus(result, names, contrast)
+    result, named, heading = choose_contrast(result, contrast, names)
     if result.t is None:
         raise UsageError(
             f"The single edges of {result.name} were not fitted, so there is no matrix to plot. "
             "`result.evidence` has each node's strongest evidence, and `plot_sub_areas` draws a finding."
         )
-    shown = significant(result, names)
     n, m = result.t.shape
-    rows, columns = voxel_orders(result, shown)
+    rows, columns = voxel_orders(result, named)
     views = [("As it comes", np.arange(n), np.arange(m))]
-    if shown or result.partition:
-        views.append(("Reordered, findings first" if shown else "Reordered by cluster", rows, columns))
-    if shown and (corner := _corner(result, shown, rows, columns)):
+    if named or result.partition:
+        views.append(("Reordered, findings first" if named else "Reordered by cluster", rows, columns))
+    if named and (corner := _corner(result, named, rows, columns)):
         views.append(("The findings’ corner, enlarged", rows[: corner[0]], columns[: corner[1]]))
     pictures = [pooled_w(result.t, result.dof, down, across, MOST_CELLS) for _, down, across in views]
     darkest = max(8.0, 2 * float(np.nanpercentile(pictures[0], 75)))
 
-    sheet = Sheet(heading, figsize=(WIDTH, 3.5))
+    figure = ReportFigure(heading, figsize=(WIDTH, 3.5))
     pitch = (WIDTH - 0.85) / max(len(views), 2)
     left = 0.72 + (pitch / 2 if len(views) == 1 else 0)
     name_a, name_b = region_names(result.name)
     unit_a, unit_b = units or node_units(result)
     for index, ((title, down, across), picture) in enumerate(zip(views, pictures, strict=True)):
-        axes = sheet.panel(left + index * pitch, 0.55, pitch - 0.62, 2.6)
+        axes = figure.panel(left + index * pitch, 0.55, pitch - 0.62, 2.6)
         image = _heat_map(axes, picture, (len(down), len(across)), darkest)
         axes.set(title=title, xlabel=f"{label(name_b)} {plural(unit_b)}")
         if index:
-            _box(axes, shown, down, across, result.within, named=index == len(views) - 1)
+            _box(axes, named, down, across, result.within, with_names=index == len(views) - 1)
         else:
             axes.set_ylabel(f"{label(name_a)} {plural(unit_a)}")
-    bar = sheet.panel(left + len(views) * pitch - 0.48, 0.55, 0.11, 2.6)
-    sheet.colorbar(image, cax=bar, extend="max", label="W = −ln p")
-    return sheet
+    bar = figure.panel(left + len(views) * pitch - 0.48, 0.55, 0.11, 2.6)
+    figure.colorbar(image, cax=bar, extend="max", label="W = −ln p")
+    return figure
 
 
-def _corner(result: Result, shown: Shown, rows: np.ndarray, columns: np.ndarray) -> tuple[int, int] | None:
+def _corner(
+    result: Result, named: NamedFindings, rows: np.ndarray, columns: np.ndarray
+) -> tuple[int, int] | None:
     """How many rows and columns to enlarge, if the findings are too small to see in the whole matrix."""
-    in_a = np.concatenate([found.voxels_a for _, found in shown])
-    in_b = np.concatenate([found.voxels_b for _, found in shown])
+    in_a = np.concatenate([finding.voxels_a for _, finding in named])
+    in_b = np.concatenate([finding.voxels_b for _, finding in named])
     if result.within:
         in_a = in_b = np.append(in_a, in_b)
     n, m = (int(1.25 * len(np.unique(voxels))) + 2 for voxels in (in_a, in_b))
@@ -131,23 +152,28 @@ def _heat_map(axes: Axes, picture: np.ndarray, shape: tuple[int, int], darkest: 
     )
 
 
-def _box(axes: Axes, shown: Shown, rows: np.ndarray, columns: np.ndarray, mirror: bool, named: bool) -> None:
+def _box(
+    axes: Axes, named: NamedFindings, rows: np.ndarray, columns: np.ndarray, mirror: bool, with_names: bool
+) -> None:
     """Outline each finding; one whose sub-areas overlap several others can come in pieces."""
-    for name, found in shown:
-        down, across = runs(np.isin(rows, found.voxels_a)), runs(np.isin(columns, found.voxels_b))
+    for name, finding in named:
+        down, across = (
+            true_runs(np.isin(rows, finding.voxels_a)),
+            true_runs(np.isin(columns, finding.voxels_b)),
+        )
         boxes = np.array([[(x0, y0), (x1, y0), (x1, y1), (x0, y1)] for y0, y1 in down for x0, x1 in across])
-        colour = direction_colour(found.direction)
+        colour = direction_colour(finding.direction)
         drawn = np.concatenate([boxes, boxes[..., ::-1]]) if mirror else boxes
         outline = PolyCollection(
             list(drawn),
             facecolors="none",
             edgecolors=colour,
-            linewidths=1.1 if len(shown) <= (12 if named else 2) else 0.5,
+            linewidths=1.1 if len(named) <= (12 if with_names else 2) else 0.5,
             zorder=3,
         )
         outline.set_clip_on(False)
         axes.add_collection(outline, autolim=False)
-        if named:
+        if with_names:
             largest = boxes[np.prod(boxes[:, 2] - boxes[:, 0], axis=1).argmax()]
             tag = {"boxstyle": "square,pad=0.15", "fc": colour, "ec": "none"}
             axes.annotate(
@@ -157,7 +183,7 @@ def _box(axes: Axes, shown: Shown, rows: np.ndarray, columns: np.ndarray, mirror
                 textcoords="offset points",
                 va="top",
                 color="white",
-                size=7.5 if len(shown) <= 12 else 6,
+                size=7.5 if len(named) <= 12 else 6,
                 bbox=tag,
                 zorder=4,
                 annotation_clip=False,

@@ -1,53 +1,19 @@
 """A dot for each person, by group or against a number."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from sccn_bids.report.figures.style import Sheet, round_ticks
-from sccn_bids.report.palette import GROUPS, INK, MUTED, NEUTRAL
+from sccn_bids.report.figures.palette import GROUPS, INK, MUTED, NEUTRAL
+from sccn_bids.report.figures.style import ReportFigure, round_ticks
+from sccn_bids.report.saved.people import Scores, Variable
 from sccn_bids.report.words import label
 
 MARKERS = "os^Dv<>ph*PX"
 MOST_UPRIGHT = 4  # levels whose names fit side by side
 SLANTED_ROOM = 0.25  # inches more that the names of any more need
-
-
-@dataclass(frozen=True, eq=False)
-class Variable:
-    """What people's values are plotted against.
-
-    Attributes
-    ----------
-    values : (S,) each person's level or number; None for a paired test alone.
-    levels : the levels in order, if `values` holds levels.
-    split : (S,) each person's level of a second variable, as in an interaction; one of `split_levels`.
-    aside : those of either kind of levels that the contrast does not compare.
-    period : after how many `levels` the colours begin again, if they do.
-    """
-
-    name: str = ""
-    values: np.ndarray | None = None
-    levels: Sequence[str] = ()
-    split: np.ndarray | None = None
-    split_levels: Sequence[str] = ()
-    aside: Sequence[str] = ()
-    period: int = len(GROUPS)
-
-    def colour(self, place: int, level: str) -> str:
-        return NEUTRAL if level in self.aside else GROUPS[place % self.period % len(GROUPS)]
-
-
-@dataclass(frozen=True, eq=False)
-class Scores:
-    """Each person's value, what it is, what it was adjusted for, and what it is plotted against."""
-
-    values: np.ndarray
-    variable: Variable
-    unit: str
-    adjusted_for: str = ""
 
 
 def draw_scores(axes: Axes, scores: Scores) -> None:
@@ -64,19 +30,21 @@ def draw_people(axes: Axes, y: np.ndarray, variable: Variable) -> None:
 
     They are drawn in the order of their values, since an SVG file would give away that of their IDs.
     """
-    keys = {name: own for name in ("split", "values") if (own := getattr(variable, name)) is not None}
-    order = np.lexsort([*keys.values(), y])
-    in_order = replace(variable, **{name: own[order] for name, own in keys.items()})
+    keys = {"split": variable.split, "values": variable.values}
+    known = {name: key for name, key in keys.items() if key is not None}
+    order = np.lexsort([*known.values(), y])
+    sorted_keys: dict[str, Any] = {name: key[order] for name, key in known.items()}
+    in_order = replace(variable, **sorted_keys)
     x = np.empty(len(y))
     x[order] = _draw_dots(axes, y[order], in_order)
-    if isinstance(axes.figure, Sheet):
+    if isinstance(axes.figure, ReportFigure):
         axes.figure.people.append((axes, np.column_stack([x, y])))
 
 
 def _draw_dots(axes: Axes, y: np.ndarray, variable: Variable) -> np.ndarray:
-    """Returns each dot's x."""
+    """Draw the dots, and return the x of each."""
     known = np.isfinite(y)
-    dots = {"linestyle": "", "markeredgewidth": 0, "alpha": 0.7 if len(y) < 400 else 0.3}
+    dots: dict[str, Any] = {"linestyle": "", "markeredgewidth": 0, "alpha": 0.7 if len(y) < 400 else 0.3}
     dots |= {"markersize": 5 if len(y) < 150 else 3, "rasterized": len(y) > 600}
     axes.yaxis.set_major_locator(round_ticks(6, integer=bool((y[known] % 1 == 0).all())))
     if variable.values is not None and not variable.levels:
@@ -89,14 +57,20 @@ def _draw_dots(axes: Axes, y: np.ndarray, variable: Variable) -> np.ndarray:
     for place, level in enumerate(levels):
         chosen = known if variable.values is None else known & (variable.values == level)
         x[chosen] += place
-        colour = variable.colour(place, level)
-        axes.plot(x[chosen], y[chosen], marker="o", color=colour, **dots)  # type: ignore[arg-type]
+        colour = _colour(variable, place, level)
+        axes.plot(x[chosen], y[chosen], marker="o", color=colour, **dots)
         if chosen.any():
             axes.plot([place - 0.3, place + 0.3], [y[chosen].mean()] * 2, color=INK, linewidth=1.6)
         sizes.append(int(chosen.sum()))
     _name_levels(axes, dict(zip(levels, sizes, strict=True)))
     axes.set_xlim(-0.6, len(levels) - 0.4)
     return x
+
+
+def _colour(variable: Variable, place: int, level: str) -> str:
+    if level in variable.aside:
+        return NEUTRAL
+    return GROUPS[place % (variable.period or len(GROUPS)) % len(GROUPS)]
 
 
 def _name_levels(axes: Axes, sizes: dict[str, int]) -> None:
@@ -114,11 +88,13 @@ def _name_levels(axes: Axes, sizes: dict[str, int]) -> None:
 
 
 def _draw_against_number(axes: Axes, x: np.ndarray, y: np.ndarray, variable: Variable, dots: dict) -> None:
-    split, lines, levels = variable.split, [], variable.split_levels or [""]
+    split = variable.split
+    levels = variable.split_levels or [""]
+    lines = []
     for index, level in enumerate(levels):
         chosen = np.isfinite(y) if split is None else np.isfinite(y) & (split == level)
-        colour, marker = variable.colour(index, level), MARKERS[index % len(MARKERS)]
-        lines += axes.plot(x[chosen], y[chosen], marker=marker, color=colour, **dots)
+        colour = _colour(variable, index, level)
+        lines += axes.plot(x[chosen], y[chosen], marker=MARKERS[index % len(MARKERS)], color=colour, **dots)
         if len(np.unique(x[chosen])) > 1 and np.ptp(y[chosen]):
             ends = np.array([x[chosen].min(), x[chosen].max()])
             fit = np.polynomial.Polynomial.fit(x[chosen], y[chosen], 1)

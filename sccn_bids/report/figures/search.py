@@ -7,16 +7,16 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from sccn_bids.errors import UsageError
-from sccn_bids.report.figures.style import SHADES, WIDTH, Sheet, round_ticks, styled
-from sccn_bids.report.palette import HIGHER, INK, MUTED, NEUTRAL, direction_colour
-from sccn_bids.report.sub_areas import focus, significant
+from sccn_bids.report.figures.named_findings import choose_contrast, significant
+from sccn_bids.report.figures.palette import HIGHER, INK, MUTED, NEUTRAL, direction_colour
+from sccn_bids.report.figures.style import SHADES, WIDTH, ReportFigure, round_ticks, styled
 from sccn_bids.report.words import count, label, region_names
 from sccn_bids.results.result import Result
 from sccn_bids.stats.result import Partition
 
 
 @styled()
-def plot_search(result: Result, *, contrast: str | None = None) -> Sheet:
+def plot_search(result: Result, *, contrast: str | None = None) -> ReportFigure:
     """The objective over the numbers of clusters C and D, and the likelihood over λ, choices marked.
 
     Parameters
@@ -32,20 +32,20 @@ def plot_search(result: Result, *, contrast: str | None = None) -> Sheet:
     --------
     >>> figure = plot_search(result)
     """
-    result, _, heading = focus(result, contrast=contrast)
+    result, _, heading = choose_contrast(result, contrast)
     if result.partition is None:
         raise UsageError(f"The method {result.method} has no partition, so there is no C, D or λ to plot.")
-    sheet = Sheet(heading, figsize=(WIDTH, 2.9))
-    axes = sheet.panel(0.72, 0.55, 3.2, 2.0)
+    partition = result.partition
+    figure = ReportFigure(heading, figsize=(WIDTH, 2.9))
+    axes = figure.panel(0.72, 0.55, 3.2, 2.0)
     if result.within:
-        _objective_curve(axes, result.partition)
+        _objective_curve(axes, partition)
     else:
-        _objective_grid(sheet, axes, result.partition, region_names(result.name))
-    parts = result.partition
-    axes = sheet.panel(6.0, 0.55, 3.8, 2.0)
-    _curve(axes, parts.lambdas, parts.likelihood, parts.lambda_)
-    axes.set(title=f"Likelihood: λ = {parts.lambda_:.3g}", xlabel="λ", ylabel="criterion of Algorithm 2")
-    return sheet
+        _objective_grid(figure, axes, partition, region_names(result.name))
+    axes = figure.panel(6.0, 0.55, 3.8, 2.0)
+    _curve(axes, partition.lambdas, partition.likelihood, partition.lambda_)
+    axes.set(title=f"Likelihood: λ = {partition.lambda_:.3g}", xlabel="λ", ylabel="criterion of Algorithm 2")
+    return figure
 
 
 def _curve(axes: Axes, x: np.ndarray, y: np.ndarray, chosen: float) -> None:
@@ -58,32 +58,32 @@ def _curve(axes: Axes, x: np.ndarray, y: np.ndarray, chosen: float) -> None:
     axes.locator_params(nbins=5)
 
 
-def _objective_curve(axes: Axes, parts: Partition) -> None:
+def _objective_curve(axes: Axes, partition: Partition) -> None:
     """Within a region one partition serves both sides, so C equals D."""
-    best = np.fmax.reduce(parts.objective, axis=1)
-    _curve(axes, np.arange(len(best)), best, int(np.abs(parts.grid_a - parts.n_clusters[0]).argmin()))
+    best = np.fmax.reduce(partition.objective, axis=1)
+    _curve(axes, np.arange(len(best)), best, int(np.abs(partition.grid_a - partition.n_clusters[0]).argmin()))
     if np.isfinite(best).sum() > 1:
-        axes.set_xticks(*_ticks(parts.grid_a))
-    axes.set(title=f"Objective: C = D = {parts.n_clusters[0]}", xlabel="clusters", ylabel="objective")
+        axes.set_xticks(*_ticks(partition.grid_a))
+    axes.set(title=f"Objective: C = D = {partition.n_clusters[0]}", xlabel="clusters", ylabel="objective")
 
 
-def _objective_grid(sheet: Sheet, axes: Axes, parts: Partition, regions: tuple[str, str]) -> None:
-    c, d = parts.n_clusters
-    best = np.fmax.reduce(np.abs(parts.objective), axis=None)
-    relative = parts.objective / best if best > 0 else parts.objective
+def _objective_grid(figure: ReportFigure, axes: Axes, partition: Partition, regions: tuple[str, str]) -> None:
+    c, d = partition.n_clusters
+    best = np.fmax.reduce(np.abs(partition.objective), axis=None)
+    relative = partition.objective / best if best > 0 else partition.objective
     image = axes.imshow(relative, SHADES, origin="lower", aspect="auto", interpolation="none")
-    corner = np.abs(parts.grid_b - d).argmin() - 0.5, np.abs(parts.grid_a - c).argmin() - 0.5
+    corner = np.abs(partition.grid_b - d).argmin() - 0.5, np.abs(partition.grid_a - c).argmin() - 0.5
     axes.add_patch(
         Rectangle(corner, 1, 1, fill=False, edgecolor=HIGHER, linewidth=2, clip_on=False, zorder=3)
     )
-    axes.set_xticks(*_ticks(parts.grid_b))
-    axes.set_yticks(*_ticks(parts.grid_a))
+    axes.set_xticks(*_ticks(partition.grid_b))
+    axes.set_yticks(*_ticks(partition.grid_a))
     axes.set_title(f"Objective: C = {c}, D = {d}")
     axes.set(
         xlabel=f"D, clusters in {label(regions[1], 20)}", ylabel=f"C, clusters in {label(regions[0], 16)}"
     )
-    bar = sheet.panel(4.05, 0.55, 0.11, 2.0)
-    sheet.colorbar(image, cax=bar, ticks=round_ticks(5), label="share of the largest")
+    bar = figure.panel(4.05, 0.55, 0.11, 2.0)
+    figure.colorbar(image, cax=bar, ticks=round_ticks(5), label="share of the largest")
 
 
 def _ticks(grid: np.ndarray) -> tuple[np.ndarray, list[str]]:
@@ -98,7 +98,7 @@ def critical_value(null: np.ndarray, alpha: float) -> float | None:
 
 
 @styled()
-def plot_null(result: Result, *, names: Sequence[str] | None = None) -> Sheet:
+def plot_null(result: Result, *, names: Sequence[str] | None = None) -> ReportFigure:
     """Each permutation's largest statistic over all contrasts, with the findings marked.
 
     Parameters
@@ -114,8 +114,8 @@ def plot_null(result: Result, *, names: Sequence[str] | None = None) -> Sheet:
     --------
     >>> figure = plot_null(result)
     """
-    sheet = Sheet(figsize=(WIDTH, 2.3))
-    axes = sheet.panel(0.72, 0.55, WIDTH - 0.92, 1.4)
+    figure = ReportFigure(figsize=(WIDTH, 2.3))
+    axes = figure.panel(0.72, 0.55, WIDTH - 0.92, 1.4)
     null = result.null[np.isfinite(result.null)]
     heights, edges = np.histogram(null, bins=int(np.clip(np.sqrt(len(null)) * 1.3, 8, 50)))
     axes.stairs(heights, edges, fill=True, color=NEUTRAL)
@@ -125,21 +125,26 @@ def plot_null(result: Result, *, names: Sequence[str] | None = None) -> Sheet:
         axes.axvline(critical, color=INK, linewidth=0.9, linestyle=":")
         text = f"p = {result.alpha:g} within this pair"
         axes.annotate(text, (critical, 1.42 * top), (4, 0), textcoords="offset points", va="top", size=8)
-    others = [found.statistic for found in result.findings if not found.significant]
+    others = [finding.statistic for finding in result.findings if not finding.significant]
     axes.plot(others, np.full(len(others), 0.1 * top), "o", color=INK, markerfacecolor="white", markersize=4)
-    shown = significant(result, names)
-    for rank, (name, found) in enumerate(shown):
-        height, colour = top * (1.0 - 0.2 * (rank % 4)), direction_colour(found.direction)
-        marker = "^" if found.direction > 0 else "v"
-        axes.plot([found.statistic] * 2, [0, height], marker=marker, markevery=[1], color=colour, lw=1, ms=5)
+    named = significant(result, names)
+    for rank, (name, finding) in enumerate(named):
+        height = top * (1.0 - 0.2 * (rank % 4))
+        colour = direction_colour(finding.direction)
+        marker = "^" if finding.direction > 0 else "v"
+        axes.plot(
+            [finding.statistic] * 2, [0, height], marker=marker, markevery=[1], color=colour, lw=1, ms=5
+        )
         if rank < 12:
             axes.text(
-                found.statistic, height + 0.06 * top, label(name, 12), ha="center", size=7.5, color=colour
+                finding.statistic, height + 0.06 * top, label(name, 12), ha="center", size=7.5, color=colour
             )
     axes.set(ylim=(0, 1.45 * top), ylabel="permutations")
-    draws, marked = count(len(result.null), "permutation"), "findings" if shown else "candidates"
-    over = f" over {len(result.contrasts)} contrasts" * (len(result.contrasts) > 1)
-    axes.set_title(f"{label(result.name, 60)}: the null of {draws}{over}, and the observed {marked}")
+    null_of = count(len(result.null), "permutation")
+    if len(result.contrasts) > 1:
+        null_of += f" over {len(result.contrasts)} contrasts"
+    marked = "findings" if named else "candidates"
+    axes.set_title(f"{label(result.name, 60)}: the null of {null_of}, and the observed {marked}")
     axes.set_xlabel("bits saved" if result.method == "published" else "statistic")
     axes.yaxis.set_major_locator(round_ticks(4, integer=True))
-    return sheet
+    return figure

@@ -1,21 +1,24 @@
-"""Sub-areas and coverage on slices or as dots, over the anatomy where the space has one."""
+"""Sub-areas and coverage on slices or as dots, over the anatomy where the space has one.
 
-import math
-from collections.abc import Callable, Sequence
+nilearn's `plot_roi` would make a small study's group run 40% longer, and add a second to each finding.
+"""
+
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from nibabel.affines import apply_affine
 
-from sccn_bids.report.anatomy import BRAIN_BOX, PLANES, SIDES, Scene, nearest_voxels, slice_points, values_at
-from sccn_bids.report.palette import INK, MUTED
-from sccn_bids.report.sub_areas import contains, in_3d, runs, to_world
+from sccn_bids.report.figures.palette import INK, MUTED
+from sccn_bids.report.shapes.scene import BRAIN_BOX, Scene
+from sccn_bids.report.shapes.voxels import PLANES, SIDES, contains, nearest_voxels, slice_points, true_runs
 from sccn_bids.report.words import point
 
 MOST_OUTLINED = 800_000  # mm³; the outline of a larger region would only hide the anatomy
-LARGEST_BOX = 10**8  # voxels; pieces of a region that lie farther apart are looked up without an image
 CLOSE_UP = 120.0  # mm; enough of the brain to know where one is
 BRAIN_MIDDLE = (-6.0, -18.0, 10.0)  # mm; slices here show most of the brain's outline
 
@@ -25,41 +28,38 @@ Shades = Sequence[tuple[np.ndarray, str]]  # sets of nodes, each with its colour
 def draw_slices(
     axes: Axes, region: np.ndarray, part: np.ndarray, colour: str, scene: Scene, shades: Shades = ()
 ) -> None:
-    """Slice through the middle of `part` (grid coordinates) in each direction, with `region` outlined.
+    """Slice through the middle of `part` in each direction, with `region` outlined. Both are (voxels, 3).
 
     `part` is filled with `colour`, or else outlined over `shades`, from closer by.
     """
-    region, part = in_3d(region), in_3d(part)
     affine = scene.affine
-    inner = to_world(part if len(part) else region, affine)
+    inner = apply_affine(affine, part if len(part) else region)
+    cut = inner[np.linalg.norm(inner - inner.mean(axis=0), axis=1).argmin()]
     if scene.anatomy and len(part) and len(region) * abs(np.linalg.det(affine)) > MOST_OUTLINED:
         region = part
-    cut = inner[np.linalg.norm(inner - inner.mean(axis=0), axis=1).argmin()]
-    box, step = _field_of_view(to_world(region, affine), affine, scene.anatomy is not None)
+    positions = apply_affine(affine, region)
+    box, step = _field_of_view(positions, affine, whole_brain=scene.anatomy is not None)
     if shades and scene.anatomy:
-        frequent = np.concatenate([part, *(in_3d(own) for own, _ in shades[1:])])
-        box = _close_up(box, to_world(frequent, affine), step)
-    flat = np.flatnonzero(np.ptp(to_world(region, affine), axis=0) == 0)
-    inside_each = _lookup([region, part, *(in_3d(own) for own, _ in shades)])
-    left, size = 0.0, box[1] - box[0]
-    tallest = max(size[1:]) if scene.anatomy else max(size)
-    for axis in flat[-1:] if len(flat) and not scene.anatomy else range(3):
+        frequent = np.concatenate([part, *(voxels for voxels, _ in shades[1:])])
+        box = _close_up(box, apply_affine(affine, frequent), step)
+    tallest, left = _tallest(box, scene), 0.0
+    for axis in _axes_to_show(positions, scene):
         points = slice_points(box, axis, cut[axis], step)
         height, width = np.array(points.shape[:2]) * step
         bottom = (tallest - height) / 2
+        at_pixels = nearest_voxels(points, affine)
+        in_region = contains(region, at_pixels)
+        add = partial(_add_shapes, axes, (left, bottom), step)
         if scene.anatomy:
             extent = (left, left + width, bottom, bottom + height)
             axes.imshow(_greys(scene.anatomy.at(points)), origin="lower", extent=extent, interpolation="none")
-        around, inside, *shaded = inside_each(nearest_voxels(points, affine))
-        if not scene.anatomy:
-            _add(axes, _filled(around), (left, bottom), step, facecolor="#e3e7eb", linewidth=0)
-        border = {"fill": False, "edgecolor": INK, "linewidth": 0.35 if shades else 0.5}
-        _add(axes, _outline(around), (left, bottom), step, **border)
-        for own, fill in zip(shaded or [inside], [shade for _, shade in shades] or [colour], strict=True):
-            _add(axes, _filled(own), (left, bottom), step, facecolor=fill, linewidth=0)
+        else:
+            add(_filled(in_region), facecolor="#e3e7eb", linewidth=0)
+        add(_outline(in_region), fill=False, edgecolor=INK, linewidth=0.35 if shades else 0.5)
+        for voxels, shade in shades or [(part, colour)]:
+            add(_filled(contains(voxels, at_pixels)), facecolor=shade, linewidth=0)
         if shades:
-            border |= {"edgecolor": "black", "linewidth": 0.9}
-            _add(axes, _outline(inside), (left, bottom), step, **border)
+            add(_outline(contains(part, at_pixels)), fill=False, edgecolor="black", linewidth=0.9)
         _caption(axes, f"{'xyz'[axis]} = {point([cut[axis]])}", axis, (left, width), tallest, scene.in_mm)
         left += width + 0.05 * tallest
     axes.set(xlim=(0, left), ylim=(0, tallest), aspect="equal", anchor="W")
@@ -69,7 +69,7 @@ def draw_slices(
 def draw_dots(
     axes: Axes, positions: np.ndarray, part: np.ndarray, colour: str, scene: Scene, shades: Shades = ()
 ) -> None:
-    """All `positions` (mm) seen along each axis, since no slice would hit them.
+    """All `positions` (mm) in_view along each axis, since no slice would hit them.
 
     The nodes `part` are in `colour`, or else ringed over `shades`.
     """
@@ -77,12 +77,12 @@ def draw_dots(
     box = np.array([positions.min(axis=0) - margin, positions.max(axis=0) + margin])
     if scene.anatomy:
         box = np.array([np.minimum(box[0], BRAIN_BOX[0]), np.maximum(box[1], BRAIN_BOX[1])])
-    flat, size = np.flatnonzero(np.ptp(positions, axis=0) == 0), box[1] - box[0]
-    left, tallest = 0.0, max(size[1:]) if scene.anatomy else max(size)
+    size = box[1] - box[0]
+    tallest, left = _tallest(box, scene), 0.0
     dots: dict[str, Any] = {"marker": "o", "linestyle": "", "markeredgewidth": 0}
     dots["rasterized"] = len(positions) > 600
     diameter = float(np.clip(45 / np.sqrt(len(positions)), 0.8, 4))
-    for axis in flat[-1:] if len(flat) and not scene.anatomy else range(3):
+    for axis in _axes_to_show(positions, scene):
         plane = list(PLANES[axis])
         width, height = size[plane]
         bottom = (tallest - height) / 2
@@ -90,25 +90,37 @@ def draw_dots(
             middle = slice_points(box, axis, BRAIN_MIDDLE[axis], max(1.0, size.max() / 600))
             extent = (left, left + width, bottom, bottom + height)
             axes.imshow(_greys(scene.anatomy.at(middle)), origin="lower", extent=extent, alpha=0.45)
-        seen = positions[:, plane] - box[0, plane] + (left, bottom)
-        axes.plot(*seen.T, color=MUTED, alpha=0.5, markersize=diameter, **dots)
+        in_view = positions[:, plane] - box[0, plane] + (left, bottom)
+        axes.plot(*in_view.T, color=MUTED, alpha=0.5, markersize=diameter, **dots)
         large: dict[str, Any] = dots | {"markersize": 1.5 + 1.3 * diameter}
-        for own, shade in shades or [(part, colour)]:
-            axes.plot(*seen[own].T, color=shade, **large)
+        for nodes, shade in shades or [(part, colour)]:
+            axes.plot(*in_view[nodes].T, color=shade, **large)
         if shades:
             large["markeredgewidth"] = 0.8
-            axes.plot(*seen[part].T, color="black", fillstyle="none", **large)
+            axes.plot(*in_view[part].T, color="black", fillstyle="none", **large)
         _caption(axes, f"along {'xyz'[axis]}", axis, (left, width), tallest, in_mm=True)
         left += width + 0.05 * tallest
     axes.set(xlim=(0, left), ylim=(0, tallest), aspect="equal", anchor="W")
     axes.set_axis_off()
 
 
+def _axes_to_show(positions: np.ndarray, scene: Scene) -> Sequence[int]:
+    """All three, unless the nodes lie in a plane and there is no anatomy to place that in."""
+    flat = np.flatnonzero(np.ptp(positions, axis=0) == 0)
+    return [flat[-1]] if len(flat) and not scene.anatomy else range(3)
+
+
+def _tallest(box: np.ndarray, scene: Scene) -> float:
+    size = box[1] - box[0]
+    return max(size[1:]) if scene.anatomy else max(size)
+
+
 def _caption(
     axes: Axes, text: str, axis: int, span: tuple[float, float], tallest: float, in_mm: bool
 ) -> None:
     """Below a view that has `span` as its left end and width: its text, and in mm the brain's sides."""
-    (left, width), y = span, -0.02 * tallest
+    left, width = span
+    y = -0.02 * tallest
     axes.text(left + width / 2, y, text, ha="center", va="top", size=8, color=MUTED)
     if in_mm:
         for x, side in zip((0.06, 0.94), SIDES[axis], strict=True):
@@ -121,31 +133,14 @@ def _field_of_view(region: np.ndarray, affine: np.ndarray, whole_brain: bool) ->
     low, high = region.min(axis=0) - 2.5 * voxel, region.max(axis=0) + 2.5 * voxel
     if whole_brain:
         low = low - np.maximum(np.floor((low - BRAIN_BOX[0]) / voxel), 0) * voxel
-        high, step = np.maximum(high, BRAIN_BOX[1]), voxel / np.ceil(voxel - 1e-6)
+        high = np.maximum(high, BRAIN_BOX[1])
+        step = voxel / np.ceil(voxel - 1e-6)
     else:
         short = np.maximum(0.6 * (high - low).max() - (high - low), 0)
-        low, high = (
-            edge + sign * np.ceil(short / 2 / voxel) * voxel for edge, sign in ((low, -1), (high, 1))
-        )
+        margin = np.ceil(short / 2 / voxel) * voxel
+        low, high = low - margin, high + margin
         step = voxel / 2
     return np.array([low, high]), max(step, (high - low).max() / 600)
-
-
-def _lookup(sets: list[np.ndarray]) -> Callable[[np.ndarray], list[np.ndarray]]:
-    """For up to 8 sets of voxels: a function that says which of some voxels (..., 3) are in each."""
-    every = np.concatenate(sets)
-    low, shape = every.min(axis=0), np.ptp(every, axis=0) + 1
-    if math.prod(shape.tolist()) > LARGEST_BOX:
-        return lambda voxels: [contains(own, voxels) for own in sets]
-    bits = np.zeros(shape, np.uint8)
-    for bit, own in enumerate(sets):
-        bits[tuple((own - low).T)] |= 1 << bit
-
-    def inside_each(voxels: np.ndarray) -> list[np.ndarray]:
-        found = values_at(bits, voxels - low)
-        return [(found & (1 << bit)) > 0 for bit in range(len(sets))]
-
-    return inside_each
 
 
 def _close_up(box: np.ndarray, points: np.ndarray, step: float) -> np.ndarray:
@@ -165,12 +160,12 @@ def _greys(values: np.ndarray) -> np.ndarray:
 def _row_runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The row, the start and the end of each run of true pixels."""
     width = mask.shape[1] + 1
-    starts, ends = runs(np.column_stack([mask, np.zeros(len(mask), bool)]).ravel()).T
+    starts, ends = true_runs(np.column_stack([mask, np.zeros(len(mask), bool)]).ravel()).T
     return starts // width, starts % width, ends % width
 
 
 def _filled(mask: np.ndarray) -> np.ndarray:
-    """Rectangles. Rows of pixels that are alike, as those of one voxel are, share theirs."""
+    """Rectangles (shapes, 5, 2) that cover a mask. Rows that are alike, as in one voxel, share theirs."""
     firsts = np.flatnonzero(np.diff(mask, axis=0, prepend=~mask[:1]).any(axis=1))
     row, a, b = _row_runs(mask[firsts])
     low, high = firsts[row], np.append(firsts[1:], len(mask))[row]
@@ -178,14 +173,16 @@ def _filled(mask: np.ndarray) -> np.ndarray:
 
 
 def _outline(mask: np.ndarray) -> np.ndarray:
-    """A shape that the view cuts stays open there."""
+    """Lines (shapes, 2, 2) around a mask. Where the view cuts it, it stays open."""
     y, a, b = _row_runs(np.diff(mask, axis=0, prepend=mask[:1]))
     x, c, d = _row_runs(np.diff(mask.T, axis=0, prepend=mask.T[:1]))
     return np.moveaxis(np.concatenate([[(a, y), (b, y)], [(x, c), (x, d)]], axis=-1), -1, 0)
 
 
-def _add(axes: Axes, shapes: np.ndarray, origin: tuple[float, float], step: float, **look: object) -> None:
-    """Add shapes with equally many corners, given in pixels, as one path."""
+def _add_shapes(
+    axes: Axes, origin: tuple[float, float], step: float, shapes: np.ndarray, **look: object
+) -> None:
+    """Add shapes (shapes, corners, 2), given in pixels, as one path."""
     if len(shapes):
         corners = shapes * step + origin
         codes = np.tile([Path.MOVETO] + [Path.LINETO] * (corners.shape[1] - 1), len(corners))

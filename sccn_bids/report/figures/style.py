@@ -1,4 +1,4 @@
-"""One look for every figure, whatever the user's own matplotlib settings are."""
+"""One look for every figure, whatever the user's matplotlib settings are."""
 
 import io
 import warnings
@@ -13,7 +13,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from sccn_bids.report.palette import INK, MUTED
+from sccn_bids.report.figures.palette import INK, MUTED
 from sccn_bids.report.words import label
 
 WIDTH = 10.0  # inches, of a figure as wide as the page
@@ -56,11 +56,11 @@ def round_ticks(most: int, integer: bool = False) -> MaxNLocator:
     return MaxNLocator(most, steps=[1, 2, 5, 10], integer=integer)
 
 
-class Sheet(Figure):
+class ReportFigure(Figure):
     """A figure laid out in inches, which is much quicker than a layout engine. Notebooks display it.
 
-    `people` has each axes with a dot for each person, and those dots' (S, 2) coordinates. Each of the
-    `headings` that is not empty adds a line above the given size.
+    `people` has each axes with a dot for each person, and those dots' coordinates (people, 2). Each of
+    the `headings` that is not empty adds a line above the given size.
     """
 
     def __init__(self, *headings: str, **options: Any) -> None:

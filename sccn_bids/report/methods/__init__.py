@@ -1,1 +1,0 @@
-"""The methods text, and its references."""

@@ -17,12 +17,10 @@ from sccn_bids.extraction.datasets.xcpd import Xcpd
 from sccn_bids.extraction.regions.voxels import Region
 from sccn_bids.extraction.series.stored import StoredRun, StoredSeries, find_runs, find_series, unpack
 from sccn_bids.files.images.surface import Surface
-from sccn_bids.report.anatomy import Volume
-from sccn_bids.report.contents import write_contents
-from sccn_bids.report.page import write_page
-from sccn_bids.report.participant.cortex import surface_mosaic
-from sccn_bids.report.participant.images import carpet, mosaic, region_colour
-from sccn_bids.report.sub_areas import runs
+from sccn_bids.report.figures.palette import NEUTRAL
+from sccn_bids.report.pages import write_contents, write_page
+from sccn_bids.report.participant.pictures import carpet, mosaic, region_colour, surface_mosaic
+from sccn_bids.report.shapes.voxels import VoxelImage, true_runs
 
 LOGGER = logging.getLogger(__name__)
 QC_FORMAT = 1
@@ -42,7 +40,8 @@ def write_participant_report(output_dir: Path, participant_id: str, denoise_labe
         view = _run_view(run, by_run[run.files.stem])
         if view["series"]:
             try:
-                view |= _pictures(view["series"], [load_region(one.region_path) for one in view["series"]])
+                regions = [load_region(series.region_path) for series in view["series"]]
+                view |= _pictures(view["series"], regions)
             except DataError as error:  # the series are still good, so the rest of the page is too
                 LOGGER.warning("%s", error)
                 view["warnings"].append(str(error))
@@ -60,7 +59,7 @@ def _run_view(run: StoredRun, series: list[StoredSeries]) -> dict[str, Any]:
         "status": run.status if series or run.status != "done" else "unfinished",
         "reason": run.reason,
         "warnings": list(run.warnings),
-        "by_xcpd": any(Xcpd.KIND in (one.input_versions or ()) for one in series),
+        "by_xcpd": any(Xcpd.KIND in (stored.input_versions or ()) for stored in series),
         "series": series,
         "colours": [region_colour(index) for index in range(len(series))],
         "unit": "voxel",
@@ -84,20 +83,20 @@ def _pictures(series: Sequence[StoredSeries], regions: Sequence[Region]) -> dict
     qc = _read_qc(series[0].qc_path)
     geometry = regions[0].geometry
     labels = np.zeros(geometry.shape, np.int16)
-    drawn = []  # the whole brain first, so that it hides no other region
-    numbered = enumerate(zip(series, regions, strict=True), 1)
-    for number, (stored, region) in sorted(numbered, key=lambda entry: not entry[1][1].whole_brain):
+    drawn = []
+    # The whole brain comes first, so that it hides no other region.
+    for index in sorted(range(len(regions)), key=lambda index: not regions[index].whole_brain):
+        region = regions[index]
         if region.geometry == geometry:
-            valid = unpack(stored.valid_voxels, len(region.voxels))
-            labels[tuple(region.voxels.T)] = np.where(valid, number, -number)
+            valid = unpack(series[index].valid_voxels, len(region.voxels))
+            labels[tuple(region.voxels.T)] = np.where(valid, index + 1, -index - 1)
             drawn.append(region.voxels)
     colours = {stored.region: region_colour(index) for index, stored in enumerate(series)}
     if isinstance(geometry, Surface):
         pictures = surface_mosaic(geometry, qc["mean_bold"], labels, drawn)
     else:
-        pictures = mosaic(
-            Volume(qc["mean_bold"], qc["mean_bold_affine"]), Volume(labels, geometry.affine), drawn
-        )
+        mean_bold = VoxelImage(qc["mean_bold"], qc["mean_bold_affine"])
+        pictures = mosaic(mean_bold, VoxelImage(labels, geometry.affine), drawn)
     return {
         "unit": geometry.unit(np.concatenate(drawn)),
         "mosaic": pictures,
@@ -107,26 +106,27 @@ def _pictures(series: Sequence[StoredSeries], regions: Sequence[Region]) -> dict
 
 def _timeline(qc: dict[str, np.ndarray], threshold: float | None, colours: dict[str, str]) -> dict[str, Any]:
     """Motion and carpets on one time axis. Positions are shares of their panel's width or height."""
-    fd, n, seconds = qc["fd"].astype(float), len(qc["kept"]), len(qc["kept"]) * float(qc["tr"])
+    fd = qc["fd"].astype(float)
+    kept = qc["kept"].astype(bool)
+    n = len(kept)
     known = np.flatnonzero(np.isfinite(fd))
     top = 1.1 * max(fd[known].max(initial=0), threshold or 0, 0.5)
-    bands, start, rows = [], 0, len(qc["carpet_region"])
+    n_rows = len(qc["carpet_region"])
+    bands, start = [], 0
     for name, members in groupby(qc["carpet_region"].tolist()):
         size = len(list(members))
-        bands.append((name, colours.get(name, "#aab4be"), start / rows, size / rows))
+        bands.append((name, colours.get(name, NEUTRAL), start / n_rows, size / n_rows))
         start += size
     return {
         "motion": [((index + 0.5) / n, fd[index] / top) for index in known],
         "largest_fd": fd[known].max() if len(known) else None,
         "jolt_mm": JOLT_MM,
-        "jolts": [((k + 0.5) / n, fd[k] / top) for k in known if qc["kept"][k] and fd[k] > JOLT_MM],
+        "jolts": [((k + 0.5) / n, fd[k] / top) for k in known if kept[k] and fd[k] > JOLT_MM],
         "threshold": (threshold, threshold / top) if threshold else None,
         "fd_ticks": _ticks(top, 3),
-        "time_ticks": _ticks(seconds, 9),
-        "censored": [(first / n, (stop - first) / n) for first, stop in runs(~qc["kept"].astype(bool))],
-        "carpets": [carpet(qc[key], qc["kept"].astype(bool)) for key in ("carpet_raw", "carpet_clean")]
-        if rows
-        else [],
+        "time_ticks": _ticks(n * float(qc["tr"]), 9),
+        "censored": [(first / n, (stop - first) / n) for first, stop in true_runs(~kept)],
+        "carpets": [carpet(qc["carpet_raw"], kept), carpet(qc["carpet_clean"], kept)] if n_rows else [],
         "bands": bands,
     }
 

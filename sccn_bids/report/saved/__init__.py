@@ -1,0 +1,1 @@
+"""Reads a saved analysis. `SavedStudy` in study.py joins its summary, question, people and places."""

@@ -1,0 +1,100 @@
+"""A saved analysis in the terms that the report speaks of: the question, people, places and findings."""
+
+from dataclasses import fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from sccn_bids.report.directions import is_relative
+from sccn_bids.report.saved.people import People
+from sccn_bids.report.saved.places import Places
+from sccn_bids.report.words import main_label
+from sccn_bids.stats.result import HeldOut
+
+
+class SavedStudy(People, Places):
+    """One result folder. This class adds the findings to its question, people and places."""
+
+    @cached_property
+    def _least_p(self) -> float:
+        """Where all permutations were done, the labels' mirror image may be among them, and then it ties."""
+        mirrored = self.summary["exhaustive"] and any(
+            np.isclose(row.statistic, self.saved.null[row.pair].max(), rtol=1e-4)
+            for row in self.saved.findings.itertuples()
+        )
+        return (1 + mirrored) / (1 + self.summary["n_permutations"])
+
+    def is_least(self, p: float) -> bool:
+        """Whether the permutations could have given no smaller p."""
+        return p <= self._least_p * (1 + 1e-6)
+
+    @cached_property
+    def findings(self) -> list[dict[str, Any]]:
+        """The rows of findings.tsv, each with `number` from 1, `sign`, `relative`, `sides`, `held_out`."""
+        table = self.saved.findings.assign(number=range(1, len(self.saved.findings) + 1))
+        if self.contrast is not None:
+            table = table[table["contrast"] == self.contrast]
+        elif not self.several:  # earlier releases did not name it
+            table = table.assign(contrast=next(iter(self.contrasts)))
+        rows = table.to_dict("records")
+        for row in rows:
+            held_out = [_cell(row, f"held_out_{field.name}", np.nan) for field in fields(HeldOut)]
+            row["held_out"] = HeldOut(*held_out) if np.isfinite(held_out[0]) else None
+            row["sides"] = [self._side(row, side) for side in "ab"]
+            row["sign"] = 1 if row["direction"] == "+" else -1
+            row["relative"] = is_relative(row)
+        return rows
+
+    def of(self, row: dict[str, Any]) -> Self:
+        """The contrast that one of the `findings` is of."""
+        return self.contrasts[row["contrast"]]
+
+    def _side(self, row: dict[str, Any], side: str) -> dict[str, Any]:
+        region = row[f"roi_{side}"]
+        size = int(row[f"size_{side}"])
+        labels = _cell(row, f"labels_{side}", "")
+        unit = self.saved.unit(region)
+        volume = _cell(row, f"volume_{side}")
+        if volume is None and unit == "voxel" and self.summary["in_mm"]:
+            volume = size * abs(np.linalg.det(self.saved.affine[:3, :3]))
+        return {
+            "region": region,
+            "name": (self.is_large and main_label(labels)) or region,
+            "size": size,
+            "unit": unit,
+            "nodes": _cell(row, f"nodes_{side}", ""),
+            "volume": volume,
+            "area": _cell(row, f"area_{side}"),
+            "centre": [row[f"{axis}_{side}"] for axis in "xyz" if pd.notna(row[f"{axis}_{side}"])],
+            "labels": labels,
+        }
+
+    @property
+    def significant(self) -> list[dict[str, Any]]:
+        return [row for row in self.findings if row["significant"]]
+
+    @property
+    def shown(self) -> list[dict[str, Any]]:
+        """The significant findings, or else the strongest candidate."""
+        return self.significant or self.findings[:1]
+
+    @cached_property
+    def has_relative(self) -> bool:
+        """Whether any of the `shown` is relative to its two ends' overall connectivity."""
+        return any(row["relative"] for row in self.shown)
+
+    @property
+    def has_held_out(self) -> bool:
+        return any(row["held_out"] for row in self.findings)
+
+    @property
+    def n_resamples(self) -> int:
+        """How many the held-out effects and stability maps rest on."""
+        return self.summary.get("n_resamples", 0)
+
+
+def _cell(row: dict[str, Any], column: str, absent: Any = None) -> Any:
+    value = row.get(column)
+    return value if pd.notna(value) else absent

@@ -1,0 +1,1 @@
+"""The sentences and tables that a `SavedStudy` gives. Nothing here draws."""

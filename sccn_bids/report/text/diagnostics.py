@@ -1,0 +1,251 @@
+"""What could explain a finding away: collinearity, data quality that follows the tested variable, motion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+from sccn_bids._utils.messages import shortlist
+from sccn_bids.report.saved.study import SavedStudy
+from sccn_bids.report.words import decimal, listing, p_value
+from sccn_bids.stats.families import MIN_FAMILIES
+from sccn_bids.study.design.terms import MEAN_CONNECTIVITY
+
+HIGH_VIF = 5.0
+LEVEL = 0.05
+MEASURES = {  # a column of quality.tsv: its name in a sentence, its title, and why it matters
+    "mean_fd": ("Motion", "Mean FD (mm)", "Motion alters connectivity: try --covariates mean_fd."),
+    "mean_fd_change": (
+        "The change in motion",
+        "Change in mean FD (mm)",
+        "Motion alters connectivity: add mean_fd_change from quality.tsv to your table and to --covariates.",
+    ),
+    "mean_fd_slope": (
+        "The slope of motion",
+        "Slope of mean FD",
+        "Motion alters connectivity: add mean_fd_slope from quality.tsv to your table and to --covariates.",
+    ),
+    "n_volumes": ("", "Usable volumes", ""),  # no caution: less data adds noise, which the test allows for
+    "variance": (
+        "The series’ variance",
+        "Variance of the series",
+        "Noise can weaken correlations: add variance from quality.tsv to your table and to --covariates.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """A correlation and its two-sided p; both NaN if it cannot be computed."""
+
+    r: float = np.nan
+    p: float = np.nan
+
+
+@dataclass(frozen=True, eq=False)
+class Quality:
+    """A measure of data quality: its median in each group or in all, and its link to each contrast."""
+
+    column: str
+    title: str
+    values: np.ndarray
+    medians: list[float]
+    links: dict[str, Correlation]
+
+    @property
+    def link(self) -> Correlation:
+        """That of the first contrast."""
+        return next(iter(self.links.values()))
+
+    @property
+    def flagged(self) -> list[str]:
+        """The contrasts that it follows after Bonferroni's correction, the clearest first."""
+        clear = [name for name, link in self.links.items() if link.p < LEVEL / len(self.links)]
+        return sorted(clear, key=lambda name: self.links[name].p)
+
+
+@dataclass(frozen=True)
+class Motion:
+    """A finding's scores against mean FD: as they are, and with the model's columns taken out of both."""
+
+    number: int
+    plain: Correlation
+    adjusted: Correlation
+    flagged: bool
+
+
+@dataclass(frozen=True)
+class Checks:
+    """All checks of one study. `inflation` has the contrasts first, and `groups` names the medians."""
+
+    inflation: dict[str, float]
+    groups: list[str]
+    quality: list[Quality]
+    motion: list[Motion]
+    warnings: list[str]
+
+    @property
+    def moving(self) -> list[str]:
+        """The contrasts that motion follows."""
+        return [name for measure in self.quality if measure.column == "mean_fd" for name in measure.flagged]
+
+
+def run_checks(study: SavedStudy) -> Checks:
+    """Check the design, the data, and the findings that the report shows."""
+    pairs = list(study.pairs) if study.design[MEAN_CONNECTIVITY] else list(study.pairs)[:1]
+    inflation = pd.DataFrame([_inflation(study, pair) for pair in pairs]).max().to_dict()
+    groups = _groups(study)
+    quality = []
+    for column, (_, title, _) in MEASURES.items():
+        if (values := study.measure(column)) is not None:
+            medians = [float(pd.Series(values[members]).dropna().median()) for members in groups.values()]
+            links = {name: _link(contrast, values) for name, contrast in study.contrasts.items()}
+            quality.append(Quality(column, title, values, medians, links))
+    motion = _motion(study)
+    warnings = [_quality_warning(study, measure) for measure in quality]
+    warnings.append(_motion_warning(motion))
+    warnings += [_inflation_warning(study, name, inflation) for name in study.contrasts]
+    return Checks(inflation, list(groups), quality, motion, list(filter(None, warnings)))
+
+
+def _inflation(study: SavedStudy, pair: str) -> dict[str, float]:
+    """Each column's variance inflation. With several contrasts, these stand in for the tested columns.
+
+    A contrast's inflation is what the rest of the model adds to that from the other levels of its variable.
+    """
+    design = study.design_of(pair)
+    if not study.several:
+        return _variance_inflation(design)
+    by_contrast = {}
+    for name, contrast in study.contrasts.items():
+        weights = contrast.design["weights"]
+        column, *against = sorted(weights, key=weights.get, reverse=True)
+        rewritten = design.assign(**{other: design[other] + design[column] for other in against})
+        in_model = _variance_inflation(rewritten)[column]
+        by_contrast[name] = in_model / _variance_inflation(rewritten[contrast.term_columns])[column]
+    tested = {*by_contrast, *(column for term in study.terms for column in term.term_columns)}
+    covariates = {name: value for name, value in _variance_inflation(design).items() if name not in tested}
+    return by_contrast | covariates
+
+
+def _inflation_warning(study: SavedStudy, name: str, inflation: dict[str, float]) -> str:
+    contrast = study.contrasts[name]
+    if len(contrast.factors) != 1:  # a product always resembles its factors, which says nothing of the test
+        return ""
+    factor = inflation[name if study.several else contrast.term_columns[0]]
+    if not factor > HIGH_VIF:
+        return ""
+    who, what = ("other variables", name) if study.several else ("covariates", "the tested variable")
+    return (
+        f"The {who} explain {1 - 1 / factor:.0%} of {what} (variance inflation {factor:.1f}), which "
+        "leaves the test little power."
+    )
+
+
+def _groups(study: SavedStudy) -> dict[str, np.ndarray | slice]:
+    """The members of each level of each tested variable; or else everyone."""
+    variables = [term.variable for term in study.terms if term.variable.levels]
+    groups: dict[str, np.ndarray | slice] = {}
+    for variable in variables:
+        for level in variable.levels:
+            name = f"{variable.name}: {level}" if len(variables) > 1 else level
+            groups[name] = np.asarray(variable.values) == level
+    return groups or {"everyone": slice(None)}
+
+
+def _link(contrast: SavedStudy, values: np.ndarray) -> Correlation:
+    """Ranks against a contrast, among the people whom it compares; given an interaction's main effects."""
+    if contrast.flips_signs:
+        return Correlation()
+    coded = np.column_stack([contrast.coded(factor) for factor in contrast.factors])
+    tested = coded.prod(axis=1)
+    ranks = pd.Series(values).where(np.isfinite(tested)).rank().to_numpy()
+    return correlate(ranks, tested, coded if coded.shape[1] == 2 else None, contrast.families)
+
+
+def _quality_warning(study: SavedStudy, measure: Quality) -> str:
+    """Only where the measure could explain a significant finding, and the model does not hold it already."""
+    subject, _, advice = MEASURES[measure.column]
+    at_stake = [name for name in measure.flagged if study.contrasts[name].significant]
+    if not (advice and at_stake) or measure.column in study.regressors:
+        return ""
+    name, *others = at_stake
+    contrast, link = study.contrasts[name], measure.links[name]
+    if len(contrast.factors) == 1:
+        clause = contrast.factors[0].clause(subject, 1 if link.r > 0 else -1)
+    else:
+        clause = f"{subject} follows {name if study.several else contrast.design['tested']}"
+    p = "p < 0.001" if link.p < 0.001 else f"p = {p_value(link.p)}"
+    also = f", and also follows {listing(others)}" if others else ""
+    return f"{clause} (r = {decimal(link.r)}, {p}){also}. {advice}"
+
+
+def _motion(study: SavedStudy) -> list[Motion]:
+    fd = study.measure("mean_fd")
+    if fd is None:
+        return []
+    motion, rows = [], study.shown
+    for row in rows:
+        scores = study.saved.scores[row["finding"]].to_numpy(float)
+        others = study.design_of(row["pair"]).drop(columns="mean_fd", errors="ignore")
+        adjusted = correlate(scores, fd, others.to_numpy(), study.families)
+        flagged = row["significant"] and adjusted.p < LEVEL / len(rows) and "mean_fd" not in study.regressors
+        motion.append(Motion(row["number"], correlate(scores, fd, None, study.families), adjusted, flagged))
+    return motion
+
+
+def _motion_warning(motion: list[Motion]) -> str:
+    numbers = [str(finding.number) for finding in motion if finding.flagged]
+    if not numbers:
+        return ""
+    return (
+        f"The scores of {'finding' if len(numbers) == 1 else 'findings'} {shortlist(numbers)} follow "
+        "motion, beyond what the model’s other columns explain."
+    )
+
+
+def correlate(
+    x: np.ndarray, y: np.ndarray, others: np.ndarray | None = None, families: np.ndarray | None = None
+) -> Correlation:
+    """Pearson's correlation, or the partial one given `others` (people, columns), in those with both values.
+
+    With `families` (people,), its p comes from a standard error that sums over them.
+    """
+    known = np.isfinite(x) & np.isfinite(y)
+    if known.sum() < 3:
+        return Correlation()
+    both = np.column_stack([x, y])[known]
+    rest, rank = _residuals(both, np.empty((len(both), 0)) if others is None else others[known])
+    lengths = np.linalg.norm(rest, axis=0)
+    dof = len(both) - rank - 2
+    if dof < 1 or (lengths <= 1e-9 * np.linalg.norm(both, axis=0)).any():
+        return Correlation()
+    r = float(np.clip(rest[:, 0] @ rest[:, 1] / lengths.prod(), -1, 1))
+    variance = (1 - r * r) / dof
+    if families is not None:
+        a, b = (rest / lengths).T
+        errors = np.bincount(np.unique(families[known], return_inverse=True)[1], b * (a - r * b))
+        if len(errors) < MIN_FAMILIES:
+            return Correlation(r)
+        variance = float(errors @ errors) * len(errors) / (len(errors) - 1) * (len(both) - 1) / dof
+        dof = len(errors) - 1
+    return Correlation(r, float(2 * stdtr(dof, -abs(r) / np.sqrt(max(variance, 1e-15 / dof)))))
+
+
+def _residuals(values: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, int]:
+    """What an intercept and `columns` leave of `values`, and the rank of the centred columns."""
+    varying = columns[:, np.ptp(columns, axis=0) > 0]
+    standardised = (varying - varying.mean(axis=0)) / varying.std(axis=0)
+    centred = values - values.mean(axis=0)
+    weights, _, rank, _ = np.linalg.lstsq(standardised, centred)
+    return centred - standardised @ weights, int(rank)
+
+
+def _variance_inflation(design: pd.DataFrame) -> dict[str, float]:
+    """Each column's variance inflation factor, less the intercept's."""
+    varying = design.loc[:, design.nunique().to_numpy() > 1]
+    if varying.empty:
+        return {}
+    r = np.atleast_2d(np.corrcoef(varying.to_numpy().T))
+    return dict(zip(varying.columns, np.diag(np.linalg.pinv(r, hermitian=True)).tolist(), strict=True))
