@@ -4,17 +4,17 @@ import shutil
 import numpy as np
 import pytest
 
-from sccn_bids.report.contents import write_contents
-from sccn_bids.report.group.page import write_group_report
+from sccn_bids.report.group import write_group_report
+from sccn_bids.report.pages import write_contents
 from sccn_bids.report.participant.page import write_participant_report
-from sccn_bids.report.study import SavedStudy
+from sccn_bids.report.saved.study import SavedStudy
 from sccn_bids.results.load import load_results
 from sccn_bids.settings import Variables
 from tests.fmriprep import SHAPE, extract, make_run, noise
 from tests.report.planted import ODD_COLUMN, ODD_LABEL, ODD_LEVELS, people_table, save_study
 
 QUIET = ("background-networking", "component-update", "sync", "quic")
-OWN = re.compile(r"data:|file://[^?#]+\.html($|[?#])")
+LOCAL_PAGE = re.compile(r"data:|file://[^?#]+\.html($|[?#])")
 
 
 @pytest.fixture(scope="session")
@@ -38,7 +38,13 @@ def drawn(tmp_path_factory):
 
 @pytest.fixture
 def study_of(tmp_path):
-    return lambda *found, **options: SavedStudy(load_results(save_study(tmp_path, found or (1,), **options)))
+    """A planted study for tests of words and numbers, with this many findings in each region pair."""
+
+    def plant(*n_found, **options):
+        folder = save_study(tmp_path, n_found or (1,), sizes=(60,) * 6, with_images=False, **options)
+        return SavedStudy(load_results(folder))
+
+    return plant
 
 
 @pytest.fixture(scope="session")
@@ -71,8 +77,7 @@ def visit(browser):
     page, faults = browser.new_page(offline=True), []
     page.on("console", lambda message: faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(str(error)))
-
-    page.on("request", lambda request: OWN.match(request.url) or faults.append(request.url))
+    page.on("request", lambda request: LOCAL_PAGE.match(request.url) or faults.append(request.url))
 
     def open_file(path, fragment=""):
         page.goto(path.as_uri() + fragment)

@@ -1,6 +1,7 @@
 """Result folders with findings of a chosen number and place, written by the real writers."""
 
 from dataclasses import asdict, replace
+from functools import cache
 from itertools import combinations, islice
 
 import numpy as np
@@ -33,25 +34,32 @@ GROUPS = Variables(test="group", compare=("patient", "control"), covariates=("ag
 ODD_COLUMN, ODD_LEVELS, ODD_LABEL = "<b>age</b>", ("=1+1", '$x_$ & "y"'), "</script><i>part</i>"
 
 
+@cache
+def _by_distance():
+    box = np.argwhere(np.ones((31, 51, 31))) - (15, 25, 15)
+    return box, np.argsort(np.linalg.norm(box / (1, 1.8, 1.2), axis=1), kind="stable")
+
+
 def ball(centre, size):
     """The `size` grid points nearest to `centre`, stretched along y, in C order."""
-    box = np.argwhere(np.ones((31, 51, 31))) - (15, 25, 15)
-    nearest = np.argsort(np.linalg.norm(box / (1, 1.8, 1.2), axis=1), kind="stable")[:size]
-    return box[np.sort(nearest)] + centre
+    box, order = _by_distance()
+    return box[np.sort(order[:size])] + centre
 
 
 def planted_result(
     coords_a, coords_b, tested, n_found, *, name="insula:cingulate", method="sccn", seed=0, n_resamples=50
 ):
     """`n_found` significant findings, of which every third is negative, and then three that are not."""
-    rng, within = np.random.default_rng(seed), coords_b is None
+    rng = np.random.default_rng(seed)
+    within = coords_b is None
     coords_b = coords_a if within else coords_b
     t = rng.standard_normal((len(coords_a), len(coords_b)), np.float32)
     x = (tested - tested.mean()) / (tested.std() or 1)
     findings = []
     for rank in range(n_found + 3):
         a, b = (_near(coords, rng) for coords in (coords_a, coords_b))
-        sign, real = -1 if rank % 3 == 2 else 1, rank < n_found
+        sign = -1 if rank % 3 == 2 else 1
+        real = rank < n_found
         t[np.ix_(a, b)] += sign * (3 if real else 0.5)
         p = (1 + rank) / 1001 if real else 0.2 + 0.2 * (rank - n_found)
         statistic = 4.6 + 3 / (1 + rank) if real else 3.9 - 0.2 * (rank - n_found)
@@ -86,30 +94,32 @@ def planted_result(
 def planted_contrasts(coords, model, n_found, *, seed=0, **options):
     """One result for all the model's contrasts. `n_found` is for each, or a tuple with an entry for each."""
     counts, parts = np.broadcast_to(n_found, len(model.by_contrast)).tolist(), []
-    for place, (own, n) in enumerate(zip(model.by_contrast, counts, strict=True)):
-        tested = own.matrix[:, own.tested_column]
+    for place, (alone, n) in enumerate(zip(model.by_contrast, counts, strict=True)):
+        tested = alone.matrix[:, alone.tested_column]
         part = planted_result(*coords, tested, n, seed=seed + 100 * place, **options)
-        findings = tuple(replace(one, contrast=own.contrasts[0].name) for one in part.findings)
+        findings = tuple(replace(finding, contrast=alone.contrasts[0].name) for finding in part.findings)
         whole_pair = replace(part.whole_pair, statistic=0.8 + place)
         n_fdr = None if model.families else part.n_fdr
-        part = with_contrast(part, name=own.contrasts[0].name, whole_pair=whole_pair, n_fdr=n_fdr)
+        part = with_contrast(part, name=alone.contrasts[0].name, whole_pair=whole_pair, n_fdr=n_fdr)
         parts.append(replace(part, findings=findings))
     return replace(
         parts[0],
-        findings=tuple(sorted((one for part in parts for one in part.findings), key=lambda f: -f.statistic)),
+        findings=tuple(
+            sorted((finding for part in parts for finding in part.findings), key=lambda f: -f.statistic)
+        ),
         by_contrast=tuple(part.by_contrast[0] for part in parts),
     )
 
 
-def with_resamples(found, coords_a, coords_b):
-    """A held-out effect well under the inflated one, and stability that fades from each sub-area's centre."""
-    effect, stability = found.effect * (0.7 if found.significant else 0.1), []
-    for coords, nodes in ((coords_a, found.voxels_a), (coords_b, found.voxels_b)):
+def with_resamples(finding, coords_a, coords_b):
+    """A held-out effect well under the inflated finding, and stability that fades from each sub-area's centre."""
+    effect, stability = finding.effect * (0.7 if finding.significant else 0.1), []
+    for coords, nodes in ((coords_a, finding.voxels_a), (coords_b, finding.voxels_b)):
         distances = np.linalg.norm(coords - coords[nodes].mean(axis=0), axis=1)
         fading = 0.5 ** ((distances / (distances[nodes].max() + 0.01)) ** 4)
-        stability.append((fading * (1 if found.significant else 0.4)).round(2))
+        stability.append((fading * (1 if finding.significant else 0.4)).round(2))
     held_out = HeldOut(effect, effect - 0.06, effect + 0.06, effect / 0.08)
-    return replace(found, held_out=held_out, stability_a=stability[0], stability_b=stability[1])
+    return replace(finding, held_out=held_out, stability_a=stability[0], stability_b=stability[1])
 
 
 def without_edges(result):
@@ -208,6 +218,7 @@ def save_study(
     extra_motion=0.0,
     excluded=None,
     change=lambda result: result,
+    with_images=True,
 ):
     """Write a result with a region pair for each of `n_found`, each after `change`. Returns its folder."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -230,11 +241,13 @@ def save_study(
         options = {"method": analysis.method, "seed": seed, "n_resamples": analysis.n_resamples}
         result = change(planted_contrasts(coords, design.model, n, name=f"{a}:{b}", **options))
         result.save(folder / result_name((a, b)))
-        if result.t is None:  # the maps of edges are slow to make, and other tests read those of real runs
+        # The maps of edges are slow to make, and other tests read those of real runs.
+        if result.t is None and with_images:
             write_maps(folder, study, (a, b), result)
         results.append(with_contrast(result, t=np.empty((0, 0))))
     ranked = rank_findings(pairs, results)
-    write_masks(folder, study, [])
+    if with_images:
+        write_masks(folder, study, [])
     write_tables(folder, study, results, ranked)
     write_json(folder / "summary.json", summarise(study, results))
     return folder

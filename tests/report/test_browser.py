@@ -5,10 +5,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
-import pytest
-from PIL import Image
 
-from sccn_bids.report.contents import write_contents
+from sccn_bids.report.pages import write_contents
 from tests.report.planted import ODD_COLUMN, ODD_LABEL, ODD_LEVELS
 
 DECODE_ALL = """async () => {
@@ -23,30 +21,25 @@ DECODE_ALL = """async () => {
   return images.map((image) => image.naturalWidth);
 }"""
 RIGHT_ENDS = "all => all.map(cell => cell.getBoundingClientRect().right)"
-SNAPSHOT = "canvas => canvas.toDataURL()"
 
 
 def column(page, table, number):
     return page.locator(f"{table} tbody tr:visible td:nth-child({number})").all_inner_texts()
 
 
-def test_every_figure_of_the_group_report_loads_and_has_alt_text(visit, drawn):
+def test_every_figure_loads_and_names_that_look_like_code_stay_text(visit, drawn):
     page = visit(drawn / "report.html")
     widths = page.evaluate(DECODE_ALL)
-    saved = [path for path in (drawn / "figures").iterdir() if not path.stem.endswith("_3d")]
-    assert len(widths) == len(saved) == 4 + (4 + 3 + 4) + (2 + 4)  # findings, pairs, checks
+    saved = list((drawn / "figures").iterdir())
+    assert len(widths) == len(saved) == 4 + (5 + 3 + 5) + (2 + 4)  # findings, pairs, checks
     assert min(widths) > 100
     assert min(page.locator("img").evaluate_all("all => all.map(image => image.alt.length)")) > 30
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-
-
-@pytest.mark.parametrize("name", ["report.html", "private.html"])
-def test_every_link_leads_somewhere(visit, drawn, name):
-    page = visit(drawn / name)
-    for link in page.locator("a").evaluate_all("all => all.map(a => a.getAttribute('href'))"):
-        file, _, part = link.partition("#")
-        assert (drawn / (file or name)).is_file()
-        assert not part or f'id="{part}"' in (drawn / (file or name)).read_text(encoding="utf-8")
+    assert page.locator("b, i").count() == 0
+    assert page.title().startswith(f"Connectivity by group: {ODD_LEVELS[0]} against {ODD_LEVELS[1]}")
+    assert column(page, "#inflation", 1)[1] == ODD_COLUMN
+    assert column(page, "#excluded", 1) == [f"missing value in {ODD_COLUMN}"]
+    assert ODD_LABEL in page.locator("#findings").inner_text()
 
 
 def test_sorting_takes_in_the_folded_findings_and_printing_says_that_they_are_left_out(visit, drawn):
@@ -64,57 +57,6 @@ def test_sorting_takes_in_the_folded_findings_and_printing_says_that_they_are_le
     assert [text.split()[0] for text in column(page, "#findings-table", 4)] == sorted(saved.roi_b)
     page.locator("#findings-table").get_by_role("button", name="No.").click()
     assert column(page, "#findings-table", 1) == [str(number) for number in range(1, 14)]
-
-
-def test_names_that_look_like_code_stay_text(visit, drawn):
-    page = visit(drawn / "report.html")
-    assert page.locator("b, i").count() == 0
-    assert page.title().startswith(f"Connectivity by group: {ODD_LEVELS[0]} against {ODD_LEVELS[1]}")
-    assert column(page, "#inflation", 1)[1] == ODD_COLUMN
-    assert column(page, "#excluded", 1) == [f"missing value in {ODD_COLUMN}"]
-    assert ODD_LABEL in page.locator("#findings").inner_text()
-
-
-def test_the_3d_view_turns_filters_and_saves(visit, drawn):
-    page = visit(drawn / "report.html")
-    viewer = page.locator("figure.viewer").first
-    canvas = viewer.locator("canvas")
-    seen = [canvas.evaluate(SNAPSHOT)]
-    canvas.drag_to(canvas, source_position={"x": 100, "y": 100}, target_position={"x": 180, "y": 120})
-    seen.append(canvas.evaluate(SNAPSHOT))
-    canvas.press("ArrowLeft")
-    seen.append(canvas.evaluate(SNAPSHOT))
-    viewer.locator("select").select_option(index=1)
-    assert len({*seen, canvas.evaluate(SNAPSHOT)}) == 4
-    with page.expect_download() as download:
-        viewer.get_by_role("button", name="Save PNG").click()
-    with Image.open(download.value.path()) as image:
-        assert image.size == (3000, 2280)
-
-
-@pytest.mark.parametrize(("view", "left", "right"), [("top", -1, 1), ("front", 1, -1)])
-def test_the_3d_view_does_not_mirror_the_brain(visit, drawn, view, left, right):
-    """From above, the brain's left is on the left; face to face, it is on the right."""
-    sides = visit(drawn / "report.html").evaluate(
-        """(view) => {
-          const scene = buildScene(JSON.parse(document.querySelector(".viewer script").textContent));
-          const camera = makeCamera(scene, { turn: VIEWS[view][0], tilt: VIEWS[view][1], brain: true });
-          const insula = scene.solids[0].centre;
-          return [insula, [40, 0, 0]].map((point) => Math.sign(camera.project(point)[0] - WIDTH / 2));
-        }""",
-        view,
-    )
-    assert sides == [left, right]
-
-
-def test_the_3d_view_writes_each_regions_name_at_its_own_sub_area(visit, drawn):
-    viewer = visit(drawn / "report.html").locator("figure.viewer").first
-    viewer.locator("select").select_option(index=1)
-    viewer.evaluate("() => { window.written = {}; write = (pen, text, place) => (written[text] = place) }")
-    viewer.get_by_role("button", name="Front").click()
-    written = viewer.evaluate("() => written")
-    (x, y), (middle, top) = written["A1, insula"], written["B1, cingulate"]
-    assert x > middle + 30 and y > top + 20  # the left insula, face to face: to the right, and lower
 
 
 def test_pointing_at_a_dot_names_the_person_and_a_click_opens_their_report(visit, drawn):
@@ -136,9 +78,15 @@ def test_pointing_at_a_dot_names_the_person_and_a_click_opens_their_report(visit
     page.wait_for_url(f"**/{highest}.html")
 
 
-def test_an_address_opens_a_folded_pair_and_p_is_in_view_on_half_a_laptop(visit, drawn):
-    page = visit(drawn / "report.html", "#pair-3")
-    assert page.locator("#pair-3 img").first.is_visible()
+def test_printing_or_an_address_opens_a_folded_pair_and_p_is_in_view_on_half_a_laptop(visit, drawn):
+    page = visit(drawn / "report.html")
+    folded = page.locator("details.pair:not([open])")
+    assert folded.count() == 1
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert folded.count() == 0
+    page.evaluate("dispatchEvent(new Event('afterprint'))")
+    assert folded.count() == 1
+    visit(drawn / "report.html", "#pair-2").locator("#pair-2 img").first.wait_for()
     page.set_viewport_size({"width": 640, "height": 800})
     headings = page.locator("th", has_text="(FWE)")
     assert [box < 640 for box in headings.evaluate_all(RIGHT_ENDS)] == [True] * 3
@@ -176,16 +124,6 @@ def test_a_page_leads_to_neighbours_and_analyses_that_came_after_it(visit, parti
     visit(out / "sub-01.html").get_by_role("link", name="Previous").click()
     page.get_by_text("sub-01 is the first participant.").wait_for()
     visit(out / "reports.html", "?before=sub-10").wait_for_url("**/sub-2.html")
-
-
-def test_printing_unfolds_every_region_pair(visit, drawn):
-    page = visit(drawn / "report.html")
-    folded = page.locator("details.pair:not([open])")
-    assert folded.count() == 1
-    page.evaluate("dispatchEvent(new Event('beforeprint'))")
-    assert folded.count() == 0
-    page.evaluate("dispatchEvent(new Event('afterprint'))")
-    assert folded.count() == 1
 
 
 def test_the_participant_report(visit, participant_page):

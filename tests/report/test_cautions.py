@@ -6,13 +6,13 @@ from pathlib import Path
 import pytest
 
 from sccn_bids.cli.printing import print_findings
-from sccn_bids.report.group.answer import answer
-from sccn_bids.report.group.checks import run_checks
-from sccn_bids.report.group.page import write_group_report
+from sccn_bids.report.group import write_group_report
+from sccn_bids.report.text.answer import answer
+from sccn_bids.report.text.diagnostics import run_checks
 from sccn_bids.settings import Analysis, Variables
 from sccn_bids.stats.job import PUBLISHED_ERROR
 from tests.report.planted import save_study
-from tests.report.test_group import page_text
+from tests.report.test_group import PLAIN, page_text
 from tests.stats import made
 
 
@@ -30,7 +30,7 @@ def test_a_result_in_python_has_the_error_rate_of_the_published_method_alone(met
 
 
 def test_the_error_rate_stands_beside_a_published_result_even_if_that_did_not_record_it(tmp_path, capsys):
-    save_study(tmp_path, (0,), analysis=Analysis(method="published", n_resamples=0))
+    save_study(tmp_path, (0,), analysis=Analysis(method="published", n_resamples=0), **PLAIN)
     assert f"No pair of sub-areas is significant {PUBLISHED_ERROR}" in page_text(write_group_report(tmp_path))
     print_findings(tmp_path)
     assert f"permutations). Warning: {PUBLISHED_ERROR}" in " ".join(capsys.readouterr().out.split())
@@ -45,8 +45,8 @@ def test_motion_is_a_caution_only_if_it_could_explain_a_finding(study_of, n_foun
     variables = Variables(test="group", compare=("patient", "control"), covariates=covariates)
     study = study_of(n_found, variables=variables, extra_motion=0.08)
     study.saved.quality["n_volumes"] -= 20 * (study.saved.quality.tested == "patient")
-    checks = run_checks(study, study.shown)
-    assert [one.column for one in checks.quality if one.flagged] == ["mean_fd", "n_volumes"]
+    checks = run_checks(study)
+    assert [measure.column for measure in checks.quality if measure.flagged] == ["mean_fd", "n_volumes"]
     assert [text[:27] for text in checks.warnings] == ["Motion is higher in patient"] * n_cautions
 
 

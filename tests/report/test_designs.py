@@ -12,16 +12,16 @@ from scipy import stats
 
 from sccn_bids import plotting
 from sccn_bids.errors import UsageError
-from sccn_bids.report.group.answer import answer
-from sccn_bids.report.group.checks import run_checks
-from sccn_bids.report.group.page import write_group_report
-from sccn_bids.report.group.paper import participants_table
-from sccn_bids.report.methods.text import write_up
-from sccn_bids.report.palette import NEUTRAL
+from sccn_bids.report.figures.palette import NEUTRAL
+from sccn_bids.report.group import write_group_report
+from sccn_bids.report.text.answer import answer
+from sccn_bids.report.text.diagnostics import run_checks
+from sccn_bids.report.text.methods.write_up import write_up
+from sccn_bids.report.text.paper_tables import participants_table
 from sccn_bids.settings import Inclusion, Variables
 from sccn_bids.stats.model import make_model
 from tests.report.planted import GROUPS, people_table, planted_contrasts, save_study
-from tests.report.test_group import figure_texts, page_text
+from tests.report.test_group import PLAIN, figure_texts, page_text
 from tests.report.test_text import methods_of
 
 # Everyone with an even number moves more, if anyone does. That is all of C.
@@ -76,9 +76,9 @@ PAIR = "insula:cingulate"
 )
 def test_the_overall_question_comes_first(study_of, variables, inclusion, question, asked, last):
     study = study_of(table=PEOPLE, variables=variables, inclusion=Inclusion(**inclusion))
-    said = answer(study)
-    assert said.headline == f"{question} Yes (p = 0.001)"
-    assert asked in said.asked and asked in write_up(study).brief.paragraphs[0][1]
+    reply = answer(study)
+    assert reply.headline == f"{question} Yes (p = 0.001)"
+    assert asked in reply.asked and asked in write_up(study).brief.paragraphs[0][1]
     assert [*study.contrasts.values()][-1].claim(-1) == last
     assert re.search(f"covered (both|all {len(study.contrasts)}) contrasts", methods_of(study))
     assert "sign flip" not in methods_of(study)
@@ -87,14 +87,14 @@ def test_the_overall_question_comes_first(study_of, variables, inclusion, questi
 def test_a_contrast_says_what_it_found_and_simpler_tests_cover_all(study_of):
     study = study_of((0, 3, 1), (0, 0, 0), table=PEOPLE, variables=THREE)
     study.pairs["insula:thalamus"]["contrasts"]["C-vs-B"]["whole_pair"]["p"] = 0.02
-    said = answer(study)
-    assert {one["name"]: one["outcome"] for one in said.contrasts} == {
+    reply = answer(study)
+    assert {contrast["name"]: contrast["outcome"] for contrast in reply.contrasts} == {
         "B-vs-A": "nothing significant",
         "C-vs-A": "in 2 findings, connectivity is higher in C than in A; in 1, connectivity is lower in C "
         "than in A",
         "C-vs-B": "connectivity is higher in C than in B",
     }
-    others = dict(said.others)
+    others = dict(reply.simpler_tests)
     assert "in 1 of the 6 tests" in others["Region averaging"]
     assert others["Region averaging"].endswith("p = 0.020, for C-vs-B between insula and thalamus.")
     assert "51 for C-vs-A, 17 for C-vs-B and none for any other" in others["BH-FDR"]
@@ -123,7 +123,7 @@ def test_a_plain_fit_of_a_contrasts_scores_is_the_models(study_of, variables, co
 
 def test_every_contrast_is_checked_among_those_whom_it_compares(study_of):
     study = study_of(table=PEOPLE, variables=MIXED, extra_motion=0.3)
-    checks, data = run_checks(study, study.shown), PEOPLE.assign(fd=study.saved.quality.mean_fd)
+    checks, data = run_checks(study), PEOPLE.assign(fd=study.saved.quality.mean_fd)
     motion, two = checks.quality[0], data[data.group != "A"]
     assert tuple(vars(motion.links["C-vs-B"]).values()) == pytest.approx(
         stats.spearmanr(two.fd, two.group == "C")
@@ -151,15 +151,15 @@ def test_participants_are_described_in_every_group_by_every_variable(study_of):
     table = participants_table(study_of(table=PEOPLE, variables=replace(MIXED, family="home")))
     cells = pd.DataFrame(table.rows, columns=table.headings).set_index("Characteristic")
     assert list(cells) == ["C", "B", "A", "All"]
-    for level, own in PEOPLE.groupby("group"):
-        assert cells[level]["score, mean (SD)"] == f"{own.score.mean():.1f} ({own.score.std():.1f})"
-        assert cells[level]["sex: M, n (%)"] == f"{len(own) // 2} (50)"
-        assert cells[level]["Families, n"] == str(own.home.nunique() + own.home.isna().sum())
+    for level, members in PEOPLE.groupby("group"):
+        assert cells[level]["score, mean (SD)"] == f"{members.score.mean():.1f} ({members.score.std():.1f})"
+        assert cells[level]["sex: M, n (%)"] == f"{len(members) // 2} (50)"
+        assert cells[level]["Families, n"] == str(members.home.nunique() + members.home.isna().sum())
 
 
 def test_with_families_the_checks_sum_their_errors_and_fdr_is_not_claimed(study_of):
     study = study_of(table=PEOPLE, variables=Variables(test="score", covariates=("age",), family="home"))
-    checks = run_checks(study, study.shown)
+    checks = run_checks(study)
     data = PEOPLE.assign(fd=study.saved.quality.mean_fd, y=study.saved.scores.finding_01)
     groups = {"groups": pd.factorize(PEOPLE.home.fillna(PEOPLE.participant_id))[0]}
 
@@ -169,7 +169,7 @@ def test_with_families_the_checks_sum_their_errors_and_fdr_is_not_claimed(study_
     assert checks.quality[0].link.p == pytest.approx(p("fd.rank() ~ score"))
     assert checks.motion[0].plain.p == pytest.approx(p("y ~ fd"))
     assert checks.motion[0].adjusted.p == pytest.approx(p("y ~ fd + score + age"))
-    assert dict(answer(study).others)["BH-FDR"].startswith("was not run")
+    assert dict(answer(study).simpler_tests)["BH-FDR"].startswith("was not run")
     text = methods_of(study)
     assert "20 families (6 with 1 participant and 14 with 3 participants)" in text
     assert "Winkler et al., 2015" in text and "Benjamini" not in text
@@ -199,7 +199,8 @@ def test_a_slope_alone_is_worded_as_one(study_of):
 def test_a_page_without_findings_keeps_levels_as_text(tmp_path):
     table = people_table(48, ("<b>x</b>", "=1+1", "../y"))
     variables = Variables(test=("group", "age"))
-    page = write_group_report(save_study(tmp_path, ((-3, -3, 0, -3),), table=table, variables=variables))
+    save_study(tmp_path, ((-3, -3, 0, -3),), table=table, variables=variables, **PLAIN)
+    page = write_group_report(tmp_path)
     text = page_text(page)
     assert "any of these variables? No, not significantly (p = 0.20)" in text
     assert "The strongest candidate, for =1+1-vs-<b>x</b> between" in text
@@ -210,7 +211,7 @@ def test_a_page_without_findings_keeps_levels_as_text(tmp_path):
     assert matrix.name == "pair-insula-cingulate_contrast-1plus1Vsbxb_matrix.svg"
 
 
-def test_plots_follow_the_findings_own_contrast():
+def test_plots_follow_the_findings_contrast():
     result = planted_contrasts((PLANE, PLANE), make_model(PEOPLE.group), (0, 0, 1))
     for asked, drawn in ((None, "C-vs-B"), ("B-vs-A", "B-vs-A")):
         figure = plotting.plot_matrix(result, contrast=asked)
@@ -223,7 +224,7 @@ def test_plots_follow_the_findings_own_contrast():
         plotting.plot_graph(result, contrast="A-vs-B")
 
 
-def test_scores_are_plotted_against_the_findings_own_column():
+def test_scores_are_plotted_against_the_findings_column():
     numbers = PEOPLE[["age", "score"]]
     result = planted_contrasts((PLANE, PLANE), make_model(numbers, names=list(numbers)), (0, 1))
     for tested in (numbers.to_numpy(), PEOPLE):

@@ -9,18 +9,23 @@ import pytest
 
 from sccn_bids.cli.printing import print_findings
 from sccn_bids.errors import DataError
-from sccn_bids.report.group import page as group
-from sccn_bids.report.group.page import write_group_report
+from sccn_bids.report.group import write_group_report
 from sccn_bids.results.load import load_results
 from sccn_bids.settings import Analysis, Inclusion, Variables
 from sccn_bids.stats.result import HeldOut
 from tests.commands import mask, table
 from tests.report.planted import ODD_COLUMN, ODD_LEVELS, save_study, with_finding, without_edges
 
+PLAIN = {"space": "T1w", "sizes": (60,) * 6}  # small regions without anatomy are quick to draw
+
 
 def page_text(path):
     visible = re.sub(r"(?s)<(style|script).*?</\1>|<[^>]+>", "", path.read_text(encoding="utf-8"))
     return " ".join(html.unescape(visible).split())
+
+
+def element_ids(path):
+    return re.findall(r' id="([^"]+)"', path.read_text(encoding="utf-8"))
 
 
 def figure_texts(path):
@@ -47,6 +52,16 @@ def test_the_page_gives_the_answer_first_and_the_parts_in_order(drawn):
     ]
     places = [text.index(part) for part in parts]
     assert places == sorted(places)
+
+
+@pytest.mark.parametrize("name", ["report.html", "private.html"])
+def test_every_link_leads_to_one_place(drawn, name):
+    ids = element_ids(drawn / name)
+    assert len(ids) == len(set(ids))
+    for link in re.findall('<a [^>]*href="([^"]+)"', (drawn / name).read_text(encoding="utf-8")):
+        file, _, part = link.partition("#")
+        assert (drawn / (file or name)).is_file()
+        assert not part or part in element_ids(drawn / (file or name))
 
 
 def test_figures_are_svg_files_in_which_names_stay_text(drawn):
@@ -85,14 +100,14 @@ def test_a_study_without_findings_within_a_region_in_another_space(tmp_path):
 
 
 def test_a_search_that_found_no_candidate_at_all(tmp_path):
-    text = page_text(write_group_report(save_study(tmp_path, (-3,))))
+    text = page_text(write_group_report(save_study(tmp_path, (-3,), **PLAIN)))
     assert "No pair of sub-areas is significant" in text
     assert "The search found no candidate to test." in text
 
 
 def test_a_paired_test_alone_and_without_resamples(tmp_path):
     paired = Inclusion(paired=("post", "pre"))
-    save_study(tmp_path, variables=Variables(), inclusion=paired, analysis=Analysis(n_resamples=0))
+    save_study(tmp_path, variables=Variables(), inclusion=paired, analysis=Analysis(n_resamples=0), **PLAIN)
     text = page_text(write_group_report(tmp_path))
     assert "connectivity is higher in session post than in session pre" in text
     assert "1,000 sign flips" in text
@@ -102,11 +117,12 @@ def test_a_paired_test_alone_and_without_resamples(tmp_path):
 
 
 def test_a_full_page_keeps_its_limit_and_points_to_the_files(tmp_path, monkeypatch):
-    monkeypatch.setattr(group, "PAGE_BYTES", 300_000)
-    monkeypatch.setattr(group, "MOST_CARDS", 2)
-    monkeypatch.setattr("sccn_bids.report.group.pair.MOST_FINDINGS", 1)
+    monkeypatch.setattr("sccn_bids.report.figures.gallery.MOST_BYTES", 250_000)
+    monkeypatch.setattr("sccn_bids.report.group.page.MOST_CARDS", 2)
+    monkeypatch.setattr("sccn_bids.report.group.pairs.MOST_FINDINGS", 1)
     page = write_group_report(save_study(tmp_path, (3,)))
-    assert 200_000 < page.stat().st_size <= 300_000
+    sources = re.findall('<img src="([^"]+)"', page.read_text(encoding="utf-8"))
+    assert 150_000 < sum(map(len, sources)) <= 250_000
     assert "This figure is in its file only" in page_text(page)
     assert "Only the 2 strongest of the 3 significant findings are pictured" in page_text(page)
     assert sorted(path.stem for path in tmp_path.glob("figures/finding-*")) == ["finding-01", "finding-02"]
@@ -123,10 +139,8 @@ def test_each_pair_shows_what_was_fitted_in_it(tmp_path):
     text = page_text(write_group_report(save_study(tmp_path, (0, 1), change=change)))
     assert f"Max-T keeps none of the {150 * 240:,} edges in 1 region pair small enough for it" in text
     assert "searched between clumps" in text and "single edges in 1 region pair small enough" in text
-    result, kept = (
-        load_results(tmp_path).results["insula:thalamus"],
-        mask(tmp_path / "roi-thalamus_mask.nii.gz"),
-    )
+    result = load_results(tmp_path).results["insula:thalamus"]
+    kept = mask(tmp_path / "roi-thalamus_mask.nii.gz")
     for kind, values in (
         ("stat-evidence_statmap", result.evidence[1]),
         ("dseg", result.partition.labels_b + 1),
@@ -143,14 +157,14 @@ def test_a_relative_finding_and_a_reversed_effect_are_named_wherever_the_directi
     def change(result):
         return with_finding(result, 0, basis="relative", held_out=HeldOut(-0.01, -0.07, 0.05, -0.1))
 
-    text = page_text(write_group_report(save_study(tmp_path, change=change)))
+    text = page_text(write_group_report(save_study(tmp_path, change=change, **PLAIN)))
     relative, opposite = "relative to its two ends’ overall connectivity", "held-out effect has the opposite"
     claim = f"connectivity is higher in patient than in control, {relative}"
     assert f"One pair of sub-areas is significant, {relative}" in text
     assert re.search(f"In this finding, {claim} \\(p[^)]+\\)\\. But the {opposite}", text)
     assert f"Here, {claim}. But the {opposite}" in text
     assert "Relative findings stood out" in (tmp_path / "methods.md").read_text(encoding="utf-8")
-    assert any("relative" in (one or "") for one in figure_texts(tmp_path / "figures/finding-01.svg"))
+    assert any("relative" in (text or "") for text in figure_texts(tmp_path / "figures/finding-01.svg"))
     assert list(table(tmp_path / "table-results.tsv").Basis) == ["relative"] * 2
     print_findings(tmp_path)
     printed = " ".join(capsys.readouterr().out.split())
@@ -169,10 +183,10 @@ def test_a_relative_finding_and_a_reversed_effect_are_named_wherever_the_directi
     ],
 )
 def test_of_many_pairs_only_those_that_matter_are_drawn(tmp_path, monkeypatch, n_found, most, drawn, note):
-    monkeypatch.setattr(group, "USUAL_DRAWN", 1)
-    monkeypatch.setattr(group, "MOST_DRAWN", most)
+    monkeypatch.setattr("sccn_bids.report.group.pairs.USUAL_DRAWN", 1)
+    monkeypatch.setattr("sccn_bids.report.group.pairs.MOST_DRAWN", most)
     pairs = [("insula", "cingulate"), ("cingulate", "cingulate"), ("insula", "thalamus")]
-    text = page_text(write_group_report(save_study(tmp_path, n_found, pairs=pairs)))
+    text = page_text(write_group_report(save_study(tmp_path, n_found, pairs=pairs, **PLAIN)))
     assert sorted(path.stem for path in tmp_path.glob("figures/*_matrix.svg")) == [
         f"pair-{stem}_matrix" for stem in drawn
     ]
@@ -181,11 +195,12 @@ def test_of_many_pairs_only_those_that_matter_are_drawn(tmp_path, monkeypatch, n
     assert "cingulate:cingulate not drawn" in text
 
 
-def test_redrawing_elsewhere_gives_the_same_page_and_removes_only_its_own_old_figures(drawn, tmp_path):
-    copy = shutil.copytree(drawn, tmp_path / "moved")
+def test_redrawing_elsewhere_gives_the_same_page_and_removes_only_its_old_figures(tmp_path):
+    page = write_group_report(save_study(tmp_path / "first"))
+    copy = shutil.copytree(page.parent, tmp_path / "moved")
     shutil.copy(copy / "figures/finding-01.svg", copy / "figures/finding-09.svg")
     shutil.copy(copy / "figures/finding-01.svg", copy / "figures/finding-01-edited.svg")
-    assert write_group_report(copy).read_bytes() == (drawn / "report.html").read_bytes()
+    assert write_group_report(copy).read_bytes() == page.read_bytes()
     assert not (copy / "figures/finding-09.svg").exists()
     assert (copy / "figures/finding-01-edited.svg").exists()
 

@@ -5,13 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.text import Text
+from nibabel.affines import from_matvec
 
 from sccn_bids import plotting
 from sccn_bids.errors import UsageError
-from sccn_bids.report.anatomy import Scene
-from sccn_bids.report.bodies import bodies_of, labelled_body
-from sccn_bids.report.group.viewer import scene_data
-from sccn_bids.report.sub_areas import significant, to_world
+from sccn_bids.report.shapes.bodies import Solid, bodies_of, labelled_body
 from tests import parcels
 from tests.report.planted import AFFINE, CENTRES, ball, planted_result
 
@@ -21,7 +19,7 @@ RESULT = replace(planted_result(A, B, TESTED, 2), on_grid=(False, False))
 
 
 def text_of(figure):
-    assert figure._repr_png_().startswith(b"\x89PNG")
+    figure.draw_without_rendering()
     return " ".join(text.get_text() for text in figure.findobj(Text))
 
 
@@ -52,17 +50,17 @@ def test_a_grid_beside_positions_needs_its_affine_in_3d():
     assert "x (mm)" in text_of(plotting.plot_3d(mixed, affine=AFFINE))
 
 
-def test_the_viewer_puts_a_cube_on_each_node(visit, drawn):
-    data = scene_data(RESULT, significant(RESULT)[:1], Scene(in_mm=True), bodies_of(RESULT, AFFINE))
-    faces = visit(drawn / "report.html").evaluate("data => buildScene(data).faces", data)
-    centres = np.array([np.mean(face["points"], axis=0) for face in faces if face["solid"] == 1])
-    assert np.allclose(centres.reshape(-1, 6, 3).mean(axis=1), B[RESULT.findings[0].voxels_b], atol=0.1)
+def test_each_node_is_a_cube_at_its_position():
+    nodes = RESULT.findings[0].voxels_b
+    faces = bodies_of(RESULT, AFFINE)[1].faces(nodes)
+    assert np.allclose(faces.reshape(len(nodes), -1, 3).mean(axis=1), B[nodes])
 
 
 def test_a_fine_label_image_gets_larger_cubes_in_the_same_place(monkeypatch):
-    monkeypatch.setattr("sccn_bids.report.bodies.MOST_CUBES", 400)
+    monkeypatch.setattr("sccn_bids.report.shapes.bodies.MOST_CUBES", 400)
     image = parcels.label_image()
-    body = labelled_body("parcel", np.kron(image, np.ones((2, 2, 2), int)), parcels.AFFINE)
-    cubes = body.cubes(np.array([3]))[0]
-    assert np.array_equal(cubes, np.argwhere(image == parcels.labels_of(image)[3]))
-    assert np.allclose(to_world(cubes, body.cube_affine).mean(axis=0), body.centre(np.array([3])))
+    halved = parcels.AFFINE @ from_matvec(np.eye(3) / 2, np.full(3, -0.25))
+    fine = labelled_body("parcel", np.kron(image, np.ones((2, 2, 2), int)), halved)
+    voxels = np.argwhere(image == parcels.labels_of(image)[3])
+    coarse = Solid("voxel", voxels, np.zeros(len(voxels), int), parcels.AFFINE)
+    assert np.allclose(fine.faces(np.array([3])), coarse.faces(np.array([0])))

@@ -8,9 +8,8 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
-from sccn_bids.report.bodies import bodies_of
-from sccn_bids.report.group.paper import participants_table
-from sccn_bids.report.group.peaks import find_peaks
+from sccn_bids.report.shapes.bodies import bodies_of
+from sccn_bids.report.text.paper_tables import find_peaks, participants_table
 from sccn_bids.results.load import load_results
 from sccn_bids.settings import Inclusion, Variables
 from tests.report.planted import (
@@ -49,17 +48,17 @@ PEOPLE = people_table(40)
     ],
     ids=["groups", "number", "paired", "two numbers", "group by number", "group by group"],
 )
-def test_participants_are_described_as_their_own_table_has_them(study_of, options, columns):
+def test_participants_are_described_as_their_table_has_them(study_of, options, columns):
     table = participants_table(study_of(**options))
     cells = pd.DataFrame(table.rows, columns=table.headings).set_index("Characteristic")
     assert list(cells) == [*columns, "All"]
     for name, query in (columns | {"All": "age > 0"}).items():
-        own = PEOPLE.query(query)
-        assert cells[name]["Participants, n"] == str(len(own))
-        assert cells[name]["age, mean (SD)"] == f"{own.age.mean():.1f} ({own.age.std():.1f})"
+        members = PEOPLE.query(query)
+        assert cells[name]["Participants, n"] == str(len(members))
+        assert cells[name]["age, mean (SD)"] == f"{members.age.mean():.1f} ({members.age.std():.1f})"
         for sex in "FM":
-            n = (own.sex == sex).sum()
-            assert cells[name][f"sex: {sex}, n (%)"] == f"{n} ({100 * n / len(own):.0f})"
+            n = (members.sex == sex).sum()
+            assert cells[name][f"sex: {sex}, n (%)"] == f"{n} ({100 * n / len(members):.0f})"
 
 
 def test_a_constant_has_few_digits_and_an_old_result_no_nameless_level(study_of):
@@ -78,13 +77,13 @@ def test_the_saved_tables_agree_with_the_findings(drawn):
     for number, rows in table.groupby("Finding"):
         row = saved.findings.iloc[number - 1]
         result = saved.results[row.pair]
-        found = result.findings[row.pair_rank - 1]
-        t = found.direction * result.t[found.voxels_a][:, found.voxels_b]
-        a = result.coords_a[found.voxels_a[t.mean(axis=1).argmax()]]
-        b = result.coords_b[found.voxels_b[t.mean(axis=0).argmax()]]
+        finding = result.findings[row.pair_rank - 1]
+        t = finding.direction * result.t[finding.voxels_a][:, finding.voxels_b]
+        a = result.coords_a[finding.voxels_a[t.mean(axis=1).argmax()]]
+        b = result.coords_b[finding.voxels_b[t.mean(axis=0).argmax()]]
         assert rows.filter(like="Peak").to_numpy() == pytest.approx(nb.affines.apply_affine(AFFINE, [a, b]))
-        assert list(rows["Volume (mm³)"]) == [8 * len(found.voxels_a), 8 * len(found.voxels_b)]
-        assert list(rows["Held-out effect"]) == pytest.approx([found.held_out.effect] * 2, abs=0.001)
+        assert list(rows["Volume (mm³)"]) == [8 * len(finding.voxels_a), 8 * len(finding.voxels_b)]
+        assert list(rows["Held-out effect"]) == pytest.approx([finding.held_out.effect] * 2, abs=0.001)
     people = pd.read_csv(drawn / "table-participants.tsv", sep="\t", index_col=0)
     assert list(people) == [f"'{ODD_LEVELS[0]}", ODD_LEVELS[1], "All"]  # no spreadsheet runs it
     assert f"{ODD_COLUMN}, mean (SD)" in people.index
@@ -93,10 +92,10 @@ def test_the_saved_tables_agree_with_the_findings(drawn):
 def test_without_edges_the_peak_is_the_middle_of_the_strongest_clump():
     line = np.argwhere(np.ones((60, 1, 1)))
     result = planted_result(line, line, np.arange(10) % 2, 1)
-    found = replace(result.findings[0], voxels_a=np.arange(20), voxels_b=np.arange(40, 60), direction=-1)
+    finding = replace(result.findings[0], voxels_a=np.arange(20), voxels_b=np.arange(40, 60), direction=-1)
     evidence = np.repeat([9.0, -5, -4, -7, -3, -6], [5, 5, 10, 20, 17, 3])
     result = with_contrast(result, t=None, evidence=(evidence, evidence))
-    assert [peak[0] for peak in find_peaks(result, found, bodies_of(result, np.eye(4)))] == [7, 58]
+    assert [peak[0] for peak in find_peaks(result, finding, bodies_of(result, np.eye(4)))] == [7, 58]
 
 
 @pytest.mark.parametrize(

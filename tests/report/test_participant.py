@@ -1,13 +1,19 @@
 import base64
 import io
 import shutil
+import subprocess
+import sys
 
 import numpy as np
+import pytest
 from PIL import Image
+from scipy.spatial import Delaunay
 
-from sccn_bids.report.anatomy import Volume
-from sccn_bids.report.participant.images import carpet, mosaic
+from sccn_bids.files.images.mesh import Mesh
 from sccn_bids.report.participant.page import write_participant_report
+from sccn_bids.report.participant.pictures import carpet, mosaic
+from sccn_bids.report.shapes.hemisphere import VIEWS, inflated, vertex_at_pixels
+from sccn_bids.report.shapes.voxels import VoxelImage
 from tests.fmriprep import extract, make_run
 
 
@@ -19,10 +25,10 @@ def test_a_left_front_region_is_drawn_top_left_though_the_grid_is_flipped():
     flipped = np.diag([-4.0, 4, 4, 1])
     labels = np.zeros((20, 20, 20), np.int16)
     labels[15:18, 15:18, 8:12] = 1
-    axial = mosaic(Volume(np.ones(labels.shape), flipped), Volume(labels, flipped), [np.argwhere(labels)])[0][
-        0
-    ]
-    picture = pixels(axial.source)
+    rows = mosaic(
+        VoxelImage(np.ones(labels.shape), flipped), VoxelImage(labels, flipped), [np.argwhere(labels)]
+    )
+    picture = pixels(rows[0][0].source)
     coloured = np.argwhere(picture[..., 0] - picture[..., 2] > 60)
     assert len(coloured) > 400
     assert (coloured.max(axis=0) < np.array(picture.shape[:2]) / 3).all()
@@ -64,3 +70,20 @@ def test_a_run_without_confounds_says_that_it_has_no_motion(tmp_path):
     text = write_participant_report(tmp_path / "out", "sub-01", "denoised").read_text(encoding="utf-8")
     assert "This run has no framewise displacement" in text
     assert "70 of 70" in text
+
+
+def test_the_participant_report_loads_no_slow_library():
+    check = "import sys, sccn_bids.report.participant.page; print({'matplotlib', 'nilearn'} & {*sys.modules})"
+    assert subprocess.check_output([sys.executable, "-c", check], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("shape", ["sheet", "bowl"])
+@pytest.mark.parametrize("normal", range(3))
+def test_a_mesh_with_an_open_border_is_drawn_from_every_side(shape, normal):
+    grid = np.argwhere(np.ones((12, 12))) - 5.5
+    height = (grid**2).sum(axis=1) / 20 if shape == "bowl" else 0
+    mesh = Mesh(np.insert(grid, normal, height, axis=1), Delaunay(grid).simplices)
+    views = [vertex_at_pixels(inflated(mesh, 0), view, 100) for view in VIEWS]
+    assert all(view.shape[1] == 100 and len(view) <= 102 for view in views)
+    if normal != 1:  # no view looks along y
+        assert max(len(np.unique(view)) for view in views) > 100

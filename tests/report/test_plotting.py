@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from dataclasses import replace
 
 import matplotlib
@@ -8,20 +6,22 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.colors import to_hex
-from matplotlib.figure import Figure
+from nibabel.affines import apply_affine
 from nilearn.datasets import load_mni152_template
 from scipy import stats
 
 from sccn_bids import plotting
 from sccn_bids.errors import UsageError
-from sccn_bids.report.anatomy import Volume, background
-from sccn_bids.report.figures.glass import Glass
-from sccn_bids.report.figures.matrix import pooled_w, voxel_orders
+from sccn_bids.report.figures.matrix import pooled_w, reorder, voxel_orders
+from sccn_bids.report.figures.named_findings import link_graph, significant
+from sccn_bids.report.figures.palette import HIGHER, STABILITY
 from sccn_bids.report.figures.search import critical_value
-from sccn_bids.report.palette import HIGHER, STABILITY
-from sccn_bids.report.sub_areas import link_graph, open_faces, reorder, runs, significant
+from sccn_bids.report.figures.whole_brain import overview_figure
+from sccn_bids.report.shapes.bodies import bodies_of
+from sccn_bids.report.shapes.scene import Scene, background
+from sccn_bids.report.shapes.voxels import VoxelImage, open_faces, true_runs
 from sccn_bids.stats.inference import p_value
-from tests.report.planted import AFFINE, CENTRES, ball, planted_result
+from tests.report.planted import AFFINE, CENTRES, ball, planted_result, with_contrast
 
 TESTED = np.arange(30) % 2
 RESULT = planted_result(ball(CENTRES["insula"], 150), ball(CENTRES["cingulate"], 200), TESTED, 3)
@@ -36,13 +36,14 @@ WHOLE_RESULT = (plotting.plot_matrix, plotting.plot_graph, plotting.plot_3d, plo
     ids=["between", "within a plane", "no candidate"],
 )
 def test_figures_show_in_a_notebook_and_change_nothing(result):
-    t, settings = result.t.copy(), dict(matplotlib.rcParams)
+    t = result.t.copy()
+    style = dict(matplotlib.rcParams)
     figures = [plot(result) for plot in (*WHOLE_RESULT, plotting.plot_search)]
     if result.findings:
         figures += [plotting.plot_sub_areas(result), plotting.plot_scores(result, TESTED)]
     assert all(figure._repr_png_().startswith(b"\x89PNG") for figure in figures)
     assert np.array_equal(t, result.t, equal_nan=True)
-    assert dict(matplotlib.rcParams) == settings
+    assert dict(matplotlib.rcParams) == style
 
 
 def test_w_is_minus_ln_p_and_pooling_skips_untested_edges():
@@ -59,31 +60,27 @@ def test_w_is_minus_ln_p_and_pooling_skips_untested_edges():
 def test_boxes_enclose_exactly_the_findings_edges():
     rows, columns = voxel_orders(RESULT, significant(RESULT))
     reordered = plotting.plot_matrix(RESULT).axes[1]
-    for found, boxes in zip(RESULT.findings[:3], reordered.collections, strict=True):
+    for finding, boxes in zip(RESULT.findings[:3], reordered.collections, strict=True):
         enclosed = set()
         for (x0, y0), _, (x1, y1) in (path.vertices[:3].astype(int) for path in boxes.get_paths()):
             enclosed |= {(i, j) for i in rows[y0:y1] for j in columns[x0:x1]}
-        assert enclosed == {(i, j) for i in found.voxels_a for j in found.voxels_b}
+        assert enclosed == {(i, j) for i in finding.voxels_a for j in finding.voxels_b}
 
 
 @given(st.lists(st.sets(st.integers(0, 19), min_size=1), max_size=5))
 def test_reordering_puts_sub_areas_first_and_keeps_two_whole(sets):
-    order = reorder(20, [np.array(sorted(each)) for each in sets], None)
+    order = reorder(20, [np.array(sorted(voxels)) for voxels in sets], None)
     assert sorted(order) == list(range(20))
     assert set(order[: len(set().union(*sets))]) == set().union(*sets)
-    for each in sets[: 2 if len(sets) == 2 else 1]:
-        assert len(runs(np.isin(order, list(each)))) == 1
+    for voxels in sets[: 2 if len(sets) == 2 else 1]:
+        assert len(true_runs(np.isin(order, list(voxels)))) == 1
 
 
 def test_sub_areas_that_are_nearly_the_same_share_a_node():
     sides = [(range(10), range(5)), (range(1, 11), range(20, 25)), (range(9, 30), range(20, 26))]
-    found = [replace(RESULT.findings[0], voxels_a=np.array(a), voxels_b=np.array(b)) for a, b in sides]
-    nodes, links = link_graph([("", each) for each in found], within=False)
-    assert [[nodes[end].name for end in link.ends] for link in links] == [
-        ["A1", "B1"],
-        ["A1", "B2"],
-        ["A2", "B2"],
-    ]
+    findings = [replace(RESULT.findings[0], voxels_a=np.array(a), voxels_b=np.array(b)) for a, b in sides]
+    _, links = link_graph([("", finding) for finding in findings], within=False)
+    assert [[area.name for area in link.ends] for link in links] == [["A1", "B1"], ["A1", "B2"], ["A2", "B2"]]
 
 
 def test_a_cuboid_has_its_surface_area_of_open_faces():
@@ -107,9 +104,7 @@ def test_a_left_sub_area_is_drawn_on_the_left_of_the_brain():
     assert drawn - ((left + right) / 2, bottom + 110) == pytest.approx(centre[:2], abs=3)
 
 
-@pytest.mark.parametrize("largest_box", [10**8, 1])
-def test_stability_is_shaded_where_it_lies_and_only_on_request(monkeypatch, largest_box):
-    monkeypatch.setattr("sccn_bids.report.figures.slices.LARGEST_BOX", largest_box)
+def test_stability_is_shaded_where_it_lies_and_only_on_request():
     share = np.select([PLANE[:, 0] == 0, PLANE[:, 0] < 3, PLANE[:, 0] == 8], [0.75, 0.1, 0.09]).astype(
         np.float32
     )
@@ -118,24 +113,49 @@ def test_stability_is_shaded_where_it_lies_and_only_on_request(monkeypatch, larg
 
     def areas(**options):
         """In voxels, by colour."""
-        filled = [one for one in plotting.plot_sub_areas(result, **options).axes[0].patches if one.get_fill()]
-        boxes = {to_hex(one.get_facecolor()): one.get_path().vertices.reshape(-1, 5, 2) for one in filled[1:]}
-        return {colour: np.ptp(own, axis=1).prod(axis=1).sum() for colour, own in boxes.items()}
+        filled = [
+            patch for patch in plotting.plot_sub_areas(result, **options).axes[0].patches if patch.get_fill()
+        ]
+        boxes = {
+            to_hex(patch.get_facecolor()): patch.get_path().vertices.reshape(-1, 5, 2) for patch in filled[1:]
+        }
+        return {colour: np.ptp(corners, axis=1).prod(axis=1).sum() for colour, corners in boxes.items()}
 
     assert areas(stability=True) == {STABILITY[1][0]: 22, STABILITY[1][3]: 11}
     assert areas() == {HIGHER: len(result.findings[0].voxels_a)}
 
 
-def test_the_glass_brain_is_nilearns_in_mm():
-    axes = Glass.around(Figure().add_subplot(), np.zeros((1, 3)), np.ones(3), adult=True).axes
-    sizes = [np.ptp(outline.get_path().vertices, axis=0) for outline in axes.patches]
-    assert np.array(sizes) == pytest.approx(np.array([[180, 150], [142, 150], [142, 180]]), abs=12)
+@pytest.mark.parametrize("space", ["MNI152NLin6Asym", "MNIInfant"])
+def test_a_glass_brain_has_each_end_of_a_line_on_its_sub_area(space):
+    scene = Scene(AFFINE, True, background(space))
+    figure = overview_figure(significant(RESULT)[2:], bodies_of(RESULT, AFFINE), scene, "")
+    views = [axes for axes in figure.axes if axes.lines]
+    assert len(views) == 3
+    for axes in views:
+        image = axes.images[-1]
+        values, (left, right, bottom, top) = image.get_array(), image.get_extent()
+        for x, y in axes.lines[0].get_xydata():
+            row, column = (
+                (top - y) / (top - bottom) * len(values),
+                (x - left) / (right - left) * values.shape[1],
+            )
+            assert values[int(row), int(column)] < 0  # this finding's direction
+        assert all(patch.get_edgecolor()[3] > 0 for patch in axes.patches) == (space != "MNIInfant")
+    if scene.anatomy:
+        insula = apply_affine(AFFINE, RESULT.coords_a[RESULT.findings[2].voxels_a]).mean(axis=0)
+        assert views[2].lines[0].get_xydata()[0] == pytest.approx(insula[:2])
+
+
+def test_regions_with_the_same_indices_lie_side_by_side_in_3d():
+    axes = plotting.plot_3d(planted_result(PLANE, PLANE, TESTED, 1)).axes[0]
+    a, b = (line.get_data_3d()[0] for line in axes.lines[:2])
+    assert a.max() < b.min() and not len(axes.get_xticks())
 
 
 def test_the_background_is_nilearns_template_and_only_for_adult_mni():
     image = load_mni152_template()
     points = np.random.default_rng(0).uniform(-60, 60, (500, 3))
-    expected = Volume(image.get_fdata(), image.affine).at(points)
+    expected = VoxelImage(image.get_fdata(), image.affine).at(points)
     assert np.corrcoef(background("MNI152NLin2009cAsym").at(points), expected)[0, 1] > 0.999
     assert [background(space) for space in ("MNIPediatricAsym", "MNIInfant", "T1w", None)] == [None] * 4
 
@@ -158,17 +178,12 @@ def test_scores_are_drawn_by_group_or_against_a_number():
         (lambda: plotting.plot_sub_areas(UNSAMPLED, stability=True), "has no stability"),
         (lambda: plotting.plot_3d(RESULT, affine=np.eye(3)), "4 × 4"),
         (lambda: plotting.plot_scores(RESULT, TESTED[1:]), "30 people"),
-        (lambda: plotting.plot_scores(RESULT, TESTED, levels=["one"]), "a different name for each"),
+        (lambda: plotting.plot_scores(RESULT, TESTED, levels=["all"]), "a different name for each"),
         (lambda: plotting.plot_matrix(RESULT, names=["a"]), "1 names for 6 findings"),
-        (lambda: plotting.plot_matrix(replace(RESULT, t=None)), "no matrix to plot"),
-        (lambda: plotting.plot_search(replace(RESULT, partition=None)), "has no partition"),
+        (lambda: plotting.plot_matrix(with_contrast(RESULT, t=None)), "no matrix to plot"),
+        (lambda: plotting.plot_search(with_contrast(RESULT, partition=None)), "has no partition"),
     ],
 )
 def test_mistakes_are_explained(call, message):
     with pytest.raises(UsageError, match=message):
         call()
-
-
-def test_the_participant_report_loads_no_slow_library():
-    check = "import sys, sccn_bids.report.participant.page; print({'matplotlib', 'nilearn'} & {*sys.modules})"
-    assert subprocess.check_output([sys.executable, "-c", check], text=True).strip() == "set()"

@@ -12,19 +12,19 @@ import pandas as pd
 import pytest
 
 from sccn_bids.report.anonymous import anonymous
-from sccn_bids.report.figures.checks import design_figure, quality_figure
-from sccn_bids.report.figures.people import Variable
-from sccn_bids.report.gallery import Gallery
-from sccn_bids.report.group.page import write_group_report
-from sccn_bids.report.group.paper import participants_table
-from sccn_bids.report.methods.text import write_up
+from sccn_bids.report.figures.diagnostics import design_figure, quality_figure
+from sccn_bids.report.figures.gallery import Gallery
+from sccn_bids.report.group import write_group_report
 from sccn_bids.report.public_words import PublicWords
-from sccn_bids.report.study import SavedStudy
+from sccn_bids.report.saved.people import Variable
+from sccn_bids.report.saved.study import SavedStudy
+from sccn_bids.report.text.methods.write_up import write_up
+from sccn_bids.report.text.paper_tables import participants_table
 from sccn_bids.settings import Variables
 from tests.commands import sccn, summary
 from tests.promises.release import FOLDER
 from tests.report.planted import GROUPS, people_table, save_study
-from tests.report.test_group import page_text
+from tests.report.test_group import element_ids, page_text
 
 LABELS = [f"7351{number:02d}" for number in range(24)]
 PEOPLE = people_table(24).assign(
@@ -39,8 +39,8 @@ EMBEDDED = re.compile(r'data:image/(svg\+xml|\w+);base64,([^"]+)')
 def unpacked(text):
     """With embedded SVG as text, and without the other pictures' bytes or the decimals of positions."""
 
-    def unpack(found):
-        return unpacked(base64.b64decode(found[2]).decode()) if found[1] == "svg+xml" else ""
+    def unpack(match):
+        return unpacked(base64.b64decode(match[2]).decode()) if match[1] == "svg+xml" else ""
 
     return re.sub(r'\.\d+|(id="|#)\w?[0-9a-f]{10}|image[0-9a-f]{10}', "", EMBEDDED.sub(unpack, text))
 
@@ -119,7 +119,7 @@ def test_a_report_names_nobody_and_its_private_page_everybody(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("column", "sign", "values", "said"),
+    ("column", "sign", "values", "phrase"),
     [
         ("participant_id", "!=", ["sub-735190"], "control: 12),"),
         ("Subject", "!=", ["735190"], "whose Subject was other than […]"),
@@ -129,10 +129,10 @@ def test_a_report_names_nobody_and_its_private_page_everybody(tmp_path):
         ("family_history", "!=", ["yes"], "whose family_history was other than yes"),
     ],
 )
-def test_where_is_given_unless_it_names_people(study_of, column, sign, values, said):
+def test_where_is_given_unless_it_names_people(study_of, column, sign, values, phrase):
     saved = study_of(table=PEOPLE, excluded={"sub-735190": "left out by --where"}).saved
     saved.summary["design"]["conditions"] = [{"column": column, "sign": sign, "values": values}]
-    assert said in write_up(SavedStudy(anonymous(saved))).brief.paragraphs[0][1]
+    assert phrase in write_up(SavedStudy(anonymous(saved))).brief.paragraphs[0][1]
 
 
 @pytest.mark.parametrize(
@@ -154,13 +154,13 @@ def test_figures_do_not_give_away_the_order_of_the_ids(tmp_path):
     rng = np.random.default_rng(0)
     volumes, groups = rng.integers(148, 151, 24).astype(float), PEOPLE.group.to_numpy(str)
     design = np.column_stack([groups == "patient", PEOPLE.age])
-    texts = []
+    gallery, texts = Gallery(tmp_path), []
     for order in (np.arange(24), rng.permutation(24)):
         by_group = Variable("group", groups[order], ["control", "patient"])
         by_age = Variable("age", design[order, 1], split=groups[order], split_levels=by_group.levels)
-        sheets = [quality_figure({"volumes": volumes[order]}, variable) for variable in (by_group, by_age)]
-        sheets.append(design_figure(design[order], ["group", "age"]))
-        texts.append([(tmp_path / Gallery(tmp_path).save("one", sheet)).read_text() for sheet in sheets])
+        figures = [quality_figure({"volumes": volumes[order]}, variable) for variable in (by_group, by_age)]
+        figures.append(design_figure(design[order], ["group", "age"]))
+        texts.append([(tmp_path / gallery.add("dots", figure, "").file).read_text() for figure in figures])
     assert texts[0] == texts[1]
 
 
@@ -197,6 +197,8 @@ def test_matrices_and_apply_name_nobody_and_escape_levels_alike(warm, tmp_path):
     assert sccn("apply", first, root / "again", *sample(second.name, PEOPLE[12:])) == 0
     for folder in (first, second):
         assert PLANTED.findall(shareable(folder)) == []
+        for ids in map(element_ids, folder.glob("*.html")):
+            assert len(ids) == len(set(ids))  # or a script would read the wrong element
         assert "missing value in age1" in page_text(folder / "report.html")
         assert f"missing value in age1{folder.name}" in page_text(folder / "private.html")
         assert str(root) in page_text(folder / "private.html")

@@ -15,17 +15,16 @@ from statsmodels.stats.outliers_influence import variance_inflation_factor
 
 from sccn_bids.extraction.datasets.fmriprep import Fmriprep
 from sccn_bids.report import words
-from sccn_bids.report.group.answer import answer
-from sccn_bids.report.group.checks import run_checks
-from sccn_bids.report.group.correlation import correlate
-from sccn_bids.report.methods.text import write_up
-from sccn_bids.report.study import SavedStudy
+from sccn_bids.report.saved.study import SavedStudy
+from sccn_bids.report.text.answer import answer
+from sccn_bids.report.text.diagnostics import correlate, run_checks
+from sccn_bids.report.text.methods.write_up import write_up
 from sccn_bids.results.load import load_results
 from sccn_bids.settings import Analysis, Denoising, Inclusion, Variables
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.permutations import Permutations
 from sccn_bids.stats.result import HeldOut
-from tests.report.planted import GROUPS, people_table, with_finding, without_edges
+from tests.report.planted import GROUPS, people_table, with_contrast, with_finding, without_edges
 
 
 def methods_of(study):
@@ -69,7 +68,7 @@ def test_each_design_names_its_direction_and_can_be_checked(study_of, variables,
     study = study_of(1, 0, variables=variables, inclusion=Inclusion(paired=paired))
     assert study.claim(-1) == claim
     assert len(study.variable.values) == 40
-    assert np.isfinite([each.link.p for each in run_checks(study, study.significant).quality]).all()
+    assert np.isfinite([measure.link.p for measure in run_checks(study).quality]).all()
 
 
 def test_conditions_read_as_a_sentence(study_of):
@@ -84,7 +83,7 @@ def test_a_pool_is_named_and_explained(study_of):
     assert list(study.variable.split) == ["BD+SZ", "HC"] * 20
 
 
-def test_people_are_plotted_at_their_own_levels(study_of):
+def test_people_are_plotted_at_their_levels(study_of):
     variable = study_of(variables=Variables(test="sex:group", compare=GROUPS.compare)).variable
     table = people_table(40)
     assert list(variable.values) == list(table.group + ", " + table.sex)
@@ -94,7 +93,7 @@ def test_region_averaging_is_reported_with_and_without_correction(study_of):
     study = study_of(1, 0, 0)
     for pair, p in zip(study.pairs.values(), (0.03, 0.004, 0.5), strict=True):
         pair["whole_pair"]["p"] = p
-    assert dict(answer(study).others)["Region averaging"] == (
+    assert dict(answer(study).simpler_tests)["Region averaging"] == (
         "finds an effect in 2 of the 3 region pairs uncorrected, and in 1 with Bonferroni’s correction. "
         "The smallest is p = 0.004, between insula and thalamus."
     )
@@ -105,10 +104,10 @@ def test_the_answer_says_which_of_several_findings_are_relative_or_reversed(stud
         rising = HeldOut(0.01, -0.05, 0.07, 0.1)  # the third finding falls
         return with_finding(with_finding(result, 1, basis="relative"), 2, held_out=rising)
 
-    said = answer(study_of(3, change=change))
-    assert "significant; in 1 of the 3 findings, that is relative to the two ends’" in said.headline
-    assert "But the held-out effect has the opposite sign in finding 3," in said.found
-    assert [("relative" in text, "opposite" in text) for _, text in said.listed] == [
+    reply = answer(study_of(3, change=change))
+    assert "significant; in 1 of the 3 findings, that is relative to the two ends’" in reply.headline
+    assert "But the held-out effect has the opposite sign in finding 3," in reply.found
+    assert [("relative" in text, "opposite" in text) for _, text in reply.listed] == [
         (False, False),
         (True, False),
         (False, True),
@@ -120,15 +119,15 @@ def test_the_overall_answer_of_several_contrasts_says_if_it_is_relative(study_of
     def change(result):
         return with_finding(result, 0, basis="relative")
 
-    said = answer(study_of((0, 1), variables=Variables(test=("age", "score")), change=change))
-    assert "Yes (p = 0.001), in a finding that is relative to" in said.headline
-    assert ["relative" in one["outcome"] for one in said.contrasts] == [True, False]
+    reply = answer(study_of((0, 1), variables=Variables(test=("age", "score")), change=change))
+    assert "Yes (p = 0.001), in a finding that is relative to" in reply.headline
+    assert ["relative" in contrast["outcome"] for contrast in reply.contrasts] == [True, False]
 
 
 @pytest.mark.parametrize("method", ["sccn", "scan", "brainwide"])
 def test_the_methods_only_name_a_search_of_an_earlier_release(study_of, method):
     def change(result):
-        return replace(without_edges(result) if method == "brainwide" else result, partition=None)
+        return with_contrast(without_edges(result) if method == "brainwide" else result, partition=None)
 
     study = study_of(analysis=Analysis(method=method), change=change)
     del study.saved.findings["basis"]
@@ -140,7 +139,7 @@ def test_the_methods_only_name_a_search_of_an_earlier_release(study_of, method):
 
 def test_checks_match_scipy_and_statsmodels(study_of):
     study = study_of(extra_motion=0.2)
-    checks, design = run_checks(study, study.significant), study.regressors.to_numpy()
+    checks, design = run_checks(study), study.regressors.to_numpy()
     expected = [variance_inflation_factor(design, column) for column in (1, 2, 3)]
     assert list(checks.inflation.values()) == pytest.approx(expected)
     fd, scores = study.saved.quality.mean_fd, study.saved.scores.finding_01
@@ -162,7 +161,7 @@ def test_scores_made_of_motion_and_a_collinear_design_are_warned_of(study_of):
     table["age"] = table.age / 10 + 20 * (table.group == "patient")
     study = study_of(table=table)
     study.saved.scores["finding_01"] += 5 * study.saved.quality.mean_fd
-    warnings = " ".join(run_checks(study, study.significant).warnings)
+    warnings = " ".join(run_checks(study).warnings)
     assert "The scores of finding 1 follow motion" in warnings
     assert "The covariates explain 98% of the tested variable" in warnings
     assert "Motion is" not in warnings
@@ -232,7 +231,7 @@ def test_the_methods_claim_nothing_that_was_not_done_and_list_what_they_cite(stu
         },
     ],
 )
-def test_the_paragraph_for_the_main_text_is_short_and_has_its_own_references(study_of, options):
+def test_the_paragraph_for_the_main_text_is_short_and_has_its_references(study_of, options):
     brief = write_up(study_of(**options)).brief
     ((_, text),) = brief.paragraphs
     assert 110 <= len(text.split()) <= 160
@@ -263,7 +262,7 @@ def test_a_regions_definition_is_a_sentence(drawn, definition, sentence):
 
 
 @pytest.mark.parametrize(
-    ("makers", "said"),
+    ("makers", "phrase"),
     [
         (
             [{"Name": "NiBabies", "Version": "24.0.1"}, {"Name": "Manual"}],
@@ -274,22 +273,26 @@ def test_a_regions_definition_is_a_sentence(drawn, definition, sentence):
         ([], "[name the software here]"),
     ],
 )
-def test_the_methods_name_the_software_that_made_the_input(drawn, tmp_path, makers, said):
+def test_the_methods_name_the_software_that_made_the_input(drawn, tmp_path, makers, phrase):
     (tmp_path / "dataset_description.json").write_text(json.dumps({"GeneratedBy": makers}))
     study = SavedStudy(load_results(drawn))
     del study.summary["versions"]["fMRIPrep"]
     study.summary["versions"] |= Fmriprep(tmp_path).versions()
-    assert said in methods_of(study)
+    assert phrase in methods_of(study)
 
 
 @pytest.mark.parametrize("tested", [[0, 0, 0, 1, 1, 1], [0, 0, 0, 0, 1, 1]], ids=["mirrored", "not"])
 def test_the_smallest_p_of_all_permutations_is_that_of_the_statistics(drawn, tested):
     model, study = make_model(tested), SavedStudy(load_results(drawn))
-    draws = Permutations(model, 1000, 0)
-    observed, *null = np.abs(draws.regressors(model, range(draws.count + 1)) @ (tested + np.arange(6) / 99))
-    study.summary.update(exhaustive=True, n_permutations=draws.count)
+    permutations = Permutations(model, 1000, 0)
+    observed, *null = np.abs(
+        permutations.regressors(model, range(permutations.count + 1)) @ (tested + np.arange(6) / 99)
+    )
+    study.summary.update(exhaustive=True, n_permutations=permutations.count)
     study.saved.findings["statistic"], study.saved.null.loc[:] = observed, max(null)
-    assert study.is_least(draws.smallest_p) and not study.is_least(draws.smallest_p + 1 / (draws.count + 1))
+    assert study.is_least(permutations.smallest_p) and not study.is_least(
+        permutations.smallest_p + 1 / (permutations.count + 1)
+    )
 
 
 @given(st.integers(1, 100_001), st.integers(100_001, 1_000_001), st.sampled_from([0.05, 0.01, 0.1, 0.025]))

@@ -126,8 +126,8 @@ def solids_figure(result: Result, scene: Scene, bodies: Bodies, contrast: str | 
     for side in (0,) if result.within else (0, 1):
         dots = np.random.default_rng(0).permutation(bodies[side].outline())[:MOST_DOTS]
         axes.plot(*dots.T, ".", color=OUTLINES[side], markersize=3, markeredgewidth=0, alpha=0.4, zorder=1)
-        key = f"{'AB'[side]}: {label(region_names(result.name)[side], 40)}"
-        figure.write(0.1, 4.8 - 0.2 * side, key, color=OUTLINES[side], weight="bold")
+        key = f"Dots of region {'AB'[side]}: {label(region_names(result.name)[side], 40)}"
+        figure.write(0.1, 4.8 - 0.2 * side, key, color=OUTLINES[side])
     if areas:
         _draw_solids(axes, areas, bodies)
     else:

@@ -1,6 +1,6 @@
 """Sub-areas and coverage on slices or as dots, over the anatomy where the space has one.
 
-nilearn's `plot_roi` would make a small study's group run 40% longer, and add a second to each finding.
+nilearn's `plot_roi` would make a small study's group run 40% longer, and more with every further finding.
 """
 
 from collections.abc import Sequence

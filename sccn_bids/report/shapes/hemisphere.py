@@ -1,6 +1,6 @@
 """A hemisphere made ready to draw: inflated so that sulci can be seen into, and turned into pixels.
 
-nilearn's `plot_surf` would double the time of a small participant's run, and add a second to each finding.
+nilearn's `plot_surf` would nearly double the time of a small participant's whole run.
 """
 
 from dataclasses import dataclass
