@@ -102,17 +102,16 @@ def planted_contrasts(coords, model, n_found, *, seed=0, **options):
         n_fdr = None if model.families else part.n_fdr
         part = with_contrast(part, name=alone.contrasts[0].name, whole_pair=whole_pair, n_fdr=n_fdr)
         parts.append(replace(part, findings=findings))
+    findings = [finding for part in parts for finding in part.findings]
     return replace(
         parts[0],
-        findings=tuple(
-            sorted((finding for part in parts for finding in part.findings), key=lambda f: -f.statistic)
-        ),
+        findings=tuple(sorted(findings, key=lambda finding: -finding.statistic)),
         by_contrast=tuple(part.by_contrast[0] for part in parts),
     )
 
 
 def with_resamples(finding, coords_a, coords_b):
-    """A held-out effect well under the inflated finding, and stability that fades from each sub-area's centre."""
+    """A held-out effect well under the inflated one, and stability that fades from each sub-area's centre."""
     effect, stability = finding.effect * (0.7 if finding.significant else 0.1), []
     for coords, nodes in ((coords_a, finding.voxels_a), (coords_b, finding.voxels_b)):
         distances = np.linalg.norm(coords - coords[nodes].mean(axis=0), axis=1)

@@ -196,7 +196,7 @@ def test_of_many_pairs_only_those_that_matter_are_drawn(tmp_path, monkeypatch, n
 
 
 def test_redrawing_elsewhere_gives_the_same_page_and_removes_only_its_old_figures(tmp_path):
-    page = write_group_report(save_study(tmp_path / "first"))
+    page = write_group_report(save_study(tmp_path / "first", **PLAIN))
     copy = shutil.copytree(page.parent, tmp_path / "moved")
     shutil.copy(copy / "figures/finding-01.svg", copy / "figures/finding-09.svg")
     shutil.copy(copy / "figures/finding-01.svg", copy / "figures/finding-01-edited.svg")

@@ -15,14 +15,16 @@ PIXELS = 420  # across a view
 BARE = 0.88  # the grey of the cortex on its crowns
 
 
-def draw_patch(axes: Axes, surface: Surface, region: np.ndarray, part: np.ndarray, shades: Shades) -> None:
-    """Outline the vertices `part` and their `region` over `shades`, from the sides that show `part` best.
+def draw_patch(
+    axes: Axes, surface: Surface, region: np.ndarray, part: np.ndarray, colour: str, shades: Shades = ()
+) -> None:
+    """Vertices within their outlined `region`, from the sides that show them best.
 
-    All are places (vertices,) on the surface's axis.
+    `part` is filled with `colour`, or else outlined over `shades`. All are places on the surface's axis.
     """
     colours = np.full((len(surface.axis), 3), np.nan)
-    for places, colour in shades:
-        colours[places] = to_rgb(colour)
+    for places, shade in shades or [(part, colour)]:
+        colours[places] = to_rgb(shade)
     pictures = {}
     for side in (0, 1):
         vertices = surface.axis.vertices[part[surface.axis.sides[part] == side]]
@@ -34,9 +36,10 @@ def draw_patch(axes: Axes, surface: Surface, region: np.ndarray, part: np.ndarra
         paint = np.where(np.isnan(paint), BARE * _light(hemisphere), paint)
         for view in hemisphere.best_views(vertices):
             picture = _in_pixels(hemisphere, view, paint)
-            for places, grey in ((region, 120), (part, 0)):
+            for places, border in ((region, "grey"), (part, "black" if shades else colour)):
                 members = surface.axis.vertices[places[surface.axis.sides[places] == side]]
-                picture[_around(np.isin(vertex_at_pixels(hemisphere, view, PIXELS), members))] = grey
+                inside = np.isin(vertex_at_pixels(hemisphere, view, PIXELS), members)
+                picture[_around(inside)] = np.rint(255 * np.array(to_rgb(border)))
             pictures[side, view] = picture
     _in_a_row(axes, pictures)
 

@@ -31,8 +31,8 @@ def draw_part(
         places = body.voxels[:, 0]
         on_cortex = body.surface.on_cortex(body.voxels)
         if 2 * on_cortex[nodes].sum() >= len(nodes):
-            shades = [(places[shaded], shade) for shaded, shade in shades or [(nodes, colour)]]
-            draw_patch(axes, body.surface, places, places[nodes], shades)
+            shades = [(places[shaded], shade) for shaded, shade in shades]
+            draw_patch(axes, body.surface, places, places[nodes], colour, shades)
         else:
             voxels = body.surface.axis.voxels[places]
             shades = [(voxels[shaded[~on_cortex[shaded]]], shade) for shaded, shade in shades]

@@ -69,7 +69,7 @@ def draw_slices(
 def draw_dots(
     axes: Axes, positions: np.ndarray, part: np.ndarray, colour: str, scene: Scene, shades: Shades = ()
 ) -> None:
-    """All `positions` (mm) in_view along each axis, since no slice would hit them.
+    """All `positions` (mm) seen along each axis, since no slice would hit them.
 
     The nodes `part` are in `colour`, or else ringed over `shades`.
     """
