@@ -8,7 +8,7 @@ from nilearn.datasets import load_mni152_gm_template
 from scipy import sparse
 
 from sccn_bids.extraction.regions.meshes import make_geometry
-from sccn_bids.extraction.regions.voxels import Region
+from sccn_bids.extraction.regions.region import Region
 from sccn_bids.files.images.cifti import open_cifti
 from sccn_bids.files.images.grid import Grid
 from sccn_bids.simulate.edges import grow

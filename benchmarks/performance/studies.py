@@ -12,7 +12,7 @@ from benchmarks.performance.brain import Brain, brain_region, brain_series
 from sccn_bids import __version__
 from sccn_bids._utils.files import write_json, write_text
 from sccn_bids.extraction.denoising.strategies import make_recipe
-from sccn_bids.extraction.regions.voxels import Region
+from sccn_bids.extraction.regions.region import Region
 from sccn_bids.extraction.series.stored import RunFiles, StoredRun, StoredSeries, pack, region_path
 from sccn_bids.files.images.geometry import paint
 from sccn_bids.files.images.grid import Grid

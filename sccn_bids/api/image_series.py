@@ -13,7 +13,7 @@ from sccn_bids.errors import DataError, UsageError
 from sccn_bids.extraction.denoising.cleaner import Cleaner, UnusableRunError
 from sccn_bids.extraction.denoising.confounds import Confounds
 from sccn_bids.extraction.denoising.strategies import STRATEGIES
-from sccn_bids.extraction.regions.checks import as_mask, check_touching
+from sccn_bids.extraction.regions.placing import as_mask, check_touching
 from sccn_bids.extraction.series.sampling import make_stencil, read_samples
 from sccn_bids.files.images.grid import Grid, choose_grid, labels_on
 from sccn_bids.files.images.nifti import grid_of, open_image, read_volume

@@ -13,11 +13,10 @@ import pandas as pd
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.api.arrays import analyze_pairs
 from sccn_bids.api.image_series import PersonImage, read_regions
-from sccn_bids.api.table_model import design_of, make_variables
+from sccn_bids.api.table_model import design_of, frame_participants, make_variables
 from sccn_bids.api.volumes import GivenImage
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.files.bids.names import check_space, named_template
-from sccn_bids.files.tables.frames import frame_participants
 from sccn_bids.files.tables.ids import bare_label, loose_label
 from sccn_bids.results.result import Result
 from sccn_bids.stats.connectivity import TimeSeries

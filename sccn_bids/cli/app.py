@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from sccn_bids.cli.console import run_command
 from sccn_bids.cli.parser import build_parser, make_settings, parse_run
 from sccn_bids.cli.runs import run_level, run_matrices
-from sccn_bids.settings.config import read_matrix_inputs
+from sccn_bids.settings.config_file import read_matrix_inputs
 
 __all__ = ["build_parser", "main"]
 

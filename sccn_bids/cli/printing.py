@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from sccn_bids.cli.console import print_table
-from sccn_bids.extraction.regions.nodes import unit_of
+from sccn_bids.extraction.regions.cohort_regions import unit_of
 from sccn_bids.replication.counterparts import Counterparts, orientation
 from sccn_bids.replication.original import Original
 from sccn_bids.replication.outcome import NOT_TESTED, AppliedFindings
-from sccn_bids.report.caveats import RELATIVE_MEANS, is_relative, reversal
-from sccn_bids.report.question import Question
+from sccn_bids.report.directions import RELATIVE_MEANS, is_relative, reversal
+from sccn_bids.report.saved.question import Question
 from sccn_bids.report.words import all_of, count, main_label
 from sccn_bids.results.load import SavedResults, load_results
 from sccn_bids.study.design.description import contrasts_of

@@ -20,7 +20,8 @@ from sccn_bids.errors import MissingInputError, UsageError
 from sccn_bids.files.bids.derivative import check_output, prepare_output
 from sccn_bids.settings import MatrixInputs, Settings
 from sccn_bids.settings.catalogue import MATRICES
-from sccn_bids.settings.config import INPUT_PREFIX, command_line, plain_options, section_words, settings_toml
+from sccn_bids.settings.command_line import command_line, section_words
+from sccn_bids.settings.config_file import INPUT_PREFIX, plain_options, settings_toml
 from sccn_bids.settings.values import check_utf8
 from sccn_bids.workflows.engine.resources import Resources, resolve_resources
 
@@ -102,7 +103,7 @@ def _dry_run_group(
     from sccn_bids.extraction.series.plan import plan_extraction
     from sccn_bids.study.forecast import forecast_inputs
     from sccn_bids.study.inputs import load_inputs
-    from sccn_bids.study.series.for_group import extracts
+    from sccn_bids.study.series.settle_options import extracts
     from sccn_bids.workflows.group import check_table, make_study, settled
     from sccn_bids.workflows.participant import check_participant
     from sccn_bids.workflows.workload import find_workload

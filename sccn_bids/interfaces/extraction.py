@@ -10,8 +10,8 @@ from sccn_bids.extraction.datasets.find import dataset_of
 from sccn_bids.extraction.datasets.run import Run
 from sccn_bids.extraction.denoising.strategies import NUMBERS, STRATEGIES, make_recipe
 from sccn_bids.extraction.regions.meshes import make_geometry
+from sccn_bids.extraction.regions.region import Region
 from sccn_bids.extraction.regions.resolve import make_regions
-from sccn_bids.extraction.regions.voxels import Region
 from sccn_bids.extraction.series.bold import open_bold
 from sccn_bids.extraction.series.extract import Extraction, RegionRequest, extract_run
 from sccn_bids.extraction.series.reuse import refuse_replacing

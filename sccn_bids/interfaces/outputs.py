@@ -100,9 +100,9 @@ class GroupReport(Stage):
     @staticmethod
     def warm_up() -> None:
         """Load what every report needs, which takes as long as drawing a small one."""
-        from sccn_bids.report.anatomy import background
-        from sccn_bids.report.page import compile_templates
+        from sccn_bids.report.pages import compile_templates
         from sccn_bids.report.public_words import PublicWords
+        from sccn_bids.report.shapes.scene import background
 
         import_module("sccn_bids.report.group.page")
         import_module("matplotlib.backends.backend_svg")

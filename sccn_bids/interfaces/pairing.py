@@ -10,11 +10,11 @@ from nipype.interfaces.base import BaseInterfaceInputSpec, File, InputMultiObjec
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.extraction.regions.checks import check_apart
-from sccn_bids.extraction.regions.pairs import pair_name
-from sccn_bids.extraction.regions.voxels import BRAIN, Region, rest_of_brain
+from sccn_bids.extraction.regions.cohort_regions import rest_of_brain
+from sccn_bids.extraction.regions.pairs import check_apart, pair_name
+from sccn_bids.extraction.regions.region import BRAIN, Region
 from sccn_bids.extraction.series.stored import StoredSeries, read_series, valid_in_all
-from sccn_bids.files.bids.entities import parse_entities
+from sccn_bids.files.bids.names import parse_entities
 from sccn_bids.files.images.geometry import Geometry
 from sccn_bids.interfaces.base import Stage, given
 from sccn_bids.stats.connectivity import TimeSeries, as_source

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from sccn_bids.extraction.regions.nodes import NodeRegion
-from sccn_bids.extraction.regions.voxels import CohortRegion
+from sccn_bids.extraction.regions.cohort_regions import CohortRegion, NodeRegion
 from sccn_bids.files.images.geometry import Geometry
 from sccn_bids.files.images.grid import Grid
 from sccn_bids.files.images.surface import Surface
@@ -42,7 +41,6 @@ class NodeShares(NamedTuple):
         return NodeShares(found, self.shares[np.searchsorted(self.nodes, places[found])])
 
 
-Laid = NodeShares  # MOVED
 
 
 @dataclass(frozen=True, eq=False)

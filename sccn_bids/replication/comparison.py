@@ -14,7 +14,7 @@ from sccn_bids.replication.areas import Area
 from sccn_bids.replication.counterparts import is_same_contrast, orientation
 from sccn_bids.replication.original import Original
 from sccn_bids.settings.catalogue import RUNNING, SECTIONS
-from sccn_bids.settings.config import plain_options
+from sccn_bids.settings.config_file import plain_options
 
 Ends = tuple[np.ndarray, np.ndarray]  # a finding's two sub-areas, as places that all the analyses share
 REACH = 2**17  # of an index, either way

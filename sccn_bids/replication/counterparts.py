@@ -8,7 +8,7 @@ from sccn_bids._utils.messages import quoted, shortlist
 from sccn_bids.errors import UsageError
 from sccn_bids.replication.original import Original
 from sccn_bids.settings import Settings
-from sccn_bids.study.design.contrasts import Factor, contrast_names
+from sccn_bids.study.design.term_contrasts import Factor, contrast_names
 
 Description = Mapping[str, Any]  # of one contrast, as `contrasts_of` gives it
 Factors = Sequence[Factor]  # of one contrast; none for a change or a slope alone

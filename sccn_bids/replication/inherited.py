@@ -8,14 +8,15 @@ from dataclasses import replace
 from typing import Any
 
 from sccn_bids.errors import UsageError, UserError
-from sccn_bids.files.bids.pairing import Pairing
+from sccn_bids.files.bids.selection import Pairing
 from sccn_bids.files.tables.participants import Participants, load_participants
 from sccn_bids.replication.original import Original
 from sccn_bids.settings import Inclusion, MatrixInputs, Settings, Variables
 from sccn_bids.settings.catalogue import INCLUSION, VARIABLES
-from sccn_bids.settings.config import INPUT_PREFIX, section_words
+from sccn_bids.settings.command_line import section_words
+from sccn_bids.settings.config_file import INPUT_PREFIX
 from sccn_bids.study.design.description import conditions_of
-from sccn_bids.study.design.families import UNRELATED
+from sccn_bids.study.design.relatives import UNRELATED
 from sccn_bids.study.design.terms import Terms, resolve_terms
 
 logger = logging.getLogger("sccn_bids")

@@ -10,7 +10,7 @@ import numpy as np
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.replication.areas import Area
-from sccn_bids.report.study import SavedStudy
+from sccn_bids.report.saved.study import SavedStudy
 from sccn_bids.results.load import load_results
 from sccn_bids.stats.result import Finding
 from sccn_bids.study.folder import finished_results

@@ -78,7 +78,6 @@ class AppliedFindings:
         return f"{text}; {n_untested} more could not be tested" if n_untested else text
 
 
-Applied = AppliedFindings  # MOVED
 
 
 def apply_findings(

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 
 from sccn_bids._utils.files import write_text
 from sccn_bids._version import __version__
-from sccn_bids.replication.outcome import CONFIRMED, NOT_TESTED, Applied
-from sccn_bids.replication.outputs import design_table, summarise
+from sccn_bids.replication.applied_tables import design_table, summarise
+from sccn_bids.replication.outcome import CONFIRMED, NOT_TESTED, AppliedFindings
 from sccn_bids.report.anonymous import anonymous, public_words
 from sccn_bids.report.figures.finding import draw_part
 from sccn_bids.report.figures.gallery import Gallery, Picture
@@ -31,7 +31,7 @@ MOST_INTERVALS = 60
 AXIS = 0.65  # inches beneath a panel
 
 
-def write_report(folder: Path, applied: Applied, command: str) -> None:
+def write_report(folder: Path, applied: AppliedFindings, command: str) -> None:
     """Write report.html, its figures, methods.md and private.html."""
     with_ids = _as_study(applied, command)
     study = SavedStudy(anonymous(with_ids.saved))
@@ -67,7 +67,7 @@ def write_report(folder: Path, applied: Applied, command: str) -> None:
     )
 
 
-def _rows(applied: Applied, study: SavedStudy, original: SavedStudy) -> list[dict[str, Any]]:
+def _rows(applied: AppliedFindings, study: SavedStudy, original: SavedStudy) -> list[dict[str, Any]]:
     """The original's significant findings with their outcomes here, and the contrast that each `asked`."""
     reasons = applied.findings["reason"].fillna("").map(public_words(applied.original.saved).mask)
     outcomes = applied.findings.assign(reason=reasons).to_dict("records")
@@ -79,7 +79,7 @@ def _rows(applied: Applied, study: SavedStudy, original: SavedStudy) -> list[dic
 
 
 def _draw_cards(
-    applied: Applied, original: SavedStudy, rows: list[dict[str, Any]], gallery: Gallery
+    applied: AppliedFindings, original: SavedStudy, rows: list[dict[str, Any]], gallery: Gallery
 ) -> list[tuple[dict[str, Any], Picture]]:
     bodies_in = cache(original.bodies)
     cards = []
@@ -90,7 +90,7 @@ def _draw_cards(
     return cards
 
 
-def _as_study(applied: Applied, command: str) -> SavedStudy:
+def _as_study(applied: AppliedFindings, command: str) -> SavedStudy:
     """The original's regions with this sample's people and model, which is what the report's words need."""
     saved, design = applied.original.saved, applied.inputs.design
     summary = saved.summary | summarise(applied, command)
@@ -133,7 +133,7 @@ def _draw_intervals(axes: Axes, rows: list[dict[str, Any]]) -> None:
 
 @styled()
 def _finding_figure(
-    applied: Applied, row: dict[str, Any], original_row: dict[str, Any], bodies: Bodies
+    applied: AppliedFindings, row: dict[str, Any], original_row: dict[str, Any], bodies: Bodies
 ) -> ReportFigure:
     figure = ReportFigure(figsize=(WIDTH, 5.05))
     finding, scene = applied.original.finding(original_row), applied.original.scene
@@ -151,7 +151,7 @@ def _finding_figure(
     return figure
 
 
-def _sample_sentences(applied: Applied, study: SavedStudy, rows: list[dict[str, Any]]) -> list[str]:
+def _sample_sentences(applied: AppliedFindings, study: SavedStudy, rows: list[dict[str, Any]]) -> list[str]:
     """The methods' sentences on what was applied to whom, and on what could not be tested."""
     text = [
         f"We applied the {count(len(rows), 'significant pair')} of sub-areas from the original analysis to "
@@ -170,7 +170,7 @@ def _sample_sentences(applied: Applied, study: SavedStudy, rows: list[dict[str, 
     return [*text, f"Each participant’s score was the {study.score_unit} over a pair’s edges."]
 
 
-def _test_sentences(applied: Applied, study: SavedStudy, tested: list[dict[str, Any]]) -> list[str]:
+def _test_sentences(applied: AppliedFindings, study: SavedStudy, tested: list[dict[str, Any]]) -> list[str]:
     """The methods' sentences on the test, if there was any."""
     if not tested:
         return []

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from sccn_bids.extraction.regions.voxels import Region
+from sccn_bids.extraction.regions.region import Region
 from sccn_bids.replication.areas import places_of
-from sccn_bids.replication.contrasts import find_counterparts
-from sccn_bids.replication.saved import Original, SavedFinding
+from sccn_bids.replication.counterparts import find_counterparts
+from sccn_bids.replication.original import Original, SavedFinding
 from sccn_bids.replication.scores import LEAST_COVERAGE
 from sccn_bids.settings import Settings
 from sccn_bids.study.coverage import Coverage, covering_too_little
-from sccn_bids.study.design.contrasts import contrasts_asked
+from sccn_bids.study.design.term_contrasts import term_contrasts
 from sccn_bids.study.design.terms import resolve_terms
 from sccn_bids.study.inputs import Inputs, make_inputs
 from sccn_bids.study.roster import NO_IMAGES
@@ -29,7 +29,7 @@ def testable_findings(
     """Those that the model has a contrast for, going by the table. If none, that is refused at once."""
     roster = eligible_roster(settings)
     terms = resolve_terms(roster.table, roster.variables, roster.inclusion.paired, roster.inclusion.slope)
-    factors = [contrast.factors for contrast in contrasts_asked(terms, roster.people)] or [[]]
+    factors = [contrast.factors for contrast in term_contrasts(terms, roster.people)] or [[]]
     places = find_counterparts(original, factors, settings, lacking).places
     return [finding for finding in original.located if finding.row["contrast"] in places]
 

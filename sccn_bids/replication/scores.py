@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from sccn_bids.extraction.regions.nodes import NodeRegion
+from sccn_bids.extraction.regions.cohort_regions import NodeRegion
 from sccn_bids.files.images.grid import Grid
 from sccn_bids.replication.areas import Area, NodeShares, places_of
 from sccn_bids.stats.connectivity import Source, TimeSeries

@@ -21,10 +21,10 @@ from sccn_bids.extraction.denoising.strategies import (
 )
 from sccn_bids.extraction.regions.brain import analysis_grid
 from sccn_bids.extraction.regions.meshes import make_geometry
-from sccn_bids.extraction.regions.voxels import Region
+from sccn_bids.extraction.regions.region import Region
 from sccn_bids.extraction.series.plan import ExtractionPlan, plan_extraction
 from sccn_bids.extraction.series.stored import find_runs, find_series, stored_kind
-from sccn_bids.files.bids.entities import template_of
+from sccn_bids.files.bids.names import template_of
 from sccn_bids.files.images.axis import Axis
 from sccn_bids.files.images.geometry import Geometry
 from sccn_bids.files.images.grid import Grid

@@ -11,13 +11,13 @@ from typing import Any
 
 import pandas as pd
 
-from sccn_bids.files.tables.layout import plain
+from sccn_bids.files.tables.cell_values import plain_name
 from sccn_bids.report.public_words import WITHHELD, PublicWords
 from sccn_bids.results.load import SavedResults
 from sccn_bids.stats.job import PUBLISHED_ERROR
 from sccn_bids.study.design.conditions import ID
 from sccn_bids.study.design.description import conditions_of, contrasts_of
-from sccn_bids.study.design.families import FAMILY_NAMES
+from sccn_bids.study.design.relatives import FAMILY_NAMES
 
 PUBLIC = (  # numbers, the program's terms, and the names that a paper gives too
     *("input", "method", "alpha", "seed", "n_permutations", "n_resamples", "exhaustive", "n_subjects"),
@@ -114,7 +114,7 @@ def _names_people(condition: dict[str, Any], summary: dict[str, Any]) -> bool:
 
 
 def _holds_families(column: str, description: dict[str, Any]) -> bool:
-    is_named_so = any(pattern.fullmatch(plain(column)) for pattern in FAMILY_NAMES)
+    is_named_so = any(pattern.fullmatch(plain_name(column)) for pattern in FAMILY_NAMES)
     return is_named_so or column == description.get("family", {}).get("column")
 
 

@@ -9,9 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sccn_bids.extraction.regions.nodes import NodeRegion, Nodes, filled_by, has_image, unit_of
+from sccn_bids.extraction.regions.cohort_regions import (
+    CohortRegion,
+    NodeRegion,
+    Nodes,
+    filled_by,
+    has_image,
+    unit_of,
+)
 from sccn_bids.extraction.regions.pairs import Pair, pair_name
-from sccn_bids.extraction.regions.voxels import CohortRegion
 from sccn_bids.files.images.geometry import Geometry, image_files
 from sccn_bids.files.images.surface import Surface
 from sccn_bids.results import columns

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sccn_bids.errors import DataError, MissingInputError
-from sccn_bids.files.tables.output import read_tsv
+from sccn_bids.files.tables.tsv import read_tsv
 from sccn_bids.results.result import Result, load_result
 
 FORMAT_VERSION = 1

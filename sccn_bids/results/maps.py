@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from sccn_bids.extraction.regions.nodes import NodeRegion, Nodes, filled_by, has_image
+from sccn_bids.extraction.regions.cohort_regions import CohortRegion, NodeRegion, Nodes, filled_by, has_image
 from sccn_bids.extraction.regions.pairs import Pair, pair_stem
-from sccn_bids.extraction.regions.voxels import CohortRegion
 from sccn_bids.files.images.geometry import paint
 from sccn_bids.files.images.surface import Surface
 from sccn_bids.results.columns import LOST, NODES, PARTITION

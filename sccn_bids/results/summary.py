@@ -9,9 +9,8 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from sccn_bids._version import __version__
-from sccn_bids.extraction.regions.nodes import NodeRegion, unit_of
+from sccn_bids.extraction.regions.cohort_regions import CohortRegion, NodeRegion, unit_of
 from sccn_bids.extraction.regions.pairs import Pair
-from sccn_bids.extraction.regions.voxels import CohortRegion
 from sccn_bids.files.images.surface import Surface
 from sccn_bids.results.load import FORMAT_VERSION
 from sccn_bids.results.names import contrast_labels, result_name

@@ -8,9 +8,9 @@ import pandas as pd
 
 from sccn_bids._utils.files import write_json
 from sccn_bids._utils.messages import plural
-from sccn_bids.extraction.regions.nodes import unit_of
-from sccn_bids.files.bids.pairing import Pairing
-from sccn_bids.files.tables.output import write_tsv
+from sccn_bids.extraction.regions.cohort_regions import unit_of
+from sccn_bids.files.bids.selection import Pairing
+from sccn_bids.files.tables.tsv import write_tsv
 from sccn_bids.results import columns
 from sccn_bids.results.findings import RankedFinding, findings_table
 from sccn_bids.results.result import Result
@@ -97,4 +97,3 @@ def _quality(study: Study) -> tuple[pd.DataFrame, dict[str, Any]]:
     return table, columns.QUALITY | coverage
 
 
-from sccn_bids.results.findings import rank_findings as rank_findings  # noqa  # MOVED

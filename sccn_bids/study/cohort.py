@@ -11,8 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from sccn_bids.extraction.regions.nodes import NodeRegion
-from sccn_bids.extraction.regions.voxels import CohortRegion
+from sccn_bids.extraction.regions.cohort_regions import CohortRegion, NodeRegion
 from sccn_bids.files.images.geometry import Geometry
 from sccn_bids.files.images.grid import Grid
 from sccn_bids.stats.connectivity import Source

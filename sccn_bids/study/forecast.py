@@ -6,9 +6,10 @@ import numpy as np
 
 from sccn_bids.errors import UserError
 from sccn_bids.extraction.denoising.cleaner import UnusableRunError
+from sccn_bids.extraction.regions.cohort_regions import CohortRegion
 from sccn_bids.extraction.regions.pairs import choose_pairs
-from sccn_bids.extraction.regions.voxels import CohortRegion, Region
-from sccn_bids.extraction.series.extract import prepare_run
+from sccn_bids.extraction.regions.region import Region
+from sccn_bids.extraction.series.extract import open_run
 from sccn_bids.extraction.series.plan import ExtractionPlan
 from sccn_bids.files.images.surface import Surface
 from sccn_bids.settings import Settings
@@ -39,7 +40,7 @@ def _expected_runs(plan: ExtractionPlan) -> tuple[list[DenoisedRun], Reasons]:
     failing = {}
     for work in plan.runs:
         try:
-            prepared = prepare_run(work.run, work.recipe)
+            prepared = open_run(work.run, work.recipe)
         except UnusableRunError as reason:
             runs.append(DenoisedRun(work.files, lost=str(reason)))
         except UserError as error:

@@ -7,12 +7,13 @@ from typing import NamedTuple
 from sccn_bids.errors import UsageError
 from sccn_bids.extraction.denoising.strategies import laid_over, make_recipe
 from sccn_bids.extraction.regions.pairs import Pair, choose_pairs
-from sccn_bids.extraction.regions.voxels import BRAIN
+from sccn_bids.extraction.regions.region import BRAIN
 from sccn_bids.extraction.series.stored import find_whole_brain
 from sccn_bids.files.tables.participants import Participants
 from sccn_bids.settings import Denoising, Settings
 from sccn_bids.study.cohort import Cohort
-from sccn_bids.study.design.design import Design, build_design, refuse_too_few
+from sccn_bids.study.design.design import Design, build_design
+from sccn_bids.study.design.eligibility import refuse_too_few
 from sccn_bids.study.roster import Roster
 from sccn_bids.study.series.choose_people import eligible_roster, stored_roster
 from sccn_bids.study.series.cohort import load_series_cohort

@@ -5,10 +5,10 @@ from typing import Any
 
 from sccn_bids.extraction.denoising.strategies import flags_of
 from sccn_bids.extraction.regions.pairs import pair_name
-from sccn_bids.extraction.series.options import with_options
-from sccn_bids.settings import Denoising, Settings
-from sccn_bids.settings.brain_defaults import all_stated
-from sccn_bids.settings.config import command_line, plain_settings, settings_toml
+from sccn_bids.extraction.series.reuse import with_options
+from sccn_bids.settings import Denoising, Settings, all_stated
+from sccn_bids.settings.command_line import command_line
+from sccn_bids.settings.config_file import plain_settings, settings_toml
 from sccn_bids.study.inputs import Inputs
 
 

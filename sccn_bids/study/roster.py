@@ -9,11 +9,11 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 from sccn_bids.errors import DataError
-from sccn_bids.files.bids.pairing import Pairing
+from sccn_bids.files.bids.selection import Pairing
 from sccn_bids.files.tables.participants import Participants
 from sccn_bids.files.tables.times import Visit, visit_name
 from sccn_bids.settings import Inclusion, Variables
-from sccn_bids.study.design.design import eligible
+from sccn_bids.study.design.eligibility import eligible
 from sccn_bids.study.design.visits import Visits, choose_visits, timed_visits
 
 NO_IMAGES = "no images"

@@ -10,9 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from sccn_bids._utils.files import fingerprint, write_json
-from sccn_bids.extraction.regions.nodes import NodeRegion
+from sccn_bids.extraction.regions.cohort_regions import CohortRegion, NodeRegion
 from sccn_bids.extraction.regions.pairs import Pair, pair_name
-from sccn_bids.extraction.regions.voxels import CohortRegion
 from sccn_bids.settings import Analysis, Inclusion
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.region_pair import RegionPair
@@ -21,7 +20,6 @@ from sccn_bids.study.design.design import Design
 from sccn_bids.study.folder import ResultFolder
 from sccn_bids.study.matrices.cohort import MatrixCohort
 from sccn_bids.study.record import CommandRecord
-from sccn_bids.study.record import CommandRecord as Record  # noqa  # MOVED
 from sccn_bids.study.series.cohort import SeriesCohort
 
 

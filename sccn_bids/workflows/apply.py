@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 
 from sccn_bids.errors import DataError
-from sccn_bids.extraction.datasets.find import dataset_at_hand, open_dataset
-from sccn_bids.extraction.regions.nodes import has_image
-from sccn_bids.extraction.regions.voxels import Region
+from sccn_bids.extraction.datasets.find import dataset_if_present, open_dataset
+from sccn_bids.extraction.regions.cohort_regions import has_image
+from sccn_bids.extraction.regions.region import Region
 from sccn_bids.files.bids.derivative import add_to_bidsignore
 from sccn_bids.files.images.surface import Surface
 from sccn_bids.replication.applied_tables import result_folder, write_tables
@@ -28,13 +28,13 @@ from sccn_bids.replication.sub_area_series import (
     regions_in_output,
     with_denoising,
 )
-from sccn_bids.report.contents import write_contents
+from sccn_bids.report.pages import write_contents
 from sccn_bids.settings import MatrixInputs, Settings
 from sccn_bids.study.design.description import contrasts_of
 from sccn_bids.study.design.terms import MEAN_CONNECTIVITY
 from sccn_bids.study.forecast import forecast_inputs
 from sccn_bids.study.inputs import Inputs, check_denoising, eligible_people
-from sccn_bids.study.series.cohort import stored_participants
+from sccn_bids.study.series.gather_runs import stored_participants
 from sccn_bids.workflows.engine.resources import Resources
 from sccn_bids.workflows.participant import check_participant, run_participant
 from sccn_bids.workflows.publishing import publish
@@ -97,7 +97,7 @@ def prepare_apply(
             inputs = _from_matrices(original, settings, with_values(matrices, settings, original), resources)
         else:
             _check_kind(original, has_dots=False)
-            dataset = dataset_at_hand(settings.bids_dir, settings.selection)
+            dataset = dataset_if_present(settings.bids_dir, settings.selection)
             imaged = dataset.participants() if dataset and dataset.has_images() else []
             stored = stored_participants(settings.output_dir, settings.denoising.denoise_label)
             settings, lacking = narrow_model(settings, original, imaged or stored)

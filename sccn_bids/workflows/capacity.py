@@ -11,7 +11,7 @@ import numpy as np
 from sccn_bids._utils.memory import MB
 from sccn_bids.errors import OutputError, UsageError
 from sccn_bids.extraction.regions.brain import coarser_share
-from sccn_bids.extraction.regions.voxels import CohortRegion
+from sccn_bids.extraction.regions.cohort_regions import CohortRegion
 from sccn_bids.extraction.series.plan import ExtractionPlan
 from sccn_bids.files.images.geometry import Geometry
 from sccn_bids.files.images.grid import Grid

@@ -13,11 +13,11 @@ from sccn_bids.study.folder import SEAL
 from sccn_bids.study.forecast import forecast_inputs
 from sccn_bids.study.inputs import Inputs, eligible_people, load_inputs
 from sccn_bids.study.record import make_record, result_label
-from sccn_bids.study.series.for_group import extracts, settle_denoising, settle_whole_brain
+from sccn_bids.study.series.settle_options import extracts, settle_denoising, settle_whole_brain
 from sccn_bids.study.study import Study, make_search
 from sccn_bids.workflows.capacity import check_search
+from sccn_bids.workflows.engine.graphs import run_workflows
 from sccn_bids.workflows.engine.resources import Resources
-from sccn_bids.workflows.engine.runner import run_workflows
 from sccn_bids.workflows.group_graph import init_group_wfs
 from sccn_bids.workflows.participant import run_participant
 from sccn_bids.workflows.publishing import publish, restore_added_files

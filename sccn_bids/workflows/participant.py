@@ -13,9 +13,9 @@ from sccn_bids.extraction.series.plan import ExtractionPlan, plan_extraction
 from sccn_bids.extraction.series.stored import StoredRun, read_run
 from sccn_bids.settings import Denoising, Settings
 from sccn_bids.workflows.capacity import check_extraction
+from sccn_bids.workflows.engine.environment import NO_TELEMETRY, temporary_environment
+from sccn_bids.workflows.engine.graphs import run_workflows
 from sccn_bids.workflows.engine.resources import Resources
-from sccn_bids.workflows.engine.runner import run_workflows
-from sccn_bids.workflows.engine.workspace import NO_TELEMETRY, environment
 
 log = logging.getLogger(__name__)
 REPORT_MB = 300
@@ -36,7 +36,7 @@ def run_participant(settings: Settings, resources: Resources, plan: ExtractionPl
     people = plan.people
     for start in range(0, len(people), PEOPLE_PER_GRAPH):
         part = plan.only(people[start : start + PEOPLE_PER_GRAPH])
-        with environment(NO_TELEMETRY):
+        with temporary_environment(NO_TELEMETRY):
             workflow = init_participant_wf(part, settings.denoising)
         if workflow.list_node_names():
             if len(people) > PEOPLE_PER_GRAPH:
@@ -56,7 +56,7 @@ def init_participant_wf(plan: ExtractionPlan, denoising: Denoising) -> Any:
     from nipype.pipeline.engine import Node, Workflow
 
     from sccn_bids.interfaces import ExtractVoxels
-    from sccn_bids.interfaces.reports import ParticipantReport
+    from sccn_bids.interfaces.outputs import ParticipantReport
 
     pending: dict[str, list[Extraction]] = defaultdict(list)
     for work in plan.pending:

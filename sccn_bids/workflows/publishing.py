@@ -59,7 +59,7 @@ def _remove_outputs(old: Path) -> None:
     if not _is_folder(old) or (seal := read_seal(old)) is None:
         return
     if _is_folder(old / FIGURES):
-        from sccn_bids.report.gallery import Gallery
+        from sccn_bids.report.figures.gallery import Gallery
 
         Gallery(old / FIGURES).remove_stale()  # a gallery with no figures yet finds all of ours stale
         with suppress(OSError):

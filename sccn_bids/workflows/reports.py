@@ -37,7 +37,7 @@ def redraw_group_report(folder: Path) -> None:
 
 def list_report(folder: Path) -> None:
     """List an analysis among the reports, and copy its methods to logs/, where BIDS Apps have them."""
-    from sccn_bids.report.contents import write_contents
+    from sccn_bids.report.pages import write_contents
 
     write_contents(folder.parents[1])
     for name in ("methods.md", "citations.bib"):
@@ -48,7 +48,7 @@ def list_report(folder: Path) -> None:
 def redraw_participant_reports(settings: Settings) -> None:
     """Redraw the reports of the chosen participants, or of all with stored series."""
     from sccn_bids.report.participant.page import write_participant_report
-    from sccn_bids.study.series.cohort import stored_participants
+    from sccn_bids.study.series.gather_runs import stored_participants
 
     label = settings.denoising.denoise_label
     stored = stored_participants(settings.output_dir, label)

@@ -12,9 +12,9 @@ from scipy.spatial.distance import cdist
 
 from sccn_bids import analyze
 from sccn_bids.cli import tools
-from sccn_bids.files.tables.output import read_tsv
-from sccn_bids.report.methods.text import write_up
-from sccn_bids.report.study import SavedStudy
+from sccn_bids.files.tables.tsv import read_tsv
+from sccn_bids.report.saved.study import SavedStudy
+from sccn_bids.report.text.methods.write_up import write_up
 from sccn_bids.results.load import load_results
 from sccn_bids.runner import stages
 from tests import parcels

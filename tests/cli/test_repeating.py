@@ -10,7 +10,7 @@ from sccn_bids.errors import UsageError
 from sccn_bids.report.group.page import write_group_report
 from sccn_bids.simulate.dataset import simulate_dataset
 from tests.commands import Study, numbers, run_offered, sccn_bids
-from tests.promises.release import FOLDER
+from tests.promises.release import OLDEST_FOLDER
 
 
 @pytest.fixture
@@ -45,8 +45,8 @@ def test_the_settings_run_alone_after_the_study_has_moved(study, tmp_path, capsy
 
 
 def test_the_first_releases_settings_find_their_study():
-    settings = parse_settings(["--config-file", str(FOLDER / "out" / "group" / "series" / "settings.toml")])
-    assert (settings.bids_dir, settings.output_dir) == (FOLDER / "fmriprep", FOLDER / "out")
+    settings = parse_settings(["--config-file", str(OLDEST_FOLDER / "out" / "group" / "series" / "settings.toml")])
+    assert (settings.bids_dir, settings.output_dir) == (OLDEST_FOLDER / "fmriprep", OLDEST_FOLDER / "out")
 
 
 def test_a_users_file_may_name_the_folders(tmp_path):

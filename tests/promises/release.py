@@ -36,7 +36,6 @@ class Release:
 
 
 OLDEST_FOLDER = Release("0.1.0").folder
-FOLDER = OLDEST_FOLDER  # MOVED
 
 
 def run(command, root, *more):

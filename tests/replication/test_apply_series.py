@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sccn_bids.files.tables.output import write_tsv
+from sccn_bids.files.tables.tsv import write_tsv
 from sccn_bids.replication.shared_people import SharedPeople
 from sccn_bids.simulate.dataset import simulate_dataset
 from tests.commands import Study, mask, run_offered, sccn_bids, table
-from tests.promises.release import FOLDER
+from tests.promises.release import OLDEST_FOLDER
 from tests.replication.applied import apply, assert_reproduced, outcome
 
 SMALL = {"n_subjects": 8, "n_volumes": 60, "region_size": 90, "effect": 1}
@@ -178,7 +178,7 @@ def test_other_inputs_get_the_denoising_that_suits_them(original, extracted, no_
 
 
 def test_a_result_of_the_first_release_is_applied_to_its_series(no_page, tmp_path, capsys):
-    old = shutil.copytree(FOLDER, tmp_path / "old")
+    old = shutil.copytree(OLDEST_FOLDER, tmp_path / "old")
     result = old / "out" / "group" / "series"
     assert apply(result, old / "fmriprep", old / "out") == 65
     assert "no significant finding, so there is nothing to apply" in capsys.readouterr().err

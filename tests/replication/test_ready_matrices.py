@@ -7,10 +7,10 @@ import shutil
 import numpy as np
 import pytest
 
-from sccn_bids.files.tables.output import write_tsv
+from sccn_bids.files.tables.tsv import write_tsv
 from tests import parcels
 from tests.commands import numbers, sccn, sccn_bids, table
-from tests.promises.release import FOLDER
+from tests.promises.release import OLDEST_FOLDER
 from tests.replication.applied import apply, assert_reproduced, outcome
 
 IMAGE = parcels.label_image()
@@ -127,9 +127,9 @@ def test_the_scale_of_the_values_is_the_originals_unless_it_is_given(folder, edg
 
 
 def test_matrices_of_the_first_release_are_reproduced(no_page, tmp_path):
-    result, coords = FOLDER / "out" / "group" / "matrices", ("--coords", FOLDER / "a.npy", FOLDER / "b.npy")
-    inputs = ("--matrices", FOLDER / "r.npy", *coords)
-    assert apply(result, FOLDER / "fmriprep", tmp_path, *inputs) == 0
+    result, coords = OLDEST_FOLDER / "out" / "group" / "matrices", ("--coords", OLDEST_FOLDER / "a.npy", OLDEST_FOLDER / "b.npy")
+    inputs = ("--matrices", OLDEST_FOLDER / "r.npy", *coords)
+    assert apply(result, OLDEST_FOLDER / "fmriprep", tmp_path, *inputs) == 0
     assert_reproduced(result, tmp_path)
 
 
@@ -161,7 +161,7 @@ def test_findings_are_matched_on_another_grid_with_their_ends_swapped(folder, ca
     assert any(line.endswith("2.5 (2.25 to 2.75)") for line in lines)
     assert {"--random-seed [1] 0", "[2] 7"} < set(lines) and not any("--alpha" in line for line in lines)
     assert sccn("compare", first) == 64
-    assert sccn("compare", first, FOLDER / "out" / "group" / "matrices") == 65
+    assert sccn("compare", first, OLDEST_FOLDER / "out" / "group" / "matrices") == 65
 
 
 def test_the_settings_of_ready_matrices_run_alone_after_a_move(folder, edges, tmp_path):

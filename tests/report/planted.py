@@ -9,17 +9,19 @@ import pandas as pd
 
 from sccn_bids._utils.files import write_json
 from sccn_bids.extraction.denoising.strategies import make_recipe
-from sccn_bids.extraction.regions.voxels import CohortRegion
+from sccn_bids.extraction.regions.cohort_regions import CohortRegion
 from sccn_bids.files.tables.participants import load_participants
-from sccn_bids.results.images import write_maps, write_masks
+from sccn_bids.results.findings import rank_findings
+from sccn_bids.results.maps import write_maps, write_masks
 from sccn_bids.results.result import Result
 from sccn_bids.results.summary import result_name, summarise
-from sccn_bids.results.tables import rank_findings, write_tables
+from sccn_bids.results.tables import write_tables
 from sccn_bids.settings import Analysis, Denoising, Inclusion, Variables
 from sccn_bids.stats.result import ContrastResult, Finding, HeldOut, MeanTest, Partition
 from sccn_bids.study.design.design import build_design
+from sccn_bids.study.record import CommandRecord
 from sccn_bids.study.series.cohort import SeriesCohort
-from sccn_bids.study.study import Record, Study
+from sccn_bids.study.study import Study
 
 AFFINE = np.array([[-2.0, 0, 0, 90], [0, 2, 0, -126], [0, 0, 2, -72], [0, 0, 0, 1]])
 CENTRES = {
@@ -232,7 +234,7 @@ def save_study(
         people, variables, ids, cohort.quality["mean_fd"], inclusion.paired, inclusion.slope
     )
     settings = {key.rstrip("_"): value for key, value in (asdict(analysis) | asdict(inclusion)).items()}
-    record = Record(settings, "", "sccn-bids data out group --test group", {"fMRIPrep": "25.2.3"})
+    record = CommandRecord(settings, "", "sccn-bids data out group --test group", {"fMRIPrep": "25.2.3"})
     study = Study(folder, "planted", cohort, design, excluded or {}, pairs, analysis, inclusion, record)
     results = []
     for seed, ((a, b), n) in enumerate(zip(pairs, n_found, strict=True)):

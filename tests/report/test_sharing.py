@@ -22,7 +22,7 @@ from sccn_bids.report.text.methods.write_up import write_up
 from sccn_bids.report.text.paper_tables import participants_table
 from sccn_bids.settings import Variables
 from tests.commands import sccn, summary
-from tests.promises.release import FOLDER
+from tests.promises.release import OLDEST_FOLDER
 from tests.report.planted import GROUPS, people_table, save_study
 from tests.report.test_group import element_ids, page_text
 
@@ -165,7 +165,7 @@ def test_figures_do_not_give_away_the_order_of_the_ids(tmp_path):
 
 
 def test_a_result_of_the_first_release_is_redrawn_without_its_ids_and_paths(tmp_path):
-    folder = shutil.copytree(FOLDER / "out" / "group" / "matrices", tmp_path / "old")
+    folder = shutil.copytree(OLDEST_FOLDER / "out" / "group" / "matrices", tmp_path / "old")
     text = page_text(write_group_report(folder))
     assert not re.search(r"sub-\d|/study", shareable(folder))
     assert "The matrices in […] are taken in the order of the rows of […]" in text

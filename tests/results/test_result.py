@@ -12,7 +12,7 @@ import sccn_bids
 from sccn_bids import load_results
 from sccn_bids.errors import UserError
 from tests.commands import table
-from tests.promises.release import FOLDER
+from tests.promises.release import OLDEST_FOLDER
 
 AFFINE = np.array([[-2.0, 0, 0, 10], [0, 2, 0, -20], [0, 0, 2, 30], [0, 0, 0, 1]])
 PLANE = np.argwhere(np.ones((4, 4)))
@@ -30,7 +30,7 @@ def image(shape=(5, 4, 2), affine=AFFINE):
 
 @pytest.mark.parametrize("label", ["series", "matrices"])
 def test_a_released_result_gives_its_folders_table_and_masks(label, tmp_path):
-    folder = FOLDER / "out" / "group" / label
+    folder = OLDEST_FOLDER / "out" / "group" / label
     (path,), findings = folder.glob("*_result.npz"), table(folder / "findings.tsv")
     sccn_bids.load_result(path).save(str(tmp_path / "again"))
     results = [*load_results(folder).results.values(), sccn_bids.load_result(tmp_path / "again")]
@@ -50,7 +50,7 @@ def test_a_released_result_gives_its_folders_table_and_masks(label, tmp_path):
 
 
 def test_the_summary_of_another_analysis_is_not_believed(tmp_path):
-    shutil.copy(FOLDER / "out" / "group" / "matrices" / "summary.json", tmp_path)
+    shutil.copy(OLDEST_FOLDER / "out" / "group" / "matrices" / "summary.json", tmp_path)
     planted().save(tmp_path / "pair-A+B_result.npz")
     result = sccn_bids.load_result(tmp_path / "pair-A+B_result.npz")
     assert (result.name, result.shape, result.participants) == ("A:B", None, None)

@@ -12,10 +12,10 @@ from sccn_bids.cli.app import build_parser, main
 from sccn_bids.cli.parser import parse_settings
 from sccn_bids.errors import UsageError
 from sccn_bids.extraction.denoising.strategies import STRATEGIES
-from sccn_bids.settings import Running, Settings
-from sccn_bids.settings.brain_defaults import with_brain_defaults
+from sccn_bids.settings import Running, Settings, with_brain_defaults
 from sccn_bids.settings.catalogue import OPTIONS
-from sccn_bids.settings.config import command_line, settings_toml
+from sccn_bids.settings.command_line import command_line
+from sccn_bids.settings.config_file import settings_toml
 from sccn_bids.simulate.dataset import simulate_dataset
 from tests.commands import sccn
 

@@ -223,7 +223,7 @@ def test_nipypes_slurm_plugin_runs_the_graph(study, reference, tmp_path, monkeyp
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
     monkeypatch.delenv("LOGNAME", raising=False)
-    monkeypatch.setattr("sccn_bids.workflows.engine.runner.BATCH_POLL_SECONDS", 0)
+    monkeypatch.setattr("sccn_bids.workflows.engine.graphs.BATCH_POLL_SECONDS", 0)
     (tmp_path / "slurm.yml").write_text("plugin: SLURM\nplugin_args: {sbatch_args: -c1}")
     assert study.group("--shard", "1/2") == 0
     assert study.group("--shard", "2/2", "--use-plugin", tmp_path / "slurm.yml") == 0

@@ -13,7 +13,7 @@ from sccn_bids.extraction.regions.surface_atlas import atlas_files
 from sccn_bids.extraction.regions.syntax import parse_rois
 from sccn_bids.extraction.series.stored import find_runs
 from sccn_bids.settings import Settings
-from sccn_bids.study.series.current import stored_tables
+from sccn_bids.study.series.check_dataset import stored_tables
 
 IMAGE_ATLASES = Path("/opt/templateflow")
 MOST_LISTED = 16  # mounts for the files of an --images-table

@@ -10,7 +10,7 @@ from sccn_bids.cli.slurm.cluster import DEFAULT_NPROCS, LARGEST_ARRAY, Cluster
 from sccn_bids.errors import UsageError
 from sccn_bids.extraction.regions.pairs import pair_name
 from sccn_bids.extraction.series.plan import ExtractionPlan, plan_extraction
-from sccn_bids.files.bids.pairing import Pairing
+from sccn_bids.files.bids.selection import Pairing
 from sccn_bids.files.images.surface import Surface
 from sccn_bids.runner.budget import Budget, make_budget
 from sccn_bids.runner.plan import Plan, Share, shards_of, unfinished
@@ -19,9 +19,9 @@ from sccn_bids.settings.command_line import option_words
 from sccn_bids.stats.job import Job
 from sccn_bids.study.forecast import forecast_inputs
 from sccn_bids.study.inputs import eligible_people, load_inputs
-from sccn_bids.study.record import result_label
-from sccn_bids.study.series.for_group import extracts
-from sccn_bids.study.study import Record, Study
+from sccn_bids.study.record import CommandRecord, result_label
+from sccn_bids.study.series.settle_options import extracts
+from sccn_bids.study.study import Study
 from sccn_bids.workflows.capacity import fitting_budget
 from sccn_bids.workflows.engine.resources import MEMORY_SHARE
 from sccn_bids.workflows.group import settled
@@ -67,7 +67,7 @@ def make_submission(settings: Settings, cluster: Cluster) -> Submission:
     forecast = extraction if extraction and extraction.pending else None
     inputs = forecast_inputs(settings, forecast) if forecast else load_inputs(settings)
     label = result_label(settings, inputs)
-    record = Record({}, "", "", {})
+    record = CommandRecord({}, "", "", {})
     study = Study(settings.output_dir, label, *inputs, settings.analysis, settings.inclusion, record)
     folder = study.folder
     overwrite = settings.running.overwrite

@@ -21,7 +21,8 @@ from sccn_bids.settings.catalogue import (
     VARIABLES,
     Section,
 )
-from sccn_bids.settings.config import INPUT_PREFIX, command_line, section_words, stated_words
+from sccn_bids.settings.command_line import command_line, section_words, stated_words
+from sccn_bids.settings.config_file import INPUT_PREFIX
 
 if TYPE_CHECKING:
     from sccn_bids.replication.original import Original

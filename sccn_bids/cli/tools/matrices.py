@@ -8,7 +8,7 @@ from sccn_bids.cli.parser import add_options, add_section
 from sccn_bids.cli.runs import run_matrices
 from sccn_bids.settings import values
 from sccn_bids.settings.catalogue import ANALYSIS, INCLUSION, MATRICES, OPTIONS, RUNNING, SELECTION, VARIABLES
-from sccn_bids.settings.config import INPUT_PREFIX
+from sccn_bids.settings.config_file import INPUT_PREFIX
 
 EXAMPLES = """\
 examples:

@@ -190,6 +190,3 @@ def _log_gaps(runs: list[Run], people: list[str], selection: Selection) -> None:
         log.warning("--session-label %s matches no run of %s.", shortlist(unused), what)
 
 
-from sccn_bids.files.bids.names import by_task as by_task  # noqa  # MOVED
-from sccn_bids.files.bids.names import is_like as is_like  # noqa  # MOVED
-from sccn_bids.files.bids.names import task_and_template as task_and_template  # noqa  # MOVED

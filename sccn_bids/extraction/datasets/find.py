@@ -138,4 +138,3 @@ def _file_names(folder: Path) -> Iterator[str]:
         yield from ((start / name).as_posix() for name in sorted(files) if not name.startswith("."))
 
 
-dataset_at_hand = dataset_if_present  # MOVED

@@ -11,6 +11,7 @@ from sccn_bids.errors import DataError
 from sccn_bids.extraction.datasets.run import LONGEST_TR
 from sccn_bids.files.bids.names import join_entities
 from sccn_bids.files.images.gifti import hemisphere_of, other_hemisphere
+from sccn_bids.files.tables.cell_values import is_missing
 from sccn_bids.files.tables.ids import (
     ID_COLUMNS,
     SESSION_COLUMNS,
@@ -20,7 +21,6 @@ from sccn_bids.files.tables.ids import (
     loose_label,
 )
 from sccn_bids.files.tables.reader import Table, read_table
-from sccn_bids.files.tables.values import is_missing
 
 LABELS = {"ses": SESSION_COLUMNS, "task": ("task", "task_id"), "run": ("run", "run_id")}
 TR_COLUMNS = ("repetition_time", "tr")

@@ -10,9 +10,10 @@ import numpy as np
 from sccn_bids._utils.messages import shortlist, suggest_longer
 from sccn_bids.errors import DataError
 from sccn_bids.extraction.denoising.strategies import MOTION
-from sccn_bids.files.tables.files import Row, is_workbook, read_text
+from sccn_bids.files.tables.cell_values import is_missing, is_number
+from sccn_bids.files.tables.opening import is_workbook, read_text
 from sccn_bids.files.tables.reader import Table, read_rows, read_table
-from sccn_bids.files.tables.values import is_missing, is_number
+from sccn_bids.files.tables.rows import Row
 
 FD = "framewise_displacement"
 HEAD_RADIUS = 50  # mm, as in Power et al. (2012) and fMRIPrep

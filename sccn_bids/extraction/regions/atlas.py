@@ -13,8 +13,7 @@ from sccn_bids.extraction.regions.meshes import template_for
 from sccn_bids.extraction.regions.spaces import space_in_name, surface_in_name
 from sccn_bids.extraction.regions.surface_atlas import read_surface_atlas
 from sccn_bids.extraction.regions.syntax import parse_rois
-from sccn_bids.files.bids.entities import parse_entities
-from sccn_bids.files.bids.selection import PREFERRED_TEMPLATES, SURFACE_TEMPLATES, as_template
+from sccn_bids.files.bids.names import PREFERRED_TEMPLATES, SURFACE_TEMPLATES, as_template, parse_entities
 from sccn_bids.files.images.axis import Axis
 from sccn_bids.files.images.grid import Grid
 from sccn_bids.files.images.nifti import read_volume

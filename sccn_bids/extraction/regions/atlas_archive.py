@@ -21,7 +21,7 @@ from sccn_bids._utils.files import atomic
 from sccn_bids._utils.messages import shortlist, suggest_longer
 from sccn_bids.errors import MissingInputError, UsageError
 from sccn_bids.extraction.regions.atlas_labels import read_label_names
-from sccn_bids.files.bids.entities import parse_entities, template_of, unpadded
+from sccn_bids.files.bids.names import parse_entities, template_of, unpadded
 from sccn_bids.files.images.templates import package_folder
 
 

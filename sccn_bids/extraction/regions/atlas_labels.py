@@ -8,10 +8,10 @@ from pathlib import Path
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.errors import DataError
-from sccn_bids.files.tables.files import Row, is_workbook
-from sccn_bids.files.tables.layout import keyed_header
+from sccn_bids.files.tables.cell_values import is_number
+from sccn_bids.files.tables.opening import is_workbook
 from sccn_bids.files.tables.reader import read_rows, read_table
-from sccn_bids.files.tables.values import is_number
+from sccn_bids.files.tables.rows import Row, keyed_header
 
 log = logging.getLogger(__name__)
 # What atlases call label 0 when it is no area.

@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sccn_bids.errors import DataError
-from sccn_bids.files.bids.entities import parse_entities, template_of
-from sccn_bids.files.bids.selection import NATIVE_SPACES, SURFACE_TEMPLATES
+from sccn_bids.files.bids.names import NATIVE_SPACES, SURFACE_TEMPLATES, parse_entities, template_of
 from sccn_bids.files.images.mesh import Mesh
 from sccn_bids.files.images.surface import Surface
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from sccn_bids.errors import DataError
-from sccn_bids.extraction.regions.voxels import Region
+from sccn_bids.extraction.regions.region import Region
 from sccn_bids.extraction.series.sampling import (
     Samples,
     box_stencil,

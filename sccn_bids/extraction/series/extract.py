@@ -16,7 +16,7 @@ from sccn_bids.extraction.datasets.run import LONGEST_TR, Run
 from sccn_bids.extraction.denoising.cleaner import Cleaner, UnusableRunError
 from sccn_bids.extraction.denoising.confounds import Confounds
 from sccn_bids.extraction.denoising.strategies import Recipe
-from sccn_bids.extraction.regions.voxels import Region
+from sccn_bids.extraction.regions.region import Region
 from sccn_bids.extraction.series.bold import Bold, VolumeBold, open_bold
 from sccn_bids.extraction.series.sampling import Samples
 from sccn_bids.extraction.series.stored import (
@@ -294,4 +294,3 @@ def _uri(path: Path, bids_dir: Path) -> str:
     return path.as_uri()
 
 
-prepare_run = open_run  # MOVED

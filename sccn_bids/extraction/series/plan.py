@@ -18,11 +18,10 @@ from sccn_bids.extraction.datasets.run import Run
 from sccn_bids.extraction.denoising.strategies import make_recipe
 from sccn_bids.extraction.regions.atlas import atlas_spaces, surface_spaces
 from sccn_bids.extraction.regions.brain import coarser_share
-from sccn_bids.extraction.regions.checks import check_apart
 from sccn_bids.extraction.regions.meshes import make_geometry
-from sccn_bids.extraction.regions.pairs import choose_pairs
+from sccn_bids.extraction.regions.pairs import check_apart, choose_pairs
+from sccn_bids.extraction.regions.region import Region
 from sccn_bids.extraction.regions.resolve import check_regions, make_regions
-from sccn_bids.extraction.regions.voxels import Region
 from sccn_bids.extraction.series.bold import open_bold
 from sccn_bids.extraction.series.extract import CHUNK_NODES, Extraction, RegionRequest
 from sccn_bids.extraction.series.reuse import (

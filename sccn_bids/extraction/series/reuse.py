@@ -23,8 +23,8 @@ from sccn_bids.extraction.datasets.run import Run, lacks_content
 from sccn_bids.extraction.denoising.cleaner import UnusableRunError
 from sccn_bids.extraction.denoising.strategies import Recipe, describe_recipe
 from sccn_bids.extraction.regions.atlas import IMAGE
+from sccn_bids.extraction.regions.region import BRAIN, Region
 from sccn_bids.extraction.regions.syntax import parse_rois
-from sccn_bids.extraction.regions.voxels import BRAIN, Region
 from sccn_bids.extraction.series.bold import VolumeBold, open_bold
 from sccn_bids.extraction.series.extract import (
     DenoisedRegion,

@@ -17,7 +17,7 @@ import numpy as np
 
 from sccn_bids._utils.files import fingerprint, write_json
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.extraction.regions.voxels import BRAIN, EXTRACT_AGAIN, check_version, is_whole_brain
+from sccn_bids.extraction.regions.region import BRAIN, EXTRACT_AGAIN, check_version, is_whole_brain
 from sccn_bids.extraction.series.earlier_formats import upgrade_sidecar, version_in_fingerprint, was_misread
 from sccn_bids.files.bids.dataset_files import func_files
 from sccn_bids.files.bids.names import parse_entities

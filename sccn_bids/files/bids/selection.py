@@ -268,8 +268,3 @@ def _read_filters(path: Path, runs: list[Entities]) -> dict[str, Any]:
     return {keys[key]: value for key, value in query.items() if key in keys}
 
 
-from sccn_bids.files.bids.names import NATIVE_SPACES as NATIVE_SPACES  # noqa  # MOVED
-from sccn_bids.files.bids.names import PREFERRED_TEMPLATES as PREFERRED_TEMPLATES  # noqa  # MOVED
-from sccn_bids.files.bids.names import SURFACE_TEMPLATES as SURFACE_TEMPLATES  # noqa  # MOVED
-from sccn_bids.files.bids.names import as_template as as_template  # noqa  # MOVED
-from sccn_bids.files.bids.names import bare as bare  # noqa  # MOVED

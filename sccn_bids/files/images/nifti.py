@@ -17,7 +17,7 @@ from nibabel.spatialimages import HeaderDataError
 from sccn_bids._utils.files import atomic
 from sccn_bids.errors import DataError, MissingInputError, UserError
 from sccn_bids.files.images.grid import Grid
-from sccn_bids.files.tables.files import first_bytes
+from sccn_bids.files.tables.opening import first_bytes
 
 TEMPLATE_CODES = (3, 4, 5)  # of an sform or qform: Talairach, MNI, and any other template
 SCANNER_CODE = 1

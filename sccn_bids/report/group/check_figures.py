@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sccn_bids.errors import DataError
-from sccn_bids.files.tables.output import read_tsv
+from sccn_bids.files.tables.tsv import read_tsv
 from sccn_bids.report.figures.diagnostics import (
     coverage_figure,
     design_figure,

@@ -15,9 +15,9 @@ from sccn_bids.report.figures.whole_brain import evidence_figure, overview_figur
 from sccn_bids.report.saved.study import SavedStudy
 from sccn_bids.report.shapes.bodies import Bodies
 from sccn_bids.report.words import count, file_stems, region_names, verdict
-from sccn_bids.results.contrasts import contrast_entities
+from sccn_bids.results.names import contrast_entities
 from sccn_bids.results.result import Result
-from sccn_bids.runner.cost import USUAL_DRAWN
+from sccn_bids.runner.estimate import USUAL_DRAWN
 
 MOST_DRAWN = 60  # region pairs; those without a significant finding only fill up to USUAL_DRAWN
 MOST_CONTRASTS = 6  # that are drawn; the whole brain has all, since only its glass brains show every finding

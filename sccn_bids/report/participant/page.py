@@ -14,7 +14,7 @@ import numpy as np
 
 from sccn_bids.errors import DataError
 from sccn_bids.extraction.datasets.xcpd import Xcpd
-from sccn_bids.extraction.regions.voxels import Region
+from sccn_bids.extraction.regions.region import Region
 from sccn_bids.extraction.series.stored import StoredRun, StoredSeries, find_runs, find_series, unpack
 from sccn_bids.files.images.surface import Surface
 from sccn_bids.report.figures.palette import NEUTRAL

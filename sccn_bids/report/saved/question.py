@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-from sccn_bids.files.bids.pairing import Pairing
+from sccn_bids.files.bids.selection import Pairing
 from sccn_bids.report.directions import Factor, contrast_clause, general_clause
 from sccn_bids.report.saved.summary import Summary
 from sccn_bids.report.words import all_of, count, listing

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sccn_bids._utils.messages import plural
-from sccn_bids.files.tables.output import write_tsv
+from sccn_bids.files.tables.tsv import write_tsv
 from sccn_bids.report.directions import RELATIVE_MEANS, reversal
 from sccn_bids.report.saved.study import SavedStudy
 from sccn_bids.report.shapes.bodies import Bodies, Body

@@ -8,7 +8,7 @@ from statistics import fmean
 from typing import Any
 
 from sccn_bids._utils.files import fingerprint
-from sccn_bids.files.bids.pairing import Pairing
+from sccn_bids.files.bids.selection import Pairing
 from sccn_bids.stats.contrasts import versus
 from sccn_bids.study.design.conditions import ID, ORDERS
 from sccn_bids.study.design.relatives import family_of

@@ -228,6 +228,3 @@ def _tested_values(terms: Terms, people: list[str], first: list[float]) -> list[
     return terms.shown(name, people) if name else first
 
 
-from sccn_bids.study.design.eligibility import eligible as eligible  # noqa  # MOVED
-from sccn_bids.study.design.eligibility import needs_table as needs_table  # noqa  # MOVED
-from sccn_bids.study.design.eligibility import refuse_too_few as refuse_too_few  # noqa  # MOVED

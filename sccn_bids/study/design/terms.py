@@ -8,7 +8,7 @@ from itertools import takewhile
 
 from sccn_bids._utils.messages import quoted
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.files.bids.pairing import Pairing
+from sccn_bids.files.bids.selection import Pairing
 from sccn_bids.files.tables.cell_values import is_number
 from sccn_bids.files.tables.columns import Column
 from sccn_bids.files.tables.participants import Participants

@@ -12,15 +12,14 @@ import pandas as pd
 from sccn_bids._utils.files import fingerprint
 from sccn_bids._utils.messages import quoted
 from sccn_bids.errors import UsageError
-from sccn_bids.extraction.regions.nodes import NodeRegion, Nodes
+from sccn_bids.extraction.regions.cohort_regions import CohortRegion, NodeRegion, Nodes
 from sccn_bids.extraction.regions.pairs import Pair, pair_name
-from sccn_bids.extraction.regions.voxels import CohortRegion
 from sccn_bids.files import archive
-from sccn_bids.files.bids.pairing import Pairing
+from sccn_bids.files.bids.selection import Pairing
 from sccn_bids.files.tables.times import visit_name
 from sccn_bids.settings import MatrixInputs, Settings
 from sccn_bids.settings.catalogue import MATRICES
-from sccn_bids.settings.config import plain_options
+from sccn_bids.settings.config_file import plain_options
 from sccn_bids.stats.connectivity import Source
 from sccn_bids.study.cohort import Cohort, quality_table
 from sccn_bids.study.coverage import Coverage, covering_too_little

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.files.bids.entities import SPATIAL, join_entities, parse_entities
-from sccn_bids.files.matrices.arrays import ArrayFile, read_labelled
+from sccn_bids.files.bids.names import SPATIAL, join_entities, parse_entities
+from sccn_bids.files.matrices.array_files import ArrayFile, read_labelled
 from sccn_bids.files.matrices.labelled import Labelled
 from sccn_bids.files.tables.reader import read_table
 from sccn_bids.study.matrices.check_values import blank_codes

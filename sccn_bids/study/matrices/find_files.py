@@ -9,9 +9,9 @@ from pathlib import Path
 from sccn_bids._utils.messages import quoted, suggest
 from sccn_bids.errors import MissingInputError, UsageError
 from sccn_bids.extraction.regions.pairs import Pair
-from sccn_bids.files.bids.entities import parse_entities
-from sccn_bids.files.matrices.arrays import SUFFIXES, ArrayFile, npz_shapes, reading
-from sccn_bids.files.tables.files import first_bytes
+from sccn_bids.files.bids.names import parse_entities
+from sccn_bids.files.matrices.array_files import SUFFIXES, ArrayFile, npz_shapes, reading
+from sccn_bids.files.tables.opening import first_bytes
 from sccn_bids.settings import MatrixInputs
 from sccn_bids.settings.values import check_utf8
 

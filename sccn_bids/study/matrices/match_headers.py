@@ -11,7 +11,7 @@ import numpy as np
 
 from sccn_bids._utils.messages import quoted
 from sccn_bids.errors import DataError
-from sccn_bids.files.matrices.arrays import ArrayFile
+from sccn_bids.files.matrices.array_files import ArrayFile
 from sccn_bids.files.matrices.labelled import Header, Labelled, is_count
 
 log = logging.getLogger(__name__)

@@ -11,8 +11,9 @@ from typing import NamedTuple
 from sccn_bids._utils.messages import quoted
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.extraction.regions.pairs import Pair
-from sccn_bids.files.bids.pairing import Pairing
-from sccn_bids.files.matrices.arrays import ArrayFile
+from sccn_bids.files.bids.selection import Pairing
+from sccn_bids.files.matrices.array_files import ArrayFile
+from sccn_bids.files.tables.cell_values import is_missing
 from sccn_bids.files.tables.ids import (
     ID_COLUMNS,
     VISIT_COLUMNS,
@@ -25,9 +26,8 @@ from sccn_bids.files.tables.ids import (
 from sccn_bids.files.tables.participants import load_participants
 from sccn_bids.files.tables.reader import read_rows, read_table
 from sccn_bids.files.tables.times import Visit, visit_name
-from sccn_bids.files.tables.values import is_missing
 from sccn_bids.settings import MatrixInputs, Settings
-from sccn_bids.study.design.design import needs_table
+from sccn_bids.study.design.eligibility import needs_table
 from sccn_bids.study.roster import Roster
 
 log = logging.getLogger(__name__)

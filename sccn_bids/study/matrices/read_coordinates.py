@@ -9,10 +9,10 @@ from scipy.spatial import KDTree
 
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.files.images.grid import Grid
-from sccn_bids.files.matrices.arrays import TEXT_SUFFIXES, ArrayFile, open_array, reading
+from sccn_bids.files.matrices.array_files import TEXT_SUFFIXES, ArrayFile, open_array, reading
 from sccn_bids.files.matrices.labelled import read_numbers
+from sccn_bids.files.tables.cell_values import is_missing, is_number
 from sccn_bids.files.tables.reader import Table, read_rows, read_table
-from sccn_bids.files.tables.values import is_missing, is_number
 
 NAME_COLUMNS = ("name", "roi_name", "label_name", "label", "region", "parcel", "roi")
 MAX_GRID_VOXELS = 2**27

@@ -10,11 +10,11 @@ from scipy import sparse
 
 from sccn_bids._utils.files import fingerprint
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.extraction.regions.nodes import Nodes
+from sccn_bids.extraction.regions.cohort_regions import Nodes
 from sccn_bids.extraction.regions.pairs import Pair
 from sccn_bids.files.images.grid import Grid
 from sccn_bids.files.images.nifti import grid_of, open_image
-from sccn_bids.files.matrices.arrays import (
+from sccn_bids.files.matrices.array_files import (
     ArrayFile,
     is_old_matlab,
     load_matlab,
@@ -22,7 +22,7 @@ from sccn_bids.files.matrices.arrays import (
     read_labelled,
     reading,
 )
-from sccn_bids.files.tables.files import first_bytes
+from sccn_bids.files.tables.opening import first_bytes
 from sccn_bids.settings import MatrixInputs
 from sccn_bids.stats.graph import checked_adjacency
 from sccn_bids.study.matrices.find_files import parse_adjacency

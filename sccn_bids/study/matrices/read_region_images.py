@@ -9,11 +9,11 @@ import numpy as np
 
 from sccn_bids.errors import DataError, UsageError, UserError
 from sccn_bids.extraction.regions.atlas import load_atlas
-from sccn_bids.extraction.regions.nodes import Nodes
+from sccn_bids.extraction.regions.cohort_regions import Nodes
 from sccn_bids.extraction.regions.pairs import Pair
 from sccn_bids.files.images.grid import Grid
 from sccn_bids.files.images.nifti import read_volume
-from sccn_bids.files.matrices.arrays import ArrayFile, shape_of
+from sccn_bids.files.matrices.array_files import ArrayFile, shape_of
 from sccn_bids.settings import Regions
 from sccn_bids.study.matrices.match_headers import NodeList
 from sccn_bids.study.matrices.match_people import MatrixLocation

@@ -12,7 +12,7 @@ import numpy as np
 from sccn_bids._utils.files import atomic, fingerprint
 from sccn_bids._utils.memory import MB, PARENT_MB
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.files.matrices.arrays import ArrayFile, Stored, open_array, read_labelled, reading
+from sccn_bids.files.matrices.array_files import ArrayFile, StoredArray, open_array, read_labelled, reading
 from sccn_bids.stats.connectivity import Matrices
 from sccn_bids.stats.correlation import MAX_CORRELATION
 from sccn_bids.stats.job import MAX_EDGES, MAX_VOXELS
@@ -123,7 +123,7 @@ def fitting_axes(found: tuple[int, ...], sizes: Mapping[str, int]) -> list[str]:
     return [order for order in orders if tuple(sizes[letter] for letter in order) == found]
 
 
-def _row_major(file: ArrayFile, stored: Stored, order: str, folder: Path, at_once: int) -> Path:
+def _row_major(file: ArrayFile, stored: StoredArray, order: str, folder: Path, at_once: int) -> Path:
     """The file itself if it can be mapped in the order s, a, b. Else a copy, in slabs of `at_once` values."""
     on_disk = order[::-1] if stored.reversed else order
     wanted = "sab"[-len(order) :]

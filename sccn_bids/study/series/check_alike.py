@@ -11,8 +11,8 @@ from urllib.parse import unquote
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.errors import DataError, UserError
 from sccn_bids.extraction.datasets.run import Run
-from sccn_bids.extraction.regions.voxels import Region
-from sccn_bids.extraction.series.checksums import first_volume_checksum
+from sccn_bids.extraction.regions.region import Region
+from sccn_bids.extraction.series.sampling import first_volume_checksum
 from sccn_bids.extraction.series.stored import StoredRun, StoredSeries
 from sccn_bids.files.bids.names import check_names
 

@@ -13,11 +13,11 @@ from pathlib import Path
 
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.errors import DataError, MissingInputError, UsageError
-from sccn_bids.extraction.datasets.dataset import Dataset, task_and_template
-from sccn_bids.extraction.datasets.find import dataset_at_hand
+from sccn_bids.extraction.datasets.dataset import Dataset
+from sccn_bids.extraction.datasets.find import dataset_if_present
 from sccn_bids.extraction.datasets.images_table import ImagesTable
 from sccn_bids.extraction.datasets.run import Run
-from sccn_bids.extraction.series.recheck import would_extract_same
+from sccn_bids.extraction.series.reuse import would_extract_same
 from sccn_bids.extraction.series.stored import (
     EXTRACTION_VERSION,
     StoredRun,
@@ -25,8 +25,7 @@ from sccn_bids.extraction.series.stored import (
     run_fingerprint,
     stored_kind,
 )
-from sccn_bids.files.bids.entities import parse_entities
-from sccn_bids.files.bids.selection import bare
+from sccn_bids.files.bids.names import bare, parse_entities, task_and_template
 from sccn_bids.settings import Selection, Settings
 
 log = logging.getLogger(__name__)
@@ -51,7 +50,7 @@ def current_runs(settings: Settings) -> CurrentRuns:
     kind = stored_kind(settings.output_dir, settings.denoising.denoise_label)
     if selection.images_table and records:
         _check_table(selection.images_table, kind, records)
-    named = dataset_at_hand(settings.bids_dir, selection, kind)
+    named = dataset_if_present(settings.bids_dir, selection, kind)
     origins = {named: records} if named else {}
     if kind == ImagesTable.KIND and not selection.images_table:
         tables = stored_tables(records)

@@ -9,16 +9,15 @@ from typing import TypeVar
 import numpy as np
 
 from sccn_bids.errors import DataError, MissingInputError
-from sccn_bids.extraction.regions.voxels import BRAIN, Region
+from sccn_bids.extraction.regions.region import BRAIN, Region
 from sccn_bids.extraction.series.stored import valid_in_all
-from sccn_bids.files.bids.entities import parse_entities
-from sccn_bids.files.bids.pairing import Pairing
-from sccn_bids.files.bids.selection import bare
+from sccn_bids.files.bids.names import bare, parse_entities
+from sccn_bids.files.bids.selection import Pairing
 from sccn_bids.files.images.surface import Surface
 from sccn_bids.files.tables.participants import load_participants
 from sccn_bids.settings import Inclusion, Settings
 from sccn_bids.study.coverage import Coverage, covering_too_little
-from sccn_bids.study.design.design import needs_table
+from sccn_bids.study.design.eligibility import needs_table
 from sccn_bids.study.roster import Reasons, Roster, in_conditions
 from sccn_bids.study.series.check_dataset import current_runs, person_of
 from sccn_bids.study.series.gather_runs import DenoisedRun, named_people, session_of, stored_participants

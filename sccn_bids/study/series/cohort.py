@@ -12,12 +12,14 @@ import pandas as pd
 
 from sccn_bids._utils.files import fingerprint
 from sccn_bids.extraction.datasets.dataset import Dataset
-from sccn_bids.extraction.regions.checks import check_apart, check_touching
-from sccn_bids.extraction.regions.voxels import CohortRegion, Region, surface_path
-from sccn_bids.extraction.series.options import common_options
+from sccn_bids.extraction.regions.cohort_regions import CohortRegion
+from sccn_bids.extraction.regions.pairs import check_apart
+from sccn_bids.extraction.regions.placing import check_touching
+from sccn_bids.extraction.regions.region import Region, surface_path
+from sccn_bids.extraction.series.reuse import common_options
 from sccn_bids.extraction.series.stored import StoredSeries
-from sccn_bids.files.bids.entities import template_of
-from sccn_bids.files.bids.pairing import Pairing
+from sccn_bids.files.bids.names import template_of
+from sccn_bids.files.bids.selection import Pairing
 from sccn_bids.files.images.geometry import Geometry
 from sccn_bids.files.images.surface import Surface
 from sccn_bids.settings import Denoising, Inclusion, Selection, Settings
@@ -30,7 +32,6 @@ from sccn_bids.study.series.check_alike import check_provenance, resampling_warn
 from sccn_bids.study.series.check_dataset import refuse_replaced
 from sccn_bids.study.series.choose_people import ChosenRuns, choose_people, stored_roster
 from sccn_bids.study.series.gather_runs import DenoisedRun, GatheredRuns, gather_runs
-from sccn_bids.study.series.gather_runs import stored_participants as stored_participants  # noqa  # MOVED
 from sccn_bids.study.series.joined import JoinedSeries, RunSeries, run_series
 from sccn_bids.study.series.quality import drift_warnings, measure_quality, motion_warnings
 

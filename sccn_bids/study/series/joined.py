@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from sccn_bids.errors import DataError
-from sccn_bids.extraction.series.checksums import file_checksum
-from sccn_bids.extraction.series.stored import NPY_HEADER, StoredSeries, unpack
+from sccn_bids.extraction.series.stored import NPY_HEADER, StoredSeries, file_checksum, unpack
 from sccn_bids.stats.correlation import standardise
 
 # One run's series: its path in the output folder, packed valid voxels, number of volumes and checksum.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sccn_bids.files.bids.pairing import Pairing
+from sccn_bids.files.bids.selection import Pairing
 from sccn_bids.files.tables.times import Times
 from sccn_bids.study.cohort import quality_table
 from sccn_bids.study.design.visits import centred, visit_quality

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from sccn_bids._utils.files import fingerprint
 from sccn_bids._utils.messages import shortlist
-from sccn_bids.extraction.datasets.find import dataset_at_hand, find_dataset
+from sccn_bids.extraction.datasets.find import dataset_if_present, find_dataset
 from sccn_bids.extraction.denoising.strategies import describe_recipe, laid_over, make_recipe
 from sccn_bids.extraction.regions.atlas import surface_spaces
+from sccn_bids.extraction.regions.region import BRAIN
 from sccn_bids.extraction.regions.syntax import parse_rois
-from sccn_bids.extraction.regions.voxels import BRAIN
-from sccn_bids.extraction.series.options import common_options, regions_are_stored, with_options
+from sccn_bids.extraction.series.reuse import common_options, regions_are_stored, with_options
 from sccn_bids.extraction.series.stored import (
     LONGEST_LABEL,
     StoredRun,
@@ -19,11 +19,9 @@ from sccn_bids.extraction.series.stored import (
     find_whole_brain,
     stored_kind,
 )
-from sccn_bids.files.bids.entities import template_of
-from sccn_bids.files.bids.pairing import Pairing
-from sccn_bids.files.bids.selection import bare
-from sccn_bids.settings import Settings
-from sccn_bids.settings.brain_defaults import with_brain_defaults
+from sccn_bids.files.bids.names import bare, template_of
+from sccn_bids.files.bids.selection import Pairing
+from sccn_bids.settings import Settings, with_brain_defaults
 from sccn_bids.study.series.check_alike import refuse_mixed_denoising
 from sccn_bids.study.series.check_dataset import current_runs
 
@@ -42,7 +40,7 @@ def extracts(settings: Settings) -> bool:
     if dataset and dataset.has_images():
         return True
     # Another kind of input, which the plan refuses. It counts only if it was named, and not merely found.
-    other = dataset_at_hand(bids_dir, settings.selection)
+    other = dataset_if_present(bids_dir, settings.selection)
     if other and other.root == bids_dir and other.has_images():
         return True
     return not regions_are_stored(settings)

@@ -20,9 +20,6 @@ from sccn_bids.workflows.engine.environment import (
 )
 from sccn_bids.workflows.engine.resources import Resources
 
-from sccn_bids.workflows.engine.environment import NO_TELEMETRY as NO_TELEMETRY  # noqa  # MOVED
-from sccn_bids.workflows.engine.environment import temporary_environment as environment  # noqa  # MOVED
-
 ABANDONED_AFTER_SECONDS = 14 * 24 * 3600
 
 

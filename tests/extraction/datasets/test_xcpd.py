@@ -16,14 +16,14 @@ from nilearn.signal import clean
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.extraction.denoising.strategies import STRATEGIES
 from sccn_bids.interfaces import ExtractVoxels
-from sccn_bids.report.methods.data import origin
-from sccn_bids.report.methods.text import write_up
 from sccn_bids.report.participant.page import write_participant_report
-from sccn_bids.report.study import SavedStudy
+from sccn_bids.report.saved.study import SavedStudy
+from sccn_bids.report.text.methods.data import origin
+from sccn_bids.report.text.methods.write_up import write_up
 from sccn_bids.results.load import load_results
 from sccn_bids.settings import Selection
 from sccn_bids.simulate.dataset import simulate_dataset
-from sccn_bids.study.series.for_group import extracts
+from sccn_bids.study.series.settle_options import extracts
 from tests.commands import Study, best_dice, summary, table
 from tests.fmriprep import (
     ATLAS,

@@ -13,7 +13,7 @@ from sccn_bids.cli import tools
 from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.extraction.regions.atlas import load_atlas
 from sccn_bids.extraction.regions.resolve import make_regions
-from sccn_bids.extraction.series.scans import open_scan
+from sccn_bids.extraction.series.bold import open_bold
 from sccn_bids.files.images.grid import Grid
 from sccn_bids.settings import Regions
 from tests.fmriprep import AFFINE, ATLAS, SHAPE, SPACE, extract, make_run, save
@@ -162,12 +162,12 @@ def test_a_qform_that_mirrors_the_sform(tmp_path, caplog, flips, qform_code, sfo
         image.to_filename(tmp_path / name)
     path, bold = tmp_path / "image.nii", [tmp_path / "bold.nii"]
     if refused:
-        for read in (lambda: region("1", path), lambda: region(path), lambda: open_scan(bold)):
+        for read in (lambda: region("1", path), lambda: region(path), lambda: open_bold(bold)):
             with pytest.raises(DataError, match=r"mirrors its sform.*fslorient"):
                 read()
     else:
         assert region("1", path).voxels.tolist() == np.argwhere(ATLAS == 1).tolist()
-        assert open_scan(bold).layout == GRID and not caplog.text
+        assert open_bold(bold).layout == GRID and not caplog.text
 
 
 def test_the_command_that_lists_the_labels_has_their_names(atlas, tmp_path):

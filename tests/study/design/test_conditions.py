@@ -6,7 +6,8 @@ import pytest
 
 from sccn_bids.cli.parser import parse_settings
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.settings.config import command_line, settings_toml
+from sccn_bids.settings.command_line import command_line
+from sccn_bids.settings.config_file import settings_toml
 from tests.study.design.people import DATA, GROUPS, IDS, changed
 
 IQ = int(DATA.iq.sort_values().iloc[12])

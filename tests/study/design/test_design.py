@@ -9,7 +9,7 @@ from sccn_bids.cli.parser import parse_settings
 from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.files.tables.participants import load_participants
 from sccn_bids.settings import Variables
-from sccn_bids.settings.config import settings_toml
+from sccn_bids.settings.config_file import settings_toml
 from sccn_bids.study.design.design import Design, build_design
 from sccn_bids.study.design.eligibility import needs_table
 from tests.study.design.people import DATA, FD, GROUPS, IDS, changed

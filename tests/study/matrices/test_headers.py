@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sccn_bids.errors import DataError
-from sccn_bids.files.matrices.arrays import ArrayFile
+from sccn_bids.files.matrices.array_files import ArrayFile
 from sccn_bids.study.matrices.read_coordinates import read_coordinates
 from tests import parcels
 from tests.study.matrices.loading import LABELS, NAMES, assert_edges, load_cohort, values

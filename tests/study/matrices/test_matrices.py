@@ -5,7 +5,7 @@ from scipy import io, sparse
 
 from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.settings.catalogue import MATRICES
-from sccn_bids.settings.config import section_words
+from sccn_bids.settings.command_line import section_words
 from tests.study.matrices.loading import load_cohort, parse, save_v73, values
 
 IDS = [f"sub-{k:02d}" for k in (7, 3, 10, 1, 9, 2, 8, 4, 6, 5)]

@@ -12,7 +12,7 @@ from scipy import io
 from sccn_bids._utils.memory import MB, PARENT_MB
 from sccn_bids.cli import tools
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.files.matrices.arrays import ArrayFile, reading
+from sccn_bids.files.matrices.array_files import ArrayFile, reading
 from tests.parcels import write_people
 from tests.study.matrices.loading import load_cohort, save_v73, values
 

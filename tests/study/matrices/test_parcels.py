@@ -6,9 +6,9 @@ import pytest
 from scipy import io, sparse
 
 from sccn_bids.errors import DataError, MissingInputError, UsageError
-from sccn_bids.extraction.regions.nodes import unit_of
+from sccn_bids.extraction.regions.cohort_regions import unit_of
 from sccn_bids.settings.catalogue import MATRICES
-from sccn_bids.settings.config import section_words
+from sccn_bids.settings.command_line import section_words
 from tests import parcels
 from tests.study.matrices.loading import load_cohort, parse
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from sccn_bids.report.methods.data import participants
+from sccn_bids.report.text.methods.data import participants
 from sccn_bids.study.coverage import Coverage, covering_too_little
 
 

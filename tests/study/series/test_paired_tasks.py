@@ -5,9 +5,9 @@ import pytest
 import statsmodels.api as sm
 
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.files.bids.pairing import Pairing
-from sccn_bids.report.methods.text import write_up
-from sccn_bids.report.study import SavedStudy
+from sccn_bids.files.bids.selection import Pairing
+from sccn_bids.report.saved.study import SavedStudy
+from sccn_bids.report.text.methods.write_up import write_up
 from sccn_bids.results.load import load_results
 from sccn_bids.study.series.quality import motion_warnings
 from tests.commands import sccn, sccn_bids, summary, table

@@ -2,7 +2,7 @@
 
 import math
 
-from sccn_bids.extraction.regions.voxels import BRAIN
+from sccn_bids.extraction.regions.region import BRAIN
 from sccn_bids.files.bids.derivative import NAME
 from sccn_bids.report.saved.study import SavedStudy
 from sccn_bids.report.text.methods.references import Citations

@@ -1,1 +1,0 @@
-from sccn_bids.cli.tools import regions as regions  # noqa  # MOVED

@@ -1,1 +1,0 @@
-from sccn_bids.extraction.series.bold import open_bold as open_scan  # noqa  # MOVED

@@ -1,1 +1,0 @@
-from sccn_bids.files.bids.selection import Pairing as Pairing  # noqa  # MOVED

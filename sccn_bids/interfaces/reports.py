@@ -1,1 +1,0 @@
-from sccn_bids.interfaces.outputs import ParticipantReport as ParticipantReport  # noqa  # MOVED

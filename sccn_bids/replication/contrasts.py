@@ -1,1 +1,0 @@
-from sccn_bids.replication.counterparts import find_counterparts as find_counterparts  # noqa  # MOVED

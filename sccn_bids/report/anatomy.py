@@ -1,1 +1,0 @@
-from sccn_bids.report.shapes.scene import background as background  # noqa  # MOVED

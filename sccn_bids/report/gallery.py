@@ -1,1 +1,0 @@
-from sccn_bids.report.figures.gallery import Gallery as Gallery  # noqa  # MOVED

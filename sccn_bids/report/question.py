@@ -1,1 +1,0 @@
-from sccn_bids.report.saved.question import Question as Question  # noqa  # MOVED

@@ -1,1 +1,0 @@
-from sccn_bids.results.names import contrast_entities as contrast_entities  # MOVED
