@@ -13,7 +13,8 @@ from sccn_bids.extraction.series.plan import plan_extraction
 from sccn_bids.files.bids.dataset_files import bold_files
 from sccn_bids.settings import Analysis, Denoising, Inclusion, Regions, Running, Selection, Settings
 from sccn_bids.simulate.bold import make_confounds
-from sccn_bids.study.series.cohort import load_cohort
+from sccn_bids.study.series.choose_people import stored_roster
+from sccn_bids.study.series.cohort import load_series_cohort
 
 SPACE = "MNI152NLin2009cAsym"
 SHAPE = (10, 8, 7)
@@ -91,10 +92,7 @@ def extract(root, **flags):
 
 def cohort_of(root, names=(), eligible=None, **flags):
     settings = make_settings(root, "group", **flags)
-    label = settings.denoising.denoise_label
-    return load_cohort(
-        settings.output_dir, settings.selection, label, settings.inclusion, names, eligible, root
-    )
+    return load_series_cohort(settings, stored_roster(settings, eligible), names)[0]
 
 
 def as_image(series):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sccn_bids._utils.messages import shortlist
+from sccn_bids.api.table_model import with_keywords
 from sccn_bids.api.volumes import GivenImage
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.extraction.denoising.cleaner import Cleaner, UnusableRunError
@@ -145,7 +146,7 @@ def read_regions(
     try:
         common = np.concatenate([coverage.common_nodes() for coverage in coverages])
     except DataError as error:
-        raise DataError(_as_keyword(str(error))) from None
+        raise DataError(with_keywords(str(error))) from None
 
     kept = [common & (region_of_voxel == index) for index in range(len(regions))]
     by_region: list[list[np.ndarray]] = [[] for _ in regions]
@@ -156,7 +157,7 @@ def read_regions(
     warnings = [f"Left out {person}: {reason}." for person, reason in left_out.items()]
     warnings += [warning for coverage in coverages for warning in coverage.warnings()]
     kept_voxels = [voxels[wanted] for wanted in kept]
-    return RegionSeries(grid, kept_voxels, by_region, left_out, list(map(_as_keyword, warnings)))
+    return RegionSeries(grid, kept_voxels, by_region, left_out, list(map(with_keywords, warnings)))
 
 
 def _lacking_voxels(coverages: Sequence[Coverage], min_coverage: float | None, grid: Grid) -> Reasons:
@@ -170,10 +171,6 @@ def _lacking_voxels(coverages: Sequence[Coverage], min_coverage: float | None, g
         if coverage.usual.sum() * voxel_mm3 >= BRAIN_SIZED_MM3:
             reasons |= coverage.without(reasons).small_fields_of_view()
     return reasons
-
-
-def _as_keyword(message: str) -> str:
-    return message.replace("--min-coverage", "`min_coverage`")
 
 
 def _mask_voxels(mask: GivenImage, grid: Grid, work_dir: str | Path | None) -> np.ndarray:

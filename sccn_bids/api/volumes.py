@@ -14,7 +14,7 @@ import numpy as np
 from nibabel.spatialimages import SpatialImage
 
 from sccn_bids.errors import DataError, OutputError, UsageError, UserError
-from sccn_bids.files.images.nifti import check_sides, open_image, reading
+from sccn_bids.files.images.nifti import check_checksum, check_sides, open_image, reading
 
 _SURFACE_FILE = re.compile(r"\.(gii(\.gz)?|annot|[dp](tseries|scalar|label|conn)\.nii)$", re.IGNORECASE)
 _SURFACE_TYPES = ("Cifti2Image", "GiftiImage", "SurfaceImage")  # the last is nilearn's
@@ -55,6 +55,8 @@ class GivenImage:
             return
         with reading(self.path or Path(self.title)):
             data = np.asarray(self.image.dataobj)
+            if isinstance(name := getattr(self.image.dataobj, "file_like", None), str):
+                check_checksum(Path(name))
         if data.dtype.kind not in "biuf":
             raise DataError(f"{self.title} holds complex numbers or colours. Give an image of real numbers.")
         with tempfile.TemporaryDirectory(prefix="sccn-", dir=work_dir) as folder:

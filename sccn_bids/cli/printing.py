@@ -128,7 +128,7 @@ def print_workload(study: Study, workload: Workload, *, finished: bool) -> None:
     job = workload.job
     budget = workload.budget
     description = study.design.description
-    _print_people_and_model(study.design, study.excluded)
+    _print_people_and_model(study.design, study.data.excluded)
     if len(contrasts := contrasts_of(description)) == 1:
         print(f"  + will mean that {description['positive']}")
     else:
@@ -157,7 +157,7 @@ def print_workload(study: Study, workload: Workload, *, finished: bool) -> None:
 
 def print_apply_plan(original: Original, inputs: Inputs, counterparts: Counterparts, folder: Path) -> None:
     """Who is in, the model, and what each contrast's findings would be tested for."""
-    _print_people_and_model(inputs.design, inputs.excluded)
+    _print_people_and_model(inputs.design, inputs.data.excluded)
     for old in original.described.values():
         name = old["name"]
         n_findings = sum(row["contrast"] == name for row in original.significant)

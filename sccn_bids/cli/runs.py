@@ -68,13 +68,13 @@ def run_matrices(args: argparse.Namespace) -> None:
     command = command_line(settings, start)
     with open_run(settings, command, matrices) as resources:
         from sccn_bids.cli.printing import print_findings
+        from sccn_bids.study.inputs import load_matrix_inputs
         from sccn_bids.study.study import make_search
-        from sccn_bids.workflows.ready_matrices import load_ready
 
         inputs = None
         if not settings.running.reports_only:
             make_search(settings.analysis)  # options that make no search are refused before the loading
-            inputs = load_ready(matrices, settings, resources)
+            inputs = load_matrix_inputs(matrices, settings, resources.work_dir, resources.mem_mb)
         if result := _group_level(settings, resources, inputs, command):
             print_findings(result)
 

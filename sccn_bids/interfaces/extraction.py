@@ -8,7 +8,7 @@ from nipype.interfaces.base import BaseInterfaceInputSpec, Directory, File, Trai
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.extraction.datasets.find import dataset_of
 from sccn_bids.extraction.datasets.run import Run
-from sccn_bids.extraction.denoising.strategies import NUMBERS, STRATEGIES, make_recipe
+from sccn_bids.extraction.denoising.strategies import NUMBERS, make_recipe
 from sccn_bids.extraction.regions.meshes import make_geometry
 from sccn_bids.extraction.regions.region import Region
 from sccn_bids.extraction.regions.resolve import make_regions
@@ -17,7 +17,7 @@ from sccn_bids.extraction.series.extract import Extraction, RegionRequest, extra
 from sccn_bids.extraction.series.reuse import refuse_replacing
 from sccn_bids.extraction.series.stored import RunFiles, check_label, region_path
 from sccn_bids.files.bids.names import check_names, parse_entities, template_of
-from sccn_bids.interfaces.base import Stage, given
+from sccn_bids.interfaces.base import Stage, given, option_input
 from sccn_bids.settings import Denoising, Regions, Selection
 
 
@@ -38,16 +38,14 @@ class _ExtractInputs(BaseInterfaceInputSpec):
     surface = traits.List(
         File(), minlen=2, maxlen=2, desc="the left and right mesh, for masks on surface data; as --surface"
     )
-    denoise_strategy = traits.Enum(*STRATEGIES, desc="the strategy; by default, that of the kind of input")
-    confounds = traits.List(traits.Str, desc="columns or globs to remove in place of the strategy's")
-    fd_thresh = traits.Float(desc="censor volumes with a larger framewise displacement, in mm")
-    dummy_scans = traits.Int(desc="how many volumes to drop at the start")
-    high_pass = traits.Float(desc="the lower cut-off, in Hz")
-    low_pass = traits.Float(desc="the upper cut-off, in Hz")
-    smoothing_fwhm = traits.Float(desc="the width of a Gaussian smoothing, in mm")
-    denoise_label = traits.Str(
-        Denoising.denoise_label, usedefault=True, desc="the desc- of the files written"
-    )
+    denoise_strategy = option_input("denoise_strategy")
+    confounds = option_input("confounds")
+    fd_thresh = option_input("fd_thresh")
+    dummy_scans = option_input("dummy_scans")
+    high_pass = option_input("high_pass")
+    low_pass = option_input("low_pass")
+    smoothing_fwhm = option_input("smoothing_fwhm")
+    denoise_label = option_input("denoise_label")
     out_dir = Directory(mandatory=True, desc="the folder for everyone's series, as OUTPUT_DIR")
     keep_going = traits.Bool(
         False, usedefault=True, desc="write a bad input into the record, and do not raise"

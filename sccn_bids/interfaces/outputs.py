@@ -1,7 +1,6 @@
 """The nodes that only the commands' graphs have: for scratch space, the result folder and the reports."""
 
 import shutil
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -96,19 +95,6 @@ class GroupReport(Stage):
 
     input_spec = _GroupInputs
     output_spec = _ReportOutputs
-
-    @staticmethod
-    def warm_up() -> None:
-        """Load what every report needs, which takes as long as drawing a small one."""
-        from sccn_bids.report.pages import compile_templates
-        from sccn_bids.report.public_words import PublicWords
-        from sccn_bids.report.shapes.scene import background
-
-        import_module("sccn_bids.report.group.page")
-        import_module("matplotlib.backends.backend_svg")
-        compile_templates("base", "parts", "group", "private")
-        PublicWords(names=(), ids=())
-        background("MNI152")
 
     def _work(self, inputs: Any, cwd: Path) -> dict[str, Any]:
         from sccn_bids.report.group.page import write_group_report

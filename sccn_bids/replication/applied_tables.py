@@ -127,7 +127,7 @@ def summarise(applied: AppliedFindings, command: str) -> dict[str, Any]:
         "warnings": [*applied.warnings, *data.warnings, *design.warnings],
         "shared": asdict(applied.shared),
         "participants": design.participants,
-        "excluded": applied.inputs.excluded,
+        "excluded": applied.inputs.data.excluded,
         "excluded_runs": data.excluded_runs,
         "versions": {"sccn-bids": __version__} | data.input_versions,
     }

@@ -41,8 +41,6 @@ class NodeShares(NamedTuple):
         return NodeShares(found, self.shares[np.searchsorted(self.nodes, places[found])])
 
 
-
-
 @dataclass(frozen=True, eq=False)
 class Area:
     """Some nodes of a saved region.

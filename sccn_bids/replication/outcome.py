@@ -78,8 +78,6 @@ class AppliedFindings:
         return f"{text}; {n_untested} more could not be tested" if n_untested else text
 
 
-
-
 def apply_findings(
     original: Original, inputs: Inputs, analysis: Analysis, counterparts: Counterparts
 ) -> AppliedFindings:

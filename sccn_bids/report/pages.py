@@ -2,7 +2,6 @@
 
 import base64
 import re
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -52,14 +51,6 @@ def data_uri(content: bytes, image_type: str) -> str:
     return f"data:image/{image_type};base64,{base64.b64encode(content).decode()}"
 
 
-def compile_templates(*prefixes: str) -> None:
-    """Compile the templates whose names start so, ahead of their use."""
-    for name in _environment().list_templates():
-        if name.startswith(prefixes):
-            _environment().get_template(name)
-
-
-@cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sccn_bids.report"),

@@ -48,7 +48,7 @@ def summarise(study: Study, results: Sequence[Result]) -> dict[str, Any]:
         },
         "regions": {name: _region(region) for name, region in data.regions.items()},
         "warnings": list(dict.fromkeys(warnings)),
-        "excluded": study.excluded,
+        "excluded": study.data.excluded,
         "excluded_runs": data.excluded_runs,
         "settings": study.record.settings,
         "denoising": data.denoising or None,

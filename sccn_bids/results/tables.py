@@ -95,5 +95,3 @@ def _quality(study: Study) -> tuple[pd.DataFrame, dict[str, Any]]:
         for name, region in study.data.regions.items()
     }
     return table, columns.QUALITY | coverage
-
-

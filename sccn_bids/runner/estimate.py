@@ -41,7 +41,7 @@ OUTPUT_SECONDS = 0.1  # for each pair: its result, images and rows
 MEAN_TEST_SECONDS = 1e-4  # for each pair and permutation: testing its means
 RESAMPLE_SECONDS = 2e-3  # for each pair and resample: ranking its candidates, and scoring the best
 FIGURE_SECONDS = 0.6  # for each pair that the report draws
-USUAL_DRAWN = 12  # how many those are at most, unless more have a significant finding
+N_FIGURED = 12  # about how many those are, in an analysis of many pairs
 REPORT_SECONDS = 3.5  # the parts of the report that belong to no pair
 SLOW_PASS_SECONDS = 2.0
 
@@ -243,7 +243,7 @@ def finishing_seconds(job: Job, rate: float = REFERENCE_RATE) -> float:
         + job.permutations.count * MEAN_TEST_SECONDS
         + job.most_resamples * RESAMPLE_SECONDS
     )
-    report = REPORT_SECONDS + min(n_results, USUAL_DRAWN) * FIGURE_SECONDS
+    report = REPORT_SECONDS + min(n_results, N_FIGURED) * FIGURE_SECONDS
     return (n_results * per_result + report) * loop_slowness(rate)
 
 

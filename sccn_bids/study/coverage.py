@@ -9,8 +9,12 @@ import numpy as np
 
 from sccn_bids._utils.messages import plural, shortlist
 from sccn_bids.errors import DataError
-from sccn_bids.extraction.regions.coverage import describe_losses, small_fields_of_view, usual_nodes
 from sccn_bids.study.roster import Reasons, Roster
+
+FEW = 0.2  # of the people. What more of them lack lies outside the study's field of view
+NOTABLE = 0.02  # of the nodes in that field of view
+LOBE = 0.05  # of the same nodes
+TOLERATED_NODES = 2  # in a coarse parcellation, a single parcel is over 2%
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +43,7 @@ class Coverage:
     @property
     def usual(self) -> np.ndarray:
         """(nodes,) whether at least half of them have the node."""
-        return usual_nodes(self.valid)
+        return 2 * self.n_covering >= len(self.valid)
 
     def share(self, name: str) -> float:
         """How much of the region this person or visit covers, from 0 to 1."""
@@ -70,8 +74,28 @@ class Coverage:
         return replace(self, valid=valid)
 
     def small_fields_of_view(self) -> Reasons:
-        """The few who lack far more nodes than the others. --min-coverage replaces this rule."""
-        return small_fields_of_view(self.valid, self.region, self.unit)
+        """The few who would take part of the region from all others. --min-coverage replaces this rule.
+
+        Only nodes that few people lack count. Someone goes who lacks notably more of them than all but a few
+        people do, or a lobe more than the median person.
+        """
+        few = max(1, round(FEW * len(self.valid)))
+        if len(self.valid) <= 2 * few:
+            return {}
+        in_view = self.n_covering >= len(self.valid) - few
+        n_in_view = int(in_view.sum())
+        lacking = self._n_lacking(in_view)
+        worst_first = sorted(lacking.values(), reverse=True)
+        limit = min(
+            worst_first[few] + max(NOTABLE * n_in_view, TOLERATED_NODES),
+            float(np.median(worst_first)) + max(LOBE * n_in_view, TOLERATED_NODES),
+        )
+        return {
+            name: f"small field of view: lacks {count:,} {plural(self.unit)} of {self.region} "
+            f"({count / n_in_view:.1%}) that nearly everyone has; --min-coverage sets another limit"
+            for name, count in lacking.items()
+            if count > limit
+        }
 
     def common_nodes(self, least: float = 0) -> np.ndarray:
         """(nodes,) whether a node is valid in everyone. Over `least` of those that anybody has must be."""
@@ -89,8 +113,27 @@ class Coverage:
 
     def warnings(self) -> list[str]:
         """How many nodes are left out and who lacks them, if any are."""
-        losses = describe_losses(self.valid, self.region, self.unit, self.n_outside)
-        return [losses] if losses else []
+        n_nodes = len(self.n_covering) + self.n_outside
+        n_lost = np.count_nonzero(self.n_covering < len(self.valid)) + self.n_outside
+        if not n_lost:
+            return []
+        text = (
+            f"{self.region}: {n_lost:,} of {n_nodes:,} {plural(self.unit)} are not valid in everyone and are "
+            "left out."
+        )
+        if n_unusual := np.count_nonzero(~self.usual) + self.n_outside:
+            text += f" Most people lack {n_unusual:,} of them."
+        lacking = self._n_lacking(self.usual)
+        costly = sorted((name for name in lacking if lacking[name]), key=lambda name: -lacking[name])
+        if costly:
+            named = shortlist((f"{name} lacks {lacking[name]:,}" for name in costly), 20)
+            text += f" Of those that most people have, {named}."
+            text += " A higher --min-coverage leaves such people out."
+        return [text]
+
+    def _n_lacking(self, wanted: np.ndarray) -> dict[str, int]:
+        """For each person or visit, how many of the `wanted` nodes they lack."""
+        return {name: int((wanted & ~valid).sum()) for name, valid in self.valid.items()}
 
 
 def covering_too_little(coverages: Iterable[Coverage], limit: float, tolerance: float = 0) -> Reasons:

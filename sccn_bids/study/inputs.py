@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 from sccn_bids.errors import UsageError
@@ -9,11 +10,11 @@ from sccn_bids.extraction.denoising.strategies import laid_over, make_recipe
 from sccn_bids.extraction.regions.pairs import Pair, choose_pairs
 from sccn_bids.extraction.regions.region import BRAIN
 from sccn_bids.extraction.series.stored import find_whole_brain
-from sccn_bids.files.tables.participants import Participants
-from sccn_bids.settings import Denoising, Settings
+from sccn_bids.settings import Denoising, MatrixInputs, Settings
 from sccn_bids.study.cohort import Cohort
 from sccn_bids.study.design.design import Design, build_design
 from sccn_bids.study.design.eligibility import refuse_too_few
+from sccn_bids.study.matrices.cohort import load_matrix_cohort
 from sccn_bids.study.roster import Roster
 from sccn_bids.study.series.choose_people import eligible_roster, stored_roster
 from sccn_bids.study.series.cohort import load_series_cohort
@@ -24,11 +25,10 @@ log = logging.getLogger(__name__)
 
 
 class Inputs(NamedTuple):
-    """The people's data, their design, the reason for everyone left out, and the region pairs."""
+    """The people's data, with the reason for everyone left out; their design; and the region pairs."""
 
     data: Cohort
     design: Design
-    excluded: dict[str, str]
     pairs: list[Pair]
 
 
@@ -41,7 +41,7 @@ def make_inputs(cohort: Cohort, roster: Roster, pairs: list[Pair]) -> Inputs:
     refuse_too_few(people, cohort.excluded)
     mean_fd = cohort.quality.get("mean_fd")
     design = build_design(roster.table, roster.variables, people, mean_fd, inclusion.paired, inclusion.slope)
-    return Inputs(cohort, design, cohort.excluded, pairs)
+    return Inputs(cohort, design, pairs)
 
 
 def load_inputs(settings: Settings) -> Inputs:
@@ -52,6 +52,12 @@ def load_inputs(settings: Settings) -> Inputs:
     cohort, roster = load_series_cohort(settle_surface(settings), roster, regions)
     check_denoising(settings.denoising, cohort)
     return make_inputs(cohort, roster, pairs)
+
+
+def load_matrix_inputs(matrices: MatrixInputs, settings: Settings, work_dir: Path, mem_mb: int) -> Inputs:
+    """The inputs from ready matrices."""
+    cohort, roster = load_matrix_cohort(matrices, settings, work_dir, mem_mb)
+    return make_inputs(cohort, roster, cohort.pairs)
 
 
 def _stored_pairs(settings: Settings) -> list[Pair]:
@@ -87,9 +93,3 @@ def check_denoising(asked: Denoising, cohort: Cohort) -> None:
                 f"{stored.get(key)}. Leave the denoising options out, or give the regions too, to extract "
                 "anew."
             )
-
-
-def eligible_people(settings: Settings) -> tuple[Participants, list[str], dict[str, str]]:
-    """The table, the people whom it lets in, and the reason for the others."""
-    roster = eligible_roster(settings)
-    return roster.table, roster.people, roster.excluded

@@ -1,7 +1,7 @@
 """One group analysis, ready to run: its data, design and settings."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -31,7 +31,6 @@ class Study:
     label: str
     data: Cohort
     design: Design
-    excluded: dict[str, str]
     pairs: list[Pair]
     analysis: Analysis
     inclusion: Inclusion
@@ -104,7 +103,6 @@ class Study:
             "kind": self.data.kind,
             "data": self.data.to_json(),
             "design": self.design.to_json(),
-            "excluded": self.excluded,
             "pairs": self.pairs,
             "analysis": asdict(self.analysis),
             "inclusion": asdict(self.inclusion),
@@ -122,7 +120,6 @@ class Study:
             label=saved["label"],
             data=kind.from_json(saved["data"]),
             design=Design.from_json(saved["design"]),
-            excluded=saved["excluded"],
             pairs=[(a, b) for a, b in saved["pairs"]],
             analysis=Analysis(**_with_tuples(saved["analysis"])),
             inclusion=Inclusion(**_with_tuples(saved["inclusion"])),
@@ -132,15 +129,8 @@ class Study:
 
 def make_search(analysis: Analysis) -> Search:
     """The search that the options ask for; raises `UsageError` if they do not make one."""
-    return Search(
-        analysis.method,
-        analysis.lambda_,
-        analysis.n_clusters,
-        analysis.thresholds,
-        analysis.threshold_weights,
-        analysis.threshold_type,
-    )
+    return Search(**{field.name: getattr(analysis, field.name) for field in fields(Search)})
 
 
-def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
-    return {name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
+def _with_tuples(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in values.items()}

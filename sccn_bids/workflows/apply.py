@@ -33,12 +33,12 @@ from sccn_bids.settings import MatrixInputs, Settings
 from sccn_bids.study.design.description import contrasts_of
 from sccn_bids.study.design.terms import MEAN_CONNECTIVITY
 from sccn_bids.study.forecast import forecast_inputs
-from sccn_bids.study.inputs import Inputs, check_denoising, eligible_people
+from sccn_bids.study.inputs import Inputs, check_denoising, load_matrix_inputs
+from sccn_bids.study.series.choose_people import eligible_roster
 from sccn_bids.study.series.gather_runs import stored_participants
 from sccn_bids.workflows.engine.resources import Resources
 from sccn_bids.workflows.participant import check_participant, run_participant
 from sccn_bids.workflows.publishing import publish
-from sccn_bids.workflows.ready_matrices import load_ready
 
 logger = logging.getLogger("sccn_bids")
 
@@ -113,7 +113,7 @@ def _from_matrices(
     original: Original, settings: Settings, matrices: MatrixInputs, resources: Resources
 ) -> Inputs:
     original.check_fits(matrices.space, on_surface=False, in_mm=original.summary["in_mm"])
-    inputs = load_ready(matrices, settings, resources)
+    inputs = load_matrix_inputs(matrices, settings, resources.work_dir, resources.mem_mb)
     original.check_fits(inputs.data.space, on_surface=False, in_mm=inputs.data.in_mm)
     _check_kind(original, has_dots=not all(map(has_image, inputs.data.regions.values())))
     return inputs
@@ -126,7 +126,7 @@ def _from_images(
     areas = _needed_areas(original, settings)
     dataset = open_dataset(settings.bids_dir, settings.selection)
     settings = with_denoising(settings, original, dataset)
-    people = eligible_people(settings)[1] if dataset.participants() else []
+    people = eligible_roster(settings).people if dataset.participants() else []
     series_settings, plan = plan_series(settings, original, areas, people, dataset.KIND)
     if not plan.runs:
         raise DataError(f"Nobody whom the model lets in has images in {dataset.source}. Check the options.")

@@ -11,8 +11,9 @@ from sccn_bids.extraction.series.plan import ExtractionPlan, plan_extraction
 from sccn_bids.settings import Settings
 from sccn_bids.study.folder import SEAL
 from sccn_bids.study.forecast import forecast_inputs
-from sccn_bids.study.inputs import Inputs, eligible_people, load_inputs
+from sccn_bids.study.inputs import Inputs, load_inputs
 from sccn_bids.study.record import make_record, result_label
+from sccn_bids.study.series.choose_people import eligible_roster
 from sccn_bids.study.series.settle_options import extracts, settle_denoising, settle_whole_brain
 from sccn_bids.study.study import Study, make_search
 from sccn_bids.workflows.capacity import check_search
@@ -114,7 +115,7 @@ def _check_ahead(settings: Settings, resources: Resources, plan: ExtractionPlan)
 def check_table(settings: Settings) -> None:
     """A misspelt column should not wait for the extraction."""
     if open_dataset(settings.bids_dir, settings.selection).participants():
-        eligible_people(settings)
+        eligible_roster(settings)
 
 
 def make_study(settings: Settings, inputs: Inputs, command: str | None = None) -> Study:

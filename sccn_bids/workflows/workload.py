@@ -69,9 +69,10 @@ def find_workload(
 def announce(study: Study, workload: Workload) -> None:
     """Log who is in, and what is about to be computed."""
     job = workload.job
-    logger.info("%d people are in, and %d left out.", len(study.design.participants), len(study.excluded))
-    for person, reason in study.excluded.items():
-        logger.info("  %s: %s", person, reason, extra={"file_only": len(study.excluded) > 10})
+    excluded = study.data.excluded
+    logger.info("%d people are in, and %d left out.", len(study.design.participants), len(excluded))
+    for person, reason in excluded.items():
+        logger.info("  %s: %s", person, reason, extra={"file_only": len(excluded) > 10})
     logger.info("p_fwe covers the family of region pairs: %s.", ", ".join(map(pair_name, study.pairs)))
     for warning in job.warnings[len(job.model.warnings) :]:
         logger.warning(warning)

@@ -1,5 +1,6 @@
 """`analyze_images` against a planted truth, nibabel and nilearn, and the command."""
 
+import gzip
 import io
 import re
 import tracemalloc
@@ -262,3 +263,13 @@ def test_files_in_another_order_than_the_table_are_refused(arguments, tmp_path):
         image.to_filename(tmp_path / f"{person}_bold.nii")
     with pytest.raises(UserError, match=r"of sub-2 is .*sub-11_bold\.nii|of sub-1 is .*sub-10_bold\.nii"):
         analyze(arguments, images=sorted(tmp_path.iterdir()))
+
+
+def test_a_value_that_changed_in_a_compressed_image_is_noticed(arguments, tmp_path):
+    values = np.random.default_rng(0).integers(100, 200, (*SHAPE, 9000), np.uint8)
+    values[:4, 0, 0, 0] = (2, 3, 4, 5)
+    content = gzip.compress(nb.Nifti1Image(values, AFFINE).to_bytes(), compresslevel=0)
+    (tmp_path / "bold.nii.gz").write_bytes(content.replace(bytes([2, 3, 4, 5]), bytes([2, 3, 4, 4])))
+    moved = nb.Nifti1Image(nb.load(tmp_path / "bold.nii.gz").dataobj, AFFINE)  # still read from that file
+    with pytest.raises(UserError, match="cut off or damaged"):
+        analyze(arguments, images=[moved, *arguments["images"][1:]])

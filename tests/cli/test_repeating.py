@@ -45,7 +45,9 @@ def test_the_settings_run_alone_after_the_study_has_moved(study, tmp_path, capsy
 
 
 def test_the_first_releases_settings_find_their_study():
-    settings = parse_settings(["--config-file", str(OLDEST_FOLDER / "out" / "group" / "series" / "settings.toml")])
+    settings = parse_settings(
+        ["--config-file", str(OLDEST_FOLDER / "out" / "group" / "series" / "settings.toml")]
+    )
     assert (settings.bids_dir, settings.output_dir) == (OLDEST_FOLDER / "fmriprep", OLDEST_FOLDER / "out")
 
 

@@ -12,6 +12,7 @@ from sccn_bids import __version__, load_result, load_results, plotting
 from sccn_bids.cli.parser import parse_settings
 from sccn_bids.extraction.series.stored import find_series
 from sccn_bids.report.group import write_group_report
+from sccn_bids.settings.catalogue import OPTIONS
 from sccn_bids.settings.config_file import RECORD_KEYS, plain_settings, read_matrix_inputs
 from tests.commands import sccn_bids, summary, table
 from tests.promises.release import Release, run
@@ -97,10 +98,11 @@ def test_reports_are_redrawn_and_nothing_else_changes(release, old):
 def test_saved_settings_are_read(old, label):
     path = old / "out" / "group" / label / "settings.toml"
     read = plain_settings(parse_settings(["in", "out", "group", "--config-file", str(path)]))
-    read |= json.loads(json.dumps(read_matrix_inputs(path), default=str))
+    matrices = json.loads(json.dumps(read_matrix_inputs(path), default=str))
     written = {key: value for key, value in tomllib.loads(path.read_text()).items() if key not in RECORD_KEYS}
-    assert written.items() <= read.items()
-    assert summary(path.parent)["settings"].items() <= read.items()  # with the defaults of that time
+    assert written.items() <= (read | matrices).items()
+    used = {key: value for key, value in summary(path.parent)["settings"].items() if key in OPTIONS}
+    assert used.items() <= read.items()  # with the defaults of that time
 
 
 def test_the_series_serve_a_new_analysis_without_the_images(old, no_reports):

@@ -127,7 +127,10 @@ def test_the_scale_of_the_values_is_the_originals_unless_it_is_given(folder, edg
 
 
 def test_matrices_of_the_first_release_are_reproduced(no_page, tmp_path):
-    result, coords = OLDEST_FOLDER / "out" / "group" / "matrices", ("--coords", OLDEST_FOLDER / "a.npy", OLDEST_FOLDER / "b.npy")
+    result, coords = (
+        OLDEST_FOLDER / "out" / "group" / "matrices",
+        ("--coords", OLDEST_FOLDER / "a.npy", OLDEST_FOLDER / "b.npy"),
+    )
     inputs = ("--matrices", OLDEST_FOLDER / "r.npy", *coords)
     assert apply(result, OLDEST_FOLDER / "fmriprep", tmp_path, *inputs) == 0
     assert_reproduced(result, tmp_path)

@@ -235,7 +235,16 @@ def save_study(
     )
     settings = {key.rstrip("_"): value for key, value in (asdict(analysis) | asdict(inclusion)).items()}
     record = CommandRecord(settings, "", "sccn-bids data out group --test group", {"fMRIPrep": "25.2.3"})
-    study = Study(folder, "planted", cohort, design, excluded or {}, pairs, analysis, inclusion, record)
+    study = Study(
+        folder,
+        "planted",
+        replace(cohort, excluded=excluded or {}),
+        design,
+        pairs,
+        analysis,
+        inclusion,
+        record,
+    )
     results = []
     for seed, ((a, b), n) in enumerate(zip(pairs, n_found, strict=True)):
         coords = cohort.regions[a].voxels, None if a == b else cohort.regions[b].voxels

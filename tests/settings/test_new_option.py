@@ -17,7 +17,7 @@ from sccn_bids.cli import tools
 from sccn_bids.cli.parser import parse_settings
 from sccn_bids.settings.command_line import command_line
 from sccn_bids.settings.config_file import settings_toml
-from sccn_bids.extraction.series.options import options_by_region, with_options
+from sccn_bids.extraction.series.reuse import options_by_region, with_options
 
 start = ["in", "out", "group"]
 settings = parse_settings([*start, "--roi", "a=1", *sys.argv[1:]])

@@ -18,8 +18,9 @@ from sccn_bids.settings import Inclusion, Regions, Running, Settings
 from sccn_bids.settings.command_line import option_words
 from sccn_bids.stats.job import Job
 from sccn_bids.study.forecast import forecast_inputs
-from sccn_bids.study.inputs import eligible_people, load_inputs
+from sccn_bids.study.inputs import load_inputs
 from sccn_bids.study.record import CommandRecord, result_label
+from sccn_bids.study.series.choose_people import eligible_roster
 from sccn_bids.study.series.settle_options import extracts
 from sccn_bids.study.study import Study
 from sccn_bids.workflows.capacity import fitting_budget
@@ -61,8 +62,9 @@ def make_submission(settings: Settings, cluster: Cluster) -> Submission:
     """Compare the study with what is stored. People whom the table leaves out are not extracted."""
     settings = settled(settings)
     extraction = plan_extraction(settings) if extracts(settings) else None
-    table, kept, _ = eligible_people(settings)
-    extraction = extraction and extraction.only(set(kept))
+    roster = eligible_roster(settings)
+    table = roster.table
+    extraction = extraction and extraction.only(set(roster.people))
     participants = _participants(settings, cluster, extraction) if extraction else None
     forecast = extraction if extraction and extraction.pending else None
     inputs = forecast_inputs(settings, forecast) if forecast else load_inputs(settings)

@@ -188,5 +188,3 @@ def _log_gaps(runs: list[Run], people: list[str], selection: Selection) -> None:
     sessions = {parse_entities(run.stem).get("ses") for run in runs}
     if unused := [label for label in bare(selection.session_label, "ses") if label not in sessions]:
         log.warning("--session-label %s matches no run of %s.", shortlist(unused), what)
-
-

@@ -136,5 +136,3 @@ def _file_names(folder: Path) -> Iterator[str]:
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         start = Path(parent).relative_to(folder)
         yield from ((start / name).as_posix() for name in sorted(files) if not name.startswith("."))
-
-

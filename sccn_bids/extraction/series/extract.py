@@ -292,5 +292,3 @@ def _uri(path: Path, bids_dir: Path) -> str:
     if path.is_relative_to(bids_dir) and ".." not in path.relative_to(bids_dir).parts:
         return f"bids:preprocessed:{path.relative_to(bids_dir).as_posix()}"
     return path.as_uri()
-
-

@@ -266,5 +266,3 @@ def _read_filters(path: Path, runs: list[Entities]) -> dict[str, Any]:
                 f"{path}: cannot filter by {key} = {value}.{suggest_longer(key, keys)} {example}"
             )
     return {keys[key]: value for key, value in query.items() if key in keys}
-
-

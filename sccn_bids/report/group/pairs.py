@@ -17,9 +17,9 @@ from sccn_bids.report.shapes.bodies import Bodies
 from sccn_bids.report.words import count, file_stems, region_names, verdict
 from sccn_bids.results.names import contrast_entities
 from sccn_bids.results.result import Result
-from sccn_bids.runner.estimate import USUAL_DRAWN
 
-MOST_DRAWN = 60  # region pairs; those without a significant finding only fill up to USUAL_DRAWN
+MOST_DRAWN = 60  # region pairs
+USUAL_DRAWN = 12  # those without a significant finding only fill up to so many
 MOST_CONTRASTS = 6  # that are drawn; the whole brain has all, since only its glass brains show every finding
 MOST_FINDINGS = 60  # of a contrast, in its matrix, graph and 3D view; more would hide each other
 

@@ -226,5 +226,3 @@ def _term_regressors(terms: Sequence[Term], coded: dict[str, Regressors]) -> lis
 def _tested_values(terms: Terms, people: list[str], first: list[float]) -> list[str] | list[float]:
     name = terms.grouping(terms.tested[0], people)
     return terms.shown(name, people) if name else first
-
-

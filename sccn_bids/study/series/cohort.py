@@ -22,7 +22,7 @@ from sccn_bids.files.bids.names import template_of
 from sccn_bids.files.bids.selection import Pairing
 from sccn_bids.files.images.geometry import Geometry
 from sccn_bids.files.images.surface import Surface
-from sccn_bids.settings import Denoising, Inclusion, Selection, Settings
+from sccn_bids.settings import Settings
 from sccn_bids.stats.connectivity import Source, TimeSeries
 from sccn_bids.study.cohort import Cohort
 from sccn_bids.study.coverage import Coverage
@@ -30,7 +30,7 @@ from sccn_bids.study.design.visits import per_person
 from sccn_bids.study.roster import Roster
 from sccn_bids.study.series.check_alike import check_provenance, resampling_warnings
 from sccn_bids.study.series.check_dataset import refuse_replaced
-from sccn_bids.study.series.choose_people import ChosenRuns, choose_people, stored_roster
+from sccn_bids.study.series.choose_people import ChosenRuns, choose_people
 from sccn_bids.study.series.gather_runs import DenoisedRun, GatheredRuns, gather_runs
 from sccn_bids.study.series.joined import JoinedSeries, RunSeries, run_series
 from sccn_bids.study.series.quality import drift_warnings, measure_quality, motion_warnings
@@ -96,21 +96,6 @@ def load_series_cohort(
     gathered = gather_runs(settings, roster, region_names)
     chosen = choose_people(gathered.roster, gathered.runs, gathered.regions)
     return make_series_cohort(gathered, chosen), chosen.roster
-
-
-def load_cohort(
-    output_dir: Path,
-    selection: Selection,
-    denoise_label: str,
-    inclusion: Inclusion,
-    region_names: Sequence[str],
-    people: Sequence[str] | None,
-    bids_dir: Path,
-) -> SeriesCohort:
-    """The cohort of these people, or of everyone with series, without regard to any table."""
-    denoising = Denoising(denoise_label=denoise_label)
-    settings = Settings(bids_dir, output_dir, "group", selection, denoising=denoising, inclusion=inclusion)
-    return load_series_cohort(settings, stored_roster(settings, people), region_names)[0]
 
 
 def make_series_cohort(gathered: GatheredRuns, chosen: ChosenRuns) -> SeriesCohort:
@@ -210,10 +195,7 @@ def _input_versions(all_series: list[StoredSeries], dataset: Dataset | None) -> 
     of_dataset = dataset.versions() if dataset else {}
     releases = defaultdict(set)
     for series in all_series:
-        versions = dict(of_dataset if series.input_versions is None else series.input_versions)
-        if versions.get("XCP-D") == "" and "GeneratedBy" in versions:  # 0.2.0 credited XCP-D by the names
-            del versions["XCP-D"]
-            versions["DenoisedBy"] = versions.pop("GeneratedBy")
+        versions = of_dataset if series.input_versions is None else series.input_versions
         for program, release in versions.items():
             releases[program].add(release)
     return {program: ", ".join(sorted(filter(None, found))) for program, found in releases.items()}

@@ -128,7 +128,7 @@ def test_the_table_judges_people_by_the_visits_that_are_used(root):
     score[[SHORT, "sub-02_ses-01", "sub-02_ses-03"]] = np.nan
     save_table(TIMED.assign(score=score), root / "sessions.tsv")
     inputs = load_inputs(settings_for(root, Variables(test="score@mean")))
-    assert inputs.excluded["sub-02"] == "missing value in score@mean"
+    assert inputs.data.excluded["sub-02"] == "missing value in score@mean"
     means = score[USED.index].groupby(USED.participant_id).mean().dropna()
     assert inputs.data.participants == means.index.tolist()
     assert inputs.design.tested == pytest.approx(means.tolist())
@@ -139,7 +139,7 @@ def test_where_may_name_a_level_that_only_those_who_are_left_out_have(root, flag
     scanners = np.where(TIMED.participant_id == "sub-07", "old", "new")
     save_table(TIMED.assign(scanner=scanners), root / "sessions.tsv")
     inputs = load_inputs(settings_for(root, Variables(test="age@mean", where=("scanner!=old",)), **flags))
-    assert inputs.excluded["sub-07"] == "scanner is old: left out by --where"
+    assert inputs.data.excluded["sub-07"] == "scanner is old: left out by --where"
 
 
 def test_only_a_visit_with_a_time_must_be_finished(root):
