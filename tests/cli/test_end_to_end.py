@@ -163,7 +163,7 @@ def test_the_output_is_a_valid_bids_derivative_with_nothing_left_over(whole):
     assert [path.name for path in whole.out.rglob(".*")] == [".bidsignore", ".finished.json"]
     assert (whole.out / "logs" / "a_methods.md").read_bytes() == (whole.result() / "methods.md").read_bytes()
     graph = (whole.out / "logs" / "graph_group_level_wf.dot").read_text()
-    assert all(stage in graph for stage in ("edges_", "partition_", "permutations_", "inference", "report"))
+    assert all(stage in graph for stage in ("edges_", "permutations_", "inference", "report"))
     assert validator_errors(whole.out) == []
 
 

@@ -155,7 +155,7 @@ def test_a_full_work_folder_is_called_that(study, refused, monkeypatch, tmp_path
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_inside_a_node_of_the_main_process(study, refused, monkeypatch, number):
     monkeypatch.setattr(
-        "sccn_bids.interfaces.group_outputs.ReleaseEdges._work", lambda *_: signal.raise_signal(number)
+        "sccn_bids.interfaces.outputs.ReleaseEdges._work", lambda *_: signal.raise_signal(number)
     )
     before = signal.signal(number, signal.default_int_handler)  # a background job ignores Ctrl-C
     try:

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from sccn_bids import load_results
+from sccn_bids._utils.memory import PARENT_MB, WORKER_MB
 from sccn_bids.cli import tools
 from sccn_bids.errors import DataError
 from sccn_bids.interfaces import PairRegions
@@ -122,7 +123,7 @@ def test_work_that_cannot_fit_is_refused_before_extraction_with_a_size_that_does
     size = int(capsys.readouterr().err.split("--voxel-size ")[1].split()[0])
     assert group(fresh, "--whole-brain", "--voxel-size", size, "--dry-run") == 0
     assert "Test: sccn" in capsys.readouterr().out
-    assert group(fresh, "--whole-brain", "--mem-mb", 920) == 64
+    assert group(fresh, "--whole-brain", "--mem-mb", PARENT_MB + WORKER_MB + 100) == 64
     assert re.search(r"needs at least [\d,]+ MB.*--voxel-size \d+ would fit", capsys.readouterr().err)
 
 

@@ -1,7 +1,7 @@
 import shlex
 import subprocess
 import sys
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import pytest
 from hypothesis import given
@@ -16,7 +16,7 @@ from sccn_bids.settings import Running, Settings, with_brain_defaults
 from sccn_bids.settings.catalogue import OPTIONS
 from sccn_bids.settings.command_line import command_line
 from sccn_bids.settings.config_file import settings_toml
-from sccn_bids.simulate.dataset import simulate_dataset
+from sccn_bids.simulate.dataset import Simulation
 from tests.commands import sccn
 
 START = ["/data", "/out", "group"]
@@ -168,9 +168,9 @@ def test_help_loads_no_slow_library():
 
 def test_simulate_has_the_simulators_own_defaults():
     args = tools.build_parser().parse_args(["simulate", "folder"])
-    assert {
-        name: getattr(args, name) for name in simulate_dataset.__kwdefaults__
-    } == simulate_dataset.__kwdefaults__
+    defaults = {name: value for name, value in asdict(Simulation()).items() if name in vars(args)}
+    assert {"n_subjects", "effect", "file_format"} <= set(defaults)
+    assert defaults.items() <= vars(args).items()
 
 
 @pytest.mark.parametrize(

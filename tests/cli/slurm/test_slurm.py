@@ -126,7 +126,7 @@ def test_sbatch_gets_the_resources_and_the_chain(cluster):
     ("limit", "warns"), [("89:30", True), ("1:29:59", True), ("90", False), ("0-2", False), ("0", False)]
 )
 def test_a_time_limit_that_a_shard_would_pass_is_warned_of(cluster, monkeypatch, capsys, limit, warns):
-    monkeypatch.setattr("sccn_bids.cli.slurm.jobs.estimate_seconds", lambda *_, **__: 90 * 60)
+    monkeypatch.setattr("sccn_bids.runner.plan.Plan.estimate_seconds", lambda *_, **__: 90 * 60)
     assert cluster.slurm("--time", limit, "--shards", 2, "--dry-run") == 0
     assert (f"A shard takes about 90 min, more than --time {limit}." in capsys.readouterr().err) == warns
 

@@ -128,8 +128,11 @@ def test_a_dry_run_leaves_out_the_same_people_for_the_same_reasons(root):
     extract(root)
     for settings, expected in zip(analyses, forecasts, strict=True):
         found = load_inputs(settings)
-        assert {"sub-01", "sub-03", "sub-09", "sub-10"} <= set(found.excluded)
-        assert (expected.excluded, expected.data.participants) == (found.excluded, found.data.participants)
+        assert {"sub-01", "sub-03", "sub-09", "sub-10"} <= set(found.data.excluded)
+        assert (expected.data.excluded, expected.data.participants) == (
+            found.data.excluded,
+            found.data.participants,
+        )
 
 
 def test_only_those_who_are_analysed_are_said_to_be_interpolated(three):

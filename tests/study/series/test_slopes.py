@@ -165,7 +165,7 @@ def test_the_forecast_and_slurm_expect_the_same_visits(original, tmp_path):
     found = load_inputs(settings_for(original, variables, max_mean_fd=None, min_coverage=0))
     settings = settings_for(original, variables, output_dir=tmp_path / "new")
     expected = forecast_inputs(settings, plan_extraction(settings))
-    assert (expected.excluded, expected.data.times) == (found.excluded, found.data.times)
+    assert (expected.data.excluded, expected.data.times) == (found.data.excluded, found.data.times)
     assert expected.design.tested == found.design.tested
     assert expected.data.connectivity("a", "b").volumes == found.data.connectivity("a", "b").volumes
     regions = ("--atlas", settings.regions.atlas, "--roi", "a=1", "--roi", "b=2")
