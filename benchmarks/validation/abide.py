@@ -27,7 +27,7 @@ class Abide:
     positions: np.ndarray
     adjacency: sparse.csr_array
 
-    def draw(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def split(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Some people, and the others."""
         people = rng.permutation(len(self.table))
         return np.sort(people[:size]), np.sort(people[size:])
@@ -57,7 +57,7 @@ def load_abide(data: Path) -> Abide:
 def run(data: Path, seed: int, size: int, n_permutations: int):
     """Whether each method finds anything, and how its best finding, significant or not, holds elsewhere."""
     abide = load_abide(data)
-    people, others = abide.draw(size, np.random.default_rng(seed))
+    people, others = abide.split(size, np.random.default_rng(seed))
     pair = abide.pair(people)
     job = Job([pair], abide.model(people), Search(), n_permutations, random_seed=seed)
     result = analyse(job)

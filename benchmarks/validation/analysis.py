@@ -1,9 +1,9 @@
-"""The product's own analysis of one region pair, from a store that several methods and peers can share."""
+"""The product's analysis of one region pair, from a store that several methods and peers can share."""
 
 from sccn_bids.results.result import Result
+from sccn_bids.stats.findings import Finding
 from sccn_bids.stats.inference import infer
 from sccn_bids.stats.job import Job
-from sccn_bids.stats.result import Finding
 from sccn_bids.stats.search.run import search_permutations
 from sccn_bids.stats.search.store import Store, make_store
 

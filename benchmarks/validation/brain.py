@@ -10,11 +10,11 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.validation.analysis import significant
 from benchmarks.validation.noise import standardised
-from benchmarks.validation.strays import _cortex
+from benchmarks.validation.strays import load_cortex
 from sccn_bids.api.arrays import analyze_pairs
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.connectivity import Difference, TimeSeries
-from sccn_bids.stats.graph import VoxelGraph
+from sccn_bids.stats.graph import NodeGraph
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.region_pair import RegionPair
@@ -58,7 +58,7 @@ CLUSTER_Z = 5  # BWAS's threshold
 class Patches:
     """Some of the cortex. The first `split` vertices are of the left hemisphere."""
 
-    graph: VoxelGraph
+    graph: NodeGraph
     positions: np.ndarray
     loadings: np.ndarray
     split: int
@@ -72,7 +72,7 @@ class Patches:
     def pair(self, series, within=True, reference=None):
         sides = [slice(None)] if within else [slice(self.split), slice(self.split, None)]
         sessions = [
-            TimeSeries(*([one[side] for one in session] for side in sides))
+            TimeSeries(*([scan[side] for scan in session] for side in sides))
             for session in (series, reference)
             if session
         ]
@@ -85,13 +85,13 @@ class Patches:
         """A round sub-area that lies beyond the minimum distance from the others."""
         while True:
             nodes = grow(self.graph, rng.integers(len(self.graph)), size)
-            if all(cdist(self.positions[nodes], self.positions[one]).min() > MIN_DISTANCE for one in others):
+            if all(cdist(self.positions[nodes], self.positions[end]).min() > MIN_DISTANCE for end in others):
                 return nodes
 
 
 def patches(data, sizes, rng):
     halves = []
-    for graph, loadings, size in zip(*_cortex(data), sizes, strict=True):
+    for graph, loadings, size in zip(*load_cortex(data), sizes, strict=True):
         nodes = (
             np.arange(len(graph)) if size is None else np.sort(grow(graph, rng.integers(len(graph)), size))
         )
@@ -100,7 +100,7 @@ def patches(data, sizes, rng):
         )
     points, links, loadings = zip(*halves, strict=True)
     positions, adjacency = np.concatenate(points), sparse.csr_array(sparse.block_diag(links))
-    return Patches(VoxelGraph.of(positions, adjacency), positions, np.concatenate(loadings), len(points[0]))
+    return Patches(NodeGraph.of(positions, adjacency), positions, np.concatenate(loadings), len(points[0]))
 
 
 @cache
@@ -115,16 +115,16 @@ def mix_in(series, nodes, shares, course):
 
 
 def plant(series, tested, a, b, shares, sign, rng):
-    """Give each end a signal of its own, which the tested people share. No other edge follows them."""
-    for own, linked in zip(series, tested, strict=True):
-        first, second = standardised(rng.standard_normal((2, own.shape[1])))
-        mix_in(own, a, shares[0], first)
-        mix_in(own, b, shares[1], sign * first if linked else second)
+    """Give each end a separate signal, which the tested people share. No other edge follows them."""
+    for scan, linked in zip(series, tested, strict=True):
+        first, second = standardised(rng.standard_normal((2, scan.shape[1])))
+        mix_in(scan, a, shares[0], first)
+        mix_in(scan, b, shares[1], sign * first if linked else second)
 
 
 def edge_error(series, a, b):
     """The standard error of a difference between two equal groups, in a typical edge of the block."""
-    edges = [np.arctanh(one[a[:30]] @ one[b[:30]].T / one.shape[1]) for one in series]
+    edges = [np.arctanh(scan[a[:30]] @ scan[b[:30]].T / scan.shape[1]) for scan in series]
     return np.std(edges, axis=0, ddof=1).mean() * np.sqrt(4 / len(series))
 
 
@@ -158,22 +158,22 @@ def run_null(data, seed, case):
     elif case == "extreme":
         tested = rng.standard_normal(n)
         tested[0], volumes[0] = 3 * 10 ** rng.random(), 20
-    series = [cortex.series(*own, rng, slow) for *own, slow in zip(volumes, memory, strict=True)]
+    series = [cortex.series(length, rng, slow) for length, slow in zip(volumes, memory, strict=True)]
     if case == "paired":
         tested, reference = None, [cortex.series(80, rng) for _ in range(n)]
     if drive is not None:
         a, b = (grow(cortex.graph, centre, 100) for centre in (0, len(cortex.graph) - 1))
-        for own, correlation in zip(series, drive, strict=True):
-            first, second = standardised(rng.standard_normal((2, own.shape[1])))
-            mix_in(own, a, 0.3, first)
-            mix_in(own, b, 0.3, correlation * first + np.sqrt(1 - correlation**2) * second)
+        for scan, correlation in zip(series, drive, strict=True):
+            first, second = standardised(rng.standard_normal((2, scan.shape[1])))
+            mix_in(scan, a, 0.3, first)
+            mix_in(scan, b, 0.3, correlation * first + np.sqrt(1 - correlation**2) * second)
     model = make_model(tested, covariate, blocks, n_subjects=n, mean_connectivity=case == "mean")
     pair = cortex.pair(series, case != "seed", reference)
     return {"sccn": {"error": float(bool(findings_of(pair, model, seed)))}}
 
 
 def run_strays(data, seed, layout, edge_t):
-    """`edge_t` holds at the effect's centre. A stray finding has no true edge of its own sign."""
+    """`edge_t` holds at the effect's centre. A stray finding has no true edge of its sign."""
     rng, (sizes, within, shares) = np.random.default_rng(seed), LAYOUTS[layout]
     cortex, sign = patches(data, sizes, rng), rng.choice([-1, 1])
     series, tested = [cortex.series(80, rng) for _ in range(40)], np.arange(40) % 2
@@ -199,7 +199,8 @@ def run_strays(data, seed, layout, edge_t):
 
 
 def shared_edges(found_a, found_b, a, b):
-    return sum(np.isin(found_a, one).sum() * np.isin(found_b, other).sum() for one, other in ((a, b), (b, a)))
+    as_they_lie = np.isin(found_a, a).sum() * np.isin(found_b, b).sum()
+    return as_they_lie + np.isin(found_a, b).sum() * np.isin(found_b, a).sum()
 
 
 def run_power(data, seed, name):
@@ -221,10 +222,10 @@ def run_power(data, seed, name):
     codes |= _peers(cortex, series, tested, truth, pair.n_edges)
     return {
         method: {
-            "dice": 2 * len(np.intersect1d(own, true)) / (len(own) + len(true)),
-            "any": float(np.isin(own, true).any()),
+            "dice": 2 * len(np.intersect1d(reported, true)) / (len(reported) + len(true)),
+            "any": float(np.isin(reported, true).any()),
         }
-        for method, own in codes.items()
+        for method, reported in codes.items()
     }
 
 
@@ -241,7 +242,7 @@ def _peers(cortex, series, tested, truth, n_edges):
     """Edge-wise tests of the true edges alone, which spares the peers all their false findings."""
     n, dof, kept = len(cortex.graph), len(series) - 2, {}
     for a, b, _ in truth:
-        edges = np.array([np.arctanh(one[a] @ one[b].T / one.shape[1]) for one in series])
+        edges = np.array([np.arctanh(scan[a] @ scan[b].T / scan.shape[1]) for scan in series])
         groups = edges[tested == 1], edges[tested == 0]
         pooled = np.sqrt(sum(group.var(axis=0, ddof=1) / len(group) for group in groups))
         t = (groups[0].mean(axis=0) - groups[1].mean(axis=0)) / pooled

@@ -47,15 +47,17 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
     def repeats(full: int, few: int = 2) -> int:
         return min(few, full) if quick else full
 
-    many, some = (19, 19) if quick else (99, 39)
+    many, fewer = (19, 19) if quick else (99, 39)
     for case in (case for case in validity.CASES if not (simulated and case == "abide")):
         count = 300 if case in ("six", "abide") else 400
         yield Cell("validity", case, repeats(count, 10), validity.run, (case, "sccn"))
     for shape in power.SHAPES:
-        yield Cell("shapes", shape, repeats(10), power.run, (shape, 3, ("sccn", "peers"), some))
-        yield Cell("weak", shape, repeats(15), power.run, (shape, 2, ("sccn", "peers"), some))
+        yield Cell("shapes", shape, repeats(10), power.run, (shape, 3, ("sccn", "peers"), fewer))
+        yield Cell("weak", shape, repeats(15), power.run, (shape, 2, ("sccn", "peers"), fewer))
     for scenario, edge_t in SCENARIOS.items():
-        yield Cell("scenarios", scenario, repeats(10), power.run, (scenario, edge_t, ("sccn", "peers"), some))
+        yield Cell(
+            "scenarios", scenario, repeats(10), power.run, (scenario, edge_t, ("sccn", "peers"), fewer)
+        )
     for noise in ("weakly shared",) if simulated else strays.NOISES:
         for edge_t in strays.EDGE_T:
             yield Cell("strays", f"{noise} {edge_t}", repeats(50), strays.run, (noise, edge_t))

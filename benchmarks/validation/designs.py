@@ -10,7 +10,7 @@ from benchmarks.validation.brain import mix_in, patches
 from benchmarks.validation.noise import load_noise, standardised
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.connectivity import Slope, TimeSeries
-from sccn_bids.stats.graph import VoxelGraph
+from sccn_bids.stats.graph import NodeGraph
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.region_pair import RegionPair
@@ -47,12 +47,15 @@ class Cortex:
         self.nodes = [(self._patches.positions[k], self._patches.graph.adjacency[k][:, k]) for k in halves]
 
     def strangers(self, count, memory=0.0):
-        return [self._patches.series(VOLUMES, self._rng, own) for own in np.broadcast_to(memory, count)]
+        return [self._patches.series(VOLUMES, self._rng, slow) for slow in np.broadcast_to(memory, count)]
 
     def relatives(self, families):
-        common, own = self.strangers(families.max() + 1), self.strangers(len(families))
-        mixed = zip(families, own, strict=True)
-        return [standardised(np.sqrt(ALIKE) * common[k] + np.sqrt(1 - ALIKE) * one) for k, one in mixed]
+        common = self.strangers(families.max() + 1)
+        personal = self.strangers(len(families))
+        return [
+            standardised(np.sqrt(ALIKE) * common[family] + np.sqrt(1 - ALIKE) * series)
+            for family, series in zip(families, personal, strict=True)
+        ]
 
 
 class Sherlock:
@@ -94,10 +97,10 @@ def one_apart(people, rng, alone=False):
 
 def three_scores(people, rng):
     """With an effect, it follows one of them."""
-    names, own, sign = ["x", "y", "z"], rng.integers(3), rng.choice([-1, 1])
+    names, true, sign = ["x", "y", "z"], rng.integers(3), rng.choice([-1, 1])
     scores = np.sqrt(0.6) * rng.standard_normal((60, 1)) + np.sqrt(0.4) * rng.standard_normal((60, 3))
     model = {"tested": scores, "names": names}
-    return Study(people.strangers(60), model, 0.3 * sign * scores[:, own], {names[own]: sign})
+    return Study(people.strangers(60), model, 0.3 * sign * scores[:, true], {names[true]: sign})
 
 
 def twins(people, rng, sizes=(2,) * 24, known=True):
@@ -117,11 +120,11 @@ def families_in_sites(people, rng):
 
 
 def _visits(rng, missed):
-    """Four visits about a year apart. Each person misses each with their own chance, but comes twice."""
+    """Four visits about a year apart. Each person misses each with a given chance, but comes twice."""
     owners, times = [], []
     for person, chance in enumerate(missed):
-        draws = rng.random(4)
-        attended = np.flatnonzero((draws > chance) | (draws >= np.sort(draws)[2]))
+        uniforms = rng.random(4)
+        attended = np.flatnonzero((uniforms > chance) | (uniforms >= np.sort(uniforms)[2]))
         owners += [person] * len(attended)
         times += list(attended + rng.uniform(-0.2, 0.2, len(attended)))
     return np.array(owners), np.array(times)
@@ -176,7 +179,7 @@ def _study(data, seed, case, planted):
     rng, (_, make, options, noise) = np.random.default_rng(seed), CASES[case]
     people = noise(data, rng)
     study = make(people, rng, *options)
-    graphs = [VoxelGraph.of(*nodes) for nodes in people.nodes]
+    graphs = [NodeGraph.of(*nodes) for nodes in people.nodes]
     a, b = (grow(graph, rng.integers(len(graph)), size) for graph, size in zip(graphs, PLANTED, strict=True))
     for series, link in zip(study.series, np.clip(study.link, -1, 1) if planted else (), strict=planted):
         first, second = standardised(rng.standard_normal((2, series.shape[1])))
@@ -196,17 +199,18 @@ def run_null(data, seed, case):
     """Whether a contrast without an effect has a significant finding at α = 0.05."""
     watched = "C-vs-B" if case.startswith("apart") else None
     study, pair, _ = _study(data, seed, case, planted=bool(watched))
-    return {
-        "sccn": {
-            "error": float(any(watched in (None, one.contrast) for one in _findings(study, pair, 39, seed)))
-        }
-    }
+    false = [finding for finding in _findings(study, pair, 39, seed) if watched in (None, finding.contrast)]
+    return {"sccn": {"error": float(bool(false))}}
 
 
 def run_effect(data, seed, case):
     """Whether the best finding lies on the planted block; and whether its contrast and direction are true."""
     study, pair, (a, b) = _study(data, seed, case, planted=True)
     best = _findings(study, pair, 19, seed)[:1]
-    there = [one for one in best if np.isin(one.voxels_a, a).any() and np.isin(one.voxels_b, b).any()]
-    named = [one for one in there if study.truth.get(one.contrast) == one.direction]
+    there = [
+        finding
+        for finding in best
+        if np.isin(finding.voxels_a, a).any() and np.isin(finding.voxels_b, b).any()
+    ]
+    named = [finding for finding in there if study.truth.get(finding.contrast) == finding.direction]
     return {"sccn": {"found": len(there), "named": len(named)}}

@@ -92,7 +92,7 @@ def _best(pairs, model, method, seed):
         n_permutations=N_PERMUTATIONS, random_seed=seed,
     )  # fmt: skip
     found = [(result.findings[0], k) for k, result in enumerate(results) if result.findings]
-    return min(found, key=lambda one: (one[0].p_fwe, one[0].p_fwe_pair, -one[0].statistic))
+    return min(found, key=lambda best: (best[0].p_fwe, best[0].p_fwe_pair, -best[0].statistic))
 
 
 def _mean_over(finding, values, within):
@@ -120,9 +120,9 @@ def run(data, seed, case, size):
 
 
 def run_abide(data, seed, size):
-    """The best finding's d in the sample, held out, and in the other people; each in its own direction."""
+    """The best finding's d in the sample, held out, and in the other people; each in its direction."""
     abide = load_abide(data)
-    people, others = abide.draw(size, np.random.default_rng(seed))
+    people, others = abide.split(size, np.random.default_rng(seed))
     model = abide.model(people)
     best, _ = _best([abide.pair(people)], model, "sccn", seed)
     elsewhere = block_effect(abide.model(others), _mean_over(best, abide.edges, True)[others])

@@ -9,15 +9,15 @@ import numpy as np
 from scipy import ndimage
 
 from sccn_bids.simulate.edges import grow
-from sccn_bids.stats.graph import VoxelGraph
+from sccn_bids.stats.graph import NodeGraph
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """(S, voxels, volumes) standardised series of two regions."""
+    """(people, voxels, volumes) standardised series of two regions."""
 
     series: tuple[np.ndarray, np.ndarray]
-    graphs: tuple[VoxelGraph, VoxelGraph]
+    graphs: tuple[NodeGraph, NodeGraph]
 
     @cached_property
     def edges(self) -> np.ndarray:
@@ -47,7 +47,7 @@ def load_noise(data: Path | None, volumes: int = 100) -> Noise:
     series, coords = _sherlock(data / "sherlock") if data else _simulated()
     cuts = range(0, 400 - volumes + 1, volumes)
     a, b = (standardised(np.concatenate([whole[:, :, k : k + volumes] for k in cuts])) for whole in series)
-    return Noise((a, b), (VoxelGraph.of(coords[0]), VoxelGraph.of(coords[1])))
+    return Noise((a, b), (NodeGraph.of(coords[0]), NodeGraph.of(coords[1])))
 
 
 def _sherlock(folder: Path):

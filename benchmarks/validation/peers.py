@@ -9,12 +9,11 @@ from scipy import special
 from sklearn.cluster import SpectralCoclustering
 
 from sccn_bids.results.result import Result
-from sccn_bids.stats._kernels.jit import kernel
 from sccn_bids.stats.edges import Edges
+from sccn_bids.stats.jit import kernel
 from sccn_bids.stats.job import Job
-from sccn_bids.stats.partition.maps import t_maps
-from sccn_bids.stats.partition.normalised_cut import _root
-from sccn_bids.stats.partition.weights import screened, w_table
+from sccn_bids.stats.partition.maps import TMap, t_maps
+from sccn_bids.stats.partition.normalised_cut import root_of
 
 PEERS = ("region means", "BH-FDR", "max-T", "NBS", "cluster mass", "BSGP")
 FORMING_P = (0.001, 0.01)
@@ -26,8 +25,7 @@ def run_peers(job: Job, result: Result, names: Sequence[str]) -> dict[str, np.nd
     model, (pair,) = job.model, job.pairs
     graph_a, graph_b = pair.graphs
     regressors = job.permutations.regressors(model, range(job.permutations.count + 1))
-    edges = list(t_maps(Edges(pair), pair.valid, pair.within, model, regressors))
-    maps, steps = [own.t for own in edges], [own.steps for own in edges]
+    maps = list(t_maps(Edges(pair), pair.valid, pair.within, model, regressors))
     t = np.nan_to_num(np.abs(result.t))
     edge_t = t[np.triu_indices_from(t, 1)] if pair.within else t.ravel()
     ranked = np.append(np.inf, np.sort(edge_t)[::-1])
@@ -38,12 +36,14 @@ def run_peers(job: Job, result: Result, names: Sequence[str]) -> dict[str, np.nd
     }
     masks = {name: mask for name, mask in masks.items() if name in names}
 
-    def nbs(draw, cutoff):
-        return components(maps[draw], cutoff * steps[draw], pair.within)
+    def nbs(permutation, cutoff):
+        t_map = maps[permutation]
+        return components(t_map.t, cutoff * t_map.steps, pair.within)
 
-    def mass(draw, cutoff):
-        labels, masses = clusters(maps[draw], cutoff * steps[draw], *graph_a.neighbours, *graph_b.neighbours)
-        return labels, masses / steps[draw]
+    def mass(permutation, cutoff):
+        t_map = maps[permutation]
+        labels, masses = clusters(t_map.t, cutoff * t_map.steps, *graph_a.neighbours, *graph_b.neighbours)
+        return labels, masses / t_map.steps
 
     for p in FORMING_P:
         cutoff = -special.stdtrit(model.dof, p / 2)
@@ -53,7 +53,7 @@ def run_peers(job: Job, result: Result, names: Sequence[str]) -> dict[str, np.nd
                     partial(label, cutoff=cutoff), job.permutations.count, job.alpha
                 )
     if "BSGP" in names:
-        masks["BSGP, untested"] = bsgp(maps[0], w_table(model.dof, steps[0]))
+        masks["BSGP, untested"] = bsgp(maps[0])
     return masks
 
 
@@ -61,8 +61,8 @@ def _tested(label, n_permutations: int, alpha: float) -> np.ndarray:
     """The edges whose cluster beats the permutations' largest. Stops once none can."""
     labels, masses = label(0)
     allowed, null = int(alpha * (n_permutations + 1) + 1e-9), []
-    for draw in range(1, n_permutations + 1):
-        null.append(label(draw)[1].max())
+    for permutation in range(1, n_permutations + 1):
+        null.append(label(permutation)[1].max())
         if sum(value >= masses.max() for value in null) >= allowed:
             return np.zeros(labels.shape, dtype=bool)
     return (masses > sorted(null)[-allowed])[labels]
@@ -79,8 +79,8 @@ def components(t_map, cutoff, within):
             for j in range(m):
                 if abs(t_map[i, j]) >= cutoff:
                     offset = 1 + (n + m) * (t_map[i, j] < 0)
-                    root = _root(parent, offset + i)
-                    parent[_root(parent, offset + (0 if within else n) + j)] = root
+                    root = root_of(parent, offset + i)
+                    parent[root_of(parent, offset + (0 if within else n) + j)] = root
                     labels[i, j] = root
                     sizes[root] += counting
     return labels, sizes
@@ -112,9 +112,9 @@ def clusters(t_map, cutoff, starts_a, neighbours_a, starts_b, neighbours_b):
     return labels, np.array(masses)
 
 
-def bsgp(t_map: np.ndarray, table: np.ndarray):
+def bsgp(t_map: TMap):
     """The densest co-cluster of the screened W. BSGP itself has no test."""
-    w = screened(t_map, table).astype(np.float32) + 0.004
+    w = t_map.screened_w().astype(np.float32) + 0.004
     with warnings.catch_warnings(action="ignore"):
         fit = SpectralCoclustering(BSGP_CLUSTERS, n_init=3, random_state=0).fit(w)
     blocks = [np.outer(rows, columns) for rows, columns in zip(fit.rows_, fit.columns_, strict=True)]

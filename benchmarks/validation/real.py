@@ -38,7 +38,8 @@ def _reward(folder: Path) -> np.ndarray:
 
         people = sorted({name.partition("_")[0] for name in series})
         return np.array(
-            [fisher(f"{one}_task-early") - fisher(f"{one}_task-baseline") for one in people], np.float32
+            [fisher(f"{person}_task-early") - fisher(f"{person}_task-baseline") for person in people],
+            np.float32,
         )
 
 
@@ -54,7 +55,7 @@ def sample(data: Path, name: str, rng: np.random.Generator):
     size = EFFECTS[name][1]
     if name == "autism":
         abide = load_abide(data)
-        people = abide.draw(size, rng)[0]
+        people = abide.split(size, rng)[0]
         return abide.pair(people), abide.model(people)
     changes, parcels = _paired(data, name)
     pair = RegionPair(rng.permutation(changes)[:size], parcels.positions, adjacency_a=parcels.adjacency)

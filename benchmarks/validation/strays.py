@@ -10,9 +10,9 @@ from scipy import ndimage, sparse
 from benchmarks.validation.abide import load_abide
 from benchmarks.validation.analysis import significant
 from benchmarks.validation.noise import fisher, load_noise, standardised
-from benchmarks.validation.surface import PEOPLE, VOLUMES, draw_courses, load_loadings
+from benchmarks.validation.surface import PEOPLE, VOLUMES, load_loadings, random_courses
 from sccn_bids.simulate.edges import grow
-from sccn_bids.stats.graph import VoxelGraph
+from sccn_bids.stats.graph import NodeGraph
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.region_pair import RegionPair
@@ -33,12 +33,12 @@ def _abide(data, rng):
     """One hemisphere against the other."""
     abide = load_abide(data)
     left, right = (np.flatnonzero(side) for side in (abide.positions[:, 0] < 0, abide.positions[:, 0] >= 0))
-    edges = abide.edges[np.ix_(abide.draw(60, rng)[0], left, right)]
+    edges = abide.edges[np.ix_(abide.split(60, rng)[0], left, right)]
     return edges, [(abide.positions[side], abide.adjacency[side][:, side]) for side in (left, right)]
 
 
 @cache
-def _cortex(data: Path):
+def load_cortex(data: Path):
     """Each hemisphere's graph, and its vertices' loadings on one person's first 300 principal components."""
     kept, loadings = load_loadings(data)
     graphs = []
@@ -47,14 +47,14 @@ def _cortex(data: Path):
         ends = mesh.faces.ravel(), np.roll(mesh.faces, 1, axis=1).ravel()
         touching = sparse.csr_array((np.ones(mesh.faces.size, bool), ends))
         graphs.append((mesh.coordinates[cortex].astype(float), (touching + touching.T)[cortex][:, cortex]))
-    return [VoxelGraph.of(*graph) for graph in graphs], loadings
+    return [NodeGraph.of(*graph) for graph in graphs], loadings
 
 
 def _surface(data, rng):
     """A patch in each hemisphere."""
-    courses = draw_courses(rng)
+    courses = random_courses(rng)
     series, nodes = [], []
-    for graph, loadings, size in zip(*_cortex(data), SIZES, strict=True):
+    for graph, loadings, size in zip(*load_cortex(data), SIZES, strict=True):
         patch = grow(graph, rng.integers(len(graph)), size)
         series.append(standardised(loadings[patch] @ courses))
         nodes.append((graph.coords[np.argsort(graph.order)[patch]], graph.adjacency[patch][:, patch]))
@@ -84,7 +84,7 @@ def _profile(graph, soft, rng):
 
 
 def run(data, seed, noise, edge_t, mean_connectivity=False):
-    """`edge_t` holds at the effect's centre. A stray finding has no true edge of its own sign."""
+    """`edge_t` holds at the effect's centre. A stray finding has no true edge of its sign."""
     rng = np.random.default_rng(seed)
     edges, ((coords_a, adjacency_a), (coords_b, adjacency_b)) = NOISES[noise](data, rng)
     pair = RegionPair(edges, coords_a, coords_b, adjacency_a=adjacency_a, adjacency_b=adjacency_b)

@@ -32,7 +32,7 @@ def load_loadings(data: Path):
     return kept, np.split(loadings, [len(kept[0])])
 
 
-def draw_courses(rng):
+def random_courses(rng):
     """(people, components, volumes). Each person weighs the components anew, and has fresh time courses."""
     courses = rng.standard_normal((PEOPLE, COMPONENTS, VOLUMES), np.float32)
     return courses * np.exp(0.2 * rng.standard_normal((PEOPLE, COMPONENTS, 1), np.float32))
@@ -59,14 +59,14 @@ def _region(data, side, size, along_mesh, rng):
 def run(data, seed, case, method):
     """Whether anything is significant at α = 0.05."""
     rng = np.random.default_rng(seed)
-    courses = draw_courses(rng)
+    courses = random_courses(rng)
     if case == "within":
         loadings, (coords, adjacency) = _region(data, seed % 2, SIZES[1], False, rng)
         series = standardised(loadings @ courses)
         pair = RegionPair(fisher(series, series), coords, adjacency_a=adjacency)
     else:
         loadings, (a, b) = zip(*(_region(data, side, SIZES[side], True, rng) for side in (0, 1)), strict=True)
-        edges = fisher(*(standardised(own @ courses) for own in loadings))
+        edges = fisher(*(standardised(region @ courses) for region in loadings))
         pair = RegionPair(edges, a[0], b[0], adjacency_a=a[1], adjacency_b=b[1])
     model = make_model(np.arange(PEOPLE) % 2)
     job = Job([pair], model, Search(method), 39, random_seed=seed)

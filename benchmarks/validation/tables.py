@@ -34,7 +34,9 @@ def markdown(header: list[str], lines: list[list]) -> str:
 
 
 def errors(rows: pd.DataFrame, titles: dict[str, str]) -> str:
-    lines = [[titles[case], rate(own.error), len(own)] for case, own in rows.groupby("cell", sort=False)]
+    lines = [
+        [titles[case], rate(group.error), len(group)] for case, group in rows.groupby("cell", sort=False)
+    ]
     return markdown(["Case", "Family-wise error", "Studies"], lines)
 
 
@@ -42,19 +44,23 @@ def strays(rows: pd.DataFrame) -> str:
     """A cell's name ends in its edge t."""
     rows = rows.join(rows.cell.str.extract(r"(?P<case>.*) (?P<t>\d+)"))
     lines = [
-        [case, *(rate(one.stray, 2) for _, one in own.groupby("t", sort=False)), rate(own.stray)]
-        for case, own in [*rows.groupby("case", sort=False), ("**all**", rows)]
+        [case, *(rate(subset.stray, 2) for _, subset in group.groupby("t", sort=False)), rate(group.stray)]
+        for case, group in [*rows.groupby("case", sort=False), ("**all**", rows)]
     ]
     lines.append(
-        ["*true effect found*", *(f"{own['any'].mean():.2f}" for _, own in rows.groupby("t", sort=False)), ""]
+        [
+            "*true effect found*",
+            *(f"{group['any'].mean():.2f}" for _, group in rows.groupby("t", sort=False)),
+            "",
+        ]
     )
     return markdown(["", *(f"Edge t = {t}" for t in rows.t.unique()), "All"], lines)
 
 
 def real_effects(rows: pd.DataFrame) -> str:
     lines = []
-    for name, own in rows.groupby("cell", sort=False):
-        found = own.pivot(index="seed", columns="method", values="any")
+    for name, group in rows.groupby("cell", sort=False):
+        found = group.pivot(index="seed", columns="method", values="any")
         rates = (f"{found[method].mean():.2f}" for method in ("sccn", "max-T", "BH-FDR"))
         lines.append([*real.EFFECTS[name], len(found), *rates, mean(found["sccn"] - found["max-T"])])
     return markdown(["Effect", "People", "Samples", "`sccn`", "max-T", "BH-FDR", "`sccn` less max-T"], lines)
@@ -62,33 +68,33 @@ def real_effects(rows: pd.DataFrame) -> str:
 
 def design_effects(rows: pd.DataFrame) -> str:
     lines = [
-        [designs.CASES[case].title, len(own), f"{own.found.sum():.0f}", f"{own.named.sum():.0f}"]
-        for case, own in rows.groupby("cell", sort=False)
+        [designs.CASES[case].title, len(group), f"{group.found.sum():.0f}", f"{group.named.sum():.0f}"]
+        for case, group in rows.groupby("cell", sort=False)
     ]
     return markdown(["Case", "Studies", "Found", "With a true contrast and direction"], lines)
 
 
 def applied_errors(rows: pd.DataFrame) -> str:
     lines = [
-        [applied.CASES[case], rate(own.error), f"{own.covered.mean():.3f}", f"{len(own):,}"]
-        for case, own in rows.groupby("cell", sort=False)
+        [applied.CASES[case], rate(group.error), f"{group.covered.mean():.3f}", f"{len(group):,}"]
+        for case, group in rows.groupby("cell", sort=False)
     ]
     return markdown(["Case", "Family-wise error", "Intervals that hold the truth", "Studies"], lines)
 
 
 def brain_power(rows: pd.DataFrame) -> str:
     lines, methods = [], rows.method.unique()
-    for name, own in rows.groupby("cell", sort=False):
-        found = own[own.method == "sccn"]["any"]
-        dice = (mean(own.dice[own.method == method]) for method in methods)
+    for name, group in rows.groupby("cell", sort=False):
+        found = group[group.method == "sccn"]["any"]
+        dice = (mean(group.dice[group.method == method]) for method in methods)
         lines.append([name, brain.EFFECTS[name][0], f"{found.sum():.0f} of {len(found)}", *dice])
     return markdown(["Effect", "Edge t", "Found", "Dice, `sccn`", *methods[1:]], lines)
 
 
 def abide(rows: pd.DataFrame) -> str:
     lines = [
-        [method, f"{own['any'].mean():.2f}", mean(own.r), f"{own.edges.median():,.0f}"]
-        for method, own in rows.groupby("method", sort=False)
+        [method, f"{group['any'].mean():.2f}", mean(group.r), f"{group.edges.median():,.0f}"]
+        for method, group in rows.groupby("method", sort=False)
     ]
     return markdown(["", "Found", "r in the other people", "Median edges"], lines)
 
@@ -99,15 +105,15 @@ def held_out_effects(rows: pd.DataFrame) -> str:
         [
             title,
             effect,
-            len(one),
-            mean(one.in_sample),
-            mean(one.bias),
-            rate(one.covered, 2),
-            mean(one.stability),
+            len(subset),
+            mean(subset.in_sample),
+            mean(subset.bias),
+            rate(subset.covered, 2),
+            mean(subset.stability),
         ]
-        for title, own in (("every study", rows), ("significant only", rows[rows.significant > 0]))
+        for title, group in (("every study", rows), ("significant only", rows[rows.significant > 0]))
         for effect in held_out.EDGE_T
-        if len(one := own[own.effect == effect])
+        if len(subset := group[group.effect == effect])
     ]
     measures = ["Bias of `effect`", "Bias held out", "Coverage", "Stability"]
     return markdown(["Best finding of", "Effect", "Studies", *measures], lines)
@@ -118,11 +124,11 @@ def held_out_abide(rows: pd.DataFrame) -> str:
         [
             title,
             size,
-            len(one),
-            *map(mean, (one.in_sample, one.held_out, one.others, one.held_out - one.others)),
+            len(subset),
+            *map(mean, (subset.in_sample, subset.held_out, subset.others, subset.held_out - subset.others)),
         ]
-        for title, own in (("every study", rows), ("significant only", rows[rows.significant > 0]))
-        for size, one in own.groupby("cell")
+        for title, group in (("every study", rows), ("significant only", rows[rows.significant > 0]))
+        for size, subset in group.groupby("cell")
     ]
     measures = ["d in the sample", "Held-out d", "d in the others", "Held-out less others"]
     return markdown(["Best finding of", "People", "Studies", *measures], lines)
@@ -130,8 +136,12 @@ def held_out_abide(rows: pd.DataFrame) -> str:
 
 def _dice(rows: pd.DataFrame, cells, overall: bool) -> str:
     lines = [
-        [method, *(mean(own.dice[own.cell == cell]) for cell in cells), *[f"**{mean(own.dice)}**"] * overall]
-        for method, own in rows.groupby("method", sort=False)
+        [
+            method,
+            *(mean(group.dice[group.cell == cell]) for cell in cells),
+            *[f"**{mean(group.dice)}**"] * overall,
+        ]
+        for method, group in rows.groupby("method", sort=False)
     ]
     return markdown(["", *cells, *["mean"] * overall], lines)
 
@@ -141,16 +151,22 @@ def findings(rows: pd.DataFrame) -> str:
     rows = rows[(rows.method == "sccn") & ~rows.cell.isin(["whole", "wandering"])]
     cases = rows.cell.where(rows.part == "scenarios", "five shapes")
     lines = [
-        [case, len(own), f"{own.once.mean():.2f}", f"{own.findings.mean():.2f}", f"{own.stray.sum():.0f}"]
-        for case, own in rows.groupby(cases, sort=False)
+        [
+            case,
+            len(group),
+            f"{group.once.mean():.2f}",
+            f"{group.findings.mean():.2f}",
+            f"{group.stray.sum():.0f}",
+        ]
+        for case, group in rows.groupby(cases, sort=False)
     ]
     return markdown(["", "Studies", "Blocks found once", "Findings", "Studies with a stray one"], lines)
 
 
 def paper(rows: pd.DataFrame) -> str:
     lines = [
-        [method, *(f"{row.tpr:.2f}; {row.fpr:.3f}" for row in own.itertuples())]
-        for method, own in rows.groupby("method", sort=False)
+        [method, *(f"{row.tpr:.2f}; {row.fpr:.3f}" for row in group.itertuples())]
+        for method, group in rows.groupby("method", sort=False)
     ]
     return markdown(["", *("S = {}, σ² = {}".format(*cell.split()) for cell in rows.cell.unique())], lines)
 
@@ -175,7 +191,7 @@ def publish(rows: pd.DataFrame, out: Path, docs: Path | None) -> None:
         "scenarios": partial(_dice, cells=SCENARIOS, overall=False),
         "paper": paper,
     }
-    tables = {part: makers[part](own) for part, own in rows.groupby("part", sort=False)}
+    tables = {part: makers[part](group) for part, group in rows.groupby("part", sort=False)}
     if tables.keys() >= {"shapes", "scenarios"}:
         tables["findings"] = findings(rows[rows.part.isin(["shapes", "scenarios"])])
     text = "\n\n".join(f"## {name}\n\n{table}" for name, table in tables.items())

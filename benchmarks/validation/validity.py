@@ -35,7 +35,7 @@ PAIRED = {"paired": 26, "paired 20": 20, "paired 12": 12, "paired covariate": 20
 def null_study(data, case, rng):
     if case == "abide":
         abide = load_abide(data)
-        people = abide.draw(100, rng)[0]
+        people = abide.split(100, rng)[0]
         return [abide.pair(people)], abide.model(people, shuffle=rng)
     noise = load_noise(data, 66 if case == "unequal" else 100)
     people = rng.permutation(len(noise.series[0]))[:72]

@@ -13,7 +13,8 @@ from sccn_bids.stats.model import SMALL_GROUP, Model
 
 SAMPLED_NODES = 64  # of each region
 FEWEST_VALUES = 10  # two people can share fewer distinct values by chance
-ALIKE, SAME = 0.7, 0.99  # correlations between two people's residuals
+ALIKE = 0.7  # the correlation between the residuals of twins
+SAME = 0.99  # and that of copies
 FAR = 8  # robust SDs above the correlation of the usual pair of people, as Fisher z
 SD_PER_MAD = 1.4826  # in a normal distribution
 MOST_INFLATION = 0.2  # of the tested effect's variance, through people who are alike
@@ -40,23 +41,25 @@ def check_assumptions(sources: Iterable[Source], model: Model) -> list[str]:
         return []
     basis = np.linalg.qr(model.matrix)[0]
     residuals = edges - basis @ (basis.T @ edges)
-    for own in model.by_contrast:
-        _refuse_noisy_few(residuals, basis, own)
+    for contrast_model in model.by_contrast:
+        _refuse_noisy_few(residuals, basis, contrast_model)
     return [] if model.declared_unrelated else _check_strangers(_look_alikes(residuals, basis), model)
 
 
 def _check_strangers(alike: Sequence[Alike], model: Model) -> list[str]:
-    _refuse_copies([(one.first, one.second) for one in alike if one.r > SAME], model)
+    """Refuse look-alikes of different families, or warn about them if they hardly change the test."""
+    _refuse_copies([(first, second) for first, second, r in alike if r > SAME], model)
     family = model.relatives.of_person
-    if not (strangers := [one for one in alike if family[one.first] != family[one.second]]):
+    strangers = [people for people in alike if family[people.first] != family[people.second]]
+    if not strangers:
         return []
-    closest = max(strangers, key=lambda one: one.r)
+    closest = max(strangers, key=lambda people: people.r)
     others = f", and so do {len(strangers) - 1} more pairs of people" if len(strangers) > 1 else ""
     text = (
         f"{model.named(closest[:2])} have nearly the same connectivity (r = {closest.r:.2f}){others}, "
         "as twins, two scans of one person, or a group that the model lacks would."
     )
-    if max(_inflation(strangers, own) for own in model.by_contrast) > MOST_INFLATION:
+    if max(_inflation(strangers, contrast_model) for contrast_model in model.by_contrast) > MOST_INFLATION:
         raise DataError(
             f"{text} Taken for strangers, they would give false findings. Name a column that joins them "
             "with --family COLUMN, or add --family none if they are unrelated. In Python, give `families`."
@@ -74,9 +77,10 @@ def _sampled_edges(source: Source) -> np.ndarray:
 
 
 def _identical(edges: np.ndarray) -> list[list[int]]:
+    """The sets of people who have the same row of (people, edges) values."""
     owners = defaultdict(list)
-    for person, own in enumerate(edges):
-        owners[own.tobytes()].append(person)
+    for person, values in enumerate(edges):
+        owners[values.tobytes()].append(person)
     copies = (people for people in owners.values() if len(people) > 1)
     return [people for people in copies if len(np.unique(edges[people[0]])) >= FEWEST_VALUES]
 
@@ -101,7 +105,8 @@ def _refuse_noisy_few(residuals: np.ndarray, basis: np.ndarray, model: Model) ->
     compared = np.arange(model.n_subjects) if model.compared is None else np.flatnonzero(model.compared)
     group = np.unique(model.matrix[compared, model.tested_column], return_inverse=True)[1]
     few, others = compared[group == sizes.argmin()], compared[group != sizes.argmin()]
-    squares, free = np.square(residuals).sum(axis=1), 1 - np.square(basis).sum(axis=1)
+    squares = np.square(residuals).sum(axis=1)
+    free = 1 - np.square(basis).sum(axis=1)
     if len(few) == 1:
         cause = "One person's noise cannot be told from an effect"
     elif squares[few].sum() * free[others].sum() > NOISIER**2 * squares[others].sum() * free[few].sum():
@@ -132,8 +137,8 @@ def _look_alikes(residuals: np.ndarray, basis: np.ndarray) -> list[Alike]:
     everyone = np.arange(len(people))
     if len(everyone) < 2:
         return []
-    some = spread(everyone, PEOPLE_AT_ONCE)
-    usual = compared(some)[1][some[:, None] != everyone]
+    sample = spread(everyone, PEOPLE_AT_ONCE)
+    usual = compared(sample)[1][sample[:, None] != everyone]
     centre = np.median(usual)
     least = centre + FAR * SD_PER_MAD * np.median(np.abs(usual - centre))
     alike = []
@@ -150,4 +155,4 @@ def _fisher(r: np.ndarray) -> np.ndarray:
 
 def _inflation(alike: Sequence[Alike], model: Model) -> float:
     """The share that these correlations add to the variance of the tested effect."""
-    return sum(2 * one.r * model.unit[one.first] * model.unit[one.second] for one in alike)
+    return sum(2 * r * model.unit[first] * model.unit[second] for first, second, r in alike)

@@ -1,4 +1,4 @@
-"""A block is a pair of voxel sets with all the edges between them."""
+"""A block is a pair of sub-areas, its two ends, with all the edges between them."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from sccn_bids.stats.region_pair import RegionPair
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Block:
-    """Sorted voxels, in the order of the graphs, and the sign of the effect that was seen there."""
+    """Sorted nodes of A and of B, in the order of the graphs, and the sign of the effect between them."""
 
     a: np.ndarray
     b: np.ndarray
@@ -19,39 +19,40 @@ class Block:
 
     @property
     def size(self) -> int:
-        """How many cells it has, whether or not they count."""
+        """How many cells it has, whether or not they are tested edges."""
         return len(self.a) * len(self.b)
 
     def for_caller(self, pair: RegionPair) -> tuple[np.ndarray, np.ndarray]:
-        """The same voxels, as the caller numbers them."""
+        """The same nodes, as the caller numbers them."""
         graph_a, graph_b = pair.graphs
         return graph_a.order[self.a], graph_b.order[self.b]
 
-    def cells(self, pair: RegionPair) -> np.ndarray:
-        """(len(a), len(b)) which cells are edges that count. Within a region, each counts once."""
-        counts = pair.counts(self.a, self.b)
+    def edge_mask(self, pair: RegionPair) -> np.ndarray:
+        """(nodes of a, nodes of b) which cells are tested edges. Within a region, each is marked once."""
+        mask = pair.valid_between(self.a, self.b)
         if pair.within:
             mirrored = np.outer(np.isin(self.a, self.b), np.isin(self.b, self.a))
-            counts &= ~(mirrored & (self.a[:, None] > self.b))
-        return counts
+            mask &= ~(mirrored & (self.a[:, None] > self.b))
+        return mask
 
     def n_edges(self, pair: RegionPair) -> int:
-        """The sum of `cells`."""
-        mirrored = np.intersect1d(self.a, self.b) if pair.within else self.a[:0]
-        return pair.count(self.a, self.b) - pair.count(mirrored, mirrored) // 2
+        """The sum of `edge_mask`, without making it."""
+        in_both = np.intersect1d(self.a, self.b) if pair.within else self.a[:0]
+        return pair.count_valid(self.a, self.b) - pair.count_valid(in_both, in_both) // 2
 
     def thinned(self, pair: RegionPair, most: int) -> "tuple[Block, np.ndarray]":
-        """Up to `most` evenly spread voxels of each end, and their `cells`. All, if those have no edge."""
-        few = Block(spread(self.a, most), spread(self.b, most), self.direction)
-        return (few, cells) if (cells := few.cells(pair)).any() else (self, self.cells(pair))
+        """Up to `most` evenly spread nodes of each end, and their `edge_mask`. All, if those have no edge."""
+        sample = Block(spread(self.a, most), spread(self.b, most), self.direction)
+        mask = sample.edge_mask(pair)
+        return (sample, mask) if mask.any() else (self, self.edge_mask(pair))
 
 
-def spread(voxels: np.ndarray, most: int) -> np.ndarray:
-    """Up to `most` of the voxels, from all parts of their list."""
-    if len(voxels) <= most:
-        return voxels
-    places = (_golden_steps(most) * len(voxels)).astype(np.intp)
-    return voxels[places[np.append(True, places[1:] > places[:-1])]]
+def spread(items: np.ndarray, most: int) -> np.ndarray:
+    """Up to `most` of the items, from all parts of their list."""
+    if len(items) <= most:
+        return items
+    places = (_golden_steps(most) * len(items)).astype(np.intp)
+    return items[places[np.append(True, places[1:] > places[:-1])]]
 
 
 @cache

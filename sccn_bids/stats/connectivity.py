@@ -8,18 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sccn_bids.errors import DataError
-from sccn_bids.stats.columns import labels_of, numbers
 from sccn_bids.stats.correlation import fisher, standardise
+from sccn_bids.stats.input_columns import labels_of, numbers
 
 MIN_VOLUMES = 4
 
-Voxels = Sequence[tuple[np.ndarray, np.ndarray]]
+BlockNodes = Sequence[tuple[np.ndarray, np.ndarray]]  # the rows and the columns of some blocks
+Voxels = BlockNodes  # MOVED
 
 
 class Source(Protocol):
     @property
     def shape(self) -> tuple[int, int, int]:
-        """People, voxels of A, voxels of B."""
+        """People, nodes of A, nodes of B."""
 
     @property
     def dtype(self) -> type[np.floating]:
@@ -29,10 +30,10 @@ class Source(Protocol):
     def volumes(self) -> int:
         """The length of the longest series behind a matrix; 0 for ready matrices."""
 
-    def read(self, subject: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
-        """Fill the contiguous (len(rows), len(columns)) array `out`."""
+    def read(self, person: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+        """Fill the contiguous (rows, columns) array `out`."""
 
-    def blocks(self, subject: int, voxels: Voxels) -> Iterator[np.ndarray]:
+    def blocks(self, person: int, nodes: BlockNodes) -> Iterator[np.ndarray]:
         """The matrix at each pair of rows and columns, reading the person's data only once."""
 
 
@@ -42,8 +43,8 @@ class TimeSeries:
 
     Parameters
     ----------
-    series_a : S arrays of shape (n, T_s). Memory maps keep them on disk.
-    series_b : S arrays of shape (m, T_s); None for the analysis within region A.
+    series_a : for each person, an array of (voxels, volumes). Memory maps keep them on disk.
+    series_b : the same for region B; None for the analysis within region A.
 
     Examples
     --------
@@ -62,7 +63,7 @@ class TimeSeries:
                 f"Both regions need one series per person, but A has {len(self.series_a)} and B "
                 f"{len(self._other)}."
             )
-        for subject, (a, b) in enumerate(zip(self.series_a, self._other, strict=True)):
+        for person, (a, b) in enumerate(zip(self.series_a, self._other, strict=True)):
             shapes = getattr(a, "shape", ()), getattr(b, "shape", ())
             if (
                 [len(shape) for shape in shapes] != [2, 2]
@@ -71,7 +72,7 @@ class TimeSeries:
                 or a.shape[1] < MIN_VOLUMES
             ):
                 raise DataError(
-                    f"The series of person {subject} have shapes {shapes[0]} and {shapes[1]}. Each must be "
+                    f"The series of person {person} have shapes {shapes[0]} and {shapes[1]}. Each must be "
                     f"an array of voxels × volumes, with everyone's voxels and the same {MIN_VOLUMES} or "
                     "more volumes in both regions."
                 )
@@ -88,46 +89,46 @@ class TimeSeries:
     def volumes(self) -> int:
         return int(max(series.shape[1] for series in self.series_a))
 
-    def standardised(self, subject: int, side: int, voxels: np.ndarray) -> np.ndarray:
-        """Some series of region A (side 0) or B (1), in float32 with mean 0 and length 1."""
-        series = (self.series_a, self._other)[side][subject]
-        return _standardised(series, voxels, f"{'AB'[side]} of person {subject}")
+    def standardised(self, person: int, side: int, nodes: np.ndarray) -> np.ndarray:
+        """(nodes, volumes) series of region A (side 0) or B (1), in float32 with mean 0 and length 1."""
+        series = (self.series_a, self._other)[side][person]
+        return _standardised(series, nodes, f"{'AB'[side]} of person {person}")
 
-    def read(self, subject: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
-        a, b = self.standardised(subject, 0, rows), self.standardised(subject, 1, columns)
+    def read(self, person: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+        a, b = self.standardised(person, 0, rows), self.standardised(person, 1, columns)
         fisher(np.matmul(a, b.T, out=out))
 
-    def blocks(self, subject: int, voxels: Voxels) -> Iterator[np.ndarray]:
-        sides = zip(zip(*voxels, strict=True), self.shape[1:], strict=True)
-        used = [np.bincount(np.concatenate(side), minlength=length) > 0 for side, length in sides]
-        a, b = (self.standardised(subject, side, np.flatnonzero(own)) for side, own in enumerate(used))
-        place_a, place_b = (np.cumsum(own) - 1 for own in used)
-        for rows, columns in voxels:
+    def blocks(self, person: int, nodes: BlockNodes) -> Iterator[np.ndarray]:
+        used_a, used_b = (np.bincount(np.concatenate(side)) > 0 for side in zip(*nodes, strict=True))
+        a = self.standardised(person, 0, np.flatnonzero(used_a))
+        b = self.standardised(person, 1, np.flatnonzero(used_b))
+        place_a, place_b = np.cumsum(used_a) - 1, np.cumsum(used_b) - 1
+        for rows, columns in nodes:
             yield fisher(a[place_a[rows]] @ b[place_b[columns]].T)
 
 
 @dataclass(frozen=True, eq=False)
 class Matrices:
-    """Ready connectivity: anything with a shape (S, n, m) whose items are matrices."""
+    """Ready connectivity: anything with a shape (people, nodes of A, nodes of B) whose items are matrices."""
 
     stack: Any
     volumes = 0
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        subjects, n, m = self.stack.shape
-        return subjects, n, m
+        n_subjects, n, m = self.stack.shape
+        return n_subjects, n, m
 
     @property
     def dtype(self) -> type[np.floating]:
         return np.float32 if getattr(self.stack, "dtype", None) in (np.float32, np.float16) else np.float64
 
-    def read(self, subject: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
-        out[:] = _unmasked(self.stack[subject][_index(rows)])[:, _index(columns)]
+    def read(self, person: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+        out[:] = _unmasked(self.stack[person][_index(rows)])[:, _index(columns)]
 
-    def blocks(self, subject: int, voxels: Voxels) -> Iterator[np.ndarray]:
-        matrix = np.asarray(_unmasked(self.stack[subject][:]), dtype=self.dtype)
-        return (matrix[np.ix_(rows, columns)] for rows, columns in voxels)
+    def blocks(self, person: int, nodes: BlockNodes) -> Iterator[np.ndarray]:
+        matrix = np.asarray(_unmasked(self.stack[person][:]), dtype=self.dtype)
+        return (matrix[np.ix_(rows, columns)] for rows, columns in nodes)
 
 
 class Difference:
@@ -135,7 +136,8 @@ class Difference:
 
     Parameters
     ----------
-    session, reference : two `TimeSeries`, or two (S, n, m) arrays, with the people in the same order.
+    session, reference : two `TimeSeries`, or two arrays of (people, nodes of A, nodes of B), with the people
+        in the same order.
 
     Examples
     --------
@@ -152,15 +154,15 @@ class Difference:
         if self.reference.shape != self.shape:
             raise DataError(f"The two sessions differ in shape: {self.shape} and {self.reference.shape}.")
 
-    def read(self, subject: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    def read(self, person: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
         before = np.empty(out.shape, self.reference.dtype)
-        self.session.read(subject, rows, columns, out)
-        self.reference.read(subject, rows, columns, before)
+        self.session.read(person, rows, columns, out)
+        self.reference.read(person, rows, columns, before)
         with np.errstate(invalid="ignore"):  # a diagonal may be infinite
             out -= before
 
-    def blocks(self, subject: int, voxels: Voxels) -> Iterator[np.ndarray]:
-        sessions = self.session.blocks(subject, voxels), self.reference.blocks(subject, voxels)
+    def blocks(self, person: int, nodes: BlockNodes) -> Iterator[np.ndarray]:
+        sessions = self.session.blocks(person, nodes), self.reference.blocks(person, nodes)
         for after, before in zip(*sessions, strict=True):
             with np.errstate(invalid="ignore"):
                 change = after - before
@@ -168,13 +170,13 @@ class Difference:
 
 
 class Slope:
-    """Each person's least-squares slope of connectivity over their own visits.
+    """Each person's least-squares slope of connectivity over their visits.
 
     Parameters
     ----------
-    visits : a `TimeSeries` or an (N, n, m) array with an entry for each visit of anyone, in any order.
-    people : (N,) whose visit each is. The model's rows follow the order in which they first appear.
-    times : (N,) when it took place, or any other number to take the slope over.
+    visits : a `TimeSeries`, or an array of (visits, nodes of A, nodes of B), with everyone's in any order.
+    people : (visits,) whose visit each is. The model's rows follow the order in which they first appear.
+    times : (visits,) when it took place, or any other number to take the slope over.
 
     Examples
     --------
@@ -185,44 +187,45 @@ class Slope:
 
     def __init__(self, visits: Any, people: ArrayLike, times: ArrayLike) -> None:
         self.visits = as_source(visits)
-        count, *nodes = self.visits.shape
+        count, n, m = self.visits.shape
         if np.shape(people) != (count,) or np.shape(times) != (count,):
             raise DataError(f"A Slope needs one person and one time for each of its {count} visits.")
-        self.people, self.times = (
-            labels_of(people, "The person", count),
-            numbers(times, "The times", count)[:, 0],
-        )
-        own: dict[str, list[int]] = {}
+        self.people = labels_of(people, "The person", count)
+        self.times = numbers(times, "The times", count)[:, 0]
+        by_person: dict[str, list[int]] = {}
         for visit, person in enumerate(self.people.tolist()):
-            own.setdefault(person, []).append(visit)
-        self.terms = [self._terms(person, visits) for person, visits in own.items()]
-        self.shape, self.dtype = (len(own), nodes[0], nodes[1]), self.visits.dtype
+            by_person.setdefault(person, []).append(visit)
+        self.terms = [self._terms(person, visits) for person, visits in by_person.items()]
+        self.shape = len(by_person), n, m
+        self.dtype = self.visits.dtype
         self.volumes = self.visits.volumes * max(map(len, self.terms), default=0)
 
     @property
     def variances(self) -> np.ndarray:
-        """(S,) those of people's slopes, if every visit has a variance of 1."""
+        """(people,) those of people's slopes, if every visit has a variance of 1."""
         return np.array([sum(factor**2 for _, factor in terms) for terms in self.terms])
 
     def _terms(self, person: str, visits: list[int]) -> list[tuple[int, float]]:
         """Each visit with its factor in the slope."""
-        if not np.ptp(times := self.times[visits]):
+        times = self.times[visits]
+        if not np.ptp(times):
             raise DataError(f"{person} has no slope: it needs visits at two different times. Leave them out.")
         times = times - times.mean()
         return list(zip(visits, (times / (times @ times)).tolist(), strict=True))
 
-    def read(self, subject: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
-        out[:], values = 0, np.empty_like(out)
-        for visit, factor in self.terms[subject]:
+    def read(self, person: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+        out[:] = 0
+        values = np.empty_like(out)
+        for visit, factor in self.terms[person]:
             self.visits.read(visit, rows, columns, values)
             with np.errstate(invalid="ignore"):  # a diagonal may be infinite
                 out += np.multiply(values, factor, out=values)
 
-    def blocks(self, subject: int, voxels: Voxels) -> Iterator[np.ndarray]:
-        visits, factors = zip(*self.terms[subject], strict=True)
-        for matrices in zip(*(self.visits.blocks(visit, voxels) for visit in visits), strict=True):
+    def blocks(self, person: int, nodes: BlockNodes) -> Iterator[np.ndarray]:
+        visits, factors = zip(*self.terms[person], strict=True)
+        for matrices in zip(*(self.visits.blocks(visit, nodes) for visit in visits), strict=True):
             with np.errstate(invalid="ignore"):
-                slope = np.sum([factor * own for factor, own in zip(factors, matrices, strict=True)], axis=0)
+                slope = np.sum([factor * matrices[k] for k, factor in enumerate(factors)], axis=0)
             yield slope
 
 
@@ -274,22 +277,23 @@ def _unmasked(values: Any) -> np.ndarray:
     return np.where(values.mask, np.nan, values.data) if np.ma.is_masked(values) else np.asarray(values)
 
 
-def _index(voxels: np.ndarray) -> slice | np.ndarray:
-    """A slice where the voxels are consecutive, which spares a copy or a scattered read."""
-    if (voxels[1:] - voxels[:-1] == 1).all():
-        return slice(int(voxels[0]), int(voxels[-1]) + 1)
-    return voxels
+def _index(nodes: np.ndarray) -> slice | np.ndarray:
+    """A slice where the nodes are consecutive, which spares a copy or a scattered read."""
+    if (nodes[1:] - nodes[:-1] == 1).all():
+        return slice(int(nodes[0]), int(nodes[-1]) + 1)
+    return nodes
 
 
-def _standardised(series: Any, voxels: np.ndarray, where: str) -> np.ndarray:
-    values = _unmasked(series[_index(voxels)])
+def _standardised(series: Any, nodes: np.ndarray, where: str) -> np.ndarray:
+    values = _unmasked(series[_index(nodes)])
     if values.dtype != np.float32:  # a large mean would take up the digits
         with np.errstate(invalid="ignore"):
             values = np.subtract(values, values[:, :1], dtype=np.float64)
     copy = np.array(values, dtype=np.float32, order="C")
-    if len(failed := standardise(copy)):
+    failed = standardise(copy)
+    if len(failed):
         raise DataError(
-            f"Voxel {voxels[failed[0]]} in region {where} is constant, masked or not finite, so it has no "
+            f"Voxel {nodes[failed[0]]} in region {where} is constant, masked or not finite, so it has no "
             "correlation. Leave that voxel out for everyone."
         )
     return copy

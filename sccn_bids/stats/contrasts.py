@@ -26,16 +26,16 @@ class Contrast:
 
     @property
     def order(self) -> list[int]:
-        """The tested columns, with its own first."""
+        """The tested columns, with that of the 1 first."""
         return sorted(range(len(self.weights)), key=lambda k: k != self.column)
 
     def rewritten(self, columns: np.ndarray) -> np.ndarray:
-        """(S, q) columns that fit the same values, and whose first has the contrast as its coefficient."""
+        """(people, tested) columns that fit the same values, and whose first has the contrast's effect."""
         return (columns - columns[:, [self.column]] * np.minimum(self.weights, 0))[:, self.order]
 
     def compared(self, columns: np.ndarray, others: Sequence["Contrast"]) -> np.ndarray | None:
-        """(S,) who is in its two levels, if it is one of the contrasts between three or more."""
-        linked = np.any([np.array(one.weights) != 0 for one in others if one.weights[self.column]], axis=0)
+        """(people,) who is in its two levels, if it is one of the contrasts between three or more."""
+        linked = np.any([other.weights for other in others if other.weights[self.column]], axis=0)
         if linked.sum() < 2 or not np.isin(columns[:, linked], (0, 1)).all():
             return None
         if -1 in self.weights:
@@ -62,15 +62,15 @@ def checked_contrasts(given: Mapping[str, ArrayLike] | None, names: Sequence[str
     if not 1 <= len(asked) <= MAX_CONTRASTS:
         raise UsageError(f"An analysis tests 1 to {MAX_CONTRASTS} contrasts, not {len(asked)}.")
     contrasts: list[Contrast] = []
-    for name, weights in asked:
-        own = np.atleast_1d(weights).tolist()
-        if len(own) != len(names) or [w for w in own if w != 0] not in ([1], [1, -1], [-1, 1]):
+    for name, given_weights in asked:
+        weights = np.atleast_1d(given_weights).tolist()
+        if len(weights) != len(names) or [w for w in weights if w != 0] not in ([1], [1, -1], [-1, 1]):
             raise UsageError(
                 f"The contrast '{name}' needs a weight for each of the {len(names)} tested column(s): one 1, "
-                f"at most one -1, and 0 for the rest. It has {own}."
+                f"at most one -1, and 0 for the rest. It has {weights}."
             )
         for other in contrasts:
-            if other.name == name or list(other.weights) in (own, [-weight for weight in own]):
+            if other.name == name or list(other.weights) in (weights, [-w for w in weights]):
                 raise UsageError(f"The contrasts '{other.name}' and '{name}' have one name, or are one test.")
-        contrasts.append(Contrast(str(name), tuple(map(int, own))))
+        contrasts.append(Contrast(str(name), tuple(map(int, weights))))
     return tuple(contrasts)

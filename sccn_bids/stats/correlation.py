@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from sccn_bids.stats._kernels.jit import kernel
+from sccn_bids.stats.jit import kernel
 
 MAX_CORRELATION = np.float32(1 - 1e-6)
 
 
 def standardise(series: np.ndarray, length: float = 1.0) -> np.ndarray:
-    """Give each float32 row mean 0 and this length, in place. Returns the rows for which that fails."""
+    """Give float32 (nodes, volumes) series mean 0 and this length, in place. Returns the nodes that fail."""
     _centre(series)
     lengths = np.sqrt(np.vecdot(series, series))
     failed = np.flatnonzero(~(np.isfinite(lengths) & (lengths > 0)))
     if not len(failed):
-        _scale(series, np.float32(length) / lengths)
+        series *= (np.float32(length) / lengths)[:, None]
     return failed
 
 
@@ -21,7 +21,8 @@ def standardise(series: np.ndarray, length: float = 1.0) -> np.ndarray:
 def _centre(series: np.ndarray) -> None:
     for row in series:
         # Taking the first volume away first is exact for a constant series, and for a large mean.
-        first, a, b, c, d = row[0], 0.0, 0.0, 0.0, 0.0
+        first = row[0]
+        a = b = c = d = 0.0  # four sums that do not wait for each other
         for k in range(len(row) // 4):
             a, b, c, d = a + row[4 * k], b + row[4 * k + 1], c + row[4 * k + 2], d + row[4 * k + 3]
         for value in row[len(row) // 4 * 4 :]:
@@ -31,16 +32,8 @@ def _centre(series: np.ndarray) -> None:
             row[k] = row[k] - first - rest
 
 
-@kernel
-def _scale(series: np.ndarray, factors: np.ndarray) -> None:
-    for voxel in range(len(series)):
-        row, factor = series[voxel], factors[voxel]
-        for k in range(len(row)):
-            row[k] *= factor
-
-
 def fisher(correlations: np.ndarray) -> np.ndarray:
-    """In place."""
+    """Turn contiguous float32 correlations into Fisher's z, in place."""
     _arctanh(correlations.reshape(-1))
     return correlations
 

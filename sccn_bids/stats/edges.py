@@ -1,4 +1,7 @@
-"""People's values in tiles, and their least-squares fit. All edges are never in memory at once."""
+"""People's values in tiles, and their least-squares fit. All edges are never in memory at once.
+
+A cell is one entry of a map: an edge, or the mean between two sets of nodes.
+"""
 
 import math
 from collections.abc import Iterator
@@ -8,9 +11,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from sccn_bids.stats._kernels.jit import kernel
-from sccn_bids.stats._kernels.products import Regressors
+from sccn_bids.stats.jit import kernel
 from sccn_bids.stats.model import Model
+from sccn_bids.stats.products import Regressors, keep_largest
 from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.threads import Empty
 
@@ -18,7 +21,7 @@ CHUNK_VALUES = 2**17  # of one product, which keeps its input in the cache
 LANES = 512  # columns that are fitted side by side
 ROUNDING = 50  # a residual shorter than so many rounding errors of its values is none
 
-Levels = tuple[np.ndarray, np.ndarray]  # (S, K) and (S, L), whose sum is a cell's baseline
+Levels = tuple[np.ndarray, np.ndarray]  # (people, rows) and (people, columns), whose sum centres a cell
 
 
 def tile_length(n_subjects: int) -> int:
@@ -27,7 +30,7 @@ def tile_length(n_subjects: int) -> int:
 
 
 def spans(length: int, longest: int) -> list[slice]:
-    """Even pieces."""
+    """As few even pieces of this length as can be, none longer than `longest`."""
     count = max(1, math.ceil(length / longest))
     return [slice(*ends) for ends in pairwise(length * k // count for k in range(count + 1))]
 
@@ -40,7 +43,7 @@ class Means(Protocol):
         """The most rows and columns that are best read at once."""
 
     def read(self, rows: np.ndarray, columns: np.ndarray, empty: Empty = np.empty) -> np.ndarray:
-        """(S, len(rows), len(columns)) for ascending indices. Cells that do not count may hold anything."""
+        """(people, rows, columns) for ascending indices. Cells that are not valid may hold anything."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +58,8 @@ class Edges:
         return length, length
 
     def read(self, rows: np.ndarray, columns: np.ndarray, empty: Empty = np.empty) -> np.ndarray:
-        source, (graph_a, graph_b) = self.pair.connectivity, self.pair.graphs
+        source = self.pair.connectivity
+        graph_a, graph_b = self.pair.graphs
         nodes_a, nodes_b = graph_a.order[rows], graph_b.order[columns]
         values = empty((source.shape[0], len(rows), len(columns)), source.dtype)
         for person, matrix in enumerate(values):
@@ -64,7 +68,7 @@ class Edges:
 
 
 class Tile(NamedTuple):
-    """Some ascending rows and columns, and the (i, j) `valid` cells among them."""
+    """Some ascending rows and columns, and (rows, columns) which of their cells are `valid`."""
 
     rows: np.ndarray
     columns: np.ndarray
@@ -78,23 +82,29 @@ class Tile(NamedTuple):
     def chunks(
         self, means: Means, levels: Levels | None = None, empty: Empty = np.empty
     ) -> Iterator[tuple[slice, list[np.ndarray]]]:
-        """A few `cells` at a time: which they are, and people's (S, P) values, also less the `levels`."""
+        """A few `cells` at a time: which they are, and their (people, cells) values.
+
+        The values come as they are and then, if there are `levels`, less those.
+        """
         values = means.read(self.rows, self.columns, empty)
         rows, columns = np.nonzero(self.valid)
-        baselines = [(np.zeros((len(values), 0), values.dtype),) * 2]
+        no_level = np.zeros((len(values), 0), values.dtype)
+        subtracted = [(no_level, no_level)]
         if levels:
-            baselines.append((levels[0].take(self.rows, axis=1), levels[1].take(self.columns, axis=1)))
+            subtracted.append((levels[0].take(self.rows, axis=1), levels[1].take(self.columns, axis=1)))
         width = LANES * min(math.ceil(CHUNK_VALUES / LANES / len(values)), 4)
-        for chunk in (slice(start, start + width) for start in range(0, max(len(rows), 1), width)):
-            yield chunk, [_gathered(values, rows[chunk], columns[chunk], *own) for own in baselines]
+        for start in range(0, max(len(rows), 1), width):
+            chunk = slice(start, start + width)
+            yield chunk, [_gathered(values, rows[chunk], columns[chunk], a, b) for a, b in subtracted]
 
 
 @kernel
 def _gathered(
     values: np.ndarray, rows: np.ndarray, columns: np.ndarray, level_a: np.ndarray, level_b: np.ndarray
 ) -> np.ndarray:
-    """(S, P) the (S, i, j) values in these cells, less the (S, i) and (S, j) levels, if there are any."""
-    out, start = np.empty((len(values), len(rows)), values.dtype), 0
+    """(people, cells) picked from (people, rows, columns) values, less the `Levels` if there are any."""
+    out = np.empty((len(values), len(rows)), values.dtype)
+    start = 0
     for stop in range(1, len(rows) + 1):
         if stop < len(rows) and rows[stop] == rows[start] and columns[stop] == columns[stop - 1] + 1:
             continue  # a run of neighbouring cells is copied at once
@@ -102,9 +112,9 @@ def _gathered(
         for person in range(len(values)):
             given, line = values[person, row, first:last], out[person, start:stop]
             if level_a.size:
-                own, others = level_a[person, row], level_b[person, first:last]
+                of_row, of_columns = level_a[person, row], level_b[person, first:last]
                 for j in range(len(line)):
-                    line[j] = given[j] - (own + others[j])
+                    line[j] = given[j] - (of_row + of_columns[j])
             else:
                 for j in range(len(line)):
                     line[j] = given[j]
@@ -113,7 +123,7 @@ def _gathered(
 
 
 def tiles(means: Means, valid: np.ndarray) -> list[Tile]:
-    """Those that hold a valid cell."""
+    """The tiles of a (rows, columns) map that hold a valid cell."""
     height, width = means.tile_shape
     everywhere = (
         Tile(np.r_[rows], np.r_[columns], valid[rows, columns])
@@ -124,9 +134,9 @@ def tiles(means: Means, valid: np.ndarray) -> list[Tile]:
 
 
 def residuals_of(model: Model, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What the covariates leave of (S, P) values, weighted, in float32; and each column's sum of squares.
+    """What the covariates leave of weighted (people, cells) values, in float32; and its sums of squares.
 
-    That sum is 0 for a column that the covariates explain.
+    The sum is 0 for a cell that the covariates explain.
     """
     weights = np.ones(len(values)) if model.weights is None else model.weights
     least = (ROUNDING * np.finfo(values.dtype).eps) ** 2
@@ -137,11 +147,13 @@ def residuals_of(model: Model, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def _residuals(
     values: np.ndarray, weights: np.ndarray, basis: np.ndarray, least: float
 ) -> tuple[np.ndarray, np.ndarray]:
+    """`basis` is (covariates, people). A sum of squares under the share `least` of the fitted one is 0."""
     n_subjects, count = values.shape
     residuals, squares = np.empty(values.shape, np.float32), np.zeros(count, np.float32)
     line = np.empty(LANES, values.dtype)
     for start in range(0, count, LANES):
-        coefficients, total = np.zeros((len(basis), LANES), values.dtype), squares[start : start + LANES]
+        coefficients = np.zeros((len(basis), LANES), values.dtype)
+        total = squares[start : start + LANES]
         width = len(total)
         for person in range(n_subjects):
             given = values[person, start : start + width]
@@ -150,11 +162,8 @@ def _residuals(
                 for j in range(width):
                     coefficient[j] += factor * given[j]
         for person in range(n_subjects):
-            given, out, weight = (
-                values[person, start : start + width],
-                residuals[person, start : start + width],
-                weights[person],
-            )
+            given, out = values[person, start : start + width], residuals[person, start : start + width]
+            weight = weights[person]
             for j in range(width):
                 line[j] = weight * given[j]
             for k in range(len(basis)):
@@ -174,17 +183,17 @@ def _residuals(
 
 
 def unit_factors(squares: np.ndarray, added: float = 0) -> np.ndarray:
-    """What scales each column to length 1, or to less if squares are `added`. 0 for a column without any."""
+    """(cells,) what scales residuals to length 1, or to less if squares are `added`. 0 if there are none."""
     return np.divide(1, np.sqrt(squares + np.float32(added)), out=np.zeros_like(squares), where=squares > 0)
 
 
 def t_of(r: Any, dof: float | np.ndarray) -> np.ndarray:
-    """From partial correlations."""
+    """The t of partial correlations."""
     return r * np.sqrt(dof / np.maximum(1 - r * r, 1e-12))
 
 
 def observed_t(model: Model, residuals: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """(P,) from what `residuals_of` gives. It is 0 for a column that does not vary."""
+    """(cells,) from what `residuals_of` gives. It is 0 for a cell that does not vary."""
     return t_of(model.unit.astype(np.float32) @ residuals * unit_factors(squares), model.dof)
 
 
@@ -193,20 +202,19 @@ class EdgeFit:
 
     Attributes
     ----------
-    max_t : (B,) the largest |t| so far of each regressor.
+    max_t : (regressors,) the largest |t| so far.
     """
 
     def __init__(self, model: Model, regressors: np.ndarray, t: np.ndarray | None) -> None:
-        """`t` is the map to fill, if any."""
-        self._model, self._regressors, self._t = model, Regressors(regressors), t
+        """`regressors` is (regressors, people). `t` is the map to fill, if any."""
+        self._model, self._t = model, t
+        self._regressors = Regressors(regressors)
         self._largest = np.zeros(len(regressors), np.float32)
 
     def add(self, values: np.ndarray, rows: np.ndarray, columns: np.ndarray, empty: Empty = np.empty) -> None:
-        """People's (S, P) values in these cells."""
+        """Fit the (people, cells) values of the cells at these rows and columns."""
         residuals, squares = residuals_of(self._model, values)
-        Regressors.keep_largest(
-            self._regressors.times(residuals, unit_factors(squares), empty), self._largest
-        )
+        keep_largest(self._regressors.times(residuals, unit_factors(squares), empty), self._largest)
         if self._t is not None:
             self._t[rows, columns] = observed_t(self._model, residuals, squares)
 

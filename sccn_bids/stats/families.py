@@ -33,7 +33,7 @@ def family_labels(labels: Sequence[str | None]) -> list[str | None]:
 
 @dataclass(frozen=True, eq=False)
 class Families:
-    """`of_person` is (S,): each person's family, numbered from 0 as they first appear."""
+    """`of_person` is (people,): each person's family, numbered from 0 as they first appear."""
 
     of_person: np.ndarray
 
@@ -50,20 +50,21 @@ class Families:
 
     @cached_property
     def _runs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The people in the order of their families, and where each family starts among them."""
         return np.argsort(self.of_person, kind="stable"), np.cumsum(self.sizes) - self.sizes
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        """(..., F) each family's sum of (..., S) values."""
+        """(..., families) each family's sum of (..., people) values."""
         order, starts = self._runs
         return values if len(self) == len(order) else np.add.reduceat(values[..., order], starts, axis=-1)
 
     def contents(self, *labels: np.ndarray) -> list[tuple]:
-        """For each family, its members' (S,) labels in no particular order of people."""
-        rows = list(zip(*(own.tolist() for own in labels), strict=True))
+        """For each family, its members' (people,) labels in no particular order of people."""
+        rows = list(zip(*(column.tolist() for column in labels), strict=True))
         return [tuple(sorted(rows[person] for person in members.tolist())) for members in self.members]
 
     def shapes(self, blocks: np.ndarray) -> np.ndarray:
-        """(F,) equal for families that can change places: with as many members in each exchange block."""
+        """(families,) equal for those that can change places: with as many members in each block."""
         contents = self.contents(blocks)
         numbers = {content: number for number, content in enumerate(sorted(set(contents)))}
         return np.array([numbers[content] for content in contents])

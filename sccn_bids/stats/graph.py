@@ -11,17 +11,16 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from sccn_bids.errors import DataError
-from sccn_bids.stats._kernels.jit import kernel
 
 
 @dataclass(frozen=True, eq=False)
-class VoxelGraph:
-    """The nodes of one region. They are called voxels throughout, though they may be parcels or vertices.
+class NodeGraph:
+    """The nodes of one region: voxels, vertices or parcels.
 
     Attributes
     ----------
-    coords : (n, 2 or 3) in lexicographic order, so that nothing depends on the caller's order.
-    order : (n,) the caller's index of each voxel.
+    coords : (nodes, 2 or 3) in lexicographic order, so that nothing depends on the caller's order.
+    order : (nodes,) the caller's index of each node.
     adjacency : in the caller's order; None for voxels on a grid.
     """
 
@@ -30,7 +29,7 @@ class VoxelGraph:
     adjacency: sparse.csr_array | None = None
 
     @classmethod
-    def of(cls, coords: np.ndarray, adjacency: sparse.csr_array | None = None) -> "VoxelGraph":
+    def of(cls, coords: np.ndarray, adjacency: sparse.csr_array | None = None) -> "NodeGraph":
         order = np.lexsort(coords.T[::-1])
         return cls(coords[order], order, adjacency)
 
@@ -39,7 +38,7 @@ class VoxelGraph:
 
     @cached_property
     def links(self) -> np.ndarray:
-        """(L, 2) each pair of neighbours once, sorted."""
+        """(links, 2) each pair of neighbours once, sorted."""
         if self.adjacency is None:
             pairs = KDTree(self.coords).query_pairs(1.5, p=np.inf, output_type="ndarray")
         else:
@@ -48,30 +47,30 @@ class VoxelGraph:
 
     @cached_property
     def touching(self) -> sparse.csr_array:
-        """(n, n) 1 for neighbours."""
+        """(nodes, nodes) 1 for neighbours."""
         return self.matrix(np.ones(len(self.links), np.float32))
 
     @cached_property
     def neighbours(self) -> tuple[np.ndarray, np.ndarray]:
-        """Starts and indices: voxel i touches `indices[starts[i]:starts[i + 1]]`."""
+        """Starts and indices: node i touches `indices[starts[i]:starts[i + 1]]`."""
         return self.touching.indptr.astype(np.int32), self.touching.indices.astype(np.int32)
 
     @cached_property
     def pieces(self) -> np.ndarray:
-        """(n,) each node's connected piece."""
+        """(nodes,) each node's connected piece."""
         return self.split(np.zeros(len(self)))
 
     @property
     def n_pieces(self) -> int:
         return int(self.pieces.max()) + 1
 
-    def at(self, positions: np.ndarray) -> "VoxelGraph":
+    def at(self, positions: np.ndarray) -> "NodeGraph":
         """The same nodes and links, with these coordinates."""
         back = np.argsort(self.order)
-        return VoxelGraph(positions, self.order, self.touching[back][:, back])
+        return NodeGraph(positions, self.order, self.touching[back][:, back])
 
     def positions(self, affine: np.ndarray) -> np.ndarray:
-        """(n, 3) in mm. `affine` places a grid; nodes with an adjacency are in mm already."""
+        """(nodes, 3) in mm. `affine` places a grid; nodes with an adjacency are in mm already."""
         points = np.pad(self.coords, ((0, 0), (0, 3 - self.coords.shape[1])))
         return points @ affine[:3, :3].T + affine[:3, 3] if self.adjacency is None else points
 
@@ -81,40 +80,18 @@ class VoxelGraph:
         return upper + upper.T
 
     def split(self, labels: np.ndarray) -> np.ndarray:
-        """Give each connected piece of each cluster a label of its own."""
+        """Give each connected piece of each cluster a separate label."""
         inside = self.links[labels[self.links[:, 0]] == labels[self.links[:, 1]]]
         matrix = sparse.csr_array((np.ones(len(inside)), tuple(inside.T)), shape=(len(self), len(self)))
         return connected_components(matrix, directed=False)[1].astype(np.int32)
 
 
+VoxelGraph = NodeGraph  # MOVED
+
+
 def members_of(labels: np.ndarray) -> list[np.ndarray]:
     """The sorted nodes of each cluster."""
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-
-
-@kernel
-def ball(
-    coords: np.ndarray, starts: np.ndarray, neighbours: np.ndarray, centre: int, size: int
-) -> np.ndarray:
-    """Up to `size` connected nodes, grown from `centre` by always taking the nearest that touches."""
-    n = len(coords)
-    nodes, met = np.empty(min(size, n), np.int32), np.zeros(n, np.bool_)
-    frontier, distance = np.empty(n, np.int32), np.empty(n)
-    frontier[0], distance[0], waiting, met[centre] = centre, 0, 1, True
-    for place in range(len(nodes)):
-        if not waiting:
-            return nodes[:place]
-        nearest = distance[:waiting].argmin()
-        node = nodes[place] = frontier[nearest]
-        waiting -= 1
-        frontier[nearest], distance[nearest] = frontier[waiting], distance[waiting]
-        for other in neighbours[starts[node] : starts[node + 1]]:
-            if not met[other]:
-                met[other], frontier[waiting], distance[waiting] = True, other, 0
-                for axis in range(coords.shape[1]):
-                    distance[waiting] += (coords[other, axis] - coords[centre, axis]) ** 2
-                waiting += 1
-    return nodes
 
 
 def checked_nodes(coords: ArrayLike, adjacency: Any, what: str) -> tuple[np.ndarray, sparse.csr_array | None]:
@@ -150,15 +127,16 @@ def checked_adjacency(adjacency: Any, n_nodes: int, what: str) -> sparse.csr_arr
         rows, columns = np.nonzero(matrix)
         values = matrix[rows, columns]
     off_diagonal = rows != columns
-    if len(others := values[off_diagonal & (values != 1)]):
-        value = others[0]
+    weights = values[off_diagonal & (values != 1)]
+    if len(weights):
         raise DataError(
-            f"{what}: the adjacency holds {value:g}, but only 0 and 1 say which nodes touch. "
+            f"{what}: the adjacency holds {weights[0]:g}, but only 0 and 1 say which nodes touch. "
             "Threshold weights or distances first."
         )
     ends = rows[off_diagonal], columns[off_diagonal]
     touching = sparse.csr_array((np.ones(len(ends[0]), bool), ends), shape=shape)
-    if len(one_way := np.column_stack((touching > touching.T).nonzero())):
+    one_way = np.column_stack((touching > touching.T).nonzero())
+    if len(one_way):
         row, column = one_way[0]
         raise DataError(
             f"{what}: the adjacency is not symmetric. Counting from 0, node {row} touches {column}, but "

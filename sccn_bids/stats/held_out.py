@@ -7,146 +7,157 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sccn_bids.stats.block_scores import shared_scores
 from sccn_bids.stats.blocks import Block
-from sccn_bids.stats.effects import coefficient, residuals, sized
+from sccn_bids.stats.effects import EffectSize, coefficient, fit_rows, residuals
+from sccn_bids.stats.findings import Finding, HeldOut, Inference
 from sccn_bids.stats.job import Job
 from sccn_bids.stats.matching import Choice, Matcher, stability
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.resamples import tested_among
-from sccn_bids.stats.result import Finding, HeldOut, Inference
-from sccn_bids.stats.robust import fit_rows
-from sccn_bids.stats.scores import shared_scores
 
-SCORED = 48  # nodes that stand for a larger sub-area of a resample
-AT_ONCE = 500  # blocks whose scores are in memory together
+SAMPLED_NODES = 48  # stand for a larger sub-area of a resample
+BLOCKS_AT_ONCE = 500  # whose scores are in memory together
 # Where the choice of the block is unsure, everyone's data move the others' scores, and that doubles the
 # variance. It has doubled once those who chose show an effect so many standard errors above the rest's.
 UNSURE = 0.5
 
 
-class Choices(NamedTuple):
+class PairChoices(NamedTuple):
     """One region pair's findings, and those of each resample."""
 
     reported: Sequence[Choice]
     resampled: Sequence[Sequence[Choice]]
 
 
-class _Standing(NamedTuple):
-    """The block that stands for the study's finding of this rank in the resample `number`.
+class _MatchedBlock(NamedTuple):
+    """The block that stands for the study's finding of this rank in one resample.
 
-    Where the resample `found` none, it counts as no effect, and the finding's own block lends its variance.
+    Where the resample `found` none, it counts as no effect, and the reported block lends its variance.
     """
 
     rank: int
-    number: int
+    resample: int
     block: Block
     found: bool
 
 
-class _Sums(NamedTuple):
-    """A finding's figures, each as (numerator, denominator) summed over the resamples.
+class _Ratios(NamedTuple):
+    """A finding's figures. Each is a numerator and a denominator, which are summed over the resamples.
 
     Attributes
     ----------
-    held_out, chosen, in_all : the blocks' effect in those left out, in those who chose, and in everyone.
-    variance, spread : that of the effect of one fixed block, and that of people's residuals.
+    held_out, in_choosers, in_all : the blocks' effect in those left out, in those who chose, and in everyone.
+    variance : that of the effect of one fixed block.
     """
 
-    held_out: np.ndarray
-    chosen: np.ndarray
-    variance: np.ndarray
-    spread: np.ndarray
-    in_all: np.ndarray
-    in_all_squared: np.ndarray
+    held_out: Sequence[float]
+    in_choosers: Sequence[float]
+    in_all: Sequence[float]
+    in_all_squared: Sequence[float]
+    variance: Sequence[float]
+    residual_variance: Sequence[float]
 
 
-def with_held_out(job: Job, results: Sequence[Inference], choices: Sequence[Choices]) -> list[Inference]:
-    """The same results, whose findings have their `held_out` and stability.
+def with_held_out(job: Job, results: Sequence[Inference], choices: Sequence[PairChoices]) -> list[Inference]:
+    """The same result for each region pair, whose findings now have their `held_out` and stability.
 
     Findings are ranked over all region pairs, since the choice of a pair inflates an effect as well.
-    The job has one contrast: another's effects are in other units, and cannot stand for its own.
+    The job has one contrast: another's effects are in other units, and cannot stand for this one's.
     """
-    reported = [choice for own in choices for choice in own.reported]
-    order = np.argsort([-choice.strength for choice in reported], kind="stable")
+    reported = [choice for pair_choices in choices for choice in pair_choices.reported]
+    best_first = np.argsort([-choice.strength for choice in reported], kind="stable")
     n_significant = sum(finding.significant for result in results for finding in result.findings)
-    matcher, standing = Matcher(job.pairs, [reported[k] for k in order], n_significant), defaultdict(list)
-    for number in range(job.resamples.count):
-        matched = matcher.match([one for own in choices for one in own.resampled[number]])
-        for rank, k in enumerate(order):
-            index, block, _ = matched.get(rank, reported[k])
-            standing[index].append(_Standing(rank, number, block, rank in matched))
+    matches = _matched_blocks(job, [reported[k] for k in best_first], n_significant, choices)
 
-    models = [_model(job, result) for result in results]
-    sums = np.zeros((len(reported), len(_Sums._fields), 2))
-    for index, blocks in sorted(standing.items()):
-        for rank, terms in _terms(job, job.pairs[index], models[index], blocks):
-            sums[rank] += terms
+    models = [job.model.for_pair(result.pair_means).without(job.model.extremes) for result in results]
+    sums = np.zeros((len(reported), len(_Ratios._fields), 2))
+    for pair, model, pair_matches in zip(job.pairs, models, matches, strict=True):
+        if pair_matches:
+            for rank, ratios in _ratios(job, pair, model, pair_matches):
+                sums[rank] += ratios
 
-    done, totals = [], (_Sums(*sums[rank]) for rank in np.argsort(order))
-    for pair, model, result, own in zip(job.pairs, models, results, choices, strict=True):
-        resampled = [[choice.block for choice in found] for found in own.resampled]
-        maps = stability(pair, [choice.block for choice in own.reported], resampled)
+    completed = []
+    finding_sums = iter(sums[np.argsort(best_first)])
+    for pair, model, result, pair_choices in zip(job.pairs, models, results, choices, strict=True):
+        stabilities = stability(pair, pair_choices.reported, pair_choices.resampled)
         findings = tuple(
-            replace(one, held_out=_held_out(model, one, next(totals)), stability_a=a, stability_b=b)
-            for one, a, b in zip(result.findings, *maps, strict=True)
+            replace(
+                finding, held_out=_held_out(model, finding, next(finding_sums)), stability_a=a, stability_b=b
+            )
+            for finding, a, b in zip(result.findings, *stabilities, strict=True)
         )
-        done.append(replace(result, findings=findings))
-    return done
+        completed.append(replace(result, findings=findings))
+    return completed
 
 
-def _model(job: Job, result: Inference) -> Model:
-    model = job.model.for_pair(result.pair_means)
-    return model.without(job.model.extremes) if job.model.extremes else model
+def _matched_blocks(
+    job: Job, reported: Sequence[Choice], n_significant: int, choices: Sequence[PairChoices]
+) -> list[list[_MatchedBlock]]:
+    """A block for every reported finding and resample, listed under the region pair that it lies in."""
+    matcher = Matcher(job.pairs, reported, n_significant)
+    by_pair: list[list[_MatchedBlock]] = [[] for _ in job.pairs]
+    for resample in range(job.resamples.count):
+        by_rank = matcher.match([choice for pair in choices for choice in pair.resampled[resample]])
+        for rank, finding in enumerate(reported):
+            choice = by_rank.get(rank, finding)
+            by_pair[choice.pair].append(_MatchedBlock(rank, resample, choice.block, rank in by_rank))
+    return [sorted(matches, key=lambda match: (match.rank, match.resample)) for matches in by_pair]
 
 
-def _terms(
-    job: Job, pair: RegionPair, model: Model, standing: list[_Standing]
-) -> Iterator[tuple[int, np.ndarray]]:
-    """Each block's rank, and what it adds to the `_Sums`.
+def _ratios(
+    job: Job, pair: RegionPair, model: Model, matches: Sequence[_MatchedBlock]
+) -> Iterator[tuple[int, _Ratios]]:
+    """Each block's rank, and what it adds to that finding's sums.
 
     The fit to everyone is the fit to those who chose the block, and what the others add to it. That second
     part is orthogonal to the first, and needs no covariates fitted within a fold of a few people.
     """
-    x, free = model.tested, np.maximum(1 - model.leverages, 1e-6)
-    inside = tested_among(model, job.resamples.inside(range(job.resamples.count)))
-    for (rank, number, block, found), scores in _scored(
-        pair, sorted(standing, key=lambda one: one[:2]), job.n_threads
-    ):
-        y, chose, out = block.direction * scores, inside[number], job.resamples.left_out(number)
-        added, errors = x - chose, out * residuals(model, y)
+    x = model.tested
+    x_by_resample = tested_among(model, job.resamples.inside(range(job.resamples.count)))
+    free = np.maximum(1 - model.leverages, 1e-6)
+    for match, scores in _with_scores(pair, matches, job.n_threads):
+        y = match.block.direction * scores
+        x_choosers = x_by_resample[match.resample]
+        x_added = x - x_choosers
+        left_out = job.resamples.left_out(match.resample)
+        errors = left_out * residuals(model, y)
         by_family = model.relatives.sums(x * errors / np.sqrt(free))
-        in_all = found * coefficient(model, y)
-        terms = _Sums(
-            held_out=np.array([found * added @ y, added @ added]),
-            chosen=np.array([chose @ y, chose @ chose]),
-            variance=np.array([by_family @ by_family, (x[out] @ x[out]) * (x @ x)]),
-            spread=np.array([errors @ errors, free[out].sum()]),
-            in_all=np.array([in_all, 1]),
-            in_all_squared=np.array([in_all**2, 1]),
+        in_all = coefficient(model, y) if match.found else 0
+        ratios = _Ratios(
+            held_out=(x_added @ y if match.found else 0, x_added @ x_added),
+            in_choosers=(x_choosers @ y, x_choosers @ x_choosers),
+            in_all=(in_all, 1),
+            in_all_squared=(in_all**2, 1),
+            variance=(by_family @ by_family, (x[left_out] @ x[left_out]) * (x @ x)),
+            residual_variance=(errors @ errors, free[left_out].sum()),
         )
-        yield rank, np.array(terms)
+        yield match.rank, ratios
 
 
-def _scored(
-    pair: RegionPair, standing: Sequence[_Standing], n_threads: int
-) -> Iterator[tuple[_Standing, np.ndarray]]:
-    """Each with everyone's scores. A block that several resamples found is read once."""
-    alike = defaultdict(list)
-    for one in standing:
-        alike[one.block.a.tobytes(), one.block.b.tobytes()].append(one)
-    groups = list(alike.values())
-    for start in range(0, len(groups), AT_ONCE):
-        some = groups[start : start + AT_ONCE]
-        blocks = [group[0].block.thinned(pair, SCORED)[0] for group in some]
-        for group, scores in zip(some, shared_scores(pair, blocks, n_threads), strict=True):
-            yield from ((one, scores) for one in group)
+def _with_scores(
+    pair: RegionPair, matches: Sequence[_MatchedBlock], n_threads: int
+) -> Iterator[tuple[_MatchedBlock, np.ndarray]]:
+    """Each match with its (people,) scores. A block that several resamples found is read once."""
+    by_block = defaultdict(list)
+    for match in matches:
+        by_block[match.block.a.tobytes(), match.block.b.tobytes()].append(match)
+    all_groups = list(by_block.values())
+    for start in range(0, len(all_groups), BLOCKS_AT_ONCE):
+        groups = all_groups[start : start + BLOCKS_AT_ONCE]
+        blocks = [group[0].block.thinned(pair, SAMPLED_NODES)[0] for group in groups]
+        for group, scores in zip(groups, shared_scores(pair, blocks, n_threads), strict=True):
+            for match in group:
+                yield match, scores
 
 
-def _held_out(model: Model, finding: Finding, sums: _Sums) -> HeldOut:
-    """The interval widens for an unsure choice or for blocks of unlike effects, whichever is more."""
-    effect, chosen, variance, spread, in_all, in_all_squared = (top / bottom for top, bottom in sums)
-    unsure = np.clip((chosen - effect) / max(UNSURE * np.sqrt(variance), 1e-300), 0, 1)
-    error = float(np.sqrt(variance + max(unsure * variance, in_all_squared - in_all**2)))
+def _held_out(model: Model, finding: Finding, sums: np.ndarray) -> HeldOut:
+    """From the summed `_Ratios`. The interval widens for an unsure choice or for unlike blocks."""
+    effect, in_choosers, in_all, in_all_squared, variance, residual_variance = sums[:, 0] / sums[:, 1]
+    unsure = np.clip((in_choosers - effect) / max(UNSURE * np.sqrt(variance), 1e-300), 0, 1)
+    between_blocks = in_all_squared - in_all**2
+    error = float(np.sqrt(variance + max(unsure * variance, between_blocks)))
     dof = float(fit_rows(model, model.unit, model.residual(finding.scores)[None]).dof[0])
-    return HeldOut(*sized(model, float(finding.direction * effect), error, dof, float(np.sqrt(spread))))
+    sd = float(np.sqrt(residual_variance))
+    return HeldOut(*EffectSize.of(model, float(finding.direction * effect), error, dof, sd))

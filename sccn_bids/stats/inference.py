@@ -1,103 +1,31 @@
-"""From the observed statistics and the nulls to p-values, within each region pair and over the analysis."""
+"""From the searches of the observed labels and of the permutations to findings with p-values."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from sccn_bids.stats import cautions
+from sccn_bids.stats.block_scores import exact_scores, strong_shares
 from sccn_bids.stats.blocks import Block
-from sccn_bids.stats.effects import coefficient
-from sccn_bids.stats.held_out import Choices, with_held_out
+from sccn_bids.stats.effects import coefficient, fit_given_pair_mean, fit_rows, robust_t
+from sccn_bids.stats.findings import ContrastResult, Finding, Inference, MeanTest
+from sccn_bids.stats.held_out import PairChoices, with_held_out
 from sccn_bids.stats.job import Job
 from sccn_bids.stats.matching import Choice
 from sccn_bids.stats.model import Model
-from sccn_bids.stats.nulls import TIE, Calibration, family_nulls, p_value
+from sccn_bids.stats.p_values import Calibration, count_fdr, count_max_t, nulls_over_pairs, p_value
 from sccn_bids.stats.region_pair import RegionPair
-from sccn_bids.stats.result import ContrastResult, Finding, Inference, MeanTest
-from sccn_bids.stats.robust import fit_means, robust_t
-from sccn_bids.stats.scores import exact_scores, strong_shares
 from sccn_bids.stats.search.batch import GUARDED, UNGUARDED, Candidates
 from sccn_bids.stats.search.run import NullBatch, Observed
 
 # Beyond the significant findings, a few more are listed if their p is at most a half. The rest are no better
 # than chance, and some are so large that their exact scores would take as long as the whole search.
-RUNNERS_UP, RUNNER_UP_P = 5, 0.5
-SPARE = 2  # a resample lists this many findings more than its region pair does
-
-
-class Ranked(NamedTuple):
-    """A candidate's block, its statistic, and the statistic that its plain scores alone would give it."""
-
-    block: Block
-    statistic: float
-    plain: float
-
-
-class PairNull(NamedTuple):
-    """One pair's nulls. `largest` has the observed value first, and is in the units of the first scale."""
-
-    calibration: Calibration
-    largest: np.ndarray
-    max_t: np.ndarray
-
-
-def pair_null(observed: Sequence[Observed], batches: Iterable[NullBatch], n_permutations: int) -> PairNull:
-    """From what each contrast gave with the observed labels, and batches in any order that may overlap."""
-    maxima = np.tile(np.hstack([one.largest for one in observed]), (n_permutations + 1, 1, 1))
-    max_t = np.full(n_permutations + 1, np.nan)
-    maxima[1:] = np.nan
-    for batch in batches:
-        maxima[batch.permutations], max_t[batch.permutations] = batch.largest, batch.max_t
-    if missing := np.isnan(maxima).any(axis=(1, 2)).sum():
-        raise ValueError(f"{missing} of the {n_permutations} permutations are missing.")
-    handicaps = np.concatenate([one.handicaps for one in observed])
-    calibration = Calibration.of(maxima[:, UNGUARDED], handicaps)
-    return PairNull(calibration, calibration.largest(maxima[:, GUARDED]), max_t[1:])
-
-
-@dataclass(frozen=True, eq=False)
-class _Judge:
-    """Ranks one contrast's candidates in the region pair at `index`, for the observed labels and resamples.
-
-    `job` is that contrast's. To the calibration, a further contrast's scales are just further scales.
-    `family` is the null over all pairs, in this pair's units, and `across` converts between pairs' units.
-    """
-
-    job: Job
-    contrast: int
-    index: int
-    null: PairNull
-    family: np.ndarray
-    across: Calibration
-
-    @property
-    def pair(self) -> RegionPair:
-        return self.job.pairs[self.index]
-
-    def ranked(self, candidates: Candidates, relative: np.ndarray, count: int | None = None) -> list[Ranked]:
-        """All, or the best `count`, best first. `relative` marks the scales that are not plain."""
-        scales = np.arange(len(relative)) + self.contrast * len(relative)
-        statistics = self.null.calibration.convert(candidates.scores, scales)
-        best, plain = statistics.max(axis=1), statistics[:, ~relative].max(axis=1)
-        order = np.argsort(-best, kind="stable")[:count]
-        return [Ranked(candidates.block(k), best[k], plain[k]) for k in order]
-
-    def choices(self, ranked: Sequence[Ranked]) -> list[Choice]:
-        strengths = self.across.convert(np.array([one.statistic for one in ranked]), self.index)
-        return [Choice(self.index, one.block, own) for one, own in zip(ranked, strengths, strict=True)]
-
-    def resampled(self, batches: Iterable[NullBatch], relative: np.ndarray, count: int) -> list[list[Choice]]:
-        """The best `count` findings of each resample."""
-        found = {
-            one.number: one.candidates
-            for batch in batches
-            for one in batch.resampled
-            if one.contrast == self.contrast
-        }
-        return [self.choices(self.ranked(found[k], relative, count)) for k in range(self.job.resamples.count)]
+RUNNERS_UP = 5
+RUNNER_UP_P = 0.5
+SPARE_FINDINGS = 2  # a resample lists this many more than its region pair does
+PERMUTATIONS_AT_ONCE = 256  # in the tests of a mean
 
 
 def infer(
@@ -106,119 +34,166 @@ def infer(
     batches: Sequence[Iterable[NullBatch]],
     warnings: Sequence[str] = (),
 ) -> list[Inference]:
-    """From what each pair's contrasts gave. `batches` are gone through again, so need not be in memory.
+    """Test the candidates of every region pair and contrast, and estimate their held-out effects.
 
-    `warnings` are those of `check_assumptions`, which every result then carries.
+    Parameters
+    ----------
+    observed : for each region pair, what the observed labels gave in each contrast.
+    batches : for each region pair, its permutations. They are read several times, and need not be in memory.
+    warnings : those of `check_assumptions`, which every result then carries.
     """
     nulls = [
-        pair_null(seen, own, job.permutations.count) for seen, own in zip(observed, batches, strict=True)
+        PairNull.of(pair_observed, pair_batches, job.permutations.count)
+        for pair_observed, pair_batches in zip(observed, batches, strict=True)
     ]
     largest = np.column_stack([null.largest for null in nulls])
-    across, by_contrast = Calibration.of(largest), []
-    families = family_nulls(across, largest)
-    for contrast, own in enumerate(job.by_contrast):
-        judges = (_Judge(own, contrast, k, null, families[k], across) for k, null in enumerate(nulls))
-        by_contrast.append(_results(own, judges, [seen[contrast] for seen in observed], batches))
+    pair_calibration = Calibration.of(largest)
+    overall_nulls = nulls_over_pairs(pair_calibration, largest)
+
+    by_contrast = []
+    for contrast, contrast_job in enumerate(job.by_contrast):
+        results, choices = [], []
+        for index, (pair, null) in enumerate(zip(job.pairs, nulls, strict=True)):
+            searched = observed[index][contrast]
+            ranked = null.ranked(searched.candidates, contrast)
+            result = _tested(contrast_job, pair, searched, ranked, null, overall_nulls[index])
+            results.append(result)
+            if contrast_job.resamples.count:
+                n_listed = len(result.findings)
+                resampled = _ranked_resamples(batches[index], null, contrast, n_listed + SPARE_FINDINGS)
+                choices.append(_pair_choices(ranked[:n_listed], resampled, index, pair_calibration))
+        by_contrast.append(with_held_out(contrast_job, results, choices) if choices else results)
     return [_joined(job, results, warnings) for results in zip(*by_contrast, strict=True)]
 
 
-def _results(
-    job: Job, judges: Iterable[_Judge], observed: Sequence[Observed], batches: Sequence[Iterable[NullBatch]]
-) -> list[Inference]:
-    """One contrast's, for each region pair."""
-    results, choices = [], []
-    for judge, seen, own in zip(judges, observed, batches, strict=True):
-        ranked = judge.ranked(seen.candidates, seen.relative)
-        results.append(result := _result(job, judge.pair, seen, ranked, judge.null, judge.family))
-        if job.resamples.count:
-            listed = judge.choices(ranked[: len(result.findings)])
-            choices.append(Choices(listed, judge.resampled(own, seen.relative, len(listed) + SPARE)))
-    return with_held_out(job, results, choices) if choices else results
+class Ranked(NamedTuple):
+    """A candidate's block, its statistic, and the statistic that its plain scores alone would give it."""
+
+    block: Block
+    statistic: float
+    plain_statistic: float
 
 
-def _joined(job: Job, results: Sequence[Inference], warnings: Sequence[str]) -> Inference:
-    """One region pair's result, from those of its contrasts and the `warnings` of the whole job."""
-    findings = sorted((one for result in results for one in result.findings), key=lambda one: -one.statistic)
-    return replace(
-        results[0],
-        findings=tuple(findings),
-        warnings=tuple(
-            dict.fromkeys([*job.warnings, *warnings, *(text for one in results for text in one.warnings)])
-        ),
-        by_contrast=tuple(result.by_contrast[0] for result in results),
-    )
+@dataclass(frozen=True, eq=False)
+class PairNull:
+    """One region pair's null, over all its scales and contrasts.
+
+    Attributes
+    ----------
+    calibration : of the scales of one contrast after another.
+    relative : (scales,) which scales of a contrast are not plain.
+    largest : (1 + permutations,) the largest statistic of the observed labels, then of each permutation.
+    max_t : (permutations,) the largest |t| of an edge.
+    """
+
+    calibration: Calibration
+    relative: np.ndarray
+    largest: np.ndarray
+    max_t: np.ndarray
+
+    @classmethod
+    def of(
+        cls, observed: Sequence[Observed], batches: Iterable[NullBatch], n_permutations: int
+    ) -> "PairNull":
+        """`observed` has an entry for each contrast. The batches may come in any order, and may overlap."""
+        observed_maxima = np.hstack([contrast.largest for contrast in observed])
+        maxima = np.full((1 + n_permutations, *observed_maxima.shape), np.nan)
+        maxima[0] = observed_maxima
+        max_t = np.full(1 + n_permutations, np.nan)
+        for batch in batches:
+            maxima[batch.permutations] = batch.largest
+            max_t[batch.permutations] = batch.max_t
+        if missing := np.isnan(maxima).any(axis=(1, 2)).sum():
+            raise ValueError(f"{missing} of the {n_permutations} permutations are missing.")
+        penalties = np.concatenate([contrast.penalties for contrast in observed])
+        calibration = Calibration.of(maxima[:, UNGUARDED], penalties)
+        return cls(calibration, observed[0].relative, calibration.largest(maxima[:, GUARDED]), max_t[1:])
+
+    def ranked(self, candidates: Candidates, contrast: int, count: int | None = None) -> list[Ranked]:
+        """One contrast's candidates with their statistics, best first: all of them, or the best `count`."""
+        scales = np.arange(len(self.relative)) + contrast * len(self.relative)
+        statistics = self.calibration.convert(candidates.scores, scales)
+        best = statistics.max(axis=1)
+        best_plain = statistics[:, ~self.relative].max(axis=1)
+        order = np.argsort(-best, kind="stable")[:count]
+        return [Ranked(candidates.block(k), best[k], best_plain[k]) for k in order]
 
 
-def _result(
+def _tested(
     job: Job,
     pair: RegionPair,
-    seen: Observed,
+    observed: Observed,
     ranked: Sequence[Ranked],
     null: PairNull,
-    family: np.ndarray,
+    overall_null: np.ndarray,
 ) -> Inference:
-    model = job.model.for_pair(seen.pair_means)
-    findings = _findings(job, pair, model, seen, ranked, null.largest[1:], family)
-    (whole_pair,) = _mean_tests(job, job.model, seen.pair_means[None])
-    warnings = [
-        *cautions.far_people(pair, model, seen.spreads),
-        *map(model.about, cautions.resting_findings(pair, job.model, findings)),
-    ]
-    if job.model.mean_connectivity and whole_pair.p <= job.alpha:
-        warnings.append(
-            model.about(
-                f"The mean connectivity of {pair.name} itself follows the tested variable "
-                f"(p = {whole_pair.p:.3g}). With it as a covariate, a wide effect can show as an opposite "
-                "one elsewhere."
-            )
-        )
+    """The result of the job's one contrast in one region pair: its findings, and the simpler tests."""
+    model = job.model.for_pair(observed.pair_means)
+    findings = _findings(job, pair, model, observed, ranked, null.largest[1:], overall_null)
+    (whole_pair,) = _mean_tests(job, observed.pair_means[None])
     n_fdr = n_max_t = None
-    if seen.t is not None:
-        edge_t = np.abs(seen.t[np.triu_indices_from(seen.t, 1)] if pair.within else seen.t.ravel())
+    if observed.t is not None:
+        edge_t = np.abs(
+            observed.t[np.triu_indices_from(observed.t, 1)] if pair.within else observed.t.ravel()
+        )
         n_fdr = None if model.families else count_fdr(edge_t, pair.n_edges, model.dof, job.alpha)
-        n_max_t = count_max_t(np.minimum(edge_t, seen.max_t, dtype=float), null.max_t, job.alpha)
+        # The null is made of rounded products, so no edge may pass the observed maximum that they give.
+        n_max_t = count_max_t(np.minimum(edge_t, observed.max_t, dtype=float), null.max_t, job.alpha)
     contrast = ContrastResult(
         name=model.contrasts[0].name,
-        t=seen.t,
-        partition=seen.partition,
+        t=observed.t,
+        partition=observed.partition,
         whole_pair=whole_pair,
         n_fdr=n_fdr,
         n_max_t=n_max_t,
-        evidence=seen.evidence,
+        evidence=observed.evidence,
         n_resamples=job.resamples.count,
     )
-    return Inference(findings, (contrast,), null.largest[1:], model.dof, seen.pair_means, tuple(warnings))
+    warnings = (
+        *cautions.far_people(pair, model, observed.residual_sds),
+        *cautions.resting_findings(pair, model, findings),
+        *cautions.mean_with_effect(pair, job.model, whole_pair, job.alpha),
+    )
+    return Inference(findings, (contrast,), null.largest[1:], model.dof, observed.pair_means, warnings)
 
 
 def _findings(
     job: Job,
     pair: RegionPair,
     model: Model,
-    seen: Observed,
+    observed: Observed,
     ranked: Sequence[Ranked],
-    null: np.ndarray,
-    family: np.ndarray,
+    pair_null: np.ndarray,
+    overall_null: np.ndarray,
 ) -> tuple[Finding, ...]:
-    p_pair = np.array([p_value(null, one.statistic) for one in ranked])
-    significant, plausible = (int(np.sum(p_pair <= p)) for p in (job.alpha, max(RUNNER_UP_P, job.alpha)))
-    listed = ranked[: max(1, min(significant + RUNNERS_UP, plausible))]
+    """The candidates that are listed, with their p-values against two (permutations,) nulls."""
+    p_pair = np.array([p_value(pair_null, candidate.statistic) for candidate in ranked])
+    n_significant = int(np.sum(p_pair <= job.alpha))
+    n_plausible = int(np.sum(p_pair <= max(RUNNER_UP_P, job.alpha)))
+    listed = ranked[: max(1, min(n_significant + RUNNERS_UP, n_plausible))]
     if not listed:
         return ()
-    blocks, pair_means = [one.block for one in listed], seen.pair_means
+
+    blocks = [candidate.block for candidate in listed]
     scores = exact_scores(pair, blocks, job.n_threads)
     sizes = np.array([[block.n_edges(pair)] for block in blocks])
-    rest = (pair_means * pair.n_edges - scores * sizes) / np.maximum(pair.n_edges - sizes, 1)
-    # Never with the pair's mean as a covariate: given that, the rest is just the finding negated.
-    outside = _mean_tests(job, job.model, rest)
-    z, z_local = (fit.z() for fit in fit_means(model, model.unit, scores, pair_means)[:2])
-    shares = strong_shares(pair, model, blocks, seen.t, job.n_threads)
+    means_outside = (observed.pair_means * pair.n_edges - scores * sizes) / np.maximum(
+        pair.n_edges - sizes, 1
+    )
+    outside = _mean_tests(job, means_outside)
+    z = fit_rows(model, model.unit, model.residual(scores)).z()
+    z_local = fit_given_pair_mean(model, scores, observed.pair_means).z()
+    shares = strong_shares(pair, model, blocks, observed.t, job.n_threads)
+
     findings = []
-    for k, (block, statistic, plain) in enumerate(listed):
-        p_fwe, (voxels_a, voxels_b) = p_value(family, statistic), block.for_caller(pair)
+    for k, (block, statistic, plain_statistic) in enumerate(listed):
+        p_fwe = p_value(overall_null, statistic)
+        is_absolute = plain_statistic == statistic or p_value(overall_null, plain_statistic) <= job.alpha
+        nodes_a, nodes_b = block.for_caller(pair)
         findings.append(
             Finding(
-                voxels_a=np.sort(voxels_a),
-                voxels_b=np.sort(voxels_b),
+                voxels_a=np.sort(nodes_a),
+                voxels_b=np.sort(nodes_b),
                 direction=block.direction,
                 statistic=float(statistic),
                 p_fwe=p_fwe,
@@ -232,36 +207,61 @@ def _findings(
                 z_local=float(z_local[k]),
                 rests_on=cautions.decisive_person(model, scores[k]),
                 contrast=model.contrasts[0].name,
-                basis="absolute" if plain == statistic or p_value(family, plain) <= job.alpha else "relative",
+                basis="absolute" if is_absolute else "relative",
             )
         )
     return tuple(findings)
 
 
-def _mean_tests(job: Job, model: Model, means: np.ndarray) -> list[MeanTest]:
-    residuals, t = model.residual(means), np.empty((len(means), job.permutations.count + 1))
-    for start in range(0, t.shape[1], 256):
-        regressors = job.permutations.regressors(model, range(start, min(start + 256, t.shape[1])))
-        t[:, start : start + 256] = [robust_t(model, regressors, residual) for residual in residuals]
+def _mean_tests(job: Job, means: np.ndarray) -> list[MeanTest]:
+    """The permutation test of each row of (tests, people) means.
+
+    The pair's mean is never a covariate here: given that, all outside a finding is just the finding negated.
+    """
+    model = job.model
+    residuals = model.residual(means)
+    t = np.empty((len(means), 1 + job.permutations.count))
+    for start in range(0, t.shape[1], PERMUTATIONS_AT_ONCE):
+        stop = min(start + PERMUTATIONS_AT_ONCE, t.shape[1])
+        regressors = job.permutations.regressors(model, range(start, stop))
+        t[:, start:stop] = [robust_t(model, regressors, residual) for residual in residuals]
     return [
         MeanTest(coefficient(model, values), float(row[0]), p_value(np.abs(row[1:]), abs(row[0])))
         for values, row in zip(means, t, strict=True)
     ]
 
 
-def count_fdr(edge_t: np.ndarray, n_edges: int, dof: int, alpha: float) -> int:
-    """How many of the |t| Benjamini and Hochberg's procedure keeps."""
-    ranked, count = np.sort(edge_t[edge_t >= -special.stdtrit(dof, alpha / 2)]), n_edges
-    while count:  # step down to the largest count that as many edges pass; no p is needed for each edge
-        cutoff = -special.stdtrit(dof, alpha * count / n_edges / 2)
-        passing = len(ranked) - int(np.searchsorted(ranked, ranked.dtype.type(cutoff)))
-        if passing >= count:
-            break
-        count = passing
-    return count
+def _ranked_resamples(
+    batches: Iterable[NullBatch], null: PairNull, contrast: int, count: int
+) -> list[list[Ranked]]:
+    """The best `count` candidates in each of a contrast's resamples, which are spread over the batches."""
+    by_number = {}
+    for batch in batches:
+        for resample in batch.resampled:
+            if resample.contrast == contrast:
+                by_number[resample.number] = null.ranked(resample.candidates, contrast, count)
+    return [by_number[number] for number in range(len(by_number))]
 
 
-def count_max_t(edge_t: np.ndarray, null: np.ndarray, alpha: float) -> int:
-    """How many of the |t| have a p of at most alpha against the permutations' maxima."""
-    allowed = int(np.floor(alpha * (len(null) + 1) + TIE))
-    return int(np.count_nonzero(edge_t > np.sort(null)[-allowed] * (1 + TIE))) if allowed else 0
+def _pair_choices(
+    reported: Sequence[Ranked], resampled: Sequence[Sequence[Ranked]], index: int, calibration: Calibration
+) -> PairChoices:
+    """The same candidates of the region pair at `index`, in the units that all pairs share."""
+
+    def choices(ranked: Sequence[Ranked]) -> list[Choice]:
+        strengths = calibration.convert(np.array([candidate.statistic for candidate in ranked]), index)
+        return [Choice(index, candidate.block, strengths[k]) for k, candidate in enumerate(ranked)]
+
+    return PairChoices(choices(reported), [choices(ranked) for ranked in resampled])
+
+
+def _joined(job: Job, by_contrast: Sequence[Inference], warnings: Sequence[str]) -> Inference:
+    """One region pair's result, from those of its contrasts and the `warnings` of the whole job."""
+    findings = [finding for result in by_contrast for finding in result.findings]
+    pair_warnings = [warning for result in by_contrast for warning in result.warnings]
+    return replace(
+        by_contrast[0],
+        findings=tuple(sorted(findings, key=lambda finding: -finding.statistic)),
+        warnings=tuple(dict.fromkeys([*job.warnings, *warnings, *pair_warnings])),
+        by_contrast=tuple(result.by_contrast[0] for result in by_contrast),
+    )

@@ -79,13 +79,13 @@ class Search:
 
     @property
     def weights(self) -> np.ndarray:
-        """g(r), which sums to 1. One's own thresholds weigh the same unless weights are given."""
+        """g(r), which sums to 1. Given thresholds weigh the same unless weights are given too."""
         return self._weights / self._weights.sum()
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One family of tests: region pairs and contrasts that share their people and permutations.
+    """The tests of one correction: region pairs and contrasts that share their people and permutations.
 
     `n_threads` may work at once. No result depends on it.
     """
@@ -140,7 +140,10 @@ class Job:
             raise UsageError(f"{pair.name} has one partition for both sides: give equal numbers of clusters.")
 
     def _check_slopes(self, variances: np.ndarray) -> None:
-        for model in () if self.model.flips_signs else self.model.by_contrast:
+        """Refuse a design in which the noisier of the (people,) slopes weigh most."""
+        if self.model.flips_signs:
+            return
+        for model in self.model.by_contrast:
             if model.unit**2 @ variances > MOST_EXCESS * variances.mean():
                 raise UsageError(
                     "The method 'published' takes everyone to be equally noisy, but the slopes that weigh "
@@ -150,7 +153,7 @@ class Job:
 
     @cached_property
     def by_contrast(self) -> tuple["Job", ...]:
-        """The job of each contrast. They have the same permutations, and resamples of their own."""
+        """The job of each contrast. They have the same permutations, but other resamples."""
         return tuple(
             self if model is self.model else replace(self, model=model) for model in self.model.by_contrast
         )
@@ -165,22 +168,25 @@ class Job:
 
     @property
     def most_resamples(self) -> int:
-        """Of any contrast. One with a very small group has none."""
+        """The most that any contrast has. One with a very small group has none."""
         return max(job.resamples.count for job in self.by_contrast)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The model's, and then those on the method and the permutations."""
-        said = list(self.model.warnings)
+        warnings = list(self.model.warnings)
         if self.search.method == "published":
-            said.append(PUBLISHED_ERROR)
-        if self.permutations.smallest_p > self.alpha:
-            remedy = "The design allows no more" if self.permutations.exhaustive else "Ask for more"
-            said.append(
-                f"With {self.permutations.count} permutations p cannot fall below {self.permutations.smallest_p:.3g}, so "
-                f"nothing can be significant at α = {self.alpha:g}. {remedy} permutations."
+            warnings.append(PUBLISHED_ERROR)
+        permutations = self.permutations
+        if permutations.smallest_p > self.alpha:
+            remedy = "The design allows no more" if permutations.exhaustive else "Ask for more"
+            warnings.append(
+                f"With {permutations.count} permutations p cannot fall below {permutations.smallest_p:.3g}, "
+                f"so nothing can be significant at α = {self.alpha:g}. {remedy} permutations."
             )
         for job in self.by_contrast:
             if obstacle := job.resamples.obstacle:
-                said.append(job.model.about(f"There are no held-out effects or stability maps: {obstacle}."))
-        return tuple(said)
+                warnings.append(
+                    job.model.about(f"There are no held-out effects or stability maps: {obstacle}.")
+                )
+        return tuple(warnings)

@@ -1,4 +1,4 @@
-"""Which of a resample's own findings stands for each reported one."""
+"""Which of a resample's findings stands for each reported one."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from sccn_bids.stats.region_pair import RegionPair
 
 
 class Choice(NamedTuple):
-    """A finding's block, the index of its region pair, and its statistic in units that all pairs share."""
+    """The index of a finding's region pair, its block, and its statistic in units that all pairs share."""
 
     pair: int
     block: Block
@@ -18,37 +18,46 @@ class Choice(NamedTuple):
 
 
 class Overlaps:
-    """Compares blocks with some others of one region pair."""
+    """Compares blocks with some reported ones of the same region pair."""
 
-    def __init__(self, pair: RegionPair, blocks: Sequence[Block]) -> None:
-        self._within, self._directions = pair.within, np.array([block.direction for block in blocks])
+    def __init__(self, pair: RegionPair, reported: Sequence[Choice]) -> None:
+        blocks = [choice.block for choice in reported]
+        self._within = pair.within
+        self._directions = np.array([block.direction for block in blocks])
         self._sizes = np.array([block.size for block in blocks])
-        self._in_a, self._in_b = (np.zeros((length, len(blocks)), bool) for length in pair.shape)
+        self._in_a, self._in_b = (np.zeros((n_nodes, len(blocks)), bool) for n_nodes in pair.shape)
         for k, block in enumerate(blocks):
             self._in_a[block.a, k] = self._in_b[block.b, k] = True
 
     def dice(self, block: Block) -> np.ndarray:
-        """(2, K) the Dice of its edges with each one's, as it lies and with its ends swapped.
+        """(2, reported) the Dice of this block's edges with theirs, as it lies and with its ends swapped.
 
         It is 0 for the other direction, and for swapped ends unless they are of one region.
         """
         shared = np.zeros((2, len(self._sizes)))
-        for way, (a, b) in enumerate([(block.a, block.b), (block.b, block.a)][: 1 + self._within]):
-            shared[way] = self._in_a[a].sum(axis=0) * self._in_b[b].sum(axis=0)
-        return 2 * shared * (self._directions == block.direction) / (self._sizes + block.size)
+        shared[0] = self._in_a[block.a].sum(axis=0) * self._in_b[block.b].sum(axis=0)
+        if self._within:
+            shared[1] = self._in_a[block.b].sum(axis=0) * self._in_b[block.a].sum(axis=0)
+        shared[:, self._directions != block.direction] = 0
+        return 2 * shared / (self._sizes + block.size)
 
 
 def stability(
-    pair: RegionPair, reported: Sequence[Block], resampled: Sequence[Sequence[Block]]
+    pair: RegionPair, reported: Sequence[Choice], resampled: Sequence[Sequence[Choice]]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(K, n) and (K, m) in the caller's order: how often a node is in the block most like a reported one."""
+    """The share of resamples in which a node is in the block that is most like a reported one.
+
+    Returns (reported, nodes of A) and (reported, nodes of B), in the caller's order.
+    """
     overlaps = Overlaps(pair, reported)
-    counts_a, counts_b = (np.zeros((len(reported), length), np.float32) for length in pair.shape)
-    for blocks in filter(len, resampled):
-        dice = np.concatenate([overlaps.dice(block) for block in blocks])
+    counts_a, counts_b = (np.zeros((len(reported), n_nodes), np.float32) for n_nodes in pair.shape)
+    for choices in filter(len, resampled):
+        dice = np.concatenate([overlaps.dice(choice.block) for choice in choices])
         for k in np.flatnonzero(dice.any(axis=0)):
             best, swapped = divmod(int(dice[:, k].argmax()), 2)
-            a, b = blocks[best].for_caller(pair)[:: 1 - 2 * swapped]
+            a, b = choices[best].block.for_caller(pair)
+            if swapped:
+                a, b = b, a
             counts_a[k, a] += 1
             counts_b[k, b] += 1
     return counts_a / len(resampled), counts_b / len(resampled)
@@ -62,26 +71,27 @@ class Matcher:
     """
 
     def __init__(self, pairs: Sequence[RegionPair], reported: Sequence[Choice], n_significant: int) -> None:
-        self._count, self._significant = len(reported), n_significant
-        self._ranks: dict[int, list[int]] = {}
+        self._n_reported, self._n_significant = len(reported), n_significant
+        self._ranks: dict[int, list[int]] = {}  # of each region pair's significant findings
         for rank, choice in enumerate(reported[:n_significant]):
             self._ranks.setdefault(choice.pair, []).append(rank)
         self._overlaps = {
-            pair: Overlaps(pairs[pair], [reported[rank].block for rank in ranks])
+            pair: Overlaps(pairs[pair], [reported[rank] for rank in ranks])
             for pair, ranks in self._ranks.items()
         }
 
     def match(self, choices: Sequence[Choice]) -> dict[int, Choice]:
-        """By the findings' ranks. The lowest go without, if the resample has fewer."""
-        ranked = sorted(choices, key=lambda choice: -choice.strength)[: self._count]
-        alike = []
-        for place, choice in enumerate(ranked[: self._significant]):
+        """A resample's choices by the reported ranks. The lowest go without if it has fewer."""
+        ranked = sorted(choices, key=lambda choice: -choice.strength)[: self._n_reported]
+        overlapping = []
+        for place, choice in enumerate(ranked[: self._n_significant]):
             if choice.pair in self._ranks:
                 dice = self._overlaps[choice.pair].dice(choice.block).max(axis=0)
-                alike += [(-dice[k], self._ranks[choice.pair][k], place) for k in np.flatnonzero(dice)]
-        matched, spare = {}, dict(enumerate(ranked))
-        for _, rank, place in sorted(alike):
-            if rank not in matched and place in spare:
-                matched[rank] = spare.pop(place)
-        waiting = [rank for rank in range(self._count) if rank not in matched]
-        return matched | dict(zip(waiting, spare.values(), strict=False))
+                overlapping += [(-dice[k], self._ranks[choice.pair][k], place) for k in np.flatnonzero(dice)]
+        matched = {}
+        unused = dict(enumerate(ranked))
+        for _, rank, place in sorted(overlapping):
+            if rank not in matched and place in unused:
+                matched[rank] = unused.pop(place)
+        unmatched = [rank for rank in range(self._n_reported) if rank not in matched]
+        return matched | dict(zip(unmatched, unused.values(), strict=False))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sccn_bids.errors import DataError
-from sccn_bids.stats import columns
+from sccn_bids.stats import input_columns
 from sccn_bids.stats.contrasts import UNNAMED, Contrast, checked_contrasts, level_pairs, versus
 from sccn_bids.stats.families import MIN_FAMILIES, Families
 
@@ -25,22 +25,22 @@ COLLINEAR = 1e-7  # a column with less than this share of its length left is exp
 class Model:
     """A checked design.
 
-    With several tested columns it fits the first, and has the others as covariates. `each` has the model of
-    every contrast.
+    With several tested columns it fits the first, and has the others as covariates. `by_contrast` has the
+    model of every contrast.
 
     Attributes
     ----------
-    matrix : (S, k) the design as fitted, with one name in `names` for each column.
+    matrix : (people, columns) the design as fitted, with one name in `names` for each column.
     tested_column : the first tested column. In a paired test alone it is the intercept.
-    exchange_blocks : (S,) each person's exchange block, from 0.
+    exchange_blocks : (people,) each person's exchange block, from 0.
     flips_signs : whether the null comes from sign flips and not from permutations.
-    mean_connectivity : whether each region pair still has to add its own mean as a covariate.
+    mean_connectivity : whether each region pair still has to add its mean as a covariate.
     people : what messages call each person.
-    weights : (S,) what each person's row is multiplied by, and their values must be. None for all alike.
-    contrasts : what is asked of the tested columns.
+    weights : (people,) the factor of each person's row, and of their values. None for all alike.
+    contrasts : what is asked of the tested input_columns.
     families : None where nobody has a relative.
-    compared : (S,) who is in the contrast's two levels, where there are more.
-    declared_unrelated : whether the caller gave families, and put everyone in one of their own.
+    compared : (people,) who is in the contrast's two levels, where there are more.
+    declared_unrelated : whether the caller gave families, and put nobody in one with another.
     """
 
     matrix: np.ndarray
@@ -71,18 +71,19 @@ class Model:
     @cached_property
     def by_contrast(self) -> tuple["Model", ...]:
         """For each contrast, the same fit with that contrast as its first tested column."""
-        own, names = self.tested_columns, list(self.names)
-        first = (1, *[0] * (own.stop - own.start - 1))
-        if [contrast.weights for contrast in self.contrasts] == [first]:
+        tested = self.tested_columns
+        first_only = (1, *[0] * (tested.stop - tested.start - 1))
+        if [contrast.weights for contrast in self.contrasts] == [first_only]:
             return (self,)
         models = []
         for contrast in self.contrasts:
-            matrix, names[own] = self.matrix.copy(), [self.names[own][k] for k in contrast.order]
-            matrix[:, own] = contrast.rewritten(self.matrix[:, own])
-            compared = contrast.compared(self.matrix[:, own], self.contrasts)
-            asked = Contrast(contrast.name, first)
+            matrix, names = self.matrix.copy(), list(self.names)
+            matrix[:, tested] = contrast.rewritten(self.matrix[:, tested])
+            names[tested] = [self.names[tested][k] for k in contrast.order]
+            compared = contrast.compared(self.matrix[:, tested], self.contrasts)
+            contrasts = (Contrast(contrast.name, first_only),)
             models.append(
-                replace(self, matrix=matrix, names=(*names,), contrasts=(asked,), compared=compared)
+                replace(self, matrix=matrix, names=(*names,), contrasts=contrasts, compared=compared)
             )
         return tuple(models)
 
@@ -93,7 +94,7 @@ class Model:
 
     @cached_property
     def basis(self) -> np.ndarray:
-        """(k - 1, S) orthonormal rows that span everything but the tested column."""
+        """(columns - 1, people) orthonormal rows that span everything but the tested column."""
         return self._basis(self.tested_column)
 
     @cached_property
@@ -109,15 +110,15 @@ class Model:
 
     @cached_property
     def free_columns(self) -> np.ndarray:
-        """(q, S) the tested columns, free of the `shared_basis`."""
+        """(tested, people) the tested columns, free of the `shared_basis`."""
         free = self.weighted(self.matrix[:, self.tested_columns].T)
-        for _ in range(2):
+        for _ in range(2):  # the second time takes out what rounding has left
             free = free - (free @ self.shared_basis.T) @ self.shared_basis
         return free
 
     @cached_property
     def tested(self) -> np.ndarray:
-        """(S,) the tested column, free of the others."""
+        """(people,) the tested column, free of the others."""
         return self.residual(self.residual(self.weighted(self.matrix[:, self.tested_column])))
 
     @cached_property
@@ -158,7 +159,7 @@ class Model:
         if len(self.free_columns) == 1:
             return sentence
         names = contrasts or [self.contrasts[0].name]
-        return f"Contrast{'s' * (len(names) > 1)} {', '.join(names)}: {sentence}"
+        return f"{'Contrasts' if len(names) > 1 else 'Contrast'} {', '.join(names)}: {sentence}"
 
     def _doubts(self) -> Iterator[str]:
         name = self.names[self.tested_column]
@@ -187,23 +188,25 @@ class Model:
         return f"{', '.join(first)} and {last}" if first else last
 
     def without(self, people: Sequence[int]) -> "Model":
-        """The model in which these people count for nothing, since each has a covariate of their own."""
-        own = np.arange(self.n_subjects)[:, None] == people
+        """The model in which these people count for nothing, since each has an indicator as a covariate."""
+        if not people:
+            return self
+        indicators = np.arange(self.n_subjects)[:, None] == people
         names = *self.names, *(self.people[person] for person in people)
-        return replace(self, matrix=np.column_stack([self.matrix, own]), names=names)
+        return replace(self, matrix=np.column_stack([self.matrix, indicators]), names=names)
 
     def weighted(self, values: np.ndarray) -> np.ndarray:
-        """(..., S) values, times each person's weight."""
+        """(..., people) values, times each person's weight."""
         return values if self.weights is None else values * self.weights
 
     def unit_regressors(self, columns: np.ndarray) -> np.ndarray:
-        """What the nuisance columns leave of (B, S) columns, with length 1; zeros where they explain one."""
+        """What the covariates leave of (regressors, people) rows, with length 1; 0 if they leave nothing."""
         rows = self.residual(self.weighted(columns))
         lengths = np.linalg.norm(rows, axis=1, keepdims=True)
         return rows / np.where(lengths > COLLINEAR, lengths, np.inf)
 
     def residual(self, values: np.ndarray) -> np.ndarray:
-        """What the nuisance columns leave of (..., S) values."""
+        """What the covariates leave of (..., people) values."""
         return values - (values @ self.basis.T) @ self.basis
 
     def for_pair(self, pair_means: np.ndarray) -> "Model":
@@ -239,50 +242,65 @@ def make_model(
 
     Parameters
     ----------
-    tested : (S,) or (S, q) numbers; (S,) words for three or more levels; or None to test the mean of paired
-        differences by sign flips.
-    covariates : (S, p), without the intercept.
-    exchange_blocks : (S,) labels. People are permuted within blocks, which also enter as indicators.
+    tested : (people,) or (people, tested) numbers; (people,) words for three or more levels; or None to test
+        the mean of paired differences by sign flips.
+    covariates : (people, covariates), without the intercept.
+    exchange_blocks : (people,) labels. People are permuted within blocks, which also enter as indicators.
     names : the tested columns' names, then the covariates'.
-    n_subjects : S, needed where `tested` is None.
+    n_subjects : the number of people, needed where `tested` is None.
     people : their names. Without them, messages count people from 0.
     contrasts : weights on the tested columns, by name. By default each column, or each pair of levels.
-    families : (S,) labels.
+    families : (people,) labels.
     """
-    levels, tested = columns.several_levels(tested) or ([], tested)
-    variables = None if tested is None else columns.numbers(tested, "The tested variable", n_subjects)
+    levels, tested = input_columns.several_levels(tested) or ([], tested)
+    variables = None if tested is None else input_columns.numbers(tested, "The tested variable", n_subjects)
     n = n_subjects if variables is None else len(variables)
     if n is None:
         raise DataError("A paired test without a tested variable needs n_subjects.")
-    others = np.empty((n, 0)) if covariates is None else columns.numbers(covariates, "The covariates", n)
-    count = 1 if variables is None or levels else variables.shape[1]
-    labels = _default_names(count, others.shape[1]) if names is None else list(names)
-    if variables is None and len(labels) == others.shape[1]:
+    nuisance = np.empty((n, 0))
+    if covariates is not None:
+        nuisance = input_columns.numbers(covariates, "The covariates", n)
+
+    n_tested = 1 if variables is None or levels else variables.shape[1]
+    n_covariates = nuisance.shape[1]
+    labels = _default_names(n_tested, n_covariates) if names is None else list(names)
+    if variables is None and len(labels) == n_covariates:
         labels.insert(0, UNNAMED)
-    who = tuple(f"person {k}" for k in range(n)) if people is None else tuple(map(str, people))
-    if (len(labels), len(who)) != (count + others.shape[1], n):
+    people = tuple(f"person {k}" for k in range(n)) if people is None else tuple(map(str, people))
+    if len(labels) != n_tested + n_covariates or len(people) != n:
         raise DataError(
-            f"Give a name for each of the {count} tested variable(s) and {others.shape[1]} covariate(s), and "
-            f"one for each of the {n} people, not {len(labels)} and {len(who)}."
+            f"Give a name for each of the {n_tested} tested variable(s) and {n_covariates} covariate(s), and "
+            f"one for each of the {n} people, not {len(labels)} and {len(people)}."
         )
     if levels:
-        labels[:1], count = [f"{labels[0]}[{level}]" for level in levels[1:]], len(levels) - 1
-        contrasts = contrasts or {versus(*pair[:2]): pair[2] for pair in level_pairs(levels)}
-    asked = checked_contrasts(contrasts, labels[:count])
-    sites, blocks = columns.exchange_blocks_of(exchange_blocks, n)
-    others = np.column_stack([others, blocks[:, None] == np.arange(1, len(sites))])
-    labels += [f"block {site}" for site in sites[1:]]
+        labels[:1] = [f"{labels[0]}[{level}]" for level in levels[1:]]
+        n_tested = len(levels) - 1
+        pairs = {versus(level, reference): weights for level, reference, weights in level_pairs(levels)}
+        contrasts = contrasts or pairs
+    asked = checked_contrasts(contrasts, labels[:n_tested])
+
+    block_names, blocks = input_columns.exchange_blocks_of(exchange_blocks, n)
+    nuisance = np.column_stack([nuisance, blocks[:, None] == np.arange(1, len(block_names))])
+    labels += [f"block {name}" for name in block_names[1:]]
     if variables is None:
-        matrix = np.column_stack([np.ones(n), others - others.mean(axis=0)])
+        matrix = np.column_stack([np.ones(n), nuisance - nuisance.mean(axis=0)])
         labels[0] = "intercept"
     else:
-        matrix = np.column_stack([np.ones(n), variables, others])
+        matrix = np.column_stack([np.ones(n), variables, nuisance])
         labels.insert(0, "intercept")
-    flips = variables is None
-    model = Model(matrix, tuple(labels), int(not flips), blocks, flips, mean_connectivity, who)
-    relatives = columns.families_of(families, n)
-    unrelated = families is not None and relatives is None
-    model = replace(model, contrasts=asked, families=relatives, declared_unrelated=unrelated)
+    relatives = input_columns.families_of(families, n)
+    model = Model(
+        matrix=matrix,
+        names=tuple(labels),
+        tested_column=0 if variables is None else 1,
+        exchange_blocks=blocks,
+        flips_signs=variables is None,
+        mean_connectivity=mean_connectivity,
+        people=people,
+        contrasts=asked,
+        families=relatives,
+        declared_unrelated=families is not None and relatives is None,
+    )
     _check_size(model)
     _check_movable(model)
     _check_rank(model)
@@ -310,18 +328,18 @@ def _check_size(model: Model) -> None:
 
 def _fixed_share(model: Model, column: np.ndarray) -> float:
     """The share of a column's variance that no permutation moves."""
-    shapes, blocks = (
-        model.relatives.shapes(model.exchange_blocks)[model.relatives.of_person],
-        model.exchange_blocks,
-    )
+    blocks = model.exchange_blocks
+    shapes = model.relatives.shapes(blocks)[model.relatives.of_person]
     classes = np.unique(shapes * (1 + blocks.max()) + blocks, return_inverse=True)[1]
     centred = column - column.mean()
     return float(np.sum(np.bincount(classes, centred) ** 2 / np.bincount(classes)) / (centred @ centred))
 
 
 def _check_movable(model: Model) -> None:
-    own, strangers = model.tested_columns, replace(model, families=None)
-    for name, column in zip(model.names[own], model.matrix[:, own].T, strict=True):
+    """Refuse a tested column that no permutation changes."""
+    tested = model.tested_columns
+    strangers = replace(model, families=None)
+    for name, column in zip(model.names[tested], model.matrix[:, tested].T, strict=True):
         if not np.ptp(column) or _fixed_share(model, column) < 1 - 1e-12:
             continue
         if _fixed_share(strangers, column) >= 1 - 1e-12:

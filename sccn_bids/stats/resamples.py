@@ -30,49 +30,50 @@ class Resamples:
 
     def beside(self, permutations: Sequence[int], n_permutations: int) -> list[int]:
         """The resamples that are searched with these permutations. So any batch or shard has its share."""
-        return np.flatnonzero(
-            np.isin(1 + np.arange(self.count) * n_permutations // max(self.count, 1), permutations)
-        ).tolist()
+        permutation_of_resample = 1 + np.arange(self.count) * n_permutations // max(self.count, 1)
+        return np.flatnonzero(np.isin(permutation_of_resample, permutations)).tolist()
 
     def left_out(self, number: int) -> np.ndarray:
-        """(S,) whether each person is left out."""
-        turn, fold = divmod(number, FOLDS)
-        if turn not in self._folds:
-            self._folds[turn] = self._deal(turn)
-        return self._folds[turn] == fold
+        """(people,) whether each person is left out."""
+        round_, fold = divmod(number, FOLDS)
+        if round_ not in self._folds:
+            self._folds[round_] = self._make_folds(round_)
+        return self._folds[round_] == fold
 
-    def _deal(self, turn: int) -> np.ndarray:
-        """(S,) people's folds, with like shares of each exchange block and each group or range of a score."""
-        model, rng, kin = self._model, np.random.default_rng([self._seed, turn, 1]), self._model.relatives
-        keys = [rng.random(len(kin))]
+    def _make_folds(self, round_: int) -> np.ndarray:
+        """(people,) folds, with like shares of each exchange block and each group or range of a score."""
+        model, families = self._model, self._model.relatives
+        rng = np.random.default_rng([self._seed, round_, 1])
+        keys = [rng.random(len(families))]
         for column in model.matrix[:, model.tested_columns].T[::-1]:
             values = column - column[0]
             values *= np.sign(values[np.argmax(values != 0)])  # so the reverse contrast has the same folds
-            keys.append(kin.sums(values) / kin.sizes)
-        order = np.lexsort((*keys, kin.sums(model.exchange_blocks) / kin.sizes))
-        folds = rng.random((math.ceil(len(kin) / FOLDS), FOLDS)).argsort().ravel()
-        return folds[np.argsort(order)][kin.of_person]
+            keys.append(families.sums(values) / families.sizes)
+        order = np.lexsort((*keys, families.sums(model.exchange_blocks) / families.sizes))
+        folds = rng.random((math.ceil(len(families) / FOLDS), FOLDS)).argsort().ravel()
+        return folds[np.argsort(order)][families.of_person]
 
     def inside(self, numbers: Iterable[int]) -> np.ndarray:
-        """(len(numbers), S) who takes part in each resample."""
+        """(resamples, people) who takes part in each resample."""
         left_out = np.reshape([*map(self.left_out, numbers)], (-1, self._model.n_subjects))
         return ordinary_people(self._model) & ~left_out.astype(bool)
 
 
 def ordinary_people(model: Model) -> np.ndarray:
-    """(S,) who is not extreme in the tested variable."""
+    """(people,) who is not extreme in the tested variable."""
     return ~np.isin(np.arange(model.n_subjects), model.extremes)
 
 
 def tested_among(model: Model, inside: np.ndarray) -> np.ndarray:
-    """(R, S) the tested column, freed of the covariates among those `inside`, and 0 for the others."""
-    nuisance, tested = model.basis * inside[:, None], model.tested * inside
+    """(samples, people) the tested column, freed of the covariates among those `inside`, and else 0."""
+    nuisance = model.basis * inside[:, None]
     inverses = np.linalg.pinv(nuisance @ model.basis.T, COLLINEAR, hermitian=True)
     coefficients = inverses @ (nuisance @ model.tested)[..., None]
-    return tested - (coefficients.mT @ nuisance)[:, 0]
+    return model.tested * inside - (coefficients.mT @ nuisance)[:, 0]
 
 
 def _obstacle(model: Model) -> str | None:
+    """Why this design is too small for resamples, if it is."""
     sizes = np.sort(model.relatives.sizes)
     spare = model.dof - len(model.extremes) - sizes[-math.ceil(len(sizes) / FOLDS) :].sum()
     if len(sizes) < FOLDS:

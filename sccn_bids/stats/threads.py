@@ -11,7 +11,7 @@ import numpy as np
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
-Advance = Callable[[float], None]  # is told each further share of some work
+Advance = Callable[[float], None]  # is told each further share of the work that is done
 Empty = Callable[[tuple[int, ...], Any], np.ndarray]  # gives an empty array of this shape and type
 
 MOST_THREADS = 8  # more would only wait for the GIL, and each takes memory

@@ -8,8 +8,8 @@ from scipy import ndimage
 import sccn_bids
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats import region_pair
-from sccn_bids.stats.graph import VoxelGraph
-from sccn_bids.stats.search import layout, multiplied
+from sccn_bids.stats.graph import NodeGraph
+from sccn_bids.stats.search import layout, series_products
 from sccn_bids.stats.search.run import search_permutations
 
 
@@ -45,19 +45,18 @@ def study(seed=0, effect=0.3, n_subjects=31, shapes=((4, 5, 4), (5, 5, 5))):
     coords = [np.argwhere(np.ones(shape)) for shape in shapes]
     edges = fisher(*(smooth_series(rng, n_subjects, shape) for shape in shapes))
     a, b = (
-        np.sort(grow(VoxelGraph.of(c), rng.integers(len(c)), k))
-        for c, k in zip(coords, (14, 20), strict=True)
+        np.sort(grow(NodeGraph.of(c), rng.integers(len(c)), k)) for c, k in zip(coords, (14, 20), strict=True)
     )
     group = rng.permutation(np.arange(n_subjects) % 2)
     edges[np.ix_(group == 1, a, b)] += effect
     return Made(edges, *coords, group, rng.normal(size=(n_subjects, 2)), a, b)
 
 
-def force_clumps(patch, count, nodes_per_network=multiplied.NODES_PER_NETWORK):
+def force_clumps(patch, count, nodes_per_network=series_products.NODES_PER_NETWORK):
     """Have small pairs searched as those of millions of edges are."""
     patch.setattr(region_pair, "SINGLE_EDGES", 0)
     patch.setattr(layout, "CLUMPS", count)
-    patch.setattr(multiplied, "NODES_PER_NETWORK", nodes_per_network)
+    patch.setattr(series_products, "NODES_PER_NETWORK", nodes_per_network)
 
 
 def null_batch(job, store, permutations):
@@ -66,9 +65,9 @@ def null_batch(job, store, permutations):
 
 def blocks(result, significant_only=False):
     return [
-        (f.voxels_a.tolist(), f.voxels_b.tolist(), f.direction)
-        for f in result.findings
-        if f.significant or not significant_only
+        (finding.voxels_a.tolist(), finding.voxels_b.tolist(), finding.direction)
+        for finding in result.findings
+        if finding.significant or not significant_only
     ]
 
 

@@ -1,4 +1,6 @@
-"""Nodes with neighbours of the caller's own."""
+"""Nodes whose neighbours the caller gives."""
+
+from functools import cache
 
 import numpy as np
 import pytest
@@ -33,6 +35,11 @@ def run(edges=EDGES, a=A, b=B, **options):
     return sccn_bids.analyze(edges, a, b, GROUP, **options)
 
 
+@cache
+def along_chains(method):
+    return run(method=method)
+
+
 def outcome(result, names_a=None, names_b=None):
     """All that was found, with nodes by the names given."""
     names = [
@@ -62,7 +69,7 @@ def all_connected(result, adjacency_a, adjacency_b):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_block_is_found_along_the_adjacency_and_not_by_distance(method):
-    result = run(method=method)
+    result = along_chains(method)
     best = result.findings[0]
     assert best.significant and best.direction == 1 and result.on_grid == (False, False)
     assert finds(best.voxels_a, BLOCK[0], 40) and finds(best.voxels_b, BLOCK[1], 50)
@@ -80,21 +87,24 @@ def test_a_block_is_found_along_the_adjacency_and_not_by_distance(method):
         lambda touch: touch + np.diag(np.full(len(touch), np.nan)),
         lambda touch: sparse.csr_array(np.where(touch, 1, 2)).multiply(touch) + sparse.eye_array(len(touch)),
     ],
-    ids=["csr", "coo", "lil", "lists", "NaN diagonal", "own neighbour"],
+    ids=["csr", "coo", "lil", "lists", "NaN diagonal", "ones on the diagonal"],
 )
 def test_every_form_of_a_matrix_gives_the_same(form):
-    assert outcome(run(adjacency_a=form(chain(40)), adjacency_b=form(chain(50)))) == outcome(run())
+    assert outcome(run(adjacency_a=form(chain(40)), adjacency_b=form(chain(50)))) == outcome(
+        along_chains("sccn")
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_grids_own_adjacency_gives_what_the_grid_gives(method):
+def test_a_grids_adjacency_gives_what_the_grid_gives(method):
     a, b = np.argwhere(np.ones((4, 5, 2))), np.argwhere(np.ones((5, 5, 2)))
-    own_a, own_b = (cdist(grid, grid, "chebyshev") == 1 for grid in (a, b))
+    touch_a, touch_b = (cdist(grid, grid, "chebyshev") == 1 for grid in (a, b))
     expected = outcome(run(EDGES, a, b, method=method, adjacency_a=None, adjacency_b=None))
     assert (
-        outcome(run(EDGES, 2.0 * a, 2.0 * b, method=method, adjacency_a=own_a, adjacency_b=own_b)) == expected
+        outcome(run(EDGES, 2.0 * a, 2.0 * b, method=method, adjacency_a=touch_a, adjacency_b=touch_b))
+        == expected
     )
-    assert outcome(run(EDGES, a, 2.0 * b, method=method, adjacency_a=None, adjacency_b=own_b)) == expected
+    assert outcome(run(EDGES, a, 2.0 * b, method=method, adjacency_a=None, adjacency_b=touch_b)) == expected
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -103,14 +113,14 @@ def test_the_order_of_the_nodes_does_not_matter(method):
     i, j = rng.permutation(40), rng.permutation(50)
     touch = {"adjacency_a": chain(40)[np.ix_(i, i)], "adjacency_b": chain(50)[np.ix_(j, j)]}
     shuffled = run(EDGES[:, i][:, :, j], A[i], B[j], method=method, **touch)
-    assert outcome(shuffled, i, j) == outcome(run(method=method))
+    assert outcome(shuffled, i, j) == outcome(along_chains(method))
 
 
 def test_the_minimum_distance_is_in_mm_and_the_affine_places_only_a_grid():
     affine = np.diag([3.0, 3, 3, 1])
-    assert np.array_equal(np.isnan(run(min_distance=30, affine=affine).t), cdist(A, B) < 30)
+    assert np.array_equal(np.isnan(run(min_distance=30, affine=affine, n_permutations=1).t), cdist(A, B) < 30)
     grid = np.argwhere(np.ones((4, 5, 2)))
-    mixed = run(a=grid, adjacency_a=None, min_distance=30, affine=affine)
+    mixed = run(a=grid, adjacency_a=None, min_distance=30, affine=affine, n_permutations=1)
     assert np.array_equal(np.isnan(mixed.t), cdist(3 * grid, B) < 30) and mixed.on_grid == (True, False)
 
 

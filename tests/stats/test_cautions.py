@@ -56,7 +56,7 @@ def test_an_effect_in_everyone_survives_an_extreme_person(study):
 
 
 @given(st.integers(0, 9999))
-def test_the_mainstay_is_who_refitting_without_each_person_finds(seed):
+def test_the_decisive_person_is_who_refitting_without_each_person_finds(seed):
     rng = np.random.default_rng(seed)
     x, age = rng.standard_t(2, 12), rng.normal(size=12)
     scores, design = rng.random() * x + rng.standard_t(2, 12), np.column_stack([x, age, np.ones(12)])

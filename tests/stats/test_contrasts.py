@@ -23,9 +23,9 @@ PAIRS = {"B-vs-A": "g[T.B]", "C-vs-A": "g[T.C]", "C-vs-B": "g[T.C] - g[T.B]"}
 @pytest.fixture(scope="module")
 def study():
     """A is far lower than both others in one block."""
-    own = made.study(effect=0, n_subjects=42)
-    own.edges[np.ix_(GROUPS == "A", own.a, own.b)] -= 0.6
-    return own
+    study = made.study(effect=0, n_subjects=42)
+    study.edges[np.ix_(GROUPS == "A", study.a, study.b)] -= 0.6
+    return study
 
 
 @pytest.fixture(scope="module")
@@ -42,24 +42,26 @@ def fitted(values):
 def test_every_pair_of_levels_has_the_t_and_effect_of_statsmodels(study, result):
     assert result.contrasts == tuple(PAIRS)
     for name, formula in PAIRS.items():
-        own = result.for_contrast(name)
+        contrast = result.for_contrast(name)
         for i, j in ((0, 0), (study.a[0], study.b[0]), (79, 124)):
             expected = fitted(study.edges[:, i, j]).t_test(formula).tvalue.item()
-            assert own.t[i, j] == pytest.approx(expected, abs=1e-5, rel=1e-5)
-        assert own.whole_pair.effect == pytest.approx(fitted(own.pair_means).t_test(formula).effect.item())
-        best = own.findings[0]
+            assert contrast.t[i, j] == pytest.approx(expected, abs=1e-5, rel=1e-5)
+        assert contrast.whole_pair.effect == pytest.approx(
+            fitted(contrast.pair_means).t_test(formula).effect.item()
+        )
+        best = contrast.findings[0]
         assert best.effect == pytest.approx(fitted(best.scores).t_test(formula).effect.item())
 
 
 def test_the_effect_is_named_by_its_contrasts_alone(study, result):
-    found = [one for one in result.findings if one.significant]
-    assert {(one.contrast, one.direction) for one in found} == {("B-vs-A", 1), ("C-vs-A", 1)}
-    for one in found:
-        assert (one.voxels_a.tolist(), one.voxels_b.tolist()) == (study.a.tolist(), study.b.tolist())
-        assert one.held_out.low < 0.6 < one.held_out.high
-    for one in result.findings:
-        assert one.p_fwe == one.p_fwe_pair == (1 + np.sum(result.null >= one.statistic)) / 40
-    assert sorted(result.findings, key=lambda one: one.p_fwe) == list(result.findings)
+    found = [finding for finding in result.findings if finding.significant]
+    assert {(finding.contrast, finding.direction) for finding in found} == {("B-vs-A", 1), ("C-vs-A", 1)}
+    for finding in found:
+        assert (finding.voxels_a.tolist(), finding.voxels_b.tolist()) == (study.a.tolist(), study.b.tolist())
+        assert finding.held_out.low < 0.6 < finding.held_out.high
+    for finding in result.findings:
+        assert finding.p_fwe == finding.p_fwe_pair == (1 + np.sum(result.null >= finding.statistic)) / 40
+    assert sorted(result.findings, key=lambda finding: finding.p_fwe) == list(result.findings)
 
 
 def test_a_saved_result_keeps_every_contrast(result, tmp_path):
@@ -76,14 +78,14 @@ def test_a_saved_result_keeps_every_contrast(result, tmp_path):
         again.for_contrast("A-vs-B")
 
 
-def test_the_shared_store_gives_each_contrast_what_its_own_would(study):
+def test_the_shared_store_gives_each_contrast_what_a_separate_one_would(study):
     pair = RegionPair(study.edges, study.coords_a, study.coords_b)
     models = make_model(GROUPS, AGE), make_model(GROUPS == "C", np.c_[GROUPS == "A", AGE])
-    shared, own = (
+    shared, separate = (
         null_batch(Job([pair], model, Search()), make_store(pair, model), range(4)).largest
         for model in models
     )
-    np.testing.assert_allclose(np.split(shared, 3, axis=2)[2], own, rtol=1e-3)
+    np.testing.assert_allclose(np.split(shared, 3, axis=2)[2], separate, rtol=1e-3)
 
 
 @pytest.mark.parametrize("method", ["sccn", "published", "clumps"])
@@ -101,19 +103,17 @@ def test_of_correlated_scores_the_true_one_is_named(method, monkeypatch):
     result = sccn_bids.analyze(
         sccn_bids.TimeSeries(a, b), coords, coords, scores, names=list("xyz"), **options
     )
-    assert {(one.contrast, one.direction) for one in result.findings if one.significant} == {("y", -1)}
+    assert {(finding.contrast, finding.direction) for finding in result.findings if finding.significant} == {
+        ("y", -1)
+    }
 
 
-def test_contrasts_share_their_draws_even_where_all_are_listed():
+def test_contrasts_share_their_permutations_even_where_all_are_listed():
     models = make_model(np.array(list("aabbcc"))).by_contrast
-    permutations = [Permutations(model, 1000, 0) for model in models]
-    assert {own.n_distinct for own in permutations} == {90}
-    b_a, c_a, c_b = (own.regressors(model, [0])[0] for own, model in zip(permutations, models, strict=True))
-    for permutation in range(90):
-        moved = [
-            unit[own._order(permutation)] for unit, own in zip((b_a, c_a, c_b), permutations, strict=True)
-        ]
-        np.testing.assert_allclose(moved[1] - moved[0], moved[2], atol=1e-12)
+    schemes = [Permutations(model, 1000, 0) for model in models]
+    assert {scheme.n_distinct for scheme in schemes} == {90}
+    b_a, c_a, c_b = (scheme.columns(range(90)) for scheme in schemes)
+    np.testing.assert_allclose(c_a - b_a, c_b, atol=1e-12)
 
 
 def test_a_small_group_bears_only_on_its_own_contrasts():
@@ -122,9 +122,9 @@ def test_a_small_group_bears_only_on_its_own_contrasts():
     coords = np.argwhere(np.ones((3, 3)))
     edges = np.random.default_rng(0).normal(size=(23, 9, 9))
     result = sccn_bids.analyze(
-        edges, coords, coords, np.repeat(["a", "b", "c"], [3, 10, 10]), n_permutations=19
+        edges, coords, coords, np.repeat(["a", "b", "c"], [3, 10, 10]), n_permutations=19, n_resamples=10
     )
-    assert {one.contrast for one in result.findings if one.held_out} == {"c-vs-b"}
+    assert {finding.contrast for finding in result.findings if finding.held_out} == {"c-vs-b"}
 
 
 @pytest.mark.parametrize(

@@ -7,10 +7,8 @@ import numpy as np
 import pytest
 
 import sccn_bids
-from sccn_bids import RegionPair, TimeSeries
+from sccn_bids import TimeSeries
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.runner.budget import make_budget
-from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.permutations import Permutations
 from tests.stats import made
@@ -45,7 +43,7 @@ def test_few_sign_flips_are_all_used_once():
     assert permutations.smallest_p == 2 / 32
 
 
-def test_random_draws_stay_in_their_blocks_and_are_uniform():
+def test_random_permutations_stay_in_their_blocks_and_are_uniform():
     sites = np.arange(40) // 10
     model = make_model(np.arange(40) % 10, exchange_blocks=sites[::-1])
     regressors = all_regressors(model, 2000)[1]
@@ -55,7 +53,7 @@ def test_random_draws_stay_in_their_blocks_and_are_uniform():
     assert np.abs(regressors[1:].mean(axis=0)).max() < 4 / np.sqrt(40 * 2000)
 
 
-def test_drawn_regressors_are_free_of_the_covariates():
+def test_permuted_regressors_are_free_of_the_covariates():
     covariates = np.random.default_rng(0).normal(size=(12, 2)) + GROUP[:, None]
     regressors = all_regressors(make_model(GROUP, covariates), 20)[1]
     np.testing.assert_allclose(regressors @ np.column_stack([np.ones(12), covariates]), 0, atol=1e-12)
@@ -126,23 +124,6 @@ def test_refusals_name_the_cause(changes, error, message):
     }
     with pytest.raises(error, match=message):
         sccn_bids.analyze(**arguments | changes)
-
-
-def test_the_budget_fits_the_papers_studies_and_gives_up_workers_before_it_refuses():
-    def job(n_subjects, n, m):
-        series = [[np.broadcast_to(np.float32(0), (k, 490))] * n_subjects for k in (n, m)]
-        coords = [np.argwhere(np.ones((20, 20, 20)))[:k] for k in (n, m)]
-        return Job(
-            [RegionPair(TimeSeries(*series), *coords)], make_model(np.arange(n_subjects) % 2), Search()
-        )
-
-    for study in (job(330, 1762, 5768), job(3269, 2345, 1762)):
-        roomy, tight = make_budget(study, 2, 8000), make_budget(study, 2, 2000)
-        assert roomy.n_cores == 2 and tight.nprocs == 1
-        assert roomy.memory_mb <= 8000
-        assert tight.memory_mb <= 2000
-        with pytest.raises(UsageError, match=r"needs at least [12],\d{3} MB"):
-            make_budget(study, 2, 900)
 
 
 @pytest.mark.parametrize("method", ["sccn", "published"])

@@ -12,13 +12,13 @@ from statsmodels.stats.multitest import multipletests
 import sccn_bids
 from sccn_bids import Difference, RegionPair, TimeSeries
 from sccn_bids.stats import correlation, edges
+from sccn_bids.stats.block_scores import exact_scores
 from sccn_bids.stats.blocks import Block
-from sccn_bids.stats.inference import count_fdr
+from sccn_bids.stats.effects import fit_given_pair_mean, fit_rows
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
+from sccn_bids.stats.p_values import count_fdr
 from sccn_bids.stats.partition.maps import STEPS, t_maps
-from sccn_bids.stats.robust import fit_means
-from sccn_bids.stats.scores import exact_scores
 from sccn_bids.stats.search.store import make_store
 from tests.stats import made
 from tests.stats.made import null_batch
@@ -128,25 +128,25 @@ def test_scores_count_each_edge_within_a_region_once():
     }
     expected = np.mean([values[:, i, j] for i, j in pairs], axis=0)
     np.testing.assert_allclose(exact_scores(pair, [block], 1)[0], expected)
-    assert block.cells(pair).sum() == len(pairs)
+    assert block.edge_mask(pair).sum() == len(pairs)
 
 
 def test_the_test_of_means_is_welchs_for_two_groups_and_hc2_with_covariates():
     rng, group = np.random.default_rng(0), np.arange(40) < 12
-    values, shared, age = (
-        rng.normal(size=40) * np.where(group, 2, 1),
-        rng.normal(size=40),
-        rng.normal(size=40),
-    )
+    values = rng.normal(size=40) * np.where(group, 2, 1)
+    shared, age = rng.normal(size=(2, 40))
     model = make_model(group)
-    own = fit_means(model, model.tested / np.linalg.norm(model.tested), values[None], shared)[0]
+    fit = fit_rows(model, model.unit, model.residual(values[None]))
     welch = stats.ttest_ind(values[group], values[~group], equal_var=False)
-    assert (own.effect / own.error)[0] == pytest.approx(welch.statistic)
-    assert 2 * stats.norm.sf(abs(own.z()[0])) == pytest.approx(welch.pvalue)
+    assert (fit.effect / fit.error)[0] == pytest.approx(welch.statistic)
+    assert 2 * stats.norm.sf(abs(fit.z()[0])) == pytest.approx(welch.pvalue)
 
     model = make_model(group, age)
-    fits = fit_means(model, model.tested / np.linalg.norm(model.tested), values[None], shared)
-    for fit, design in zip(fits, (model.matrix, np.column_stack([model.matrix, shared])), strict=False):
+    fits = (
+        fit_rows(model, model.unit, model.residual(values[None])),
+        fit_given_pair_mean(model, values[None], shared),
+    )
+    for fit, design in zip(fits, (model.matrix, np.column_stack([model.matrix, shared])), strict=True):
         assert (fit.effect / fit.error)[0] == pytest.approx(
             sm.OLS(values, design).fit(cov_type="HC2").tvalues[1]
         )

@@ -1,4 +1,4 @@
-"""The observed labels are one draw among the rest, in every permutation scheme and method."""
+"""The observed labels are one permutation among the rest, in every permutation scheme and method."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.search.run import observe
-from sccn_bids.stats.search.store import Baseline, make_store
+from sccn_bids.stats.search.store import MeanKind, make_store
 from tests.stats import made
 from tests.stats.made import null_batch
 
@@ -32,16 +32,16 @@ SCHEMES = {
 
 
 def rearranged(job, permutation):
-    """The study in which people's data and covariates, not the tested variable, have made the draw's move.
+    """The study in which people's data and covariates, not the tested variable, have been permuted.
 
     It tests the last contrast, to which the other tested columns are covariates.
     """
     model, (pair,) = job.model.by_contrast[-1], job.pairs
     source, signs, back = pair.connectivity, np.ones(PEOPLE), np.arange(PEOPLE)
     if model.flips_signs:
-        signs = job.permutations._signs(permutation)
+        signs = job.permutations.signs(permutation)
     else:
-        back = np.argsort(job.permutations._order(permutation))
+        back = np.argsort(job.permutations.order(permutation))
     if isinstance(source, Difference):  # to flip a sign is to swap that person's sessions
         both = np.array([source.session.series_a, source.reference.series_a])[:, back]
         source = Difference(*map(TimeSeries, np.where(signs[:, None, None] > 0, both, both[::-1])))
@@ -59,14 +59,14 @@ def assert_exchangeable(pair, scheme, mean_connectivity, method="sccn"):
     store = make_store(pair, model)
     batch = null_batch(job, store, [1, 2])
     other = rearranged(job, 2)
-    (seen,) = observe(other, make_store(other.pairs[0], other.model))
-    first, second = batch.largest[..., -seen.largest.shape[1] :]
-    np.testing.assert_allclose(seen.largest, second, rtol=1e-3)
+    (observed,) = observe(other, make_store(other.pairs[0], other.model))
+    first, second = batch.largest[..., -observed.largest.shape[1] :]
+    np.testing.assert_allclose(observed.largest, second, rtol=1e-3)
     assert not np.allclose(first, second, rtol=1e-3)
     if pair.has_single_edges:
         max_t = batch.max_t[1]
-        assert seen.max_t == pytest.approx(max_t, rel=1e-3) or (
-            len(job.by_contrast) > 1 and seen.max_t < max_t
+        assert observed.max_t == pytest.approx(max_t, rel=1e-3) or (
+            len(job.by_contrast) > 1 and observed.max_t < max_t
         )
     return store
 
@@ -75,7 +75,9 @@ def assert_exchangeable(pair, scheme, mean_connectivity, method="sccn"):
 @pytest.mark.parametrize("mean_connectivity", [False, True], ids=["", "mean"])
 @pytest.mark.parametrize("within", [False, True], ids=["between", "within"])
 @pytest.mark.parametrize("scheme", SCHEMES)
-def test_a_draw_equals_the_observed_labels_on_rearranged_data(scheme, within, mean_connectivity, method):
+def test_a_permutation_equals_the_observed_labels_on_rearranged_data(
+    scheme, within, mean_connectivity, method
+):
     study = made.study(effect=0.5, n_subjects=PEOPLE, shapes=((4, 4, 3), (4, 4, 3)))
     edges = study.edges + np.random.default_rng(1).normal(0.1, 0.1, (PEOPLE, 1, 1))
     if within:
@@ -93,7 +95,7 @@ def test_so_it_does_between_clumps_of_series(scheme, mean_connectivity, monkeypa
     sessions = [TimeSeries(made.smooth_series(rng, PEOPLE, shape, volumes=20)) for _ in range(2)]
     pair = RegionPair(Difference(*sessions), np.argwhere(np.ones(shape)))
     store = assert_exchangeable(pair, scheme, mean_connectivity)
-    assert {scale.baseline for scale in store.scales} == set(Baseline)
+    assert {scale.kind for scale in store.scales} == set(MeanKind)
 
 
 @pytest.mark.parametrize("scheme", ["exchange blocks", "sign flips of families", "three groups"])

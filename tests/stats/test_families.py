@@ -9,11 +9,10 @@ import statsmodels.api as sm
 
 import sccn_bids
 from sccn_bids.errors import DataError
-from sccn_bids.stats.effects import block_effect
+from sccn_bids.stats.effects import block_effect, fit_rows, robust_t
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.permutations import Permutations
 from sccn_bids.stats.resamples import Resamples
-from sccn_bids.stats.robust import fit_rows, robust_t
 from tests.stats import made
 
 RANDOM = np.random.default_rng(0)
@@ -37,15 +36,15 @@ def test_few_permutations_are_just_those_that_keep_families_and_sites():
         }
         permutations = Permutations(model, 1000, 0)
         listed = [
-            tuple(model.unit[permutations._order(permutation)].round(6) + 0)
+            tuple(model.unit[permutations.order(permutation)].round(6) + 0)
             for permutation in range(permutations.count + 1)
         ]
         assert sorted(listed) == sorted(expected)
 
 
-def test_random_draws_keep_families_and_sites_and_reach_every_place():
+def test_random_permutations_keep_families_and_sites_and_reach_every_place():
     permutations = Permutations(make_model(SCORE, exchange_blocks=SITES, families=FAMILIES), 1000, 0)
-    orders = np.array([permutations._order(permutation) for permutation in range(1, 601)])
+    orders = np.array([permutations.order(permutation) for permutation in range(1, 601)])
     assert all(sorted(order) == list(range(72)) and keeps(order, FAMILIES, SITES) for order in orders)
     alike = np.flatnonzero((np.bincount(FAMILIES)[FAMILIES] == 2) & (SITES == 0))
     counts = np.bincount(orders[:, alike[0]], minlength=72)[alike]
@@ -57,7 +56,7 @@ def test_a_family_flips_its_signs_together():
     permutations = Permutations(make_model(None, n_subjects=8, families=families), 1000, 0)
     expected = {tuple(np.array(signs)[families]) for signs in itertools.product((1, -1), repeat=5)}
     assert sorted(
-        tuple(permutations._signs(permutation)) for permutation in range(permutations.count + 1)
+        tuple(permutations.signs(permutation)) for permutation in range(permutations.count + 1)
     ) == sorted(expected)
 
 
@@ -67,42 +66,46 @@ def test_the_standard_error_sums_over_families():
     fit = sm.OLS(values, model.matrix).fit(**clustered)
     assert robust_t(model, model.unit, model.residual(values)) == pytest.approx(fit.tvalues[1])
     hat, x, variance = model.matrix @ np.linalg.pinv(model.matrix), model.unit, 0
-    for own in (np.flatnonzero(family == FAMILIES) for family in range(30)):
-        leverage = x[own] @ hat[np.ix_(own, own)] @ x[own] / (x[own] @ x[own])
-        variance += (x[own] @ fit.resid[own]) ** 2 / (1 - leverage)
+    for members in (np.flatnonzero(family == FAMILIES) for family in range(30)):
+        leverage = x[members] @ hat[np.ix_(members, members)] @ x[members] / (x[members] @ x[members])
+        variance += (x[members] @ fit.resid[members]) ** 2 / (1 - leverage)
     assert fit_rows(model, x, model.residual(values)[None]).error[0] == pytest.approx(np.sqrt(variance))
 
 
 def test_intervals_hold_the_truth_only_if_they_know_the_twins():
     rng, twins = np.random.default_rng(1), np.arange(40) // 2
     samples = rng.normal(size=(1000, 20))[:, twins] + 0.4 * rng.normal(size=(1000, 40))
-    known, strangers = (
-        np.mean([one.low < 0 < one.high for one in (block_effect(model, own) for own in samples)])
-        for model in (make_model(twins % 2, families=twins), make_model(twins % 2))
-    )
-    assert 0.93 < known < 0.97 and strangers < 0.88
+
+    def coverage(model):
+        effects = [block_effect(model, scores) for scores in samples]
+        return np.mean([effect.low < 0 < effect.high for effect in effects])
+
+    assert 0.93 < coverage(make_model(twins % 2, families=twins)) < 0.97
+    assert coverage(make_model(twins % 2)) < 0.88
 
 
 def test_resamples_leave_out_whole_families():
     resamples = Resamples(make_model(SCORE, AGE, SITES, families=FAMILIES), 20, 0)
     out = np.array([resamples.left_out(number) for number in range(20)])
     assert (out.sum(axis=0) == 2).all()
-    assert all(
-        len(set(FAMILIES[own])) == 3 and not np.isin(FAMILIES[~own], FAMILIES[own]).any() for own in out
-    )
+    for fold in out:
+        assert len(set(FAMILIES[fold])) == 3
+        assert not np.isin(FAMILIES[~fold], FAMILIES[fold]).any()
     assert "10 families" in Resamples(make_model(SCORE, families=FAMILIES % 9), 20, 0).obstacle
 
 
 def test_labels_may_be_anything_and_those_without_one_are_strangers():
     study, twins = made.study(effect=0.5), [*(k // 2 for k in range(26)), *range(13, 18)]
     words = pd.Series([*(f"f{-k}" for k in twins[:26]), None, np.nan, pd.NA, "n/a", "n/a"], dtype=object)
-    one, other = (study.analyze(families=labels, n_resamples=10) for labels in (twins, words))
-    np.testing.assert_array_equal(one.null, other.null)
-    assert one.findings[0].significant and one.findings[0].held_out == other.findings[0].held_out
-    assert one.n_fdr is None
+    by_number, by_word = (study.analyze(families=labels, n_resamples=10) for labels in (twins, words))
+    np.testing.assert_array_equal(by_number.null, by_word.null)
+    assert (
+        by_number.findings[0].significant and by_number.findings[0].held_out == by_word.findings[0].held_out
+    )
+    assert by_number.n_fdr is None
     plain = study.analyze().null
     np.testing.assert_array_equal(study.analyze(families=np.arange(31)).null, plain)
-    assert not np.allclose(one.null, plain)
+    assert not np.allclose(by_number.null, plain)
 
 
 @pytest.mark.parametrize(

@@ -15,14 +15,14 @@ from sccn_bids import Difference, RegionPair
 from sccn_bids.api import arrays as api
 from sccn_bids.simulate.edges import edge_mask, paper_study
 from sccn_bids.stats import connectivity, region_pair
-from sccn_bids.stats.nulls import Calibration, family_nulls, p_value
+from sccn_bids.stats.p_values import Calibration, nulls_over_pairs, p_value
 from tests.stats import made
 
 
 @pytest.fixture(scope="module")
 def papers_simulation(tmp_path_factory):
-    """With its edges in a file, since they would be drawn again at each of an analysis's passes."""
-    study, path = paper_study(200, 1, seed=11), tmp_path_factory.mktemp("paper") / "edges.npy"
+    """With its edges in a file, since they would be simulated again at each of an analysis's passes."""
+    study, path = paper_study(100, 0.5, seed=11), tmp_path_factory.mktemp("paper") / "edges.npy"
     edges = np.lib.format.open_memmap(path, "w+", np.float32, study.connectivity.shape)
     for person, matrix in enumerate(edges):
         study.connectivity.read(person, np.arange(900), np.arange(1600), matrix)
@@ -90,7 +90,7 @@ def test_within_a_region():
         np.flatnonzero((coords[:, :2] < 2).all(axis=1)),
         np.flatnonzero((coords[:, :2] > 3).all(axis=1)),
     )
-    edges = np.arctanh(np.clip([np.corrcoef(one) for one in series], -0.99, 0.99))
+    edges = np.arctanh(np.clip([np.corrcoef(scan) for scan in series], -0.99, 0.99))
     for a, b in ((near, far), (far, near)):
         edges[np.ix_(group == 1, a, b)] += 0.3
     edges[:, range(144), range(144)] = np.inf
@@ -128,7 +128,7 @@ def test_paired_alone_and_by_group():
 
 def test_several_pairs_share_permutations_and_one_correction():
     study, quiet = made.study(0), [made.study(seed, effect=0) for seed in (1, 2)]
-    pairs = [RegionPair(one.edges, one.coords_a, one.coords_b) for one in (study, *quiet)]
+    pairs = [RegionPair(data.edges, data.coords_a, data.coords_b) for data in (study, *quiet)]
     results = sccn_bids.analyze_pairs(pairs, study.group, study.covariates, n_permutations=59, n_resamples=0)
     np.testing.assert_array_equal(results[0].null, study.analyze(59).null)
     assert [any(f.significant for f in result.findings) for result in results] == [True, False, False]
@@ -138,13 +138,13 @@ def test_several_pairs_share_permutations_and_one_correction():
 
 
 def test_the_correction_over_pairs_is_exact_whatever_their_scales():
-    """If each draw in turn plays the observed one, exactly α of them are significant."""
+    """If each permutation in turn plays the observed one, exactly α of them are significant."""
     permutations = np.random.default_rng(0).gumbel(size=(3, 100)) * [[1], [50], [0.01]] + [[0], [-300], [9]]
-    hits = [
-        min(map(p_value, family_nulls(Calibration.of(own), own), own[0])) <= 0.05
-        for own in (np.roll(permutations.T, -k, axis=0) for k in range(100))
-    ]
-    assert sum(hits) == 5
+    smallest_p = []
+    for k in range(100):
+        largest = np.roll(permutations.T, -k, axis=0)
+        smallest_p.append(min(map(p_value, nulls_over_pairs(Calibration.of(largest), largest), largest[0])))
+    assert np.sum(np.array(smallest_p) <= 0.05) == 5
 
 
 @pytest.mark.parametrize("method", ["sccn", "published"])
@@ -160,8 +160,8 @@ def test_each_labelling_scores_the_same_observed_as_permuted(method):
     assert len(pool) == 15
     for result in results:
         assert result.exhaustive
-        (own,) = np.setdiff1d(pool, np.round(result.null, 7))
-        assert result.findings[0].statistic <= own + 1e-6
+        (observed,) = np.setdiff1d(pool, np.round(result.null, 7))
+        assert result.findings[0].statistic <= observed + 1e-6
         assert "cannot fall below 0.0667" in result.warnings[-1]
     ranks = np.sort([round(15 * result.findings[0].p_fwe) for result in results])
     assert ranks[0] == 1

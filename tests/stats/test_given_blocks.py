@@ -22,11 +22,8 @@ def test_two_groups_get_welchs_interval_and_cohens_d():
     group = np.arange(30) < 10
     scores = np.random.default_rng(0).normal(group, 1 + group)
     (test,) = run([scores], [1], make_model(group))
-    welch, a, b = (
-        stats.ttest_ind(scores[group], scores[~group], equal_var=False),
-        scores[group],
-        scores[~group],
-    )
+    a, b = scores[group], scores[~group]
+    welch = stats.ttest_ind(a, b, equal_var=False)
     assert (test.effect_low, test.effect_high) == pytest.approx(welch.confidence_interval())
     assert test.d == pytest.approx((a.mean() - b.mean()) / np.sqrt((10 * a.var() + 20 * b.var()) / 28))
 
@@ -34,10 +31,8 @@ def test_two_groups_get_welchs_interval_and_cohens_d():
 def test_a_number_is_adjusted_for_the_covariates():
     x, age, noise = np.random.default_rng(1).normal(size=(3, 40))
     scores, x = 0.5 * x + age + noise, 3 * x + age
-    (test,), fit = (
-        run([scores], [1], make_model(x, age)),
-        sm.OLS(scores, sm.add_constant(np.c_[x, age])).fit(),
-    )
+    (test,) = run([scores], [1], make_model(x, age))
+    fit = sm.OLS(scores, sm.add_constant(np.c_[x, age])).fit()
     assert test.effect == pytest.approx(fit.params[1])
     assert test.d == pytest.approx(fit.params[1] * x.std(ddof=1) / np.sqrt(fit.scale))
 

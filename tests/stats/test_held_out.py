@@ -10,12 +10,12 @@ from scipy import stats
 import sccn_bids
 from sccn_bids import Difference, RegionPair
 from sccn_bids.stats import resamples as resampling
+from sccn_bids.stats.block_scores import exact_scores, shared_scores
 from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.effects import block_effect
 from sccn_bids.stats.matching import Choice, Matcher, stability
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.resamples import FOLDS, Resamples
-from sccn_bids.stats.scores import exact_scores, shared_scores
 from tests.stats import made
 
 PLANE, GROUP = np.argwhere(np.ones((6, 6))), np.arange(40) % 2
@@ -33,12 +33,10 @@ def block(a, b, direction=1):
 def test_the_effect_of_two_groups_is_welchs_and_cohens():
     group = np.arange(30) < 12
     scores = np.random.default_rng(0).normal(size=30) * (1 + group) + group
-    one, other = scores[group], scores[~group]
-    pooled = np.sqrt((11 * one.var(ddof=1) + 17 * other.var(ddof=1)) / 28)
-    interval, difference = (
-        stats.ttest_ind(one, other, equal_var=False).confidence_interval(),
-        one.mean() - other.mean(),
-    )
+    first, second = scores[group], scores[~group]
+    pooled = np.sqrt((11 * first.var(ddof=1) + 17 * second.var(ddof=1)) / 28)
+    interval = stats.ttest_ind(first, second, equal_var=False).confidence_interval()
+    difference = first.mean() - second.mean()
     assert block_effect(make_model(group), scores) == pytest.approx(
         (difference, *interval, difference / pooled)
     )
@@ -99,33 +97,33 @@ def test_a_plain_effect_keeps_its_size_and_resamples_change_no_test(method):
 def test_threads_and_the_reverse_contrast_give_the_same():
     study = made.study(effect=0.1)
     expected, threaded = (study.analyze(**QUICK, nprocs=count).findings for count in (1, 2))
-    assert [one.held_out for one in threaded] == [one.held_out for one in expected]
+    assert [finding.held_out for finding in threaded] == [finding.held_out for finding in expected]
     reverse = replace(study, group=1 - study.group).analyze(**QUICK).findings[0].held_out
     assert (-reverse.high, -reverse.d) == pytest.approx((expected[0].held_out.low, expected[0].held_out.d))
 
 
 def test_chance_has_no_held_out_effect_also_when_it_chooses_among_pairs():
-    seen, held, covered = [], [], 0
+    in_sample, held, covered = [], [], 0
     for seed in range(12):
         pairs = [RegionPair(noise([seed, k]), PLANE, PLANE, str(k)) for k in range(2)]
         findings = [result.findings[0] for result in sccn_bids.analyze_pairs(pairs, GROUP, **QUICK)]
-        best = min(findings, key=lambda one: one.p_fwe)
-        seen.append(best.direction * block_effect(make_model(GROUP), best.scores).d)
+        best = min(findings, key=lambda finding: finding.p_fwe)
+        in_sample.append(best.direction * block_effect(make_model(GROUP), best.scores).d)
         held.append(best.direction * best.held_out.d)
         covered += best.held_out.low < 0 < best.held_out.high
-    assert np.mean(seen) > 1 and abs(np.mean(held)) < 0.35 and covered >= 10
+    assert np.mean(in_sample) > 1 and abs(np.mean(held)) < 0.35 and covered >= 10
 
 
-def test_two_effects_that_change_places_keep_their_own_sizes():
+def test_two_effects_that_change_places_keep_their_sizes():
     edges = noise(0)
     edges[GROUP == 1, :12, :12] += 1
     edges[:, 24:, 24:] = 3 * (edges[:, 24:, 24:] - GROUP[:, None, None])
     findings = sccn_bids.analyze(edges, PLANE, PLANE, GROUP, **QUICK).findings[:2]
-    assert sorted(one.held_out.effect for one in findings) == pytest.approx([-3, 1], rel=0.1)
+    assert sorted(finding.held_out.effect for finding in findings) == pytest.approx([-3, 1], rel=0.1)
 
 
 @pytest.mark.parametrize("design", ["paired", "interaction", "within", "mean", "extreme"])
-def test_every_design_has_its_effect_in_its_own_units(design):
+def test_every_design_has_its_effect_in_its_units(design):
     edges, age = noise(1), np.random.default_rng(2).normal(size=40)
     tested, options = GROUP, {"mean_connectivity": design == "mean"}
     if design == "interaction":
@@ -166,24 +164,21 @@ def test_only_significant_findings_are_matched_by_overlap():
     pairs = [RegionPair(noise(0), PLANE, PLANE)] * 2
     left, right = block([0, 1], [2, 3]), block([20], [30])
     reported = [Choice(0, left, 5), Choice(0, right, 4), Choice(1, left, 1)]
-    own = [Choice(1, left, 2), Choice(0, left, 3), Choice(0, right, 6)]
-    assert Matcher(pairs, reported, 2).match(own) == {0: own[1], 1: own[2], 2: own[0]}
-    assert Matcher(pairs, reported, 1).match(own) == {0: own[2], 1: own[1], 2: own[0]}
-    assert Matcher(pairs, reported, 0).match(own[:1]) == {0: own[0]}
+    choices = [Choice(1, left, 2), Choice(0, left, 3), Choice(0, right, 6)]
+    assert Matcher(pairs, reported, 2).match(choices) == {0: choices[1], 1: choices[2], 2: choices[0]}
+    assert Matcher(pairs, reported, 1).match(choices) == {0: choices[2], 1: choices[1], 2: choices[0]}
+    assert Matcher(pairs, reported, 0).match(choices[:1]) == {0: choices[0]}
 
 
 def test_stability_aligns_the_ends_within_a_region_and_ignores_the_other_direction():
     resampled = [[block([20], [0, 1])], [block([0], [20, 21])], [block([0], [20], -1)], []]
-    (a,), (b,) = stability(RegionPair(noise(0), PLANE), [block([0], [20])], resampled)
-    assert (a[[0, 1]].tolist(), b[[20, 21]].tolist(), a.sum(), b.sum()) == (
-        [0.5, 0.25],
-        [0.5, 0.25],
-        0.75,
-        0.75,
-    )
+    choices = [[Choice(0, found, 1) for found in blocks] for blocks in resampled]
+    (a,), (b,) = stability(RegionPair(noise(0), PLANE), [Choice(0, block([0], [20]), 1)], choices)
+    assert a[[0, 1]].tolist() == b[[20, 21]].tolist() == [0.5, 0.25]
+    assert a.sum() == b.sum() == 0.75
 
 
-def test_blocks_that_are_read_together_have_their_own_scores():
+def test_blocks_that_are_read_together_have_their_scores():
     rng, cube = np.random.default_rng(0), np.argwhere(np.ones((6, 6, 6)))
     pair = RegionPair(sccn_bids.TimeSeries(rng.normal(size=(5, 216, 30))), cube, min_distance=2)
     blocks = [block(*(np.sort(rng.permutation(216)[:20]) for _ in "ab")) for _ in range(12)]

@@ -5,12 +5,12 @@ import pytest
 
 import sccn_bids
 from sccn_bids.simulate.edges import grow
-from sccn_bids.stats.graph import VoxelGraph
+from sccn_bids.stats.graph import NodeGraph
 from tests.stats import made
 
 CUBE = np.argwhere(np.ones((4, 4, 4)))
 LOW, HIGH, ALL = list(range(16)), list(range(48, 64)), list(range(64))
-# People's own. Both groups have the same, so that chance neither adds to a plain effect nor takes from it.
+# People's levels. Both groups have the same, so chance neither adds to a plain effect nor takes from it.
 LEVELS = np.tile([2, 2, -2, -2], 10)[:, None, None]
 
 
@@ -75,8 +75,8 @@ def test_a_block_of_any_shape_is_one_whole_finding(sizes, effect, seed):
     rng, group = np.random.default_rng(seed), np.arange(40) % 2
     coords = np.argwhere(np.ones((4, 5, 4))), np.argwhere(np.ones((6, 6, 6)))
     a, b = (
-        np.sort(grow(VoxelGraph.of(own), rng.integers(len(own)), size)).tolist()
-        for own, size in zip(coords, sizes, strict=True)
+        np.sort(grow(NodeGraph.of(grid), rng.integers(len(grid)), size)).tolist()
+        for grid, size in zip(coords, sizes, strict=True)
     )
     edges = rng.normal(size=(40, 80, 216))
     edges[np.ix_(group == 1, a, b)] += effect
@@ -98,6 +98,6 @@ def test_no_relative_finding_has_an_end_of_over_half_of_its_region(height):
     rng, group = np.random.default_rng(height), np.arange(40) % 2
     edges = rng.normal(size=(40, 64, 64)) + LEVELS
     edges[1::2, :height, :16] += 1.5
-    relative = [one for one in analyze(edges, group).findings if one.basis == "relative"]
+    relative = [finding for finding in analyze(edges, group).findings if finding.basis == "relative"]
     assert relative or height > 32
-    assert all(max(len(one.voxels_a), len(one.voxels_b)) <= 32 for one in relative)
+    assert all(max(len(finding.voxels_a), len(finding.voxels_b)) <= 32 for finding in relative)

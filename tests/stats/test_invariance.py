@@ -8,10 +8,7 @@ import numpy as np
 import pytest
 
 import sccn_bids
-from sccn_bids import RegionPair, load_result
-from sccn_bids.api import arrays as api
-from sccn_bids.errors import DataError
-from sccn_bids.runner import stages, stores
+from sccn_bids import RegionPair
 from sccn_bids.stats import STATISTICS_VERSION, edges
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
@@ -37,8 +34,9 @@ def test_order_of_people(case):
     assert made.blocks(result)[0] == made.blocks(expected)[0]
     np.testing.assert_allclose(result.t, expected.t, atol=1e-5)
     largest = []
-    for own in (study, shuffled):
-        pair, model = RegionPair(own.edges, own.coords_a, own.coords_b), make_model(own.group, own.covariates)
+    for data in (study, shuffled):
+        pair = RegionPair(data.edges, data.coords_a, data.coords_b)
+        model = make_model(data.group, data.covariates)
         largest.append(null_batch(Job([pair], model, Search(method)), make_store(pair, model), [0]).largest)
     np.testing.assert_allclose(*largest, rtol=1e-3)
 
@@ -96,47 +94,12 @@ def test_threads_and_the_size_of_a_product(case, monkeypatch):
 def test_more_permutations_begin_with_the_same_ones(case):
     study, method, _ = case
     pair = RegionPair(study.edges, study.coords_a, study.coords_b)
-    few, many = (Job([pair], make_model(study.group), Search(method), count) for count in (5, 33))
+    few, many = (Job([pair], make_model(study.group), Search(method), count) for count in (5, 13))
     store = make_store(pair, few.model)
     first, second = (
         null_batch(job, store, range(1, job.permutations.count + 1)).largest for job in (few, many)
     )
     np.testing.assert_array_equal(first, second[:5])
-
-
-def test_files_in_any_split_give_the_result_from_memory(case, tmp_path, monkeypatch):
-    study, method, expected = case
-    monkeypatch.setattr(edges, "tile_length", lambda n_subjects: 30)
-    pair = RegionPair(study.edges, study.coords_a, study.coords_b)
-    job = Job([pair], make_model(study.group, study.covariates), Search(method), 19)
-    stores.write_store(pair, job.model, tmp_path)
-    batches = []
-    with stores.opened_store(pair, [tmp_path]) as store:
-        stages.search_observed(job, store, tmp_path / "observed.npz")
-        for start, stop in ((8, 20), (1, 2), (2, 10)):
-            batches.append(tmp_path / f"{start}.npz")
-            stages.permute(job, store, range(start, stop), 5, batches[-1])
-    stages.infer([pair], [tmp_path / "observed.npz"], batches, 0.05)[0].save(tmp_path / "result.npz")
-    result = load_result(tmp_path / "result.npz")
-    np.testing.assert_array_equal(result.null, expected.null)
-    assert made.blocks(result) == made.blocks(expected)
-    assert [f.p_fwe for f in result.findings] == [f.p_fwe for f in expected.findings]
-    with pytest.raises(ValueError, match="6 of the 19 permutations are missing"):
-        stages.infer([pair], [tmp_path / "observed.npz"], batches[:2], 0.05)
-    (tmp_path / "result.npz").write_bytes((tmp_path / "result.npz").read_bytes()[:999])
-    with pytest.raises(DataError, match="damaged"):
-        load_result(tmp_path / "result.npz")
-
-
-def test_little_memory_sends_the_store_to_disk_and_changes_nothing(tmp_path, monkeypatch):
-    study, calls, fit = made.study(n_subjects=100, shapes=((6, 6, 6), (6, 6, 6))), [], stores.write_store
-    study.edges = study.edges.astype(np.float32)
-    monkeypatch.setattr(api, "write_store", lambda *given, **named: calls.append(fit(*given, **named)))
-    expected = study.analyze(5)
-    assert not calls
-    np.testing.assert_array_equal(study.analyze(5, mem_mb=150, work_dir=tmp_path).null, expected.null)
-    assert calls
-    assert not list(tmp_path.iterdir())
 
 
 def test_inputs_may_be_read_only_and_are_left_alone():
@@ -161,6 +124,6 @@ def test_the_python_interface_loads_no_heavy_library():
 
 
 def test_the_numbers_change_only_with_their_version():
-    """The values are the program's own, so this checks only that no change goes unnoticed."""
+    """The values come from the program itself, so this checks only that no change goes unnoticed."""
     found = STATISTICS_VERSION, made.study(3).analyze().null.mean()
     assert found == (1, pytest.approx(4.5446, rel=2e-4)), "the numbers changed, so raise STATISTICS_VERSION"

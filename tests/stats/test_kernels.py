@@ -1,3 +1,5 @@
+"""Compiled kernels are never stale, and the rounded products are exact."""
+
 import math
 import os
 import shutil
@@ -9,10 +11,10 @@ import numpy as np
 import pytest
 
 import sccn_bids
-from sccn_bids.stats._kernels import products
+from sccn_bids.stats import products
 
 KERNEL = """
-from sccn_bids.stats._kernels.jit import kernel
+from sccn_bids.stats.jit import kernel
 from sccn_bids.stats.search.constant import VALUE
 
 @kernel
@@ -43,15 +45,14 @@ def test_a_kernel_is_reused_until_another_file_changes(tmp_path):
 def test_products_are_those_of_the_rounded_values_exactly(monkeypatch, in_shorts, n_rows, n_subjects, count):
     monkeypatch.setattr(products, "IN_SHORTS", in_shorts)
     rng = np.random.default_rng(count)
-    rows, columns = (
-        rng.normal(size=(n_rows, n_subjects)),
-        rng.standard_normal((n_subjects, count), np.float32),
-    )
+    rows = rng.normal(size=(n_rows, n_subjects))
+    columns = rng.standard_normal((n_subjects, count), np.float32)
     columns[:, 0] = rows[0]  # the largest sum that can occur
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     regressors, factors = products.Regressors(rows), 1 / np.linalg.norm(columns, axis=0)
     found, length = regressors.times(columns, factors), math.sqrt(regressors.unit)
     np.testing.assert_array_equal(found, np.rint(rows * length) @ np.rint(columns * (factors * length)))
     np.testing.assert_allclose(found / regressors.unit, rows @ (columns * factors), atol=1e-3)
-    regressors.keep_largest(found, largest := np.full(n_rows, 1e6, np.float32))
+    largest = np.full(n_rows, 1e6, np.float32)
+    products.keep_largest(found, largest)
     np.testing.assert_array_equal(largest, np.abs(found).max(axis=1, initial=1e6))

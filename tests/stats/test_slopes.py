@@ -1,4 +1,4 @@
-"""Each person's slope over their own visits, against NumPy's line and statsmodels."""
+"""Each person's slope over their visits, against NumPy's line and statsmodels."""
 
 import numpy as np
 import pytest
@@ -24,19 +24,16 @@ def series():
     signal = rng.normal(size=(54, 1, 60))
     a[:, :32] += signal
     b[:, 48:] -= 0.4 * (TIMES - 1)[:, None, None] * signal
-    return [[own[:, : 40 + k % 20] for k, own in enumerate(side)] for side in (a, b)]
+    return [[scan[:, : 40 + k % 20] for k, scan in enumerate(side)] for side in (a, b)]
 
 
 @pytest.mark.parametrize("ready", [False, True], ids=["series", "matrices"])
-def test_edges_have_the_t_of_peoples_own_lines(series, ready):
+def test_edges_have_the_t_of_peoples_lines(series, ready):
     edges, group = made.fisher(*series), np.arange(18) % 2
-    lines = [
-        np.polyfit(TIMES[own], edges[own].reshape(own.sum(), -1), 1)[0] for own in np.c_[IN_ORDER] == PEOPLE
-    ]
-    slopes, source = (
-        np.reshape(lines, (18, 80, 80)),
-        Slope(edges if ready else TimeSeries(*series), PEOPLE, TIMES),
-    )
+    by_person = np.c_[IN_ORDER] == PEOPLE
+    lines = [np.polyfit(TIMES[visits], edges[visits].reshape(-1, 80 * 80), 1)[0] for visits in by_person]
+    slopes = np.reshape(lines, (18, 80, 80))
+    source = Slope(edges if ready else TimeSeries(*series), PEOPLE, TIMES)
     for tested, design in ((None, np.ones((18, 1))), (group, sm.add_constant(group))):
         result = sccn_bids.analyze(source, COORDS, COORDS, tested, **OPTIONS)
         for i, j in ((0, 0), (3, 70), (79, 20)):
@@ -68,7 +65,7 @@ def test_the_published_method_is_refused_where_a_small_group_has_the_noisier_slo
         sccn_bids.analyze(source, COORDS, COORDS, visits == 2, method="published")
     for tested in (None, np.arange(18) % 2):
         assert sccn_bids.analyze(
-            source, COORDS, COORDS, tested, method="published", n_permutations=1
+            source, COORDS, COORDS, tested, method="published", n_permutations=1, n_resamples=0
         ).findings
 
 

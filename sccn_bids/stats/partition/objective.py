@@ -1,39 +1,42 @@
 """Algorithm 1's objective over a grid of partitions, from sums that are taken over the edges only once.
 
-An atom is a set of voxels that no partition in the grid divides. A table holds, for each pair of atoms,
-the number of edges, then the sum of W above each threshold, then the number of edges above each.
+An atom is a set of nodes that no partition in the grid divides. A table holds, for each pair of atoms,
+these channels: the number of edges, the sum of W above each threshold, and the number of edges above each.
 """
 
 import numpy as np
 
-from sccn_bids.stats._kernels.jit import kernel
+from sccn_bids.stats.jit import kernel
 
 
 @kernel
-def atoms_of(levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For (G, n) labels: each voxel's atom, and the (G, atoms) labels of the atoms."""
-    n = levels.shape[1]
+def atoms_of(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For (partitions, nodes) labels: each node's atom, and the (partitions, atoms) labels of the atoms."""
+    n = labels.shape[1]
     atoms, examples = np.zeros(n, np.int32), np.zeros(n, np.int32)
-    newest, earlier, count = np.full(n, -1), np.full(n, -1), 0  # the atoms inside each finest cluster
-    for voxel in range(n):
-        atom = newest[levels[-1, voxel]]
+    newest, earlier = np.full(n, -1), np.full(n, -1)  # link the atoms inside each finest cluster
+    count = 0
+    for node in range(n):
+        atom = newest[labels[-1, node]]
         while atom >= 0:
-            level = 0
-            while level < len(levels) and levels[level, examples[atom]] == levels[level, voxel]:
-                level += 1
-            if level == len(levels):
+            partition = 0
+            while partition < len(labels) and labels[partition, examples[atom]] == labels[partition, node]:
+                partition += 1
+            if partition == len(labels):
                 break
             atom = earlier[atom]
         if atom < 0:
-            atom, count = count, count + 1
-            examples[atom], earlier[atom] = voxel, newest[levels[-1, voxel]]
-            newest[levels[-1, voxel]] = atom
-        atoms[voxel] = atom
-    labels = np.zeros((len(levels), count), np.int32)
-    for level in range(len(levels)):
+            atom = count
+            count += 1
+            examples[atom] = node
+            earlier[atom] = newest[labels[-1, node]]
+            newest[labels[-1, node]] = atom
+        atoms[node] = atom
+    atom_labels = np.zeros((len(labels), count), np.int32)
+    for partition in range(len(labels)):
         for atom in range(count):
-            labels[level, atom] = levels[level, examples[atom]]
-    return atoms, labels
+            atom_labels[partition, atom] = labels[partition, examples[atom]]
+    return atoms, atom_labels
 
 
 @kernel
@@ -41,17 +44,19 @@ def atom_table(
     t_map: np.ndarray, w: np.ndarray, valid: np.ndarray, cutoffs: np.ndarray,
     atoms_a: np.ndarray, order_a: np.ndarray, atoms_b: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
-    """The (atoms of A, 1 + 2K, atoms of B) table. `order_a` sorts A's voxels by atom."""
+    """The (atoms of A, channels, atoms of B) table of three maps. `order_a` sorts A's nodes by atom."""
     n_cuts, m = len(cutoffs), t_map.shape[1]
     table = np.zeros((atoms_a.max() + 1, 1 + 2 * n_cuts, atoms_b.max() + 1))
     sums = np.zeros((1 + 2 * n_cuts, m), np.int32)
     for place in range(len(order_a)):
         i = order_a[place]
-        row, w_row, cells = t_map[i], w[i], sums[0]
+        row, w_row = t_map[i], w[i]
+        cells = sums[0]
         for j in range(m):
             cells[j] += valid[i, j]
         for k in range(n_cuts):
-            cutoff, strength, count = np.int32(cutoffs[k]), sums[1 + k], sums[1 + n_cuts + k]
+            cutoff = np.int32(cutoffs[k])
+            strength, count = sums[1 + k], sums[1 + n_cuts + k]
             for j in range(m):
                 above = np.int32(abs(np.int32(row[j])) >= cutoff)
                 strength[j] += above * np.int32(w_row[j])
@@ -67,7 +72,7 @@ def atom_table(
 
 @kernel
 def pooled(table: np.ndarray, labels: np.ndarray, n_channels: int) -> np.ndarray:
-    """Add up the first axis by label, for the first channels."""
+    """(clusters, channels, columns) the table's atoms added up by label, in its first channels."""
     out = np.zeros((labels.max() + 1, n_channels, table.shape[2]))
     for atom in range(len(table)):
         for channel in range(n_channels):
@@ -78,44 +83,38 @@ def pooled(table: np.ndarray, labels: np.ndarray, n_channels: int) -> np.ndarray
 
 
 @kernel
-def turned(table: np.ndarray) -> np.ndarray:
-    """Swap the first and the last axis."""
-    out = np.empty((table.shape[2], table.shape[1], table.shape[0]))
-    for i in range(table.shape[0]):
-        for channel in range(table.shape[1]):
-            for j in range(table.shape[2]):
-                out[j, channel, i] = table[i, channel, j]
-    return out
-
-
-@kernel
 def _size_powers(
-    levels: np.ndarray, atoms: np.ndarray, exponents: np.ndarray
+    labels: np.ndarray, atoms: np.ndarray, exponents: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    sizes, powers = np.zeros(levels.shape), np.zeros((levels.shape[0], levels.shape[1], len(exponents)))
-    for level in range(len(levels)):
+    """The (partitions, clusters) numbers of nodes, and their (partitions, clusters, exponents) powers."""
+    sizes = np.zeros(labels.shape)
+    powers = np.zeros((labels.shape[0], labels.shape[1], len(exponents)))
+    for partition in range(len(labels)):
         for atom in atoms:
-            sizes[level, levels[level, atom]] += 1
-        for cluster in range(levels[level].max() + 1):
+            sizes[partition, labels[partition, atom]] += 1
+        for cluster in range(labels[partition].max() + 1):
             for k in range(len(exponents)):
-                powers[level, cluster, k] = sizes[level, cluster] ** exponents[k]
+                powers[partition, cluster, k] = sizes[partition, cluster] ** exponents[k]
     return sizes, powers
 
 
 @kernel
 def objectives(
-    table: np.ndarray, atoms_a: np.ndarray, levels_a: np.ndarray, atoms_b: np.ndarray, levels_b: np.ndarray,
-    weights: np.ndarray, lambdas: np.ndarray, same: bool,
+    table: np.ndarray, atoms_a: np.ndarray, labels_a: np.ndarray, atoms_b: np.ndarray, labels_b: np.ndarray,
+    weights: np.ndarray, lambdas: np.ndarray, within: bool,
 ) -> np.ndarray:  # fmt: skip
-    """Σ_r g(r) Σ_cd (density · size^λ)² for each λ, C and D; NaN unless C = D, where `same` is set."""
-    exponents, channels = 2 * lambdas - 2, 1 + len(weights)
-    sizes_a, powers_a = _size_powers(levels_a, atoms_a, exponents)
-    sizes_b, powers_b = _size_powers(levels_b, atoms_b, exponents)
-    values, line = np.full((len(lambdas), len(levels_a), len(levels_b)), np.nan), np.zeros(len(lambdas))
-    for first in range(len(levels_a)):
-        by_b = turned(pooled(table, levels_a[first], channels))
-        for second in range(first if same else 0, first + 1 if same else len(levels_b)):
-            cells, total = pooled(by_b, levels_b[second], channels), np.zeros(len(lambdas))
+    """(λ, C, D) values of Σ_r g(r) Σ_cd (density · size^λ)². `within` a region, NaN unless C = D."""
+    exponents = 2 * lambdas - 2
+    channels = 1 + len(weights)
+    sizes_a, powers_a = _size_powers(labels_a, atoms_a, exponents)
+    sizes_b, powers_b = _size_powers(labels_b, atoms_b, exponents)
+    values = np.full((len(lambdas), len(labels_a), len(labels_b)), np.nan)
+    line = np.zeros(len(lambdas))
+    for first in range(len(labels_a)):
+        by_b = pooled(table, labels_a[first], channels).T.copy()
+        for second in range(first if within else 0, first + 1 if within else len(labels_b)):
+            cells = pooled(by_b, labels_b[second], channels)
+            total = np.zeros(len(lambdas))
             for d in range(len(cells)):
                 for c in range(cells.shape[2]):
                     square = 0.0

@@ -4,17 +4,17 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackError, eigsh
 
-from sccn_bids.stats._kernels.jit import kernel
-from sccn_bids.stats.graph import VoxelGraph
+from sccn_bids.stats.graph import NodeGraph
+from sccn_bids.stats.jit import kernel
 
 N_VECTORS = 50
-DENSE_UP_TO = 600  # voxels; below this a dense solver is the quicker
+DENSE_UP_TO = 600  # nodes; below this a dense solver is the quicker
 K_MEANS_ROUNDS = 10
 
 
-def ratio_cut(graph: VoxelGraph, weights: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    """(len(grid), n) labels. k-means knows nothing of space, so each cluster is split into its pieces."""
-    # A trace of weight on every link keeps voxels without any edge from filling the null space.
+def ratio_cut(graph: NodeGraph, weights: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """(grid, nodes) labels. k-means knows nothing of space, so each cluster is split into its pieces."""
+    # A trace of weight on every link keeps nodes without any edge from filling the null space.
     matrix = graph.matrix(weights / weights.mean() + 1e-6 if weights.any() else np.ones(len(weights)))
     vectors = np.ascontiguousarray(_lowest_vectors(sparse.diags_array(matrix.sum(axis=1)) - matrix))
     starts = _spread_starts(vectors, np.random.default_rng(0).random(grid[-1]))
@@ -22,6 +22,7 @@ def ratio_cut(graph: VoxelGraph, weights: np.ndarray, grid: np.ndarray) -> np.nd
 
 
 def _lowest_vectors(laplacian: sparse.csr_array) -> np.ndarray:
+    """(nodes, vectors) the eigenvectors with the lowest eigenvalues."""
     n = laplacian.shape[0]
     if n > DENSE_UP_TO:
         try:
@@ -34,9 +35,10 @@ def _lowest_vectors(laplacian: sparse.csr_array) -> np.ndarray:
 
 
 def _spread_starts(points: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-    """k-means++ starts. Any first k of them are a k-means++ draw, so one list serves the whole grid."""
+    """k-means++ starts. Any first k of them are such starts too, so one list serves the whole grid."""
     lengths = np.vecdot(points, points)
-    distances, starts = np.ones(len(points)), np.empty(len(uniforms), dtype=np.intp)
+    distances = np.ones(len(points))
+    starts = np.empty(len(uniforms), dtype=np.intp)
     for k, uniform in enumerate(uniforms):
         cumulative = np.cumsum(distances)
         starts[k] = min(np.searchsorted(cumulative, uniform * cumulative[-1]), len(points) - 1)
@@ -46,7 +48,11 @@ def _spread_starts(points: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
 
 
 def _k_means(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """Lloyd's rounds. scikit-learn spends longer checking its input than these take."""
+    """(nodes,) labels after Lloyd's rounds. The centre of a cluster that has run empty stays where it is.
+
+    SciPy's `kmeans2` rounds its distances otherwise, and so gives other clusters in small regions, where
+    many distances tie. It also makes every round, while this stops once the labels have settled.
+    """
     labels = np.full(len(points), -1)
     for _ in range(K_MEANS_ROUNDS):
         if not _reassign(points, points @ centres.T, centres, labels):

@@ -1,1 +1,1 @@
-"""The search for sub-area pairs. `draws` runs either method, and `sccn` reads from top to bottom."""
+"""The search for sub-area pairs. `run` starts either method, and `sccn` reads from top to bottom."""

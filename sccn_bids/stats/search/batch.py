@@ -7,54 +7,59 @@ from typing import NamedTuple
 import numpy as np
 
 from sccn_bids.stats.blocks import Block
+from sccn_bids.stats.findings import Partition
 from sccn_bids.stats.model import COLLINEAR, Model
 from sccn_bids.stats.resamples import tested_among
-from sccn_bids.stats.result import Partition
 
-# A scale has two maxima in each permutation: of the scores that count, and of all, whether or not they pass
-# the guard. The first is tested. It is often 0, so the second puts the scales on one footing.
+# A scale has two maxima in each permutation: of the scores that pass the guard, and of all scores.
+# The first is tested. It is often 0, so the second calibrates the scales.
 GUARDED, UNGUARDED = 0, 1
 
 
 class Batch(NamedTuple):
-    """One contrast's labels.
+    """The regressors of one contrast that are searched in one pass over the data.
 
     Attributes
     ----------
-    model : the region pair's own.
-    drawn : (D, S) the tested column as each permutation has it. These give their maxima.
-    inside : (R, S) who takes part in each search that gives findings, with the observed labels.
-    pilots : (K, S) some more permutations, by whose maxima those findings are put in order.
+    model : the region pair's.
+    permuted : (permutations, people) the tested column as each permutation has it. These give their maxima.
+    samples : (samples, people) who is in the whole sample or in a resample. These keep the observed labels,
+        and give candidates.
+    pilots : (pilots, people) some more permutations, by whose maxima those candidates are put in order.
     """
 
     model: Model
-    drawn: np.ndarray
-    inside: np.ndarray
+    permuted: np.ndarray
+    samples: np.ndarray
     pilots: np.ndarray
 
     @property
-    def listing(self) -> slice:
-        """The rows of `regressors` that give findings."""
-        return slice(len(self.drawn), len(self.drawn) + len(self.inside))
+    def sample_rows(self) -> slice:
+        """Where the samples stand among the `regressors`."""
+        return slice(len(self.permuted), len(self.permuted) + len(self.samples))
 
-    def regressors(self, model: Model, pilots: bool = False) -> np.ndarray:
-        """(D + R, S) or (D + R + K, S) with length 1, for the `model` with or without weights."""
-        tested = tested_among(model, self.inside)
-        lengths = np.linalg.norm(tested, axis=1, keepdims=True)
-        tested /= np.where(lengths > COLLINEAR * np.linalg.norm(model.tested), lengths, np.inf)
-        last = model.unit_regressors(self.pilots if pilots else self.pilots[:0])
-        return np.concatenate([model.unit_regressors(self.drawn), tested, last])
+    def regressors(self, model: Model, with_pilots: bool = False) -> np.ndarray:
+        """(regressors, people) with length 1: the permutations, the samples, and last any pilots.
+
+        `model` is the batch's, with or without people's weights.
+        """
+        samples = tested_among(model, self.samples)
+        lengths = np.linalg.norm(samples, axis=1, keepdims=True)
+        samples /= np.where(lengths > COLLINEAR * np.linalg.norm(model.tested), lengths, np.inf)
+        pilots = model.unit_regressors(self.pilots if with_pilots else self.pilots[:0])
+        return np.concatenate([model.unit_regressors(self.permuted), samples, pilots])
 
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """K findings that have no p-value yet, packed so that those of many resamples are quick to store.
+    """Findings that have no p-value yet, packed so that those of many resamples are quick to store.
 
     Attributes
     ----------
-    nodes, bounds : their sub-areas end to end, in the graphs' order; and (2K + 1,) where each begins.
-    directions : (K,)
-    scores : (K, scales) the best score that each has in each scale, or -inf.
+    nodes : their sub-areas end to end, in the graphs' order.
+    bounds : (2 × candidates + 1,) where each sub-area begins.
+    directions : (candidates,) the signs of their effects.
+    scores : (candidates, scales) the best score that each has in each scale, or -inf.
     """
 
     nodes: np.ndarray
@@ -64,7 +69,9 @@ class Candidates:
 
     @classmethod
     def of(cls, blocks: Sequence[Block], scores: np.ndarray) -> "Candidates":
-        ends = [np.empty(0, np.int32), *(end for block in blocks for end in (block.a, block.b))]
+        ends = [np.empty(0, np.int32)]
+        for block in blocks:
+            ends += [block.a, block.b]
         directions = np.array([block.direction for block in blocks], int)
         return cls(np.concatenate(ends, dtype=np.int32), np.cumsum([*map(len, ends)]), directions, scores)
 
@@ -78,13 +85,13 @@ class Candidates:
 
 
 class Searched(NamedTuple):
-    """One contrast's batch, searched.
+    """What the search of one contrast's batch gave.
 
     Attributes
     ----------
-    largest : (D, 2, scales) each permutation's maxima.
-    max_t : (D,) its largest |t| of an edge; NaN where there are no single edges.
-    candidates : those of each of the R searches.
+    largest : (permutations, 2, scales) the largest `GUARDED` and `UNGUARDED` scores.
+    max_t : (permutations,) the largest |t| of an edge; NaN where there are no single edges.
+    candidates : those of each sample.
     partition : the first permutation's, in the order of the graphs.
     """
 

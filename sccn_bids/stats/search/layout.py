@@ -1,6 +1,7 @@
 """Which sets of nodes the search compares in a region pair. That follows from the nodes' places alone."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -8,18 +9,18 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from sccn_bids.stats._kernels.set_means import turned_means
-from sccn_bids.stats.edges import tile_length
-from sccn_bids.stats.graph import VoxelGraph
+from sccn_bids.stats.edges import spans, tile_length
+from sccn_bids.stats.graph import NodeGraph
 from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.search.seeds import Clumps, lay_seeds, seed_count, seed_sizes, set_means
-from sccn_bids.stats.threads import Buffers
+from sccn_bids.stats.threads import Buffers, Empty
 
 # These three set the cost of a permutation.
 CLUMPS = 2500  # in each region of a pair that is too large for single edges
 SEED_PAIRS = 2_000_000  # of all sizes beyond the smallest
 PARTS = 256  # in each region, for the partition
 MOST_UNEQUAL = 81  # times the other seed's size. A longer strip is found by a piece of it
+COLUMNS_AT_ONCE = 128  # of a matrix, which stay in the cache while all seeds are averaged
 
 Sizes = tuple[int, int]  # of a seed in A and a seed in B, in clumps
 FINEST: Sizes = (1, 1)
@@ -46,13 +47,14 @@ def searched_sizes(counts: tuple[int, int], within: bool) -> dict[Sizes, int]:
         if (a <= b or not within) and max(a, b) <= MOST_UNEQUAL * min(a, b):
             count = seed_count(counts[0], a) * seed_count(counts[1], b)
             pairs[a, b] = math.ceil(count / 2) if within and a == b else count
-    chosen, room = {FINEST: pairs.pop(FINEST)}, SEED_PAIRS
-    for equal, count in sorted(
-        {(a == b, count) for (a, b), count in pairs.items()}, key=lambda x: (-x[0], x[1])
-    ):
-        alike = [sizes for sizes in pairs if (sizes[0] == sizes[1], pairs[sizes]) == (equal, count)]
-        if count * len(alike) <= room:  # all or none, so that the regions' order is of no account
-            room -= count * len(alike)
+    chosen = {FINEST: pairs.pop(FINEST)}
+    by_priority = defaultdict(list)
+    for (a, b), count in pairs.items():
+        by_priority[a != b, count].append((a, b))
+    pairs_left = SEED_PAIRS
+    for (_, count), alike in sorted(by_priority.items()):
+        if count * len(alike) <= pairs_left:  # all or none, so that the regions' order is of no account
+            pairs_left -= count * len(alike)
             chosen |= dict.fromkeys(alike, count)
     return dict(sorted(chosen.items()))
 
@@ -67,7 +69,7 @@ class Side:
     clumps : what seeds are made of: single nodes, where the pair has room for single edges.
     """
 
-    nodes: VoxelGraph
+    nodes: NodeGraph
     clumps: Clumps
     n_parts: int
 
@@ -78,13 +80,13 @@ class Side:
 
     @cached_property
     def seeds(self) -> dict[int, sparse.csr_array]:
-        """For each size, (K, C) from the clumps' values to the seeds' means. The parts stand under 0."""
+        """For each size, (seeds, clumps) from clumps' values to seeds' means. The parts are under 0."""
         sizes = seed_sizes(len(self.clumps))
         return {size: lay_seeds(self.clumps.graph, size) for size in sizes} | {0: self.parts.means}
 
     @cached_property
     def all_seeds(self) -> sparse.csr_array:
-        """Those of all sizes, one below the other."""
+        """The seeds of all sizes, one below the other."""
         return sparse.vstack(list(self.seeds.values()), format="csr")
 
     def seeds_and(self, sets: list[np.ndarray]) -> sparse.csr_array:
@@ -93,7 +95,7 @@ class Side:
 
     @cached_property
     def by_callers_nodes(self) -> sparse.csc_array:
-        """(C, n) from the nodes' values, in the caller's order, to the clumps' means."""
+        """(clumps, nodes) from the nodes' values, in the caller's order, to the clumps' means."""
         return self.clumps.means.tocsc()[:, np.argsort(self.nodes.order)]
 
     @cached_property
@@ -110,13 +112,13 @@ class Layout:
         self.pair = pair
         counts = clump_counts(pair.shape, pair.has_single_edges)
         self.sizes = list(searched_sizes(counts, pair.within))
-        sides = []
-        for graph, positions, count in zip(
-            pair.graphs[: 2 - pair.within], pair.positions, counts, strict=False
-        ):
-            in_mm = graph.at(positions.astype(float))
-            sides.append(Side(in_mm, Clumps.cut(in_mm, count), part_count(pair.connectivity.shape[0])))
-        self.sides = sides[0], sides[-1]
+
+        def side(k: int) -> Side:
+            in_mm = pair.graphs[k].at(pair.positions[k].astype(float))
+            return Side(in_mm, Clumps.cut(in_mm, counts[k]), part_count(pair.connectivity.shape[0]))
+
+        side_a = side(0)
+        self.sides = side_a, side_a if pair.within else side(1)
 
     def seeds(self, sizes: Sizes) -> tuple[sparse.csr_array, sparse.csr_array]:
         return self.sides[0].seeds[sizes[0]], self.sides[1].seeds[sizes[1]]
@@ -127,7 +129,7 @@ class Layout:
 
     @cached_property
     def valid(self) -> np.ndarray:
-        """(C, D) the pairs of clumps between which all edges count."""
+        """(clumps of A, clumps of B) where all edges between the two are valid."""
         pair = self.pair
         if pair.has_single_edges:
             return pair.valid
@@ -138,37 +140,48 @@ class Layout:
         return valid
 
     def averaged(self, values: np.ndarray, buffers: Buffers) -> dict[Sizes, np.ndarray]:
-        """From (k, C, D) values to their means between the seeds of all larger sizes, and the parts."""
+        """From (people, clumps of A, clumps of B) to the means between all larger seeds, and the parts."""
         wanted = [*self.sizes[1:], IN_PARTS]
         # The larger seeds are averaged first, which leaves least for the second step.
         by_rows = [(a, b) for a, b in wanted if a >= b]
         by_columns = [(b, a) for a, b in wanted if a < b]
         means = _averaged(values, by_rows, self.sides, buffers)
-        for (b, a), own in _averaged(values.mT, by_columns, self.sides[::-1], buffers).items():
-            means[a, b] = own.mT
+        for (b, a), transposed in _averaged(values.mT, by_columns, self.sides[::-1], buffers).items():
+            means[a, b] = transposed.mT
         return means
 
     def shares(self, cells: np.ndarray) -> dict[Sizes, np.ndarray]:
-        """For the same sizes, the share of each seed pair that these (C, D) cells take."""
+        """For the same sizes, the share of each seed pair that these pairs of clumps take."""
         if cells.all() or not cells.any():
             return {
                 sizes: np.full(self.shape(sizes), cells[0, 0], np.float32)
                 for sizes in (*self.sizes[1:], IN_PARTS)
             }
-        return {
-            sizes: own[0] for sizes, own in self.averaged(cells[None].astype(np.float32), Buffers()).items()
-        }
+        averaged = self.averaged(cells[None].astype(np.float32), Buffers())
+        return {sizes: shares[0] for sizes, shares in averaged.items()}
 
 
 def _averaged(
     values: np.ndarray, wanted: list[Sizes], sides: tuple[Side, ...], buffers: Buffers
 ) -> dict[Sizes, np.ndarray]:
-    """From (k, C, D) values to their means over the rows' seeds of all sizes at once, then the columns'."""
+    """Average (people, rows, columns) values over the rows' seeds of all sizes, then over the columns'."""
     if not wanted:
         return {}
     row_seeds = {size: sides[0].seeds[size] for size, _ in wanted}
     stacked = sparse.vstack(list(row_seeds.values()), format="csr")
-    halfway = turned_means(values, stacked, buffers.named("halfway"))
+    halfway = _transposed_means(values, stacked, buffers.named("halfway"))
     ends = np.cumsum([seeds.shape[0] for seeds in row_seeds.values()])
     by_size = dict(zip(row_seeds, np.split(halfway, ends[:-1], axis=2), strict=True))
-    return {(a, b): turned_means(by_size[a], sides[1].seeds[b]) for a, b in wanted}
+    return {(a, b): _transposed_means(by_size[a], sides[1].seeds[b]) for a, b in wanted}
+
+
+def _transposed_means(values: np.ndarray, seeds: sparse.csr_array, empty: Empty = np.empty) -> np.ndarray:
+    """From (people, rows, columns) values to (people, columns, seeds), their means over each seed's rows."""
+    members = sparse.csr_array((np.ones(seeds.nnz, values.dtype), seeds.indices, seeds.indptr), seeds.shape)
+    shares = (1 / np.diff(seeds.indptr)).astype(values.dtype)
+    n_subjects, n_rows, n_columns = values.shape
+    means = empty((n_subjects, n_columns, len(shares)), values.dtype)
+    for columns in spans(n_columns, COLUMNS_AT_ONCE):
+        sums = members @ values[:, :, columns].transpose(1, 0, 2).reshape(n_rows, -1)
+        np.multiply(sums.T.reshape(n_subjects, -1, len(shares)), shares, out=means[:, columns])
+    return means

@@ -1,4 +1,4 @@
-"""What the search knows of the noise at one size and baseline. The tested variable has no part in it."""
+"""What the search knows of the noise in one scale. The tested variable has no part in it."""
 
 from dataclasses import dataclass, replace
 
@@ -18,7 +18,7 @@ class Noise:
 
     Attributes
     ----------
-    weights : (S,) the factors that make everyone equally noisy.
+    weights : (people,) the factors that make everyone equally noisy.
     prior_squares : what is added to each seed pair's sum of squares.
     dof : the degrees of freedom of that total.
     """
@@ -29,7 +29,7 @@ class Noise:
 
     @classmethod
     def of(cls, model: Model, values: np.ndarray) -> "Noise":
-        """From people's (S, P) values in a sample of seed pairs."""
+        """From the (people, seed pairs) means of some evenly spread seeds."""
         # Weights that saw a person's overall level would favour those whom a wide effect has moved least, and
         # so bias the fit of every edge that it spares.
         around_level = values - values.sum(axis=1, keepdims=True) / max(values.shape[1], 1)
@@ -37,8 +37,10 @@ class Noise:
         for _ in range(2):  # the second fit frees the values of the covariates with the weights in place
             weights = weights * _equalising(replace(model, weights=weights), around_level)
             weights = np.minimum(weights / np.median(weights), MOST_WEIGHT)
-        squares, dof = residuals_of(replace(model, weights=weights), values)[1], model.dof + 1
-        if not len(squares := squares[squares > 0]):
+        _, squares = residuals_of(replace(model, weights=weights), values)
+        squares = squares[squares > 0]
+        dof = model.dof + 1  # the tested variable is not fitted
+        if not len(squares):
             return cls(weights, 0.0, dof)
         # The more alike the variances are, beyond what chance makes of them, the more their median counts.
         excess = np.log(squares, dtype=float).var() - special.polygamma(1, dof / 2)
@@ -46,14 +48,15 @@ class Noise:
         return cls(weights, float(np.median(squares)) * prior_dof / dof, dof + prior_dof)
 
 
-def relative_noise(model: Model, values: np.ndarray) -> np.ndarray:
-    """(S,) the SD of each person's residuals, in (S, P) values whose columns all count the same."""
+def residual_sds(model: Model, values: np.ndarray) -> np.ndarray:
+    """(people,) the SD of each person's residuals, in (people, cells) values. All cells count the same."""
     residuals, squares = residuals_of(model, values)
     shares = np.square(residuals * unit_factors(squares)).sum(axis=1, dtype=float)
     return np.sqrt(shares / np.maximum(1 - np.square(model.basis).sum(axis=0), 0.1))
 
 
 def _equalising(model: Model, values: np.ndarray) -> np.ndarray:
-    noise = relative_noise(model, values)
+    """(people,) the weights that would give everyone the median person's noise."""
+    noise = residual_sds(model, values)
     usual = np.median(noise)
     return usual / np.maximum(noise, usual / MOST_WEIGHT) if usual else np.ones(len(noise))

@@ -3,44 +3,60 @@
 import numpy as np
 
 from sccn_bids.stats.blocks import Block
-from sccn_bids.stats.edges import Edges
+from sccn_bids.stats.edges import EdgeFit, Edges, tiles
+from sccn_bids.stats.findings import Partition
 from sccn_bids.stats.graph import members_of
 from sccn_bids.stats.job import Search
+from sccn_bids.stats.model import Model
 from sccn_bids.stats.partition.choice import block_sums, choose_partition, naming_cost
-from sccn_bids.stats.partition.maps import EdgeMap, t_maps
+from sccn_bids.stats.partition.maps import TMap, t_maps
 from sccn_bids.stats.partition.ratio_cut import ratio_cut
-from sccn_bids.stats.partition.weights import z_table
 from sccn_bids.stats.region_pair import RegionPair
-from sccn_bids.stats.result import Partition
 from sccn_bids.stats.search.batch import Batch, Candidates, Searched
 from sccn_bids.stats.threads import Advance
 
 SPARE_BLOCKS = 64  # are kept beyond those that save any bits
 
 
-def search_as_published(pair: RegionPair, search: Search, batch: Batch, advance: Advance) -> Searched:
-    """`advance` is told each further share of the work."""
+def search_as_published(
+    pair: RegionPair, search: Search, batch: Batch, observed_t: np.ndarray | None, advance: Advance
+) -> Searched:
+    """Search one contrast's batch, and fill the (nodes of A, nodes of B) map `observed_t` if it is given."""
+    if observed_t is not None:
+        _fit_edges(pair, batch.model, observed_t)
     regressors = batch.regressors(batch.model)
-    largest, max_t, candidates, first = [], [], [], None
-    for k, edges in enumerate(t_maps(Edges(pair), pair.valid, pair.within, batch.model, regressors)):
-        partition = choose_partition(edges, pair.graphs, search, ratio_cut)
-        bits, means = bits_saved(edges, partition, pair.within)
-        first = first or partition
-        if k < len(batch.drawn):
-            largest.append(np.full((2, 1), bits.max()))
-            max_t.append(edges.max_t)
+    largest, max_t, candidates = [], [], []
+    for k, t_map in enumerate(t_maps(Edges(pair), pair.valid, pair.within, batch.model, regressors)):
+        partition = choose_partition(t_map, pair.graphs, search, ratio_cut)
+        bits, means = _bits_saved(t_map, partition, pair.within)
+        if k == 0:
+            first_partition = partition
+        if k < len(batch.permuted):
+            largest.append(np.full((2, 1), bits.max()))  # there is one scale, and no guard
+            max_t.append(t_map.max_t)
         else:
             candidates.append(_best_blocks(partition, bits, means))
         advance(1 / len(regressors))
-    assert first is not None
-    return Searched(np.array(largest), np.array(max_t), candidates, first)
+    return Searched(np.array(largest), np.array(max_t), candidates, first_partition)
 
 
-def bits_saved(edges: EdgeMap, partition: Partition, within: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Algorithm 3: (C, D) the bits saved by giving each block its own mean, and that mean normal score."""
+def _fit_edges(pair: RegionPair, model: Model, observed_t: np.ndarray) -> None:
+    fit = EdgeFit(model, model.unit[None], observed_t)
+    edges = Edges(pair)
+    for tile in tiles(edges, pair.valid):
+        rows, columns = tile.cells()
+        for chunk, (values,) in tile.chunks(edges):
+            fit.add(values, rows[chunk], columns[chunk])
+
+
+def _bits_saved(t_map: TMap, partition: Partition, within: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Algorithm 3: the bits saved by giving a block a separate mean, and that mean normal score.
+
+    Both are (clusters of A, clusters of B).
+    """
     labels = partition.labels_a, partition.labels_b
-    sizes = block_sums(edges.valid, *labels)
-    means = block_sums(z_table(edges.dof, edges.steps)[edges.t], *labels) / np.maximum(sizes, 1)
+    sizes = block_sums(t_map.valid, *labels)
+    means = block_sums(t_map.normal_scores(), *labels) / np.maximum(sizes, 1)
     cost = naming_cost(partition.labels_a)[:, None] + naming_cost(partition.labels_b)
     if within:  # each edge counts once, and a cluster with itself is named once
         sizes = np.triu(sizes) - np.diag(np.diag(sizes)) / 2

@@ -1,4 +1,4 @@
-"""The search `sccn`, from top to bottom: seed pairs, the partition's blocks, and findings."""
+"""The search `sccn`, from top to bottom: seed pairs, the partition's blocks, and candidates for findings."""
 
 from collections.abc import Sequence
 from itertools import chain, islice
@@ -7,14 +7,13 @@ import numpy as np
 
 from sccn_bids.stats.edges import t_of
 from sccn_bids.stats.job import Search
-from sccn_bids.stats.nulls import Calibration
-from sccn_bids.stats.search.batch import GUARDED, UNGUARDED, Candidates, Searched
-from sccn_bids.stats.search.findings import WEAK_FINDINGS, find
+from sccn_bids.stats.p_values import Calibration
+from sccn_bids.stats.search.batch import GUARDED, UNGUARDED, Batch, Candidates, Searched
+from sccn_bids.stats.search.candidates import WEAK_FINDINGS, Shortlist, find_candidates
 from sccn_bids.stats.search.layout import IN_PARTS
-from sccn_bids.stats.search.leads import Leads
 from sccn_bids.stats.search.node_borders import with_node_borders
-from sccn_bids.stats.search.partitioned import Parts, ScoredBlock
-from sccn_bids.stats.search.scan import Contrast, EffectMaps, Scanned, scan
+from sccn_bids.stats.search.partitioned import PartMeans, ScoredBlock
+from sccn_bids.stats.search.scan import ContrastBatch, SampleEffects, Scanned, scan
 from sccn_bids.stats.search.store import Store
 from sccn_bids.stats.threads import Advance, in_threads
 
@@ -24,65 +23,76 @@ SCANNING = 0.8  # of the time, roughly, for the progress bar
 def search_sccn(
     store: Store,
     search: Search,
-    contrasts: Sequence[Contrast],
+    batches: Sequence[Batch],
+    observed_t: Sequence[np.ndarray | None],
     advance: Advance,
     n_threads: int,
 ) -> list[Searched]:
-    """For each contrast. `advance` is told each further share of the work."""
-    maps = [EffectMaps(store, len(contrast.batch.inside)) for contrast in contrasts]
-    scans = scan(store, contrasts, maps, lambda share: advance(SCANNING * share), n_threads)
-    parts, rest, searched = Parts.of(store), (1 - SCANNING) / len(contrasts), []
-    for contrast, scanned, own_maps in zip(contrasts, scans, maps, strict=True):
-        blocks, partition = parts.search(search, contrast, lambda share: advance(rest * share), n_threads)
-        for largest, own in zip(scanned.largest, blocks, strict=False):
-            for block in own:
-                score = t_of(abs(block.r), contrast.dof[block.scale])
-                largest[GUARDED, block.scale], largest[UNGUARDED, block.scale] = score * block.counts, score
-        candidates = _findings(store, contrast, scanned, own_maps, blocks[contrast.batch.listing], n_threads)
-        searched.append(
-            Searched(scanned.largest[: len(contrast.batch.drawn)], scanned.max_t, candidates, partition)
+    """Search each contrast's batch, and fill its (clumps of A, clumps of B) map `observed_t` if given."""
+    contrasts = [
+        ContrastBatch(batch, noise, t, SampleEffects(store, len(batch.samples)))
+        for batch, noise, t in zip(batches, store.prepared.noise, observed_t, strict=True)
+    ]
+    scans = scan(store, contrasts, lambda share: advance(SCANNING * share), n_threads)
+
+    parts = PartMeans.of(store)
+    time_share = (1 - SCANNING) / len(contrasts)
+    searches = []
+    for contrast, scanned in zip(contrasts, scans, strict=True):
+        blocks, partition = parts.search(
+            search, contrast, lambda share: advance(time_share * share), n_threads
         )
-    return searched
+        for regressor, best_blocks in enumerate(blocks):
+            for block in best_blocks:
+                score = t_of(abs(block.r), contrast.dof[block.scale])
+                scanned.largest[regressor, UNGUARDED, block.scale] = score
+                scanned.largest[regressor, GUARDED, block.scale] = score if block.passes_guard else 0
+        candidates = _candidates(store, contrast, scanned, blocks[contrast.batch.sample_rows], n_threads)
+        largest = scanned.largest[: len(contrast.batch.permuted)]
+        searches.append(Searched(largest, scanned.max_t, candidates, partition))
+    return searches
 
 
-def _findings(
+def _candidates(
     store: Store,
-    contrast: Contrast,
+    contrast: ContrastBatch,
     scanned: Scanned,
-    maps: EffectMaps,
     blocks: Sequence[list[ScoredBlock]],
     n_threads: int,
 ) -> list[Candidates]:
+    """Those of each sample, which has its partition's best `blocks`."""
     if not blocks:
         return []
-    pilots = scanned.largest[contrast.batch.listing.stop :, UNGUARDED]
+    pilots = scanned.largest[contrast.batch.sample_rows.stop :, UNGUARDED]
     # The pilots have no partition. Its blocks are put in order as if they were pairs of the smallest seeds.
     pilots[:, store.scales_of(IN_PARTS)] = pilots[:, :1]
-    chance = Calibration.of(pilots, store.handicaps)
+    calibration = Calibration.of(pilots, store.penalties)
 
-    def of_search(number: int) -> Candidates:
-        leads = Leads(store, contrast.dof, scanned.leads[scanned.leads["search"] == number], blocks[number])
-        return find(store, maps.read(number), leads, chance)
+    def candidates_of(sample: int) -> Candidates:
+        seed_pairs = scanned.shortlisted[scanned.shortlisted["sample"] == sample]
+        shortlist = Shortlist(store, contrast.dof, seed_pairs, blocks[sample])
+        return find_candidates(store, contrast.effects.read(sample), shortlist, calibration)
 
-    found = in_threads(of_search, range(len(blocks)), n_threads)
-    return found if store.pair.has_single_edges else _by_nodes(store, contrast, found, n_threads)
+    by_sample = in_threads(candidates_of, range(len(blocks)), n_threads)
+    return by_sample if store.pair.has_single_edges else _by_nodes(store, contrast, by_sample, n_threads)
 
 
 def _by_nodes(
-    store: Store, contrast: Contrast, found: Sequence[Candidates], n_threads: int
+    store: Store, contrast: ContrastBatch, by_sample: Sequence[Candidates], n_threads: int
 ) -> list[Candidates]:
-    """With borders that follow nodes. A resample's weak findings keep their clumps, but for its best."""
+    """The same with borders that follow nodes. A resample's weak ones keep their clumps, but for its best."""
     model = contrast.models[0]
-    regressors = contrast.batch.regressors(model)[contrast.batch.listing]
+    regressors = contrast.batch.regressors(model)[contrast.batch.sample_rows]
     to_effects = model.weighted(regressors) / np.maximum(regressors @ model.tested, 1e-300)[:, None]
-    blocks = [list(own) for own in found]
-    chosen = [
-        own[: max(1, len(own) - WEAK_FINDINGS)] if contrast.is_resample(search) else own
-        for search, own in enumerate(blocks)
-    ]
-    factors = np.repeat(to_effects, [*map(len, chosen)], axis=0)
-    moved = iter(with_node_borders(store, list(chain(*chosen)), factors, n_threads))
+    strong, weak = [], []
+    for sample, candidates in enumerate(by_sample):
+        blocks = list(candidates)
+        count = max(1, len(blocks) - WEAK_FINDINGS) if contrast.is_resample(sample) else len(blocks)
+        strong.append(blocks[:count])
+        weak.append(blocks[count:])
+    counts = [len(blocks) for blocks in strong]
+    redrawn = iter(with_node_borders(store, [*chain(*strong)], to_effects.repeat(counts, axis=0), n_threads))
     return [
-        Candidates.of([*islice(moved, len(first)), *own[len(first) :]], candidates.scores)
-        for first, own, candidates in zip(chosen, blocks, found, strict=True)
+        Candidates.of([*islice(redrawn, counts[sample]), *weak[sample]], candidates.scores)
+        for sample, candidates in enumerate(by_sample)
     ]

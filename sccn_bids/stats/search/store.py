@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,40 +12,40 @@ import numpy as np
 from sccn_bids.errors import DataError
 from sccn_bids.stats.blocks import spread
 from sccn_bids.stats.connectivity import scans_of
-from sccn_bids.stats.edges import Levels, Means, Tile
+from sccn_bids.stats.edges import Levels, Means, Tile, tiles
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.region_pair import RegionPair
-from sccn_bids.stats.search.flat import Margins
+from sccn_bids.stats.search.edge_means import EdgeMeans
 from sccn_bids.stats.search.layout import FINEST, IN_PARTS, Layout, Sizes
-from sccn_bids.stats.search.multiplied import Multiplied, Networks
-from sccn_bids.stats.search.noise import Noise, relative_noise
+from sccn_bids.stats.search.noise import Noise, residual_sds
+from sccn_bids.stats.search.seed_means import Margins, Networks, SeedMeans
 from sccn_bids.stats.search.seeds import SIZE_STEP
-from sccn_bids.stats.search.summed import Summed
+from sccn_bids.stats.search.series_products import SeriesProducts
 from sccn_bids.stats.threads import Advance, Buffers, in_threads
 
-LARGEST_CENTRED = 1 / 3  # of its region. A larger seed is too much of its own baseline
+LARGEST_CENTRED = 1 / 3  # of its region. A larger seed is too much of the level that it is centred on
 LARGEST_NETWORK_FREE = 3  # clumps, which is well below a parcel. A wider effect would go with the networks
 # Large seeds make few tests, and much the same ones at every size. So each threefold step in a seed
 # pair's cells takes this many units of a calibration from its score, which leaves more of α to small seeds.
-HANDICAP = 0.1
+PENALTY = 0.1
 SAMPLED_SEEDS = 48  # on each side, whose pairs stand for all in the noise
 
 Allocate = Callable[[int, type], Any]  # makes a flat array of this length and type: in memory, or on disk
 
 
-class Baseline(IntEnum):
-    """What a seed pair's mean is measured from, in each person."""
+class MeanKind(IntEnum):
+    """What is taken from a seed pair's mean, in each person."""
 
-    ZERO = 0  # the plain score
-    ENDS = 1  # the centred score: its two ends' mean connectivity with everything
-    NETWORKS = 2  # what its two ends share with their regions' strongest networks
+    PLAIN = 0  # nothing
+    CENTRED = 1  # its two ends' levels, which are their mean connectivity with everything
+    NETWORK_FREE = 2  # what its two ends share with their regions' strongest networks
 
 
 class Scale(NamedTuple):
-    """One kind of score. Each keeps a maximum of its own in every permutation."""
+    """One kind of mean between seeds of two sizes. A permutation keeps its largest score in each."""
 
     sizes: Sizes
-    baseline: Baseline
+    kind: MeanKind
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +54,12 @@ class Prepared:
 
     Attributes
     ----------
-    level_a, level_b : (S, C) and (S, D) each clump's mean connectivity, less half of the mean of all.
-    pair_means : (S,) each person's mean over the pair.
-    networks : each side's, where the source is series.
-    slopes : (C,) and (D,) how each clump's mean follows the pair's, where that is a covariate.
+    level_a, level_b : (people, clumps) each clump's mean connectivity, less half of the mean of all.
+    pair_means : (people,) each person's mean over the pair.
+    networks : each side's, where series are kept.
+    slopes : for each side, (clumps,) how a clump's mean follows the pair's, where that is a covariate.
     noise : for each contrast, that of each scale.
-    spreads : for each contrast, (S,) the SD of each person's residuals in the smallest seed pairs.
+    residual_sds : for each contrast, (people,) how noisy each person is in the smallest seed pairs.
     """
 
     level_a: np.ndarray
@@ -67,7 +68,7 @@ class Prepared:
     networks: tuple[Networks, ...]
     slopes: tuple[np.ndarray, ...]
     noise: tuple[tuple[Noise, ...], ...] = ()
-    spreads: tuple[np.ndarray, ...] = ()
+    residual_sds: tuple[np.ndarray, ...] = ()
 
 
 PREPARED_TYPES = Prepared, Networks, Noise  # for an archive
@@ -75,16 +76,16 @@ PREPARED_TYPES = Prepared, Networks, Noise  # for an archive
 
 @dataclass(frozen=True, eq=False)
 class Store:
-    """`values` is the flat array that `source` has filled. `allocate` gives room for a search's own maps."""
+    """`values` is the flat array that `seed_means` has filled. `allocate` gives room for a search's maps."""
 
-    source: Summed | Multiplied
+    seed_means: SeedMeans
     values: Any
     prepared: Prepared
     allocate: Allocate = np.empty
 
     @property
     def layout(self) -> Layout:
-        return self.source.layout
+        return self.seed_means.layout
 
     @property
     def pair(self) -> RegionPair:
@@ -92,63 +93,65 @@ class Store:
 
     @cached_property
     def scales(self) -> list[Scale]:
-        """Those of the seeds, and last those of the partition's blocks. A size's plain score comes first."""
-        seeds = [Scale(sizes, baseline) for sizes in self.layout.sizes for baseline in self._baselines(sizes)]
-        return seeds + [Scale(IN_PARTS, own) for own in self._baselines(FINEST) if own != Baseline.NETWORKS]
+        """Those of the seeds, and last those of the partition's blocks. A size's plain scale comes first."""
+        of_seeds = [Scale(sizes, kind) for sizes in self.layout.sizes for kind in self._kinds(sizes)]
+        of_parts = [Scale(IN_PARTS, kind) for kind in self._kinds(FINEST) if kind != MeanKind.NETWORK_FREE]
+        return of_seeds + of_parts
 
-    def _baselines(self, sizes: Sizes) -> Iterator[Baseline]:
-        yield Baseline.ZERO
+    def _kinds(self, sizes: Sizes) -> Iterator[MeanKind]:
+        yield MeanKind.PLAIN
         ends = zip(sizes, self.layout.sides, strict=True)
         if all(size <= LARGEST_CENTRED * len(side.clumps) for size, side in ends):
-            yield Baseline.ENDS
+            yield MeanKind.CENTRED
             if self.prepared.networks and sizes[0] == sizes[1] <= LARGEST_NETWORK_FREE:
-                yield Baseline.NETWORKS
+                yield MeanKind.NETWORK_FREE
 
     @property
-    def handicaps(self) -> np.ndarray:
-        """For each scale. The partition's blocks count as the whole pair."""
+    def penalties(self) -> np.ndarray:
+        """(scales,) what each loses in the calibration. The partition's blocks count as the whole pair."""
         shapes = [self.layout.valid.shape if sizes == IN_PARTS else sizes for sizes, _ in self.scales]
-        return HANDICAP * np.log(np.prod(shapes, axis=1)) / np.log(SIZE_STEP)
+        return PENALTY * np.log(np.prod(shapes, axis=1)) / np.log(SIZE_STEP)
 
     def scales_of(self, sizes: Sizes) -> list[int]:
+        """The places of these sizes among the `scales`."""
         return [k for k, scale in enumerate(self.scales) if scale.sizes == sizes]
 
-    def cells(self, sizes: Sizes) -> np.ndarray:
-        """(K, L) the seed pairs that are scored. Within a region, each is scored once."""
-        valid = self.source.valid(sizes)
-        return np.triu(valid) if self.pair.within and sizes[0] == sizes[1] else valid
-
     def means(self, sizes: Sizes) -> Means:
-        return self.source.means(self.values, sizes)
+        """The plain means between the seeds of these sizes."""
+        return self.seed_means.means(self.values, sizes)
 
     def levels(self, sizes: Sizes) -> Levels:
-        """The seeds', which are the baseline of the centred score."""
+        """For each side, (people, seeds) what the centred mean takes from the plain one."""
         a, b = self.layout.seeds(sizes)
         return self.prepared.level_a @ a.T, self.prepared.level_b @ b.T
 
-    def by_baseline(
-        self, sizes: Sizes, tile: Tile, buffers: Buffers
-    ) -> Iterator[tuple[slice, list[np.ndarray]]]:
-        """A few of the tile's cells at a time: which they are, and people's (S, P) values in each scale."""
-        baselines = [self.scales[k].baseline for k in self.scales_of(sizes)]
-        chunks = tile.chunks(
-            self.means(sizes),
-            self.levels(sizes) if Baseline.ENDS in baselines else None,
-            buffers.named("tile"),
+    def tiles(self, sizes: Sizes) -> list[Tile]:
+        """The seed pairs of these sizes that are scored. Within a region, each is scored once."""
+        valid = self.seed_means.valid(sizes)
+        return tiles(
+            self.means(sizes), np.triu(valid) if self.pair.within and sizes[0] == sizes[1] else valid
         )
-        if not (isinstance(self.source, Multiplied) and Baseline.NETWORKS in baselines):
+
+    def chunks(self, sizes: Sizes, tile: Tile, buffers: Buffers) -> Iterator[tuple[slice, list[np.ndarray]]]:
+        """A few of the tile's cells at a time: which they are, and (people, cells) means in each scale."""
+        kinds = [scale.kind for scale in self.scales if scale.sizes == sizes]
+        levels = self.levels(sizes) if MeanKind.CENTRED in kinds else None
+        chunks = tile.chunks(self.means(sizes), levels, buffers.named("tile"))
+        if MeanKind.NETWORK_FREE not in kinds:
             return chunks
-        network_free = tile.chunks(
-            self.source.means(self.values, sizes, self.prepared.networks),
-            None,
-            buffers.named("network-free tile"),
-        )
-        return ((chunk, [*own, *free]) for (chunk, own), (_, free) in zip(chunks, network_free, strict=True))
+        free_means = self.seed_means.means(self.values, sizes, without=self.prepared.networks)
+        free_chunks = tile.chunks(free_means, None, buffers.named("network-free tile"))
+        return ((chunk, means + free) for (chunk, means), (_, free) in zip(chunks, free_chunks, strict=True))
 
 
-def source_of(pair: RegionPair) -> Summed | Multiplied:
-    too_many_edges = not pair.has_single_edges and scans_of(pair.connectivity)
-    return Multiplied(Layout(pair)) if too_many_edges else Summed(Layout(pair))
+def seed_means_of(pair: RegionPair) -> SeedMeans:
+    """Products of series where the pair has too many edges to make, and otherwise means of edges."""
+    if not pair.has_single_edges and scans_of(pair.connectivity):
+        return SeriesProducts(Layout(pair))
+    return EdgeMeans(Layout(pair))
+
+
+source_of = seed_means_of  # MOVED
 
 
 def make_store(
@@ -158,46 +161,48 @@ def make_store(
     advance: Advance = lambda share: None,
     n_threads: int = 1,
 ) -> Store:
-    """Read everyone's data once. `advance` is told each further share of the work."""
-    source = source_of(pair)
-    if not source.layout.valid.any():
+    """Read everyone's data once, and measure their noise in every scale."""
+    seed_means = seed_means_of(pair)
+    if not seed_means.layout.valid.any():
         raise DataError(
             f"{pair.name} is searched between clumps of nodes, and no two lie wholly {pair.min_distance:g} "
             "or more apart. Lower the minimum distance."
         )
-    values = allocate(source.n_values, source.dtype)
-    levels = source.fill(values, advance, n_threads)
-    networks = source.networks(values) if isinstance(source, Multiplied) else ()
-    prepared = Prepared(*_halves(levels, source.dtype), levels.pair, networks, _slopes(model, levels))
-    store = Store(source, values, prepared, allocate)
-    models = [own.for_pair(levels.pair) for own in model.by_contrast]
-    finest = _samples(store, FINEST)
+    values = allocate(seed_means.n_values, seed_means.dtype)
+    margins = seed_means.fill(values, advance, n_threads)
+    level_a, level_b = _levels(margins, seed_means.dtype)
+    prepared = Prepared(level_a, level_b, margins.pair, seed_means.networks(values), _slopes(model, margins))
+    store = Store(seed_means, values, prepared, allocate)
 
-    def measured(sizes: Sizes) -> list[list[Noise]]:
-        samples = finest if sizes == FINEST else _samples(store, sizes)
-        return [[Noise.of(own, sample) for own in models] for sample in samples]
+    models = [contrast_model.for_pair(margins.pair) for contrast_model in model.by_contrast]
+    finest = _sampled_means(store, FINEST)
 
-    by_size = in_threads(measured, [*source.layout.sizes, IN_PARTS], n_threads)
-    noise = tuple(zip(*(own for scales in by_size for own in scales), strict=True))
-    spreads = tuple(relative_noise(own, finest[0]) for own in models)
-    return replace(store, prepared=replace(prepared, noise=noise, spreads=spreads))
+    def noise_of(sizes: Sizes) -> list[list[Noise]]:
+        by_scale = finest if sizes == FINEST else _sampled_means(store, sizes)
+        return [[Noise.of(pair_model, means) for pair_model in models] for means in by_scale]
 
-
-def _halves(levels: Margins, dtype: type) -> Levels:
-    half = (levels.a.mean(axis=1) + levels.b.mean(axis=1))[:, None] / 4
-    return (levels.a - half).astype(dtype), (levels.b - half).astype(dtype)
+    by_scale = chain(*in_threads(noise_of, [*store.layout.sizes, IN_PARTS], n_threads))
+    noise = tuple(zip(*by_scale, strict=True))
+    sds = tuple(residual_sds(pair_model, finest[0]) for pair_model in models)
+    return replace(store, prepared=replace(prepared, noise=noise, residual_sds=sds))
 
 
-def _slopes(model: Model, levels: Margins) -> tuple[np.ndarray, ...]:
+def _levels(margins: Margins, dtype: type) -> Levels:
+    """Each side gives up half of the overall mean, so that a centred mean gets all of it back."""
+    half = (margins.a.mean(axis=1) + margins.b.mean(axis=1))[:, None] / 4
+    return (margins.a - half).astype(dtype), (margins.b - half).astype(dtype)
+
+
+def _slopes(model: Model, margins: Margins) -> tuple[np.ndarray, ...]:
     if not model.mean_connectivity:
         return ()
-    to_slope = np.linalg.pinv(model.for_pair(levels.pair).matrix)[-1]
-    return (to_slope @ levels.a).astype(np.float32), (to_slope @ levels.b).astype(np.float32)
+    to_slope = np.linalg.pinv(model.for_pair(margins.pair).matrix)[-1]
+    return (to_slope @ margins.a).astype(np.float32), (to_slope @ margins.b).astype(np.float32)
 
 
-def _samples(store: Store, sizes: Sizes) -> list[np.ndarray]:
-    """For each scale of these sizes, people's (S, P) values between evenly spread seeds."""
+def _sampled_means(store: Store, sizes: Sizes) -> list[np.ndarray]:
+    """For each scale of these sizes, the (people, seed pairs) means between evenly spread seeds."""
     rows, columns = (spread(np.arange(count), SAMPLED_SEEDS) for count in store.layout.shape(sizes))
-    tile = Tile(rows, columns, store.source.valid(sizes)[np.ix_(rows, columns)])
-    chunks = (values for _, values in store.by_baseline(sizes, tile, Buffers()))
+    tile = Tile(rows, columns, store.seed_means.valid(sizes)[np.ix_(rows, columns)])
+    chunks = [by_scale for _, by_scale in store.chunks(sizes, tile, Buffers())]
     return [np.hstack(pieces) for pieces in zip(*chunks, strict=True)]

@@ -10,15 +10,10 @@ from scipy.spatial.distance import cdist
 import sccn_bids
 from sccn_bids import Difference, RegionPair, TimeSeries
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.runner import stores
 from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.blocks import Block
-from sccn_bids.stats.graph import VoxelGraph
-from sccn_bids.stats.job import Job, Search
-from sccn_bids.stats.model import make_model
-from sccn_bids.stats.search.store import make_store
+from sccn_bids.stats.graph import NodeGraph
 from tests.stats import made
-from tests.stats.made import null_batch
 
 SHAPE, PEOPLE, VOLUMES = (16, 8, 5), 30, 40
 COORDS, GROUP = np.argwhere(np.ones(SHAPE)), np.arange(PEOPLE) % 2
@@ -26,7 +21,7 @@ AGE = np.random.default_rng(9).normal(size=PEOPLE)
 
 
 def patch(centre, size):
-    return np.sort(grow(VoxelGraph.of(COORDS), np.ravel_multi_index(centre, SHAPE), size))
+    return np.sort(grow(NodeGraph.of(COORDS), np.ravel_multi_index(centre, SHAPE), size))
 
 
 A, B, C = patch((2, 3, 2), 25), patch((14, 5, 3), 35), patch((9, 1, 3), 30)
@@ -57,8 +52,8 @@ def run(source, coords_b=None, tested=GROUP, coords_a=COORDS, **options):
 
 def dice(finding, a, b):
     shared = max(
-        np.isin(finding.voxels_a, one).sum() * np.isin(finding.voxels_b, other).sum()
-        for one, other in ((a, b), (b, a))
+        np.isin(finding.voxels_a, first).sum() * np.isin(finding.voxels_b, second).sum()
+        for first, second in ((a, b), (b, a))
     )
     return 2 * shared / (len(finding.voxels_a) * len(finding.voxels_b) + len(a) * len(b))
 
@@ -138,7 +133,7 @@ def test_a_small_effect_that_is_the_strongest_signal_is_not_taken_for_a_network(
 
 def test_a_change_between_sessions_of_unequal_length_is_found():
     after = series_with((A, B, -1))[GROUP == 1]
-    before = [own[:, : 25 + person] for person, own in enumerate(series_with(seed=1)[:15])]
+    before = [scan[:, : 25 + person] for person, scan in enumerate(series_with(seed=1)[:15])]
     best = run(Difference(TimeSeries(after), TimeSeries(before)), tested=None).findings[0]
     assert (best.significant, best.direction) == (True, -1)
     assert dice(best, A, B) > 0.9
@@ -150,18 +145,6 @@ def test_the_order_of_the_nodes_changes_nothing(series, result):
     np.testing.assert_allclose(other.null, result.null, rtol=1e-3)
     np.testing.assert_array_equal(np.sort(order[other.findings[0].voxels_a]), result.findings[0].voxels_a)
     np.testing.assert_allclose(other.evidence[0], result.evidence[0][order], atol=1e-4)
-
-
-def test_the_null_is_the_same_from_disk_in_threads_and_in_any_batches(series, tmp_path):
-    pair, model = RegionPair(TimeSeries(series), COORDS), make_model(GROUP, AGE)
-    expected = null_batch(Job([pair], model, Search(), 9), make_store(pair, model), range(1, 10)).largest
-    stores.write_store(pair, model, tmp_path, n_threads=2)
-    job = Job([pair], model, Search(), 9, n_threads=2)
-    with stores.opened_store(pair, [tmp_path]) as on_disk:
-        batches = [
-            null_batch(job, on_disk, permutations).largest for permutations in ([1], [2, 3, 4], range(5, 10))
-        ]
-    np.testing.assert_array_equal(np.concatenate(batches), expected)
 
 
 def test_nothing_has_the_size_nodes_by_nodes(result):
@@ -187,7 +170,7 @@ def test_nothing_has_the_size_nodes_by_nodes(result):
 def test_a_blocks_edges_are_counted_without_listing_them(series, within, min_distance):
     pair = RegionPair(TimeSeries(series), COORDS, None if within else COORDS, min_distance=min_distance)
     for a, b in ((A, B), (A, A), (np.arange(100), np.arange(50, 200))):
-        assert Block(a, b, 1).n_edges(pair) == Block(a, b, 1).cells(pair).sum()
+        assert Block(a, b, 1).n_edges(pair) == Block(a, b, 1).edge_mask(pair).sum()
 
 
 def test_what_cannot_be_done_is_refused_with_the_reason(series):

@@ -11,13 +11,12 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import sccn_bids
-from sccn_bids.stats.graph import VoxelGraph
+from sccn_bids.stats.graph import NodeGraph
 from sccn_bids.stats.job import Search
-from sccn_bids.stats.partition.choice import cluster_grid
-from sccn_bids.stats.partition.maps import STEPS, EdgeMap
+from sccn_bids.stats.partition.choice import affinity, cluster_grid
+from sccn_bids.stats.partition.maps import STEPS, TMap
 from sccn_bids.stats.partition.normalised_cut import FLOOR, normalised_cut
 from sccn_bids.stats.partition.ratio_cut import ratio_cut
-from sccn_bids.stats.partition.weights import affinity, cutoffs
 from sccn_bids.stats.search import noise
 from tests.stats import made
 
@@ -26,7 +25,7 @@ def ragged(seed, share=0.4):
     rng = np.random.default_rng(seed)
     cells = rng.random((4, 5, 4)) < share
     cells[0, 0, :2] = True
-    graph = VoxelGraph.of(np.argwhere(cells))
+    graph = NodeGraph.of(np.argwhere(cells))
     return graph, rng.exponential(size=len(graph.links))
 
 
@@ -133,7 +132,7 @@ def test_thresholds_by_fdr_keep_what_statsmodels_keeps(seed, shift):
     t = np.random.default_rng(seed).standard_t(25, (30, 40))
     t[:5] += shift
     t_map = np.rint(t * STEPS).astype(np.int8)
-    p, edges = 2 * stats.t.sf(np.abs(t_map) / STEPS, 25), EdgeMap(t_map, np.ones(t.shape, bool), 25)
-    for level, cutoff in zip((0.2, 0.1, 0.05), cutoffs(edges, Search(threshold_type="fdr")), strict=True):
+    p, edges = 2 * stats.t.sf(np.abs(t_map) / STEPS, 25), TMap(t_map, np.ones(t.shape, bool), 25)
+    for level, cutoff in zip((0.2, 0.1, 0.05), edges.cutoffs(Search(threshold_type="fdr")), strict=True):
         kept = multipletests(p.ravel(), level, "fdr_bh")[0] & (p.ravel() <= 0.05)
         np.testing.assert_array_equal(np.abs(t_map.ravel()) >= cutoff, kept)

@@ -9,13 +9,13 @@ from scipy.spatial.distance import cdist
 
 import sccn_bids
 from sccn_bids import RegionPair, TimeSeries
-from sccn_bids.stats.graph import VoxelGraph
+from sccn_bids.stats.graph import NodeGraph
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.search.batch import GUARDED, UNGUARDED
 from sccn_bids.stats.search.noise import MOST_WEIGHT, Noise
 from sccn_bids.stats.search.seeds import Clumps, lay_seeds
-from sccn_bids.stats.search.store import Baseline, make_store
+from sccn_bids.stats.search.store import MeanKind, make_store
 from tests.stats import made
 from tests.stats.made import null_batch
 
@@ -57,15 +57,15 @@ def test_each_scales_maxima_are_those_of_weighted_least_squares(kind, monkeypatc
     seed_scales = [(k, scale) for k, scale in enumerate(store.scales) if all(scale.sizes)]
     for tested, found in zip(job.permutations.columns(permutations), largest, strict=True):
         scores = {}
-        for k, (sizes, baseline) in seed_scales:
-            if baseline == Baseline.NETWORKS:
+        for k, (sizes, mean_kind) in seed_scales:
+            if mean_kind == MeanKind.NETWORK_FREE:
                 continue
             rows, columns = (seeds.toarray() for seeds in store.layout.seeds(sizes))
-            values = rows @ (centred if baseline else plain) @ columns.T
-            own = scores[baseline] = moderated(values, tested, store.prepared.noise[0][k])
-            assert found[UNGUARDED, k] == pytest.approx(np.abs(own).max(), abs=0.01)
-            guard = np.sign(own) * scores[Baseline.ZERO] if baseline else np.full(len(own), np.inf)
-            least, most = (np.abs(own[guard >= z]).max(initial=0) for z in (1.97, 1.95))
+            values = rows @ (centred if mean_kind == MeanKind.CENTRED else plain) @ columns.T
+            score = scores[mean_kind] = moderated(values, tested, store.prepared.noise[0][k])
+            assert found[UNGUARDED, k] == pytest.approx(np.abs(score).max(), abs=0.01)
+            guard = np.sign(score) * scores[MeanKind.PLAIN] if mean_kind else np.full(len(score), np.inf)
+            least, most = (np.abs(score[guard >= z]).max(initial=0) for z in (1.97, 1.95))
             assert least - 0.01 <= found[GUARDED, k] <= most + 0.01
     assert (largest[:, GUARDED] < largest[:, UNGUARDED]).any()
 
@@ -91,7 +91,7 @@ def test_weights_undo_peoples_noise_up_to_a_limit_whatever_the_tested_variable()
 
 
 def test_an_effect_over_the_whole_pair_biases_no_weighted_fit_elsewhere():
-    """Weights must not favour those of each group whose own level is nearest the other group's."""
+    """Weights must not favour those of each group whose level is nearest the other group's."""
     rng, model = np.random.default_rng(0), make_model(GROUP)
     levels = np.repeat(rng.normal(0, 0.15, 15), 2)  # the same in both groups
     values = rng.normal(0, 0.13, (30, 2000)) + (0.4 * GROUP + levels)[:, None]
@@ -117,7 +117,7 @@ def test_series_and_their_matrices_give_the_same_findings():
 def ragged(seed, share):
     kept = np.random.default_rng(seed).random(len(BOX)) < share
     kept[:2] = True
-    return VoxelGraph.of(BOX[kept]).at(BOX[kept].astype(float))
+    return NodeGraph.of(BOX[kept]).at(BOX[kept].astype(float))
 
 
 @given(st.integers(0, 9999), st.floats(0.05, 1), st.sampled_from([3, 9, 27]))
@@ -125,7 +125,7 @@ def test_seeds_are_contiguous_means_in_regions_of_any_shape(seed, share, size):
     graph = ragged(seed, share)
     seeds = lay_seeds(graph, size).toarray()
     np.testing.assert_allclose(seeds.sum(axis=1), 1, rtol=1e-6)
-    assert all(made.is_contiguous(graph.coords[own > 0].astype(int)) for own in seeds[::4])
+    assert all(made.is_contiguous(graph.coords[shares > 0].astype(int)) for shares in seeds[::4])
     assert graph.n_pieces > 1 or seeds.any(axis=0).mean() > 0.75
 
 

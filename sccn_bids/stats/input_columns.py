@@ -12,7 +12,7 @@ BLANKS = "", "n/a", "nan"  # as a level, these words are no label
 
 
 def numbers(values: ArrayLike, what: str, n_rows: int | None) -> np.ndarray:
-    """(S, columns), of which none is missing."""
+    """(people, columns) numbers, of which none is missing."""
     try:
         array = np.ma.array(values, dtype=np.float64, copy=True).filled(np.nan)
     except (TypeError, ValueError) as error:
@@ -39,7 +39,7 @@ def several_levels(values: ArrayLike | None) -> tuple[list[str], np.ndarray] | N
 
 
 def exchange_blocks_of(labels: ArrayLike | None, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """The blocks' labels, and (S,) each person's place among them."""
+    """The blocks' labels, and (people,) each person's place among them."""
     if labels is None:
         return np.zeros(1), np.zeros(n, dtype=np.intp)
     return np.unique(labels_of(labels, "An exchange block", n), return_inverse=True)
@@ -49,14 +49,14 @@ def families_of(labels: ArrayLike | None, n: int) -> Families | None:
     """Someone without a label has no relative. None where nobody has one."""
     if labels is None:
         return None
-    given = [None if _is_missing(label) else str(label) for label in _one_each(labels, "A family", n)]
-    keys = (label or person for person, label in enumerate(family_labels(given)))
-    first: dict[str | int, int] = {}
-    families = Families(np.array([first.setdefault(key, len(first)) for key in keys]))
+    given = [None if _is_missing(label) else str(label) for label in _per_person(labels, "A family", n)]
+    keys = [label or person for person, label in enumerate(family_labels(given))]
+    numbered = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+    families = Families(np.array([numbered[key] for key in keys]))
     return families if len(families) < n else None
 
 
-def _one_each(labels: ArrayLike, what: str, n: int) -> list[object]:
+def _per_person(labels: ArrayLike, what: str, n: int) -> list[object]:
     array: np.ma.MaskedArray = np.ma.asarray(labels, dtype=object)
     if array.shape != (n,):
         raise DataError(f"{what} is needed as one label for each of the {n} people, not {array.shape}.")
@@ -64,8 +64,8 @@ def _one_each(labels: ArrayLike, what: str, n: int) -> list[object]:
 
 
 def labels_of(labels: ArrayLike, what: str, n: int) -> np.ndarray:
-    """(n,) texts, of which none is missing."""
-    given = _one_each(labels, what, n)
+    """(people,) texts, of which none is missing."""
+    given = _per_person(labels, what, n)
     if missing := [person for person, label in enumerate(given) if _is_missing(label)]:
         raise DataError(f"{what} is missing in row {missing[0]}. Leave that person out, or fill it in.")
     return np.array([str(label) for label in given])
@@ -73,7 +73,8 @@ def labels_of(labels: ArrayLike, what: str, n: int) -> np.ndarray:
 
 def _is_missing(label: object) -> bool:
     """NaN differs from itself, and pandas' NA does not say."""
-    return label is None or not isinstance(same := label == label, bool | np.bool_) or not same
+    equals_itself = label == label
+    return label is None or not isinstance(equals_itself, bool | np.bool_) or not equals_itself
 
 
 def _is_blank(label: object) -> bool:

@@ -1,4 +1,4 @@
-"""People's means between seeds, as sums over their matrices."""
+"""People's means between seeds, from the edges of their matrices."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,61 +9,70 @@ import numpy as np
 
 from sccn_bids.errors import DataError
 from sccn_bids.stats.edges import Edges, Means, spans, tile_length
-from sccn_bids.stats.search.flat import STRIP_VALUES, Margins, read_rows
 from sccn_bids.stats.search.layout import FINEST, IN_PARTS, Layout, Sizes
+from sccn_bids.stats.search.seed_means import STRIP_VALUES, Margins, Networks, read_rows
 from sccn_bids.stats.threads import Advance, Buffers, Empty, in_threads
 
 
-class Summed:
-    """Reads each person's matrix once, and keeps its means over the edges that count."""
+class EdgeMeans:
+    """The `SeedMeans` that read each person's matrix once, and keep its means over the valid edges."""
 
     def __init__(self, layout: Layout) -> None:
-        self.layout, self._source = layout, layout.pair.connectivity
+        self.layout = layout
+        self._source = layout.pair.connectivity
         self.dtype = self._source.dtype
-        kept = [*layout.sizes[layout.pair.has_single_edges :], IN_PARTS]
+        kept = [*layout.sizes, IN_PARTS]
+        if layout.pair.has_single_edges:  # those are too many to keep, and are made anew in each pass
+            kept.remove(FINEST)
         lengths = [self._source.shape[0] * int(np.prod(layout.shape(sizes))) for sizes in kept]
         self._starts = dict(zip(kept, accumulate([0, *lengths]), strict=False))
         self.n_values = sum(lengths)
 
     @cached_property
-    def _coverage(self) -> dict[Sizes, np.ndarray]:
+    def _valid_shares(self) -> dict[Sizes, np.ndarray]:
         return self.layout.shares(self.layout.valid)
 
     def valid(self, sizes: Sizes) -> np.ndarray:
-        """A seed pair needs one edge that counts."""
-        return self.layout.valid if sizes == FINEST else self._coverage[sizes] > 0
+        """A seed pair needs one valid edge."""
+        return self.layout.valid if sizes == FINEST else self._valid_shares[sizes] > 0
 
-    def means(self, values: Any, sizes: Sizes) -> Means:
+    def networks(self, values: Any) -> tuple[Networks, ...]:
+        return ()
+
+    def means(self, values: Any, sizes: Sizes, without: tuple[Networks, ...] = ()) -> Means:
         if sizes not in self._starts:
             return Edges(self.layout.pair)
-        return _Stored(values, self._starts[sizes], (self._source.shape[0], *self.layout.shape(sizes)))
+        return _StoredMeans(values, self._starts[sizes], (self._source.shape[0], *self.layout.shape(sizes)))
 
     def fill(self, values: Any, advance: Advance, n_threads: int) -> Margins:
-        layout, n_subjects = self.layout, self._source.shape[0]
-        valid, coverage, buffers = layout.valid, self._coverage, Buffers()
-        counts = valid.sum(axis=1), valid.sum(axis=0)
+        n_subjects = self._source.shape[0]
+        valid, valid_shares = self.layout.valid, self._valid_shares
+        counts_a, counts_b = valid.sum(axis=1), valid.sum(axis=0)
+        buffers = Buffers()
 
         def add(people: slice) -> Margins:
             matrices = buffers.named("matrices")((people.stop - people.start, *valid.shape), self.dtype)
             for person, matrix in enumerate(matrices, people.start):
                 self._read(person, matrix)
-            means = {FINEST: matrices} | layout.averaged(matrices, buffers)
+            averaged = self.layout.averaged(matrices, buffers)
             for sizes, start in self._starts.items():
-                own = means[sizes] if sizes == FINEST else means[sizes] / np.maximum(coverage[sizes], 1e-30)
-                first = start + people.start * own[0].size
-                values[first : first + own.size] = own.ravel()
+                means = (
+                    matrices if sizes == FINEST else averaged[sizes] / np.maximum(valid_shares[sizes], 1e-30)
+                )
+                first = start + people.start * means[0].size
+                values[first : first + means.size] = means.ravel()
             advance(len(matrices) / n_subjects)
             a, b = (matrices.sum(axis=axis).astype(float) for axis in (2, 1))
-            return Margins(
-                a / np.maximum(counts[0], 1), b / np.maximum(counts[1], 1), a.sum(axis=1) / counts[0].sum()
-            )
+            pair_means = a.sum(axis=1) / counts_a.sum()
+            return Margins(a / np.maximum(counts_a, 1), b / np.maximum(counts_b, 1), pair_means)
 
         groups = in_threads(add, spans(n_subjects, max(1, STRIP_VALUES // 4 // valid.size)), n_threads)
         return Margins(*map(np.concatenate, zip(*groups, strict=True)))
 
     def _read(self, person: int, matrix: np.ndarray) -> None:
-        """Fill the (C, D) matrix between the clumps, with 0 in the cells that do not count."""
-        pair, (a, b) = self.layout.pair, self.layout.sides
+        """Fill the (clumps of A, clumps of B) matrix, with 0 in the cells that are not valid."""
+        pair = self.layout.pair
+        a, b = self.layout.sides
         order_a, order_b = (graph.order for graph in pair.graphs)
         if pair.has_single_edges:
             self._source.read(person, order_a, order_b, matrix)
@@ -89,8 +98,8 @@ class Summed:
 
 
 @dataclass(frozen=True, eq=False)
-class _Stored:
-    """`Means` that lie in the flat array from `start` on, with the `shape` (S, K, L)."""
+class _StoredMeans:
+    """`Means` of (people, seeds of A, seeds of B) that lie in the flat array from `start` on."""
 
     values: Any
     start: int

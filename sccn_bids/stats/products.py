@@ -3,6 +3,7 @@
 Both are rounded to whole numbers, in vectors shorter than 2¹². No partial sum can then pass 2²⁴, so the
 product is exact in float32 and in integers alike. An x86 processor multiplies 16-bit numbers and adds
 neighbouring products in one step, which is quicker than BLAS, but only if the vectors are spelt out.
+`benchmarks/kernels.py` measures by how much.
 """
 
 import math
@@ -14,7 +15,7 @@ from numba import types
 from numba.core import cgutils, codegen
 from numba.extending import intrinsic
 
-from sccn_bids.stats._kernels.jit import kernel
+from sccn_bids.stats.jit import kernel
 from sccn_bids.stats.threads import Empty
 
 _FEATURES = codegen.get_host_cpu_features().split(",")
@@ -26,7 +27,7 @@ SHORT, INT, LONG = map(ir.IntType, (16, 32, 64))
 
 
 class Regressors:
-    """(B, S) regressors of length 1, ready for many products.
+    """(regressors, people) rows of length 1, ready for many products.
 
     Attributes
     ----------
@@ -46,20 +47,23 @@ class Regressors:
             self._values = rounded.astype(np.float32)
 
     def times(self, columns: np.ndarray, factors: np.ndarray, empty: Empty = np.empty) -> np.ndarray:
-        """(B, P) float32, with (S, P) float32 columns that their (P,) factors leave no longer than 1."""
-        factors, width = (factors * self._length).astype(np.float32), len(factors)
+        """(regressors, cells) products with (people, cells) columns, all in float32.
+
+        Each column is first multiplied by its factor, which must leave it no longer than 1.
+        """
+        factors = (factors * self._length).astype(np.float32)
+        width = len(factors)
         if not IN_SHORTS:
-            return np.matmul(
-                self._values, np.rint(columns * factors), out=empty((self._count, width), np.float32)
-            )
+            out = empty((self._count, width), np.float32)
+            return np.matmul(self._values, np.rint(columns * factors), out=out)
         out = empty((len(self._values) * width + PANEL,), np.float32)
         _multiply(self._values, _packed(columns, factors), out, width)
         return out[: self._count * width].reshape(self._count, width)
 
-    @staticmethod
-    def keep_largest(products: np.ndarray, largest: np.ndarray) -> None:
-        """Raise (B,) float32 values to the largest size in their rows of `products`."""
-        _keep_largest(products.view(np.int32), largest.view(np.int32))
+
+def keep_largest(products: np.ndarray, largest: np.ndarray) -> None:
+    """Raise (regressors,) float32 values to the largest size in their rows of `products`."""
+    _keep_largest(products.view(np.int32), largest.view(np.int32))
 
 
 @kernel
@@ -74,13 +78,14 @@ def _keep_largest(products: np.ndarray, largest: np.ndarray) -> None:
 
 @kernel
 def _packed(columns: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """(panels, S / 2, `PANEL`) the rounded columns, with two people's 16-bit values in each entry."""
+    """(panels, people / 2, `PANEL`) the rounded columns, with two people's 16-bit values in each entry."""
     n_subjects, count = columns.shape
     panels = np.zeros((-(-count // PANEL), (n_subjects + 1) // 2, PANEL), np.int32)
     for panel in range(len(panels)):
         scale = factors[panel * PANEL : (panel + 1) * PANEL]
         for person in range(n_subjects):
-            given, line = columns[person, panel * PANEL : (panel + 1) * PANEL], panels[panel, person // 2]
+            given = columns[person, panel * PANEL : (panel + 1) * PANEL]
+            line = panels[panel, person // 2]
             shift = np.int32(16 * (person % 2))
             for j in range(len(scale)):
                 line[j] |= np.int32(np.int32(np.int32(np.rint(given[j] * scale[j])) & 0xFFFF) << shift)
@@ -97,7 +102,8 @@ def _pick(builder: Any, vector: Any, places: Any) -> Any:
 
 def _paired_products(builder: Any, values: Any, factors: Any) -> Any:
     """From 2 × `LANES` values and factors to `LANES` sums of two products."""
-    products = builder.mul(*(builder.sext(own, ir.VectorType(INT, 2 * LANES)) for own in (values, factors)))
+    wide = ir.VectorType(INT, 2 * LANES)
+    products = builder.mul(*(builder.sext(shorts, wide) for shorts in (values, factors)))
     return builder.add(*(_pick(builder, products, range(k, 2 * LANES, 2)) for k in (0, 1)))
 
 
@@ -120,16 +126,16 @@ def _piece(typing_context: Any, rows: Any, panel: Any, out: Any, place: Any, str
                 builder.load(_vector_at(builder, line, LONG(LANES * k), SHORT, 2 * LANES), align=1)
                 for k in range(VECTORS)
             ]
-            for row, own in enumerate(totals):
+            for row, row_totals in enumerate(totals):
                 place = builder.add(builder.mul(depth, LONG(row)), loop.index)
                 word = builder.load(_vector_at(builder, left.data, place, INT, 1), align=1)
                 factors = builder.bitcast(_pick(builder, word, [0] * LANES), shorts)
-                for total, vector in zip(own, values, strict=True):
+                for total, vector in zip(row_totals, values, strict=True):
                     products = _paired_products(builder, vector, factors)
                     builder.store(builder.add(builder.load(total), products), total)
-        for row, own in enumerate(totals):
+        for row, row_totals in enumerate(totals):
             start = builder.add(arguments[3], builder.mul(arguments[4], LONG(row)))
-            for k, total in enumerate(own):
+            for k, total in enumerate(row_totals):
                 place = builder.add(start, LONG(LANES * k))
                 sums = builder.sitofp(builder.load(total), ir.VectorType(ir.FloatType(), LANES))
                 builder.store(sums, _vector_at(builder, target.data, place, ir.FloatType(), LANES), align=1)
@@ -141,7 +147,8 @@ def _piece(typing_context: Any, rows: Any, panel: Any, out: Any, place: Any, str
 
 @kernel
 def _multiply(rows: np.ndarray, panels: np.ndarray, out: np.ndarray, width: int) -> None:
+    """Fill the flat `out` with the (regressors, `width`) product of packed rows and panels."""
     for first in range(0, len(rows), ROWS):
-        some = rows[first : first + ROWS]
+        strip = rows[first : first + ROWS]
         for panel in range(len(panels) - 1, -1, -1):  # backwards, since the last spills into the next rows
-            _piece(some, panels[panel], out, first * width + panel * PANEL, width)  # type: ignore[call-arg]
+            _piece(strip, panels[panel], out, first * width + panel * PANEL, width)  # type: ignore[call-arg]

@@ -1,1 +1,0 @@
-"""Compiling, and the loops that are tuned to the processor."""

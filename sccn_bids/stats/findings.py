@@ -1,0 +1,153 @@
+"""What the statistics find in one region pair. Nodes are numbered as the caller's coordinates are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sccn_bids.stats.contrasts import UNNAMED
+
+
+@dataclass(frozen=True)
+class MeanTest:
+    """The test of each person's mean over a fixed set of edges.
+
+    Attributes
+    ----------
+    effect : the tested variable's coefficient, in units of connectivity.
+    statistic : its t, with a sandwich variance.
+    p : two-sided, from the study's permutations, not corrected for anything.
+    """
+
+    effect: float
+    statistic: float
+    p: float
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """A finding's effect in people who had no part in choosing the block.
+
+    Attributes
+    ----------
+    effect : the tested variable's coefficient, in units of connectivity.
+    low, high : its 95% interval.
+    d : the effect in SDs of people's residuals: between the groups, or for one SD of a tested number.
+    """
+
+    effect: float
+    low: float
+    high: float
+    d: float
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """A tested pair of contiguous sub-areas.
+
+    Attributes
+    ----------
+    voxels_a, voxels_b : sorted indices into the two regions (both into the one region, within a region).
+    direction : +1 where connectivity rises with the tested variable, else -1.
+    statistic : larger is stronger, in either direction.
+    p_fwe : corrected for the search in all region pairs and contrasts of the analysis.
+    p_fwe_pair : corrected for the search in this region pair only, over all contrasts.
+    significant : whether `p_fwe` is at most alpha.
+    scores : (people,) each person's mean connectivity over the finding's edges, unadjusted.
+    effect : the tested variable's coefficient on `scores`. The search inflates it.
+    outside : the test of the mean over all other edges of the pair, never adjusted for the pair's mean;
+        None if there are none.
+    share_p005 : the share of the finding's edges with p < 0.005.
+    z, z_local : the signed z of `scores`, and the same with the pair's mean as one more covariate.
+        The search inflates both.
+    rests_on : the index of a person without whom less than half of the effect, or of its t, is left.
+    held_out : the effect size to quote. None without resamples.
+    stability_a, stability_b : each (nodes,): the share of resamples that put a node in this sub-area.
+    contrast : which contrast it is of: a tested number's name, or LEVEL-vs-REFERENCE.
+    basis : "absolute"; or "relative", where it stands out only against its two ends' overall connectivity.
+        None in a result of a release that did not record it.
+    """
+
+    voxels_a: np.ndarray
+    voxels_b: np.ndarray
+    direction: int
+    statistic: float
+    p_fwe: float
+    p_fwe_pair: float
+    significant: bool
+    scores: np.ndarray
+    effect: float
+    outside: MeanTest | None
+    share_p005: float
+    z: float = np.nan
+    z_local: float = np.nan
+    rests_on: int | None = None
+    held_out: HeldOut | None = None
+    stability_a: np.ndarray | None = None
+    stability_b: np.ndarray | None = None
+    contrast: str = UNNAMED
+    basis: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """The partition that Algorithms 1 and 2 chose for the observed labels, and the curves behind it.
+
+    Attributes
+    ----------
+    labels_a, labels_b : each (nodes,): a node's contiguous cluster, from 0.
+    lambda_ : the chosen λ.
+    n_clusters : the chosen C and D. Splitting into connected pieces can leave more labels than these.
+    grid_a, grid_b : the values of C and of D that were tried.
+    objective : (values of C, values of D) Algorithm 1's objective at the chosen λ; NaN where not tried.
+    lambdas, likelihood : the values of λ that were tried, and Algorithm 2's criterion at each.
+    """
+
+    labels_a: np.ndarray
+    labels_b: np.ndarray
+    lambda_: float
+    n_clusters: tuple[int, int]
+    grid_a: np.ndarray
+    grid_b: np.ndarray
+    objective: np.ndarray
+    lambdas: np.ndarray
+    likelihood: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class ContrastResult:
+    """What one contrast shows in a region pair, beside its findings.
+
+    Attributes
+    ----------
+    name : a tested number's name, or LEVEL-vs-REFERENCE.
+    t : (nodes of a, nodes of b) edge-wise t; NaN on edges that were left out. Symmetric within a region.
+        None for a large pair, which is searched between clumps of nodes.
+    partition : None in some results of earlier releases.
+    whole_pair : the test of each person's mean over the pair: what region averaging would have said.
+    n_fdr, n_max_t : how many edges BH-FDR and max-T keep at alpha, within this pair; max-T is corrected
+        for all contrasts. None without `t`, and FDR also with families, whom its p-values ignore.
+    evidence : for a large pair, (nodes of a,) and (nodes of b,): the signed t of each node's clump with its
+        strongest partner. It shows where to look, and is not tested.
+    n_resamples : how many searches in a part of the people the held-out effects and stability rest on.
+    """
+
+    name: str
+    t: np.ndarray | None
+    partition: Partition | None
+    whole_pair: MeanTest
+    n_fdr: int | None
+    n_max_t: int | None
+    evidence: tuple[np.ndarray, np.ndarray] | None = None
+    n_resamples: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """What the permutation test adds to a job's region pair. `Result` explains each field."""
+
+    findings: tuple[Finding, ...]
+    by_contrast: tuple[ContrastResult, ...]
+    null: np.ndarray
+    dof: int
+    pair_means: np.ndarray
+    warnings: tuple[str, ...]
