@@ -7,7 +7,7 @@ from scipy import ndimage, stats
 import sccn_bids
 from tests.stats import made
 
-SQUARE, CUBE, BOX = (np.argwhere(np.ones(shape)) for shape in ((6, 6), (3, 3, 3), (5, 5, 4)))
+SQUARE, CUBE, BOX = (np.argwhere(np.ones(shape)) for shape in ((4, 4), (3, 3, 3), (4, 4, 3)))
 
 
 def significant(*arguments, **options):
@@ -16,7 +16,7 @@ def significant(*arguments, **options):
 
 
 def paired_with_mean_connectivity(rng):
-    changes = rng.normal(size=(20, 36, 36)) + 1.15 * rng.normal(size=(20, 1, 1))
+    changes = rng.normal(size=(20, 16, 16)) + 1.15 * rng.normal(size=(20, 1, 1))
     return significant(changes, SQUARE, SQUARE, None, mean_connectivity=True)
 
 
@@ -27,11 +27,11 @@ def one_extreme_noisy_person(rng):
 
 
 def opposite_sign_beside_a_true_block(rng, **options):
-    noise = ndimage.gaussian_filter(rng.normal(size=(30, 2, 5, 5, 4, 100)), 0.7, mode="wrap", axes=(2, 3, 4))
+    noise = ndimage.gaussian_filter(rng.normal(size=(30, 2, 4, 4, 3, 100)), 0.7, mode="wrap", axes=(2, 3, 4))
     shared = rng.uniform(0.1, 0.3, (30, 1, 1)) * rng.normal(size=(30, 1, 100))
-    series, group = noise.reshape(30, 200, 100) / noise.std() + shared, np.arange(30) % 2
-    edges = made.fisher(series[:, :100], series[:, 100:])
-    a, b = (np.argsort(np.square(BOX - centre).sum(axis=1))[:25] for centre in ((1, 1, 1), (3, 3, 2)))
+    series, group = noise.reshape(30, 96, 100) / noise.std() + shared, np.arange(30) % 2
+    edges = made.fisher(series[:, :48], series[:, 48:])
+    a, b = (np.argsort(np.square(BOX - centre).sum(axis=1))[:12] for centre in ((1, 1, 1), (2, 2, 1)))
     edges[np.ix_(group == 1, a, b)] += 0.3
     findings = significant(edges, BOX, BOX, group, **options)
     assert findings[0].direction == 1

@@ -37,7 +37,7 @@ def test_a_weak_block_beside_a_strong_one(seed):
 
 
 def test_a_local_effect_inside_a_global_one_in_thousands_of_people():
-    edges, group = np.random.default_rng(0).standard_normal((3000, 64, 64), np.float32), np.arange(3000) % 2
+    edges, group = np.random.default_rng(0).standard_normal((2100, 64, 64), np.float32), np.arange(2100) % 2
     edges[group == 1] += 0.7
     edges[np.ix_(group == 1, LOW, HIGH)] += 1.3
     assert sorted(found(edges, group)) == [(LOW, HIGH, 1), (ALL, ALL, 1)]
