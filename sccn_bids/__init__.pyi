@@ -8,5 +8,5 @@ from .results.result import load_result as load_result
 from .stats.connectivity import Difference as Difference
 from .stats.connectivity import Slope as Slope
 from .stats.connectivity import TimeSeries as TimeSeries
+from .stats.findings import Finding as Finding
 from .stats.region_pair import RegionPair as RegionPair
-from .stats.result import Finding as Finding

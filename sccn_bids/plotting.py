@@ -26,7 +26,7 @@ from sccn_bids.report.words import count
 from sccn_bids.results.load import SavedResults
 from sccn_bids.results.result import Result
 from sccn_bids.stats.contrasts import versus
-from sccn_bids.stats.result import Finding
+from sccn_bids.stats.findings import Finding
 
 __all__ = [
     "plot_3d",

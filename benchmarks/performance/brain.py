@@ -12,7 +12,7 @@ from sccn_bids.extraction.regions.region import Region
 from sccn_bids.files.images.cifti import open_cifti
 from sccn_bids.files.images.grid import Grid
 from sccn_bids.simulate.edges import grow
-from sccn_bids.stats.graph import VoxelGraph
+from sccn_bids.stats.graph import NodeGraph
 
 GRAYORDINATES = 91_282
 ATLAS = "Schaefer2018_400Parcels_7Networks_order_Tian_Subcortex_S2.dlabel.nii"
@@ -54,7 +54,7 @@ def brain_region(size: Brain, data: Path) -> Region:
 
 def brain_series(size: Brain, region: Region):
     """Yield each person's (nodes, volumes) array, in a list. Odd-numbered people are the patients."""
-    rng, graph = np.random.default_rng(0), VoxelGraph.of(*region.geometry.for_search(region.voxels))
+    rng, graph = np.random.default_rng(0), NodeGraph.of(*region.geometry.for_search(region.voxels))
     blur = graph.matrix(np.ones(len(graph.links), np.float32)) + sparse.eye_array(size.n, dtype=np.float32)
     fields = (blur @ (blur @ rng.standard_normal((size.n, FIELDS), np.float32)))[np.argsort(graph.order)]
     fields /= fields.std(axis=1, keepdims=True)

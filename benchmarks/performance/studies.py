@@ -18,7 +18,7 @@ from sccn_bids.files.images.geometry import paint
 from sccn_bids.files.images.grid import Grid
 from sccn_bids.settings import Denoising
 from sccn_bids.simulate.edges import grow
-from sccn_bids.stats.graph import VoxelGraph
+from sccn_bids.stats.graph import NodeGraph
 
 GRID = Grid.of((91, 109, 91), [[2, 0, 0, -90], [0, 2, 0, -126], [0, 0, 2, -72], [0, 0, 0, 1]])
 # The first two have room for the paper's regions, and the others for small ones.
@@ -72,7 +72,7 @@ def everyones_series(size: Size, chosen: list[Region]):
         fields.append(smooth / smooth.std())
         planted.append(
             grow(
-                VoxelGraph.of(voxels),
+                NodeGraph.of(voxels),
                 len(voxels) // 3,
                 PLANTED if len(voxels) >= PLANTED else len(voxels) // 3,
             )

@@ -10,12 +10,12 @@ from scipy import sparse, special
 
 from benchmarks.validation.analysis import analyse
 from benchmarks.validation.peers import FORMING_P, components, run_peers
-from sccn_bids.files.matrices.arrays import ArrayFile
+from sccn_bids.files.matrices.array_files import ArrayFile
 from sccn_bids.simulate.edges import edge_mask
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import Model, make_model
 from sccn_bids.stats.region_pair import RegionPair
-from sccn_bids.study.matrices.images import RegionImage
+from sccn_bids.study.matrices.read_region_images import RegionImage
 
 
 @dataclass(frozen=True, eq=False)

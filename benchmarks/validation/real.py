@@ -7,11 +7,11 @@ import numpy as np
 
 from benchmarks.validation.abide import load_abide
 from benchmarks.validation.analysis import analyse
-from sccn_bids.files.matrices.arrays import ArrayFile
+from sccn_bids.files.matrices.array_files import ArrayFile
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.region_pair import RegionPair
-from sccn_bids.study.matrices.images import RegionImage
+from sccn_bids.study.matrices.read_region_images import RegionImage
 
 EFFECTS = {  # each one's title, and the people in a sample
     "autism": ("Autism against controls, 200 parcels", 200),

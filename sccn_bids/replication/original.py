@@ -12,7 +12,7 @@ from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.replication.areas import Area
 from sccn_bids.report.saved.study import SavedStudy
 from sccn_bids.results.load import load_results
-from sccn_bids.stats.result import Finding
+from sccn_bids.stats.findings import Finding
 from sccn_bids.study.folder import finished_results
 
 APPLIED_SUMMARY = "applied.json"

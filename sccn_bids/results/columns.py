@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sccn_bids.stats.result import Finding, MeanTest
+from sccn_bids.stats.findings import Finding, MeanTest
 
 _CLAIMED = "contrast", "direction", "basis"
 _TESTED = "statistic", "p_fwe", "p_fwe_pair", "significant"

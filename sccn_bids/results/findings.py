@@ -22,7 +22,7 @@ from sccn_bids.files.images.geometry import Geometry, image_files
 from sccn_bids.files.images.surface import Surface
 from sccn_bids.results import columns
 from sccn_bids.results.result import Result
-from sccn_bids.stats.result import Finding, MeanTest
+from sccn_bids.stats.findings import Finding, MeanTest
 from sccn_bids.study.design.description import contrasts_of
 from sccn_bids.study.study import Study
 

@@ -13,9 +13,9 @@ import numpy as np
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.results import result_file
 from sccn_bids.results.columns import STATISTIC_COLUMNS, statistic_cells
+from sccn_bids.stats.findings import ContrastResult, Finding, Inference, MeanTest, Partition
 from sccn_bids.stats.job import Job
 from sccn_bids.stats.region_pair import RegionPair
-from sccn_bids.stats.result import ContrastResult, Finding, Inference, MeanTest, Partition
 
 if TYPE_CHECKING:
     import nibabel as nb

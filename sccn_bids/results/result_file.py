@@ -11,7 +11,7 @@ from typing import Any
 
 from sccn_bids.files import archive
 from sccn_bids.stats.contrasts import UNNAMED
-from sccn_bids.stats.result import ContrastResult, Finding, HeldOut, MeanTest, Partition
+from sccn_bids.stats.findings import ContrastResult, Finding, HeldOut, MeanTest, Partition
 
 _PER_CONTRAST = tuple(field.name for field in fields(ContrastResult) if field.name != "name")
 

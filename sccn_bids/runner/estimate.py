@@ -16,8 +16,8 @@ from sccn_bids.stats.connectivity import scans_of
 from sccn_bids.stats.edges import spans, tile_length
 from sccn_bids.stats.job import Job
 from sccn_bids.stats.region_pair import RegionPair, has_single_edges
-from sccn_bids.stats.search.flat import STRIP_VALUES
 from sccn_bids.stats.search.layout import FINEST, PARTS, Sizes, clump_counts, part_count, searched_sizes
+from sccn_bids.stats.search.seed_means import STRIP_VALUES
 
 NODE_BYTES = 900  # its coordinates, its links while they are found, and its place in seeds and blocks
 PUBLISHED_BYTES_PER_EDGE = 20  # in one search: its map of W, turned, and its normal scores

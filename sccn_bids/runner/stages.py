@@ -13,10 +13,10 @@ from sccn_bids.files import archive
 from sccn_bids.results.result import Result
 from sccn_bids.stats import inference
 from sccn_bids.stats.assumptions import check_assumptions
+from sccn_bids.stats.findings import Partition
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import MODEL_TYPES, Model
 from sccn_bids.stats.region_pair import RegionPair
-from sccn_bids.stats.result import Partition
 from sccn_bids.stats.search.batch import Candidates
 from sccn_bids.stats.search.run import NullBatch, Observed, Resampled, observe, search_permutations
 from sccn_bids.stats.search.store import Store

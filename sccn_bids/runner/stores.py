@@ -13,7 +13,7 @@ from sccn_bids.errors import MissingInputError, OutputError
 from sccn_bids.files import archive
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.region_pair import RegionPair
-from sccn_bids.stats.search.store import PREPARED_TYPES, Store, make_store, source_of
+from sccn_bids.stats.search.store import PREPARED_TYPES, Store, make_store, seed_means_of
 from sccn_bids.stats.threads import Advance
 
 VALUES_FILE = "values.bin"
@@ -68,7 +68,7 @@ def opened_store(pair: RegionPair, folders: Sequence[Path]) -> Iterator[Store]:
         raise MissingInputError(
             f"The store of {pair.name} is not in {', '.join(map(str, folders))}. Fit part 0."
         )
-    source = source_of(pair)
+    source = seed_means_of(pair)
     prepared = archive.load(folder / PREPARED_FILE, *PREPARED_TYPES)
     with _writing(folder), tempfile.TemporaryDirectory(prefix="maps-", dir=folder) as scratch:
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sccn_bids.stats.connectivity import Matrices, Voxels
-from sccn_bids.stats.graph import VoxelGraph
-from sccn_bids.stats.result import Finding
+from sccn_bids.stats.connectivity import BlockNodes, Matrices
+from sccn_bids.stats.findings import Finding
+from sccn_bids.stats.graph import NodeGraph
 
 PAPER_GRIDS = (30, 30), (40, 40)
 PAPER_EFFECTS = 0.9, 0.9, 0.13
@@ -36,7 +36,7 @@ class PlantedData:
     truth: tuple[Planted, ...]
 
 
-def grow(graph: VoxelGraph, centre: int, size: int, stretch: Sequence[float] | float = 1.0) -> np.ndarray:
+def grow(graph: NodeGraph, centre: int, size: int, stretch: Sequence[float] | float = 1.0) -> np.ndarray:
     """Up to `size` connected voxels, nearest first. A `stretch` along one axis makes a rod of the ball."""
     starts, neighbours = graph.neighbours
     distances = np.square((graph.coords - graph.coords[centre]) / np.asarray(stretch)).sum(axis=1)
@@ -96,7 +96,7 @@ class GaussianEdges(Matrices):
         rng = np.random.default_rng([self._seed, subject, row, column])
         return rng.standard_normal((PATCH, PATCH), np.float32)
 
-    def blocks(self, subject: int, voxels: Voxels) -> Iterator[np.ndarray]:
+    def blocks(self, subject: int, voxels: BlockNodes) -> Iterator[np.ndarray]:
         matrix = np.empty(self.shape[1:], np.float32)
         self.read(subject, np.arange(self.shape[1]), np.arange(self.shape[2]), matrix)
         return (matrix[np.ix_(rows, columns)] for rows, columns in voxels)

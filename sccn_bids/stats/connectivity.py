@@ -14,7 +14,6 @@ from sccn_bids.stats.input_columns import labels_of, numbers
 MIN_VOLUMES = 4
 
 BlockNodes = Sequence[tuple[np.ndarray, np.ndarray]]  # the rows and the columns of some blocks
-Voxels = BlockNodes  # MOVED
 
 
 class Source(Protocol):

@@ -86,9 +86,6 @@ class NodeGraph:
         return connected_components(matrix, directed=False)[1].astype(np.int32)
 
 
-VoxelGraph = NodeGraph  # MOVED
-
-
 def members_of(labels: np.ndarray) -> list[np.ndarray]:
     """The sorted nodes of each cluster."""
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])

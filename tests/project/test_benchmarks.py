@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from benchmarks import demo
 from benchmarks.validation import __main__ as validation
 from benchmarks.validation import peers, power, validity
-from sccn_bids.stats.graph import VoxelGraph
+from sccn_bids.stats.graph import NodeGraph
 
 T_MAP = np.rint(8 * np.random.default_rng(0).normal(size=(30, 40))).astype(np.int8)
 
@@ -26,7 +26,7 @@ def test_nbs_counts_the_edges_of_each_component():
 
 
 def test_cluster_mass_between_two_lines_is_that_of_an_image():
-    lines = [VoxelGraph.of(np.argwhere(np.ones((k, 1)))).neighbours for k in T_MAP.shape]
+    lines = [NodeGraph.of(np.argwhere(np.ones((k, 1)))).neighbours for k in T_MAP.shape]
     expected = []
     for sign in (1, -1):
         labels, count = ndimage.label(sign * T_MAP >= 6)

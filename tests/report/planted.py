@@ -17,7 +17,7 @@ from sccn_bids.results.result import Result
 from sccn_bids.results.summary import result_name, summarise
 from sccn_bids.results.tables import write_tables
 from sccn_bids.settings import Analysis, Denoising, Inclusion, Variables
-from sccn_bids.stats.result import ContrastResult, Finding, HeldOut, MeanTest, Partition
+from sccn_bids.stats.findings import ContrastResult, Finding, HeldOut, MeanTest, Partition
 from sccn_bids.study.design.design import build_design
 from sccn_bids.study.record import CommandRecord
 from sccn_bids.study.series.cohort import SeriesCohort

@@ -12,7 +12,7 @@ from sccn_bids.errors import DataError
 from sccn_bids.report.group import write_group_report
 from sccn_bids.results.load import load_results
 from sccn_bids.settings import Analysis, Inclusion, Variables
-from sccn_bids.stats.result import HeldOut
+from sccn_bids.stats.findings import HeldOut
 from tests.commands import mask, table
 from tests.report.planted import ODD_COLUMN, ODD_LEVELS, save_study, with_finding, without_edges
 

@@ -21,9 +21,9 @@ from sccn_bids.report.text.diagnostics import correlate, run_checks
 from sccn_bids.report.text.methods.write_up import write_up
 from sccn_bids.results.load import load_results
 from sccn_bids.settings import Analysis, Denoising, Inclusion, Variables
+from sccn_bids.stats.findings import HeldOut
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.permutations import Permutations
-from sccn_bids.stats.result import HeldOut
 from tests.report.planted import GROUPS, people_table, with_contrast, with_finding, without_edges
 
 

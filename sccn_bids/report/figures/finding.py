@@ -17,7 +17,7 @@ from sccn_bids.report.shapes.bodies import Bodies, Body, Dots, Patch
 from sccn_bids.report.shapes.scene import Scene
 from sccn_bids.report.words import count, estimate, figures, label, region_names, verdict
 from sccn_bids.results.result import Result
-from sccn_bids.stats.result import Finding, HeldOut
+from sccn_bids.stats.findings import Finding, HeldOut
 
 STABLE_FROM = (0.1, 0.25, 0.5, 0.75)  # the share of resamples at which each shade of `STABILITY` begins
 PLACES_HEIGHT, KEY_HEIGHT = 5.05, 0.3  # inches

@@ -8,7 +8,7 @@ import numpy as np
 from sccn_bids.errors import UsageError
 from sccn_bids.report.figures.palette import SUB_AREAS
 from sccn_bids.results.result import Result
-from sccn_bids.stats.result import Finding
+from sccn_bids.stats.findings import Finding
 
 SAME_PLACE_DICE = 0.5
 

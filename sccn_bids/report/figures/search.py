@@ -12,7 +12,7 @@ from sccn_bids.report.figures.palette import HIGHER, INK, MUTED, NEUTRAL, direct
 from sccn_bids.report.figures.style import SHADES, WIDTH, ReportFigure, round_ticks, styled
 from sccn_bids.report.words import count, label, region_names
 from sccn_bids.results.result import Result
-from sccn_bids.stats.result import Partition
+from sccn_bids.stats.findings import Partition
 
 
 @styled()

@@ -11,7 +11,7 @@ from sccn_bids.report.directions import is_relative
 from sccn_bids.report.saved.people import People
 from sccn_bids.report.saved.places import Places
 from sccn_bids.report.words import main_label
-from sccn_bids.stats.result import HeldOut
+from sccn_bids.stats.findings import HeldOut
 
 
 class SavedStudy(People, Places):

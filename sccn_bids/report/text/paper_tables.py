@@ -15,7 +15,7 @@ from sccn_bids.report.saved.study import SavedStudy
 from sccn_bids.report.shapes.bodies import Bodies, Body
 from sccn_bids.report.words import decimals_for, main_label, p_value
 from sccn_bids.results.result import Result
-from sccn_bids.stats.result import Finding
+from sccn_bids.stats.findings import Finding
 from sccn_bids.study.design.terms import MEAN_CONNECTIVITY
 
 MEASURES = {  # a column of quality.tsv: its row's name, and what it is divided by

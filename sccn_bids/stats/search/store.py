@@ -151,9 +151,6 @@ def seed_means_of(pair: RegionPair) -> SeedMeans:
     return EdgeMeans(Layout(pair))
 
 
-source_of = seed_means_of  # MOVED
-
-
 def make_store(
     pair: RegionPair,
     model: Model,
