@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 import sccn_bids
+from benchmarks.planted_edges import dice, edge_mask
 from sccn_bids.extraction.denoising.strategies import DEFAULT_STRATEGY, STRATEGIES
 from sccn_bids.simulate.dataset import DEMO, anatomy_of, make_people, make_run
-from sccn_bids.simulate.edges import dice, edge_mask
 
 
 def study(seed: int, n_permutations: int) -> dict[str, float]:

@@ -55,7 +55,7 @@ def _table(actions: list[argparse.Action]) -> str:
     def cell(text: str) -> str:
         return text.replace("|", "\\|").replace("*", "\\*").replace("<", "&lt;")
 
-    rows = [[_usage(one).replace("|", " or "), *map(cell, _help(one))] for one in actions]
+    rows = [[_usage(action).replace("|", " or "), *map(cell, _help(action))] for action in actions]
     return "".join(
         f"| {' | '.join(row)} |\n" for row in [["Option", "Meaning", "Default"], ["---"] * 3, *rows]
     )
@@ -65,17 +65,23 @@ def options_page() -> str:
     """Both commands' options as Markdown. A tool lists only what differs from `sccn-bids`."""
     parser = app.build_parser()
     positional, general, *groups = parser._action_groups
-    first = [one for one in _actions(parser) if one in positional._group_actions + general._group_actions]
+    first = [
+        action for action in _actions(parser) if action in positional._group_actions + general._group_actions
+    ]
     parts = [INTRODUCTION, "## sccn-bids\n", f"```\n{parser.format_usage().removeprefix('usage: ')}```\n"]
     parts.append(_table(first))
     for group in groups:
         parts += [f"### {str(group.title).capitalize()}\n", _table(group._group_actions)]
-    known = {(one.dest, one.help) for one in _actions(parser) if one.option_strings}
+    known = {(action.dest, action.help) for action in _actions(parser) if action.option_strings}
     commands: Any = _actions(tools.build_parser())[0]
     for entry in commands._choices_actions:
-        own = [one for one in _actions(commands.choices[entry.dest]) if (one.dest, one.help) not in known]
+        particular = [
+            action
+            for action in _actions(commands.choices[entry.dest])
+            if (action.dest, action.help) not in known
+        ]
         about = f"{entry.help[0].upper()}{entry.help[1:]}. {SHARED.get(entry.dest, '')}".rstrip()
-        parts += [f"## sccn {entry.dest}\n", f"{about}\n", _table(own)]
+        parts += [f"## sccn {entry.dest}\n", f"{about}\n", _table(particular)]
     return "\n".join(parts)
 
 

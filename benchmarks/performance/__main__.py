@@ -110,10 +110,10 @@ def print_pairs(root: Path) -> None:
 
 def print_contrasts(root: Path) -> None:
     write_study(folder := root / "-".join(map(str, BASE[:4])), BASE, DATA)
-    (one, _), (three, estimate) = (run_group(folder, BASE, *SCCN, model) for model in (MODEL, THREE))
+    (single, _), (three, estimate) = (run_group(folder, BASE, *SCCN, model) for model in (MODEL, THREE))
     print("| Study | One contrast, s | Three, s | Ratio | Peak MB | Estimated |")
     print("| --- " * 6 + "|")
-    figures = f"{one.seconds:.0f} | {three.seconds:.0f} | {three.seconds / one.seconds:.2f}"
+    figures = f"{single.seconds:.0f} | {three.seconds:.0f} | {three.seconds / single.seconds:.2f}"
     print(f"| {BASE} | {figures} | {three.peak_mb:,.0f} | {estimate} |", flush=True)
 
 

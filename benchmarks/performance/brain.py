@@ -7,11 +7,11 @@ import numpy as np
 from nilearn.datasets import load_mni152_gm_template
 from scipy import sparse
 
+from benchmarks.planted_edges import grow
 from sccn_bids.extraction.regions.meshes import make_geometry
 from sccn_bids.extraction.regions.region import Region
 from sccn_bids.files.images.cifti import open_cifti
 from sccn_bids.files.images.grid import Grid
-from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.graph import NodeGraph
 
 GRAYORDINATES = 91_282

@@ -24,7 +24,8 @@ def fit_every_edge(size: Brain) -> None:
     It leaves out BWAS's clustering and its estimate of smoothness, and makes no permutation.
     """
     series = [
-        standardised(own) / size.volumes**0.5 for (own,) in brain_series(size, brain_region(size, Path()))
+        standardised(of_person) / size.volumes**0.5
+        for (of_person,) in brain_series(size, brain_region(size, Path()))
     ]
     covariates = np.random.default_rng(1).standard_normal((size.people, 2))
     design = np.column_stack([np.ones(size.people), covariates, np.arange(size.people) % 2])
@@ -33,7 +34,9 @@ def fit_every_edge(size: Brain) -> None:
 
     def count(corner: tuple[int, int]) -> int:
         rows, columns = (slice(start, start + TILE) for start in corner)
-        edges = np.array([own[rows] @ own[columns].T for own in series]).reshape(size.people, -1)
+        edges = np.array([of_person[rows] @ of_person[columns].T for of_person in series]).reshape(
+            size.people, -1
+        )
         edges = np.arctanh(np.clip(edges, -0.999999, 0.999999, out=edges), out=edges)
         fitted = basis @ edges
         squares = np.einsum("se,se->e", edges, edges) - np.square(fitted).sum(axis=0)

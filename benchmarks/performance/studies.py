@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from benchmarks.performance.brain import Brain, brain_region, brain_series
+from benchmarks.planted_edges import grow
 from sccn_bids import __version__
 from sccn_bids._utils.files import write_json, write_text
 from sccn_bids.extraction.denoising.strategies import make_recipe
@@ -17,7 +18,6 @@ from sccn_bids.extraction.series.stored import RunFiles, StoredRun, StoredSeries
 from sccn_bids.files.images.geometry import paint
 from sccn_bids.files.images.grid import Grid
 from sccn_bids.settings import Denoising
-from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.graph import NodeGraph
 
 GRID = Grid.of((91, 109, 91), [[2, 0, 0, -90], [0, 2, 0, -126], [0, 0, 2, -72], [0, 0, 0, 1]])

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
+from benchmarks.planted_edges import edge_mask
 from benchmarks.validation.analysis import analyse
 from benchmarks.validation.peers import FORMING_P, components, run_peers
 from sccn_bids.files.matrices.array_files import ArrayFile
-from sccn_bids.simulate.edges import edge_mask
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import Model, make_model
 from sccn_bids.stats.region_pair import RegionPair

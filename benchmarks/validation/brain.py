@@ -8,11 +8,11 @@ import numpy as np
 from scipy import signal, sparse, special
 from scipy.spatial.distance import cdist
 
+from benchmarks.planted_edges import grow
 from benchmarks.validation.analysis import significant
 from benchmarks.validation.noise import standardised
 from benchmarks.validation.strays import load_cortex
 from sccn_bids.api.arrays import analyze_pairs
-from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.connectivity import Difference, TimeSeries
 from sccn_bids.stats.graph import NodeGraph
 from sccn_bids.stats.job import Job, Search

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.planted_edges import grow
 from benchmarks.validation.analysis import significant
 from benchmarks.validation.brain import mix_in, patches
 from benchmarks.validation.noise import load_noise, standardised
-from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.connectivity import Slope, TimeSeries
 from sccn_bids.stats.graph import NodeGraph
 from sccn_bids.stats.job import Job, Search

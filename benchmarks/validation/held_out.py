@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from benchmarks.planted_edges import grow
 from benchmarks.validation import brain, strays
 from benchmarks.validation.abide import load_abide
 from benchmarks.validation.validity import null_study
 from sccn_bids.api.arrays import analyze_pairs
-from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.effects import block_effect, residual_sd
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.region_pair import RegionPair

@@ -8,7 +8,7 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
-from sccn_bids.simulate.edges import grow
+from benchmarks.planted_edges import grow
 from sccn_bids.stats.graph import NodeGraph
 
 

@@ -4,10 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.validation.analysis import analyse
-from benchmarks.validation.noise import fisher, load_noise, standardised
-from benchmarks.validation.peers import PEERS, run_peers
-from sccn_bids.simulate.edges import (
+from benchmarks.planted_edges import (
     Planted,
     PlantedData,
     dice,
@@ -15,6 +12,9 @@ from sccn_bids.simulate.edges import (
     effect_map,
     paper_study,
 )
+from benchmarks.validation.analysis import analyse
+from benchmarks.validation.noise import fisher, load_noise, standardised
+from benchmarks.validation.peers import PEERS, run_peers
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model
 from sccn_bids.stats.region_pair import RegionPair

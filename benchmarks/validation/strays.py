@@ -7,11 +7,11 @@ import numpy as np
 from nilearn.datasets import load_fsaverage
 from scipy import ndimage, sparse
 
+from benchmarks.planted_edges import grow
 from benchmarks.validation.abide import load_abide
 from benchmarks.validation.analysis import significant
 from benchmarks.validation.noise import fisher, load_noise, standardised
 from benchmarks.validation.surface import PEOPLE, VOLUMES, load_loadings, random_courses
-from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.graph import NodeGraph
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.model import make_model

@@ -7,11 +7,11 @@ from sccn_bids._utils.memory import MB, PARENT_MB, WORKER_MB
 from sccn_bids.errors import UsageError
 from sccn_bids.runner.estimate import PairEstimate, finishing_bytes
 from sccn_bids.stats.job import Job
-from sccn_bids.stats.threads import MOST_THREADS
 
 USUAL_BATCH = 256  # larger batches are hardly quicker, and a kill loses more
 PASS_SHARE = 0.2  # unless going over the data would take more than this share of a batch's time
 USEFUL_BATCH = 32  # fewer workers are better than batches smaller than this
+THREADS_PER_PASS = 4  # more would wait for each other
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def make_budget(
     # Threads share a slow pass over the data, which processes would each make for themselves.
     n_threads = 1
     if any(pair.has_slow_pass for pair in pairs):
-        n_threads = max(1, min(MOST_THREADS, n_cores // len(pairs)))
+        n_threads = max(1, min(THREADS_PER_PASS, n_cores // len(pairs)))
     useful = [min(USEFUL_BATCH, job.permutations.count)] * len(pairs)
     while n_threads > 1 and worker_mb(n_threads, useful) > room_mb:
         n_threads -= 1

@@ -40,7 +40,7 @@ def fisher(correlations: np.ndarray) -> np.ndarray:
 
 @kernel
 def _arctanh(values: np.ndarray) -> None:
-    """In place, to float32 precision. NumPy's own is vectorised on few processors, and is ten times slower.
+    """In place, to float32 precision. NumPy's is vectorised on few processors, and rounds otherwise.
 
     With (1 + r) / (1 - r) = 2ᵏq and q near 1, arctanh r = k ln(2) / 2 + arctanh s for the small
     s = (q - 1) / (q + 1), whose series needs five terms.

@@ -8,7 +8,6 @@ import numpy as np
 from sccn_bids.stats.model import COLLINEAR, MIN_DOF, SMALL_GROUP, Model
 
 FOLDS = 10
-USUAL_RESAMPLES = 50
 
 
 class Resamples:

@@ -64,9 +64,9 @@ def _remove_outputs(old: Path) -> None:
         Gallery(old / FIGURES).remove_stale()  # a gallery with no figures yet finds all of ours stale
         with suppress(OSError):
             (old / FIGURES).rmdir()
-    ours = {*seal["files"], *REPORT_FILES}
+    outputs = {*seal["files"], *REPORT_FILES}
     for path in old.iterdir():
-        if path.name in ours and not path.is_dir():
+        if path.name in outputs and not path.is_dir():
             path.unlink()
     (old / SEAL).unlink()
 

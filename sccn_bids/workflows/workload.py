@@ -73,7 +73,7 @@ def announce(study: Study, workload: Workload) -> None:
     logger.info("%d people are in, and %d left out.", len(study.design.participants), len(excluded))
     for person, reason in excluded.items():
         logger.info("  %s: %s", person, reason, extra={"file_only": len(excluded) > 10})
-    logger.info("p_fwe covers the family of region pairs: %s.", ", ".join(map(pair_name, study.pairs)))
+    logger.info("p_fwe covers these region pairs: %s.", ", ".join(map(pair_name, study.pairs)))
     for warning in job.warnings[len(job.model.warnings) :]:
         logger.warning(warning)
     if study.folder.has_other_checkpoints():

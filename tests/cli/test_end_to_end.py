@@ -109,7 +109,7 @@ def test_several_pairs_share_one_correction(whole):
         for path, size in ((row.mask_a, row.size_a), (row.mask_b, row.size_b)):
             assert mask(folder / path).sum() == size
             assert ndimage.label(mask(folder / path), np.ones((3, 3, 3)))[1] == 1
-    assert "p_fwe covers the family of region pairs: " + ", ".join(null.columns) in whole.latest_log()
+    assert "p_fwe covers these region pairs: " + ", ".join(null.columns) in whole.latest_log()
 
 
 def test_the_design_with_blocks_gives_the_effect_from_the_scores(whole):

@@ -163,17 +163,17 @@ def words_of(folder):
         (POINTS, "node", "&lt;i&gt;n7&lt;/i&gt; (100%)"),
     ],
 )
-def test_the_report_of_a_single_edge_speaks_of_its_nodes(single_edge, folder, capsys, coords, unit, said):
+def test_the_report_of_a_single_edge_speaks_of_its_nodes(single_edge, folder, capsys, coords, unit, phrase):
     assert run(coords, "--space MNI152NLin6Asym --min-distance 3") == 0
     assert f"brain: 1 {unit} at" in capsys.readouterr().out
     result = folder / "out" / "group" / "m"
     text = words_of(result)
     assert "voxel" not in text.lower() and "<i>" not in text
-    assert said in text and f"1 {unit} of brain" in text and f"brain (23 {unit}s)" in text
+    assert phrase in text and f"1 {unit} of brain" in text and f"brain (23 {unit}s)" in text
     assert f"{unit}s whose centres were less than 3 mm apart" in text
     (result / "report.html").unlink()
     assert run(coords, "--reports-only") == 0
-    assert said in words_of(result)
+    assert phrase in words_of(result)
 
 
 def test_a_single_edge_between_voxels_and_parcels(single_edge, folder):

@@ -48,7 +48,9 @@ def test_the_manuals_workflow_gives_what_analyze_gives(tmp_path, monkeypatch):
         paths = sorted(Path("series").glob(f"sub-*/func/*_seg-{region}_*_timeseries.npy"))
         valid = [mask(str(path).replace("timeseries.npy", "mask.nii.gz")) for path in paths]
         kept = np.all(valid, axis=0)
-        series.append([np.load(path)[kept[own]] for path, own in zip(paths, valid, strict=True)])
+        series.append(
+            [np.load(path)[kept[valid_in_run]] for path, valid_in_run in zip(paths, valid, strict=True)]
+        )
         coords.append(np.argwhere(kept))
         for values in series[-1]:  # as each run is, before a person's runs are joined
             standardise(values, values.shape[1] ** 0.5)
@@ -147,7 +149,7 @@ def test_runs_are_joined_by_person_on_their_common_voxels_and_a_bad_one_raises(r
 
     series = [extract(bold).outputs.series for bold in bolds]
     pair = load_pair(PairRegions(region_a="r", region_b="r", series=series).run().outputs.pair)
-    second, first = (one.shape for one in pair.connectivity.series_a)
+    second, first = (joined.shape for joined in pair.connectivity.series_a)
     assert pair.within
     assert first == (8, 2 * second[1])
     assert pair.coords_a[:, 0].min() == 2

@@ -87,6 +87,15 @@ def test_nipype_is_capped_at_the_minor_version_whose_private_hooks_are_tested():
     assert f"{tested.major}.{tested.minor + 1}" not in allowed
 
 
+def test_the_contributing_page_names_every_package_and_no_module_that_is_gone():
+    page = (ROOT / "docs" / "contributing.md").read_text(encoding="utf-8")
+    package = ROOT / "sccn_bids"
+    assert all(f"`{path.parent.name}`" in page for path in package.glob("*/__init__.py"))
+    modules = re.findall(r"`([\w/]+\.py)`", page)
+    assert modules
+    assert [name for name in modules if not (package / name).is_file()] == []
+
+
 def test_the_citation_has_this_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == __version__
 

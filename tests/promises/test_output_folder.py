@@ -83,11 +83,11 @@ def test_reports_are_redrawn_and_nothing_else_changes(release, old):
     write_group_report(str(out / "group" / "matrices"))
     assert before.items() < contents(out / "group").items()
     assert "data:image" in (out / "sub-01.html").read_text()
-    for label, said in (("series", "24 motion parameters"), ("matrices", "and Fisher z-transformed")):
+    for label, phrase in (("series", "24 motion parameters"), ("matrices", "and Fisher z-transformed")):
         folder = out / "group" / label
         assert "8 participants" in (folder / "report.html").read_text()
         assert all(
-            words in (folder / "methods.md").read_text() for words in (said, f"sccn-bids {release.version}")
+            words in (folder / "methods.md").read_text() for words in (phrase, f"sccn-bids {release.version}")
         )
         assert "@article" in (folder / "citations.bib").read_text()
         assert list((folder / "figures").iterdir())

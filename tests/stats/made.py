@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 import sccn_bids
-from sccn_bids.simulate.edges import grow
+from benchmarks.planted_edges import grow
 from sccn_bids.stats import region_pair
 from sccn_bids.stats.graph import NodeGraph
 from sccn_bids.stats.search import layout, series_products

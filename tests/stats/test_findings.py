@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sccn_bids
+from benchmarks.planted_edges import edge_mask, paper_study
 from sccn_bids import Difference, RegionPair
 from sccn_bids.api import arrays as api
-from sccn_bids.simulate.edges import edge_mask, paper_study
 from sccn_bids.stats import connectivity, region_pair
 from sccn_bids.stats.p_values import Calibration, nulls_over_pairs, p_value
 from tests.stats import made

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sccn_bids
-from sccn_bids.simulate.edges import grow
+from benchmarks.planted_edges import grow
 from sccn_bids.stats.graph import NodeGraph
 from tests.stats import made
 

@@ -8,9 +8,9 @@ import statsmodels.api as sm
 from scipy.spatial.distance import cdist
 
 import sccn_bids
+from benchmarks.planted_edges import grow
 from sccn_bids import Difference, RegionPair, TimeSeries
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.simulate.edges import grow
 from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.graph import NodeGraph
 from tests.stats import made

@@ -83,22 +83,22 @@ class GaussianEdges(Matrices):
         self._sd = np.float32(sd)
         self._seed = seed
 
-    def read(self, subject: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    def read(self, person: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
         down = range(rows.min() // PATCH, rows.max() // PATCH + 1)
         across = range(columns.min() // PATCH, columns.max() // PATCH + 1)
-        noise = np.block([[self._patch(subject, row, column) for column in across] for row in down])
+        noise = np.block([[self._patch(person, row, column) for column in across] for row in down])
         noise = noise[rows - down[0] * PATCH][:, columns - across[0] * PATCH]
-        out[:] = self._sd * noise + self._offsets[subject]
-        if self._tested[subject]:
-            out += self._tested[subject] * self._effects[rows][:, columns]
+        out[:] = self._sd * noise + self._offsets[person]
+        if self._tested[person]:
+            out += self._tested[person] * self._effects[rows][:, columns]
 
-    def _patch(self, subject: int, row: int, column: int) -> np.ndarray:
-        rng = np.random.default_rng([self._seed, subject, row, column])
+    def _patch(self, person: int, row: int, column: int) -> np.ndarray:
+        rng = np.random.default_rng([self._seed, person, row, column])
         return rng.standard_normal((PATCH, PATCH), np.float32)
 
-    def blocks(self, subject: int, voxels: BlockNodes) -> Iterator[np.ndarray]:
+    def blocks(self, person: int, voxels: BlockNodes) -> Iterator[np.ndarray]:
         matrix = np.empty(self.shape[1:], np.float32)
-        self.read(subject, np.arange(self.shape[1]), np.arange(self.shape[2]), matrix)
+        self.read(person, np.arange(self.shape[1]), np.arange(self.shape[2]), matrix)
         return (matrix[np.ix_(rows, columns)] for rows, columns in voxels)
 
 
