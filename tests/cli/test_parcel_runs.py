@@ -157,7 +157,7 @@ def words_of(folder):
 
 
 @pytest.mark.parametrize(
-    ("coords", "unit", "said"),
+    ("coords", "unit", "phrase"),
     [
         ("brain=atlas.nii.gz", "parcel", "met at a face, an edge or a corner"),
         (POINTS, "node", "&lt;i&gt;n7&lt;/i&gt; (100%)"),

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from sccn_bids import RegionPair, TimeSeries, load_result
-from sccn_bids.api import arrays as api
 from sccn_bids.errors import DataError, UsageError
-from sccn_bids.runner import stages, stores
+from sccn_bids.runner import in_process, stages, stores
 from sccn_bids.runner.budget import make_budget
 from sccn_bids.stats import edges
 from sccn_bids.stats.job import Job, Search
@@ -60,7 +59,7 @@ def test_files_in_any_split_give_the_result_from_memory(case, tmp_path, monkeypa
 def test_little_memory_sends_the_store_to_disk_and_changes_nothing(tmp_path, monkeypatch):
     study, calls, fit = made.study(n_subjects=100, shapes=((6, 6, 6), (6, 6, 6))), [], stores.write_store
     study.edges = study.edges.astype(np.float32)
-    monkeypatch.setattr(api, "write_store", lambda *given, **named: calls.append(fit(*given, **named)))
+    monkeypatch.setattr(in_process, "write_store", lambda *given, **named: calls.append(fit(*given, **named)))
     expected = study.analyze(5)
     assert not calls
     np.testing.assert_array_equal(study.analyze(5, mem_mb=150, work_dir=tmp_path).null, expected.null)
