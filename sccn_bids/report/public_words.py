@@ -9,10 +9,9 @@ from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
-import sccn_bids
-
 WITHHELD = "[…]"
 WORD = re.compile(r"\w(?:[\w-]*\w)?")
+PROSE = re.compile(r'""".*?"""|# [^\n]*', re.DOTALL)
 PUNCTUATION = ".,;:!?()[]'\"“”‘’"
 WITHHELD_LIST = re.compile(r"\[…\](?:(?:[,;]| and| or)? \[…\](?: more)?)+")
 
@@ -42,8 +41,15 @@ class PublicWords:
 
 @cache
 def _program_words() -> frozenset[str]:
-    """Every message is written in the program's source, so its words are those of the source."""
-    words: set[str] = set()
-    for path in Path(sccn_bids.__file__).parent.rglob("*.py"):
-        words.update(WORD.findall(path.read_text(encoding="utf-8")))
-    return frozenset(word for word in words if not re.search(r"\d", word))
+    """The words of the source that writes the messages, and those of the messages of 0.1.0 and 0.2.0.
+
+    A cited author may be a participant's namesake. So the report's source is left out, with its references,
+    and so are the capitalised words of docstrings and comments.
+    """
+    report = Path(__file__).parent
+    parts = set((report / "earlier_words.txt").read_text(encoding="utf-8").split())
+    for path in report.parent.rglob("*.py"):
+        if not path.is_relative_to(report):
+            source = path.read_text(encoding="utf-8")
+            parts.update(PROSE.sub("", source).split(), filter(str.islower, source.split()))
+    return frozenset(word for word in WORD.findall(" ".join(parts)) if not re.search(r"\d", word))

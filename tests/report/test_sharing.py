@@ -1,16 +1,19 @@
 """What is meant for sharing is searched for planted IDs and folders, which the private page must have."""
 
+import ast
 import base64
 import html
 import json
 import re
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import sccn_bids
 from sccn_bids.report.anonymous import anonymous
 from sccn_bids.report.figures.diagnostics import design_figure, quality_figure
 from sccn_bids.report.figures.gallery import Gallery
@@ -67,12 +70,26 @@ def rewrite(folder, **changed):
         ("sub-control_ses-first_task-rest (age 41.5) is left out", "[…] (age […]) is left out"),
         ("The family Okafor has white and mean in it.", "The family […] has […] in it."),
         ("In V1:insula, AVH+ has more mg/dl than 2.", "In V1:insula, AVH+ has more mg/dl than […]."),
+        ("Smith, Young, Chen and Wright have no images.", "[…] have no images."),
+        ("Run the participant level again to renew them.", "Run the participant level again to renew them."),
         ("Motion is higher: try --covariates mean_fd.", "Motion is higher: try --covariates mean_fd."),
     ],
 )
 def test_a_message_keeps_its_sense_and_loses_all_that_is_not_public(message, shared):
     words = PublicWords(["V1", "insula", "AVH+", "mg/dl", "2"], ids=["white", "mean"])
     assert words.mask(message) == shared
+
+
+def test_no_word_of_a_message_in_the_source_is_withheld():
+    words, package = PublicWords([], ids=[]), Path(sccn_bids.__file__).parent
+    for folder in ("extraction", "files", "replication", "stats", "study"):
+        for path in (package / folder).rglob("*.py"):
+            nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+            docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+            for node in set(nodes) - docstrings:
+                if isinstance(node, ast.Constant) and isinstance(node.value, str):
+                    text = " ".join(filter(str.isalpha, node.value.split()))
+                    assert words.mask(text) == text, path
 
 
 def test_a_report_names_nobody_and_its_private_page_everybody(tmp_path):
