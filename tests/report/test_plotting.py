@@ -16,8 +16,8 @@ from sccn_bids.report.figures.matrix import pooled_w, reorder, voxel_orders
 from sccn_bids.report.figures.named_findings import link_graph, significant
 from sccn_bids.report.figures.palette import HIGHER, STABILITY
 from sccn_bids.report.figures.search import critical_value
-from sccn_bids.report.figures.whole_brain import overview_figure
-from sccn_bids.report.shapes.bodies import bodies_of
+from sccn_bids.report.figures.whole_brain import evidence_figure, overview_figure
+from sccn_bids.report.shapes.bodies import Solid, bodies_of
 from sccn_bids.report.shapes.scene import Scene, background
 from sccn_bids.report.shapes.voxels import VoxelImage, open_faces, true_runs
 from sccn_bids.stats.inference import p_value
@@ -144,6 +144,20 @@ def test_a_glass_brain_has_each_end_of_a_line_on_its_sub_area(space):
     if scene.anatomy:
         insula = apply_affine(AFFINE, RESULT.coords_a[RESULT.findings[2].voxels_a]).mean(axis=0)
         assert views[2].lines[0].get_xydata()[0] == pytest.approx(insula[:2])
+
+
+def test_a_glass_brain_gives_a_region_of_one_slice_its_true_extent():
+    voxels = np.argwhere(np.ones((5, 7, 1))) + CENTRES["insula"]
+    body, evidence = Solid("voxel", voxels, np.arange(35), AFFINE), np.full(35, 5.0)
+    figure = evidence_figure("", body, evidence, evidence, Scene(AFFINE, True, background("MNI152")))
+    images = [image for axes in figure.axes for image in axes.images]
+    faces = np.array([body.positions.min(axis=0) - 1, body.positions.max(axis=0) + 1])
+    heights = []
+    for image in images:
+        values, (_, _, bottom, top) = image.get_array(), image.get_extent()
+        rows = np.flatnonzero(values.any(axis=1).filled(False))
+        heights.append(np.linspace(top, bottom, len(values) + 1)[[rows[-1] + 1, rows[0]]])
+    assert np.array(heights) == pytest.approx(faces.T[[2, 2, 1]])
 
 
 def test_regions_with_the_same_indices_lie_side_by_side_in_3d():

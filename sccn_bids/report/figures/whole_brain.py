@@ -38,8 +38,9 @@ class GlassBrain:
         low, size = positions.min(axis=0), np.ptp(positions, axis=0)
         on_surface = isinstance(bodies[0], Patch)
         steps = np.full(3, SURFACE_PIXEL) if on_surface else np.linalg.norm(scene.affine[:3, :3], axis=1)
-        self._grid = from_matvec(np.diag(np.maximum(steps, size.max() / MOST_PIXELS)), low)
-        self._shape = nearest_voxels(low + size, self._grid) + 1
+        steps = np.maximum(steps, size.max() / MOST_PIXELS)
+        self._grid = from_matvec(np.diag(steps), low - steps)  # with an empty margin
+        self._shape = nearest_voxels(low + size, self._grid) + 2
         adult = on_surface or scene.anatomy is not None
         self._to_view = np.eye(4)
         if not adult:  # nilearn frames the views for its outline, so other brains are fitted into that frame
@@ -59,7 +60,9 @@ class GlassBrain:
         order = np.argsort(np.abs(values))
         volume = np.zeros(self._shape, np.float32)
         volume[tuple(nearest_voxels(positions[order], self._grid).T)] = values[order]
-        image = nib.Nifti1Image(volume, self._to_view @ self._grid)
+        # nilearn ends a picture at the centres of its outer voxels, so those are moved to the outer faces.
+        stretch = from_matvec(np.diag(self._shape / (self._shape - 1)), np.full(3, -0.5))
+        image = nib.Nifti1Image(volume, self._to_view @ self._grid @ stretch)
         low, high = scale.get_clim()
         self._display.add_overlay(image, cmap=scale.cmap, vmin=low, vmax=high, interpolation="none")
 
