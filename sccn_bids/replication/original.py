@@ -1,7 +1,8 @@
 """A result folder, read for what its findings are and where they lie."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -102,14 +103,10 @@ class Original(SavedStudy):
             owners = np.unique(self._parcels(region)[inside], return_inverse=True)[1]
         return Area(region, self.geometry, np.argwhere(inside), owners)
 
-    def _parcels(self, region: str) -> np.ndarray:
-        if region not in self._label_images:
-            self._label_images[region] = self.image(f"roi-{region}_dseg")
-        return self._label_images[region]
-
     @cached_property
-    def _label_images(self) -> dict[str, np.ndarray]:
-        return {}
+    def _parcels(self) -> Callable[[str], np.ndarray]:
+        """Gives a region's label image, which is read once for all its findings."""
+        return cache(lambda region: self.image(f"roi-{region}_dseg"))
 
     def _positions(self, pair: str, side: str, nodes: np.ndarray | slice) -> Area:
         positions = getattr(self.saved.results[pair], f"coords_{side}")[nodes]

@@ -2,6 +2,7 @@
 
 import base64
 import re
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +52,7 @@ def data_uri(content: bytes, image_type: str) -> str:
     return f"data:image/{image_type};base64,{base64.b64encode(content).decode()}"
 
 
+@cache  # templates are then compiled once, not for each participant
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sccn_bids.report"),

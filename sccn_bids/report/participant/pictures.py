@@ -139,13 +139,9 @@ def _tile(pixels: np.ndarray, caption: str, sides: str = "") -> MosaicTile:
 
 def carpet(series: np.ndarray, kept: np.ndarray) -> str:
     """Series (voxels, volumes) in grey, each from −2 to 2 standard deviations of its kept volumes."""
-    known = np.isfinite(series)
-    used = known & kept
-    n = np.maximum(used.sum(axis=1, keepdims=True), 1)
-    values = np.where(known, series, 0).astype(float)
-    centred = known * (values - (used * values).sum(axis=1, keepdims=True) / n)
-    spread = np.sqrt((used * centred**2).sum(axis=1, keepdims=True) / n)
-    z = np.divide(centred, spread, out=np.zeros_like(centred), where=spread > 0)
+    values = np.ma.masked_invalid(series.astype(float))
+    mean, spread = values[:, kept].mean(axis=1), values[:, kept].std(axis=1)
+    z = ((values - mean[:, None]) / spread[:, None]).filled(0)
     image = Image.fromarray(np.rint((np.clip(z, -2, 2) + 2) * 7.75).astype(np.uint8) * 8)
     image = image.resize((image.width, min(image.height, CARPET_SIZE[1])), Image.Resampling.NEAREST)
     image = image.resize((min(image.width, CARPET_SIZE[0]), image.height), Image.Resampling.BOX)
