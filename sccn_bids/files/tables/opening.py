@@ -25,7 +25,6 @@ _OTHER_FORMATS = {
     b"{\\rtf": "a rich-text document",
 }
 _POINTERS = (b"/annex/objects/", b"version https://git-lfs")
-_GARBLED = re.compile("Ã[^\0-\x7fÀ-ÿ]|ï»¿")  # UTF-8's accents and byte order mark, as Windows-1252 shows them
 
 
 def first_bytes(path: Path) -> bytes:
@@ -78,19 +77,19 @@ def read_text(path: Path) -> str:
         raise DataError(f"{path} is not text, or is cut off, or has an unknown encoding. Save it as UTF-8.")
     text = re.sub(r"\r+\n|\r", "\n", str(decoded))
     if decoded.encoding == "cp1252":
-        _refuse_garbled(path, text)
+        _refuse_utf8_lines(path, text)
         logger.info("%s is not UTF-8; reading it as Windows-1252.", path)
     return text.lstrip("\ufeff")
 
 
-def _refuse_garbled(path: Path, text: str) -> None:
+def _refuse_utf8_lines(path: Path, text: str) -> None:
     """In a table that was joined from two files, `Zürich` and `ZÃ¼rich` would pass for two sites."""
-    if garbled := _GARBLED.search(text):
-        line = text.count("\n", 0, garbled.start()) + 1
-        raise DataError(
-            f"{path} mixes two encodings: line {line} is in UTF-8, and others are not. Open it, correct the "
-            "garbled letters, and save it as UTF-8."
-        )
+    for number, line in enumerate(text.split("\n"), 1):
+        if not line.isascii() and "\ufffd" not in line.encode("cp1252").decode(errors="replace"):
+            raise DataError(
+                f"{path} mixes two encodings: line {number} is in UTF-8, and others are not. Open it, "
+                "correct the garbled letters, and save it as UTF-8."
+            )
 
 
 def check_limit(path: Path, count: int, limit: int, unit: str) -> None:

@@ -38,7 +38,7 @@ def split_rows(path: Path, text: str, separator: str) -> Iterator[Row]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     start = 0
     for cells in reader:
-        if "\n" in "".join(cells):
+        if '"' in lines[start]:
             source = "".join(lines[start : reader.line_num])
             _refuse_stray_quote(path, Row(start + 1, cells), source, separator)
         yield Row(start + 1, list(map(tidy, cells)))
@@ -46,13 +46,15 @@ def split_rows(path: Path, text: str, separator: str) -> Iterator[Row]:
 
 
 def _refuse_stray_quote(path: Path, row: Row, source: str, separator: str) -> None:
-    """A cell of several lines must end at a quote, and must not look like whole rows."""
+    """A cell that holds separators or line ends must end at a quote, and must not look like whole rows."""
     for cell in row.cells:
-        if not (n_lines := cell.count("\n")):
+        n_lines = cell.count("\n")
+        if not n_lines and (separator == " " or separator not in cell):  # a CSV may be read as words
             continue
-        is_closed = '"' + cell.replace('"', '""') + '"' in source
+        quoted = '"' + cell.replace('"', '""') + '"'
+        is_closed = quoted.replace(" ", "") in source.replace(" ", "")  # spaces may follow the quote
         is_prose = separator == "," and cell.count(", ") == cell.count(",")
-        holds_rows = len(row.cells) > 1 and cell.count(separator) >= (len(row.cells) - 1) * n_lines
+        holds_rows = cell.count(separator) >= (len(row.cells) - 1) * n_lines > 0
         if not is_closed or (holds_rows and not is_prose):
             raise DataError(
                 f'{path}, line {row.line}: a quote (") opens here and would swallow what follows. '

@@ -150,6 +150,7 @@ def test_quotes_inside_cells(read):
     table = read('participant_id,note\nsub-1,"a ""b"", c\nd"\nsub-2,5\'10"\nsub-3,"so" he said\n')
     assert table.text("note") == ['a "b", c d', "5'10\"", "so he said"]
     assert [row.line for row in table.rows] == [2, 4, 5]
+    assert read('participant_id,note\nsub-1,"a, b" \nsub-2,"c\nd" \n').text("note") == ["a, b", "c d"]
     assert read('participant_id note\nsub-1 "two\nlines"\nsub-2 a\n').text("note") == ["two lines", "a"]
 
 
@@ -167,7 +168,10 @@ def test_quotes_inside_cells(read):
         ('participant_id\tage\n"sub-1\t20\nsub-2\t30\n', "line 2: a quote"),
         ('participant_id,note\nsub-1,"a\nsub-2,"b, c"\n', "line 2: a quote"),
         ('participant_id,note\nsub-1,a\nsub-2,"b', "line 3: a quote"),
+        ('participant_id;site;age;note\nsub-1;"Oslo;20;"a"\nsub-2;Oslo;21;b\n', "line 2: a quote"),
         (CLEAN.encode().replace("ã".encode(), b"\xe3"), "two encodings: line 2"),
+        (b"participant_id,site\nsub-1,\x8aibenik\n" + "sub-2,Šibenik\n".encode(), "two encodings: line 3"),
+        (b"participant_id,site\nsub-1,K\xf6ln\n" + "sub-2,–\n".encode(), "two encodings: line 3"),
         (b"\xef\xbb\xbf" + CLEAN.encode("cp1252"), "two encodings: line 1"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", r"\.xls"),
         ("participant_id\tage\nsub-1\t20\nsub-2 30\n", "line 3 has other separators"),
@@ -176,7 +180,7 @@ def test_quotes_inside_cells(read):
         (workbook(data=ROWS)[:900], "damaged"),
         (workbook(old=ROWS, new=ROWS), "several sheets.*'old', 'new'"),
     ],
-    ids=range(19),
+    ids=range(22),
 )
 def test_a_broken_table_is_refused_by_name(read, content, message):
     with pytest.raises(DataError, match=f"table.tsv.*{message}"):
