@@ -1,7 +1,6 @@
 """Volumes as a caller gives them, by path or as nibabel images, for the readers that the command uses."""
 
 import os
-import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,8 +14,8 @@ from nibabel.spatialimages import SpatialImage
 
 from sccn_bids.errors import DataError, OutputError, UsageError, UserError
 from sccn_bids.files.images.nifti import check_checksum, check_sides, open_image, reading
+from sccn_bids.files.images.surface_maps import SURFACE_FILE
 
-_SURFACE_FILE = re.compile(r"\.(gii(\.gz)?|annot|[dp](tseries|scalar|label|conn)\.nii)$", re.IGNORECASE)
 _SURFACE_TYPES = ("Cifti2Image", "GiftiImage", "SurfaceImage")  # the last is nilearn's
 
 
@@ -32,7 +31,8 @@ class GivenImage:
     def of(cls, given: Any, title: str) -> "GivenImage":
         """`title` names it in messages."""
         path = Path(given).expanduser() if isinstance(given, str | os.PathLike) else None
-        if type(given).__name__ in _SURFACE_TYPES or (path and _SURFACE_FILE.search(path.name)):
+        is_surface_file = path and SURFACE_FILE.search(path.name.removesuffix(".gz"))
+        if is_surface_file or type(given).__name__ in _SURFACE_TYPES:
             raise UsageError(
                 f"{title} is on a surface, and analyze_images takes volumes only. Give the vertices' series "
                 "to analyze, with their neighbours as adjacency_a and adjacency_b."
