@@ -15,10 +15,10 @@ from sccn_bids.files.images.surface import Surface
 from sccn_bids.settings import Settings
 from sccn_bids.study.cohort import quality_table
 from sccn_bids.study.inputs import Inputs, make_inputs
-from sccn_bids.study.roster import Reasons
+from sccn_bids.study.roster import Reasons, Roster
 from sccn_bids.study.series.choose_people import ChosenRuns, choose_people, eligible_roster
 from sccn_bids.study.series.cohort import SeriesCohort
-from sccn_bids.study.series.gather_runs import DenoisedRun, check_sessions, with_paired_sessions
+from sccn_bids.study.series.gather_runs import DenoisedRun, check_sessions, why_untimed, with_paired_sessions
 
 
 def forecast_inputs(settings: Settings, plan: ExtractionPlan) -> Inputs:
@@ -27,18 +27,21 @@ def forecast_inputs(settings: Settings, plan: ExtractionPlan) -> Inputs:
     roster = replace(eligible_roster(settings), inclusion=inclusion)
     plan = plan.only(roster.people)
     check_sessions([work.files for work in plan.runs], with_paired_sessions(settings))
-    runs, failing = _expected_runs(plan)
+    runs, failing = _expected_runs(plan, roster)
     chosen = choose_people(roster.without(failing), runs, regions={})
     cohort = _expected_cohort(settings, plan, chosen)
     pairs = choose_pairs(settings.analysis.pair, sorted(cohort.regions), plan.whole_brain)
     return make_inputs(cohort, chosen.roster, pairs)
 
 
-def _expected_runs(plan: ExtractionPlan) -> tuple[list[DenoisedRun], Reasons]:
+def _expected_runs(plan: ExtractionPlan, roster: Roster) -> tuple[list[DenoisedRun], Reasons]:
     """What denoising would leave of each run, and the people whose extraction would fail."""
     runs = []
     failing = {}
     for work in plan.runs:
+        if untimed := why_untimed(work.files, roster):
+            runs.append(DenoisedRun(work.files, lost=untimed))
+            continue
         try:
             prepared = open_run(work.run, work.recipe)
         except UnusableRunError as reason:

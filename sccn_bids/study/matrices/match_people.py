@@ -265,7 +265,12 @@ def matrix_roster(every: Sequence[Locations], settings: Settings) -> Roster:
         )
     incomplete = [name for name, visit in roster.visits.items() if visit not in complete]
     reason = "lacks a matrix for a region pair" + (f" or {pairing.noun}" if pairing.labels else "")
-    return roster.without(dict.fromkeys(incomplete, reason)).eligible()
+    timed = roster.slopes.sessions
+    roster = roster.without(dict.fromkeys(incomplete, reason))
+    if gone := timed.keys() - roster.people:
+        # The table may contradict itself between their visits. One visit is enough for --where's levels.
+        roster = roster.with_sessions({person: timed[person][:1] for person in gone})
+    return roster.eligible()
 
 
 def _chosen_people(known: list[str], labels: Sequence[str]) -> list[str]:

@@ -56,19 +56,17 @@ def gather_runs(settings: Settings, roster: Roster, region_names: Sequence[str])
     region_names = _stored_names(records, region_names)
 
     runs = []
-    needed = []  # a visit without a time is left out, whatever became of its extraction
+    needed = []
     unfinished = _never_extracted(current, records, wanted, settings.selection)
-    times = roster.table.times
     for record in records:
-        person = record.files.participant_id
-        if times and (reason := times.why_missing((person, session_of(record.files)))):
+        if reason := why_untimed(record.files, roster):
             runs.append(DenoisedRun(record.files, lost=reason))
             continue
         needed.append(record)
         try:
             runs.append(_finished_run(record, region_names))
         except DataError as error:
-            unfinished[person] = str(error)
+            unfinished[record.files.participant_id] = str(error)
     if unfinished and not settings.inclusion.allow_missing:
         raise DataError(
             f"The participant level failed or is unfinished for {shortlist(sorted(unfinished))}:"
@@ -102,6 +100,12 @@ def stored_regions(output_dir: Path, denoise_label: str) -> list[str]:
 def session_of(files: RunFiles) -> str:
     """The label of a run's session, or nothing."""
     return files.entities.get("ses", "")
+
+
+def why_untimed(files: RunFiles, roster: Roster) -> str:
+    """Why a slope has no time for this run, or nothing. Such a run is left out, even if it is damaged."""
+    times = roster.table.times
+    return times.why_missing((files.participant_id, session_of(files))) if times else ""
 
 
 def with_paired_sessions(settings: Settings) -> Settings:

@@ -73,6 +73,23 @@ def test_where_may_name_a_level_that_only_those_who_are_left_out_have(folder):
     assert cohort.excluded == {"sub-04": "scanner is old: left out by --where"}
 
 
+@pytest.mark.parametrize("n_lacking", [1, 2])
+def test_the_table_need_not_agree_about_someone_who_lacks_matrices(folder, n_lacking):
+    leaving = (VISITS.participant_id == "sub-03").to_numpy()
+    visits = VISITS.assign(scanner=np.where(leaving, "old", "new"))
+    visits.loc[leaving, "group"] = ["a", "b"]
+    save_table(visits, folder / "p.tsv")
+    (folder / "within").mkdir()
+    lacking = np.array(NAMES)[leaving][:n_lacking]
+    for name, matrix in zip(NAMES, MATRICES, strict=True):
+        if name not in lacking:
+            np.save(f"within/{name}.npy", matrix @ matrix.T)
+    flags = "--matrices A:B=fc A:A=within --coords a.npy b.npy"
+    cohort = load_cohort(flags, "group", where=("scanner!=old",), slope="age")
+    assert list(cohort.excluded) == ["sub-03"]
+    assert "lacks a matrix for a region pair" in cohort.excluded["sub-03"]
+
+
 def test_visits_are_chosen_and_left_out_with_reasons(folder):
     visits = VISITS.assign(age=VISITS.age.mask(np.array(NAMES) == "sub-01_ses-02"))
     save_table(visits, folder / "p.tsv")

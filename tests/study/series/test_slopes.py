@@ -149,6 +149,15 @@ def test_only_a_visit_with_a_time_must_be_finished(root):
         load_inputs(settings_for(root, slope="session"))
 
 
+def test_a_forecast_keeps_someone_whose_damaged_visit_has_no_time(root):
+    for name in (UNTIMED, "sub-07_ses-01"):
+        next(root.rglob(f"{name}*_timeseries.tsv")).unlink()
+    settings = settings_for(root, denoise_strategy="simple", output_dir=root.parent / "new")
+    cohort = forecast_inputs(settings, plan_extraction(settings)).data
+    assert list(cohort.times["sub-06"]) == ["01", "02", "04"]
+    assert cohort.excluded["sub-07"].startswith("extraction failed")
+
+
 def test_a_table_of_images_can_hold_the_times_too(root):
     listed = TIMED.assign(bold=[str(next(root.rglob(f"{name}*_bold.nii.gz"))) for name in TIMED.index])
     listed = listed.assign(session_id="visit_" + listed.session_id).query("participant_id > 'sub-07'")
