@@ -77,7 +77,8 @@ def test_where_may_name_a_level_that_only_those_who_are_left_out_have(folder):
 def test_the_table_need_not_agree_about_someone_who_lacks_matrices(folder, n_lacking):
     leaving = (VISITS.participant_id == "sub-03").to_numpy()
     visits = VISITS.assign(scanner=np.where(leaving, "old", "new"))
-    visits.loc[leaving, "group"] = ["a", "b"]
+    visits["score"] = VISITS.groupby("participant_id").ngroup()
+    visits.loc[leaving, "score"] = [2, 3]
     save_table(visits, folder / "p.tsv")
     (folder / "within").mkdir()
     lacking = np.array(NAMES)[leaving][:n_lacking]
@@ -85,7 +86,7 @@ def test_the_table_need_not_agree_about_someone_who_lacks_matrices(folder, n_lac
         if name not in lacking:
             np.save(f"within/{name}.npy", matrix @ matrix.T)
     flags = "--matrices A:B=fc A:A=within --coords a.npy b.npy"
-    cohort = load_cohort(flags, "group", where=("scanner!=old",), slope="age")
+    cohort = load_cohort(flags, "score", where=("scanner!=old",), slope="age")
     assert list(cohort.excluded) == ["sub-03"]
     assert "lacks a matrix for a region pair" in cohort.excluded["sub-03"]
 
