@@ -97,7 +97,7 @@ def cohort_of(root, names=(), eligible=None, **flags):
 
 def as_image(series):
     """A stored series put back at its mask's voxels, with NaN elsewhere."""
-    mask = np.asarray(nb.load(series.mask_path).dataobj) > 0
+    mask = np.asarray(nb.load(series.mask_paths[0]).dataobj) > 0
     image = np.full((*mask.shape, series.n_volumes), np.nan, np.float32)
     image[mask] = np.load(series.path)
     return image

@@ -9,6 +9,7 @@ import pandas as pd
 from nibabel.affines import from_matvec
 from scipy.ndimage import binary_dilation, binary_fill_holes, gaussian_filter, gaussian_filter1d
 
+from sccn_bids.extraction.denoising.strategies import MOTION
 from sccn_bids.extraction.regions.brain import whole_brain
 from sccn_bids.files.images.geometry import Geometry
 from sccn_bids.files.images.grid import Grid
@@ -19,7 +20,6 @@ TR = 2.0
 VOXEL_MM, SHAPE = 3.0, (65, 77, 65)
 COARSE_MM, COARSE_SHAPE = 6.0, (33, 39, 31)  # for the whole brain
 ORIGIN = np.array([-96.0, -132.0, -78.0])
-MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 # Each region is an ellipsoid: its centre in MNI mm, and the proportions of its axes.
 REGIONS = {
     "insula": ((-39, 4, 2), (0.6, 1.5, 1.1)),

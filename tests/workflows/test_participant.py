@@ -270,6 +270,6 @@ def test_jobs_share_one_output_folder_without_a_home(root, tmp_path):
     assert [job.returncode for job in jobs] == [0, 0], errors
     assert cohort_of(root).participants == ["sub-01", "sub-02"]
     for series in find_series(tmp_path / "out", "denoised"):
-        mask = np.asarray(nb.load(series.mask_path).dataobj) > 0
+        mask = np.asarray(nb.load(series.mask_paths[0]).dataobj) > 0
         np.testing.assert_array_equal(np.load(series.path), noise(seed=int(series.participant_id[-1]))[mask])
         assert (tmp_path / "out" / f"{series.participant_id}.html").stat().st_size

@@ -75,12 +75,10 @@ def find_dataset(bids_dir: Path, selection: Selection, kind: str | None = None) 
     return without_images
 
 
-def dataset_if_present(
-    bids_dir: Path | None, selection: Selection, kind: str | None = None
-) -> Dataset | None:
+def dataset_if_present(bids_dir: Path, selection: Selection, kind: str | None = None) -> Dataset | None:
     """Like `find_dataset`, but None also where there are several, since the group level works without it."""
     try:
-        return find_dataset(bids_dir, selection, kind) if bids_dir else None
+        return find_dataset(bids_dir, selection, kind)
     except UsageError:
         return None
 

@@ -133,11 +133,6 @@ class StoredSeries:
         return self.files.participant_id
 
     @property
-    def session(self) -> str | None:
-        """Without its `ses-`."""
-        return self.files.entities.get("ses")
-
-    @property
     def path(self) -> Path:
         """float32, valid voxels × kept volumes."""
         return self.files.of_region(self.region, "timeseries.npy")
@@ -146,11 +141,6 @@ class StoredSeries:
     def mask_paths(self) -> list[Path]:
         """The images of the valid nodes that are there: one, or in GIFTI one for each hemisphere."""
         return [path for path in possible_images(self.files.of_region(self.region, "mask")) if path.is_file()]
-
-    @property
-    def mask_path(self) -> Path:
-        """The first of them; if there is none, where a volume's belongs."""
-        return next(iter(self.mask_paths), self.files.of_region(self.region, "mask.nii.gz"))
 
     @property
     def region_path(self) -> Path:
@@ -170,7 +160,7 @@ class StoredSeries:
     def is_whole(self) -> bool:
         """Whether the array and the mask are there, and the array has its full length."""
         size = NPY_HEADER + 4 * self.n_voxels * self.n_volumes
-        return self.path.is_file() and self.path.stat().st_size == size and self.mask_path.is_file()
+        return self.path.is_file() and self.path.stat().st_size == size and bool(self.mask_paths)
 
     def verified_checksum(self) -> str:
         """The checksum of the array as it is now. Raises DataError if the sidecar has another."""

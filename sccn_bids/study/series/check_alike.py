@@ -14,7 +14,7 @@ from sccn_bids.extraction.datasets.run import Run
 from sccn_bids.extraction.regions.region import Region
 from sccn_bids.extraction.series.sampling import first_volume_checksum
 from sccn_bids.extraction.series.stored import StoredRun, StoredSeries
-from sccn_bids.files.bids.names import check_names
+from sccn_bids.files.bids.names import check_names, participant_of
 
 MOST_LINES = 10
 WAY_OUT = "Run the participant level again for everyone with one set of flags; it redoes only what differs."
@@ -129,7 +129,7 @@ def check_provenance(all_series: Sequence[StoredSeries], images: Mapping[str, Ru
     if len(copies) > MOST_LINES:
         lines += f"\n  and {len(copies) - MOST_LINES:,} more"
     # This keeps the first person of each group, unless the copy is another of their runs.
-    leaving = sorted({stem.split("_")[0] for stems in copies for stem in stems[1:]})
+    leaving = sorted({participant_of(stem) for stems in copies for stem in stems[1:]})
     raise DataError(
         f"The runs in each line hold the same data, and a scan must count once:{lines}\n"
         "Delete each copy from the dataset or its --images-table, and run the participant level again if you "

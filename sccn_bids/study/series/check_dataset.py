@@ -25,7 +25,7 @@ from sccn_bids.extraction.series.stored import (
     run_fingerprint,
     stored_kind,
 )
-from sccn_bids.files.bids.names import bare, parse_entities, task_and_template
+from sccn_bids.files.bids.names import bare, parse_entities, participant_of, task_and_template
 from sccn_bids.settings import Selection, Settings
 
 log = logging.getLogger(__name__)
@@ -72,11 +72,6 @@ def current_runs(settings: Settings) -> CurrentRuns:
     return CurrentRuns(kept, named, removed, images)
 
 
-def person_of(stem: str) -> str:
-    """The ID with which a run's name begins."""
-    return stem.split("_")[0]
-
-
 def removed_runs(current: CurrentRuns, selection: Selection, wanted: set[str]) -> dict[str, str]:
     """Those of the chosen people, sessions and task. They are logged now, as they may explain an error."""
     sessions = bare(selection.session_label, "ses")
@@ -84,7 +79,8 @@ def removed_runs(current: CurrentRuns, selection: Selection, wanted: set[str]) -
     for stem, reason in current.removed.items():
         entities = parse_entities(stem)
         in_session = not sessions or entities.get("ses") in sessions
-        if person_of(stem) in wanted and in_session and selection.task_id in (None, entities.get("task")):
+        of_task = selection.task_id in (None, entities.get("task"))
+        if participant_of(stem) in wanted and in_session and of_task:
             removed[stem] = reason
     for reason in dict.fromkeys(removed.values()):
         stems = [stem for stem in removed if removed[stem] == reason]
@@ -141,7 +137,7 @@ def _find_images(dataset: Dataset, stems: Sequence[str]) -> tuple[dict[str, Run]
     images: dict[str, Run] = {}
     deleted = []
     for group in alike.values():
-        found = images_like(group[0], set(map(person_of, group)))
+        found = images_like(group[0], set(map(participant_of, group)))
         if found or images_like(group[0], dataset.participants()):
             images |= found
             deleted += [stem for stem in group if stem not in found]

@@ -11,7 +11,7 @@ import numpy as np
 from sccn_bids.errors import DataError, MissingInputError
 from sccn_bids.extraction.regions.region import BRAIN, Region
 from sccn_bids.extraction.series.stored import valid_in_all
-from sccn_bids.files.bids.names import bare, parse_entities
+from sccn_bids.files.bids.names import bare, parse_entities, participant_of
 from sccn_bids.files.bids.selection import Pairing
 from sccn_bids.files.images.surface import Surface
 from sccn_bids.files.tables.participants import load_participants
@@ -19,7 +19,7 @@ from sccn_bids.settings import Inclusion, Settings
 from sccn_bids.study.coverage import Coverage, covering_too_little
 from sccn_bids.study.design.eligibility import needs_table
 from sccn_bids.study.roster import Reasons, Roster, in_conditions
-from sccn_bids.study.series.check_dataset import current_runs, person_of
+from sccn_bids.study.series.check_dataset import current_runs
 from sccn_bids.study.series.gather_runs import DenoisedRun, named_people, session_of, stored_participants
 
 Item = TypeVar("Item")
@@ -62,7 +62,7 @@ def _known_sessions(settings: Settings) -> Mapping[str, Sequence[str]]:
     for record in current.records:
         known[record.files.participant_id].add(session_of(record.files))
     for stem in current.removed:  # someone with no run left stays, so that the reason can be given
-        known.setdefault(person_of(stem), {parse_entities(stem).get("ses", "")})
+        known.setdefault(participant_of(stem), {parse_entities(stem).get("ses", "")})
     dataset = current.dataset
     people = list(dict.fromkeys([*known, *(dataset.participants() if dataset else [])]))
 

@@ -9,12 +9,12 @@ from sccn_bids._utils.messages import shortlist, suggest_longer
 from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.extraction.regions.region import Region
 from sccn_bids.extraction.series.stored import RunFiles, StoredRun, StoredSeries, find_runs
-from sccn_bids.files.bids.names import bare, by_task, is_like
+from sccn_bids.files.bids.names import bare, by_task, is_like, participant_of
 from sccn_bids.files.bids.selection import Pairing, choose_runs
 from sccn_bids.settings import Selection, Settings
 from sccn_bids.study.roster import Reasons, Roster, reason_lines
 from sccn_bids.study.series.check_alike import refuse_mixed_grids, refuse_mixtures
-from sccn_bids.study.series.check_dataset import CurrentRuns, current_runs, person_of, removed_runs
+from sccn_bids.study.series.check_dataset import CurrentRuns, current_runs, removed_runs
 
 
 @dataclass(frozen=True)
@@ -76,8 +76,9 @@ def gather_runs(settings: Settings, roster: Roster, region_names: Sequence[str])
     needed = [record for record in needed if record.files.participant_id not in unfinished]
     regions = _common_regions(runs, needed)
 
-    recorded = {record.files.participant_id for record in records}
-    deleted = {person_of(stem): reason for stem, reason in removed.items() if person_of(stem) not in recorded}
+    deleted = {participant_of(stem): reason for stem, reason in removed.items()}
+    for record in records:
+        deleted.pop(record.files.participant_id, None)
     return GatheredRuns(
         roster.without(deleted | unfinished),
         runs,
@@ -144,7 +145,7 @@ def check_sessions(runs: Sequence[RunFiles], settings: Settings) -> None:
 def _check_stored(settings: Settings, current: CurrentRuns, roster: Roster) -> None:
     """Refuse an output folder without series, and a --participant-label that nobody has."""
     stored = {record.files.participant_id for record in current.records}
-    stored.update(map(person_of, current.removed))
+    stored.update(map(participant_of, current.removed))
     if not stored:
         paths = settings.output_dir.glob("sub-*/**/*_desc-*_qc.npz")
         labels = sorted({path.name.split("_desc-")[1].split("_")[0] for path in paths})
@@ -169,7 +170,7 @@ def _selected_records(stored: list[StoredRun], settings: Settings, wanted: set[s
     """Those of the chosen task, sessions and template, person by person."""
     records = {record.files.stem: record for record in stored if record.files.participant_id in wanted}
     stems = choose_runs(records, settings.selection, tasks=Pairing.of(settings.inclusion.paired).tasks)
-    return [records[stem] for stem in sorted(stems, key=person_of)]
+    return [records[stem] for stem in sorted(stems, key=participant_of)]
 
 
 def _stored_names(records: list[StoredRun], asked: Sequence[str]) -> list[str]:
@@ -232,6 +233,6 @@ def _excluded_runs(records: list[StoredRun], removed: dict[str, str]) -> dict[st
     for record in records:
         remaining[record.files.participant_id].append(record.files.stem)
     for stem, reason in removed.items():
-        if any(is_like(stem, other) for other in remaining[person_of(stem)]):
+        if any(is_like(stem, other) for other in remaining[participant_of(stem)]):
             excluded[stem] = reason
     return excluded

@@ -71,7 +71,9 @@ def test_the_hcp_example(shared_data, no_reports, tmp_path, monkeypatch):
     assert sccn_bids(*words, "--nprocs", 1) == 0
     series = find_series(Path("out"), "denoised")[-1]
     assert series.path.name.startswith("sub-100307_run-1RL_space-fsLR_seg-thalamus_")
-    np.testing.assert_array_equal(np.load(series.path), data[nb.load(series.mask_path).get_fdata()[0] > 0])
+    np.testing.assert_array_equal(
+        np.load(series.path), data[nb.load(series.mask_paths[0]).get_fdata()[0] > 0]
+    )
     assert (series.mean_fd, series.repetition_time) == (pytest.approx(FD.mean(), rel=1e-4), 0.72)
 
 
@@ -86,7 +88,7 @@ def test_the_conn_example(tmp_path, monkeypatch, capsys):
     assert "Runs: 2, 2 to extract" in capsys.readouterr().out and not Path("out").exists()
     assert sccn_bids(*words, "--nprocs", 1) == 0
     series = find_series(Path("out"), "denoised")[0]
-    assert (series.session, series.region) == ("post", "cingulate")
+    assert (series.files.entities["ses"], series.region) == ("post", "cingulate")
     np.testing.assert_array_equal(np.load(series.path), np.delete(noise(seed=1)[ATLAS == 2], 40, axis=1))
     assert series.sources == [
         f"bids:preprocessed:sub-01/post/{name}" for name in ("dwaurest.nii", "rp_rest.txt")

@@ -42,7 +42,7 @@ def test_a_named_atlas_comes_in_the_datas_template_with_its_names(root, archive)
     make_run(root, space="MNI152NLin6Asym")
     make_run(root, space="MNI152Lin")
     (run,) = extract(root, atlas="Schaefer2018:400Parcels7Networks", roi=("a=*_LH_Vis_2",))
-    np.testing.assert_array_equal(nb.load(run.series("a").mask_path).dataobj, ATLAS == 2)
+    np.testing.assert_array_equal(nb.load(run.series("a").mask_paths[0]).dataobj, ATLAS == 2)
 
 
 def test_harvard_oxford_names_are_counted_from_one_and_whole(archive, caplog):

@@ -19,7 +19,7 @@ def with_two_usual_runs(root, data, affine, **flags):
     make_run(root, "sub-03_task-rest")
     make_run(root, data=data, affine=affine, **flags)
     (run,) = raw(root, participant_label=("01",))
-    np.testing.assert_array_equal(nb.load(run.series("a").mask_path).affine, AFFINE)
+    np.testing.assert_array_equal(nb.load(run.series("a").mask_paths[0]).affine, AFFINE)
     return run.series("a")
 
 

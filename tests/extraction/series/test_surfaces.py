@@ -60,7 +60,7 @@ def test_invalid_vertices_are_left_out_and_do_not_leak_into_smoothed_ones(root, 
     make_surface_run(root, "cifti", data)
     (run,) = extract(root, denoise_strategy="none", smoothing_fwhm=4, **flags)
     series = np.load(run.series("a").path)
-    assert len(series) == (LABELS == 1).sum() - 2 == nb.load(run.series("a").mask_path).get_fdata().sum()
+    assert len(series) == (LABELS == 1).sum() - 2 == nb.load(run.series("a").mask_paths[0]).get_fdata().sum()
     np.testing.assert_allclose(series - series[:, :1], [data[0] - data[0, 0]] * len(series), atol=0.01)
 
 

@@ -71,7 +71,7 @@ def test_coarser_voxels_average_the_valid_finer_ones(root, size, flipped):
     with np.errstate(invalid="ignore"):
         expected = np.where(filled >= size**3 / 2, sums(np.where(valid[..., None], data, 0)) / filled, np.nan)
     np.testing.assert_allclose(as_image(series), expected, rtol=1e-5)
-    corner = nb.affines.apply_affine(nb.load(series.mask_path).affine, [-0.5] * 3)
+    corner = nb.affines.apply_affine(nb.load(series.mask_paths[0]).affine, [-0.5] * 3)
     np.testing.assert_allclose(corner, [-57, -1, -11])
     assert not series.resampled
 
