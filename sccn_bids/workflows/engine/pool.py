@@ -5,6 +5,7 @@ when it is killed itself. This one waits on the workers' pipes, and they die wit
 `ProcessPoolExecutor`, it can stop a busy worker, and can tell at which node and by which signal one died.
 """
 
+import ctypes
 import logging
 import multiprocessing
 import os
@@ -26,6 +27,8 @@ from threadpoolctl import threadpool_limits
 from sccn_bids.errors import UserError
 from sccn_bids.interfaces.base import PROGRESS_LOGGER
 from sccn_bids.workflows.engine.progress import GraphProgress
+
+PR_SET_PDEATHSIG = 1
 
 
 @dataclass
@@ -130,6 +133,8 @@ def _death(worker: _Worker) -> UserError:
 
 def _serve(pipe: Connection, n_threads: int) -> None:
     """A worker's life: run each node that arrives, send its log, and answer with its traceback or None."""
+    if sys.platform == "linux":  # unlike the thread, the kernel also ends a call that holds the GIL
+        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)

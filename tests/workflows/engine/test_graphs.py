@@ -104,7 +104,8 @@ def test_progress_and_warnings_of_workers_reach_the_log(resources, caplog, monke
 
 
 def test_no_worker_outlives_a_killed_parent(tmp_path):
-    code = f"import os, time; os.mkdir(f'{tmp_path}/pid-{{os.getpid()}}'); time.sleep(3600)"
+    # A call through PyDLL keeps the GIL, as long calls of some libraries do.
+    code = f"import ctypes, os; os.mkdir(f'{tmp_path}/pid-{{os.getpid()}}'); ctypes.PyDLL(None).sleep(45)"
     script = f"""
         from pathlib import Path
         from tests.workflows.engine.test_graphs import Resources, graph, run_workflows
