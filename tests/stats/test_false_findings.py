@@ -21,8 +21,11 @@ def paired_with_mean_connectivity(rng):
 
 
 def one_extreme_noisy_person(rng):
+    """That person's noise is smooth, so it looks like an effect. Weights alone would tame white noise."""
     tested, edges = rng.normal(size=40), rng.normal(size=(40, 27, 27))
-    tested[3], edges[3] = 50, 3 * edges[3]
+    noise = ndimage.gaussian_filter(rng.normal(size=(3,) * 6), 1).reshape(27, 27)
+    tested[3] = 50
+    edges[3] = 3 * noise / noise.std()
     return significant(edges, CUBE, CUBE, tested)
 
 
