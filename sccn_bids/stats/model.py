@@ -37,7 +37,7 @@ class Model:
     mean_connectivity : whether each region pair still has to add its mean as a covariate.
     people : what messages call each person.
     weights : (people,) the factor of each person's row, and of their values. None for all alike.
-    contrasts : what is asked of the tested input_columns.
+    contrasts : what is asked of the tested columns.
     families : None where nobody has a relative.
     compared : (people,) who is in the contrast's two levels, where there are more.
     declared_unrelated : whether the caller gave families, and put nobody in one with another.
