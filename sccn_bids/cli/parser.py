@@ -16,6 +16,8 @@ from sccn_bids.settings.config_file import RUN_KEYS, read_config, read_run
 from sccn_bids.settings.option import Option
 
 LEVELS = ("participant", "group")
+# An option that is not on the command line is parsed as None, so that a settings file can fill it.
+NOT_GIVEN = {option.field: None for option in OPTIONS.values()}
 EXAMPLES = """\
 example:
   sccn-bids fmriprep out participant --atlas atlas.nii.gz --roi insula=163,165 --roi cingulate=175-188
@@ -191,7 +193,7 @@ def parse_settings(argv: Sequence[str] | None = None) -> Settings:
 def parse_run(argv: Sequence[str] | None) -> argparse.Namespace:
     """The command line of `sccn-bids`. Without any folder and level, it takes those of its --config-file."""
     parser = build_parser()
-    given = parse_given(parser, argv)
+    given = parser.parse_args(argv, argparse.Namespace(**NOT_GIVEN))
     given.from_file = bool(given.config_file) and given.bids_dir is None
     if given.from_file:
         vars(given).update(read_run(given.config_file))
@@ -210,11 +212,6 @@ def parse_run(argv: Sequence[str] | None) -> argparse.Namespace:
             "participant or group. The command that made a result is at the end of its report."
         )
     return given
-
-
-def parse_given(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> argparse.Namespace:
-    """Parse so that an option that was not on the command line is None, not its default."""
-    return parser.parse_args(argv, argparse.Namespace(**{option.field: None for option in OPTIONS.values()}))
 
 
 def make_settings(given: argparse.Namespace, bids_dir: Path, level: str) -> Settings:

@@ -55,7 +55,8 @@ def write_stability(folder: Path, study: Study, findings: Sequence[RankedFinding
             stem = f"{ranked.stem(side)}_stat-stability"
             _paint(folder / f"{stem}_statmap", study, region.name, _of_all(stability, region.kept))
             if isinstance(region, NodeRegion):
-                write_described(folder / f"{stem}_nodes.tsv", _stability_table(region, stability), NODES)
+                table = _named(region.nodes)[region.kept].assign(stability=stability.astype(float).round(4))
+                write_described(folder / f"{stem}_nodes.tsv", table, NODES)
 
 
 def write_maps(folder: Path, study: Study, pair: Pair, result: Result) -> None:
@@ -81,7 +82,8 @@ def _write_maps(folder: Path, study: Study, pair: Pair, result: Result, start: s
             table = pd.DataFrame({"index": list(names), "name": list(names.values())})
             write_described(folder / f"{stem}_dseg.tsv", table, PARTITION)
         if isinstance(region, NodeRegion):
-            write_described(folder / f"{stem}_nodes.tsv", _map_table(region, maps, numbers), NODES)
+            table = _named(region.nodes)[region.kept].assign(**maps, cluster=numbers)
+            write_described(folder / f"{stem}_nodes.tsv", table, NODES)
 
 
 def _node_maps(result: Result, side: int) -> dict[str, np.ndarray]:
@@ -148,18 +150,6 @@ def _region_table(region: NodeRegion, affine: np.ndarray) -> pd.DataFrame:
         n_covering=region.n_covering,
         analysed=region.kept,
     )
-
-
-def _map_table(
-    region: NodeRegion, maps: Mapping[str, np.ndarray], clusters: np.ndarray | None
-) -> pd.DataFrame:
-    """A row for each node analysed, with its value in each of the maps, and its cluster."""
-    return _named(region.nodes)[region.kept].assign(**maps, cluster=clusters)
-
-
-def _stability_table(region: NodeRegion, stability: np.ndarray) -> pd.DataFrame:
-    """A row for each node analysed."""
-    return _named(region.nodes)[region.kept].assign(stability=stability.astype(float).round(4))
 
 
 def _named(nodes: Nodes) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sccn_bids.cli.parser import add_options, add_section, fill_section, make_settings
+from sccn_bids.cli.parser import NOT_GIVEN, add_options, add_section, fill_section, make_settings
 from sccn_bids.cli.runs import SESSION_WITHOUT_SLOPE, as_dry_run, open_output, open_run
 from sccn_bids.errors import DataError, MissingInputError, OutputError, UsageError
 from sccn_bids.settings import Analysis, MatrixInputs, Regions, Settings, values
@@ -74,7 +74,7 @@ def add_parser(subparsers: Any) -> None:
         parser.add_argument(name, metavar=name.upper(), type=values.path, **keywords)
     add_options(parser, (SELECTION, GRID, DENOISING, INCLUSION, VARIABLES, TEST, RUNNING), NOT_HERE)
     add_section(parser, READY, without=("space",), prefix=INPUT_PREFIX)
-    parser.set_defaults(func=run, input_values=None, **{option.field: None for option in OPTIONS.values()})
+    parser.set_defaults(func=run, input_values=None, **NOT_GIVEN)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -4,7 +4,7 @@ import argparse
 from dataclasses import replace
 from typing import Any
 
-from sccn_bids.cli.parser import add_options, add_section
+from sccn_bids.cli.parser import NOT_GIVEN, add_options, add_section
 from sccn_bids.cli.runs import run_matrices
 from sccn_bids.settings import values
 from sccn_bids.settings.catalogue import ANALYSIS, INCLUSION, MATRICES, OPTIONS, RUNNING, SELECTION, VARIABLES
@@ -59,4 +59,4 @@ def add_parser(subparsers: Any) -> None:
     )
     add_section(parser, MATRICES, prefix=INPUT_PREFIX)
     add_options(parser, (PEOPLE, WHO, MODEL, ANALYSIS, RUNNING), without=("pair",))
-    parser.set_defaults(func=run_matrices, **{option.field: None for option in OPTIONS.values()})
+    parser.set_defaults(func=run_matrices, **NOT_GIVEN)

@@ -9,13 +9,13 @@ from dataclasses import replace
 from typing import Any
 
 from sccn_bids._utils.files import write_text
-from sccn_bids.cli.parser import add_options, make_settings
+from sccn_bids.cli.parser import NOT_GIVEN, add_options, make_settings
 from sccn_bids.cli.runs import open_run
 from sccn_bids.cli.slurm.cluster import DEFAULT_NPROCS, add_cluster_options, make_cluster
 from sccn_bids.errors import UserError
 from sccn_bids.files.bids.derivative import prepare_output
 from sccn_bids.settings import values
-from sccn_bids.settings.catalogue import OPTIONS, RUNNING, SECTIONS
+from sccn_bids.settings.catalogue import RUNNING, SECTIONS
 
 NOT_HERE = ("shard", "use-plugin", "reports-only")
 REWORDED: dict[str, dict[str, Any]] = {
@@ -48,7 +48,7 @@ def add_parser(subparsers: Any) -> None:
     reworded = tuple(replace(option, **REWORDED.get(option.key, {})) for option in RUNNING.options)
     running = replace(RUNNING, options=reworded)
     add_options(parser, [running if section is RUNNING else section for section in SECTIONS], NOT_HERE)
-    parser.set_defaults(func=run, **{option.field: None for option in OPTIONS.values()})
+    parser.set_defaults(func=run, **NOT_GIVEN)
 
 
 def run(args: argparse.Namespace) -> None:

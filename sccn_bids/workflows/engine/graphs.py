@@ -7,7 +7,7 @@ import re
 import shutil
 import subprocess
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -157,7 +157,8 @@ def _user_error(report: str) -> UserError | None:
         return None
     kind = found[1]
     message = (found[2] or "").strip()
-    for error in _with_subclasses(UserError):
+    errors: list[type[UserError]] = [UserError, *UserError.__subclasses__()]
+    for error in errors:
         if kind == f"{error.__module__}.{error.__qualname__}":
             return error(message)
     if kind.endswith("MemoryError"):
@@ -169,9 +170,3 @@ def _user_error(report: str) -> UserError | None:
             f"The disk is full: {message}. Free some space, or move --work-dir, and run again."
         )
     return None
-
-
-def _with_subclasses(error: type[UserError]) -> Iterator[type[UserError]]:
-    yield error
-    for subclass in error.__subclasses__():
-        yield from _with_subclasses(subclass)
