@@ -1,6 +1,6 @@
 """Lists and suggestions for warnings and error messages."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 
 
@@ -40,3 +40,8 @@ def suggest_longer(part: str, choices: Iterable[str]) -> str:
 def plural(noun: str) -> str:
     """Of "voxel", "vertex" and the like."""
     return "vertices" if noun == "vertex" else f"{noun}s"
+
+
+def reason_lines(reasons: Mapping[str, str], most: int = 10) -> str:
+    """The first few reasons, as indented lines for the end of a message."""
+    return "".join(f"\n  {name}: {reason}" for name, reason in sorted(reasons.items())[:most])

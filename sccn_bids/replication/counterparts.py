@@ -1,11 +1,11 @@
 """Which contrast of a new model stands for one of the original's, and whether it is the other way round."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sccn_bids._utils.messages import quoted, shortlist
 from sccn_bids.errors import UsageError
+from sccn_bids.files.tables.people_sheets import folded_name
 from sccn_bids.replication.original import Original
 from sccn_bids.settings import Settings
 from sccn_bids.study.design.term_contrasts import Factor, contrast_names
@@ -128,7 +128,7 @@ def _why_none(
 
 def _column(factor: Factor) -> str:
     """Its column's name, as a table's header is matched."""
-    return re.sub(r"[\s_]", "", factor["name"].casefold())
+    return folded_name(factor["name"])
 
 
 def _term(contrast: Factors) -> frozenset[str]:

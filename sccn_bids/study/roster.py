@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+from sccn_bids._utils.messages import reason_lines
 from sccn_bids.errors import DataError
 from sccn_bids.files.bids.selection import Pairing
 from sccn_bids.files.tables.participants import Participants
@@ -17,7 +18,6 @@ from sccn_bids.study.design.eligibility import eligible
 from sccn_bids.study.design.visits import Visits, choose_visits, timed_visits
 
 NO_IMAGES = "no images"
-MOST_LISTED = 10
 
 Reasons = dict[str, str]  # why a person or a visit is left out, by its name
 
@@ -123,11 +123,6 @@ class Roster:
         slopes = roster.slopes
         slopes = replace(slopes, times=only_imaged(slopes.times), lost=only_imaged(slopes.lost))
         return replace(roster, slopes=slopes)
-
-
-def reason_lines(reasons: Mapping[str, str]) -> str:
-    """The first few reasons, as indented lines for the end of a message."""
-    return "".join(f"\n  {name}: {reason}" for name, reason in sorted(reasons.items())[:MOST_LISTED])
 
 
 def in_conditions(inclusion: Inclusion) -> list[str]:

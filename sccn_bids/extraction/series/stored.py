@@ -148,11 +148,6 @@ class StoredSeries:
         return region_path(self.files.output_dir, self.region, self.region_fingerprint)
 
     @property
-    def qc_path(self) -> Path:
-        """The run's arrays for the report."""
-        return self.files.qc
-
-    @property
     def coverage(self) -> float:
         """The share of the region's voxels that are valid."""
         return self.n_voxels / self.n_region_voxels

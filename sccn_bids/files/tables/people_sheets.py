@@ -56,9 +56,13 @@ def match_name(name: str, names: Iterable[str]) -> str | None:
     names = set(names)
     if name in names:
         return name
-    folded = re.sub(r"[\s_]", "", name.casefold())
-    alike = [other for other in names if re.sub(r"[\s_]", "", other.casefold()) == folded]
+    alike = [other for other in names if folded_name(other) == folded_name(name)]
     return alike[0] if len(alike) == 1 else None
+
+
+def folded_name(name: str) -> str:
+    """A column's name without what may differ between two spellings of it: case, spaces and underscores."""
+    return re.sub(r"[\s_]", "", name.casefold())
 
 
 def column_names(sheets: Iterable[Sheet]) -> list[str]:

@@ -80,7 +80,7 @@ def _read_qc(path: Path) -> dict[str, np.ndarray]:
 
 
 def _pictures(series: Sequence[StoredSeries], regions: Sequence[Region]) -> dict[str, Any]:
-    qc = _read_qc(series[0].qc_path)
+    qc = _read_qc(series[0].files.qc)
     geometry = regions[0].geometry
     labels = np.zeros(geometry.shape, np.int16)
     drawn = []

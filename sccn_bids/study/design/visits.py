@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sccn_bids._utils.messages import shortlist
+from sccn_bids._utils.messages import reason_lines, shortlist
 from sccn_bids.errors import DataError
 from sccn_bids.files.tables.participants import Participants
 from sccn_bids.files.tables.times import Times, visit_name
@@ -42,10 +42,6 @@ class Visits:
             for session, reason in self.lost[person].items()
         }
 
-    def only(self, people: Sequence[str]) -> "Visits":
-        """The same, if just these people stay."""
-        return Visits({person: self.times[person] for person in people}, self.excluded, self.lost)
-
     def warnings(self, times: Times) -> list[str]:
         """What the result should say of these visits."""
         notes = times.notes
@@ -70,7 +66,7 @@ def choose_visits(times: Times, faults: Mapping[str, Mapping[str, str]]) -> Visi
         else:
             visits.excluded[person] = _why_no_slope(len(timed), times.name, lost)
     if faults and not visits.times:
-        lines = "".join(f"\n  {person}: {why}" for person, why in sorted(visits.excluded.items())[:10])
+        lines = reason_lines(visits.excluded)
         raise DataError(f"Nobody has the two visits with different times that --slope needs.{lines}")
     return visits
 

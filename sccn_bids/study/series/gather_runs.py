@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from sccn_bids._utils.messages import shortlist, suggest_longer
+from sccn_bids._utils.messages import reason_lines, shortlist, suggest_longer
 from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.extraction.regions.region import Region
 from sccn_bids.extraction.series.stored import RunFiles, StoredRun, StoredSeries, find_runs
 from sccn_bids.files.bids.names import bare, by_task, is_like, participant_of
 from sccn_bids.files.bids.selection import Pairing, choose_runs
 from sccn_bids.settings import Selection, Settings
-from sccn_bids.study.roster import Reasons, Roster, reason_lines
+from sccn_bids.study.roster import Reasons, Roster
 from sccn_bids.study.series.check_alike import refuse_mixed_grids, refuse_mixtures
 from sccn_bids.study.series.check_dataset import CurrentRuns, current_runs, removed_runs
 
