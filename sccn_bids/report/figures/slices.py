@@ -1,6 +1,6 @@
 """Sub-areas and coverage on slices or as dots, over the anatomy where the space has one.
 
-nilearn's `plot_roi` would make a small study's group run 40% longer, and more with every further finding.
+nilearn's `plot_roi` would slow a group run with every finding; docs/performance.md has the timings.
 """
 
 from collections.abc import Sequence

@@ -1,6 +1,6 @@
 """The participant report's pictures: the regions over the mean image, and the carpet plots.
 
-They are plain pixels, since nilearn's plots would make a small participant's whole run 75% longer.
+They are plain pixels, since nilearn's plots are far slower; docs/performance.md has the timings.
 """
 
 import io

@@ -1,6 +1,6 @@
 """A hemisphere made ready to draw: inflated so that sulci can be seen into, and turned into pixels.
 
-nilearn's `plot_surf` would nearly double the time of a small participant's whole run.
+nilearn's `plot_surf` is far slower; docs/performance.md has the timings.
 """
 
 from dataclasses import dataclass
