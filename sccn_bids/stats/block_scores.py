@@ -14,7 +14,7 @@ from sccn_bids.stats.threads import in_threads
 EDGES_PER_READ = 4000  # one more read of a matrix takes about as long as so many more edges
 LARGEST_READ = 2**20  # edges
 MOST_NODES = 2048  # of each end: half of a brain against the other would take gigabytes for each person
-SAMPLED_NODES = 48  # of each end stand for all, where edges are too many to fit
+SAMPLED_NODES = 48  # of each end stand for all: in a resample's block, and where edges are too many to fit
 
 
 def exact_scores(pair: RegionPair, blocks: Sequence[Block], n_threads: int = 1) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sccn_bids.stats.block_scores import shared_scores
+from sccn_bids.stats.block_scores import SAMPLED_NODES, shared_scores
 from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.effects import EffectSize, coefficient, fit_rows, residuals
 from sccn_bids.stats.findings import Finding, HeldOut, Inference
@@ -17,7 +17,6 @@ from sccn_bids.stats.model import Model
 from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.resamples import tested_among
 
-SAMPLED_NODES = 48  # stand for a larger sub-area of a resample
 BLOCKS_AT_ONCE = 500  # whose scores are in memory together
 # Where the choice of the block is unsure, everyone's data move the others' scores, and that doubles the
 # variance. It has doubled once those who chose show an effect so many standard errors above the rest's.

@@ -140,12 +140,12 @@ def _group(settings: Settings, cluster: Cluster, study: Study, *, finished: bool
     seconds = Plan(job, budget, shards_of(job)[0]).estimate_seconds(finishes=False)
     count = cluster.shards or min(max(len(job.pairs), math.ceil(seconds / SHARD_SECONDS)), LARGEST_ARRAY)
     shards = shards_of(job, count)
-    checkpoints = study.folder.checkpoints.finished(len(job.pairs))
-    tasks = {
-        number: ["--shard", f"{number}/{count}"]
-        for number, shares in enumerate(shards, 1)
-        if not finished and unfinished(shares, checkpoints)
-    }
+    tasks = {}
+    if not finished:
+        checkpoints = study.folder.checkpoints.finished(len(job.pairs))
+        for number, shares in enumerate(shards, 1):
+            if unfinished(shares, checkpoints):
+                tasks[number] = ["--shard", f"{number}/{count}"]
     # Without regions a job extracts nothing, so the pairs that the regions implied are named.
     analysis = replace(settings.analysis, pair=tuple(map(pair_name, study.pairs)))
     for_job = replace(settings, regions=Regions(), analysis=analysis)

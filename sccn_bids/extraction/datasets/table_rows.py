@@ -9,7 +9,7 @@ from pathlib import Path
 from sccn_bids._utils.messages import clip, quoted, suggest
 from sccn_bids.errors import DataError
 from sccn_bids.extraction.datasets.run import LONGEST_TR
-from sccn_bids.files.bids.names import join_entities
+from sccn_bids.files.bids.names import LONGEST_LABEL, join_entities
 from sccn_bids.files.images.gifti import hemisphere_of, other_hemisphere
 from sccn_bids.files.tables.cell_values import is_missing
 from sccn_bids.files.tables.ids import (
@@ -25,7 +25,6 @@ from sccn_bids.files.tables.reader import Table, read_table
 LABELS = {"ses": SESSION_COLUMNS, "task": ("task", "task_id"), "run": ("run", "run_id")}
 TR_COLUMNS = ("repetition_time", "tr")
 FORMATS = {".dtseries.nii": "CIFTI", ".gii": "GIFTI", ".nii": "NIfTI", ".nii.gz": "NIfTI"}
-LONGEST_LABEL = 40
 
 
 @dataclass(frozen=True)

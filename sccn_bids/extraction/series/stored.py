@@ -20,7 +20,7 @@ from sccn_bids.errors import DataError, UsageError
 from sccn_bids.extraction.regions.region import BRAIN, EXTRACT_AGAIN, check_version, is_whole_brain
 from sccn_bids.extraction.series.earlier_formats import upgrade_sidecar, version_in_fingerprint, was_misread
 from sccn_bids.files.bids.dataset_files import func_files
-from sccn_bids.files.bids.names import parse_entities
+from sccn_bids.files.bids.names import LONGEST_LABEL, parse_entities
 from sccn_bids.files.images.geometry import possible_images
 
 FORMAT_VERSION = 1  # of records and arrays. It is part of their fingerprints
@@ -28,7 +28,6 @@ SIDECAR_VERSION = 2
 # Raise this when the same images and settings come to give other series, as after a change in the sampling
 # or the denoising. It makes every stored series out of date, which a new release alone does not.
 EXTRACTION_VERSION = 1
-LONGEST_LABEL = 40
 NPY_HEADER = 128  # bytes before the values of a 2D array
 
 _checksums: dict[str, tuple[tuple[int, ...], str]] = {}  # by path: the file's state, and its checksum then

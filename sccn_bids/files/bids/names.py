@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 
 from sccn_bids.errors import DataError
 
+LONGEST_LABEL = 40  # of a user's label that goes into our file names
 Entities = Mapping[str, str]
 SPATIAL = ("space", "cohort", "res", "den")
 TREATMENTS = (*SPATIAL, "echo", "rec", "proc", "reg", "hash", "desc")
