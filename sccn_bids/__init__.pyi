@@ -3,6 +3,7 @@ from .api.arrays import analyze as analyze
 from .api.arrays import analyze_pairs as analyze_pairs
 from .api.images import analyze_images as analyze_images
 from .results.load import load_results as load_results
+from .results.power import power as power
 from .results.result import Result as Result
 from .results.result import load_result as load_result
 from .stats.connectivity import Difference as Difference

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from benchmarks.performance.brain import GRAYORDINATES, Brain
 from benchmarks.performance.measure import Run, product_rate, run_module
+from benchmarks.performance.power_cost import seconds_for_power
 from benchmarks.performance.studies import Size, write_study
 
 SCHIZOPHRENIA = Size(330, 1762, 5768)
@@ -48,18 +49,37 @@ PARTS = {
 
 # Of 13 and of 40 regions: 78 and 780 pairs.
 PAIRS = Size(30, 16, 16, 100, 100, n_regions=13), Size(30, 16, 16, 100, 100, n_regions=40)
+FOR_POWER = (
+    Size(100, 60, 80),
+    Size(400, 200, 200),
+    BASE,
+    Brain(100, 20_000, 4),
+    PAIRS[0]._replace(permutations=1000),
+)
 # The same people and design matrix, with all three of its variables tested.
 THREE = "--test", "group", "--compare", "patient", "control", "--test", "age", "--test", "sex"
+
+
+def group_command(folder: Path, size: Size | Brain, model: tuple[str, ...] = MODEL) -> tuple:
+    """For a fresh run: this removes an earlier one's result."""
+    shutil.rmtree(folder / "out" / "group", ignore_errors=True)
+    command = (
+        "sccn_bids",
+        folder / "bids",
+        folder / "out",
+        "group",
+        *model,
+        "--n-permutations",
+        size.permutations,
+    )
+    return command + ("--min-distance", 20) * isinstance(size, Brain)
 
 
 def run_group(
     folder: Path, size: Size | Brain, method: str, nprocs: int, mem_mb: int, model: tuple[str, ...] = MODEL
 ) -> tuple[Run, str]:
     """A whole command, and the memory and time that its dry run promised."""
-    shutil.rmtree(folder / "out" / "group", ignore_errors=True)
-    command = "sccn_bids", folder / "bids", folder / "out", "group", *model, "--method", method
-    command += "--n-permutations", size.permutations, "--nprocs", nprocs, "--mem-mb", mem_mb
-    command += ("--min-distance", 20) * isinstance(size, Brain)
+    command = *group_command(folder, size, model), "--method", method, "--nprocs", nprocs, "--mem-mb", mem_mb
     forecast = run_module(*command, "--dry-run").output
     estimate = re.findall(r"(?m)^(?:Time|Memory): +(?:about |up to )?([^(;\n]+?(?:s|min|h|MB))\b", forecast)
     run = run_module(*command)
@@ -117,9 +137,21 @@ def print_contrasts(root: Path) -> None:
     print(f"| {BASE} | {figures} | {three.peak_mb:,.0f} | {estimate} |", flush=True)
 
 
+def print_power(root: Path) -> None:
+    """On one core. The profiler slows the code that it times, and so overstates its share."""
+    print("| Study | Seconds | For power | Share |")
+    print("| --- " * 4 + "|")
+    for size in FOR_POWER:
+        write_study(folder := root / "-".join(map(str, size[:4])), size, DATA)
+        run = run_module(*group_command(folder, size), "--nprocs", 1)
+        run_module("cProfile", "-o", root / "profile", "-m", *group_command(folder, size), "--nprocs", 1)
+        seconds = seconds_for_power(root / "profile")
+        print(f"| {size} | {run.seconds:.0f} | {seconds:.2f} | {seconds / run.seconds:.1%} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.performance", description=__doc__)
-    parts = [*PARTS, "pairs", "contrasts"]
+    parts = [*PARTS, "pairs", "contrasts", "power"]
     parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="biobank takes 54 GB of disk")
     parser.add_argument("--folder", type=Path, help="keep the studies and logs here")
     args = parser.parse_args()
@@ -135,6 +167,8 @@ def main() -> None:
             print_pairs(root)
         if "contrasts" in args.only:
             print_contrasts(root)
+        if "power" in args.only:
+            print_power(root)
 
 
 if __name__ == "__main__":

@@ -62,7 +62,7 @@ def main() -> None:
         step = STUDIES_A_FILE.get(cell.part, 5)
         for start in range(0, cell.repeats if cell.part in args.only else 0, step):
             seeds = [cell.seed(args.seed, repeat) for repeat in range(start, min(start + step, cell.repeats))]
-            key = fingerprint([cell.arguments, seeds, args.simulated])
+            key = fingerprint([cell.name, cell.arguments, seeds, args.simulated])
             tasks[args.out / "studies" / f"{cell.part}-{key}.json"] = cell, data, seeds
     with ProcessPoolExecutor(args.nprocs) as pool:
         futures = {

@@ -128,13 +128,13 @@ def edge_error(series, a, b):
     return np.std(edges, axis=0, ddof=1).mean() * np.sqrt(4 / len(series))
 
 
-def in_clumps(pair, model, seed):
+def in_clumps(pair, model, seed, n_permutations=39):
     """A patch is cut into clumps as the whole cortex is, though it would have room for single edges."""
     with (
         mock.patch("sccn_bids.stats.region_pair.SINGLE_EDGES", 0),
         mock.patch("sccn_bids.stats.search.layout.CLUMPS", round(max(pair.shape) / CLUMP_NODES)),
     ):
-        return analyse(Job([pair], model, Search(), 39, random_seed=seed))
+        return analyse(Job([pair], model, Search(), n_permutations, random_seed=seed))
 
 
 def run_null(data, seed, case):

@@ -12,6 +12,7 @@ from benchmarks.validation import (
     designs,
     held_out,
     patterns,
+    planning,
     power,
     real,
     strays,
@@ -69,6 +70,7 @@ def cells(quick: bool, largest: int, simulated: bool) -> Iterator[Cell]:
         yield from _brain_cells(repeats)
         yield from _design_cells(repeats)
         yield from _held_out_cells(repeats)
+        yield from _planning_cells(repeats)
     for case in PUBLISHED_CASES:
         yield Cell("published", case, repeats(150, 10), validity.run, (case, "published"))
     for case in (case for case in applied.CASES if not (simulated and case == "abide")):
@@ -105,6 +107,16 @@ def _held_out_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
     for case in held_out.CASES:
         for size in held_out.EDGE_T:
             yield Cell("held-out", f"{case}, {size}", repeats(10), held_out.run, (case, size))
+
+
+def _planning_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
+    for case in planning.CASES:
+        yield Cell("power-search", f"{case} pilots", repeats(20), planning.run_pilot, (case,))
+        yield Cell("power-search", f"{case} studies", repeats(80), planning.run_search, (case,))
+    for people in planning.PATTERN_PEOPLE:
+        count = 200 if people <= max(planning.PATTERN_PILOTS) else 30
+        yield Cell("power-pattern", str(people), repeats(count), planning.run_pattern, (people,))
+    yield Cell("power-replication", "400", repeats(40), planning.run_replication, (400,))
 
 
 def _design_cells(repeats: Callable[..., int]) -> Iterator[Cell]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from benchmarks.validation import applied, brain, checks, designs, held_out, patterns, real, surface
+from benchmarks.validation import applied, brain, checks, designs, held_out, patterns, planning, real, surface
 from benchmarks.validation.cells import SCENARIOS
 from benchmarks.validation.power import SHAPES
 from benchmarks.validation.validity import CASES
@@ -209,6 +209,44 @@ def paper(rows: pd.DataFrame) -> str:
     return markdown(["", *("S = {}, σ² = {}".format(*cell.split()) for cell in rows.cell.unique())], lines)
 
 
+def search_power(rows: pd.DataFrame) -> str:
+    """A row's method is its setting. Each pilot is held against the rate in all studies of that."""
+    lines = []
+    for name, case in planning.CASES.items():
+        pilots, studies = (rows[rows.cell == f"{name} {kind}"] for kind in ("pilots", "studies"))
+        error = pilots.predicted - pilots.method.map(studies.groupby("method").found.mean())
+        by_people = (f"{size:.2f}" for size in error.abs().groupby(pilots.people).mean())
+        lines.append(
+            [case.title, case.pilot, *by_people, f"**{error.abs().mean():.2f}**", f"{error.mean():+.2f}"]
+        )
+    multiples = (f"{multiple:g} ×" for multiple in planning.MULTIPLES)
+    return markdown(["Noise and design", "Pilot", *multiples, "All", "Bias"], lines)
+
+
+def pattern_power(rows: pd.DataFrame) -> str:
+    """A row's cell is the people of its sample, and its method those of the study that it predicts."""
+    rates = rows.groupby("cell", sort=False).found.mean().round(2)
+    rows = rows.assign(holds=rows.method.map(rates).between(rows.low.round(2), rows.high.round(2)))
+    lines = [["The real rate", "", *(f"{value:.2f}" for value in rates), ""]]
+    for people in planning.PATTERN_PILOTS:
+        pilots = rows[rows.cell == str(people)]
+        for title, subset in {
+            f"Pilots of {people}": pilots,
+            "those that give a number": pilots[pilots.told > 0],
+        }.items():
+            held = (f"{share:.2f}" for share in subset.groupby("method", sort=False).holds.mean())
+            lines.append([title, subset.seed.nunique(), *held, f"**{subset.holds.mean():.2f}**"])
+    return markdown(["", "Pilots", *(f"{people} people" for people in rates.index), "All"], lines)
+
+
+def replication_power(rows: pd.DataFrame) -> str:
+    lines = [
+        [*claim.split(", "), len(group), mean(group.predicted), mean(group.found)]
+        for claim, group in rows.groupby("method", sort=False)
+    ]
+    return markdown(["What is replicated", "New people", "Pilots", "Predicted power", "Confirmed"], lines)
+
+
 def publish(rows: pd.DataFrame, out: Path, docs: Path | None) -> None:
     """Write every table that the rows allow. With `docs`, also replace those on the validation page."""
     makers = {
@@ -232,6 +270,9 @@ def publish(rows: pd.DataFrame, out: Path, docs: Path | None) -> None:
         **dict.fromkeys(("weak", "shapes"), partial(_dice, cells=SHAPES, overall=True)),
         "scenarios": partial(_dice, cells=SCENARIOS, overall=False),
         "paper": paper,
+        "power-search": search_power,
+        "power-pattern": pattern_power,
+        "power-replication": replication_power,
     }
     tables = {part: makers[part](group) for part, group in rows.groupby("part", sort=False)}
     if tables.keys() >= {"shapes", "scenarios"}:

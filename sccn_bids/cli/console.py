@@ -1,12 +1,13 @@
 """What the user sees of a command: its log, its tables, its error message and its exit status."""
 
 import logging
+import os
 import signal
 import sys
 import time
 import traceback
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sccn_bids._utils.signals import on_stop
@@ -142,6 +143,16 @@ def _close_log() -> None:
             logging.getLogger(name).removeHandler(handler)
         with suppress(OSError):
             handler.close()
+
+
+@contextmanager
+def last_output() -> Iterator[None]:
+    """For what is printed once the work is done. It is no error if `head` or a pager has had enough of it."""
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:  # Python would flush once more at its exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def print_table(rows: Sequence[Sequence[object]]) -> None:

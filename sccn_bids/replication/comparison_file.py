@@ -1,4 +1,4 @@
-"""The table that `sccn compare` writes, and where it may go."""
+"""The table that `sccn compare` writes."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,12 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from sccn_bids.errors import OutputError
 from sccn_bids.replication.comparison import AGREEMENT, FindingMatch, Line, differences
 from sccn_bids.replication.original import Original
 from sccn_bids.replication.survival import survival
 from sccn_bids.results.tables import write_described
-from sccn_bids.study.folder import SEAL
 
 COPIED = {
     "finding": "The finding's name in that analysis; n/a where none shares an edge with the leading one.",
@@ -47,14 +45,8 @@ COLUMNS: dict[str, Any] = {
 }
 
 
-def default_path(main: Original) -> Path:
-    """Beside the main analysis's folder."""
-    return main.folder.resolve().with_name(f"compared_{main.name}.tsv")
-
-
-def write_comparison(path: Path, results: Sequence[Original], lines: Sequence[Line]) -> None:
+def write_comparison(path: Path, results: Sequence[Original], lines: Sequence[Line]) -> list[Path]:
     """The table and its sidecar, which also has each analysis's summary and the settings that differ."""
-    _refuse_result_folders(path, results)
     rows = [
         {"match": number, "analysis": place, "label": result.name} | _cells(match)
         for number, line in enumerate(lines, 1)
@@ -69,6 +61,7 @@ def write_comparison(path: Path, results: Sequence[Original], lines: Sequence[Li
     # As objects, sizes stay whole numbers beside a missing one.
     table = pd.DataFrame(rows, columns=list(COLUMNS), dtype=object)
     write_described(path, table, COLUMNS | {"analysis": analysis})
+    return [path]
 
 
 def _cells(match: FindingMatch | None) -> dict[str, Any]:
@@ -77,11 +70,3 @@ def _cells(match: FindingMatch | None) -> dict[str, Any]:
     cells = {"leads": match.agreement is None, "dice": match.dice, "agreement": AGREEMENT[match.agreement]}
     names = {f"name_{letter}": side["name"] for letter, side in zip("ab", match.row["sides"], strict=True)}
     return cells | {column: match.row.get(column) for column in COPIED} | names
-
-
-def _refuse_result_folders(path: Path, results: Sequence[Original]) -> None:
-    compared = {result.folder.resolve() for result in results}
-    folder = path.parent.resolve()
-    for parent in (folder, *folder.parents):
-        if parent in compared or (parent / SEAL).is_file():
-            raise OutputError(f"{path} would lie in the result {parent}, which sccn compare never changes.")

@@ -15,15 +15,27 @@ from sccn_bids.replication.verdicts import CONFIRMED, NOT_CONFIRMED, NOT_TESTED,
 from sccn_bids.results.columns import FINDINGS
 from sccn_bids.settings import Analysis
 from sccn_bids.stats.assumptions import check_assumptions
+from sccn_bids.stats.effects import standard_error
 from sccn_bids.stats.given_blocks import BlockTest
+from sccn_bids.stats.model import Model
+from sccn_bids.stats.power import one_sided_power
 from sccn_bids.study.inputs import Inputs
 
 TEST_COLUMNS = ("effect", "effect_low", "effect_high", "d", "z", "p", "p_fwe")
 HELD_OUT_COLUMNS = ("original_held_out_effect", "original_held_out_low", "original_held_out_high")
+POWER_COLUMNS = ("power", "power_low", "power_high")
 ORDER = (
     *("finding", "roi_a", "roi_b", "direction", "outcome", *TEST_COLUMNS, "significant"),
     *("coverage_a", "coverage_b", "size_a", "size_b", "original_effect", "original_p_fwe"),
-    *("contrast", "original_contrast", "reason", "original_basis", *HELD_OUT_COLUMNS),
+    *(
+        "contrast",
+        "original_contrast",
+        "reason",
+        "original_basis",
+        *HELD_OUT_COLUMNS,
+        *POWER_COLUMNS,
+        "may_be_zero",
+    ),
 )
 COLUMNS: dict[str, Any] = {
     "finding": "The finding's name in the original result, and its column in scores.tsv.",
@@ -48,6 +60,10 @@ COLUMNS: dict[str, Any] = {
     "original_held_out_effect": "The original's held-out effect, if it has one; signed as effect is.",
     "original_held_out_low": "The lower end of its 95% interval.",
     "original_held_out_high": "Its upper end.",
+    "power": "The chance that this sample confirms the finding, if the original's held-out effect is true.",
+    "power_low": "The same for the weak end of that effect's interval.",
+    "power_high": "The same for its strong end.",
+    "may_be_zero": "Whether that interval reaches zero, so that the power is little more than a guess.",
     "original_p_fwe": "The p_fwe in the original sample.",
     "original_basis": FINDINGS["basis"]
     | {"Description": "Which score made the original finding. Here the plain mean is tested either way."},
@@ -93,6 +109,8 @@ def apply_findings(
             claims[name] = Claim(scored[name].values, turn * finding["sign"], finding["pair"], new["name"])
 
     tested = run_tests(original, claims, inputs.data, inputs.design, analysis)
+    for name, claim in claims.items():
+        rows[name] |= _power(rows[name], claim, tested.models[name], analysis.alpha / len(claims))
     table = [row | _seen(tested.tests.get(name), analysis.alpha) for name, row in rows.items()]
     sources = (scored[name].areas.connectivity for name in claims)
     warnings = check_assumptions(sources, inputs.design.model) if claims else []
@@ -113,6 +131,16 @@ def _expected(finding: Row, turn: int) -> Row:
         ends = sorted([turn * held_out.low, turn * held_out.high])
         row.update(zip(HELD_OUT_COLUMNS, [turn * held_out.effect, *ends], strict=True))
     return row
+
+
+def _power(row: Row, claim: Claim, model: Model, alpha: float) -> Row:
+    """From this sample's noise and the original's held-out effect, never from the effect seen here."""
+    if HELD_OUT_COLUMNS[0] not in row:
+        return {}
+    error, dof = standard_error(model, claim.scores)
+    effect, *ends = (claim.sign * row[column] for column in HELD_OUT_COLUMNS)
+    chances = one_sided_power(np.array([effect, *sorted(ends)]) / max(error, 1e-300), dof, alpha)
+    return dict(zip(POWER_COLUMNS, chances.round(3), strict=True)) | {"may_be_zero": min(ends) <= 0}
 
 
 def _covered(scores: FindingScores) -> Row:

@@ -89,9 +89,12 @@ def _test_sentences(applied: AppliedResult, study: SavedStudy, tested: list[dict
         f"We tested {listing(claims)}, one-sided in each pair’s original direction, in a linear model with "
         f"heteroscedasticity-robust (HC2) errors{_adjusting(study)}."
     )
-    return text + _permutation_sentences(
-        study, applied.findings.tested.permutations.count, len(tested), "pairs"
-    )
+    text += _permutation_sentences(study, applied.findings.tested.permutations.count, len(tested), "pairs")
+    if any(row["has_held_out"] for row in tested):
+        text.append(
+            "Power was computed for the original’s held-out effects, with this sample’s standard errors."
+        )
+    return text
 
 
 def _permutation_sentences(study: SavedStudy, n_permutations: int, n_tested: int, nouns: str) -> list[str]:

@@ -14,7 +14,9 @@ from sccn_bids.replication.scores import score_finding
 from sccn_bids.replication.shared_people import Scores, SharedPeople, find_shared, recognising_scores
 from sccn_bids.replication.signature_outcome import AppliedSignatures, apply_signatures
 from sccn_bids.replication.signatures import refuse_unfit, score_signatures
-from sccn_bids.replication.verdicts import headline
+from sccn_bids.replication.verdicts import NOT_CONFIRMED, headline
+from sccn_bids.report.words import percent
+from sccn_bids.results.power import USUAL_POWER
 from sccn_bids.settings import Analysis
 from sccn_bids.study.design.description import contrasts_of
 from sccn_bids.study.inputs import Inputs
@@ -55,6 +57,27 @@ class AppliedResult:
         if self.findings.table.empty:
             return "The original has no significant finding to test"
         return headline(self.findings.table["outcome"], "finding", same_people=self.shared.is_dependent)
+
+    @property
+    def power_in_words(self) -> str:
+        """How to read the findings that are not confirmed; or nothing, if there are none."""
+        table = self.findings.table
+        missed = table[table["outcome"] == NOT_CONFIRMED]
+        if missed.empty:
+            return ""
+        if missed["power"].isna().all():
+            return "This sample’s power is not known, since the original has no held-out effects."
+        n_telling = int((missed["power"] >= USUAL_POWER).sum())
+        power, which = percent(missed["power"].iloc[0]), "the finding that is"
+        if len(missed) > 1:
+            power, which = (
+                f"at least {percent(USUAL_POWER)}",
+                f"{n_telling or 'none'} of the {len(missed):,} that are",
+            )
+        text = f"This sample had {power} power for {which} not confirmed"
+        if n_telling == len(missed):
+            return f"{text}. That speaks against an effect as strong as the original’s."
+        return f"{text}. With little power, “not confirmed” says little."
 
     @property
     def signature_headline(self) -> str:

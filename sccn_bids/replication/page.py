@@ -64,6 +64,7 @@ def write_report(folder: Path, applied: AppliedResult, command: str, destination
         summary=study.summary,
         findings_headline=applied.findings_headline,
         signature_headline=applied.signature_headline,
+        power_in_words=applied.power_in_words,
         signatures=signatures,
         signature_pictures=signature_pictures,
         several=original.several or study.several,

@@ -17,7 +17,8 @@ from sccn_bids.replication.verdicts import CONFIRMED, NOT_TESTED, verdict
 from sccn_bids.results.patterns import ACCURACY, PATTERN_COLUMNS, accuracy_cells
 from sccn_bids.settings import Analysis
 from sccn_bids.stats.assumptions import check_assumptions
-from sccn_bids.stats.signature.accuracy import accuracy_of
+from sccn_bids.stats.power import one_sided_power
+from sccn_bids.stats.signature.accuracy import accuracy_of, in_errors
 from sccn_bids.stats.signature.motion import motion_checks
 from sccn_bids.study.cohort import Cohort
 from sccn_bids.study.design.design import Design, make_design
@@ -39,6 +40,7 @@ COLUMNS: dict[str, Any] = {
     "coverage": "The share of the signature's squared weights that the average person has data for.",
     "original_contrast": "The signature's contrast, as the original names it.",
     "original_r": "Its cross-validated r in the original sample.",
+    "power": "The chance that this sample confirms the signature, if the original's r is true.",
     "reason": "Why the signature was not tested, and the way out.",
 }
 
@@ -99,7 +101,7 @@ def apply_signatures(
             for name, claim in claims.items():
                 contrast = rows[name]["original_contrast"]
                 turn = orientation(original.described[contrast], contrasts[contrast])
-                rows[name] |= _cells(name, claim, tested, turn, analysis.alpha)
+                rows[name] |= _cells(name, claim, tested, turn, rows[name]["original_r"], analysis.alpha)
     table = pd.DataFrame(list(rows.values()), columns=list(COLUMNS)).astype({"auc": float})
     return AppliedSignatures(table, tested, warnings)
 
@@ -143,13 +145,18 @@ def _check_people(scored: Iterable[SignatureScores], data: Cohort, design: Desig
     return check_assumptions(sources, design.model) if signatures else []
 
 
-def _cells(name: str, claim: Claim, tested: TestedClaims, turn: int, alpha: float) -> dict[str, Any]:
+def _cells(
+    name: str, claim: Claim, tested: TestedClaims, turn: int, original_r: float, alpha: float
+) -> dict[str, Any]:
     """`turn` is -1 where the new model states the contrast the other way round."""
     test, model = tested.tests[name], tested.models[name]
     outcome = verdict(test.p_fwe, alpha)
     cells = {"outcome": outcome, "significant": outcome == CONFIRMED, "n_subjects": len(claim.scores)}
     cells |= {"statistic": test.z, "p": test.p, "p_fwe": test.p_fwe}
-    cells |= accuracy_cells(accuracy_of(model, claim.scores, cross_validated=False))
+    accuracy = accuracy_of(model, claim.scores, cross_validated=False)
+    (t,) = in_errors(original_r, accuracy, model.dof, cross_validated=False)
+    cells |= accuracy_cells(accuracy)
+    cells["power"] = round(float(one_sided_power(t, model.dof, alpha / len(tested.tests))), 3)
     if tested.design.motion:
         motion = motion_checks(model, claim.scores, np.array(tested.design.motion))
         cells |= {"motion_r": turn * motion.motion_r, "beyond_motion_r": motion.beyond_motion_r}

@@ -84,9 +84,11 @@ def _environment() -> jinja2.Environment:
         undefined=jinja2.StrictUndefined,
         lstrip_blocks=True,
     )
-    numbers = (words.decimal, words.estimate, words.figures, words.p_value, words.percent, words.point)
+    numbers = (words.decimal, words.figures, words.p_value, words.percent, words.point)
     phrases = (
         words.capitalised,
+        words.estimate,
+        words.estimate_parts,
         words.listing,
         words.unbroken,
         plural,

@@ -62,10 +62,15 @@ def decimals_for(spread: float) -> int:
     return max(1 - math.floor(math.log10(spread)), 0) if 0 < spread < math.inf else 2
 
 
+def estimate_parts(effect: float, low: float, high: float) -> tuple[str, str]:
+    """Such as "0.083" and "0.021 to 0.145"."""
+    digits = decimals_for((high - low) / 2)
+    return decimal(effect, digits), f"{decimal(low, digits)} to {decimal(high, digits)}"
+
+
 def estimate(effect: float, low: float, high: float) -> str:
     """Such as "0.083 (0.021 to 0.145)"."""
-    digits = decimals_for((high - low) / 2)
-    return f"{decimal(effect, digits)} ({decimal(low, digits)} to {decimal(high, digits)})"
+    return "{} ({})".format(*estimate_parts(effect, low, high))
 
 
 def point(centre: Iterable[float]) -> str:

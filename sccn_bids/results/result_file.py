@@ -12,6 +12,7 @@ from typing import Any
 from sccn_bids.files import archive
 from sccn_bids.stats.contrasts import UNNAMED
 from sccn_bids.stats.findings import ContrastResult, Finding, HeldOut, MeanTest, Partition, Pattern
+from sccn_bids.stats.power import PatternExcess, Sensitivity
 from sccn_bids.stats.signature.accuracy import SIGNATURE_TYPES
 
 _PER_CONTRAST = tuple(field.name for field in fields(ContrastResult) if field.name != "name")
@@ -37,6 +38,8 @@ def read(path: Path) -> dict[str, Any]:
         MeanTest,
         Partition,
         Pattern,
+        PatternExcess,
+        Sensitivity,
         *SIGNATURE_TYPES,
         Result=_gather_contrasts,
         Further=dict,

@@ -17,6 +17,7 @@ from sccn_bids.files.images.surface import Surface
 from sccn_bids.results.anatomy.names import StudyNames
 from sccn_bids.results.load import FORMAT_VERSION, PATTERN_FILE
 from sccn_bids.results.names import contrast_labels, result_name
+from sccn_bids.results.power import BLOCKS, detectable
 from sccn_bids.results.result import Result
 from sccn_bids.stats.robustness import is_motion
 from sccn_bids.study.study import Study
@@ -31,6 +32,7 @@ def summarise(study: Study, results: Sequence[Result], names: StudyNames) -> dic
     analysis = study.analysis
     geometry = data.geometry
     warnings = [*data.warnings, *design.warnings, *(text for result in results for text in result.warnings)]
+    pairs = {result.name: _pair(pair, result) for pair, result in zip(study.pairs, results, strict=True)}
     return {
         "format_version": FORMAT_VERSION,
         "label": study.label,
@@ -47,9 +49,8 @@ def summarise(study: Study, results: Sequence[Result], names: StudyNames) -> dic
         "design": design.description,
         "contrast_labels": contrast_labels(results[0].contrasts),
         "tested_is_text": any(isinstance(value, str) for value in design.tested_values or ()),
-        "pairs": {
-            result.name: _pair(pair, result) for pair, result in zip(study.pairs, results, strict=True)
-        },
+        "pairs": pairs,
+        "detectable_d": _detectable_everywhere(pairs),
         "pattern": PATTERN_FILE,
         "has_anatomy": names.has_anatomy,
         "networks_from": names.networks_from,
@@ -73,6 +74,12 @@ def summarise(study: Study, results: Sequence[Result], names: StudyNames) -> dic
         **({"times": data.times} if data.times else {}),
         "sources": [str(source) for source in data.sources],
     }
+
+
+def _detectable_everywhere(pairs: dict[str, Any]) -> dict[str, float] | None:
+    """The largest d of any region pair and contrast, so that each of them has the power for it."""
+    known = [totals["detectable_d"] for pair in pairs.values() for totals in pair["contrasts"].values()]
+    return {block: max(d[block] for d in known) for block in BLOCKS} if all(known) else None
 
 
 def _motion(study: Study) -> str | None:
@@ -122,7 +129,7 @@ def _pair(pair: Pair, result: Result) -> dict[str, Any]:
 
 
 def _totals(result: Result) -> dict[str, Any]:
-    partition = result.partition
+    partition, blocks = result.partition, detectable(result)
     return {
         "lambda": float(partition.lambda_) if partition else None,
         "C": int(partition.n_clusters[0]) if partition else None,
@@ -135,6 +142,8 @@ def _totals(result: Result) -> dict[str, Any]:
         "n_max_t": None if result.n_max_t is None else int(result.n_max_t),
         "n_findings": len(result.findings),
         "n_significant": sum(bool(finding.significant) for finding in result.findings),
+        "detectable_d": {name: round(block.d, 3) for name, block in blocks.items()} or None,
+        "detectable_sizes": {name: block.sizes for name, block in blocks.items()} or None,
     }
 
 

@@ -21,6 +21,7 @@ from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.run import NullBatch, Observed, Resampled, observe, search_permutations
 from sccn_bids.stats.search.batch import Candidates
 from sccn_bids.stats.search.store import Store
+from sccn_bids.stats.search.trials import Trials
 from sccn_bids.stats.threads import Advance
 
 
@@ -57,7 +58,9 @@ class SavedBatch:
 
     @classmethod
     def load(cls, path: Path) -> "SavedBatch":
-        saved: SavedBatch = archive.load(path, cls, Search, NullBatch, Resampled, Candidates, *PIECE_TYPES)
+        saved: SavedBatch = archive.load(
+            path, cls, Search, NullBatch, Resampled, Candidates, Trials, *PIECE_TYPES
+        )
         return saved
 
     @property
@@ -116,6 +119,7 @@ def permute(
         np.concatenate([piece.max_t for piece in pieces]),
         tuple(resample for piece in pieces for resample in piece.resampled),
         tuple(pattern for piece in pieces for pattern in piece.patterns),
+        tuple(trials for piece in pieces for trials in piece.trials),
     )
     saved = SavedBatch(
         pair=store.pair.name,

@@ -24,10 +24,10 @@ class EffectSize(NamedTuple):
     def of(cls, model: Model, effect: float, error: float, dof: float, sd: float) -> "EffectSize":
         """From a coefficient, its standard error and degrees of freedom, and the SD of the residuals."""
         margin = error * float(special.stdtrit(dof, (1 + CONFIDENCE) / 2))
-        return cls(effect, effect - margin, effect + margin, effect * _step(model) / sd if sd else np.nan)
+        return cls(effect, effect - margin, effect + margin, effect * d_step(model) / sd if sd else np.nan)
 
 
-def _step(model: Model) -> float:
+def d_step(model: Model) -> float:
     """The change that d is for: a paired difference, that between two groups, or one SD of a number."""
     if model.flips_signs:
         return 1.0
@@ -37,10 +37,14 @@ def _step(model: Model) -> float:
 
 def block_effect(model: Model, scores: np.ndarray) -> EffectSize:
     """The effect in (people,) scores. Its interval is Welch's, and holds unless they chose the block."""
-    fit = fit_rows(model, model.unit, model.residual(scores)[None])
-    error = float(fit.error[0] / np.linalg.norm(model.tested))
     sd = float(residual_sd(model, scores))
-    return EffectSize.of(model, coefficient(model, scores), error, float(fit.dof[0]), sd)
+    return EffectSize.of(model, coefficient(model, scores), *standard_error(model, scores), sd)
+
+
+def standard_error(model: Model, scores: np.ndarray) -> tuple[float, float]:
+    """That of the coefficient in (people,) scores, and its degrees of freedom."""
+    fit = fit_rows(model, model.unit, model.residual(scores)[None])
+    return float(fit.error[0] / np.linalg.norm(model.tested)), float(fit.dof[0])
 
 
 def coefficient(model: Model, scores: np.ndarray) -> float:

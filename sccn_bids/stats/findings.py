@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sccn_bids.stats.contrasts import UNNAMED
+from sccn_bids.stats.power import PatternExcess, Sensitivity
 from sccn_bids.stats.signature.accuracy import Signature
 
 
@@ -127,6 +128,7 @@ class Pattern:
     profiles_a, profiles_b : each (nodes,): the p that a node's connections with the other region differ,
         corrected for all nodes of all region pairs and contrasts. The same array within a region.
     profile_statistics_a, profile_statistics_b : the statistics behind those.
+    excess : what its power is worked out from. None where it could not have been significant.
     """
 
     statistic: float
@@ -136,6 +138,7 @@ class Pattern:
     profiles_b: np.ndarray
     profile_statistics_a: np.ndarray
     profile_statistics_b: np.ndarray
+    excess: PatternExcess | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,6 +161,8 @@ class ContrastResult:
     signature : None there too, and without resamples.
     max_t : (1 + permutations,) the largest |t| of an edge: of this contrast, and then of all contrasts in
         each permutation. None without `t`, and in a result of a release that did not keep it.
+    sensitivity : how strong a block the search would have found. None there too, for `published`, and where
+        nothing could have been significant.
     """
 
     name: str
@@ -171,6 +176,7 @@ class ContrastResult:
     pattern: Pattern | None = None
     signature: Signature | None = None
     max_t: np.ndarray | None = None
+    sensitivity: Sensitivity | None = None
 
 
 @dataclass(frozen=True, eq=False)

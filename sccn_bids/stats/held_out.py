@@ -9,7 +9,7 @@ import numpy as np
 
 from sccn_bids.stats.block_scores import SAMPLED_NODES, shared_scores
 from sccn_bids.stats.blocks import Block
-from sccn_bids.stats.effects import EffectSize, coefficient, fit_rows, residuals
+from sccn_bids.stats.effects import EffectSize, coefficient, residuals, standard_error
 from sccn_bids.stats.findings import Finding, HeldOut, Inference
 from sccn_bids.stats.job import Job
 from sccn_bids.stats.matching import Choice, Matcher, stability
@@ -166,6 +166,6 @@ def _held_out(model: Model, finding: Finding, sums: np.ndarray) -> HeldOut:
     unsure = np.clip((in_choosers - effect) / max(UNSURE * np.sqrt(variance), 1e-300), 0, 1)
     between_blocks = in_all_squared - in_all**2
     error = float(np.sqrt(variance + max(unsure * variance, between_blocks)))
-    dof = float(fit_rows(model, model.unit, model.residual(finding.scores)[None]).dof[0])
+    dof = standard_error(model, finding.scores)[1]
     sd = float(np.sqrt(residual_variance))
     return HeldOut(*EffectSize.of(model, float(finding.direction * effect), error, dof, sd))

@@ -15,8 +15,16 @@ from sccn_bids.stats.held_out import PairChoices, with_held_out
 from sccn_bids.stats.job import Job
 from sccn_bids.stats.matching import Choice
 from sccn_bids.stats.model import Model
-from sccn_bids.stats.p_values import Calibration, count_fdr, count_max_t, nulls_over_pairs, p_value
+from sccn_bids.stats.p_values import (
+    Calibration,
+    count_fdr,
+    count_max_t,
+    critical_value,
+    nulls_over_pairs,
+    p_value,
+)
 from sccn_bids.stats.pattern.corrected import corrected_patterns
+from sccn_bids.stats.power import Sensitivity
 from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.run import NullBatch, Observed
 from sccn_bids.stats.search.batch import GUARDED, UNGUARDED, Candidates
@@ -52,6 +60,9 @@ def infer(
     overall_nulls = nulls_over_pairs(pair_calibration, largest)
     pieces = [(piece for batch in pair_batches for piece in batch.patterns) for pair_batches in batches]
     patterns = corrected_patterns(job, pieces)
+    sensitivities = [
+        _sensitivities(job, *of_pair) for of_pair in zip(batches, nulls, overall_nulls, strict=True)
+    ]
 
     by_contrast = []
     for contrast, contrast_job in enumerate(job.by_contrast):
@@ -62,7 +73,8 @@ def infer(
             result = _tested(
                 contrast_job, pair, searched, ranked, null, overall_nulls[index], *patterns[index, contrast]
             )
-            results.append(result)
+            totals = replace(result.by_contrast[0], sensitivity=sensitivities[index].get(contrast))
+            results.append(replace(result, by_contrast=(totals,)))
             if contrast_job.resamples.count:
                 n_listed = len(result.findings)
                 resampled = _ranked_resamples(batches[index], null, contrast, n_listed + SPARE_FINDINGS)
@@ -114,14 +126,33 @@ class PairNull:
         calibration = Calibration.of(maxima[:, UNGUARDED], penalties)
         return cls(calibration, observed[0].relative, calibration.largest(maxima[:, GUARDED]), max_t[1:])
 
+    def _scales(self, contrast: int) -> np.ndarray:
+        return np.arange(len(self.relative)) + contrast * len(self.relative)
+
+    def scores_of(self, statistic: float, contrast: int) -> np.ndarray:
+        """(scales,) the score that gives this statistic, in each scale of a contrast."""
+        return self.calibration.convert(statistic, 0, self._scales(contrast))
+
     def ranked(self, candidates: Candidates, contrast: int, count: int | None = None) -> list[Ranked]:
         """One contrast's candidates with their statistics, best first: all of them, or the best `count`."""
-        scales = np.arange(len(self.relative)) + contrast * len(self.relative)
-        statistics = self.calibration.convert(candidates.scores, scales)
+        statistics = self.calibration.convert(candidates.scores, self._scales(contrast))
         best = statistics.max(axis=1)
         best_plain = statistics[:, ~self.relative].max(axis=1)
         order = np.argsort(-best, kind="stable")[:count]
         return [Ranked(candidates.block(k), best[k], best_plain[k]) for k in order]
+
+
+def _sensitivities(
+    job: Job, batches: Iterable[NullBatch], null: PairNull, overall_null: np.ndarray
+) -> dict[int, Sensitivity | None]:
+    """One region pair's, by the places of its contrasts. There are none where nothing can be significant."""
+    critical = critical_value(overall_null, job.alpha)
+    by_contrast = next((batch.trials for batch in batches if batch.trials), ())
+    return {
+        contrast: trials.sensitivity(null.scores_of(critical, contrast))
+        for contrast, trials in enumerate(by_contrast)
+        if job.by_contrast[contrast].permutations.smallest_p <= job.alpha
+    }
 
 
 def _tested(

@@ -7,10 +7,18 @@ from scipy import special
 
 TIE = 1e-9  # statistics this close are equal: mirrored labellings differ by rounding alone
 
+Places = np.ndarray | int  # among the statistics of a calibration
+
 
 def p_value(null: np.ndarray, statistic: float) -> float:
     """(1 + the number of permutations that reach the statistic) / (1 + the number of permutations)."""
     return float(1 + np.count_nonzero(null >= statistic - TIE * max(1, abs(statistic)))) / (1 + len(null))
+
+
+def critical_value(null: np.ndarray, alpha: float) -> float:
+    """What a statistic must pass to be significant; infinite where the permutations are too few."""
+    allowed = int(np.floor(alpha * (len(null) + 1) + TIE))
+    return float(np.sort(null)[-allowed]) if allowed else np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +42,7 @@ class Calibration:
         units = np.where(units > least, units, np.where(ranges > least, ranges, 1))
         return cls(centres + penalties * units, units)
 
-    def convert(self, values: np.ndarray, source: np.ndarray | int, target: int = 0) -> np.ndarray:
+    def convert(self, values: np.ndarray | float, source: Places, target: Places = 0) -> np.ndarray:
         """Values of the statistics `source`, in the units of the statistic `target`."""
         gain = self.units[target] / self.units[source]
         return gain * values + (self.centres[target] - gain * self.centres[source])
@@ -79,5 +87,4 @@ def max_t_p(edge_t: np.ndarray, null: np.ndarray) -> np.ndarray:
 
 def count_max_t(edge_t: np.ndarray, null: np.ndarray, alpha: float) -> int:
     """How many of those p are at most alpha, without making them."""
-    allowed = int(np.floor(alpha * (len(null) + 1) + TIE))
-    return int(np.count_nonzero(edge_t > np.sort(null)[-allowed] * (1 + TIE))) if allowed else 0
+    return int(np.count_nonzero(edge_t > critical_value(null, alpha) * (1 + TIE)))

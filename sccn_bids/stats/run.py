@@ -11,9 +11,11 @@ from sccn_bids.stats.pattern.pieces import Piece, pattern_pieces
 from sccn_bids.stats.permutations import Permutations
 from sccn_bids.stats.resamples import ordinary_people
 from sccn_bids.stats.search.batch import GUARDED, Batch, Candidates, Searched
+from sccn_bids.stats.search.planting import Planting
 from sccn_bids.stats.search.published import search_as_published
 from sccn_bids.stats.search.sccn import search_sccn
 from sccn_bids.stats.search.store import MeanKind, Store
+from sccn_bids.stats.search.trials import Trials
 from sccn_bids.stats.threads import Advance
 
 N_PILOTS = 30  # enough for a rough median and 90th percentile, at 3% of the usual permutations
@@ -58,7 +60,8 @@ class NullBatch:
     """Some permutations' maxima, as in `Searched`, with the scales of one contrast after another.
 
     `resampled` has the resamples that were searched beside them, which spares those a pass over the data.
-    `patterns` has their share of the work on patterns.
+    `patterns` has their share of the work on patterns. `trials` has each contrast's, in the batch that holds
+    the first permutation.
     """
 
     permutations: np.ndarray
@@ -66,6 +69,7 @@ class NullBatch:
     max_t: np.ndarray
     resampled: tuple[Resampled, ...]
     patterns: tuple[Piece, ...]
+    trials: tuple[Trials, ...]
 
 
 def search_permutations(
@@ -83,13 +87,14 @@ def search_permutations(
     is_published = job.search.method == "published"
     shape = store.pair.shape if is_published else store.layout.valid.shape
     observed_t = [np.full(shape, np.nan, np.float32) if observed else None for _ in batches]
+    planting = Planting(store, job.model.by_contrast) if 1 in permutations and not is_published else None
     if is_published:
         searches = [
             search_as_published(store.pair, job.search, batch, t, lambda share: advance(share / len(batches)))
             for batch, t in zip(batches, observed_t, strict=True)
         ]
     else:
-        searches = search_sccn(store, job.search, batches, observed_t, advance, job.n_threads)
+        searches = search_sccn(store, job.search, batches, observed_t, planting, advance, job.n_threads)
 
     by_contrast, resampled = [], []
     first = 1 if observed else 0  # the observed labels come before the permutations and the resamples
@@ -101,7 +106,9 @@ def search_permutations(
     largest = np.dstack([searched.largest[first:] for searched in searches])
     max_t = np.max([searched.max_t[first:] for searched in searches], axis=0)
     patterns = pattern_pieces(job, store, permutations)
-    return tuple(by_contrast), NullBatch(np.array(permutations), largest, max_t, tuple(resampled), patterns)
+    trials = planting.trials() if planting else ()
+    batch = NullBatch(np.array(permutations), largest, max_t, tuple(resampled), patterns, trials)
+    return tuple(by_contrast), batch
 
 
 def observe(job: Job, store: Store) -> tuple[Observed, ...]:

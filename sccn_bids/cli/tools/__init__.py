@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from sccn_bids._version import __version__
 from sccn_bids.cli.console import run_command
 from sccn_bids.cli.parser import Parser
-from sccn_bids.cli.tools import apply, compare, demo, matrices, regions, slurm
+from sccn_bids.cli.tools import apply, compare, demo, matrices, power, regions, slurm
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -19,6 +19,7 @@ def build_parser() -> argparse.ArgumentParser:
     matrices.add_parser(subparsers)
     apply.add_parser(subparsers)
     compare.add_parser(subparsers)
+    power.add_parser(subparsers)
     slurm.add_parser(subparsers)
     return parser
 

@@ -1,5 +1,6 @@
 """What `sccn apply` prints on standard output: its outcome, people's scores, or a dry run's plan."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -34,6 +35,8 @@ def print_outcome(applied: AppliedResult, folder: Path) -> None:
         for name, clause in applied.meanings.items():
             print(f"{name}: + means that {clause}.")
         _print_findings(applied.findings.table)
+        if applied.power_in_words:
+            print(f"\n{textwrap.fill(applied.power_in_words, 100)}")
     if why := applied.original.why_no_signature:
         print(f"\n{why}")
     print(f"\nReport: {folder / 'report.html'}")
@@ -53,6 +56,7 @@ def _print_signatures(table: pd.DataFrame) -> None:
             cells["p_fwe"] = f"{row.p_fwe:.3g}"
             cells["r (95% interval)"] = f"{row.r:.2f} ({row.low:.2f} to {row.high:.2f})"
             cells["original r"] = f"{row.original_r:.2f}"
+            cells["power"] = f"{row.power:.2f}"
         if pd.notna(row.auc):
             cells["AUC"] = f"{row.auc:.2f}"
         if (table["coverage"] < 1).any():
@@ -76,6 +80,8 @@ def _print_findings(table: pd.DataFrame) -> None:
                 f"{row.effect:+.3g} ({row.effect_low:.3g} to {row.effect_high:.3g})"
             )
             cells |= {"d": f"{row.d:+.2f}", "p_fwe": f"{row.p_fwe:.3g}"}
+        if pd.notna(row.power):
+            cells["power"] = f"{row.power:.2f}" + " (effect may be 0)" * row.may_be_zero
         if is_partial:
             cells["covered"] = f"{percent(row.coverage_a)}, {percent(row.coverage_b)}"
         rows.append(cells)

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
-from sccn_bids.cli.console import print_table
+from sccn_bids.cli.console import last_output, print_table
 from sccn_bids.replication.comparison import AGREEMENT, FindingMatch, Line, differences
 from sccn_bids.replication.original import Original
 from sccn_bids.replication.survival import LEAST_DICE, survival
@@ -16,13 +16,14 @@ A finding survives if the finding that overlaps it most is significant in the sa
 Dice of at least {LEAST_DICE}. Dice is the overlap of their edges, from 0 to 1."""
 
 
-def print_comparison(results: Sequence[Original], lines: Sequence[Line], path: Path | None) -> None:
+@last_output()
+def print_comparison(results: Sequence[Original], lines: Sequence[Line], files: Sequence[Path]) -> None:
     """The summary, the analyses, what differs, the findings side by side, and where the file is, if any."""
     _print_summary(results, survival(results, lines))
     _print_results(results)
     _print_differences(differences(results))
     _print_findings(results, lines)
-    if path:
+    for path in files:
         print(f"\nThe full comparison: {path}")
 
 

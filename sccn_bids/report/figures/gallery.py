@@ -52,11 +52,7 @@ class Gallery:
 
     def add(self, stem: str, figure: ReportFigure, alt: str) -> Picture:
         """Write a figure's file, and return what the page needs to show it."""
-        text = io.StringIO()
-        with styled():
-            figure.savefig(text, format="svg", dpi=300, metadata={"Date": None, "Creator": MARK})
-        svg = CRISP_IMAGE.sub(_smooth_if_fine, text.getvalue())
-        write_text(self.folder / f"{stem}.svg", svg)
+        svg = save_figure(figure, self.folder / f"{stem}.svg")
         self._files.add(f"{stem}.svg")
         source = _page_copy(svg)
         self._n_bytes += len(source)
@@ -70,6 +66,16 @@ class Gallery:
                     ours = MARK.encode() in file.read(2000)
                 if ours:
                     path.unlink()
+
+
+def save_figure(figure: ReportFigure, path: Path) -> str:
+    """Write a figure as SVG, and return that text."""
+    text = io.StringIO()
+    with styled():
+        figure.savefig(text, format="svg", dpi=300, metadata={"Date": None, "Creator": MARK})
+    svg = CRISP_IMAGE.sub(_smooth_if_fine, text.getvalue())
+    write_text(path, svg)
+    return svg
 
 
 def _dots(figure: ReportFigure) -> list[int]:

@@ -67,10 +67,7 @@ def _meaning(study: SavedStudy) -> str:
     if study.significant_networks and not study.significant:
         return "A faint effect that is spread over whole networks can show in their mean alone."
     if not study.significant:
-        return (
-            "This does not show that there is no effect: one may be too weak for this sample, "
-            "or too scattered to form a pair of sub-areas."
-        )
+        return "This does not show that there is no effect: one may be weak, or widely scattered."
     text = (
         f"A finding says that its pair of sub-areas holds an effect: not that each of its "
         f"{plural(study.unit)} does, nor that the rest of the regions has none."

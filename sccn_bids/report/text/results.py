@@ -8,9 +8,10 @@ from sccn_bids.report.saved.patterns import beats_chance
 from sccn_bids.report.saved.study import SavedStudy
 from sccn_bids.report.text.methods.write_up import escaped
 from sccn_bids.report.text.networks import between, strongest_by_sign
+from sccn_bids.report.text.power import detectable_in_words
 from sccn_bids.report.text.robustness import site_and_motion
 from sccn_bids.report.text.story import accuracy_in_words, marked_in_words, row_in_words
-from sccn_bids.report.words import capitalised, count, decimal, estimate, listing, p_value
+from sccn_bids.report.words import capitalised, count, decimal, estimate_parts, listing, p_value
 from sccn_bids.study.folder import RESULTS_MARK
 
 MOST_NAMED = 3  # findings, and pairs of networks, in each direction
@@ -96,8 +97,8 @@ def _figures(contrast: SavedStudy, row: dict[str, Any]) -> str:
         sizes = f"{a['size']:,} × {b['size']:,} {plural(contrast.unit)}"
     parts = [f"finding {row['number']}{', relative' * row['relative']}", sizes, _p(contrast, row["p_fwe"])]
     if held_out := row["held_out"]:
-        effect, _, ends = estimate(held_out.effect, held_out.low, held_out.high).partition(" ")
-        parts.append(f"held-out effect {effect}, 95% interval {ends[1:-1]}, d = {decimal(held_out.d)}")
+        effect, ends = estimate_parts(held_out.effect, held_out.low, held_out.high)
+        parts.append(f"held-out effect {effect}, 95% interval {ends}, d = {decimal(held_out.d)}")
     return "; ".join(parts)
 
 
@@ -134,7 +135,7 @@ def _signature(contrast: SavedStudy) -> list[str]:
 
 
 def _notes(study: SavedStudy) -> list[str]:
-    text = []
+    text = list(filter(None, [detectable_in_words(study)]))
     if study.checked and not study.motion:
         text.append("Head motion was not known, so its part in these effects could not be checked.")
     if study.significant and study.has_held_out:

@@ -10,6 +10,7 @@ from sccn_bids.report.saved.patterns import PatternRow, beats_chance
 from sccn_bids.report.saved.study import SavedStudy, joined
 from sccn_bids.report.text.headline import headline
 from sccn_bids.report.text.networks import between, strongest_by_sign, the_network
+from sccn_bids.report.text.power import power_in_words
 from sccn_bids.report.text.robustness import site_and_motion
 from sccn_bids.report.words import capitalised, count, decimal, listing, p_value
 from sccn_bids.results.anatomy.names import main_names, read_shares
@@ -34,7 +35,7 @@ def story(study: SavedStudy) -> Story:
             "This result is from an earlier release. Running the analysis again adds the pattern test, the "
             "profile map and the signature."
         )
-        return Story(headline(study), {"Where": _findings(study)}, note)
+        return Story(headline(study), {"Where": _findings(study), "Power": power_in_words(study)}, note)
     parts = {
         "Whether": _pattern(study),
         "Where": _findings(study),
@@ -42,6 +43,7 @@ def story(study: SavedStudy) -> Story:
         "Profiles": _profiles(study),
         "How strongly": _signature(study),
         "Site and motion": _site_and_motion(study),
+        "Power": power_in_words(study),
     }
     tests, chances = ["The pattern test", "the search", "the profile map"], "three"
     if study.network_rows:

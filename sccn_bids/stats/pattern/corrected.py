@@ -9,6 +9,7 @@ from sccn_bids.stats.findings import Pattern
 from sccn_bids.stats.job import Job
 from sccn_bids.stats.p_values import Calibration, nulls_over_pairs, p_value
 from sccn_bids.stats.pattern.pieces import Piece, WholePattern
+from sccn_bids.stats.power import PatternExcess
 from sccn_bids.stats.signature.accuracy import Signature
 
 PROFILE_TIE = 1e-3  # profiles are in float32, where equal labellings differ by up to this
@@ -44,7 +45,8 @@ def corrected_patterns(
         a, b = (pair, contrast, 0), (pair, contrast, 0 if job.pairs[pair].within else 1)
         p = p_value(whole.statistics[1:], statistic)
         p_fwe = p_value(pattern_nulls[pair, contrast], statistic)
-        pattern = Pattern(statistic, p, p_fwe, profiles[a], profiles[b], observed[a], observed[b])
+        excess = PatternExcess.of(whole.statistics, pattern_nulls[pair, contrast], job.alpha)
+        pattern = Pattern(statistic, p, p_fwe, profiles[a], profiles[b], observed[a], observed[b], excess)
         results[pair, contrast] = pattern, whole.signature
     return results
 

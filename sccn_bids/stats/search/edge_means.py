@@ -48,7 +48,7 @@ class EdgeMeans:
         n_subjects = self._source.shape[0]
         valid, valid_shares = self.layout.valid, self._valid_shares
         counts_a, counts_b = valid.sum(axis=1), valid.sum(axis=0)
-        buffers = Buffers()
+        trial_blocks, buffers = self.layout.trial_blocks, Buffers()
 
         def add(people: slice) -> Margins:
             matrices = buffers.named("matrices")((people.stop - people.start, *valid.shape), self.dtype)
@@ -64,7 +64,8 @@ class EdgeMeans:
             advance(len(matrices) / n_subjects)
             a, b = (matrices.sum(axis=axis).astype(float) for axis in (2, 1))
             pair_means = a.sum(axis=1) / counts_a.sum()
-            return Margins(a / np.maximum(counts_a, 1), b / np.maximum(counts_b, 1), pair_means)
+            trial_means = np.array([*map(trial_blocks.means, matrices)])
+            return Margins(a / np.maximum(counts_a, 1), b / np.maximum(counts_b, 1), pair_means, trial_means)
 
         groups = in_threads(add, spans(n_subjects, max(1, STRIP_VALUES // 4 // valid.size)), n_threads)
         return Margins(*map(np.concatenate, zip(*groups, strict=True)))

@@ -13,6 +13,7 @@ from sccn_bids.stats.edges import spans, tile_length
 from sccn_bids.stats.graph import NodeGraph
 from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.search.seeds import Clumps, lay_seeds, seed_count, seed_sizes, set_means
+from sccn_bids.stats.search.trial_blocks import TrialBlocks, TrialEnds
 from sccn_bids.stats.threads import Buffers, Empty
 
 # These three set the cost of a permutation.
@@ -175,6 +176,11 @@ class Layout:
         if pair.within:
             np.fill_diagonal(valid, False)
         return valid
+
+    @cached_property
+    def trial_blocks(self) -> TrialBlocks:
+        a, b = (TrialEnds.grow(side.nodes, side.clumps, seed) for seed, side in enumerate(self.sides))
+        return TrialBlocks(a, b, self.valid)
 
     def averaged(self, values: np.ndarray, buffers: Buffers) -> dict[Sizes, np.ndarray]:
         """From (people, clumps of A, clumps of B) to the means between all larger seeds, and the parts."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -100,7 +100,23 @@ class Scanned(NamedTuple):
         return cls(np.maximum.reduce(largest), np.fmax.reduce(max_t), np.concatenate(shortlisted))
 
 
-def scan(store: Store, contrasts: Sequence[ContrastBatch], advance: Advance, n_threads: int) -> list[Scanned]:
+class Watcher(Protocol):
+    """Is shown some seed pairs' means as the scan reads them. Several threads may call it at once."""
+
+    def watches(self, sizes: Sizes, tile: Tile) -> np.ndarray:
+        """(cells,) which of the tile's it wants."""
+
+    def see(self, sizes: Sizes, tile: Tile, watched: np.ndarray, by_scale: Sequence[np.ndarray]) -> None:
+        """Each scale's (people, watched cells) means."""
+
+
+def scan(
+    store: Store,
+    contrasts: Sequence[ContrastBatch],
+    watcher: Watcher | None,
+    advance: Advance,
+    n_threads: int,
+) -> list[Scanned]:
     """Score all seed pairs for each contrast, and fill its maps. They share the reading of a tile."""
     work = [
         (sizes, number, tile)
@@ -113,9 +129,14 @@ def scan(store: Store, contrasts: Sequence[ContrastBatch], advance: Advance, n_t
     def scan_tile(item: tuple[Sizes, int, Tile]) -> list[Scanned]:
         sizes, number, tile = item
         scorers = [_TileScorer(store, sizes, tile, contrast, buffers) for contrast in contrasts]
+        watched, seen = watcher.watches(sizes, tile) if watcher else np.zeros(0, bool), []
         for chunk, by_scale in store.chunks(sizes, tile, buffers):
             for scorer in scorers:
                 scorer.add(chunk, by_scale)
+            if watched[chunk].any():
+                seen.append([values.compress(watched[chunk], axis=1) for values in by_scale])
+        if watcher and seen:
+            watcher.see(sizes, tile, watched, [np.hstack(pieces) for pieces in zip(*seen, strict=True)])
         if sizes == FINEST:
             for scorer, contrast in zip(scorers, contrasts, strict=True):
                 contrast.effects.write(number, scorer.plain_effects())

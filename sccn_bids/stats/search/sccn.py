@@ -13,7 +13,7 @@ from sccn_bids.stats.search.candidates import WEAK_FINDINGS, Shortlist, find_can
 from sccn_bids.stats.search.layout import IN_PARTS
 from sccn_bids.stats.search.node_borders import with_node_borders
 from sccn_bids.stats.search.partitioned import PartMeans, ScoredBlock
-from sccn_bids.stats.search.scan import ContrastBatch, SampleEffects, Scanned, scan
+from sccn_bids.stats.search.scan import ContrastBatch, SampleEffects, Scanned, Watcher, scan
 from sccn_bids.stats.search.store import Store
 from sccn_bids.stats.threads import Advance, in_threads
 
@@ -25,6 +25,7 @@ def search_sccn(
     search: Search,
     batches: Sequence[Batch],
     observed_t: Sequence[np.ndarray | None],
+    watcher: Watcher | None,
     advance: Advance,
     n_threads: int,
 ) -> list[Searched]:
@@ -33,7 +34,7 @@ def search_sccn(
         ContrastBatch(batch, noise, t, SampleEffects(store, len(batch.samples)))
         for batch, noise, t in zip(batches, store.prepared.noise, observed_t, strict=True)
     ]
-    scans = scan(store, contrasts, lambda share: advance(SCANNING * share), n_threads)
+    scans = scan(store, contrasts, watcher, lambda share: advance(SCANNING * share), n_threads)
 
     parts = PartMeans.of(store)
     time_share = (1 - SCANNING) / len(contrasts)

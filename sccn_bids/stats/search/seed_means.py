@@ -16,11 +16,12 @@ STRIP_VALUES = 2**22  # the most that one thread reads at a time, where it can c
 
 
 class Margins(NamedTuple):
-    """People's mean connectivity: (people, clumps of A), (people, clumps of B), and (people,) the pair's."""
+    """People's mean connectivity: of each clump of A and of B, over the pair, and over each trial block."""
 
     a: np.ndarray
     b: np.ndarray
     pair: np.ndarray
+    trial_blocks: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)

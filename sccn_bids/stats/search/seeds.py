@@ -80,7 +80,7 @@ def lay_seeds(graph: NodeGraph, size: int) -> sparse.csr_array:
     piece_sizes = np.bincount(graph.pieces)[graph.pieces]
     eligible = SIZE_STEP * piece_sizes > min(size, piece_sizes.max())
     centres = _spread_centres(graph.coords, *graph.neighbours, eligible, seed_count(len(graph), size))[0]
-    seeds = [_ball(graph.coords, *graph.neighbours, centre, size) for centre in np.sort(centres)]
+    seeds = [grow_ball(graph.coords, *graph.neighbours, centre, size) for centre in np.sort(centres)]
     return set_means(seeds, len(graph))
 
 
@@ -140,7 +140,7 @@ def _spread_centres(
 
 
 @kernel
-def _ball(
+def grow_ball(
     coords: np.ndarray, starts: np.ndarray, neighbours: np.ndarray, centre: int, size: int
 ) -> np.ndarray:
     """Up to `size` connected nodes, grown from `centre` by always taking the nearest that touches."""

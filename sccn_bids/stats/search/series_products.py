@@ -1,17 +1,18 @@
 """People's means between seeds, as products of mean series. That is for series with too many edges."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, chain
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sccn_bids.stats.blocks import spread
 from sccn_bids.stats.connectivity import Scan, scans_of
 from sccn_bids.stats.edges import Means, spans, tile_length
-from sccn_bids.stats.search.layout import FINEST, Layout, Side, Sizes
+from sccn_bids.stats.search.layout import FINEST, Layout, Sizes
 from sccn_bids.stats.search.seed_means import STRIP_VALUES, Margins, Networks, read_rows
 from sccn_bids.stats.threads import Advance, Empty, in_threads
 
@@ -71,18 +72,29 @@ class SeriesProducts:
         valid = pair.valid_between(a, b)
         sampled = [(pair.graphs[0].order[a], pair.graphs[1].order[b])]
         seeds = [side.all_seeds for side in self._sides]
+        trial_blocks = self.layout.trial_blocks
+        shells = [trial_blocks.a.shells.tocsc(), trial_blocks.b.shells.tocsc()]
+        wanted = [
+            [side.by_callers_nodes, *(shells if pair.within else [shells[k]])]
+            for k, side in enumerate(self._sides)
+        ]
 
         def add(person: int) -> tuple[Any, ...]:
-            level_a = level_b = np.zeros(1)
+            level_a = level_b = trial_means = np.zeros(1)
             for number, scan in self.scans(person):
-                clumps = [_clump_series(scan, k, side) for k, side in enumerate(self._sides)]
+                by_side = [_summed_series(scan, k, sets) for k, sets in enumerate(wanted)]
+                clumps = [series[0] for series in by_side]
                 flat = np.concatenate([seeds[k] @ series for k, series in enumerate(clumps)]).ravel()
                 start = self._height * self.volumes(number).start
                 values[start : start + len(flat)] = flat
                 level_a = level_a + scan.factor * clumps[0] @ clumps[-1].mean(axis=0)
                 level_b = level_b + scan.factor * clumps[-1] @ clumps[0].mean(axis=0)
+                trial_means = trial_means + scan.factor * trial_blocks.mean_products(
+                    by_side[0][1], by_side[-1][-1]
+                )
             advance(1 / n_subjects)
-            return level_a, level_b, next(pair.connectivity.blocks(person, sampled))[valid].mean(dtype=float)
+            pair_mean = next(pair.connectivity.blocks(person, sampled))[valid].mean(dtype=float)
+            return level_a, level_b, pair_mean, trial_means.astype(self.dtype)
 
         return Margins(*map(np.array, zip(*in_threads(add, range(n_subjects), n_threads), strict=True)))
 
@@ -116,13 +128,14 @@ class SeriesProducts:
         return Networks(filters, loadings.astype(np.float32), np.hstack(courses))
 
 
-def _clump_series(scan: Scan, side: int, region: Side) -> np.ndarray:
-    """(clumps, volumes) the means of standardised series, which are read in the order that they lie in."""
-    means = region.by_callers_nodes
-    strips = spans(means.shape[1], max(1, STRIP_VALUES // scan.n_volumes))
-    return np.sum(
-        [means[:, rows] @ scan.series.standardised(scan.entry, side, np.r_[rows]) for rows in strips], axis=0
-    )
+def _summed_series(scan: Scan, side: int, weights: Sequence[sparse.csc_array]) -> list[np.ndarray]:
+    """Each of some (sets, nodes) weights, times the standardised series. Those are read once, as they lie."""
+    sums = [np.zeros((sets.shape[0], scan.n_volumes), np.float32) for sets in weights]
+    for rows in spans(weights[0].shape[1], max(1, STRIP_VALUES // scan.n_volumes)):
+        series = scan.series.standardised(scan.entry, side, np.r_[rows])
+        for total, sets in zip(sums, weights, strict=True):
+            total += sets[:, rows] @ series
+    return sums
 
 
 @dataclass(frozen=True, eq=False)

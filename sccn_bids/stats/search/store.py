@@ -12,7 +12,8 @@ import numpy as np
 from sccn_bids.errors import DataError
 from sccn_bids.stats.blocks import spread
 from sccn_bids.stats.connectivity import scans_of
-from sccn_bids.stats.edges import Levels, Means, Tile, tiles
+from sccn_bids.stats.edges import Levels, Means, Tile, residuals_of, tiles
+from sccn_bids.stats.effects import d_step
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.search.edge_means import EdgeMeans
@@ -60,6 +61,7 @@ class Prepared:
     slopes : for each side, (clumps,) how a clump's mean follows the pair's, where that is a covariate.
     noise : for each contrast, that of each scale.
     residual_sds : for each contrast, (people,) how noisy each person is in the smallest seed pairs.
+    trial_effects : for each contrast, (trial blocks,) the coefficient that is a d of 1.
     """
 
     level_a: np.ndarray
@@ -69,6 +71,7 @@ class Prepared:
     slopes: tuple[np.ndarray, ...]
     noise: tuple[tuple[Noise, ...], ...] = ()
     residual_sds: tuple[np.ndarray, ...] = ()
+    trial_effects: tuple[np.ndarray, ...] = ()
 
 
 PREPARED_TYPES = Prepared, Networks, Noise  # for an archive
@@ -181,7 +184,8 @@ def make_store(
     by_scale = chain(*in_threads(noise_of, [*store.layout.sizes, IN_PARTS], n_threads))
     noise = tuple(zip(*by_scale, strict=True))
     sds = tuple(residual_sds(pair_model, finest[0]) for pair_model in models)
-    return replace(store, prepared=replace(prepared, noise=noise, residual_sds=sds))
+    effects = tuple(_unit_effects(pair_model, margins.trial_blocks) for pair_model in models)
+    return replace(store, prepared=replace(prepared, noise=noise, residual_sds=sds, trial_effects=effects))
 
 
 def _levels(margins: Margins, dtype: type) -> Levels:
@@ -195,6 +199,13 @@ def _slopes(model: Model, margins: Margins) -> tuple[np.ndarray, ...]:
         return ()
     to_slope = np.linalg.pinv(model.for_pair(margins.pair).matrix)[-1]
     return (to_slope @ margins.a).astype(np.float32), (to_slope @ margins.b).astype(np.float32)
+
+
+def _unit_effects(model: Model, means: np.ndarray) -> np.ndarray:
+    """(blocks,) the coefficient that is a d of 1 in each column of (people, blocks) means."""
+    residuals, squares = residuals_of(model, means)
+    left = (squares - np.square(model.unit.astype(np.float32) @ residuals)).clip(min=0)
+    return np.asarray(np.sqrt(left / model.dof) / d_step(model))
 
 
 def _sampled_means(store: Store, sizes: Sizes) -> list[np.ndarray]:

@@ -13,6 +13,7 @@ from sccn_bids.stats.signature.weights import PatternWeights, SeedNodes
 
 # In cross-validation each person also helps to score the others, which can double the variance of r.
 CROSS_VALIDATED_VARIANCE = 2
+NEARLY_ONE = 1 - 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,16 @@ def accuracy_of(model: Model, scores: np.ndarray, *, cross_validated: bool = Tru
     r, low, high = np.tanh(np.arcsinh(effect / length) + np.array([0, -margin, margin])).tolist()
     tested = model.matrix[:, model.tested_column]
     return Accuracy(r, low, high, _auc(model, errors + effect / np.linalg.norm(model.tested) * tested))
+
+
+def in_errors(r: ArrayLike, measured: Accuracy, dof: float, *, cross_validated: bool) -> np.ndarray:
+    """The t that these values of r would have, in the sample that `measured` is of."""
+    low, high, *wanted = np.arctanh(
+        np.clip([measured.low, measured.high, *np.ravel(r)], -NEARLY_ONE, NEARLY_ONE)
+    )
+    variance = CROSS_VALIDATED_VARIANCE if cross_validated else 1
+    error = (high - low) / 2 / special.stdtrit(dof, (1 + CONFIDENCE) / 2) / np.sqrt(variance)
+    return np.asarray(np.sinh(wanted) / max(error, COLLINEAR))
 
 
 def _auc(model: Model, scores: np.ndarray) -> float | None:

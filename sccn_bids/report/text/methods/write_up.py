@@ -7,6 +7,7 @@ from sccn_bids._utils.messages import plural
 from sccn_bids.report.saved.study import SavedStudy
 from sccn_bids.report.text.methods import checks, data, inference, patterns, regions, search
 from sccn_bids.report.text.methods.references import Citations
+from sccn_bids.report.text.power import power_method
 from sccn_bids.report.words import listing
 
 MARKUP = re.compile(r"[\\`*<>\[\]&$|#~^@]|(?<![^\W_])_|_(?![^\W_])")
@@ -62,6 +63,7 @@ def _supplement(study: SavedStudy) -> CitedText:
         "Search": search.search(study, cite),
         "Inference": inference.inference(study, cite),
         "Effect sizes": inference.effect_sizes(study),
+        "Power": power_method(study),
         "Pattern test and profile map": patterns.pattern_tests(study, cite),
         "Signature": patterns.signature(study, cite),
         "Anatomy and networks": checks.anatomy_and_networks(study, cite),
