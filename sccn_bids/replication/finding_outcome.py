@@ -52,7 +52,7 @@ COLUMNS: dict[str, Any] = {
     "effect": "The contrast's coefficient on the finding's scores in this sample.",
     "effect_low": "The lower end of the effect's two-sided 95% interval, which is not corrected.",
     "effect_high": "Its upper end.",
-    "d": "The effect in SDs of people's residuals: between the groups, or for one SD of a tested number.",
+    "d": "The effect in SDs of people's residuals: between two groups or values, or for one SD of a number.",
     "z": "The robust test of the scores, as a signed normal score.",
     "p": "The one-sided permutation p in the finding's direction, not corrected.",
     "p_fwe": "The same, corrected for all findings that were tested, of whichever contrast.",

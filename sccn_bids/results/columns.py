@@ -115,7 +115,7 @@ FINDINGS: dict[str, Any] = {
     "held_out_low": "The lower end of the 95% interval of held_out_effect.",
     "held_out_high": "The upper end of that interval.",
     "held_out_d": "held_out_effect in SDs of people's residuals: between the two groups, for the paired "
-    "change or the slope, or for one SD of a tested number.",
+    "change or the slope, or for one SD of a tested number that has over two values.",
     "effect": f"The tested variable's coefficient on the finding's scores. {INFLATED}",
     "z": "The robust test of the finding's scores, as a signed normal score. The search inflates it.",
     "z_local": "The same with each person's mean over the region pair as a further covariate.",

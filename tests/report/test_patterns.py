@@ -161,7 +161,7 @@ def test_a_missing_signature_is_explained(study_of, asked, why):
 def test_an_earlier_result_is_told_by_its_findings_alone(study_of):
     study = SavedStudy(replace(study_of(0).saved, pattern=None))
     told = story(study)
-    assert (told.headline, list(told.parts)) == ("No pair of sub-areas is significant", ["Where"])
+    assert (told.headline, list(told.parts)) == ("No pair of sub-areas is significant", ["Where", "Power"])
     assert not re.search("pattern test|profile|signature", write_up(study).markdown)
 
 

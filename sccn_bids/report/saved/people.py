@@ -122,6 +122,23 @@ class People(Question):
                 columns += contrast["weights"]
         return list(dict.fromkeys(columns))
 
+    @property
+    def d_in_words(self) -> str:
+        """What the standardised effect is. A number that has only two values counts as two groups."""
+        numbers = [
+            term
+            for term in self.terms
+            if any(factor.level is None for factor in term.factors)
+            and self.regressors[term.term_columns].nunique().max() > 2
+        ]
+        if not numbers:
+            return "the effect in SDs of the residuals"
+        if self.several:
+            names = listing(term.tested for term in numbers)
+            return f"the effect in SDs of the residuals (for {names}, that of one SD)"
+        step = "the product" if len(self.factors) == 2 else self.design["tested"]
+        return f"the effect of one SD of {step}, in SDs of the residuals"
+
     def design_of(self, pair: str) -> pd.DataFrame:
         """The design of one region pair: `mean_connectivity` is the one column that differs between pairs."""
         if not self.design[MEAN_CONNECTIVITY]:

@@ -154,16 +154,6 @@ class Question(Summary):
             return f"the difference in the {score}, the contrast’s first group minus its second"
         return f"the difference in the {score}, {factor.level} minus {factor.reference}"
 
-    @property
-    def d_in_words(self) -> str:
-        """What the standardised effect is."""
-        if not any(factor.level is None for term in self.terms for factor in term.factors):
-            return "the effect in SDs of the residuals"
-        if self.several:
-            return "the effect, for one SD of a tested number or product, in SDs of the residuals"
-        step = "the product" if len(self.factors) == 2 else self.design["tested"]
-        return f"the effect of one SD of {step}, in SDs of the residuals"
-
 
 def _names(contrast: dict[str, Any]) -> list[str]:
     """The names of a contrast's variables, and of its term."""
