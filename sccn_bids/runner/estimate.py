@@ -29,6 +29,7 @@ from sccn_bids.stats.search.layout import (
     searched_sizes,
 )
 from sccn_bids.stats.search.seed_means import STRIP_VALUES
+from sccn_bids.stats.search.trial_blocks import PLACES, end_sizes
 
 NODE_BYTES = 900  # its coordinates, its links while they are found, and its place in seeds and blocks
 PUBLISHED_BYTES_PER_EDGE = 20  # in one search: its map of W, turned, and its normal scores
@@ -201,6 +202,8 @@ class PairEstimate:
         else:
             storing = 4 * self.itemsize * max(cells, STRIP_VALUES // 4)
             scanning = self.itemsize * self.n_people * tile
+        n_trials = PLACES * math.prod(map(len, map(end_sizes, self.shape, self._clumps)))
+        storing += 2 * self.itemsize * self.n_people * n_trials
         patterns = scanning + SIMILARITY_BYTES * self.n_people * min(self.n_people, MOST_PEOPLE)
         per_thread = max(storing, patterns, FINDING_BYTES * cells) + 2 * TILE_BYTES * self.n_contrasts * tile
 

@@ -138,4 +138,4 @@ def test_the_python_interface_loads_no_heavy_library():
 def test_the_numbers_change_only_with_their_version():
     """The values come from the program itself, so this checks only that no change goes unnoticed."""
     found = STATISTICS_VERSION, made.study(3).analyze().null.mean()
-    assert found == (2, pytest.approx(4.5446, rel=2e-4)), "the numbers changed, so raise STATISTICS_VERSION"
+    assert found == (3, pytest.approx(4.5446, rel=2e-4)), "the numbers changed, so raise STATISTICS_VERSION"
