@@ -2,7 +2,7 @@
 
 `ExtractVoxels` gives each run's series, and `PairRegions` gathers everyone's into a region pair. `FitEdges`
 fits the model to its edges, `PartitionRegions` searches them with the observed labels, `Permute` repeats that
-search with permuted ones, and `Infer` compares the two. docs/nipype.md has a whole workflow.
+search with permuted ones, and `Infer` compares the two. docs/python.md has a whole workflow.
 """
 
 import lazy_loader

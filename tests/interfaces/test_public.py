@@ -21,7 +21,7 @@ from tests.commands import mask
 from tests.fmriprep import SHAPE, make_run
 from tests.stats import made
 
-MANUAL = Path(__file__).parents[2] / "docs" / "nipype.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "python.md"
 GROUP = np.arange(16) % 2
 GRID = np.argwhere(np.ones((5, 6)))
 
@@ -40,7 +40,8 @@ def test_the_manuals_workflow_gives_what_analyze_gives(tmp_path, monkeypatch):
     middle = np.median(np.unique(labels[labels > 0]))
     for name, inside in (("insula", (labels > 0) & (labels < middle)), ("cingulate", labels > middle)):
         save_image(Path(f"{name}.nii.gz"), inside, atlas.affine)
-    (example,) = re.findall(r"(?s)```python\n(.*?)```", MANUAL.read_text(encoding="utf-8"))
+    section = MANUAL.read_text(encoding="utf-8").partition("## Nipype")[2]
+    (example,) = re.findall(r"(?s)```python\n(.*?)```", section)
     exec(example, names := {})
 
     people, series, coords = names["people"], [], []

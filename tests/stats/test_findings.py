@@ -198,8 +198,11 @@ def test_the_examples_in_the_docstrings(module):
     assert not failed
 
 
-def test_the_examples_in_the_manual():
+def test_the_examples_in_the_manual(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     page, names = (Path(__file__).parents[2] / "docs" / "python.md").read_text(), {}
-    for code in re.findall(r"(?s)```python\n(.*?)```", page.partition("## From arrays")[2]):
+    sections = page.partition("## From arrays")[2].partition("## Nipype")[0]
+    for code in re.findall(r"(?s)```python\n(.*?)```", sections):
         exec(code, names)
     assert (names["between"].name, names["within"].within) == ("between", True)
+    assert 0 < names["chances"][0] < names["chances"][-1] <= 1
