@@ -69,7 +69,7 @@ class _ExtractOutputs(TraitedSpec):
 class ExtractVoxels(Stage):
     """Voxel extraction: read one run, denoise the voxels of each region, and store their series.
 
-    The denoising inputs mean what the flags of the same names do, and docs/series.md describes the files.
+    The denoising inputs mean what the flags of the same names do, and docs/data.md describes the files.
     Masks are brought to the run's grid or surface.
 
     Examples

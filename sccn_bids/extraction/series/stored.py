@@ -1,4 +1,4 @@
-"""The store of voxel series: its file names, its sidecars, and how it is read. See docs/series.md."""
+"""The store of voxel series: its file names, its sidecars, and how it is read. See docs/data.md."""
 
 import base64
 import hashlib

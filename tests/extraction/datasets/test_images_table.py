@@ -24,7 +24,7 @@ from tests.commands import Study, best_dice, numbers, sccn_bids, summary, table,
 from tests.fmriprep import AFFINE, ATLAS, SPACE, cohort_of, extract, make_run, noise, save
 from tests.surfaces import real_files
 
-MANUAL = (Path(__file__).parents[3] / "docs" / "other-data.md").read_text()
+MANUAL = (Path(__file__).parents[3] / "docs" / "data.md").read_text()
 MOTION = np.cumsum(np.random.default_rng(0).normal(0, 1, (70, 6)) * np.repeat([0.05, 0.001], 3), axis=0)
 MOTION[40:, 0] += 2
 STEPS = np.abs(np.diff(MOTION, axis=0))
