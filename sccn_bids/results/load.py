@@ -44,7 +44,7 @@ class PairResults(Mapping[str, Result]):
 
 @dataclass(frozen=True, eq=False)
 class SavedResults:
-    """One analysis as saved; docs/outputs.md describes each table and the summary.
+    """One analysis as saved; docs/outputs.md lists its files, and each table has a sidecar of its columns.
 
     Attributes
     ----------

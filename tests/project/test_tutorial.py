@@ -8,6 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nibabel as nb
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -52,14 +54,38 @@ def installed(tmp_path):
     }
 
 
+def write_stand_in_for_abide(folder, sites):
+    """The three files that the tutorial asks for. In autism, parcels 1 and 2 share a weaker signal."""
+    rng = np.random.default_rng(0)
+    n = 6 * len(sites)
+    people = pd.DataFrame(
+        {
+            "participant_id": [f"sub-{i:03}" for i in range(n)],
+            "diagnosis": np.resize(["autism", "control"], n),
+            "site": np.repeat(sites, 6),
+            "age": rng.uniform(8, 40, n),
+            "sex": rng.choice(["F", "M"], n),
+            "mean_fd": rng.uniform(0.05, 0.3, n),
+        }
+    )
+    people.to_csv(folder / "participants.tsv", sep="\t", index=False)
+    series = rng.normal(size=(n, 27, 150))
+    series[1::2, :2] += 0.6 * rng.normal(size=(n // 2, 1, 150))
+    np.savez(folder / "series.npz", **dict(zip(people.participant_id, series, strict=True)))
+    labels = np.kron(np.arange(1, 28).reshape(3, 3, 3), np.ones((2, 2, 2))).astype(np.int16)
+    nb.Nifti1Image(labels, np.diag([4.0, 4, 4, 1])).to_filename(folder / "parcels_dseg.nii.gz")
+
+
 def test_the_tutorial_runs_from_the_wheel(installed, tmp_path):
+    page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
     (folder := tmp_path / "empty").mkdir()
+    write_stand_in_for_abide(folder, ",".join(re.findall(r"--where site=(\S+)", page)).split(","))
     where = run(
         sys.executable, "-c", "import sccn_bids; print(sccn_bids.__file__)", env=installed, cwd=folder
     )
     assert where.startswith(str(tmp_path / "site"))
 
-    blocks = re.findall(r"(?ms)^```bash\n(.*?)^```", (ROOT / "docs" / "tutorial.md").read_text())
+    blocks = re.findall(r"(?ms)^```bash\n(.*?)^```", page)  # those marked sh need the reader's own study
     printed = run("bash", "-euc", "\n".join(blocks), env=installed, cwd=folder)
 
     assert not (tmp_path / "network.log").exists()
@@ -76,3 +102,9 @@ def test_the_tutorial_runs_from_the_wheel(installed, tmp_path):
     for name in ("report.html", "methods.md", "citations.bib", "settings.toml"):
         assert (symptoms / name).stat().st_size
     assert (folder / "demo" / "sccn" / "sub-01.html").is_file()
+
+    results = folder / "out" / "group"
+    assert "was lower in autism" in (results / "autism" / "results.md").read_text("utf-8")
+    for table in ("findings.tsv", "pattern.tsv"):
+        assert pd.read_csv(results / "applied_first-half" / table, sep="\t").outcome[0] == "confirmed"
+    assert "For a grant:" in printed

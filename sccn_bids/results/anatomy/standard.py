@@ -1,4 +1,4 @@
-"""The standard atlases, as names at positions in MNI152. docs/anatomy.md credits them."""
+"""The standard atlases, as names at positions in MNI152. docs/outputs.md credits them."""
 
 import csv
 import re
