@@ -20,34 +20,18 @@ validation:
 
 nav:
   - Overview: index.md
-  - Getting started:
-      - Install: install.md
+  - Get started:
+      - Install and run: install.md
       - Tutorial: tutorial.md
-      - The paper's studies: paper.md
-      - Autism in ABIDE: abide.md
-      - Clusters: clusters.md
-      - Troubleshooting: troubleshooting.md
-  - Inputs:
-      - Choosing data: data.md
-      - XCP-D, HCP, CONN and others: other-data.md
+  - Prepare an analysis:
+      - Data: data.md
       - Regions: regions.md
-      - Surfaces: surfaces.md
-      - The whole brain: whole-brain.md
-      - Denoising: denoising.md
-      - Tables: tables.md
-      - The model: model.md
-      - Several groups, scores and families: designs.md
-      - Slopes over visits: visits.md
       - Ready matrices: matrices.md
-  - Results:
-      - Reports: report.md
-      - Patterns, profiles and signatures: patterns.md
-      - Anatomy and networks: anatomy.md
-      - Site and motion: robustness.md
-      - Effect sizes and stability: effects.md
-      - Outputs: outputs.md
+      - The model: model.md
+  - Use a result:
+      - Reading the results: outputs.md
       - Replication: replication.md
-      - Stored series: series.md
+      - Planning a study: power.md
   - The method:
       - Methods: methods.md
       - Validation: validation.md
@@ -55,5 +39,4 @@ nav:
   - Reference:
       - Options: options.md
       - Python: python.md
-      - Nipype: nipype.md
       - Contributing: contributing.md

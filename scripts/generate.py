@@ -28,8 +28,9 @@ SHARED = {
     "`--voxel-size`, `--surface`, `--n-permutations`, `--alpha`, `--random-seed` and most running options. "
     "See [Replication](replication.md).",
     "compare": "See [Replication](replication.md#compare-analyses).",
+    "power": "See [Planning a study](power.md).",
     "slurm": "It also takes the options of `sccn-bids`, except `--shard`, `--use-plugin` and "
-    "`--reports-only`. See [Clusters](clusters.md).",
+    "`--reports-only`. See [Clusters](install.md#clusters).",
 }
 
 

@@ -17,6 +17,8 @@ from sccn_bids.stats.model import Model, make_model
 from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.study.matrices.read_region_images import RegionImage
 
+FEWEST_WOMEN = 4  # in a small sample, fewer may each be alone at a site, which makes the design singular
+
 
 @dataclass(frozen=True, eq=False)
 class Abide:
@@ -40,6 +42,8 @@ class Abide:
         rows = self.table.iloc[people]
         tested = (rows.diagnosis == "autism").to_numpy() if tested is None else tested
         covariates = np.column_stack([rows.age, rows.sex == "M", rows.mean_fd])
+        if (rows.sex != "M").sum() < FEWEST_WOMEN:
+            covariates = covariates[:, ::2]
         return make_model(shuffle.permutation(tested) if shuffle else tested, covariates, rows.site)
 
 

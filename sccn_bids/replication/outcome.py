@@ -68,13 +68,10 @@ class AppliedResult:
         if missed["power"].isna().all():
             return "This sample’s power is not known, since the original has no held-out effects."
         n_telling = int((missed["power"] >= USUAL_POWER).sum())
-        power, which = percent(missed["power"].iloc[0]), "the finding that is"
+        text = f"For the finding that is not confirmed, the power here was {percent(missed['power'].iloc[0])}"
         if len(missed) > 1:
-            power, which = (
-                f"at least {percent(USUAL_POWER)}",
-                f"{n_telling or 'none'} of the {len(missed):,} that are",
-            )
-        text = f"This sample had {power} power for {which} not confirmed"
+            text = f"Of the {len(missed):,} that are not confirmed, {n_telling or 'none'} had a power of "
+            text += f"{percent(USUAL_POWER)} or more here"
         if n_telling == len(missed):
             return f"{text}. That speaks against an effect as strong as the original’s."
         return f"{text}. With little power, “not confirmed” says little."

@@ -182,6 +182,11 @@ def _residuals(
     return residuals, squares
 
 
+def residual_squares(model: Model, residuals: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """(cells,) from what `residuals_of` gives: the sums of squares once the tested variable is fitted too."""
+    return np.asarray((squares - np.square(model.unit.astype(np.float32) @ residuals)).clip(min=0))
+
+
 def unit_factors(squares: np.ndarray, added: float = 0) -> np.ndarray:
     """(cells,) what scales residuals to length 1, or to less if squares are `added`. 0 if there are none."""
     return np.divide(1, np.sqrt(squares + np.float32(added)), out=np.zeros_like(squares), where=squares > 0)

@@ -115,23 +115,17 @@ def test_the_image_asks_for_atlases_that_templateflow_lists():
         assert {"MNI152NLin2009cAsym", "MNI152NLin6Asym"} <= templates
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        "docs/paper.md",
-        "docs/clusters.md",
-        "docs/tutorial.md",
-        "docs/surfaces.md",
-        "docs/abide.md",
-        "docs/replication.md",
-    ],
-)
-def test_the_examples_parse(page, tmp_path, monkeypatch):
-    text = (ROOT / page).read_text(encoding="utf-8").replace("\\\n", " ")
+def examples(page):
+    text = page.read_text(encoding="utf-8").replace("\\\n", " ")
     blocks = "".join(re.findall(r"(?s)```(?:ba)?sh\n(.*?)```", text))
-    commands = re.findall(r"(?m)^ *(sccn(?:-bids)? .*)", blocks)
-    assert commands
+    return re.findall(r"(?m)^ *(sccn(?:-bids)? .*)", blocks)
+
+
+def test_the_examples_parse(tmp_path, monkeypatch):
+    commands = [
+        command for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")) for command in examples(page)
+    ]
+    assert len(commands) > 50
     monkeypatch.chdir(tmp_path)
     for command in commands:
         for name in re.findall(r"--config-file (\w+\.toml)", command):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from sccn_bids.stats.edges import Tile, residuals_of
+from sccn_bids.stats.edges import Tile, residual_squares, residuals_of
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.permutations import Permutations
 from sccn_bids.stats.search.layout import Sizes
@@ -14,7 +14,7 @@ from sccn_bids.stats.search.store import MeanKind, Store
 from sccn_bids.stats.search.trial_blocks import PLACES
 from sccn_bids.stats.search.trials import Trials
 
-NEAR = 8  # seeds of each size around a place
+NEAR = 8  # seeds of each size around a place. Twelve cost twice as much, and raise the power by about 0.02
 DRAWS, ALL_DRAWS = 4, 48  # permutations stand for the noise: so many at each place, and over all places
 
 
@@ -77,9 +77,7 @@ class Planting:
         model = replace(self._models[contrast], weights=noise.weights)
         residuals, squares = residuals_of(model, values)
         # The study's own effect is no noise. It is taken out of the squares, and of the permutations.
-        left = (squares - np.square(model.unit.astype(np.float32) @ residuals)).clip(
-            min=0
-        ) + noise.prior_squares
+        left = residual_squares(model, residuals, squares) + noise.prior_squares
         permuted = model.unit_regressors(self._permuted[contrast])
         permuted -= np.outer(permuted @ model.unit, model.unit)
         sds = np.sqrt(np.where(squares > 0, left, np.inf) / noise.dof)
@@ -132,7 +130,6 @@ class Planting:
         added = {MeanKind.PLAIN: plain, MeanKind.CENTRED: plain - covered.mean(axis=1)[:, None]}
         if self._store.prepared.networks:
             networks = self._store.prepared.networks[side]
-            added[MeanKind.NETWORK_FREE] = (
-                plain - (covered @ networks.filters.T) @ (seeds @ networks.loadings).T
-            )
+            in_networks = (covered @ networks.filters.T) @ (seeds @ networks.loadings).T
+            added[MeanKind.NETWORK_FREE] = plain - in_networks
         return added

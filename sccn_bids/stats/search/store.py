@@ -12,7 +12,7 @@ import numpy as np
 from sccn_bids.errors import DataError
 from sccn_bids.stats.blocks import spread
 from sccn_bids.stats.connectivity import scans_of
-from sccn_bids.stats.edges import Levels, Means, Tile, residuals_of, tiles
+from sccn_bids.stats.edges import Levels, Means, Tile, residual_squares, residuals_of, tiles
 from sccn_bids.stats.effects import d_step
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.region_pair import RegionPair
@@ -203,9 +203,8 @@ def _slopes(model: Model, margins: Margins) -> tuple[np.ndarray, ...]:
 
 def _unit_effects(model: Model, means: np.ndarray) -> np.ndarray:
     """(blocks,) the coefficient that is a d of 1 in each column of (people, blocks) means."""
-    residuals, squares = residuals_of(model, means)
-    left = (squares - np.square(model.unit.astype(np.float32) @ residuals)).clip(min=0)
-    return np.asarray(np.sqrt(left / model.dof) / d_step(model))
+    squares = residual_squares(model, *residuals_of(model, means))
+    return np.asarray(np.sqrt(squares / model.dof) / d_step(model))
 
 
 def _sampled_means(store: Store, sizes: Sizes) -> list[np.ndarray]:

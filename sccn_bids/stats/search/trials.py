@@ -84,6 +84,7 @@ def _least_effects(
 ) -> np.ndarray:
     """(places, sizes of A, sizes of B, levels, draws) the least coefficient that is found, or infinity.
 
+    A score's noise is the `common` one of its place and scale, plus its `own` times the block's `widening`.
     `thresholds` is (scales, levels). A plain score passes the guard whenever it passes its threshold.
     """
     n_places, n_scales, n_near, _, n_draws = own.shape
