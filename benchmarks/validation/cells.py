@@ -111,8 +111,8 @@ def _held_out_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
 
 def _planning_cells(repeats: Callable[..., int]) -> Iterator[Cell]:
     for case in planning.CASES:
-        yield Cell("power-search", f"{case} pilots", repeats(20), planning.run_pilot, (case,))
-        yield Cell("power-search", f"{case} studies", repeats(80), planning.run_search, (case,))
+        yield Cell("power-search", f"{case}: pilots", repeats(20), planning.run_pilot, (case,))
+        yield Cell("power-search", f"{case}: studies", repeats(80), planning.run_search, (case,))
     for people in planning.PATTERN_PEOPLE:
         count = 200 if people <= max(planning.PATTERN_PILOTS) else 30
         yield Cell("power-pattern", str(people), repeats(count), planning.run_pattern, (people,))

@@ -28,11 +28,11 @@ from sccn_bids.stats.permutations import Permutations
 from sccn_bids.stats.region_pair import RegionPair
 
 MULTIPLES = 0.5, 1, 2, 4  # of the pilot's people
-AIMS = 0.3, 0.55, 0.8  # each setting's d is the one that a first pilot gives about this power
+AIMS = 0.2, 0.5, 0.8, 0.95  # each setting's d is the one that a first pilot gives about this power
 PILOT_PERMUTATIONS, PERMUTATIONS = 499, 59
 VOLUMES = 80
 PATTERN_PEOPLE, PATTERN_PILOTS, PATTERN_PERMUTATIONS = (50, 100, 200, 400), (100, 200), 199
-REPLICATIONS = {"signature": (40, 80), "best finding": (100, 200)}  # the people of the new sample
+REPLICATIONS = {"signature": (50, 80), "best finding": (100, 200)}  # the people of the new sample
 
 
 class Noise:
@@ -160,7 +160,7 @@ def _pilot(data, case, seed):
 
 @cache
 def settings(data, case):
-    """Each one's people, d and sizes. At a power near 0 or 1, any prediction would be right."""
+    """Each one's people, d and sizes. Each has its own d, since at a power of 0 or 1 any pilot is right."""
     pilot, found = _pilot(data, case, 0), []
     for row, multiple in enumerate(MULTIPLES):
         for column, sizes in enumerate(CASES[case].blocks):

@@ -213,14 +213,18 @@ def search_power(rows: pd.DataFrame) -> str:
     """A row's method is its setting. Each pilot is held against the rate in all studies of that."""
     lines = []
     for name, case in planning.CASES.items():
-        pilots, studies = (rows[rows.cell == f"{name} {kind}"] for kind in ("pilots", "studies"))
-        error = pilots.predicted - pilots.method.map(studies.groupby("method").found.mean())
-        by_people = (f"{size:.2f}" for size in error.abs().groupby(pilots.people).mean())
+        pilots, studies = (rows[rows.cell == f"{name}: {kind}"] for kind in ("pilots", "studies"))
+        real = pilots.method.map(studies.groupby("method").found.mean())
+        error = (pilots.predicted - real).abs()
+        by_people = (f"{size:.2f}" for size in error.groupby(pilots.people).mean())
+        overall = f"**{error.mean():.2f}**", f"{error[real.between(0.3, 0.7)].mean():.2f}"
         lines.append(
-            [case.title, case.pilot, *by_people, f"**{error.abs().mean():.2f}**", f"{error.mean():+.2f}"]
+            [case.title, case.pilot, *by_people, *overall, f"{(pilots.predicted - real).mean():+.2f}"]
         )
     multiples = (f"{multiple:g} ×" for multiple in planning.MULTIPLES)
-    return markdown(["Noise and design", "Pilot", *multiples, "All", "Bias"], lines)
+    return markdown(
+        ["Noise and design", "Pilot", *multiples, "All", "At a rate of 0.3 to 0.7", "Bias"], lines
+    )
 
 
 def pattern_power(rows: pd.DataFrame) -> str:

@@ -15,6 +15,7 @@ from sccn_bids.stats.search.scan import GUARD
 from sccn_bids.stats.search.trial_blocks import PLACES
 
 REACH = 0.4  # a seed pair that an effect lifts by less than this share of the best one's way is passed over
+INDEPENDENT = 8  # neighbours share noise, so the near seed pairs of a scale count as about so many draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +54,8 @@ class Trials:
         either_way = np.concatenate([self.chance, -self.chance], axis=-1, dtype=np.float32)
         # A large block holds more seed pairs than the near ones, and the luckiest counts. The largest of n
         # normal draws grows as √ln n, so the near ones' differences are widened by as much.
-        n_near = self.gains[0, 0].size
-        in_block = n_near * self.multiples[0][:, :, None] * self.multiples[1][:, None]
-        widening = np.sqrt(np.log(in_block) / np.log(n_near), dtype=np.float32)
+        in_block = INDEPENDENT * self.multiples[0][:, :, None] * self.multiples[1][:, None]
+        widening = np.sqrt(np.log(in_block) / np.log(INDEPENDENT), dtype=np.float32)
         common = either_way.mean(axis=(2, 3))
         own = either_way - common[:, :, None, None]
         least = _least_effects(*self.shares, self.gains, common, own, widening, self.plain, by_level)
