@@ -49,37 +49,19 @@ PARTS = {
 
 # Of 13 and of 40 regions: 78 and 780 pairs.
 PAIRS = Size(30, 16, 16, 100, 100, n_regions=13), Size(30, 16, 16, 100, 100, n_regions=40)
-FOR_POWER = (
-    Size(100, 60, 80),
-    Size(400, 200, 200),
-    BASE,
-    Brain(100, 20_000, 4),
-    PAIRS[0]._replace(permutations=1000),
-)
+FOR_POWER = Size(100, 60, 80), BASE, Brain(100, 20_000, 4), PAIRS[0]._replace(permutations=1000)
 # The same people and design matrix, with all three of its variables tested.
 THREE = "--test", "group", "--compare", "patient", "control", "--test", "age", "--test", "sex"
-
-
-def group_command(folder: Path, size: Size | Brain, model: tuple[str, ...] = MODEL) -> tuple:
-    """For a fresh run: this removes an earlier one's result."""
-    shutil.rmtree(folder / "out" / "group", ignore_errors=True)
-    command = (
-        "sccn_bids",
-        folder / "bids",
-        folder / "out",
-        "group",
-        *model,
-        "--n-permutations",
-        size.permutations,
-    )
-    return command + ("--min-distance", 20) * isinstance(size, Brain)
 
 
 def run_group(
     folder: Path, size: Size | Brain, method: str, nprocs: int, mem_mb: int, model: tuple[str, ...] = MODEL
 ) -> tuple[Run, str]:
     """A whole command, and the memory and time that its dry run promised."""
-    command = *group_command(folder, size, model), "--method", method, "--nprocs", nprocs, "--mem-mb", mem_mb
+    shutil.rmtree(folder / "out" / "group", ignore_errors=True)
+    command = "sccn_bids", folder / "bids", folder / "out", "group", *model, "--method", method
+    command += "--n-permutations", size.permutations, "--nprocs", nprocs, "--mem-mb", mem_mb
+    command += ("--min-distance", 20) * isinstance(size, Brain)
     forecast = run_module(*command, "--dry-run").output
     estimate = re.findall(r"(?m)^(?:Time|Memory): +(?:about |up to )?([^(;\n]+?(?:s|min|h|MB))\b", forecast)
     run = run_module(*command)
@@ -139,14 +121,14 @@ def print_contrasts(root: Path) -> None:
 
 def print_power(root: Path) -> None:
     """On one core. The profiler slows the code that it times, and so overstates its share."""
-    print("| Study | Seconds | For power | Share |")
-    print("| --- " * 4 + "|")
+    print("| Study | Region pairs | The command, s | For power, s | Share |")
+    print("| --- " * 5 + "|")
+    seconds_for_power(Size(12, 30, 30), DATA)  # loads the kernels
     for size in FOR_POWER:
         write_study(folder := root / "-".join(map(str, size[:4])), size, DATA)
-        run = run_module(*group_command(folder, size), "--nprocs", 1)
-        run_module("cProfile", "-o", root / "profile", "-m", *group_command(folder, size), "--nprocs", 1)
-        seconds = seconds_for_power(root / "profile")
-        print(f"| {size} | {run.seconds:.0f} | {seconds:.2f} | {seconds / run.seconds:.1%} |", flush=True)
+        whole, part = run_group(folder, size, "sccn", 1, 8000)[0].seconds, seconds_for_power(size, DATA)
+        n_pairs = size.n_pairs if isinstance(size, Size) else 1
+        print(f"| {size} | {n_pairs} | {whole:.0f} | {part:.2f} | {part / whole:.1%} |", flush=True)
 
 
 def main() -> None:
