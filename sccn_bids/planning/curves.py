@@ -13,7 +13,7 @@ from sccn_bids.results.power import RUN_AGAIN, dof_with, fewest_people, power
 from sccn_bids.results.result import Result
 from sccn_bids.stats.findings import Finding
 from sccn_bids.stats.pattern.pieces import MOST_PEOPLE
-from sccn_bids.stats.power import PATTERN_CONFIDENCE, one_sided_power
+from sccn_bids.stats.power import PATTERN_CONFIDENCE, effect_to_expect, one_sided_power
 from sccn_bids.stats.signature.accuracy import in_errors
 
 LARGEST_STUDY = 100_000
@@ -99,11 +99,12 @@ def finding_forecast(result: Result, finding: Finding, alpha: float) -> Forecast
         return (
             RUN_AGAIN if result.pattern is None else "the pilot had no resamples, and so no held-out effects"
         )
-    low, high = sorted([finding.direction * held_out.low, finding.direction * held_out.high])
-    if low <= 0:
-        return f"{MAY_BE_ZERO}: held out, it is {estimate(held_out.effect, held_out.low, held_out.high)}"
+    interval = held_out.effect, held_out.low, held_out.high
+    effect = effect_to_expect(finding.direction, finding.effect, interval)
+    if effect.low <= 0:
+        return f"{MAY_BE_ZERO}: held out, it is {estimate(*interval)}"
     t = -special.stdtrit(result.dof, max(special.ndtr(-abs(finding.z)), 1e-300))
-    return _replication(result, np.abs([held_out.effect, low, high]) * t / abs(finding.effect), alpha)
+    return _replication(result, np.array(effect) * t / abs(finding.effect), alpha)
 
 
 def _replication(result: Result, t: np.ndarray, alpha: float) -> Curve:

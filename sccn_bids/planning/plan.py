@@ -11,7 +11,7 @@ from sccn_bids.errors import UsageError
 from sccn_bids.planning import curves
 from sccn_bids.planning.curves import Curve, Forecast
 from sccn_bids.replication.original import Original
-from sccn_bids.report.text.power import block_in_words
+from sccn_bids.report.words import count
 from sccn_bids.results.power import detectable, fewest_people, why_no_power, why_too_small
 from sccn_bids.results.result import Result
 from sccn_bids.stats.effects import CONFIDENCE
@@ -51,13 +51,13 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`pilot` speaks of the chosen contrast, and `block` is such as "16 × 27 voxels"."""
+    """`pilot` speaks of the chosen contrast, and `sub_areas` is such as "16 and 27 voxels"."""
 
     pilot: Original
     pair: str
     people: list[int]
     fewest_people: int
-    block: str
+    sub_areas: str
     parts: dict[str, Part]
 
 
@@ -68,13 +68,13 @@ def make_plan(whole: Original, request: Request) -> Plan:
     result = whole.saved.results[pair]
     if whole.several:
         result = result.for_contrast(contrast)
-    block, search = _search(whole, result, request)
+    sub_areas, search = _search(whole, result, request)
     parts = [search, _pattern(result), _signature(whole, result), *_findings(whole, request.findings)]
     if too_small := why_too_small(result):
         parts = [part._replace(forecasts={"": too_small}) for part in parts]
     people = sorted(set(request.people or _usual_people(result, parts)))
     by_test = {part.test: part for part in parts}
-    return Plan(whole.contrasts[contrast], pair, people, fewest_people(result), block, by_test)
+    return Plan(whole.contrasts[contrast], pair, people, fewest_people(result), sub_areas, by_test)
 
 
 def _usual_people(result: Result, parts: Sequence[Part]) -> list[int]:
@@ -95,11 +95,11 @@ def _search(pilot: Original, result: Result, request: Request) -> tuple[str, Par
     if obstacle := why_no_power(result):
         return "", Part(SEARCH, "The search", "a stated effect", {"": obstacle})
     a, b = request.sizes or detectable(result)["middling"].sizes
-    block = block_in_words(pilot, (a, b))
+    sub_areas = f"{a:,} and {count(b, pilot.unit)}"
     forecasts: dict[str, Forecast] = {
         f"d = {d:g}": curves.search_curve(result, d, (a, b)) for d in sorted(request.d)
     }
-    return block, Part(SEARCH, "The search", f"a round block of {block}", forecasts)
+    return sub_areas, Part(SEARCH, "The search", f"round sub-areas of {sub_areas}", forecasts)
 
 
 def _pattern(result: Result) -> Part:

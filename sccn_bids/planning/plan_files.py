@@ -113,7 +113,8 @@ def _draw_part(axes: Axes, part: Part, people: np.ndarray, n_pilot: int) -> None
         estimate, *ends = curve.at(people)
         needed = curve.people_needed(AIMS[0])[0]
         axes.plot(people, estimate, color=colour, label=f"{name}: {people_in_words(needed)}")
-        axes.plot(needed, AIMS[0], "o", color=colour, markersize=4)
+        if needed <= people[-1]:
+            axes.plot(needed, curve.at([needed])[0], "o", color=colour, markersize=4)
         if ends and number == 0:
             axes.fill_between(people, *ends, color=colour, alpha=0.13, linewidth=0)
     axes.set(xscale="log", xlim=people[[0, -1]], ylim=(0, 1.02), xlabel="People", ylabel="Power")

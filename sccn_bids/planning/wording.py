@@ -18,7 +18,7 @@ def notes(plan: Plan) -> list[str]:
     n_people = plan.pilot.summary["n_subjects"]
     fewest, most = (round(multiple * n_people) for multiple in CHECKED)
     return [
-        f"People are counted in all, and after exclusions. d is {plan.pilot.d_in_words}.",
+        "People are counted in all, and after exclusions.",
         "A planned study has the pilot's scans, regions, model and shares of groups.",
         f"Numbers below {fewest:,} or above {most:,} people are extrapolations, and less sure.",
     ]
@@ -33,7 +33,8 @@ def grant_text(plan: Plan) -> str:
         usual, higher = (people_in_words(curve.people_needed(wanted)[0]) for wanted in AIMS)
         text.append(
             f"With {usual} participants, the SCCN search has {aim} power to find an effect of {d} on the "
-            f"mean connectivity between two sub-areas of {plan.block} ({percent(AIMS[1])} with {higher})."
+            f"mean connectivity between two sub-areas of {plan.sub_areas} "
+            f"({percent(AIMS[1])} with {higher}). Here d is {pilot.d_in_words}."
         )
     purposes = {PATTERN: "detect the {}", SIGNATURE: "replicate the {}", FINDING: "replicate {}"}
     own = [

@@ -18,7 +18,7 @@ from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.stats.effects import standard_error
 from sccn_bids.stats.given_blocks import BlockTest
 from sccn_bids.stats.model import Model
-from sccn_bids.stats.power import one_sided_power
+from sccn_bids.stats.power import effect_to_expect, one_sided_power
 from sccn_bids.study.inputs import Inputs
 
 TEST_COLUMNS = ("effect", "effect_low", "effect_high", "d", "z", "p", "p_fwe")
@@ -138,9 +138,11 @@ def _power(row: Row, claim: Claim, model: Model, alpha: float) -> Row:
     if HELD_OUT_COLUMNS[0] not in row:
         return {}
     error, dof = standard_error(model, claim.scores)
-    effect, *ends = (claim.sign * row[column] for column in HELD_OUT_COLUMNS)
-    chances = one_sided_power(np.array([effect, *sorted(ends)]) / max(error, 1e-300), dof, alpha)
-    return dict(zip(POWER_COLUMNS, chances.round(3), strict=True)) | {"may_be_zero": min(ends) <= 0}
+    effect = effect_to_expect(
+        claim.sign, row["original_effect"], [row[column] for column in HELD_OUT_COLUMNS]
+    )
+    chances = one_sided_power(np.array(effect) / max(error, 1e-300), dof, alpha)
+    return dict(zip(POWER_COLUMNS, chances.round(3), strict=True)) | {"may_be_zero": bool(effect.low <= 0)}
 
 
 def _covered(scores: FindingScores) -> Row:

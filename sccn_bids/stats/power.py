@@ -3,6 +3,7 @@
 All of it goes by degrees of freedom, so that a model's columns cost as many people in any study.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -119,6 +120,17 @@ class PatternExcess:
         return special.ndtr(
             np.subtract(excess, self.critical) / np.sqrt(1 + self.skewness * np.asarray(excess))
         )
+
+
+def effect_to_expect(direction: int, in_sample: float, held_out: Sequence[float]) -> Interval:
+    """Of a finding, along its direction. `held_out` is that effect and the two ends of its interval.
+
+    The search has inflated the effect in the sample. One that is held out can be larger only where the
+    resamples found other blocks, so it is cut back.
+    """
+    effect, *ends = (direction * value for value in held_out)
+    effect = min(effect, direction * in_sample)
+    return Interval(effect, min(effect, *ends), max(ends))
 
 
 def one_sided_power(t: ArrayLike, dof: ArrayLike, alpha: float) -> np.ndarray:

@@ -79,7 +79,7 @@ def test_a_pilot_with_an_effect_gets_every_curve_and_a_sentence_for_a_grant(with
     grant = text.partition("For a grant: ")[2]
     assert f"With {search.people_80[0]} participants, the SCCN search has 80% power" in grant
     assert re.search(
-        r"d = 1 .* 3 × 4 parcels.*\(90% interval \d+ to \d+\) to detect the pattern.*finding 1\.$", grant
+        r"d = 1 .* 3 and 4 parcels.*\(90% interval \d+ to \d+\) to detect the pattern.*finding 1\.$", grant
     )
 
 
@@ -175,6 +175,7 @@ def test_apply_tells_how_to_read_a_finding_that_is_not_confirmed(
     test = stats.ttest_ind(values[1::2], values[::2], equal_var=False)
     error = (values[1::2].mean() - values[::2].mean()) / test.statistic
     effects = np.array([row.original_held_out_effect, row.original_held_out_low, row.original_held_out_high])
+    effects[0] = min(effects[0], row.original_effect)
     expected = stats.nct.sf(stats.t.isf(0.05 / len(findings), test.df), test.df, effects / error)
     np.testing.assert_allclose([row.power, row.power_low, row.power_high], expected, atol=0.02)
     assert row.outcome == "not confirmed" and not row.may_be_zero

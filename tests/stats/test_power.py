@@ -13,7 +13,7 @@ from sccn_bids.errors import DataError, UsageError
 from sccn_bids.results.power import detectable
 from sccn_bids.stats.graph import NodeGraph
 from sccn_bids.stats.model import make_model
-from sccn_bids.stats.power import PatternExcess, one_sided_power
+from sccn_bids.stats.power import PatternExcess, effect_to_expect, one_sided_power
 from sccn_bids.stats.search.store import make_store
 from tests.stats import made
 
@@ -187,6 +187,11 @@ def test_the_power_of_a_replication_is_that_of_statsmodels(n_each, alpha):
     np.testing.assert_allclose(
         one_sided_power(d * np.sqrt(n_each / 2), 2 * n_each - 2, alpha), expected, atol=0.005
     )
+
+
+def test_a_replication_expects_no_more_than_the_search_saw():
+    assert effect_to_expect(-1, -0.3, (-0.2, -0.35, -0.05)) == (0.2, 0.05, 0.35)
+    assert effect_to_expect(1, 0.1, (0.2, 0.15, 0.25)) == (0.1, 0.1, 0.25)
 
 
 @pytest.mark.parametrize("excess", [0.5, 2, 6])

@@ -1,6 +1,5 @@
 """What the search would have found, so that a study without a finding says something too."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from sccn_bids._utils.messages import plural
@@ -21,7 +20,8 @@ def detectable_in_words(study: SavedStudy) -> str:
         )
         d = weakest if weakest == strongest else f"{weakest} to {strongest}"
         (sizes, *others) = {tuple(pair["detectable_sizes"][block]) for pair in totals}
-        effects.append(f"d = {d} for {f'{block} ones' if others else block_in_words(study, sizes)}")
+        which = f"{block} ones" if others else f"{sizes[0]:,} × {sizes[1]:,} {plural(study.unit)}"
+        effects.append(f"d = {d} for {which}")
     varies = listing(["region pair"] * (len(study.pairs) > 1) + ["contrast"] * study.several)
     return (
         f"The search had {percent(USUAL_POWER)} power for these effects on the mean between two sub-areas: "
@@ -50,11 +50,6 @@ def power_method(study: SavedStudy) -> list[str]:
         "sub-areas of several sizes at random places, and comparing the scores of the seed pairs there "
         "with the study’s family-wise threshold, under permuted labels."
     ]
-
-
-def block_in_words(study: SavedStudy, sizes: Sequence[int]) -> str:
-    """Such as "16 × 27 voxels"."""
-    return f"{sizes[0]:,} × {sizes[1]:,} {plural(study.unit)}"
 
 
 def _known(study: SavedStudy) -> list[dict[str, Any]]:
