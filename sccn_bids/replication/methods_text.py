@@ -38,17 +38,9 @@ def _signature_sentences(applied: AppliedResult, study: SavedStudy, n_tested: in
         text.append(f"The data of {count(n_unscored, 'further participant')} did not allow a score.")
     text.append(
         "We tested whether the scores followed the tested variable as in the original sample, one-sided, "
-        f"in a linear model with heteroscedasticity-robust (HC2) errors{_adjusting(study)}."
+        f"in a linear model with heteroscedasticity-robust (HC2) errors{study.adjustment}."
     )
     return text
-
-
-def _adjusting(study: SavedStudy) -> str:
-    """Such as ", adjusting for age and sex"; or nothing."""
-    covariates = study.covariates_in_words
-    if len(study.terms) > 1:
-        covariates = [*covariates, "the other tested variables"]
-    return f", adjusting for {listing(covariates)}" if covariates else ""
 
 
 def _sample_sentences(
@@ -87,7 +79,7 @@ def _test_sentences(applied: AppliedResult, study: SavedStudy, tested: list[dict
     claims = dict.fromkeys(f"whether {row['asked'].claim(0)}" for row in tested)
     text.append(
         f"We tested {listing(claims)}, one-sided in each pair’s original direction, in a linear model with "
-        f"heteroscedasticity-robust (HC2) errors{_adjusting(study)}."
+        f"heteroscedasticity-robust (HC2) errors{study.adjustment}."
     )
     text += _permutation_sentences(study, applied.findings.tested.permutations.count, len(tested), "pairs")
     if any(row["has_held_out"] for row in tested):

@@ -203,3 +203,9 @@ def test_the_patterns_interval_and_power_hold_for_a_sum_of_squares(excess):
     held = [pilot.true_excess.low <= excess <= pilot.true_excess.high for pilot in pilots]
     assert np.mean(held) == pytest.approx(0.9, abs=0.03)
     assert pilots[0].power(excess) == pytest.approx(np.mean(observed > np.quantile(null, 0.95)), abs=0.04)
+
+
+def test_the_power_does_not_depend_on_how_the_work_is_divided():
+    edges, group = noise(np.random.default_rng(0), 20), np.arange(20) % 2
+    one, two = (search(edges, group, n_permutations=299, nprocs=nprocs).by_contrast[0] for nprocs in (1, 2))
+    np.testing.assert_array_equal(one.sensitivity.d, two.sensitivity.d)

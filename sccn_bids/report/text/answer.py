@@ -93,13 +93,8 @@ def _contrast_row(name: str, contrast: SavedStudy) -> ContrastRow:
 
 
 def _asked(study: SavedStudy) -> str:
-    design = study.design
     text = f"In {study.people}, we looked at the connections {study.searched}"
-    text += f", to see whether and where {study.claim(0)}"
-    if design["covariates"]:
-        text += f", adjusting for {listing(design['covariates'])}"
-    if design["exchange_blocks"]:
-        text += f", within each {design['exchange_blocks']}"
+    text += f", to see whether and where {study.claim(0)}{study.adjustment}"
     if study.family_sizes:
         text += f". They come from {study.families_in_words}, which the test allows for"
     if excluded := len(study.summary["excluded"]):
