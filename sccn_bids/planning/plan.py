@@ -115,11 +115,8 @@ def _signature(pilot: Original, result: Result) -> Part:
 
 def _findings(pilot: Original, asked: Sequence[str] | None) -> Iterator[Part]:
     """Nothing, if there are none. Those that the user chooses are corrected for each other alone."""
-    rows = (
-        list({row["number"]: row for row in (_finding(pilot, name) for name in asked)}.values())
-        if asked
-        else pilot.significant
-    )
+    chosen = {row["number"]: row for row in (_finding(pilot, name) for name in asked or ())}
+    rows = list(chosen.values()) or pilot.significant
     if not rows:
         return
     alpha = pilot.alpha / len(rows)

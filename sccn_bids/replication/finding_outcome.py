@@ -27,15 +27,8 @@ POWER_COLUMNS = ("power", "power_low", "power_high")
 ORDER = (
     *("finding", "roi_a", "roi_b", "direction", "outcome", *TEST_COLUMNS, "significant"),
     *("coverage_a", "coverage_b", "size_a", "size_b", "original_effect", "original_p_fwe"),
-    *(
-        "contrast",
-        "original_contrast",
-        "reason",
-        "original_basis",
-        *HELD_OUT_COLUMNS,
-        *POWER_COLUMNS,
-        "may_be_zero",
-    ),
+    *("contrast", "original_contrast", "reason", "original_basis", *HELD_OUT_COLUMNS),
+    *(*POWER_COLUMNS, "may_be_zero"),
 )
 COLUMNS: dict[str, Any] = {
     "finding": "The finding's name in the original result, and its column in scores.tsv.",

@@ -14,7 +14,7 @@ from sccn_bids.stats.power import Sensitivity
 USUAL_POWER = 0.8
 BLOCKS = {"small": 0.25, "middling": 0.5, "large": 0.7}  # an end has its region's nodes to this power
 FEWEST_PEOPLE = 8  # fewer have too few permutations to reach 0.05 in some designs
-SMALLEST_PILOT = 10  # degrees of freedom. With fewer, neither the noise nor the null carries over
+SMALLEST_PILOT = 10  # degrees of freedom. With fewer, an SD is unsure by over a fifth
 RUN_AGAIN = "an earlier release made this result. Run the group level again, with --overwrite"
 
 

@@ -111,7 +111,7 @@ def test_the_page_sets_what_was_seen_beside_what_was_expected(results, tmp_path)
     assert row.direction == "+" and row.effect < -1 and list(row.filter(like="held_out")) == [1.5, 1, 1.75]
 
     text = " ".join(page_text(folder / "report.html").split())
-    assert re.search(r"not confirmed ?▲ \+ ?▼ − opposite", text)
+    assert re.search(r"not confirmed power 100% ?▲ \+ ?▼ − opposite", text)
     assert (
         "Expected: connectivity is higher in C than in A" in text and "Seen: the opposite direction" in text
     )

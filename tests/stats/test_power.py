@@ -49,7 +49,7 @@ def pilot():
 
 @pytest.mark.parametrize(
     ("design", "within", "n_people", "d"),
-    [("groups", False, 80, 0.95), ("score", True, 20, 1.1), ("paired", False, 40, 0.68)],
+    [("groups", False, 80, 0.95), ("score", True, 60, 0.58), ("paired", False, 40, 0.68)],
 )
 def test_the_power_is_the_rate_at_which_planted_blocks_are_found(design, within, n_people, d):
     """The rate in 50 studies has an SE of 0.07. Each d gives a power near a half, where errors show most."""
