@@ -52,17 +52,17 @@ def print_findings(folder: Path, *, report: bool = True) -> None:
 def _print_story(study: SavedStudy) -> None:
     told = story(study)
     sizes = f"{study.summary['n_subjects']} people, {study.permutations_in_words}"
-    print(f"\n{_wrapped(f'{told.headline} ({sizes}).')}")
+    print(f"\n{wrapped(f'{told.headline} ({sizes}).')}")
     if study.method_error:
-        print(_wrapped(f"Warning: {study.method_error}"))
+        print(wrapped(f"Warning: {study.method_error}"))
     print()
     width = max(map(len, told.parts))
     for heading, text in told.parts.items():
-        print(_wrapped(text, f"  {heading:{width}}  "))
-    print(f"\n{_wrapped(told.note)}")
+        print(wrapped(text, f"  {heading:{width}}  "))
+    print(f"\n{wrapped(told.note)}")
 
 
-def _wrapped(text: str, start: str = "") -> str:
+def wrapped(text: str, start: str = "") -> str:
     """Lines that hang after `start`, and are not broken within a name or the likes of "p = 0.01"."""
     indent = " " * len(start)
     lines = textwrap.fill(

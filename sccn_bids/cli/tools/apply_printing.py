@@ -1,13 +1,12 @@
 """What `sccn apply` prints on standard output: its outcome, people's scores, or a dry run's plan."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from sccn_bids.cli.console import print_table
-from sccn_bids.cli.printing import MOST_ROWS, print_left_out, print_people_and_model, print_remainder
+from sccn_bids.cli.printing import MOST_ROWS, print_left_out, print_people_and_model, print_remainder, wrapped
 from sccn_bids.replication.claims import TestedClaims
 from sccn_bids.replication.counterparts import Counterparts, orientation
 from sccn_bids.replication.original import Original
@@ -36,7 +35,7 @@ def print_outcome(applied: AppliedResult, folder: Path) -> None:
             print(f"{name}: + means that {clause}.")
         _print_findings(applied.findings.table)
         if applied.power_in_words:
-            print(f"\n{textwrap.fill(applied.power_in_words, 100)}")
+            print(f"\n{wrapped(applied.power_in_words)}")
     if why := applied.original.why_no_signature:
         print(f"\n{why}")
     print(f"\nReport: {folder / 'report.html'}")

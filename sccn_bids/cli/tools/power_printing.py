@@ -1,37 +1,35 @@
 """What `sccn power` prints on standard output."""
 
-import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
 from sccn_bids.cli.console import last_output, print_table
+from sccn_bids.cli.printing import wrapped
 from sccn_bids.planning.curves import Curve
 from sccn_bids.planning.plan import AIMS, Part, Plan
 from sccn_bids.planning.wording import grant_text, notes, people_in_words
 from sccn_bids.replication.original import Original
 from sccn_bids.report.words import percent
 
-WIDTH = 100
-
 
 @last_output()
 def print_plan(whole: Original, plan: Plan, files: Sequence[Path]) -> None:
     """The pilot, a table for each test, where the files are, and last the sentence for a grant."""
-    _print(f"Pilot: {whole.name}, with {whole.people}. {plan.pilot.title}, {whole.place(plan.pair)}.")
+    print(wrapped(f"Pilot: {whole.name}, with {whole.people}. {plan.pilot.title}, {whole.place(plan.pair)}."))
     if covered := whole.covered(" for "):
-        _print(f"Power is corrected{covered}. --pair and --contrast choose another to plan for.")
+        print(wrapped(f"Power is corrected{covered}. --pair and --contrast choose another to plan for."))
     for part in plan.parts.values():
         print(f"\n{part.title}, for {part.about}:")
         _print_part(part, plan.people)
     grant = grant_text(plan)
     if grant:
         print()
-        _print(" ".join(notes(plan)))
+        print(wrapped(" ".join(notes(plan))))
     if files:
         print("\nWritten:", *files, sep="\n  ")
     if grant:
         print("\nFor a grant:")
-        _print(grant, "  ")
+        print(wrapped(grant, "  "))
 
 
 def _print_part(part: Part, people: Sequence[int]) -> None:
@@ -42,7 +40,7 @@ def _print_part(part: Part, people: Sequence[int]) -> None:
         print_table(rows)
     for name, forecast in part.forecasts.items():
         if isinstance(forecast, str):
-            _print(f"No number{f' for {name}' * (len(part.forecasts) > 1)}, since {forecast}.", "  ")
+            print(wrapped(f"No number{f' for {name}' * (len(part.forecasts) > 1)}, since {forecast}.", "  "))
 
 
 def _rows(name: str, curve: Curve, people: Sequence[int], confidence: float | None) -> list[list[str]]:
@@ -53,7 +51,3 @@ def _rows(name: str, curve: Curve, people: Sequence[int], confidence: float | No
     if confidence:
         rows.append([f"  {percent(confidence)} interval", *("–".join(ends) for _, *ends in chances + needed)])
     return rows
-
-
-def _print(text: str, indent: str = "") -> None:
-    print(textwrap.fill(text, WIDTH, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False))
