@@ -21,7 +21,7 @@ from sccn_bids.study.design.relatives import FAMILY_NAMES
 
 PUBLIC = (  # numbers, the program's terms, and the names that a paper gives too
     *("input", "method", "alpha", "seed", "n_permutations", "n_resamples", "exhaustive", "n_subjects"),
-    *("contrast_labels", "pairs", "denoising", "task", "space", "in_mm"),
+    *("pairs", "denoising", "task", "space", "in_mm"),
     *("has_anatomy", "networks_from", "site", "motion"),
 )
 WITH_FILE_NAMES = ("regions", "surface", "versions")

@@ -7,7 +7,7 @@ from typing import Any
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.report.words import listing
 
-FindingRow = Mapping[Any, Any]  # a row of findings.tsv, of any release
+FindingRow = Mapping[Any, Any]  # a row of `SavedStudy.findings`
 
 RELATIVE = "relative to its two ends’ overall connectivity"
 RELATIVE_MEANS = (
@@ -98,7 +98,7 @@ def basis_clause(rows: Sequence[FindingRow]) -> str:
 
 def reversal(rows: Sequence[FindingRow]) -> str:
     """A sentence to follow a claim about these findings, if a held-out effect goes against it."""
-    numbers = [int(row["finding"].removeprefix("finding_")) for row in rows if is_reversed(row)]
+    numbers = [row["number"] for row in rows if is_reversed(row)]
     if not numbers:
         return ""
     where = ""

@@ -15,12 +15,11 @@ from sccn_bids.errors import UsageError
 from sccn_bids.report.figures.matrix import pooled_w, reorder, voxel_orders
 from sccn_bids.report.figures.named_findings import link_graph, significant
 from sccn_bids.report.figures.palette import HIGHER, STABILITY
-from sccn_bids.report.figures.search import critical_value
 from sccn_bids.report.figures.whole_brain import Joined, groups_figure, overview_figure
 from sccn_bids.report.shapes.bodies import Solid, bodies_of
 from sccn_bids.report.shapes.scene import Scene, background
 from sccn_bids.report.shapes.voxels import VoxelImage, open_faces, true_runs
-from sccn_bids.stats.inference import p_value
+from sccn_bids.stats.p_values import critical_value, p_value
 from tests.report.planted import AFFINE, CENTRES, ball, planted_result, with_contrast
 
 TESTED = np.arange(30) % 2
@@ -92,7 +91,7 @@ def test_the_line_in_the_null_is_where_significance_begins(values, alpha):
     null = np.array(values, float)
     line = critical_value(null, alpha)
     for statistic in np.arange(-1, 11, 0.5):
-        assert (p_value(null, statistic) <= alpha) == (line is not None and statistic > line)
+        assert (p_value(null, statistic) <= alpha) == (statistic > line)
 
 
 def test_a_left_sub_area_is_drawn_on_the_left_of_the_brain():

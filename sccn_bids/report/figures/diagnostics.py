@@ -7,7 +7,7 @@ import numpy as np
 from sccn_bids.report.figures.finding import draw_part
 from sccn_bids.report.figures.palette import HIGHER, INK, NEUTRAL, direction_colour
 from sccn_bids.report.figures.people import draw_people
-from sccn_bids.report.figures.style import WIDTH, ReportFigure, round_ticks, styled
+from sccn_bids.report.figures.style import WIDTH, ReportFigure, named_ticks, round_ticks, styled
 from sccn_bids.report.saved.people import Variable
 from sccn_bids.report.shapes.bodies import Body
 from sccn_bids.report.shapes.scene import Scene
@@ -32,15 +32,16 @@ def design_figure(matrix: np.ndarray, names: Sequence[str]) -> ReportFigure:
     axes = figure.panel(1.1, margin, 3.2, side, title="The model’s variables", ylabel="participants, sorted")
     extent = (-0.5, len(names) - 0.5, len(matrix) + 0.5, 0.5)
     axes.imshow(scaled, "Greys", vmin=-0.08, vmax=1.35, extent=extent, aspect="auto", interpolation="none")
-    axes.set_xticks(*_ticks(texts), rotation=35, ha="right", rotation_mode="anchor", size=8)
+    axes.set_xticks(*named_ticks(texts, MOST_NAMES), rotation=35, ha="right", rotation_mode="anchor", size=8)
     axes.yaxis.set_major_locator(round_ticks(5, integer=True))
     if varies.sum() < 2:
         return figure
     r = np.corrcoef(matrix[:, varies].T)
     axes = figure.panel(6.0, margin, side, side, title="Their correlations")
     image = axes.imshow(r, "RdBu_r", vmin=-1, vmax=1, interpolation="none")
-    axes.set_xticks(*_ticks(texts[varies]), rotation=35, ha="right", rotation_mode="anchor", size=8)
-    axes.set_yticks(*_ticks(texts[varies]), size=8)
+    ticks = named_ticks(texts[varies], MOST_NAMES)
+    axes.set_xticks(*ticks, rotation=35, ha="right", rotation_mode="anchor", size=8)
+    axes.set_yticks(*ticks, size=8)
     axes.spines[:].set_visible(False)
     if len(r) <= 5:
         for (row, column), value in np.ndenumerate(r):
@@ -48,11 +49,6 @@ def design_figure(matrix: np.ndarray, names: Sequence[str]) -> ReportFigure:
             axes.text(column, row, decimal(value), ha="center", va="center", size=7.5, color=colour)
     figure.colorbar(image, cax=figure.panel(6.13 + side, margin, 0.11, side), ticks=[-1, 0, 1])
     return figure
-
-
-def _ticks(texts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    places = np.arange(0, len(texts), -(-len(texts) // MOST_NAMES))
-    return places, texts[places]
 
 
 @styled()

@@ -58,7 +58,7 @@ def _draw_sub_areas(
     finding: Finding,
     scene: Scene,
     bodies: Bodies,
-    names: Sequence[str] = (),
+    names: Sequence[str],
 ) -> None:
     key_height = _key_height(finding)
     sides = [
@@ -73,7 +73,7 @@ def _draw_sub_areas(
         draw_part(axes, body, nodes, direction_colour(finding.direction), scene, shades)
         centre = body.centre(nodes)[: coords.shape[1]]
         where = (replace(scene, in_mm=True) if isinstance(body, Dots) else scene).position(centre)
-        name = label((names or region_names(result.name))[side], 44)
+        name = label(names[side], 44)
         title = f"{'Within ' * is_single}{name}: {count(len(nodes), body.unit)} around {where}"
         axes.set_title(title, pad=3, size=10 if len(title) < 72 else 9)
     if key_height:
@@ -136,7 +136,7 @@ def _headings(result: Result, finding: Finding) -> list[str]:
 def sub_areas_figure(result: Result, finding: Finding, scene: Scene, bodies: Bodies) -> ReportFigure:
     """Both sub-areas, where they lie. A candidate that is not significant says so."""
     figure = ReportFigure(*_headings(result, finding), figsize=(6.1, PLACES_HEIGHT + _key_height(finding)))
-    _draw_sub_areas(figure, result, finding, scene, bodies)
+    _draw_sub_areas(figure, result, finding, scene, bodies, region_names(result.name))
     return figure
 
 
@@ -156,7 +156,7 @@ def finding_figure(
     bodies: Bodies,
     scores: Scores,
     heading: str,
-    names: Sequence[str] = (),
+    names: Sequence[str],
 ) -> ReportFigure:
     """Both sub-areas under their `names`, and beside them the held-out effect, above the scores."""
     top = PLACES_HEIGHT + _key_height(finding)

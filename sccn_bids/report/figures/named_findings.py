@@ -26,6 +26,11 @@ def significant(result: Result, names: Sequence[str] | None = None) -> NamedFind
     ]
 
 
+def best_contrast(result: Result) -> str:
+    """That of the best finding; without any, the first."""
+    return result.findings[0].contrast if result.findings else result.contrasts[0]
+
+
 def choose_contrast(
     result: Result, contrast: str | None, names: Sequence[str] | None = None
 ) -> tuple[Result, NamedFindings, str]:
@@ -34,7 +39,7 @@ def choose_contrast(
     By default it is the contrast of the best finding.
     """
     if contrast is None:
-        contrast = result.findings[0].contrast if result.findings else result.contrasts[0]
+        contrast = best_contrast(result)
     named = [(name, finding) for name, finding in significant(result, names) if finding.contrast == contrast]
     return result.for_contrast(contrast), named, contrast if len(result.contrasts) > 1 else ""
 

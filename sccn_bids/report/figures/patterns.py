@@ -23,7 +23,7 @@ MOST_SLICED = 60.0  # mm; slices would miss most of the nodes that lie farther a
 
 
 @styled()
-def profiles_figure(result: Result, side: int, body: Body, scene: Scene, heading: str = "") -> ReportFigure:
+def profiles_figure(result: Result, side: int, body: Body, scene: Scene, heading: str) -> ReportFigure:
     """The nodes of one side whose profile is significant, shaded by their p. `result` has one contrast."""
     assert result.pattern is not None
     p = (result.pattern.profiles_a, result.pattern.profiles_b)[side]
@@ -53,7 +53,7 @@ def _is_scattered(body: Body, nodes: np.ndarray) -> bool:
 
 
 @styled()
-def signature_figure(accuracy: Accuracy, scores: Scores, heading: str = "") -> ReportFigure:
+def signature_figure(accuracy: Accuracy, scores: Scores, heading: str) -> ReportFigure:
     """Each person's score from the folds that left them out, under what those scores are worth."""
     figure = ReportFigure(heading, figsize=(4.9, 3.6))
     axes = figure.panel(0.9, 0.65, 3.8, 2.6)

@@ -38,8 +38,8 @@ def draw_people(axes: Axes, y: np.ndarray, variable: Variable) -> None:
     in_order = replace(variable, **sorted_keys)
     x = np.empty(len(y))
     x[order] = _draw_dots(axes, y[order], in_order)
-    if isinstance(axes.figure, ReportFigure):
-        axes.figure.people.append((axes, np.column_stack([x, y])))
+    assert isinstance(axes.figure, ReportFigure)
+    axes.figure.people.append((axes, np.column_stack([x, y])))
 
 
 def _draw_dots(axes: Axes, y: np.ndarray, variable: Variable) -> np.ndarray:

@@ -9,10 +9,11 @@ from matplotlib.patches import Rectangle
 from sccn_bids.errors import UsageError
 from sccn_bids.report.figures.named_findings import choose_contrast, significant
 from sccn_bids.report.figures.palette import HIGHER, INK, MUTED, NEUTRAL, direction_colour
-from sccn_bids.report.figures.style import SHADES, WIDTH, ReportFigure, round_ticks, styled
+from sccn_bids.report.figures.style import SHADES, WIDTH, ReportFigure, named_ticks, round_ticks, styled
 from sccn_bids.report.words import count, label, region_names
 from sccn_bids.results.result import Result
 from sccn_bids.stats.findings import Partition
+from sccn_bids.stats.p_values import critical_value
 
 
 @styled()
@@ -95,15 +96,8 @@ def _objective_grid(figure: ReportFigure, axes: Axes, partition: Partition, regi
     figure.colorbar(image, cax=bar, ticks=round_ticks(5), label="score (the best is 1)")
 
 
-def _ticks(grid: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    places = np.arange(0, len(grid), -(-len(grid) // 8))
-    return places, [f"{value:g}" for value in grid[places]]
-
-
-def critical_value(null: np.ndarray, alpha: float) -> float | None:
-    """What a statistic must exceed for p ≤ alpha; None if the permutations are too few to get there."""
-    allowed = int(np.floor(alpha * (len(null) + 1) + 1e-9)) - 1
-    return float(np.sort(null)[::-1][allowed]) if 0 <= allowed < len(null) else None
+def _ticks(grid: np.ndarray) -> tuple[range, list[str]]:
+    return named_ticks([f"{value:g}" for value in grid], 8)
 
 
 @styled()
@@ -130,7 +124,7 @@ def plot_null(result: Result, *, names: Sequence[str] | None = None) -> ReportFi
     axes.stairs(heights, edges, fill=True, color=NEUTRAL)
     top = max(heights.max(), 1)
     critical = critical_value(result.null, result.alpha)
-    if critical is not None and np.isfinite(critical):
+    if np.isfinite(critical):
         axes.axvline(critical, color=INK, linewidth=0.9, linestyle=":")
         text = f"p = {result.alpha:g} in this region pair"
         axes.annotate(text, (critical, 1.42 * top), (4, 0), textcoords="offset points", va="top", size=8)

@@ -1,8 +1,9 @@
 """One look for every figure, whatever the user's matplotlib settings are."""
 
 import io
+import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -54,6 +55,13 @@ def styled() -> Iterator[None]:
 def round_ticks(most: int, integer: bool = False) -> MaxNLocator:
     """Up to about `most` ticks, at round values."""
     return MaxNLocator(most, steps=[1, 2, 5, 10], integer=integer)
+
+
+def named_ticks(names: Iterable[str], most: int) -> tuple[range, list[str]]:
+    """The places and the names of up to `most` ticks, evenly spread over a row of named cells."""
+    names = list(names)
+    step = math.ceil(len(names) / most)
+    return range(0, len(names), step), names[::step]
 
 
 class ReportFigure(Figure):

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sccn_bids.errors import DataError
 from sccn_bids.files.tables.tsv import read_tsv
 from sccn_bids.report.figures.diagnostics import (
     coverage_figure,
@@ -17,6 +16,7 @@ from sccn_bids.report.figures.diagnostics import (
 from sccn_bids.report.figures.gallery import Gallery, Picture
 from sccn_bids.report.figures.palette import REGIONS
 from sccn_bids.report.figures.whole_brain import groups_figure
+from sccn_bids.report.saved.places import damaged
 from sccn_bids.report.saved.study import SavedStudy
 from sccn_bids.report.shapes.bodies import body_in
 from sccn_bids.report.text.diagnostics import Checks
@@ -99,9 +99,7 @@ def _losses(study: SavedStudy, name: str, stem: str, gallery: Gallery) -> dict[s
     try:
         table = read_tsv(path, ["labels"]).drop(columns="participant_id")
     except (OSError, ValueError) as error:
-        raise DataError(
-            f"{path} is missing or damaged. Run the group level again with --overwrite."
-        ) from error
+        raise damaged(path) from error
     if table.empty:
         return {}
     rows = table.fillna({"labels": ""}).to_dict("records")

@@ -8,7 +8,7 @@ from sccn_bids.report.figures.forest import PANELS, forest_figure
 from sccn_bids.report.figures.gallery import Gallery, Picture
 from sccn_bids.report.figures.whole_brain import Joined, overview_figure
 from sccn_bids.report.saved.study import SavedStudy
-from sccn_bids.report.words import count, file_stems, listing, verdict
+from sccn_bids.report.words import count, listing, verdict
 from sccn_bids.results.names import contrast_entities
 
 MOST_FORESTS = 60  # findings and signatures
@@ -25,8 +25,8 @@ class Overview(NamedTuple):
 
 def draw_overviews(study: SavedStudy, gallery: Gallery) -> list[Overview]:
     """For each contrast that has something to show; failing that, for the first."""
-    first_pair, *other_pairs = file_stems(list(study.pairs))
-    start = "all-pairs" if other_pairs else f"pair-{first_pair}"
+    first_pair, *other_pairs = study.figure_stems.values()
+    start = "all-pairs" if other_pairs else first_pair
     entities = contrast_entities(list(study.contrasts))
     shown = [row["contrast"] for row in (*study.shown, *study.significant_networks)]
     overviews = []

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sccn_bids._utils.files import free_name, write_text
 from sccn_bids.report.anonymous import anonymous
-from sccn_bids.report.directions import basis_clause
+from sccn_bids.report.directions import RELATIVE_MEANS, basis_clause
 from sccn_bids.report.figures.connectogram import MOST_FINDINGS
 from sccn_bids.report.figures.finding import finding_figure
 from sccn_bids.report.figures.gallery import Gallery, Picture
@@ -95,6 +95,7 @@ def write_group_report(folder: Path | str) -> Path:
         answer=answer(study),
         beats_chance=beats_chance,
         rows=study.findings[: len(study.significant) + MOST_ROWS],
+        relative_means=RELATIVE_MEANS,
         overviews=overviews,
         most_in_ring=MOST_FINDINGS,
         forests=forests,
@@ -127,7 +128,7 @@ def _draw_findings(study: SavedStudy, gallery: Gallery) -> tuple[list[Card], dic
     for pair, rows in rows_by_pair.items():
         result, bodies = study.saved.results[pair], study.bodies(pair)
         for rank, row in rows:
-            peaks[row["number"]] = find_peaks(result, result.findings[row["pair_rank"] - 1], bodies)
+            peaks[row["number"]] = find_peaks(result, study.finding(row), bodies)
             if rank < most_cards:
                 cards[rank] = _draw_card(study.of(row), result, bodies, row, gallery)
     return [cards[rank] for rank in sorted(cards)], peaks
@@ -136,7 +137,7 @@ def _draw_findings(study: SavedStudy, gallery: Gallery) -> tuple[list[Card], dic
 def _draw_card(
     contrast: SavedStudy, result: Result, bodies: Bodies, row: dict[str, Any], gallery: Gallery
 ) -> Card:
-    finding = result.findings[row["pair_rank"] - 1]
+    finding = contrast.finding(row)
     heading = verdict(finding.p_fwe, contrast.alpha)
     if contrast.is_least(finding.p_fwe):
         heading += f", the smallest possible with {contrast.permutations_in_words}"

@@ -7,11 +7,11 @@ from typing import Any
 from sccn_bids.report.figures.gallery import Gallery, Picture
 from sccn_bids.report.figures.graph import plot_graph, solids_figure
 from sccn_bids.report.figures.matrix import plot_matrix
-from sccn_bids.report.figures.named_findings import NamedFindings, choose_contrast, significant
+from sccn_bids.report.figures.named_findings import NamedFindings, best_contrast, choose_contrast, significant
 from sccn_bids.report.figures.search import plot_null, plot_search
 from sccn_bids.report.saved.study import SavedStudy
 from sccn_bids.report.shapes.bodies import Bodies
-from sccn_bids.report.words import count, file_stems
+from sccn_bids.report.words import count
 from sccn_bids.results.names import contrast_entities
 from sccn_bids.results.result import Result
 
@@ -36,7 +36,6 @@ class ContrastFigures:
 
 def draw_pairs(study: SavedStudy, gallery: Gallery) -> list[dict[str, Any]]:
     """All region pairs, the strongest first. Those that are `drawn` have `parts` and a `null`."""
-    stems = dict(zip(study.pairs, file_stems(list(study.pairs)), strict=True))
     rows_by_pair = defaultdict(list)
     for row in study.findings:
         rows_by_pair[row["pair"]].append(row)
@@ -45,7 +44,7 @@ def draw_pairs(study: SavedStudy, gallery: Gallery) -> list[dict[str, Any]]:
     for rank, name in enumerate(dict.fromkeys([*rows_by_pair, *study.pairs])):
         pair = _pair_row(study, name, rows_by_pair[name]) | {"drawn": rank < n_drawn, "parts": []}
         if pair["drawn"]:
-            pair |= _draw_pair(study, name, rows_by_pair[name], f"pair-{stems[name]}", gallery)
+            pair |= _draw_pair(study, name, rows_by_pair[name], study.figure_stems[name], gallery)
         pairs.append(pair)
     return pairs
 
@@ -67,9 +66,7 @@ def _draw_pair(
     result, bodies = study.saved.results[pair], study.bodies(pair)
     numbers = [str(row["number"]) for row in sorted(rows, key=lambda row: row["pair_rank"])]
     named = significant(result, numbers)
-    contrasts = list(dict.fromkeys(finding.contrast for _, finding in named))
-    if not contrasts:
-        contrasts = [result.findings[0].contrast if result.findings else result.contrasts[0]]
+    contrasts = list(dict.fromkeys(finding.contrast for _, finding in named)) or [best_contrast(result)]
     parts = []
     for name in contrasts[:MOST_CONTRASTS]:
         contrast = study.contrasts.get(name, study)

@@ -8,7 +8,7 @@ from sccn_bids.report.figures.style import WIDTH
 from sccn_bids.report.saved.patterns import PatternRow
 from sccn_bids.report.saved.study import SavedStudy
 from sccn_bids.report.text.story import accuracy_in_words, row_in_words
-from sccn_bids.report.words import count, file_stems
+from sccn_bids.report.words import count
 from sccn_bids.results.names import contrast_entities
 
 MOST_DRAWN = 4  # rows of pattern.tsv, for the maps and for the signatures
@@ -33,11 +33,10 @@ class PatternFigures(NamedTuple):
 
 def draw_patterns(study: SavedStudy, gallery: Gallery) -> PatternFigures:
     """The strongest maps; the signature of the strongest pattern, and those of other significant ones."""
-    stems = dict(zip(study.pairs, file_stems(list(study.pairs)), strict=True))
     entities = contrast_entities(list(study.contrasts))
 
     def stem(row: PatternRow) -> str:
-        return f"pair-{stems[row.pair]}{entities[row.contrast]}"
+        return study.figure_stems[row.pair] + entities[row.contrast]
 
     mapped = study.significant_maps[:MOST_DRAWN]
     maps = [side for row in mapped for side in _draw_maps(study, row, stem(row), gallery)]

@@ -1,6 +1,7 @@
 """Where a saved analysis lies in space: its grid or surface, its images, and its regions' bodies."""
 
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
@@ -15,6 +16,11 @@ from sccn_bids.report.shapes.bodies import Bodies, bodies_of, body_in, labelled_
 from sccn_bids.report.shapes.scene import Scene, background
 from sccn_bids.report.words import count, listing
 from sccn_bids.results.load import SURFACE_FILE
+
+
+def damaged(file: Path | str) -> DataError:
+    """The error for a result's file that cannot be read."""
+    return DataError(f"{file} is missing or damaged. Run the group level again with --overwrite.")
 
 
 class Places(Summary):
@@ -43,9 +49,7 @@ class Places(Summary):
         try:
             return read_painted(geometry, self.saved.folder / stem)
         except UserError as error:
-            raise DataError(
-                f"{self._files(stem)} is missing or damaged. Run the group level again with --overwrite."
-            ) from error
+            raise damaged(self._files(stem)) from error
 
     def _files(self, stem: str) -> str:
         return " or ".join(map(str, painted_files(self.geometry, self.saved.folder / stem)))

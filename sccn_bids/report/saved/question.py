@@ -120,9 +120,19 @@ class Question(Summary):
         )
 
     @property
+    def repetition(self) -> str:
+        """What one repetition of the test is called."""
+        return "sign flip" if self.flips_signs else "permutation"
+
+    @property
     def permutations_in_words(self) -> str:
         """Such as "1,000 permutations"."""
-        return count(self.summary["n_permutations"], "sign flip" if self.flips_signs else "permutation")
+        return count(self.summary["n_permutations"], self.repetition)
+
+    @property
+    def stiller_half(self) -> str:
+        """What follows "the half" of the people in whom an effect is checked against head motion."""
+        return "whose motion changed least" if self.tests_change else "who moved least"
 
     def covered(self, lead: str) -> str:
         """Such as " in all 3 contrasts and all 2 region pairs"; nothing where there is one of each."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-LEVEL = 0.05
+LEVEL = 0.05  # of every check, whatever the analysis's alpha
 ENOUGH = 0.5  # an effect that keeps this share of its size is not explained away
 
 

@@ -12,7 +12,7 @@ from sccn_bids.report.directions import is_relative
 from sccn_bids.report.saved.patterns import PatternRow, Patterns
 from sccn_bids.report.saved.people import People
 from sccn_bids.report.saved.robustness import Checked
-from sccn_bids.report.words import count
+from sccn_bids.report.words import count, file_stems
 from sccn_bids.results.anatomy.names import main_names, read_shares
 from sccn_bids.stats.findings import Finding, HeldOut
 
@@ -136,6 +136,12 @@ class SavedStudy(People, Patterns):
     def heading(self, row: PatternRow) -> str:
         """The row's region pair and contrast, as far as there are several."""
         return ", ".join([row.pair] * (len(self.pairs) > 1) + [row.contrast] * self.several)
+
+    @cached_property
+    def figure_stems(self) -> dict[str, str]:
+        """How the names of each region pair's figures begin."""
+        stems = file_stems(list(self.pairs))
+        return {pair: f"pair-{stem}" for pair, stem in zip(self.pairs, stems, strict=True)}
 
     @cached_property
     def checked(self) -> list[Checked]:

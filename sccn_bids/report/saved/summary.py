@@ -64,6 +64,16 @@ class Summary:
         return self.design.get("slope")
 
     @property
+    def tests_change(self) -> bool:
+        """Whether each person's value is a paired change or a slope."""
+        return bool(self.design["paired"] or self.slope)
+
+    @property
+    def permuted_within(self) -> str | None:
+        """The column of the exchange blocks, unless signs are flipped: they do not restrict that."""
+        return None if self.flips_signs else self.design["exchange_blocks"]
+
+    @property
     def slope_unit(self) -> str:
         """Such as "year" or "unit of age"."""
         return slope_unit(self.design)
@@ -88,6 +98,11 @@ class Summary:
     def motion(self) -> str | None:
         """Whether head motion is "tested", "adjusted" for, or only "known"."""
         return self.summary.get("motion")
+
+    @property
+    def checks_motion(self) -> bool:
+        """Whether effects were held against head motion, which is then known and not itself tested."""
+        return self.motion in ("known", "adjusted")
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sccn_bids.extraction.series.qc import CAUTION_COLUMNS, Caution
+from sccn_bids.report.saved.robustness import LEVEL
 from sccn_bids.report.saved.study import SavedStudy
 from sccn_bids.report.words import decimal, listing, p_value
 from sccn_bids.stats.partial_correlation import Correlation, correlate
@@ -13,7 +14,6 @@ from sccn_bids.study.cohort import condition_columns
 from sccn_bids.study.design.terms import MEAN_CONNECTIVITY
 
 HIGH_VIF = 5.0
-LEVEL = 0.05
 MEASURES = {  # a column of quality.tsv: its name in a sentence, its title, and why it matters
     "mean_fd": ("Motion", "Mean FD (mm)", "Motion alters connectivity: try --covariates mean_fd."),
     "mean_fd_change": (

@@ -68,14 +68,13 @@ def _pattern_verb(contrast: SavedStudy) -> str:
 def _overall_question(study: SavedStudy) -> str:
     """The question that several contrasts ask together."""
     first, *other_terms = study.terms
-    changing = study.slope or study.pairing.labels
     if other_terms:
-        subject = "the change in connectivity" if changing else "connectivity"
+        subject = "the change in connectivity" if study.tests_change else "connectivity"
         return f"Does {subject} follow any of these variables?"
     if len(first.factors) == 2:
         inner = min(first.factors, key=lambda factor: len(factor.levels))
         return f"Do the groups differ in the effect of {inner.name}?"
-    return "Do the groups differ in how they change?" if changing else "Do the groups differ?"
+    return "Do the groups differ in how they change?" if study.tests_change else "Do the groups differ?"
 
 
 def _overall_answer(study: SavedStudy) -> str:

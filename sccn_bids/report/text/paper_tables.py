@@ -26,16 +26,8 @@ MEASURES = {  # a column of quality.tsv: its row's name, and what it is divided 
     "seconds": ("Usable data in minutes", 60),
 }
 TEXTS = ("Finding", "Contrast", "Direction", "Basis", "Region", "Anatomy", "Network", "Atlas label")
-SUB_AREA = (
-    "Region",
-    "Anatomy",
-    "Network",
-    "Atlas label",
-    "Size",
-    "Volume",
-    "Area",
-    "Peak",
-)  # how their headings begin
+# How the headings of a sub-area's columns begin.
+SUB_AREA = ("Region", "Anatomy", "Network", "Atlas label", "Size", "Volume", "Area", "Peak")
 
 Peaks = tuple[np.ndarray, np.ndarray]  # the position (3,) of one node in each of a finding's sub-areas
 

@@ -78,7 +78,7 @@ def _findings(contrast: SavedStudy) -> list[str]:
     if not rows:
         best = f" (smallest {_p(contrast, contrast.findings[0]['p_fwe'])})" if contrast.findings else ""
         return [f"The search found no significant pair of sub-areas{best}."]
-    text = [f"The search found {count(len(rows), 'significant pair', 'significant pairs')} of sub-areas."]
+    text = [f"The search found {count(len(rows), 'significant pair')} of sub-areas."]
     for sign in dict.fromkeys(row["sign"] for row in rows):
         alike = [row for row in rows if row["sign"] == sign]
         named = [f"{row['place']} ({_figures(contrast, row)})" for row in alike[:MOST_NAMED]]

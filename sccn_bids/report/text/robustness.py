@@ -65,9 +65,9 @@ def _sites(rows: list[Checked]) -> list[str]:
 
 
 def _motion(study: SavedStudy, rows: list[Checked]) -> list[str]:
-    changes = study.design["paired"] or study.slope
-    half = "whose motion changed least" if changes else "who moved least"
-    checks: dict[str, Callable[[Checked], float]] = {f"In the half {half}": lambda row: row.low_motion_share}
+    checks: dict[str, Callable[[Checked], float]] = {
+        f"In the half {study.stiller_half}": lambda row: row.low_motion_share
+    }
     if study.motion != "adjusted":
         checks["Adjusted for motion"] = lambda row: row.adjusted_share
     text = []

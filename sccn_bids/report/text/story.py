@@ -192,7 +192,7 @@ def _findings(study: SavedStudy) -> str:
             f"The search finds no significant pair of sub-areas. Its strongest candidate, {contrast}"
             f"{study.place(best['pair'])}, has {p_in_words(study, best['p_fwe'])}, {corrected}."
         )
-    text = f"The search finds {count(len(rows), 'significant pair', 'significant pairs')} of sub-areas"
+    text = f"The search finds {count(len(rows), 'significant pair')} of sub-areas"
     if len(study.pairs) > 1 and len(rows) > 1:
         text += f" in {len({row['pair'] for row in rows})} of the region pairs"
     if study.several:

@@ -41,10 +41,9 @@ def site_and_motion(study: SavedStudy, cite: Citations) -> list[str]:
             f"compared with a test for unequal variances ({cite('welch1951')}), with and without "
             "moderating those, of which the larger p counted."
         )
-    if study.motion in ("known", "adjusted"):
-        half = "whose head motion changed" if study.design["paired"] or study.slope else "who moved"
+    if study.checks_motion:
         text.append(
-            f"Each effect was estimated in the half of the participants {half} least, and with mean "
+            f"Each effect was estimated in the half of the participants {study.stiller_half}, and with mean "
             "framewise displacement as a covariate."
         )
     if not (text and study.checked):

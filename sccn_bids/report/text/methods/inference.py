@@ -72,8 +72,7 @@ def inference(study: SavedStudy, cite: Citations) -> list[str]:
         how = "The tested variable’s residual on the other regressors was permuted"
     else:
         how = "The tested variable was permuted"
-    blocks = study.design["exchange_blocks"]
-    within = f" within each {blocks}" if blocks and not study.flips_signs else ""
+    within = f" within each {study.permuted_within}" if study.permuted_within else ""
     text = [
         f"{how}{within} ({cite('winkler2014')}), and the whole search was repeated for {repetitions}.",
         *_families(study, cite),

@@ -14,17 +14,13 @@ def in_brief(study: SavedStudy) -> list[str]:
     if not study.pattern_rows:
         return []
     text = [
-        f"The same {_repetitions(study)} tested the whole pattern of centred connectivity and each "
+        f"The same {plural(study.repetition)} tested the whole pattern of centred connectivity and each "
         f"{study.unit}’s connectivity profile; these two tests and the search each had their own α of "
         f"{study.alpha:g}."
     ]
     if study.signature_rows:
         text.append(f"A ridge signature of the pattern was assessed by {FOLDS}-fold cross-validation.")
     return text
-
-
-def _repetitions(study: SavedStudy) -> str:
-    return "sign flips" if study.flips_signs else "permutations"
 
 
 def pattern_tests(study: SavedStudy, cite: Citations) -> list[str]:
@@ -51,7 +47,7 @@ def pattern_tests(study: SavedStudy, cite: Citations) -> list[str]:
         f"{cite('chen2010')}).",
         f"The profile map applied that test to each {unit}’s connections{clump} (compare "
         f"{cite('shehzad2014')}).",
-        f"Both used the {_repetitions(study)} of the search.",
+        f"Both used the {plural(study.repetition)} of the search.",
         f"The largest statistic corrected the map for all {plural(unit)}"
         f"{study.covered(', and both tests for ')}.",
         "The pattern test, the profile map and the search each had their own family-wise α of "

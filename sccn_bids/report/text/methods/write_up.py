@@ -139,8 +139,7 @@ def _question(study: SavedStudy, cite: Citations) -> str:
 
 
 def _test(study: SavedStudy, cite: Citations) -> list[str]:
-    blocks = study.design["exchange_blocks"]
-    limits = [blocks] if blocks and not study.flips_signs else []
+    limits = [study.permuted_within] if study.permuted_within else []
     if study.family_sizes:
         limits.append("family")
     within = f", restricted by {listing(limits)}" if limits else ""
