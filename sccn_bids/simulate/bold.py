@@ -9,6 +9,7 @@ import pandas as pd
 from nibabel.affines import from_matvec
 from scipy.ndimage import binary_dilation, binary_fill_holes, gaussian_filter, gaussian_filter1d
 
+from sccn_bids.extraction.denoising.confound_tables import FD, HEAD_RADIUS
 from sccn_bids.extraction.denoising.strategies import MOTION
 from sccn_bids.extraction.regions.brain import whole_brain
 from sccn_bids.files.images.geometry import Geometry
@@ -17,6 +18,7 @@ from sccn_bids.files.images.nifti import save_image
 
 SPACE = "MNI152NLin2009cAsym"
 TR = 2.0
+TIME_SMOOTHNESS = 0.7  # the SD of the Gaussian that smooths noise and signals in time, in volumes
 VOXEL_MM, SHAPE = 3.0, (65, 77, 65)
 COARSE_MM, COARSE_SHAPE = 6.0, (33, 39, 31)  # for the whole brain
 ORIGIN = np.array([-96.0, -132.0, -78.0])
@@ -65,7 +67,7 @@ class Anatomy:
     def noise(self, n_volumes: int, rng: np.random.Generator) -> np.ndarray:
         """Slightly smooth in space and time, with a variance of 1."""
         data = rng.standard_normal((*self.brain.shape, n_volumes), np.float32)
-        data = gaussian_filter(data, (*[self.signals.smoothness] * 3, 0.7), truncate=3)
+        data = gaussian_filter(data, (*[self.signals.smoothness] * 3, TIME_SMOOTHNESS), truncate=3)
         return data / data.std()
 
     def artefact_maps(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -81,7 +83,7 @@ class Anatomy:
         return [Path(f"{stem}_desc-preproc_bold.json")]
 
 
-def make_anatomy(n_regions: int, region_size: int, signals: Signals = PLAIN) -> Anatomy:
+def make_anatomy(n_regions: int, region_size: int, signals: Signals) -> Anatomy:
     """Lay the regions out in an ellipsoid brain, and crop to them."""
     mm = np.moveaxis(np.indices(SHAPE), 0, -1) * VOXEL_MM + ORIGIN
     depth = 1 - np.linalg.norm((mm - (0, -18, 10)) / (72, 92, 72), axis=-1)
@@ -123,15 +125,19 @@ def _lay_out(
     atlas = np.zeros(allowed.shape, np.int16)
     planted = []
     for label, name in enumerate(names, 1):
-        centre, axes = REGIONS[name]
-        distance = np.linalg.norm((mm - centre) / axes, axis=-1)
-        region = closest(distance, allowed & (atlas == 0), region_size)
+        region = ellipsoid(name, mm, allowed & (atlas == 0), region_size)
         atlas[region] = label
         if label <= 2:
             front = mm[region].mean(axis=0) + np.array([0, 1.5 * mm[region][:, 1].std(), 0])
             distance = np.linalg.norm(mm - front, axis=-1)
             planted.append(closest(distance, region, signals.n_planted(region_size)))
     return atlas, tuple(planted)
+
+
+def ellipsoid(name: str, mm: np.ndarray, allowed: np.ndarray, count: int) -> np.ndarray:
+    """A mask of `count` allowed voxels, in the place and the shape of one of the `REGIONS`."""
+    centre, axes = REGIONS[name]
+    return closest(np.linalg.norm((mm - centre) / axes, axis=-1), allowed, count)
 
 
 def closest(distance: np.ndarray, allowed: np.ndarray, count: int) -> np.ndarray:
@@ -141,7 +147,7 @@ def closest(distance: np.ndarray, allowed: np.ndarray, count: int) -> np.ndarray
     return chosen
 
 
-def _slow_series(rng: np.random.Generator, *shape: int, width: float = 0.7) -> np.ndarray:
+def _slow_series(rng: np.random.Generator, *shape: int, width: float = TIME_SMOOTHNESS) -> np.ndarray:
     """Autocorrelated series of unit variance, along the last axis."""
     series = gaussian_filter1d(rng.standard_normal(shape), width, axis=-1)
     return (series - series.mean(axis=-1, keepdims=True)) / series.std(axis=-1, keepdims=True)
@@ -154,7 +160,7 @@ def make_confounds(
     steps = rng.standard_normal((6, n_volumes)) * 0.02 * restlessness * rng.lognormal(0, 0.25)
     steps[:, rng.random(n_volumes) < 0.012 * restlessness] *= 8  # sudden movements
     fd = np.abs(steps).sum(axis=0)
-    steps[3:] /= 50  # radians, on a head of 50 mm
+    steps[3:] /= HEAD_RADIUS  # from mm to radians
     signals = dict(zip(MOTION, steps.cumsum(axis=1), strict=True))
     csf, white_matter, rest = _slow_series(rng, 3, n_volumes, width=1.5)
     signals |= {"csf": 1200 + 6 * csf, "white_matter": 800 + 3 * white_matter}
@@ -165,7 +171,7 @@ def make_confounds(
         columns |= {name: values, f"{name}_derivative1": change}
         columns |= {f"{name}_power2": values**2, f"{name}_derivative1_power2": change**2}
     fd[0] = np.nan
-    columns |= {"framewise_displacement": fd, "std_dvars": 0.9 + 0.5 * fd + rng.normal(0, 0.04, n_volumes)}
+    columns |= {FD: fd, "std_dvars": 0.9 + 0.5 * fd + rng.normal(0, 0.04, n_volumes)}
     metadata = {}
     for prefix, mask, first in (("c", "CSF", csf), ("w", "WM", white_matter)):
         for index, values in enumerate([first, *_slow_series(rng, 4, n_volumes)]):
@@ -195,7 +201,7 @@ def make_bold(
 
     sizes = {"csf": 0.1, "white_matter": 0.15, "cosine00": 8.0}
     for name in MOTION:
-        per_mm = 50 if name.startswith("rot") else 1
+        per_mm = HEAD_RADIUS if name.startswith("rot") else 1
         sizes |= {name: 2.0 * per_mm, f"{name}_derivative1": 6.0 * per_mm}
     sources = (confounds[list(sizes)] - confounds[list(sizes)].mean()).fillna(0) * pd.Series(sizes)
     maps = anatomy.artefact_maps(len(sizes), rng)

@@ -15,7 +15,18 @@ from sccn_bids.files.images.axis import CORTEX, Axis
 from sccn_bids.files.images.cifti import save_cifti
 from sccn_bids.files.images.gifti import save_gifti
 from sccn_bids.files.images.surface import Surface
-from sccn_bids.simulate.bold import ORIGIN, PLAIN, REGIONS, SHAPE, TR, VOXEL_MM, Anatomy, closest
+from sccn_bids.simulate.bold import (
+    ORIGIN,
+    PLAIN,
+    REGIONS,
+    SHAPE,
+    TIME_SMOOTHNESS,
+    TR,
+    VOXEL_MM,
+    Anatomy,
+    closest,
+    ellipsoid,
+)
 
 TEMPLATE, N_VERTICES = "fsaverage5", 10_242
 # A point on the cortex for each region, in mm. The thalamus and the putamen are those of the volumes.
@@ -44,7 +55,8 @@ class SurfaceAnatomy(Anatomy):
         return (sparse.diags_array(1 / joined.sum(axis=1)) @ joined).astype(np.float32).tocsr()
 
     def noise(self, n_volumes: int, rng: np.random.Generator) -> np.ndarray:
-        data = self._spread @ gaussian_filter1d(rng.standard_normal((len(self.brain), n_volumes)), 0.7)
+        data = rng.standard_normal((len(self.brain), n_volumes))
+        data = self._spread @ gaussian_filter1d(data, TIME_SMOOTHNESS)
         return data / data.std(axis=1, keepdims=True)
 
     def artefact_maps(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -114,8 +126,7 @@ def _whole_axis(file_format: str, names: tuple[str, ...], n_voxels: int) -> Axis
     free = np.ones(len(grid), bool)
     voxels = [cortex.voxels]
     for name in deep:
-        centre, axes = REGIONS[name]
-        structure = closest(np.linalg.norm((mm - centre) / axes, axis=1), free, n_voxels)
+        structure = ellipsoid(name, mm, free, n_voxels)
         voxels.append(grid[structure])
         free &= ~structure
     return Axis(
