@@ -15,6 +15,7 @@ GLOBAL = ("global_signal",)
 EVERY_COLUMN = ("*",)  # but framewise displacement
 EXPANSIONS = ("", "_derivative1", "_power2", "_derivative1_power2")
 DEFAULT_STRATEGY = "simple"
+MAX_FWHM = 50  # mm
 NUMBERS = ("fd_thresh", "dummy_scans", "high_pass", "low_pass", "smoothing_fwhm")  # that flags can set
 
 
@@ -125,8 +126,10 @@ def make_recipe(denoising: Denoising, default_strategy: str = DEFAULT_STRATEGY) 
             f"--high-pass {recipe.high_pass:g} must be below --low-pass {recipe.low_pass:g}: "
             "the band between them, in Hz, is what is kept."
         )
-    if (recipe.smoothing_fwhm or 0) > 50:
-        raise UsageError(f"--smoothing-fwhm {recipe.smoothing_fwhm:g} is in mm, and may be at most 50.")
+    if (recipe.smoothing_fwhm or 0) > MAX_FWHM:
+        raise UsageError(
+            f"--smoothing-fwhm {recipe.smoothing_fwhm:g} is in mm, and may be at most {MAX_FWHM}."
+        )
     return recipe
 
 

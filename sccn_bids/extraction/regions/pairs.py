@@ -23,7 +23,7 @@ def choose_pairs(texts: Sequence[str], regions: Sequence[str], whole_brain: bool
         return list(combinations(regions, 2)) or [(region, region) for region in regions]
     pairs: list[Pair] = []
     for text in texts:
-        names = [name.strip() for name in text.split(":")]
+        names = names_in_pair(text)
         if len(names) != 2 or not all(names):
             raise UsageError(f"--pair takes two region names as A:B, or A:A for one region; not {text!r}.")
         for name in names:
@@ -36,6 +36,11 @@ def choose_pairs(texts: Sequence[str], regions: Sequence[str], whole_brain: bool
             raise UsageError(f"--pair {text} is given twice; A:B and B:A are the same edges. Keep one.")
         pairs.append((names[0], names[1]))
     return pairs
+
+
+def names_in_pair(text: str) -> list[str]:
+    """The names in one --pair, not yet checked."""
+    return [name.strip() for name in text.split(":")]
 
 
 def check_apart(voxels: dict[str, np.ndarray]) -> None:

@@ -35,6 +35,11 @@ class Region:
     whole_brain: bool = False
     finer_mm: tuple[float, ...] = ()  # the sides of the images' voxels, if this region's are means of those
 
+    @property
+    def flat_indices(self) -> np.ndarray:
+        """(nodes,) their places in the flattened geometry."""
+        return np.asarray(np.ravel_multi_index(self.voxels.T, self.geometry.shape))
+
     @cached_property
     def _content(self) -> dict[str, Any]:
         names, which = np.unique(self.labels, return_inverse=True)
@@ -51,7 +56,7 @@ class Region:
             where |= {"FormatVersion": BRAIN_VERSION, "WholeBrain": self.whole_brain, "Finer": self.finer_mm}
         return {
             **where,
-            "Voxels": np.ravel_multi_index(self.voxels.T, self.geometry.shape).tolist(),
+            "Voxels": self.flat_indices.tolist(),
             "LabelNames": names.tolist(),
             "Labels": which.tolist(),
             "NOutside": self.n_outside,

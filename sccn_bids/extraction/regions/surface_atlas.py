@@ -25,7 +25,7 @@ def atlas_files(path: Path) -> list[Path]:
     return [path, other] if other and os.path.lexists(other) else [path]
 
 
-def read_surface_atlas(path: Path, table: Path | None = None) -> SurfaceMap:
+def read_surface_atlas(path: Path, table: Path | None) -> SurfaceMap:
     """All its labels, with 0 for none. Two hemispheres never share a number or a name.
 
     A `table` of names takes the place of those in the files.

@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 
 from sccn_bids._utils.messages import suggest_longer
 from sccn_bids.errors import UsageError
+from sccn_bids.files.bids.names import LONGEST_LABEL
 
 MAX_RADIUS = 100.0  # mm
 _RANGE = re.compile(r"([0-9]{1,15})(?:\s*[-–]\s*([0-9]{1,15}))?")
@@ -21,9 +22,10 @@ def parse_rois(texts: Sequence[str]) -> dict[str, str]:
             raise UsageError(
                 f"--roi takes NAME=SPEC, such as insula=163,165 or pcc=sphere:0,-52,26,10; not {text!r}."
             )
-        if not re.fullmatch(r"[A-Za-z0-9]{1,40}", name):
+        if not re.fullmatch(rf"[A-Za-z0-9]{{1,{LONGEST_LABEL}}}", name):
             raise UsageError(
-                f"--roi {text}: the name goes into file names, so use 1 to 40 letters and digits."
+                f"--roi {text}: the name goes into file names, so use 1 to {LONGEST_LABEL} letters "
+                "and digits."
             )
         if name.casefold() in map(str.casefold, specs):
             raise UsageError(

@@ -19,7 +19,7 @@ from sccn_bids.extraction.denoising.strategies import make_recipe
 from sccn_bids.extraction.regions.atlas import atlas_spaces, surface_spaces
 from sccn_bids.extraction.regions.brain import coarser_share
 from sccn_bids.extraction.regions.meshes import make_geometry
-from sccn_bids.extraction.regions.pairs import check_apart, choose_pairs
+from sccn_bids.extraction.regions.pairs import check_apart, choose_pairs, names_in_pair
 from sccn_bids.extraction.regions.region import Region
 from sccn_bids.extraction.regions.resolve import check_regions, make_regions
 from sccn_bids.extraction.series.bold import open_bold
@@ -254,15 +254,14 @@ def _check_overlaps(regions: list[Region], settings: Settings) -> None:
         regions = [region for region in regions if not region.whole_brain]
         if not (regions and settings.analysis.pair):
             return
-    shape = regions[0].geometry.shape
-    flat = np.concatenate([np.ravel_multi_index(region.voxels.T, shape) for region in regions])
+    flat = np.concatenate([region.flat_indices for region in regions])
     if np.bincount(flat).max() == 1:
         return
     if settings.analysis_level != "group" and not settings.analysis.pair:
         log.warning("Some regions overlap. At the group level, name with --pair only regions that do not.")
         return
     voxels = {region.name: region.voxels for region in regions}
-    named = [text for text in settings.analysis.pair if {*map(str.strip, text.split(":"))} <= set(voxels)]
+    named = [text for text in settings.analysis.pair if set(names_in_pair(text)) <= set(voxels)]
     if named or not settings.analysis.pair:
         for pair in choose_pairs(named, list(voxels)):
             check_apart({name: voxels[name] for name in pair})

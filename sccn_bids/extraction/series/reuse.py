@@ -184,8 +184,7 @@ def stored_brain_for(brain: Region, output_dir: Path, label: str) -> tuple[Regio
         return None
     if (stored.geometry, stored.finer_mm) != (brain.geometry, brain.finer_mm):
         return None
-    then, now = (np.ravel_multi_index(region.voxels.T, brain.geometry.shape) for region in (stored, brain))
-    _, in_stored, in_brain = np.intersect1d(then, now, return_indices=True)
+    _, in_stored, in_brain = np.intersect1d(stored.flat_indices, brain.flat_indices, return_indices=True)
     if not np.array_equal(stored.labels[in_stored], brain.labels[in_brain]):
         return None
     log.info(

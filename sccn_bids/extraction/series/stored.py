@@ -20,7 +20,7 @@ from sccn_bids.errors import DataError, UsageError
 from sccn_bids.extraction.regions.region import BRAIN, EXTRACT_AGAIN, check_version, is_whole_brain
 from sccn_bids.extraction.series.earlier_formats import upgrade_sidecar, version_in_fingerprint, was_misread
 from sccn_bids.files.bids.dataset_files import func_files
-from sccn_bids.files.bids.names import LONGEST_LABEL, parse_entities
+from sccn_bids.files.bids.names import LONGEST_LABEL, parse_entities, participant_of
 from sccn_bids.files.images.geometry import possible_images
 
 FORMAT_VERSION = 1  # of records and arrays. It is part of their fingerprints
@@ -72,7 +72,7 @@ class RunFiles:
     @property
     def participant_id(self) -> str:
         """With its `sub-`."""
-        return f"sub-{self.entities['sub']}"
+        return participant_of(self.stem)
 
     @cached_property
     def folder(self) -> Path:
