@@ -12,10 +12,11 @@ from sccn_bids.errors import UserError
 from sccn_bids.files.tables.participants import Participants
 from sccn_bids.files.tables.people_sheets import folded_name
 from sccn_bids.settings import Variables
-from sccn_bids.study.design.terms import MEAN_FD, Terms, name_words
+from sccn_bids.study.design.relatives import NUMBER_WORDS
+from sccn_bids.study.design.terms import MEAN_FD, SITE_WORDS, Terms, name_words
 
 UNKNOWN_SITE = "unknown"
-_SITE = re.compile(r"(site|cent(re|er)|scanner)(id|code|name|nr|no|num|number)?")
+_SITE = re.compile(rf"({SITE_WORDS})({NUMBER_WORDS}|name)?")
 _MOTION = re.compile(r"(func)?(mean(fd|framewisedisplacement)|(fd|framewisedisplacement)(mean)?)")
 
 

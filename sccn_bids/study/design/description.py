@@ -110,7 +110,7 @@ def contrasts_of(description: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _optional_keys(terms: Terms, people: list[str]) -> dict[str, Any]:
-    """The description is fingerprinted, so a key in every one would make finished results stale."""
+    """The keys that only some models have: on families, on conditions other than =, and on pools."""
     keys: dict[str, Any] = {}
     if terms.family:
         families = family_of(terms.family, people)

@@ -50,8 +50,8 @@ class Design:
     description: dict[str, Any]
     notes: list[str]
     # For the checks of signatures and findings, whether or not the model has them:
-    site_column: str | None = None
-    sites: list[str] | None = None
+    site_column: str | None
+    sites: list[str] | None
     motion: list[float] | None = None
 
     @property
@@ -108,7 +108,7 @@ class Design:
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> "Design":
         """The design that `to_json` described."""
-        if content.get("format_version") not in (2, FORMAT_VERSION):
+        if content.get("format_version") != FORMAT_VERSION:
             raise DataError("The saved design is from another version of sccn-bids. Run the analysis again.")
         return cls(**{name: value for name, value in content.items() if name != "format_version"})
 

@@ -10,10 +10,10 @@ from sccn_bids.settings import Variables
 from sccn_bids.stats.families import MIN_FAMILIES, family_labels
 
 UNRELATED = "none"  # the value of --family that declares everyone unrelated
-_NUMBER = "(id|no|nr|num|number|code)"
+NUMBER_WORDS = "id|no|nr|num|number|code"  # that may end the name of a column of codes
 FAMILY_NAMES = (  # the widest kind of family first
-    re.compile(rf"(rel)?(family|fam|pedigree){_NUMBER}?|fid"),
-    re.compile(rf"(household|mother|sib|sibling|sibship|twin|twinpair){_NUMBER}|sibship|twinpair"),
+    re.compile(rf"(rel)?(family|fam|pedigree)({NUMBER_WORDS})?|fid"),
+    re.compile(rf"(household|mother|sib|sibling|sibship|twin|twinpair)({NUMBER_WORDS})|sibship|twinpair"),
 )
 
 

@@ -14,7 +14,7 @@ from sccn_bids.files.tables.columns import Column
 from sccn_bids.files.tables.participants import Participants
 from sccn_bids.settings import Variables
 from sccn_bids.study.design.conditions import Condition, read_condition
-from sccn_bids.study.design.relatives import UNRELATED
+from sccn_bids.study.design.relatives import NUMBER_WORDS, UNRELATED
 
 MEAN_FD = "mean_fd"
 MEAN_CONNECTIVITY = "mean_connectivity"
@@ -22,9 +22,10 @@ MEAN_CONNECTIVITY = "mean_connectivity"
 MOST_CODES = 25
 PEOPLE_A_CODE = 5  # on average
 _PREPOSITIONS = ("at", "by", "from", "in", "per", "since", "to")
+SITE_WORDS = "site|cent(re|er)|scanner"
 _GROUPS = re.compile(
-    r"(site|cent(re|er)|scanner|batch|cohort|protocol|manufacturer|vendor|race|ethnicity|group|diagnosis|dx)"
-    r"(id|code|nr|no|num|number)?"
+    rf"({SITE_WORDS}|batch|cohort|protocol|manufacturer|vendor|race|ethnicity|group|diagnosis|dx)"
+    rf"({NUMBER_WORDS})?"
 )
 _AMOUNTS = re.compile(r"age|(year|yr|month|week|day|hour)s?|time|duration|dose|score|total|count|[fvp]?iq")
 
@@ -167,7 +168,7 @@ def resolve_terms(
     participants: Participants, variables: Variables, paired: Sequence[str] | None, slope: str | None
 ) -> Terms:
     """Check every name and level that `variables` holds against the table."""
-    lookup = _Lookup(participants, Pairing.of(paired).sessions, variables)
+    lookup = _Lookup(participants, paired, variables)
     if not variables.test and (variables.compare or not (paired or slope)):
         choices = f" The columns are {quoted(participants.names, 12)}." if participants.names else ""
         raise UsageError(f"Say which column to test, with --test.{choices}")
@@ -192,8 +193,8 @@ def resolve_terms(
             f"{family.name!r} names the families, so it cannot also be tested, adjusted for or an exchange "
             "block. Relatives are allowed for by the permutations alone."
         )
-    categorical = frozenset(lookup.column(name, "--categorical") for name in variables.categorical)
-    continuous = frozenset(lookup.column(name, "--continuous") for name in variables.continuous)
+    categorical = lookup.listed(variables.categorical, "--categorical")
+    continuous = lookup.listed(variables.continuous, "--continuous")
     if twice := sorted(categorical & continuous):
         raise UsageError(f"--categorical and --continuous both name {quoted(twice)}. Keep one of them.")
     where = tuple(lookup.condition(text, categorical) for text in variables.where)
@@ -217,8 +218,8 @@ def resolve_conditions(
     participants: Participants, variables: Variables, paired: Sequence[str] | None
 ) -> list[Condition]:
     """--where alone, for a run that has no model."""
-    lookup = _Lookup(participants, Pairing.of(paired).sessions, variables)
-    categorical = frozenset(lookup.column(name, "--categorical") for name in variables.categorical)
+    lookup = _Lookup(participants, paired, variables)
+    categorical = lookup.listed(variables.categorical, "--categorical")
     return [lookup.condition(text, categorical) for text in variables.where]
 
 
@@ -237,7 +238,7 @@ class _Lookup:
         self, participants: Participants, paired: Sequence[str] | None, variables: Variables
     ) -> None:
         self.participants = participants
-        self.paired = paired
+        self.paired_sessions = Pairing.of(paired).sessions
         self.variables = variables
         self.columns: dict[str, Column] = {}
 
@@ -250,9 +251,12 @@ class _Lookup:
         if any(self.is_measured(name, measure) for measure in (MEAN_FD, MEAN_CONNECTIVITY)):
             use = "a plain covariate" if name == MEAN_CONNECTIVITY else "a number in --test or --covariates"
             raise UsageError(f"{flag}: {name} is measured from the data, and can only be {use}.")
-        column = self.participants.column(name, flag, self.paired, self.variables)
+        column = self.participants.column(name, flag, self.paired_sessions, self.variables)
         self.columns[column.name] = column
         return column.name
+
+    def listed(self, names: Sequence[str], flag: str) -> frozenset[str]:
+        return frozenset(self.column(name, flag) for name in names)
 
     def variable(self, name: str, flag: str) -> str:
         return MEAN_FD if self.is_measured(name, MEAN_FD) else self.column(name, flag)
