@@ -59,8 +59,8 @@ class Cohort(ABC):
         return {name: region.kept for name, region in self.regions.items()}
 
     @abstractmethod
-    def connectivity(self, a: str, b: str | None = None) -> Source:
-        """Between two regions or within `a`, read on demand; or else its paired change, or its slope."""
+    def connectivity(self, a: str, b: str) -> Source:
+        """Between two regions or within one, read on demand; or else its paired change, or its slope."""
 
     @abstractmethod
     def between(self, a: str, b: str, rows: np.ndarray, columns: np.ndarray) -> Source:

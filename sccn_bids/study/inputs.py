@@ -9,6 +9,7 @@ from sccn_bids.errors import UsageError
 from sccn_bids.extraction.denoising.strategies import laid_over, make_recipe
 from sccn_bids.extraction.regions.pairs import Pair, choose_pairs
 from sccn_bids.extraction.regions.region import BRAIN
+from sccn_bids.extraction.regions.syntax import parse_rois
 from sccn_bids.extraction.series.stored import find_whole_brain
 from sccn_bids.settings import Denoising, MatrixInputs, Settings
 from sccn_bids.study.cohort import Cohort
@@ -71,7 +72,7 @@ def _stored_pairs(settings: Settings) -> list[Pair]:
     if not stored:
         _refuse_no_series(settings)
     if settings.regions.named and not settings.analysis.pair:
-        named = {text.partition("=")[0].strip() for text in settings.regions.roi}
+        named = set(parse_rois(settings.regions.roi))
         if settings.regions.whole_brain:
             named.add(BRAIN)
         return choose_pairs([], sorted(named), settings.regions.whole_brain)

@@ -57,8 +57,7 @@ class MatrixCohort(Cohort):
         """The region pairs that have matrices; within a region both names are the same."""
         return [(a, b) for a, _, b in (name.partition(":") for name in self.matrices)]
 
-    def connectivity(self, a: str, b: str | None = None) -> Source:
-        b = b or a
+    def connectivity(self, a: str, b: str) -> Source:
         return self.between(a, b, self.regions[a].kept, self.regions[b].kept)
 
     def between(self, a: str, b: str, rows: np.ndarray, columns: np.ndarray) -> Source:
@@ -81,7 +80,7 @@ class MatrixCohort(Cohort):
 
 
 def load_matrix_cohort(
-    inputs: MatrixInputs, settings: Settings, work_dir: Path, mem_mb: int | None
+    inputs: MatrixInputs, settings: Settings, work_dir: Path, mem_mb: int
 ) -> tuple[MatrixCohort, Roster]:
     """Match matrices or series to people, check them, and leave out those who lack data.
 

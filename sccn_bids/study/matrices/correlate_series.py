@@ -15,7 +15,7 @@ from sccn_bids.files.matrices.array_files import ArrayFile, read_labelled
 from sccn_bids.files.matrices.labelled import Labelled
 from sccn_bids.files.tables.reader import read_table
 from sccn_bids.study.matrices.check_values import blank_codes
-from sccn_bids.study.matrices.match_headers import AxisMatch, HeaderCheck, NodeList, match_axis
+from sccn_bids.study.matrices.match_headers import AxisMatch, HeaderCheck, NodeList, header_error, match_axis
 from sccn_bids.study.matrices.match_people import MatrixLocation
 from sccn_bids.study.matrices.stack import ArrayConverter, StoredMatrix, read_matrix, save_matrix
 
@@ -40,9 +40,7 @@ class JoinedRuns:
 class SeriesCorrelator:
     """Reads files that hold all the nodes of --coords, region after region or as their header says."""
 
-    def __init__(
-        self, regions: Mapping[str, NodeList], axes: str | None, folder: Path, mem_mb: int | None
-    ) -> None:
+    def __init__(self, regions: Mapping[str, NodeList], axes: str | None, folder: Path, mem_mb: int) -> None:
         self.axes = axes
         self.folder = folder
         self.mem_mb = mem_mb
@@ -98,7 +96,7 @@ class SeriesCorrelator:
         if named := {axis: match for axis, match in matches.items() if match.by_header}:
             return named
         if faults:
-            raise DataError(f"The header of {file} does not fit: {faults[0]}")
+            raise header_error(file, faults[0])
         if not matches:
             raise DataError(
                 f"{file} has shape {table.values.shape}, but one axis must hold the nodes of --coords: "

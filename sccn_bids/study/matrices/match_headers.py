@@ -143,6 +143,11 @@ def match_axis(nodes: NodeList, table: Labelled, axis: int, header: Header | Non
     return AxisMatch(lines, header, False) if len(lines) == nodes.size else None
 
 
+def header_error(file: ArrayFile, fault: DataError) -> DataError:
+    """What `match_axis` raised, with the file's name."""
+    return DataError(f"The header of {file} does not fit: {fault}")
+
+
 @dataclass
 class HeaderCheck:
     """What the headers of all files say about one `NodeList`, which no single file can show."""
@@ -217,7 +222,7 @@ def match_matrix(
         if rows and columns:
             return columns.take(rows.take(turned.values, 0), 1), rows, columns
     if faults:
-        raise DataError(f"The header of {file} does not fit: {faults[0]}")
+        raise header_error(file, faults[0])
     return None
 
 

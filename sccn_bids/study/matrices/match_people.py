@@ -13,7 +13,7 @@ from sccn_bids.errors import DataError, UsageError
 from sccn_bids.extraction.regions.pairs import Pair
 from sccn_bids.files.bids.selection import Pairing
 from sccn_bids.files.matrices.array_files import ArrayFile, open_array
-from sccn_bids.files.tables.cell_values import is_missing
+from sccn_bids.files.tables.cell_values import is_missing, plain_name
 from sccn_bids.files.tables.ids import (
     ID_COLUMNS,
     VISIT_COLUMNS,
@@ -219,9 +219,9 @@ def _read_stack_rows(path: Path, by_visit: bool) -> list[Visit]:
     With `by_visit`, a table that repeats people gives their sessions too.
     """
     rows = [list(filter(None, row.cells)) for row in read_rows(path)]
-    headings = {name.replace("_", "") for name in ID_COLUMNS}
+    headings = set(map(plain_name, ID_COLUMNS))
     table = None
-    if any(re.sub(r"[\W_]", "", cell.casefold()) in headings for row in rows[:100] for cell in row):
+    if any(plain_name(cell) in headings for row in rows[:100] for cell in row):
         table = read_table(path, ID_COLUMNS)
         written = table.text(id_column(table))
     elif len(rows) == 1 or all(len(row) == 1 for row in rows):

@@ -85,7 +85,7 @@ def read_nodes(
     inputs: MatrixInputs,
     examples: Mapping[Pair, MatrixLocation],
     from_matlab: bool,
-    mem_mb: int | None,
+    mem_mb: int,
 ) -> NodeLayout:
     """Read each region's coordinates or image, and its neighbours. All voxels go onto one grid.
 
@@ -215,7 +215,7 @@ def _check_units(inputs: MatrixInputs, voxel_tables: list[str], in_mm: bool, has
         )
 
 
-def _read_links(file: ArrayFile, nodes: NodeList, region: str, mem_mb: int | None) -> np.ndarray:
+def _read_links(file: ArrayFile, nodes: NodeList, region: str, mem_mb: int) -> np.ndarray:
     """(links, 2) each pair of neighbours in an --adjacency once, sorted."""
     if file.may_have_header:
         table = read_labelled(file)
@@ -228,7 +228,7 @@ def _read_links(file: ArrayFile, nodes: NodeList, region: str, mem_mb: int | Non
     return links[np.lexsort(links.T[::-1])]
 
 
-def _read_sparse(file: ArrayFile, mem_mb: int | None) -> np.ndarray | sparse.sparray:
+def _read_sparse(file: ArrayFile, mem_mb: int) -> np.ndarray | sparse.sparray:
     first_bytes(file.path)
     with reading(file):
         if is_old_matlab(file):

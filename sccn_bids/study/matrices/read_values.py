@@ -40,7 +40,7 @@ def read_values(
     layout: NodeLayout,
     inputs: MatrixInputs,
     folder: Path,
-    mem_mb: int | None,
+    mem_mb: int,
 ) -> CheckedMatrices:
     """Every matrix, or the correlations of every series.
 

@@ -24,7 +24,7 @@ BYTES_PER_VALUE = 24  # to copy or check a value: as it is read, as a double, an
 StoredMatrix = tuple[str, int | None]  # a row-major .npy file, and the person's index if it is a stack
 
 
-def check_size(name: str, shape: tuple[int, int], units: tuple[str, str], mem_mb: int | None) -> None:
+def check_size(name: str, shape: tuple[int, int], units: tuple[str, str], mem_mb: int) -> None:
     """Refuse a pair that is too large, before any of its values is read."""
     edges = math.prod(shape)
     size = f"{name} has {shape[0]:,} {units[0]}s by {shape[1]:,} {units[1]}s"
@@ -34,7 +34,7 @@ def check_size(name: str, shape: tuple[int, int], units: tuple[str, str], mem_mb
             "Use smaller or coarser regions."
         )
     need = PARENT_MB + math.ceil(BYTES_PER_VALUE * edges / MB)
-    if mem_mb is not None and need > mem_mb:
+    if need > mem_mb:
         raise UsageError(
             f"{size}. Reading them needs {need:,} MB of memory and the analysis more, but "
             f"{mem_mb:,} MB are allowed. Raise --mem-mb, or use smaller regions."
@@ -52,7 +52,7 @@ class ArrayConverter:
     b: NodeList | None
     axes: str | None
     folder: Path
-    mem_mb: int | None
+    mem_mb: int
 
     def stack(self, file: ArrayFile, n_people: int) -> list[StoredMatrix]:
         """Each person's part of a stack."""
@@ -75,7 +75,7 @@ class ArrayConverter:
         return save_matrix(matrix, [str(file), self.a.description, headers[1].nodes.description], self.folder)
 
     def _locate(self, file: ArrayFile, people: dict[str, int], axes: str | None) -> str:
-        room = SLAB_VALUES if self.mem_mb is None else (self.mem_mb - PARENT_MB) * MB // BYTES_PER_VALUE
+        room = (self.mem_mb - PARENT_MB) * MB // BYTES_PER_VALUE
         with open_array(file, (len(people) + 2,), self.mem_mb) as stored:
             sizes = people | {"a": self.a.size}
             sizes["b"] = self.b.size if self.b else math.prod(stored.shape) // math.prod(sizes.values())
@@ -201,5 +201,5 @@ class Stack:
 class StackSource(Matrices):
     """A `Stack` for the statistics, read a tile at a time."""
 
-    def read(self, subject: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
-        out[:] = self.stack.tile(subject, rows, columns)
+    def read(self, person: int, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+        out[:] = self.stack.tile(person, rows, columns)

@@ -51,16 +51,16 @@ class SeriesCohort(Cohort):
     def geometry(self) -> Geometry:
         return self.surface or super().geometry
 
-    def connectivity(self, a: str, b: str | None = None) -> Source:
-        names = [a] if b is None or b == a else [a, b]
+    def connectivity(self, a: str, b: str) -> Source:
+        names = [a] if a == b else [a, b]
         for name in names:
             check_touching(f"The region {name}", self.regions[name].voxels)
-        if len(names) == 2 and not any(self.regions[name].whole_brain for name in names):
+        if a != b and not any(self.regions[name].whole_brain for name in names):
             check_apart({name: self.regions[name].all_voxels for name in names})
         conditions = []
         for reference in (False, True)[: len(self.runs[a])]:
             series_a = self.series(a, reference=reference, facing=b)
-            series_b = self.series(names[1], reference=reference, facing=a) if len(names) == 2 else None
+            series_b = None if a == b else self.series(b, reference=reference, facing=a)
             conditions.append(TimeSeries(series_a, series_b))
         return per_person(conditions, self.times)
 

@@ -23,7 +23,7 @@ def parse(words):
     return fill_section(MATRICES, vars(parser.parse_args(words)))
 
 
-def load_cohort(flags, test="x", labels=(), where=(), mem_mb=None, **inclusion):
+def load_cohort(flags, test="x", labels=(), where=(), mem_mb=8000, **inclusion):
     """The cohort as a worker gets it, which is by way of JSON."""
     here = Path.cwd()
     settings = Settings(
@@ -54,7 +54,7 @@ def assert_edges(cohort, expected, atol=1e-5):
     """Of the only region, apart from the diagonal."""
     above = np.triu_indices(np.shape(expected)[-1], 1)
     np.testing.assert_allclose(
-        values(cohort, "A", None)[:, *above], np.asarray(expected)[:, *above], atol=atol
+        values(cohort, "A", "A")[:, *above], np.asarray(expected)[:, *above], atol=atol
     )
 
 

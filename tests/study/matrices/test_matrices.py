@@ -129,7 +129,7 @@ def test_several_pairs_and_within_a_region():
     np.save("w.npy", within)
     cohort = load("left:right=z.npy left:left=w.npy", "left=a.npy right=b.npy")
     assert cohort.pairs == [("left", "right"), ("left", "left")]
-    assert np.array_equal(values(cohort, "left", None), within[SORTED])
+    assert np.array_equal(values(cohort, "left", "left"), within[SORTED])
     assert load("w.npy", "a.npy").pairs == [("A", "A")]
     np.save("w.npy", np.triu(within))
     with pytest.raises(DataError, match="sub-01 is not symmetric"):

@@ -10,7 +10,7 @@ from sccn_bids.study.coverage import Coverage, covering_too_little
 
 
 def lacking(gaps, n_nodes=1000, unit="voxel", n_outside=0):
-    """`gaps` gives the first and the last but one node that some of the people lack."""
+    """`gaps` gives the start and the stop of the nodes that some of the people lack."""
     valid = {f"sub-{index}": np.ones(n_nodes, bool) for index in range(20)}
     for index, (start, stop) in gaps.items():
         valid[f"sub-{index}"][start:stop] = False
