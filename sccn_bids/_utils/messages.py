@@ -42,6 +42,11 @@ def plural(noun: str) -> str:
     return "vertices" if noun == "vertex" else f"{noun}s"
 
 
-def reason_lines(reasons: Mapping[str, str], most: int = 10) -> str:
-    """The first few reasons, as indented lines for the end of a message."""
-    return "".join(f"\n  {name}: {reason}" for name, reason in sorted(reasons.items())[:most])
+def cause_of(error: Exception) -> str:
+    """The first line of a library's error, or its kind if it has no text."""
+    return (str(error) or type(error).__name__).splitlines()[0]
+
+
+def reason_lines(reasons: Mapping[str, str]) -> str:
+    """The first ten reasons, as indented lines for the end of a message."""
+    return "".join(f"\n  {name}: {reason}" for name, reason in sorted(reasons.items())[:10])

@@ -115,7 +115,7 @@ def read_regions(
     masks: Sequence[GivenImage],
     fwhm: float | None,
     work_dir: str | Path | None,
-    min_coverage: float | None = None,
+    min_coverage: float | None,
 ) -> RegionSeries:
     """Sample everyone on the commonest of their grids, and leave out those who cover too little."""
     grid = choose_grid(grid_of(image.volume.image) for image in images)
@@ -166,9 +166,8 @@ def _lacking_voxels(coverages: Sequence[Coverage], min_coverage: float | None, g
     if min_coverage is not None:
         return covering_too_little(counted, min_coverage)
     reasons = covering_too_little(counted, MIN_COVERAGE)
-    voxel_mm3 = abs(np.linalg.det(grid.affine))
     for coverage in counted:
-        if coverage.usual.sum() * voxel_mm3 >= BRAIN_SIZED_MM3:
+        if coverage.usual.sum() * grid.voxel_mm3 >= BRAIN_SIZED_MM3:
             reasons |= coverage.without(reasons).small_fields_of_view()
     return reasons
 

@@ -19,6 +19,7 @@ from sccn_bids.errors import DataError, UsageError
 from sccn_bids.files.bids.names import check_space, named_template
 from sccn_bids.files.tables.ids import bare_label, loose_label
 from sccn_bids.results.result import Result
+from sccn_bids.settings import Analysis
 from sccn_bids.stats.connectivity import TimeSeries
 from sccn_bids.stats.job import Search
 from sccn_bids.stats.region_pair import RegionPair
@@ -46,7 +47,7 @@ def analyze_images(
     confounds: Iterable[Any] | None = None,
     sample_masks: Iterable[Any] | None = None,
     min_coverage: float | None = None,
-    min_distance: float = 0.0,
+    min_distance: float = Analysis.min_distance,
     name: str | None = None,
     **options: Any,
 ) -> Result:

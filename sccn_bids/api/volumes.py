@@ -13,7 +13,14 @@ import numpy as np
 from nibabel.spatialimages import SpatialImage
 
 from sccn_bids.errors import DataError, OutputError, UsageError, UserError
-from sccn_bids.files.images.nifti import check_checksum, check_sides, open_image, reading
+from sccn_bids.files.images.nifti import (
+    check_checksum,
+    check_real,
+    check_sides,
+    is_valid_affine,
+    open_image,
+    reading,
+)
 from sccn_bids.files.images.surface_maps import SURFACE_FILE
 
 _SURFACE_TYPES = ("Cifti2Image", "GiftiImage", "SurfaceImage")  # the last is nilearn's
@@ -41,8 +48,7 @@ class GivenImage:
             return cls(title, open_image(path), path)
         if not isinstance(given, SpatialImage):
             raise UsageError(f"{title} must be a nibabel volume or its path, not a {type(given).__name__}.")
-        affine = given.affine
-        if affine is None or not np.isfinite(affine).all() or abs(np.linalg.det(affine)) < 1e-6:
+        if given.affine is None or not is_valid_affine(given.affine):
             raise DataError(f"{title} does not say where its voxels lie. Give it a valid affine.")
         check_sides(given, title)
         return cls(title, given, _unchanged_file(given))
@@ -57,8 +63,7 @@ class GivenImage:
             data = np.asarray(self.image.dataobj)
             if isinstance(name := getattr(self.image.dataobj, "file_like", None), str):
                 check_checksum(Path(name))
-        if data.dtype.kind not in "biuf":
-            raise DataError(f"{self.title} holds complex numbers or colours. Give an image of real numbers.")
+        check_real(data.dtype, self.title)
         with tempfile.TemporaryDirectory(prefix="sccn-", dir=work_dir) as folder:
             path = Path(folder, "image.nii")
             try:

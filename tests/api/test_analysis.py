@@ -45,7 +45,7 @@ def analyze(arguments, **changes):
 
 def series_of(images, mask, fwhm=None, **cleaning):
     scans = [PersonImage.of(str(number), image, **cleaning) for number, image in enumerate(images)]
-    return read_regions(scans, [GivenImage.of(mask, "mask_a")], fwhm, None)
+    return read_regions(scans, [GivenImage.of(mask, "mask_a")], fwhm, None, None)
 
 
 def simulated(truth):

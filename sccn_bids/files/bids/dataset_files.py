@@ -17,7 +17,8 @@ from typing import Any
 from sccn_bids._utils.messages import shortlist
 from sccn_bids.errors import DataError, OutputError, UsageError
 from sccn_bids.files.bids.names import parse_entities
-from sccn_bids.files.images.nifti import reading, require
+from sccn_bids.files.images.nifti import reading
+from sccn_bids.files.tables.opening import require
 
 DATABASE = "layout_index.sqlite"
 # fMRIPrep 20.2 writes `part-` after `desc-`.

@@ -27,7 +27,7 @@ from sccn_bids.files.bids.names import (
     template_of,
     unpadded,
 )
-from sccn_bids.files.images.nifti import require
+from sccn_bids.files.tables.opening import require
 from sccn_bids.settings import Selection
 
 # The entity that each key of a filter file stands for.
@@ -168,7 +168,7 @@ def _one_resolution(runs: list[Entities], resolution: str | None) -> list[Entiti
                     f"There are several resolutions: {shortlist(present)}. Choose one with --resolution."
                 )
         return runs
-    wanted = unpadded(str(resolution).removeprefix("res-"))
+    wanted = unpadded(resolution)
     if runs and wanted not in present:
         raise UsageError(f"--resolution {resolution} matches no run. The choices are: {shortlist(present)}.")
     return [run for run in runs if resolution_of(run) == wanted]

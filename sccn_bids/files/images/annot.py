@@ -12,7 +12,8 @@ import numpy as np
 
 from sccn_bids.errors import DataError
 from sccn_bids.files.images.axis import side_in_name
-from sccn_bids.files.images.nifti import reading, require
+from sccn_bids.files.images.nifti import reading
+from sccn_bids.files.tables.opening import require
 
 NO_LABEL = -1
 

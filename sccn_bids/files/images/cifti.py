@@ -19,7 +19,8 @@ from nibabel import cifti2
 from sccn_bids._utils.files import atomic
 from sccn_bids.errors import DataError
 from sccn_bids.files.images.axis import CORTEX, Axis
-from sccn_bids.files.images.nifti import reading, require
+from sccn_bids.files.images.nifti import reading
+from sccn_bids.files.tables.opening import require
 
 HEADER_BYTES = 544  # of NIfTI-2, with the four that announce extensions
 XML_CODE = 32  # of the extension that describes the axes

@@ -16,7 +16,8 @@ from sccn_bids.errors import DataError
 from sccn_bids.files.images.axis import HEMISPHERES
 from sccn_bids.files.images.cifti import label_table
 from sccn_bids.files.images.mesh import Mesh
-from sccn_bids.files.images.nifti import reading, require
+from sccn_bids.files.images.nifti import reading
+from sccn_bids.files.tables.opening import require
 
 STRUCTURE = "AnatomicalStructurePrimary"
 SIDE_STRUCTURES = ("CortexLeft", "CortexRight")

@@ -34,6 +34,11 @@ class Grid:
         """(3,) voxel sizes."""
         return np.linalg.norm(self.affine[:3, :3], axis=0)
 
+    @property
+    def voxel_mm3(self) -> float:
+        """A voxel's volume."""
+        return float(abs(np.linalg.det(self.affine)))
+
     def to_mm(self, voxels: np.ndarray) -> np.ndarray:
         """(voxels, 3) indices as positions in mm."""
         return voxels @ self.affine[:3, :3].T + self.affine[:3, 3]
@@ -72,7 +77,7 @@ class Grid:
 
     def sizes(self, voxels: np.ndarray) -> np.ndarray:
         """(voxels,) volumes in mm³."""
-        return np.full(len(voxels), abs(np.linalg.det(self.affine)))
+        return np.full(len(voxels), self.voxel_mm3)
 
     def unit(self, voxels: np.ndarray) -> str:
         """What one of these nodes is called."""

@@ -15,19 +15,15 @@ from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError
 
 from sccn_bids._utils.files import atomic
+from sccn_bids._utils.messages import cause_of
 from sccn_bids.errors import DataError, MissingInputError, UserError
 from sccn_bids.files.images.grid import Grid
-from sccn_bids.files.tables.opening import first_bytes
+from sccn_bids.files.tables.opening import require
 
 TEMPLATE_CODES = (3, 4, 5)  # of an sform or qform: Talairach, MNI, and any other template
 SCANNER_CODE = 1
 MAX_VOXELS = 2**28  # in one volume; a 0.4 mm whole-brain image has half as many
 _DAMAGE: Any = (OSError, EOFError, ValueError, zlib.error, isal_zlib.error, ImageFileError, HeaderDataError)
-
-
-def require(path: Path) -> None:
-    """Refuse a file that is absent, or whose content DataLad has not fetched."""
-    first_bytes(path)
 
 
 @contextmanager
@@ -40,8 +36,9 @@ def reading(path: Path) -> Iterator[None]:
     except PermissionError as error:
         raise MissingInputError(f"{path} may not be read. Check its permissions.") from error
     except _DAMAGE as error:
-        cause = (str(error) or type(error).__name__).splitlines()[0]
-        raise DataError(f"{path} is cut off or damaged ({cause}). Copy or make it again.") from error
+        raise DataError(
+            f"{path} is cut off or damaged ({cause_of(error)}). Copy or make it again."
+        ) from error
 
 
 def open_image(path: Path) -> Any:
@@ -54,14 +51,24 @@ def open_image(path: Path) -> Any:
     unplaced = isinstance(image, nb.Nifti1Pair) and not (
         image.header["sform_code"] or image.header["qform_code"]
     )
-    if unplaced or not np.isfinite(image.affine).all() or abs(np.linalg.det(image.affine)) < 1e-6:
+    if unplaced or not is_valid_affine(image.affine):
         raise DataError(f"{path} does not say where its voxels lie. Save it with a valid sform or qform.")
     if not 0 < np.prod(image.shape[:3], dtype=float) <= MAX_VOXELS or min(image.shape) < 1:
         raise DataError(f"{path} has shape {image.shape}; a volume may have 1 to {MAX_VOXELS:,} voxels.")
-    if image.get_data_dtype().kind not in "iuf":
-        raise DataError(f"{path} holds complex numbers or colours. Give an image of real numbers.")
+    check_real(image.get_data_dtype(), path)
     check_sides(image, path)
     return image
+
+
+def is_valid_affine(affine: np.ndarray) -> bool:
+    """Whether it gives each voxel a place of its own."""
+    return bool(np.isfinite(affine).all() and abs(np.linalg.det(affine)) >= 1e-6)
+
+
+def check_real(dtype: np.dtype, title: object) -> None:
+    """Refuse an image whose values are not real numbers."""
+    if dtype.kind not in "biuf":
+        raise DataError(f"{title} holds complex numbers or colours. Give an image of real numbers.")
 
 
 def check_sides(image: Any, title: object) -> None:

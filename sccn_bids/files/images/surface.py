@@ -42,7 +42,7 @@ class Surface:
 
     def sizes(self, voxels: np.ndarray) -> np.ndarray:
         """(nodes,) in mm² for a vertex, and in mm³ for a voxel."""
-        sizes = np.full(len(self.axis), abs(np.linalg.det(self.affine)))
+        sizes = np.full(len(self.axis), self.axis.grid.voxel_mm3)
         for mesh, nodes in zip(self.meshes, self.cortex, strict=True):
             sizes[nodes] = mesh.areas[self.axis.vertices[nodes]]
         return sizes[voxels[:, 0]]

@@ -13,10 +13,10 @@ from typing import IO, Any
 import numpy as np
 
 from sccn_bids._utils.memory import MB, PARENT_MB
-from sccn_bids._utils.messages import quoted, suggest
+from sccn_bids._utils.messages import cause_of, quoted, suggest
 from sccn_bids.errors import DataError, UsageError, UserError
 from sccn_bids.files.matrices.labelled import Labelled, read_numbers, read_parcellated_cifti
-from sccn_bids.files.tables.opening import first_bytes
+from sccn_bids.files.tables.opening import first_bytes, require
 
 TEXT_SUFFIXES = (".tsv", ".csv", ".txt", ".xlsx", ".1d", ".dat")
 CIFTI_SUFFIXES = (".ptseries.nii", ".pconn.nii")
@@ -118,7 +118,7 @@ def reading(file: ArrayFile) -> Iterator[None]:
     except UserError:
         raise
     except Exception as error:  # NumPy, SciPy, zlib and HDF5 fail in different ways
-        cause = (str(error) or type(error).__name__).splitlines()[0]
+        cause = cause_of(error)
         no_memory = isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
         if no_memory or _NO_MEMORY.search(cause):
             raise DataError(
@@ -159,7 +159,7 @@ def read_labelled(file: ArrayFile, mem_mb: int | None = None) -> Labelled:
     if not file.may_have_header:
         with open_array(file, (2,), mem_mb) as stored, reading(file):
             return Labelled(stored.load())
-    first_bytes(file.path)
+    require(file.path)
     with reading(file):
         is_text = file.path.suffix.lower() in TEXT_SUFFIXES
         return read_numbers(file.path) if is_text else read_parcellated_cifti(file.path)
@@ -277,7 +277,7 @@ def _choose_variable(
     file: ArrayFile, shapes: Mapping[str, tuple[int, ...] | None], ndim: Sequence[int]
 ) -> str:
     """`shapes` has None for each variable that is not an array of numbers."""
-    held = quoted(f"{name} {shape or '(not numbers)'}" for name, shape in shapes.items()) or "nothing"
+    held = quoted(f"{name} {shape or '(not numbers)'}" for name, shape in shapes.items())
     if file.variable:
         if file.variable not in shapes:
             near = suggest(file.variable, shapes)

@@ -46,6 +46,11 @@ def first_bytes(path: Path) -> bytes:
     return start
 
 
+def require(path: Path) -> None:
+    """Refuse a file that is absent, or whose content DataLad has not fetched."""
+    first_bytes(path)
+
+
 def is_workbook(path: Path) -> bool:
     """Tell a workbook from text by content, not by extension; refuse other formats and huge files."""
     start = first_bytes(path)
@@ -60,7 +65,7 @@ def read_text(path: Path) -> str:
     """The text of a file in UTF-8, UTF-16 or UTF-32, or else in Windows-1252, with newlines as line ends."""
     from charset_normalizer import from_bytes
 
-    first_bytes(path)
+    require(path)
     data = path.read_bytes()
     # Left to judge by letter frequencies, the library garbles 4 in 10 short Windows-1252 tables, and 1 in 40
     # in UTF-8. With a sample of one byte it only checks validity, and prefers Unicode. It would then miss

@@ -16,7 +16,7 @@ import pandas as pd
 
 from sccn_bids._utils.files import write_text
 from sccn_bids.errors import DataError
-from sccn_bids.files.tables.opening import first_bytes
+from sccn_bids.files.tables.opening import require
 
 MISSING = "n/a"
 _NUMBER = re.compile(r"-?(\d+(\.\d+)?(e[+-]?\d+)?|inf)", re.ASCII)
@@ -41,7 +41,7 @@ def _written(value: object) -> str:
 
 def read_tsv(path: Path, text: Collection[str] = ()) -> pd.DataFrame:
     """Read what `write_tsv` wrote. Columns named in `text` stay text even if they look like numbers."""
-    first_bytes(path)
+    require(path)
     try:  # not with pandas, which would fill up the last row of a file that was cut off
         content = path.read_bytes().decode()
         header, *rows = csv.reader(io.StringIO(content, newline=""), delimiter="\t", strict=True)

@@ -32,7 +32,7 @@ def test_the_template_is_that_of_the_atlas_then_the_usual_ones():
 
 def test_resolutions():
     both = ["space-X_res-02", "space-X"]
-    assert chosen(both, resolution="2") == chosen(both, resolution="res-02") == both[:1]
+    assert chosen(both, resolution="2") == chosen(both, resolution="02") == both[:1]
     assert chosen(both, resolution="native") == both[1:]
     assert len(chosen(["run-1_space-X_res-2", "run-2_space-X_res-02"], resolution="2")) == 2
     assert len(chosen(["space-X_res-2", "space-X_res-02"])) == 1
