@@ -162,7 +162,8 @@ class Inclusion:
     )
     min_coverage: float | None = option(
         None, "SHARE", "leave out people with valid data in less of a region", number(0, 1),
-        unset="0.9; for the whole brain, also those few whose field of view is far smaller than usual",
+        unset=f"{MIN_COVERAGE}; for the whole brain, also those few whose field of view is far smaller than "
+        "usual",
     )
     allow_missing: bool = switch("go on without people whose extraction failed or is unfinished")
     keep_deleted: bool = switch(
@@ -318,8 +319,9 @@ class Analysis:
         "and the rest of it",
     )
     min_distance: float = option(
-        0.0, "MM", "leave out edges between nodes closer than this. For the whole brain the default is 20",
-        number(0),
+        0.0, "MM",
+        "leave out edges between nodes closer than this. For the whole brain the default is "
+        f"{BRAIN_MIN_DISTANCE:g}", number(0),
     )
     method: str = option(
         "sccn", None, "sccn for real studies of any size, published to reproduce the paper", method_name,

@@ -5,10 +5,10 @@ import os
 import tomllib
 from argparse import ArgumentTypeError
 from collections.abc import Mapping
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+from sccn_bids._utils.messages import suggest
 from sccn_bids._version import __version__
 from sccn_bids.errors import MissingInputError, UsageError
 from sccn_bids.settings import Settings, values
@@ -113,9 +113,8 @@ def _option(key: str, path: Path) -> Option:
     name = key.strip("-_").replace("-", "_")
     if option := OPTIONS.get(ALIASES.get(name, name)):
         return option
-    near = get_close_matches(name, OPTIONS, n=1)
-    hint = f"Did you mean {near[0]}?" if near else "`sccn-bids --help` lists the options."
-    raise UsageError(f"{path}: there is no option {key!r}. {hint}")
+    hint = suggest(name, OPTIONS) or " `sccn-bids --help` lists the options."
+    raise UsageError(f"{path}: there is no option {key!r}.{hint}")
 
 
 def _value(option: Option, value: Any, folder: Path) -> Any:

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sccn_bids.cli import tools
-from sccn_bids.cli.app import build_parser, main
-from sccn_bids.cli.parser import parse_settings
+from sccn_bids.cli.app import main
+from sccn_bids.cli.parser import build_parser, parse_settings
 from sccn_bids.errors import UsageError
 from sccn_bids.extraction.denoising.strategies import STRATEGIES
 from sccn_bids.settings import Running, Settings, with_brain_defaults
@@ -110,7 +110,7 @@ def test_flags_win_over_a_file_as_people_write_it(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("n_permutation = 5", "Did you mean n_permutations"),
+        ("n_permutation = 5", "Did you mean 'n_permutations'"),
         ("alpha = 5", "alpha takes a number above 0 and below 1"),
         ('overwrite = "no"', "true or false"),
         ('method = "nbs"', "takes sccn or published"),
@@ -129,9 +129,9 @@ def test_a_wrong_settings_file_is_named(tmp_path, text, message):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--covariate age", "Did you mean --covariates"),
+        ("--covariate age", "Did you mean '--covariates'"),
         ("--compare a --covariates age", "expected 2 arguments"),
-        ("--covariates age --tset x", "Did you mean --test"),
+        ("--covariates age --tset x", "Did you mean '--test'"),
         ("--alpha nan", "below 1"),
         ("--shard 0/2", "K from 1"),
         ("--shard 3/2", "K from 1"),
@@ -159,8 +159,8 @@ def test_tools_need_a_command(capsys):
 
 def test_help_loads_no_slow_library():
     code = (
-        "import sys; from sccn_bids.cli import app, tools; "
-        "app.build_parser().format_help(); tools.build_parser().format_help(); print(*sys.modules)"
+        "import sys; from sccn_bids.cli import app, parser, tools; "
+        "parser.build_parser().format_help(); tools.build_parser().format_help(); print(*sys.modules)"
     )
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not set(loaded.split()) & {"nipype", "bids", "pandas", "scipy", "numba", "matplotlib", "numpy"}
