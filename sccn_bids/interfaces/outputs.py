@@ -9,7 +9,6 @@ from nipype.interfaces.base import (
     Directory,
     DynamicTraitedSpec,
     File,
-    InputMultiObject,
     TraitedSpec,
     traits,
 )
@@ -18,7 +17,7 @@ from sccn_bids.interfaces.base import Stage, Waiting
 
 
 class _ReleaseInputs(DynamicTraitedSpec, BaseInterfaceInputSpec):
-    edges = InputMultiObject(Directory(), mandatory=True, desc="a pair's store")
+    edges = Directory(mandatory=True, desc="a pair's store")
     next_pair = File(desc="the region pair whose edges wait for the room")
 
 
@@ -33,8 +32,7 @@ class ReleaseEdges(Waiting):
     output_spec = _ReleaseOutputs
 
     def _work(self, inputs: Any, cwd: Path) -> dict[str, Any]:
-        for folder in inputs.edges:
-            shutil.rmtree(folder, ignore_errors=True)
+        shutil.rmtree(inputs.edges, ignore_errors=True)
         return {"next_pair": inputs.next_pair}
 
 
@@ -72,32 +70,28 @@ class _GroupInputs(BaseInterfaceInputSpec):
     folder = Directory(exists=True, mandatory=True, desc="a result folder")
 
 
-class _ReportOutputs(TraitedSpec):
-    report = File(desc="the page")
-
-
 class ParticipantReport(Waiting):
     """Draw one person's report, once the records of their runs have arrived."""
 
     input_spec = _ParticipantInputs
-    output_spec = _ReportOutputs
+    output_spec = TraitedSpec
     cost = 0.5
 
     def _work(self, inputs: Any, cwd: Path) -> dict[str, Any]:
         from sccn_bids.report.participant.page import write_participant_report
 
         write_participant_report(Path(inputs.output_dir), inputs.participant_id, inputs.denoise_label)
-        return {"report": str(Path(inputs.output_dir, f"{inputs.participant_id}.html"))}
+        return {}
 
 
 class GroupReport(Stage):
     """Draw a result's report."""
 
     input_spec = _GroupInputs
-    output_spec = _ReportOutputs
+    output_spec = TraitedSpec
 
     def _work(self, inputs: Any, cwd: Path) -> dict[str, Any]:
         from sccn_bids.report.group.page import write_group_report
 
         write_group_report(Path(inputs.folder))
-        return {"report": str(Path(inputs.folder, "report.html"))}
+        return {}
