@@ -77,9 +77,11 @@ PAIR = "insula:cingulate"
 def test_the_overall_question_comes_first(study_of, variables, inclusion, question, asked, last):
     study = study_of(table=PEOPLE, variables=variables, inclusion=Inclusion(**inclusion))
     reply = answer(study)
-    assert (
-        reply.story.headline
-        == f"{question} Yes, in the pattern and in {len(study.contrasts)} pairs of sub-areas"
+    best = study.findings[0]
+    assert best["place"].startswith("between left insula")
+    assert reply.story.headline == (
+        f"{question} Yes, in the pattern and in {len(study.contrasts)} pairs of sub-areas, above all "
+        f"{best['place']}, for {best['contrast']}"
     )
     assert asked in reply.asked and asked in write_up(study).brief.paragraphs[0][1]
     assert [*study.contrasts.values()][-1].claim(-1) == last

@@ -1,5 +1,6 @@
 """The results paragraph, the words on site and motion, and the overview."""
 
+import re
 from dataclasses import replace
 from itertools import combinations
 
@@ -71,6 +72,26 @@ def test_networks_alone_are_not_told_as_nothing(study_of):
     assert reply.story.headline == "An effect shows only in 2 pairs of networks"
     assert "lower in patient than in control within the default network" in reply.story.parts["Networks"]
     assert reply.story.parts["Networks"].endswith("Only the networks’ parts in these regions were tested.")
+
+
+def test_a_claim_names_its_number_once_and_its_groups_with_their_contrast(study_of):
+    networks = [NETWORKS[0] | {"contrast": "age"}, NETWORKS[1]]
+    reply = answer(study_of((1, 0), variables=Variables(test=("age", "group")), networks=networks))
+    assert reply.story.parts["Networks"].startswith(
+        "Connectivity falls with age within the default network. For patient-vs-control, connectivity is"
+    )
+    assert "2 contrasts. That is where the pattern changes with age: p =" in reply.story.parts["Whether"]
+    ((_, listed),) = reply.listed
+    assert ": connectivity rises with age;" in listed and "for age" not in listed
+
+
+@pytest.mark.parametrize(
+    ("space", "sizes"), [("MNI152NLin6Asym", ["10 × 10 voxels"]), ("T1w", ["10 voxels", "10 voxels"])]
+)
+def test_a_findings_sizes_are_given_once(study_of, space, sizes):
+    (text,) = results_paragraphs(study_of(space=space))
+    sentence = re.search("Connectivity was higher.+held-out effect", text)[0]
+    assert re.findall(r"(?:\d+ × )?\d+ voxels", sentence) == sizes
 
 
 def test_a_users_own_results_file_is_kept(tmp_path):

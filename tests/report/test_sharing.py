@@ -49,7 +49,7 @@ def unpacked(text):
 
 
 def shareable(folder):
-    patterns = "report.html", "methods.md", "citations.bib", "table-*.tsv", "figures/*"
+    patterns = "report.html", "results.md", "methods.md", "citations.bib", "table-*.tsv", "figures/*"
     paths = [path for pattern in patterns for path in folder.glob(pattern)]
     return html.unescape(" ".join(path.name + unpacked(path.read_text(encoding="utf-8")) for path in paths))
 

@@ -109,6 +109,14 @@ class Question(Summary):
             return general_clause([term.factors for term in self.terms], subject, sign)
         return contrast_clause(self.factors, subject, sign, past)
 
+    @property
+    def needs_name(self) -> bool:
+        """Whether one of several contrasts must be named beside its `claim`.
+
+        A claim names its numbers, but of groups only the levels, which two variables can share.
+        """
+        return self.contrast is not None and any(factor.levels for factor in self.factors)
+
     def outcome(self, signs: Sequence[int]) -> str:
         """What one contrast's significant findings say, given their directions."""
         rising = sum(sign > 0 for sign in signs)

@@ -106,7 +106,9 @@ def _finding(study: SavedStudy, row: dict[str, Any]) -> str:
     """What follows a finding's number."""
     text = f"({'+' if row['sign'] > 0 else '−'}) {row['place']}"
     if study.several:
-        text += f", for {row['contrast']}: {study.of(row).claim(row['sign'])}"
+        contrast = study.of(row)
+        name = f", for {row['contrast']}" if contrast.needs_name else ""
+        text += f"{name}: {contrast.claim(row['sign'])}"
     text += f"{basis_clause([row])}; p = {p_value(row['p_fwe'], study.alpha)}"
     if held_out := row["held_out"]:
         text += f", held-out d = {decimal(held_out.d)}{', the opposite direction' * is_reversed(row)}"

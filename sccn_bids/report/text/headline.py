@@ -12,10 +12,14 @@ def headline(study: SavedStudy) -> str:
     if 1 / (1 + study.summary["n_permutations"]) > study.alpha:
         return f"Nothing can be significant with {study.permutations_in_words}"
     if study.several:
-        return f"{_overall_question(study)} {_overall_answer(study)}"
-    text = capitalised(what_stands_out(study))
+        text = f"{_overall_question(study)} {_overall_answer(study)}"
+    else:
+        text = capitalised(what_stands_out(study))
     if study.significant and study.has_anatomy:
-        text += f"{', above all' if len(study.significant) > 1 else ':'} {study.significant[0]['place']}"
+        best, *others = study.significant
+        text += f"{', above all' if others else ':'} {best['place']}"
+        if study.several:
+            text += f", for {best['contrast']}"
     return text
 
 

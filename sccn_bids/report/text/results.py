@@ -91,15 +91,21 @@ def _findings(contrast: SavedStudy) -> list[str]:
 
 
 def _figures(contrast: SavedStudy, row: dict[str, Any]) -> str:
-    a, b = row["sides"]
-    sizes = count(b["size"], b["unit"])
-    if not row["is_single"]:
-        sizes = f"{a['size']:,} × {b['size']:,} {plural(contrast.unit)}"
-    parts = [f"finding {row['number']}{', relative' * row['relative']}", sizes, _p(contrast, row["p_fwe"])]
+    parts = [f"finding {row['number']}{', relative' * row['relative']}"]
+    if contrast.has_anatomy:  # or else its place has the sizes
+        parts.append(_sizes(contrast, row))
+    parts.append(_p(contrast, row["p_fwe"]))
     if held_out := row["held_out"]:
         effect, ends = estimate_parts(held_out.effect, held_out.low, held_out.high)
         parts.append(f"held-out effect {effect}, 95% interval {ends}, d = {decimal(held_out.d)}")
     return "; ".join(parts)
+
+
+def _sizes(contrast: SavedStudy, row: dict[str, Any]) -> str:
+    a, b = row["sides"]
+    if row["is_single"]:
+        return count(a["size"], a["unit"])
+    return f"{a['size']:,} × {b['size']:,} {plural(contrast.unit)}"
 
 
 def _networks(contrast: SavedStudy) -> list[str]:

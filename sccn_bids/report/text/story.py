@@ -67,9 +67,10 @@ def _networks(study: SavedStudy) -> str:
         )
     text = []
     for name, contrast in study.contrasts.items():
+        lead = f"For {name}, " if contrast.needs_name else ""
         for sign, (rows, n_more) in strongest_by_sign(contrast, 1 if study.several else MOST_NAMED).items():
             places = [*map(between, rows), *[f"in {n_more:,} more of the {n_pairs:,} pairs"] * bool(n_more)]
-            text.append(f"{f'For {name}, ' * study.several}{contrast.claim(sign)} {listing(places)}.")
+            text.append(f"{lead}{contrast.claim(sign)} {listing(places)}.")
     limit = "" if study.covers_brain else " Only the networks’ parts in these regions were tested."
     return " ".join(map(capitalised, text[:MOST_NAMED])) + limit
 
@@ -125,13 +126,15 @@ def _pattern(study: SavedStudy) -> str:
         if study.significant or study.significant_maps:
             text += " An effect in a small part can be lost among the rest."
         return text
-    claim = study.contrasts[best.contrast].claim(0, relative=False, subject="the pattern")
+    contrast = study.contrasts[best.contrast]
+    claim = contrast.claim(0, relative=False, subject="the pattern")
     if len(rows) == 1:
         return f"Over all connections at once, {claim}: {p}."
+    lead = "Most clearly" if n_significant > 1 else "That is"
+    which = row_in_words(study if contrast.needs_name else contrast, best)
     return (
         f"The pattern test, of all connections at once, is significant in {n_significant:,} of the "
-        f"{len(rows):,} {_rows(study)}. {'Most clearly' if n_significant > 1 else 'That is'} "
-        f"{row_in_words(study, best)}, where {claim}: {p}."
+        f"{len(rows):,} {_rows(study)}. {lead} {f'{which}, ' if which else ''}where {claim}: {p}."
     )
 
 
