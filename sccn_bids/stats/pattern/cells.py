@@ -7,7 +7,6 @@ import numpy as np
 
 from sccn_bids.stats.connectivity import Difference, Slope
 from sccn_bids.stats.edges import tiles
-from sccn_bids.stats.search.layout import FINEST
 from sccn_bids.stats.search.series_products import SeriesProducts
 from sccn_bids.stats.search.store import MeanKind, Scale, Store
 from sccn_bids.stats.signature.weights import PatternWeights, SeedNodes
@@ -42,7 +41,7 @@ class Cells:
         self._store, self._around_mean = store, around_mean
         layout = store.layout
         self._sizes = layout.pattern_sizes
-        self.valid = layout.valid if self._sizes == FINEST else layout.shares(~layout.valid)[self._sizes] == 0
+        self.valid = layout.wholly_valid(self._sizes)
         self.centred = Scale(self._sizes, MeanKind.CENTRED) in store.scales
 
     @property

@@ -177,6 +177,14 @@ class Layout:
             np.fill_diagonal(valid, False)
         return valid
 
+    def wholly_valid(self, sizes: Sizes) -> np.ndarray:
+        """(seeds of A, seeds of B) the same for the seeds of these sizes."""
+        return self.valid if sizes == FINEST else self._coarser_valid[sizes]
+
+    @cached_property
+    def _coarser_valid(self) -> dict[Sizes, np.ndarray]:
+        return {sizes: invalid == 0 for sizes, invalid in self.shares(~self.valid).items()}
+
     @cached_property
     def trial_blocks(self) -> TrialBlocks:
         a, b = (TrialEnds.grow(side.nodes, side.clumps, seed) for seed, side in enumerate(self.sides))

@@ -38,13 +38,15 @@ class Planting:
 
     def _near_seeds(self, side: int) -> dict[int, np.ndarray]:
         """For each size, (places, NEAR) the seeds that hold most of a place's ends, summed over those."""
-        by_place = [
-            sparse.kron(sparse.eye_array(PLACES), [1 / ends.sizes]) @ ends.covered
-            for ends in self._ends[side]
-        ]
+        by_place = sparse.vstack(
+            [
+                sparse.kron(sparse.eye_array(PLACES), [1 / ends.sizes]) @ ends.covered
+                for ends in self._ends[side]
+            ]
+        )
         near = {}
         for size in {scale.sizes[side] for scale in self._scales}:
-            held = (sparse.vstack(by_place) @ self._store.layout.sides[side].seeds[size].T).toarray()
+            held = (by_place @ self._store.layout.sides[side].seeds[size].T).toarray()
             near[size] = np.argsort(-held, kind="stable").take(range(NEAR), axis=1, mode="wrap")
         return near
 

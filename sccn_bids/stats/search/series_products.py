@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import accumulate, chain
 from typing import Any
 
@@ -12,7 +11,7 @@ from scipy import sparse
 from sccn_bids.stats.blocks import spread
 from sccn_bids.stats.connectivity import Scan, scans_of
 from sccn_bids.stats.edges import Means, spans, tile_length
-from sccn_bids.stats.search.layout import FINEST, Layout, Sizes
+from sccn_bids.stats.search.layout import Layout, Sizes
 from sccn_bids.stats.search.seed_means import STRIP_VALUES, Margins, Networks, read_rows
 from sccn_bids.stats.threads import Advance, Empty, in_threads
 
@@ -42,13 +41,9 @@ class SeriesProducts:
         self._height = sum(heights)
         self.n_values = self._height * self._first_volumes[-1]
 
-    @cached_property
-    def _invalid_shares(self) -> dict[Sizes, np.ndarray]:
-        return self.layout.shares(~self.layout.valid)
-
     def valid(self, sizes: Sizes) -> np.ndarray:
         """All of a seed pair's edges must be valid, since a product cannot leave one out."""
-        return self.layout.valid if sizes == FINEST else self._invalid_shares[sizes] == 0
+        return self.layout.wholly_valid(sizes)
 
     def means(self, values: Any, sizes: Sizes, without: tuple[Networks, ...] = ()) -> Means:
         return _Products(self, values, sizes, without)
@@ -73,25 +68,28 @@ class SeriesProducts:
         sampled = [(pair.graphs[0].order[a], pair.graphs[1].order[b])]
         seeds = [side.all_seeds for side in self._sides]
         trial_blocks = self.layout.trial_blocks
-        shells = [trial_blocks.a.shells.tocsc(), trial_blocks.b.shells.tocsc()]
-        wanted = [
-            [side.by_callers_nodes, *(shells if pair.within else [shells[k]])]
-            for k, side in enumerate(self._sides)
-        ]
+        shells_a, shells_b = trial_blocks.a.shells.tocsc(), trial_blocks.b.shells.tocsc()
+        to_clumps_a, to_clumps_b = (side.by_callers_nodes for side in self.layout.sides)
+
+        def series_of(scan: Scan) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+            """Those of each region's clumps, and those of the trial blocks' shells in A and in B."""
+            if pair.within:
+                clumps, of_shells_a, of_shells_b = _summed_series(scan, 0, [to_clumps_a, shells_a, shells_b])
+                return [clumps], of_shells_a, of_shells_b
+            clumps_a, of_shells_a = _summed_series(scan, 0, [to_clumps_a, shells_a])
+            clumps_b, of_shells_b = _summed_series(scan, 1, [to_clumps_b, shells_b])
+            return [clumps_a, clumps_b], of_shells_a, of_shells_b
 
         def add(person: int) -> tuple[Any, ...]:
             level_a = level_b = trial_means = np.zeros(1)
             for number, scan in self.scans(person):
-                by_side = [_summed_series(scan, k, sets) for k, sets in enumerate(wanted)]
-                clumps = [series[0] for series in by_side]
+                clumps, of_shells_a, of_shells_b = series_of(scan)
                 flat = np.concatenate([seeds[k] @ series for k, series in enumerate(clumps)]).ravel()
                 start = self._height * self.volumes(number).start
                 values[start : start + len(flat)] = flat
                 level_a = level_a + scan.factor * clumps[0] @ clumps[-1].mean(axis=0)
                 level_b = level_b + scan.factor * clumps[-1] @ clumps[0].mean(axis=0)
-                trial_means = trial_means + scan.factor * trial_blocks.mean_products(
-                    by_side[0][1], by_side[-1][-1]
-                )
+                trial_means = trial_means + scan.factor * trial_blocks.mean_products(of_shells_a, of_shells_b)
             advance(1 / n_subjects)
             pair_mean = next(pair.connectivity.blocks(person, sampled))[valid].mean(dtype=float)
             return level_a, level_b, pair_mean, trial_means.astype(self.dtype)

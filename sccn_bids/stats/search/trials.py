@@ -66,7 +66,8 @@ class Trials:
         for a, b in np.ndindex(d.shape[:2]):
             effects, found = self.effects[:, a, b], least[:, a, b]
             if (usable := (effects > 0) & np.isfinite(found[:, 0, 0])).any():
-                draws = np.sort(np.hstack(found[usable] / effects[usable, None, None]))
+                by_place = found[usable] / effects[usable, None, None]
+                draws = np.sort(by_place.swapaxes(0, 1).reshape(len(DOF_LEVELS), -1))
                 d[a, b] = draws[:, (special.ndtr(POWER_SCORES) * draws.shape[1]).astype(int)]
         return Sensitivity(*self.sizes, d, self.dof) if np.isfinite(d).any() else None
 
