@@ -101,7 +101,7 @@ def _refuse_noisy_few(residuals: np.ndarray, basis: np.ndarray, model: Model) ->
     `residuals` is (people, edges), and `basis` has orthonormal columns that span the model.
     """
     sizes = model.group_sizes
-    if len(sizes) != 2 or sizes.min() >= SMALL_GROUP or sizes.max() < 2 * sizes.min():
+    if not model.has_small_group or sizes.max() < 2 * sizes.min():
         return
     compared = np.arange(model.n_subjects) if model.compared is None else np.flatnonzero(model.compared)
     group = np.unique(model.matrix[compared, model.tested_column], return_inverse=True)[1]

@@ -23,8 +23,13 @@ class EffectSize(NamedTuple):
     @classmethod
     def of(cls, model: Model, effect: float, error: float, dof: float, sd: float) -> "EffectSize":
         """From a coefficient, its standard error and degrees of freedom, and the SD of the residuals."""
-        margin = error * float(special.stdtrit(dof, (1 + CONFIDENCE) / 2))
+        margin = error * float(margin_in_errors(dof))
         return cls(effect, effect - margin, effect + margin, effect * d_step(model) / sd if sd else np.nan)
+
+
+def margin_in_errors(dof: float | np.ndarray) -> np.ndarray:
+    """How many standard errors an interval reaches to either side."""
+    return special.stdtrit(dof, (1 + CONFIDENCE) / 2)
 
 
 def d_step(model: Model) -> float:

@@ -110,10 +110,15 @@ class Model:
         """The same for what all contrasts are adjusted for."""
         return self._basis(self.tested_columns)
 
-    def _basis(self, left_out: int | slice) -> np.ndarray:
-        nuisance = np.delete(self.matrix, left_out, axis=1)
+    def other_columns(self, left_out: int | slice) -> np.ndarray:
+        """(people, columns) the design without these. If it keeps an intercept, the others are centred."""
+        others = np.delete(self.matrix, left_out, axis=1)
         if not self.flips_signs:
-            nuisance[:, 1:] -= nuisance[:, 1:].mean(axis=0)
+            others[:, 1:] -= others[:, 1:].mean(axis=0)
+        return others
+
+    def _basis(self, left_out: int | slice) -> np.ndarray:
+        nuisance = self.other_columns(left_out)
         return np.ascontiguousarray(np.linalg.qr(self.weighted(nuisance.T).T)[0].T)
 
     @cached_property
@@ -144,6 +149,11 @@ class Model:
         people = slice(None) if self.compared is None else self.compared
         return np.unique(self.matrix[people, self.tested_column], return_counts=True)[1]
 
+    @property
+    def has_small_group(self) -> bool:
+        """Whether two groups are compared, of which one has fewer than `SMALL_GROUP` people."""
+        return len(self.group_sizes) == 2 and bool(self.group_sizes.min() < SMALL_GROUP)
+
     @cached_property
     def extremes(self) -> tuple[int, ...]:
         """The people far out in a tested number, once the covariates are taken out of it."""
@@ -171,7 +181,7 @@ class Model:
 
     def _doubts(self) -> Iterator[str]:
         name = self.names[self.tested_column]
-        if len(self.group_sizes) == 2 and self.group_sizes.min() < SMALL_GROUP:
+        if self.has_small_group:
             yield (
                 f"The smaller group has only {self.group_sizes.min()} member(s). If the groups differ in "
                 "noise, the p-values cannot be trusted."

@@ -49,7 +49,7 @@ class Sensitivity:
     dof: int
 
     def power(self, dof: ArrayLike, d: ArrayLike, size_a: ArrayLike, size_b: ArrayLike) -> np.ndarray:
-        """The arguments broadcast. NaN for sizes that were not tried."""
+        """The arguments broadcast, and `dof` is at least `MIN_DOF`. NaN for sizes that were not tried."""
         needed = self._needed(dof, size_a, size_b)
         d, needed = np.broadcast_arrays(np.abs(d)[..., None], needed)
         # The power's normal score is linear in d between two levels, and beyond the outermost ones.
@@ -64,7 +64,7 @@ class Sensitivity:
 
     def _needed(self, dof: ArrayLike, size_a: ArrayLike, size_b: ArrayLike) -> np.ndarray:
         """(..., `POWER_SCORES`) the d that gives each power."""
-        dof, size_a, size_b = np.broadcast_arrays(np.maximum(dof, MIN_DOF), size_a, size_b)
+        dof, size_a, size_b = np.broadcast_arrays(dof, size_a, size_b)
         grid = np.log(self.sizes_a), np.log(self.sizes_b), 1 / DOF_LEVELS
         points = np.stack([np.log(size_a), np.log(size_b), 1 / np.minimum(dof, DOF_LEVELS[0])], axis=-1)
         tried = np.isfinite(self.d)

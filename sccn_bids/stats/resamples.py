@@ -79,6 +79,6 @@ def _obstacle(model: Model) -> str | None:
         return f"they need {FOLDS} {'families' if model.families else 'people'}, and there are {len(sizes)}"
     if spare < MIN_DOF:
         return "without a tenth of the people, too few are left for this model"
-    if len(model.group_sizes) == 2 and model.group_sizes.min() < SMALL_GROUP:
+    if model.has_small_group:
         return f"they need {SMALL_GROUP} people in each group"
     return None

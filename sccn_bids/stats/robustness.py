@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import linalg, special
 
-from sccn_bids.stats.effects import CONFIDENCE, fit_free
+from sccn_bids.stats.effects import fit_free, margin_in_errors
 from sccn_bids.stats.families import Families
 from sccn_bids.stats.model import COLLINEAR, MIN_DOF, SMALLEST_SITE, Model
 from sccn_bids.stats.partial_correlation import Correlation, correlate
@@ -25,7 +25,7 @@ class Estimates(NamedTuple):
 
     @property
     def interval(self) -> tuple[np.ndarray, np.ndarray]:
-        margin = self.error * special.stdtrit(self.dof, (1 + CONFIDENCE) / 2)
+        margin = self.error * margin_in_errors(self.dof)
         return self.effect - margin, self.effect + margin
 
 

@@ -33,8 +33,8 @@ class TMap:
     t: np.ndarray
     valid: np.ndarray
     dof: int
-    steps: float = STEPS
-    max_t: float = np.nan
+    steps: float
+    max_t: float
 
     def _p_table(self) -> np.ndarray:
         """The two-sided p of each |t| that the map can hold."""

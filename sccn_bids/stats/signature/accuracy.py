@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
-from sccn_bids.stats.effects import CONFIDENCE, fit_rows, residuals
+from sccn_bids.stats.effects import fit_rows, margin_in_errors, residuals
 from sccn_bids.stats.model import COLLINEAR, Model
 from sccn_bids.stats.signature.weights import PatternWeights, SeedNodes
 
@@ -89,7 +88,7 @@ def accuracy_of(model: Model, scores: np.ndarray, *, cross_validated: bool = Tru
     fit = fit_rows(model, model.unit, adjusted[None])
     effect = float(adjusted @ model.unit)
     variance = CROSS_VALIDATED_VARIANCE if cross_validated else 1
-    margin = special.stdtrit(fit.dof[0], (1 + CONFIDENCE) / 2) * np.sqrt(variance) * fit.error[0] / length
+    margin = margin_in_errors(fit.dof[0]) * np.sqrt(variance) * fit.error[0] / length
     r, low, high = np.tanh(np.arcsinh(effect / length) + np.array([0, -margin, margin])).tolist()
     tested = model.matrix[:, model.tested_column]
     return Accuracy(r, low, high, _auc(model, errors + effect / np.linalg.norm(model.tested) * tested))
@@ -101,7 +100,7 @@ def in_errors(r: ArrayLike, measured: Accuracy, dof: float, *, cross_validated: 
         np.clip([measured.low, measured.high, *np.ravel(r)], -NEARLY_ONE, NEARLY_ONE)
     )
     variance = CROSS_VALIDATED_VARIANCE if cross_validated else 1
-    error = (high - low) / 2 / special.stdtrit(dof, (1 + CONFIDENCE) / 2) / np.sqrt(variance)
+    error = (high - low) / 2 / margin_in_errors(dof) / np.sqrt(variance)
     return np.asarray(np.sinh(wanted) / max(error, COLLINEAR))
 
 

@@ -28,9 +28,7 @@ class Ridge:
     ) -> None:
         self._model, self._groups, self._similarities = model, groups, similarities
         self._tested = model.matrix[:, model.tested_column]
-        covariates = np.delete(model.matrix, model.tested_column, axis=1)
-        if not model.flips_signs:
-            covariates[:, 1:] -= covariates[:, 1:].mean(axis=0)
+        covariates = model.other_columns(model.tested_column)
         self._covariates = covariates / np.linalg.norm(covariates, axis=0)
 
     def fit(self, inside: np.ndarray) -> Fitted:

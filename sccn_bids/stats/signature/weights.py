@@ -11,8 +11,8 @@ from scipy import sparse
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.stats.connectivity import Source, as_source, scans_of
 from sccn_bids.stats.edges import spans
+from sccn_bids.stats.search.seed_means import STRIP_VALUES
 
-STRIP_VALUES = 2**22
 LEAST_OF_SEED = 0.5  # of its nodes. With fewer, a seed is missing
 LEAST_COVERAGE = 0.8  # of the squared weights
 MOST_UNLIKE = 2  # times stronger or weaker than in the study, the typical pattern is not of such data

@@ -132,7 +132,8 @@ def test_thresholds_by_fdr_keep_what_statsmodels_keeps(seed, shift):
     t = np.random.default_rng(seed).standard_t(25, (30, 40))
     t[:5] += shift
     t_map = np.rint(t * STEPS).astype(np.int8)
-    p, edges = 2 * stats.t.sf(np.abs(t_map) / STEPS, 25), TMap(t_map, np.ones(t.shape, bool), 25)
+    p = 2 * stats.t.sf(np.abs(t_map) / STEPS, 25)
+    edges = TMap(t_map, np.ones(t.shape, bool), 25, STEPS, np.abs(t).max())
     for level, cutoff in zip((0.2, 0.1, 0.05), edges.cutoffs(Search(threshold_type="fdr")), strict=True):
         kept = multipletests(p.ravel(), level, "fdr_bh")[0] & (p.ravel() <= 0.05)
         np.testing.assert_array_equal(np.abs(t_map.ravel()) >= cutoff, kept)
