@@ -16,8 +16,7 @@ from sccn_bids.replication.original import APPLIED_SUMMARY, Original
 from sccn_bids.replication.outcome import AppliedResult
 from sccn_bids.replication.signatures import meaning_of
 from sccn_bids.replication.verdicts import NOT_TESTED
-from sccn_bids.report.words import capitalised
-from sccn_bids.results.columns import FINDINGS, PARTICIPANT
+from sccn_bids.results.columns import ADJUSTED_FOR, FINDINGS, PARTICIPANT, contrast_levels, direction_levels
 from sccn_bids.results.load import PATTERN_FILE
 from sccn_bids.results.tables import write_described
 from sccn_bids.study.cohort import Cohort
@@ -62,7 +61,7 @@ def write_tables(folder: Path, applied: AppliedResult, command: str) -> None:
     scores = score_columns(applied.original, design.description, findings["contrast"])
     write_described(folder / "scores.tsv", applied.scores, scores)
     table = design_table(design, applied.findings.tested.pair_means)
-    columns = dict.fromkeys(table, "A column of the design matrix that is adjusted for.")
+    columns = dict.fromkeys(table, ADJUSTED_FOR)
     tested = design.model.names[design.model.tested_columns]
     article = "A" if len(tested) > 1 else "The"
     columns |= dict.fromkeys(tested, f"{article} tested column of the design matrix.")
@@ -95,18 +94,14 @@ def score_columns(original: Original, design: Mapping[str, Any], contrasts: Iter
 
 def _meanings(applied: AppliedResult) -> dict[str, Any]:
     """The sidecar's entries for the columns whose levels depend on the model."""
-    positive = "What contrast says under its Levels."
-    if len(applied.meanings) == 1:
-        (clause,) = applied.meanings.values()
-        positive = f"{capitalised(clause)}."
     return {
         "direction": {
             "Description": "The direction of the original finding, in which it is tested.",
-            "Levels": {"+": positive, "-": "The opposite."},
+            "Levels": direction_levels(applied.meanings),
         },
         "contrast": {
             "Description": "What the finding is tested for, as this sample's model names it, if it has that.",
-            "Levels": {name: f"+ means that {clause}." for name, clause in applied.meanings.items()},
+            "Levels": contrast_levels(applied.meanings),
         },
     }
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from sccn_bids.extraction.regions.cohort_regions import CohortRegion, NodeRegion
+from sccn_bids.extraction.regions.cohort_regions import CohortRegion, NodeRegion, has_image
 from sccn_bids.files.images.geometry import Geometry
 from sccn_bids.files.images.grid import Grid
 from sccn_bids.files.images.surface import Surface
@@ -100,7 +100,7 @@ class Area:
 
     def in_region(self, region: CohortRegion | NodeRegion, geometry: Geometry) -> NodeShares:
         """On a region's analysed nodes. Bare positions meet only bare positions, and images only images."""
-        bare = isinstance(region, NodeRegion) and not region.nodes.has_image
+        bare = not has_image(region)
         if bare != (self.geometry is None):
             return NodeShares(np.empty(0, int), np.empty(0))
         if isinstance(region, CohortRegion):

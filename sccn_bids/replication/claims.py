@@ -14,7 +14,6 @@ from sccn_bids.stats.given_blocks import BlockTest, run_block_tests
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.permutations import Permutations
 from sccn_bids.study.cohort import Cohort
-from sccn_bids.study.design.description import contrasts_of
 from sccn_bids.study.design.design import Design
 
 
@@ -45,7 +44,7 @@ def run_tests(
     original: Original, claims: Mapping[str, Claim], data: Cohort, design: Design, analysis: Analysis
 ) -> TestedClaims:
     """Test the claims, if there are any."""
-    names = [contrast["name"] for contrast in contrasts_of(design.description)]
+    names = list(design.contrasts)
     by_contrast = dict(zip(names, design.model.by_contrast, strict=True))
     permutations = {
         name: Permutations(model, analysis.n_permutations, analysis.random_seed)

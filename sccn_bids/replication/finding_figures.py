@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 
 from sccn_bids.replication.finding_outcome import HELD_OUT_COLUMNS
 from sccn_bids.replication.outcome import AppliedResult
+from sccn_bids.replication.verdicts import CONFIRMED, NOT_CONFIRMED
 from sccn_bids.report.figures.finding import draw_part
 from sccn_bids.report.figures.palette import INK, NEUTRAL, RULE, direction_colour
 from sccn_bids.report.figures.people import draw_scores
@@ -23,8 +24,8 @@ NAME_WIDTH = 50  # characters of a sub-area's name
 CHARACTER, ROW, AXIS, KEY = 0.062, 0.34, 0.65, 0.35  # inches
 APART = 0.17  # rows, of each sample's effect from the middle of its row
 MARKS: dict[str, dict[str, Any]] = {
-    "confirmed": {"marker": "o", "color": INK},
-    "not confirmed": {"marker": "o", "color": INK, "markerfacecolor": "white"},
+    CONFIRMED: {"marker": "o", "color": INK},
+    NOT_CONFIRMED: {"marker": "o", "color": INK, "markerfacecolor": "white"},
     "original, held out": {"marker": "s", "color": NEUTRAL, "markersize": 5},
     "original, inflated by its search": {"marker": "x", "color": NEUTRAL, "linestyle": "none"},
 }

@@ -8,6 +8,8 @@ from sccn_bids.replication.verdicts import NOT_TESTED
 from sccn_bids.report.saved.study import SavedStudy
 from sccn_bids.report.words import count, listing
 
+MODEL = "a linear model with heteroscedasticity-robust (HC2) errors"
+
 
 def methods_text(
     applied: AppliedResult, study: SavedStudy, scored: SavedStudy | None, rows: list[dict[str, Any]]
@@ -38,7 +40,7 @@ def _signature_sentences(applied: AppliedResult, study: SavedStudy, n_tested: in
         text.append(f"The data of {count(n_unscored, 'further participant')} did not allow a score.")
     text.append(
         "We tested whether the scores followed the tested variable as in the original sample, one-sided, "
-        f"in a linear model with heteroscedasticity-robust (HC2) errors{study.adjustment}."
+        f"in {MODEL}{study.adjustment}."
     )
     return text
 
@@ -78,8 +80,8 @@ def _test_sentences(applied: AppliedResult, study: SavedStudy, tested: list[dict
         text.append("Each pair was tested for the contrast that it had been found with.")
     claims = dict.fromkeys(f"whether {row['asked'].claim(0)}" for row in tested)
     text.append(
-        f"We tested {listing(claims)}, one-sided in each pair’s original direction, in a linear model with "
-        f"heteroscedasticity-robust (HC2) errors{study.adjustment}."
+        f"We tested {listing(claims)}, one-sided in each pair’s original direction, "
+        f"in {MODEL}{study.adjustment}."
     )
     text += _permutation_sentences(study, applied.findings.tested.permutations.count, len(tested), "pairs")
     if any(row["has_held_out"] for row in tested):

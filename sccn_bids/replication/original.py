@@ -13,6 +13,7 @@ from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.replication.areas import Area
 from sccn_bids.report.saved.study import SavedStudy
 from sccn_bids.results.load import load_results
+from sccn_bids.results.names import mask_stem
 from sccn_bids.stats.signature.weights import PatternWeights
 from sccn_bids.study.folder import finished_results
 
@@ -101,7 +102,7 @@ class Original(SavedStudy):
         region = row[f"roi_{side}"]
         if not self._has_image(region):
             return self._positions(row["pair"], side, getattr(self.finding(row), f"voxels_{side}"))
-        stem = f"{row['finding'].replace('_', '-')}_side-{side}_mask"
+        stem = mask_stem(row["finding"], side)
         inside = self.image(stem) > 0
         if not inside.any() or (area := self._filling(region, inside)).n_nodes != row[f"size_{side}"]:
             raise DataError(

@@ -1,6 +1,6 @@
 """`sccn apply --score-only`: people's scores without a model. Nobody's depends on who else is scored."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from sccn_bids.replication.applied_tables import score_columns, summarise_sample
 from sccn_bids.replication.original import APPLIED_SUMMARY, Original
 from sccn_bids.replication.sample import Sample
 from sccn_bids.replication.scores import personal_scores
-from sccn_bids.replication.shared_people import recognising_scores, with_same_data
+from sccn_bids.replication.shared_people import SharedPeople, recognising_scores, with_same_data
 from sccn_bids.replication.signatures import refuse_unfit, score_signatures
 from sccn_bids.results.tables import write_described
 from sccn_bids.study.folder import ResultFolder
@@ -51,7 +51,7 @@ class ScoredPeople:
         columns = score_columns(self.original, change, [row["contrast"] for row in self.original.significant])
         write_described(folder / "scores.tsv", self.scores, columns)
         summary = summarise_sample(self.original, self.sample.data, command, self.warnings)
-        shared = {"same_data": self.same_data, "same_id": [], "correlation": None}
+        shared = asdict(SharedPeople(self.same_data, same_id=[], correlation=None))
         write_json(folder / APPLIED_SUMMARY, summary | {"score_only": True, "shared": shared})
 
 

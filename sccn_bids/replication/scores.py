@@ -75,15 +75,19 @@ class SampleAreaPair:
         return min(side.weights.coverage for side in self.sides)
 
     @property
+    def _rows_and_columns(self) -> tuple[SampleArea, SampleArea]:
+        return self.sides[::-1] if self.swapped else self.sides
+
+    @property
     def connectivity(self) -> Source:
         """Between the whole regions that hold the two areas."""
-        rows, columns = self.sides[::-1] if self.swapped else self.sides
+        rows, columns = self._rows_and_columns
         kept = rows.data.kept
         return rows.data.between(rows.region, columns.region, kept[rows.region], kept[columns.region])
 
     def scores(self, min_distance: float) -> np.ndarray | None:
         """(people,) the mean over the edges, weighted by their nodes' shares. None if no edge counts."""
-        rows, columns = self.sides[::-1] if self.swapped else self.sides
+        rows, columns = self._rows_and_columns
         source = self.connectivity
         sums = np.zeros(source.shape[0])
         total = 0.0

@@ -1,5 +1,6 @@
 """The columns of the result tables: their order, what each means, and the cells of a finding's statistics."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,10 @@ SIGNATURE_SCORE = (
     "less what the covariates add. Higher means more of the tested variable."
 )
 PARTICIPANT = {"participant_id": "The participant."}
+CONTRAST = "What was tested: a number's name, or LEVEL-vs-REFERENCE."
+PAIR = "The region pair, as A:B."
+SIGNIFICANT = "Whether p_fwe is at most alpha."
+ADJUSTED_FOR = "A column of the design matrix that is adjusted for."
 
 
 def statistic_cells(finding: Finding, whole_pair: MeanTest) -> dict[str, Any]:
@@ -35,6 +40,20 @@ def statistic_cells(finding: Finding, whole_pair: MeanTest) -> dict[str, Any]:
     ):
         cells |= {column: np.nan if part is None else getattr(part, name) for column, name in columns.items()}
     return cells | {"direction": "+" if finding.direction > 0 else "-", "basis": finding.basis or np.nan}
+
+
+def direction_levels(clauses: Mapping[str, str]) -> dict[str, str]:
+    """The Levels of the column direction. `clauses` says what + means, by the contrasts' names."""
+    positive = "As the Levels of the column contrast say, for the finding's own contrast."
+    if len(clauses) == 1:
+        (clause,) = clauses.values()
+        positive = f"{clause[0].upper()}{clause[1:]}."
+    return {"+": positive, "-": "The opposite."}
+
+
+def contrast_levels(clauses: Mapping[str, str]) -> dict[str, str]:
+    """The Levels of the column contrast, from the same."""
+    return {name: f"+ means that {clause}." for name, clause in clauses.items()}
 
 
 def _mean_test(prefix: str, edges: str) -> dict[str, str]:
@@ -90,10 +109,7 @@ FINDING_COLUMNS = (
 )
 FINDINGS: dict[str, Any] = {
     "finding": "The finding's name, and its column in scores.tsv.",
-    "direction": {
-        "Description": "The sign of the effect.",
-        "Levels": {"+": "Connectivity rises with the tested variable.", "-": "It falls."},
-    },
+    "direction": "The sign of the effect.",
     "basis": {
         "Description": "Which score made the finding. Its effects and scores are always of the plain mean.",
         "Levels": {
@@ -105,7 +121,7 @@ FINDINGS: dict[str, Any] = {
     "statistic": "The method's statistic. Larger is stronger, in either direction; it can be negative.",
     "p_fwe": "The permutation p, corrected for the search in all region pairs and contrasts.",
     "p_fwe_pair": "The permutation p, corrected for the search in this region pair, over all contrasts.",
-    "contrast": "What was tested: a number's name, or LEVEL-vs-REFERENCE.",
+    "contrast": CONTRAST,
     "significant": {
         "Description": "Whether the finding survives the family-wise correction.",
         "Levels": {"true": "p_fwe is at most alpha.", "false": "p_fwe is above alpha."},
@@ -120,7 +136,7 @@ FINDINGS: dict[str, Any] = {
     "z": "The robust test of the finding's scores, as a signed normal score. The search inflates it.",
     "z_local": "The same with each person's mean over the region pair as a further covariate.",
     "share_p005": "The share of the finding's edges with p < 0.005.",
-    "pair": "The region pair, as A:B.",
+    "pair": PAIR,
     "pair_rank": "The finding's place within its region pair, from 1.",
     "length": {"Description": "The distance between the two sub-areas' centres of mass.", "Units": "mm"},
     **_mean_test("whole_pair", "the whole region pair"),

@@ -8,6 +8,7 @@ import pandas as pd
 from sccn_bids.extraction.regions.cohort_regions import CohortRegion, NodeRegion
 from sccn_bids.extraction.regions.pairs import Pair
 from sccn_bids.results.anatomy.names import StudyNames
+from sccn_bids.results.columns import CONTRAST
 from sccn_bids.results.result import Result
 from sccn_bids.stats.p_values import fdr_q, max_t_p
 from sccn_bids.study.study import Study
@@ -27,7 +28,7 @@ def _end(side: str) -> dict[str, Any]:
 
 
 EDGE_COLUMNS: dict[str, Any] = {
-    "contrast": "What was tested: a number's name, or LEVEL-vs-REFERENCE.",
+    "contrast": CONTRAST,
     "t": f"The edge's t. The rows are sorted by its size, and end after {MOST_EDGES:,}.",
     "p_fwe": "Its max-T p, corrected for the single edges of all region pairs and contrasts.",
     "p_fwe_pair": "The same within its region pair. An edge is listed if this or q is at most alpha.",

@@ -22,6 +22,7 @@ from sccn_bids.files.images.geometry import Geometry, image_files
 from sccn_bids.files.images.surface import Surface
 from sccn_bids.results import columns
 from sccn_bids.results.anatomy.names import StudyNames, shares_cell, shares_of
+from sccn_bids.results.names import mask_stem
 from sccn_bids.results.result import Result
 from sccn_bids.stats.findings import Finding, MeanTest
 from sccn_bids.study.design.description import contrasts_of
@@ -42,14 +43,6 @@ class RankedFinding:
         """Each sub-area's side, region and voxel indices."""
         nodes = self.finding.voxels_a, self.finding.voxels_b
         return list(zip("ab", study.sides(self.pair), nodes, strict=True))
-
-    def stem(self, side: str) -> str:
-        """How the names of a sub-area's files begin."""
-        return f"{self.name.replace('_', '-')}_side-{side}"
-
-    def mask(self, side: str) -> str:
-        """The name of a sub-area's image, without its extension."""
-        return f"{self.stem(side)}_mask"
 
 
 def rank_findings(pairs: Sequence[Pair], results: Sequence[Result]) -> list[RankedFinding]:
@@ -98,7 +91,7 @@ def _row(study: Study, ranked: RankedFinding, names: StudyNames) -> dict[str, An
         chosen = np.flatnonzero(region.kept)[voxels]
         cells |= names.regions[region.name].cells(chosen)
         if has_image(region):
-            files = image_files(geometry, Path(ranked.mask(side)), filled_by(region, voxels))
+            files = image_files(geometry, Path(mask_stem(ranked.name, side)), filled_by(region, voxels))
             cells["mask"] = "; ".join(path.name for path in files)
         if isinstance(region, NodeRegion):
             cells |= _nodes(region.nodes, chosen, geometry.affine)
@@ -141,16 +134,11 @@ def _direction(study: Study) -> dict[str, Any]:
     relative = ", relative to the region pair's mean" if study.design.model.mean_connectivity else ""
     contrasts = contrasts_of(study.design.description)
     clauses = {contrast["name"]: contrast["positive"] + relative for contrast in contrasts}
-    if len(clauses) == 1:
-        (clause,) = clauses.values()
-        described = {}
-        positive = f"{clause[0].upper()}{clause[1:]}."
-    else:
-        meanings = {name: f"+ means that {clause}." for name, clause in clauses.items()}
-        described = {"contrast": {"Description": columns.FINDINGS["contrast"], "Levels": meanings}}
-        positive = "As the Levels of the column contrast say, for the finding's own contrast."
-    levels = {"+": positive, "-": "The opposite."}
-    return described | {"direction": columns.FINDINGS["direction"] | {"Levels": levels}}
+    levels = columns.direction_levels(clauses)
+    described = {"direction": {"Description": columns.FINDINGS["direction"], "Levels": levels}}
+    if len(clauses) > 1:
+        described["contrast"] = {"Description": columns.CONTRAST, "Levels": columns.contrast_levels(clauses)}
+    return described
 
 
 def node_volumes(nodes: Nodes, affine: np.ndarray) -> np.ndarray:

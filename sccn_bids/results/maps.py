@@ -14,7 +14,7 @@ from sccn_bids.files.images.surface import Surface
 from sccn_bids.results.columns import LOST, NODES, PARTITION
 from sccn_bids.results.findings import RankedFinding, node_volumes, place_cells
 from sccn_bids.results.load import SURFACE_FILE
-from sccn_bids.results.names import contrast_entities
+from sccn_bids.results.names import contrast_entities, mask_stem, sub_area_stem
 from sccn_bids.results.result import Result
 from sccn_bids.results.tables import write_described
 from sccn_bids.study.study import Study
@@ -43,7 +43,7 @@ def write_masks(folder: Path, study: Study, findings: Sequence[RankedFinding]) -
         for side, region, nodes in ranked.sides(study):
             if has_image(region):
                 voxels = filled_by(region, nodes)
-                paint(geometry, folder / ranked.mask(side), voxels, np.ones(len(voxels), np.uint8))
+                paint(geometry, folder / mask_stem(ranked.name, side), voxels, np.ones(len(voxels), np.uint8))
 
 
 def write_stability(folder: Path, study: Study, findings: Sequence[RankedFinding]) -> None:
@@ -52,7 +52,7 @@ def write_stability(folder: Path, study: Study, findings: Sequence[RankedFinding
         for side, region, _ in ranked.sides(study):
             if (stability := getattr(ranked.finding, f"stability_{side}")) is None:
                 continue
-            stem = f"{ranked.stem(side)}_stat-stability"
+            stem = f"{sub_area_stem(ranked.name, side)}_stat-stability"
             _paint(folder / f"{stem}_statmap", study, region.name, _of_all(stability, region.kept))
             if isinstance(region, NodeRegion):
                 table = _named(region.nodes)[region.kept].assign(stability=stability.astype(float).round(4))

@@ -15,6 +15,16 @@ def result_name(pair: Pair) -> str:
     return f"{pair_stem(pair)}_result.npz"
 
 
+def sub_area_stem(finding: str, side: str) -> str:
+    """How the names of a sub-area's files begin."""
+    return f"{finding.replace('_', '-')}_side-{side}"
+
+
+def mask_stem(finding: str, side: str) -> str:
+    """The name of a sub-area's image, without its extension."""
+    return f"{sub_area_stem(finding, side)}_mask"
+
+
 def contrast_labels(names: Sequence[str]) -> dict[str, str]:
     """Letters and digits for each, such as `SZVsControl`; none for a contrast that is the only one.
 

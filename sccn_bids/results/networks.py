@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sccn_bids.results.anatomy.names import StudyNames
+from sccn_bids.results.columns import CONTRAST, SIGNIFICANT
 from sccn_bids.results.result import Result
 from sccn_bids.stats.networks import MOST_NODES, NO_NETWORK, run_network_tests
 from sccn_bids.study.study import Study
@@ -15,7 +16,7 @@ from sccn_bids.study.study import Study
 NETWORK_COLUMNS: dict[str, Any] = {
     "network_a": "One network.",
     "network_b": "The other; or the same, for the edges within it.",
-    "contrast": "What was tested: a number's name, or LEVEL-vs-REFERENCE.",
+    "contrast": CONTRAST,
     "n_edges": "How many tested edges join the two, in all region pairs together.",
     "effect": "The tested variable's coefficient on each person's mean over those edges. Of a network with "
     f"over {MOST_NODES} nodes in a region, an even sample counts. No search inflates it.",
@@ -25,7 +26,7 @@ NETWORK_COLUMNS: dict[str, Any] = {
     "z": "The robust test of the effect, as a signed normal score.",
     "p": "Its two-sided permutation p, for this row alone.",
     "p_fwe": "The same, corrected for all rows. The findings and the pattern test do not count.",
-    "significant": "Whether p_fwe is at most alpha.",
+    "significant": SIGNIFICANT,
 }
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sccn_bids.extraction.regions.cohort_regions import CohortRegion, NodeRegion
 from sccn_bids.results.anatomy.names import StudyNames
-from sccn_bids.results.columns import name_columns
+from sccn_bids.results.columns import CONTRAST, PAIR, SIGNIFICANT, name_columns
 from sccn_bids.results.result import Result
 from sccn_bids.stats.findings import Pattern
 from sccn_bids.stats.signature.accuracy import Accuracy
@@ -23,12 +23,12 @@ ACCURACY = {
     "auc": "The area under the ROC curve of those scores, free of the covariates. Only for two groups.",
 }
 PATTERN_COLUMNS: dict[str, Any] = {
-    "pair": "The region pair, as A:B.",
-    "contrast": "What was tested: a number's name, or LEVEL-vs-REFERENCE.",
+    "pair": PAIR,
+    "contrast": CONTRAST,
     "statistic": "The pattern test of any difference. Without one it is near 0, with an SD of about 1.",
     "p": "Its permutation p, for this row alone.",
     "p_fwe": "Its permutation p, corrected for all rows.",
-    "significant": "Whether p_fwe is at most alpha.",
+    "significant": SIGNIFICANT,
     "profile_p_fwe": "The smallest p of a node's profile, corrected for all nodes of all rows.",
     "n_profiles_a": "How many nodes of region A have a profile whose corrected p is at most alpha.",
     "n_profiles_b": "The same for region B. Within one region, these are the same nodes.",

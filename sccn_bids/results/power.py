@@ -70,12 +70,17 @@ def power(result: Result, people: ArrayLike, d: ArrayLike, sizes: Sequence[Array
 
 def dof_with(result: Result, people: ArrayLike) -> np.ndarray:
     """The degrees of freedom of the result's model in so many people; at least those that a test needs."""
-    return np.maximum(np.add(people, result.dof - len(result.pair_means)), MIN_DOF)
+    return np.maximum(np.subtract(people, _n_columns(result)), MIN_DOF)
 
 
 def fewest_people(result: Result) -> int:
     """With whom the result's model can be tested."""
-    return max(FEWEST_PEOPLE, len(result.pair_means) - result.dof + MIN_DOF)
+    return max(FEWEST_PEOPLE, _n_columns(result) + MIN_DOF)
+
+
+def _n_columns(result: Result) -> int:
+    """Of the result's model."""
+    return len(result.pair_means) - result.dof
 
 
 def why_no_power(result: Result) -> str:
@@ -93,10 +98,9 @@ def why_too_small(result: Result) -> str:
     """Why the result says nothing of other numbers of people, as a clause; or nothing."""
     if result.dof >= SMALLEST_PILOT:
         return ""
-    n_people = len(result.pair_means)
     return (
-        f"a pilot of {n_people} people is too small to say anything: this model needs at least "
-        f"{n_people - result.dof + SMALLEST_PILOT}"
+        f"a pilot of {len(result.pair_means)} people is too small to say anything: this model needs at least "
+        f"{_n_columns(result) + SMALLEST_PILOT}"
     )
 
 

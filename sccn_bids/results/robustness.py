@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sccn_bids.extraction.regions.pairs import pair_name
 from sccn_bids.results.findings import RankedFinding
 from sccn_bids.results.result import Result
 from sccn_bids.stats.effects import coefficient
 from sccn_bids.stats.model import SMALLEST_SITE, Model
 from sccn_bids.stats.robustness import check_sites, is_motion, motion_effects, motion_link
+from sccn_bids.study.design.design import Design
 from sccn_bids.study.study import Study
 
 _FINDING = {"finding": "A finding's name, or a signature's as in pattern.tsv."}
@@ -69,7 +71,7 @@ def robustness_tables(
     for ranked in findings:
         if (finding := ranked.finding).significant:
             scored = _Scored(ranked.name, finding.scores, finding.held_out_scores)
-            groups[":".join(ranked.pair), finding.contrast].append(scored)
+            groups[pair_name(ranked.pair), finding.contrast].append(scored)
 
     rows: list[dict[str, Any]] = []
     site_rows: list[dict[str, Any]] = []
@@ -84,6 +86,22 @@ def robustness_tables(
     return robustness.sort_values("finding"), sites.sort_values("finding", kind="stable")
 
 
+def motion_role(design: Design) -> str | None:
+    """Whether head motion is "tested" in any contrast, "adjusted" for, only "known", or not even that."""
+    motion = _varying_motion(design)
+    if motion is None:
+        return None
+    columns = is_motion(design.model, motion)
+    if columns[design.model.tested_columns].any():
+        return "tested"
+    return "adjusted" if columns.any() else "known"
+
+
+def _varying_motion(design: Design) -> np.ndarray | None:
+    """(people,) their motion; None if it is not known, or the same in everyone."""
+    return np.array(design.motion) if design.motion and np.ptp(design.motion) else None
+
+
 def _rows(
     study: Study, model: Model, group: Sequence[_Scored]
 ) -> Iterator[tuple[dict[str, Any], list[dict[str, Any]]]]:
@@ -91,7 +109,7 @@ def _rows(
     design = study.design
     scores = np.array([scored.scores if scored.held_out is None else scored.held_out for scored in group])
     sites = check_sites(model, scores) if model.has_sites else None
-    motion = np.array(design.motion) if design.motion and np.ptp(design.motion) else None
+    motion = _varying_motion(design)
     if motion is not None and is_motion(model, motion)[model.tested_column]:
         motion = None
     moved = None if motion is None else motion_effects(model, scores, motion)

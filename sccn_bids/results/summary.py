@@ -8,8 +8,6 @@ from dataclasses import asdict
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
-import numpy as np
-
 from sccn_bids._version import __version__
 from sccn_bids.extraction.regions.cohort_regions import CohortRegion, NodeRegion, unit_of
 from sccn_bids.extraction.regions.pairs import Pair
@@ -19,7 +17,7 @@ from sccn_bids.results.load import FORMAT_VERSION, PATTERN_FILE
 from sccn_bids.results.names import contrast_labels, result_name
 from sccn_bids.results.power import BLOCKS, detectable
 from sccn_bids.results.result import Result
-from sccn_bids.stats.robustness import is_motion
+from sccn_bids.results.robustness import motion_role
 from sccn_bids.study.study import Study
 
 LIBRARIES = ("numpy", "scipy", "numba", "pandas", "nibabel", "nilearn", "nipype", "pybids", "matplotlib")
@@ -37,7 +35,7 @@ def summarise(study: Study, results: Sequence[Result], names: StudyNames) -> dic
         "format_version": FORMAT_VERSION,
         "label": study.label,
         "fingerprint": study.folder.fingerprint,
-        "input": "matrices" if study.from_matrices else "series",
+        "input": data.kind,
         "command": study.record.command,
         "method": analysis.method,
         "alpha": analysis.alpha,
@@ -55,10 +53,10 @@ def summarise(study: Study, results: Sequence[Result], names: StudyNames) -> dic
         "has_anatomy": names.has_anatomy,
         "networks_from": names.networks_from,
         "site": design.site_column if design.model.has_sites else None,
-        "motion": _motion(study),
+        "motion": motion_role(design),
         "regions": {name: _region(region) for name, region in data.regions.items()},
         "warnings": list(dict.fromkeys(warnings)),
-        "excluded": study.data.excluded,
+        "excluded": data.excluded,
         "excluded_runs": data.excluded_runs,
         "settings": study.record.settings,
         "denoising": data.denoising or None,
@@ -80,17 +78,6 @@ def _detectable_everywhere(pairs: dict[str, Any]) -> dict[str, float] | None:
     """The largest d of any region pair and contrast, so that each of them has the power for it."""
     known = [totals["detectable_d"] for pair in pairs.values() for totals in pair["contrasts"].values()]
     return {block: max(d[block] for d in known) for block in BLOCKS} if all(known) else None
-
-
-def _motion(study: Study) -> str | None:
-    """Whether head motion is "tested", "adjusted" for, only "known", or not even that."""
-    design = study.design
-    if not (design.motion and np.ptp(design.motion)):
-        return None
-    columns = is_motion(design.model, np.array(design.motion))
-    if columns[design.model.tested_columns].any():
-        return "tested"
-    return "adjusted" if columns.any() else "known"
 
 
 def _surface(surface: Surface) -> dict[str, Any]:
