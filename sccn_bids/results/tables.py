@@ -19,6 +19,7 @@ from sccn_bids.results.quality import people_table
 from sccn_bids.results.result import Result
 from sccn_bids.results.robustness import ROBUSTNESS_COLUMNS, SITE_COLUMNS, robustness_tables
 from sccn_bids.study.design.description import slope_unit
+from sccn_bids.study.design.terms import MEAN_CONNECTIVITY
 from sccn_bids.study.study import Study
 
 
@@ -78,7 +79,7 @@ def _scores(
 def _design(study: Study, results: Sequence[Result]) -> tuple[pd.DataFrame, dict[str, Any]]:
     table = study.design.table
     model = study.design.model
-    described = dict.fromkeys(model.names, "A column of the design matrix that is adjusted for.")
+    described = dict.fromkeys(model.names, columns.ADJUSTED_FOR)
     for place, name in enumerate(model.names[model.tested_columns]):
         weights = [
             f"{contrast.weights[place]} in {contrast.name}"
@@ -91,8 +92,9 @@ def _design(study: Study, results: Sequence[Result]) -> tuple[pd.DataFrame, dict
             else "The tested column of the design matrix."
         )
     means = {}
+    centring = "not centred" if model.flips_signs else "centred"
     for result in results if model.mean_connectivity else ():
-        name = "mean_connectivity" if len(results) == 1 else f"mean_connectivity[{result.name}]"
-        means[name] = result.pair_means - result.pair_means.mean()
-        described[name] = f"The person's mean over {result.name}, centred; a covariate of that pair."
+        name = MEAN_CONNECTIVITY if len(results) == 1 else f"{MEAN_CONNECTIVITY}[{result.name}]"
+        means[name] = model.for_pair(result.pair_means).matrix[:, -1]
+        described[name] = f"The person's mean over {result.name}, {centring}; a covariate of that pair."
     return pd.concat([table, pd.DataFrame(means, index=table.index)], axis=1), described | columns.PARTICIPANT
