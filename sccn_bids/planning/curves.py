@@ -52,11 +52,10 @@ def search_curve(result: Result, d: float, sizes: tuple[int, int]) -> Curve:
     return Curve(lambda people: power(result, people, d, sizes))
 
 
-def pattern_curve(result: Result) -> Curve | None:
-    """For the pilot's own effect, whether or not that may be zero. None where it could not be significant."""
-    excess = result.pattern and result.pattern.excess
-    if not excess:
-        return None
+def pattern_curve(result: Result) -> Curve:
+    """For the pilot's own effect, whether or not that may be zero. Its pattern must have an `excess`."""
+    assert result.pattern is not None and result.pattern.excess is not None
+    excess = result.pattern.excess
 
     def strength(people: ArrayLike) -> np.ndarray:
         """Products between the groups of a large study are not made."""
@@ -73,12 +72,11 @@ def pattern_forecast(result: Result) -> Forecast:
     """The same, unless the pilot cannot tell its effect from none."""
     if result.pattern is None:
         return RUN_AGAIN
-    curve = pattern_curve(result)
-    if curve is None or result.pattern.excess is None:
+    if result.pattern.excess is None:
         return "the pilot's test could not have been significant"
     if result.pattern.p > (1 - PATTERN_CONFIDENCE) / 2 or not result.pattern.excess.true_excess.low:
         return f"{MAY_BE_ZERO}: in the pilot, p = {p_value(result.pattern.p)} without correction"
-    return curve
+    return pattern_curve(result)
 
 
 def signature_forecast(result: Result, alpha: float) -> Forecast:

@@ -12,12 +12,12 @@ from sccn_bids.planning import curves
 from sccn_bids.planning.curves import Curve, Forecast
 from sccn_bids.replication.original import Original
 from sccn_bids.report.words import count
-from sccn_bids.results.power import detectable, fewest_people, why_no_power, why_too_small
+from sccn_bids.results.power import USUAL_POWER, detectable, fewest_people, why_no_power, why_too_small
 from sccn_bids.results.result import Result
 from sccn_bids.stats.effects import CONFIDENCE
 from sccn_bids.stats.power import PATTERN_CONFIDENCE
 
-AIMS = 0.8, 0.9  # the powers that people are counted for
+AIMS = USUAL_POWER, 0.9  # the powers that people are counted for
 ROUND_NUMBERS = np.outer(10 ** np.arange(1, 5), [1, 2, 5]).ravel()
 MOST_FINDINGS = 3  # that are shown unless the user chooses
 SEARCH, PATTERN, SIGNATURE, FINDING = "search", "pattern", "signature", "finding"
@@ -77,9 +77,14 @@ def make_plan(whole: Original, request: Request) -> Plan:
     return Plan(whole.contrasts[contrast], pair, people, fewest_people(result), sub_areas, by_test)
 
 
+def usual_needs(parts: Sequence[Part]) -> list[float]:
+    """For each of their curves, the fewest people who give the usual power."""
+    return [curve.people_needed(AIMS[0])[0] for part in parts for curve in part.curves.values()]
+
+
 def _usual_people(result: Result, parts: Sequence[Part]) -> list[int]:
     """The pilot's, and four round numbers around those that the tests need."""
-    needed = [curve.people_needed(AIMS[0])[0] for part in parts for curve in part.curves.values()]
+    needed = usual_needs(parts)
     possible = ROUND_NUMBERS[fewest_people(result) <= ROUND_NUMBERS]
     first = np.clip(np.searchsorted(possible, np.median(needed or [0])) - 2, 0, len(possible) - 4)
     return [len(result.pair_means), *possible[first : first + 4].tolist()]

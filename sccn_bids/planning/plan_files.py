@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
 from sccn_bids.planning.curves import LARGEST_STUDY, Curve
-from sccn_bids.planning.plan import AIMS, FINDING, PATTERN, SEARCH, SIGNATURE, Part, Plan
+from sccn_bids.planning.plan import AIMS, FINDING, PATTERN, SEARCH, SIGNATURE, Part, Plan, usual_needs
 from sccn_bids.planning.wording import people_in_words
 from sccn_bids.report.figures.gallery import save_figure
 from sccn_bids.report.figures.palette import GROUPS, MUTED, RULE
@@ -90,7 +90,7 @@ def power_figure(plan: Plan) -> ReportFigure:
     n_columns, n_rows = min(len(parts), 2), (len(parts) + 1) // 2
     width, height = PANEL
     figure = ReportFigure(plan.pilot.title, figsize=(n_columns * width, n_rows * height))
-    needed = [curve.people_needed(AIMS[0])[0] for part in parts for curve in part.curves.values()]
+    needed = usual_needs(parts)
     shown = np.clip([*plan.people, *filter(np.isfinite, needed)], plan.fewest_people, None)
     people = np.unique(np.geomspace(max(shown.min() / 3, plan.fewest_people), 1.5 * shown.max(), 300).round())
     for number, part in enumerate(parts):
