@@ -14,6 +14,7 @@ from sccn_bids._utils.signals import on_stop
 from sccn_bids.errors import CANNOT_WRITE, OutputError, UsageError, UserError
 from sccn_bids.settings.values import check_utf8
 from sccn_bids.workflows.engine.environment import temporary_environment, thread_limits
+from sccn_bids.workflows.engine.resources import MEMORY_ADVICE
 
 logger = logging.getLogger("sccn_bids")
 
@@ -96,7 +97,7 @@ def _explain(error: BaseException, *, verbose: bool) -> tuple[int, str]:
         where = error.filename or "a file"
         return OutputError.status, f"Cannot write {where}: {error.strerror}. Mend that, and run again."
     if isinstance(error, MemoryError):
-        return 1, "Out of memory. Lower --mem-mb or --nprocs, or give the job more memory."
+        return 1, f"Out of memory. {MEMORY_ADVICE}"
     details = "".join(traceback.format_exception(error)).rstrip()
     log_file = _log_file()
     if verbose or not log_file:

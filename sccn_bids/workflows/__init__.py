@@ -1,1 +1,1 @@
-"""The participant graph and the group graph."""
+"""The two levels and `sccn apply`, each from the settings to the published files."""

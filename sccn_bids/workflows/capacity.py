@@ -6,8 +6,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from sccn_bids._utils.memory import MB
 from sccn_bids.errors import OutputError, UsageError
 from sccn_bids.extraction.regions.brain import coarser_share
@@ -122,7 +120,7 @@ def _coarser(geometry: Geometry, fits: Callable[[float], bool]) -> str:
     """A sentence that names the smallest whole number of mm that fits. A surface has no voxel size."""
     if not isinstance(geometry, Grid):
         return ""
-    sizes = range(int(np.floor(geometry.voxel_mm.max() + 0.01)) + 1, LARGEST_MM + 1)
+    sizes = range(math.floor(geometry.voxel_mm.max() + 0.01) + 1, LARGEST_MM + 1)
     if size := next(filter(fits, sizes), None):
         return f" Or extract coarser voxels: --voxel-size {size} would fit."
     return f" No --voxel-size up to {LARGEST_MM} would fit."

@@ -9,13 +9,14 @@ import subprocess
 import textwrap
 from collections.abc import Sequence
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from sccn_bids._utils.files import atomic
 from sccn_bids.errors import OutputError, UsageError, UserError
 from sccn_bids.workflows.engine.environment import NO_TELEMETRY, temporary_environment, thread_limits
 from sccn_bids.workflows.engine.progress import GraphProgress
-from sccn_bids.workflows.engine.resources import LOCAL_PLUGINS, Resources, read_plugin
+from sccn_bids.workflows.engine.resources import LOCAL_PLUGINS, MEMORY_ADVICE, Resources, read_plugin
 
 logger = logging.getLogger("sccn_bids")
 
@@ -37,8 +38,8 @@ def run_workflows(workflows: Sequence[Any], resources: Resources) -> None:
     for workflow in workflows:
         nodes += map(workflow.get_node, workflow.list_node_names())
         _configure(workflow, resources, is_local=is_local)
-        if resources.write_graph:
-            _write_graph(workflow, resources)
+        if resources.graph_dir:
+            _write_graph(workflow, resources.graph_dir)
     _quieten_nipype()
     variables = NO_TELEMETRY | thread_limits(resources.omp_nthreads)
     variables["LOGNAME"] = os.environ.get("LOGNAME", "sccn")  # Nipype's batch plugins name jobs after it
@@ -138,9 +139,9 @@ def _lost_job(report: str, resources: Resources) -> UserError | None:
     )
 
 
-def _write_graph(workflow: Any, resources: Resources) -> None:
+def _write_graph(workflow: Any, folder: Path) -> None:
     """Save the graph for Graphviz, and as a picture too where Graphviz is installed."""
-    path = (resources.log_dir or resources.work_dir) / f"graph_{workflow.name}.dot"
+    path = folder / f"graph_{workflow.name}.dot"
     with atomic(path) as temporary:
         workflow.write_hierarchical_dotfile(str(temporary), colored=False, simple_form=True)
     if dot := shutil.which("dot"):
@@ -162,9 +163,7 @@ def _user_error(report: str) -> UserError | None:
         if kind == f"{error.__module__}.{error.__qualname__}":
             return error(message)
     if kind.endswith("MemoryError"):
-        return UserError(
-            f"Out of memory. {message}\nLower --mem-mb or --nprocs, or give the job more memory."
-        )
+        return UserError(f"Out of memory. {message}\n{MEMORY_ADVICE}")
     if message.startswith((f"[Errno {errno.ENOSPC}]", f"[Errno {errno.EDQUOT}]")):
         return OutputError(
             f"The disk is full: {message}. Free some space, or move --work-dir, and run again."

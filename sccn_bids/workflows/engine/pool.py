@@ -27,6 +27,7 @@ from threadpoolctl import threadpool_limits
 from sccn_bids.errors import UserError
 from sccn_bids.interfaces.base import PROGRESS_LOGGER
 from sccn_bids.workflows.engine.progress import GraphProgress
+from sccn_bids.workflows.engine.resources import MEMORY_ADVICE
 
 PR_SET_PDEATHSIG = 1
 
@@ -126,8 +127,8 @@ def _death(worker: _Worker) -> UserError:
     code = worker.process.exitcode or 0
     how = f"was killed by signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exited with {code}"
     return UserError(
-        f"A worker {how} at {worker.node}. The usual cause is lack of memory: lower --mem-mb or --nprocs, "
-        "or give the job more. Finished work is kept, and the same command resumes from it."
+        f"A worker {how} at {worker.node}. The usual cause is lack of memory. {MEMORY_ADVICE} "
+        "Finished work is kept, and the same command resumes from it."
     )
 
 

@@ -18,6 +18,8 @@ CGROUP_ROOT = Path("/sys/fs/cgroup")
 CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 LOCAL_PLUGINS = ("MultiProc", "LegacyMultiProc", "Linear")
 MEMORY_SHARE = 0.9
+WORK_FOLDER = ".work"  # in the output folder, unless --work-dir names another
+MEMORY_ADVICE = "Lower --mem-mb or --nprocs, or give the job more memory."
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,7 @@ class Resources:
     mem_mb: int
     work_dir: Path
     plugin_file: Path | None = None
-    write_graph: bool = False
-    log_dir: Path | None = None
+    graph_dir: Path | None = None  # where the graphs are saved, with --write-graph
 
     @property
     def workers(self) -> int:
@@ -44,16 +45,19 @@ def resolve_resources(running: Running, output_dir: Path) -> Resources:
     plugin_nprocs = 1 if plugin == "Linear" else arguments.get("n_procs") or arguments.get("max_jobs")
     nprocs = running.nprocs or int(plugin_nprocs or available_processors())
     mem_mb = running.mem_mb or int(1024 * arguments.get("memory_gb", 0)) or available_memory_mb()
-    root = (running.work_dir or output_dir / ".work").absolute()
     return Resources(
         nprocs=nprocs,
         omp_nthreads=min(running.omp_nthreads or 1, nprocs),
         mem_mb=mem_mb,
-        work_dir=root / f"sccn-run-{uuid.uuid4().hex[:10]}",
+        work_dir=work_root(running, output_dir) / f"sccn-run-{uuid.uuid4().hex[:10]}",
         plugin_file=running.use_plugin,
-        write_graph=running.write_graph,
-        log_dir=output_dir.absolute() / "logs",
+        graph_dir=output_dir.absolute() / "logs" if running.write_graph else None,
     )
+
+
+def work_root(running: Running, output_dir: Path) -> Path:
+    """The folder in which each run makes its own work folder."""
+    return (running.work_dir or output_dir / WORK_FOLDER).absolute()
 
 
 def read_plugin(path: Path | None) -> tuple[str, dict[str, Any]]:

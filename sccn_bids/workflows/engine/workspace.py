@@ -18,7 +18,7 @@ from sccn_bids.workflows.engine.environment import (
     temporary_environment,
     thread_limits,
 )
-from sccn_bids.workflows.engine.resources import Resources
+from sccn_bids.workflows.engine.resources import WORK_FOLDER, Resources
 
 ABANDONED_AFTER_SECONDS = 14 * 24 * 3600
 
@@ -31,7 +31,7 @@ def workspace(resources: Resources) -> Iterator[None]:
     """
     folder = resources.work_dir
     try:
-        made = [parent for parent in folder.parents if not parent.exists() or parent.name == ".work"]
+        made = [parent for parent in folder.parents if not parent.exists() or parent.name == WORK_FOLDER]
         lock = _claim(folder)
     except OSError as error:
         raise OutputError(
