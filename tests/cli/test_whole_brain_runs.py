@@ -136,3 +136,15 @@ def test_slurm_jobs_state_the_distance_that_the_regions_chose(searched, tmp_path
     )
     assert "--whole-brain" in participants and "--voxel-size 12" in participants
     assert "--min-distance 0" in shards and "--pair brain:brain" in shards
+
+
+def test_an_image_gets_the_atlas_that_the_stored_brain_chose(searched, no_reports, tmp_path):
+    (atlases := tmp_path / "atlases").mkdir()
+    atlas = shutil.copy(searched.truth.atlas, atlases)
+    (image := tmp_path / "image.sif").touch()
+    folders, flags = (searched.truth.folder, tmp_path / "out"), ("--whole-brain", "--session-label", 2)
+    first = ("--atlas", atlas, "--voxel-size", 12, "--participant-label", "01")
+    assert sccn_bids(*folders, "participant", *flags, *first) == 0
+    assert tools.main(["slurm", *map(str, (*folders, *flags, *MODEL, *QUICK, "--image", image))]) == 0
+    script = next(tmp_path.glob("out/logs/slurm/*/participants.sh")).read_text()
+    assert f"--atlas {atlas}" in script and f"--bind {atlases}:{atlases}:ro" in script

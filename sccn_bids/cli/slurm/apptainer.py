@@ -12,7 +12,7 @@ from sccn_bids.extraction.regions import atlas_archive, meshes
 from sccn_bids.extraction.regions.surface_atlas import atlas_files
 from sccn_bids.extraction.regions.syntax import parse_rois
 from sccn_bids.extraction.series.stored import find_runs
-from sccn_bids.settings import Settings
+from sccn_bids.settings import Settings, values
 from sccn_bids.study.series.check_dataset import stored_tables
 
 IMAGE_ATLASES = Path("/opt/templateflow")
@@ -31,12 +31,14 @@ def image_command(cluster: Cluster, settings: Settings, table_folders: list[Path
     program = ["sccn-bids"]
     atlas = settings.regions.atlas
     archive = atlas_archive.home().absolute()
-    named_atlas = atlas and not os.path.isfile(atlas)  # noqa: PTH113 (never raises)
+    named_atlas = atlas and not os.path.isfile(values.path(atlas))  # noqa: PTH113 (never raises)
     default_meshes = settings.regions.named and not settings.regions.surface and meshes.any_is_fetched()
     if (named_atlas or default_meshes) and archive != IMAGE_ATLASES:
         readable.append(archive)  # planning has fetched what the jobs need into it
         program = ["env", f"TEMPLATEFLOW_HOME={archive}", *program]
-    writable = _outermost(filter(None, [settings.output_dir, settings.selection.bids_database_dir]))
+    database = settings.selection.bids_database_dir  # planning has made it, if the jobs need it
+    databases = [database] if database and database.is_dir() else []
+    writable = _outermost([settings.output_dir, *databases])
     readable = [folder for folder in _outermost(readable) if not any(map(folder.is_relative_to, writable))]
     mounts = [_mount(folder, read_only=True) for folder in readable]
     mounts += [_mount(folder, read_only=False) for folder in writable]
@@ -52,10 +54,10 @@ def image_command(cluster: Cluster, settings: Settings, table_folders: list[Path
 def _input_folders(settings: Settings) -> list[Path]:
     """The folders of the files that options name."""
     regions = settings.regions
-    atlases = atlas_files(Path(regions.atlas)) if regions.atlas else []
+    atlases = atlas_files(values.path(regions.atlas)) if regions.atlas else []
     named = [*atlases, regions.atlas_labels, *(regions.surface or ()), settings.selection.bids_filter_file]
     named += parse_rois(regions.roi).values()
-    return _folders_of(Path(name).absolute() for name in named if name)
+    return _folders_of(values.path(str(name)) for name in named if name)
 
 
 def _folders_of(paths: Iterable[Path]) -> list[Path]:

@@ -19,13 +19,12 @@ from sccn_bids.settings.command_line import option_words
 from sccn_bids.stats.job import Job
 from sccn_bids.study.forecast import forecast_inputs
 from sccn_bids.study.inputs import load_inputs
-from sccn_bids.study.record import CommandRecord, result_label
 from sccn_bids.study.series.choose_people import eligible_roster
 from sccn_bids.study.series.settle_options import extracts
 from sccn_bids.study.study import Study
 from sccn_bids.workflows.capacity import fitting_budget
 from sccn_bids.workflows.engine.resources import MEMORY_SHARE
-from sccn_bids.workflows.group import settled
+from sccn_bids.workflows.group import make_study, settled
 from sccn_bids.workflows.participant import REPORT_MB, check_participant, is_reported
 
 logger = logging.getLogger("sccn_bids")
@@ -51,8 +50,12 @@ class Array:
 
 @dataclass(frozen=True)
 class Submission:
-    """The arrays in the order in which they run; none if the result is finished."""
+    """The arrays in the order in which they run; none if the result is finished.
 
+    `settings` are those of the jobs, with all that the stored series decide.
+    """
+
+    settings: Settings
     arrays: list[Array]
     result: Path
     table_folders: list[Path]
@@ -68,9 +71,7 @@ def make_submission(settings: Settings, cluster: Cluster) -> Submission:
     participants = _participants(settings, cluster, extraction) if extraction else None
     forecast = extraction if extraction and extraction.pending else None
     inputs = forecast_inputs(settings, forecast) if forecast else load_inputs(settings)
-    label = result_label(settings, inputs)
-    record = CommandRecord({}, "", "", {})
-    study = Study(settings.output_dir, label, *inputs, settings.analysis, settings.inclusion, record)
+    study = make_study(settings, inputs)
     folder = study.folder
     overwrite = settings.running.overwrite
     if forecast and folder.path.exists() and not overwrite:
@@ -81,7 +82,7 @@ def make_submission(settings: Settings, cluster: Cluster) -> Submission:
         arrays += _group(settings, cluster, study, finished=finished)
     folders = [table.path.resolve().parent] if table.path else []
     folders += [*table.folders[:1], *filter(_has_sessions, table.folders[1:])]
-    return Submission(arrays, folder.path, folders)
+    return Submission(settings, arrays, folder.path, folders)
 
 
 def _has_sessions(folder: Path) -> bool:

@@ -8,7 +8,7 @@ from sccn_bids._version import __version__
 from sccn_bids.cli.slurm.apptainer import image_command
 from sccn_bids.cli.slurm.cluster import Cluster
 from sccn_bids.cli.slurm.jobs import Array, Submission
-from sccn_bids.settings import Settings
+from sccn_bids.workflows.engine.resources import work_root
 
 SUBMIT = """\
 #!/bin/bash
@@ -50,16 +50,14 @@ def describe(submission: Submission) -> str:
     return "\n".join(["Jobs, each after the one before:", *lines, f"Result folder: {submission.result}"])
 
 
-def make_scripts(submission: Submission, settings: Settings, cluster: Cluster) -> dict[str, str]:
+def make_scripts(submission: Submission, cluster: Cluster) -> dict[str, str]:
     """Each script by its file's name. `submit.sh` chains the others."""
-    scripts = {
-        f"{array.name}.sh": _job_script(array, submission, settings, cluster) for array in submission.arrays
-    }
+    scripts = {f"{array.name}.sh": _job_script(array, submission, cluster) for array in submission.arrays}
     calls = []
     wait = ""
     for array in submission.arrays:
         calls.append(f"submit {array.name} {'%A_%a' if array.tasks else '%j'}{wait}")
-        may_fail = array.level == "participant" and settings.inclusion.allow_missing
+        may_fail = array.level == "participant" and submission.settings.inclusion.allow_missing
         dependency = "afterany" if may_fail else "afterok"
         wait = f' --dependency="{dependency}:$job" --kill-on-invalid-dep=yes'
     submit = SUBMIT.format(
@@ -75,7 +73,8 @@ def _job_name(name: str, submission: Submission) -> str:
     return f"sccn-{name}-{fingerprint(str(submission.result.resolve()))[:6]}"
 
 
-def _job_script(array: Array, submission: Submission, settings: Settings, cluster: Cluster) -> str:
+def _job_script(array: Array, submission: Submission, cluster: Cluster) -> str:
+    settings = submission.settings
     directives = _directives(array, submission, cluster)
     lines = ["#!/bin/bash"]
     lines += [f"#SBATCH --{key}={value}" for key, value in directives.items() if value]
@@ -83,7 +82,7 @@ def _job_script(array: Array, submission: Submission, settings: Settings, cluste
     if cluster.scratch_variable:
         lines.append(f'work="${{{cluster.scratch_variable}:?is not set on this node}}"')
     else:
-        work = settings.running.work_dir or settings.output_dir / ".work"
+        work = work_root(settings.running, settings.output_dir)
         lines.append(f"work={shlex.quote(str(work))}")
     if array.tasks:
         cases = [f"    {index}) task=({shlex.join(words)}) ;;" for index, words in array.tasks.items()]

@@ -70,7 +70,7 @@ def run(args: argparse.Namespace) -> None:
     prepare_output(settings)
     folder_name = f"{time.strftime('%Y%m%d-%H%M%S')}_{uuid.uuid4().hex[:6]}"
     folder = settings.output_dir / "logs" / "slurm" / folder_name
-    for name, text in make_scripts(submission, settings, cluster).items():
+    for name, text in make_scripts(submission, cluster).items():
         write_text(folder / name, text)
     print(f"Scripts and job logs: {folder}", flush=True)
     if not cluster.submit:
