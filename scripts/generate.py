@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from sccn_bids._version import __version__
-from sccn_bids.cli import app, tools
+from sccn_bids.cli import tools
+from sccn_bids.cli.parser import ERROR_STATUSES, build_parser
 from sccn_bids.settings import values
 from sccn_bids.settings.catalogue import OPTIONS
 
@@ -47,7 +48,7 @@ def _help(action: argparse.Action) -> tuple[str, str]:
 def _usage(action: argparse.Action) -> str:
     value = "{" + ",".join(action.choices) + "}" if action.choices else action.metavar or ""
     value = " ".join(value) if isinstance(value, tuple) else value
-    flags = [flag for flag in action.option_strings if "_" not in flag]
+    flags = action.option_strings
     first = " ".join(filter(None, [*flags[:1], value + "..." * (action.nargs == "+")]))
     return ", ".join(f"`{name}`" for name in (first, *flags[1:]))
 
@@ -64,7 +65,7 @@ def _table(actions: list[argparse.Action]) -> str:
 
 def options_page() -> str:
     """Both commands' options as Markdown. A tool lists only what differs from `sccn-bids`."""
-    parser = app.build_parser()
+    parser = build_parser()
     positional, general, *groups = parser._action_groups
     first = [
         action for action in _actions(parser) if action in positional._group_actions + general._group_actions
@@ -117,7 +118,7 @@ def _input(action: argparse.Action) -> dict[str, Any]:
 
 def descriptor() -> str:
     """The Boutiques descriptor of `sccn-bids`. It names no image, since none is published."""
-    parser = app.build_parser()
+    parser = build_parser()
     inputs = [_input(action) for action in _actions(parser)]
     content = {
         "name": parser.prog,
@@ -127,12 +128,7 @@ def descriptor() -> str:
         "command-line": " ".join([parser.prog, *(entry["value-key"] for entry in inputs)]),
         "inputs": inputs,
         "output-files": [{"id": "derivative", "name": "BIDS derivative", "path-template": "[OUTPUT_DIR]"}],
-        "error-codes": [
-            {"code": 64, "description": "wrong usage"},
-            {"code": 65, "description": "unusable data"},
-            {"code": 66, "description": "missing input"},
-            {"code": 73, "description": "output not writable"},
-        ],
+        "error-codes": [{"code": status, "description": text} for status, text in ERROR_STATUSES.items()],
         "tags": {"domain": ["neuroinformatics", "fmri"], "application-type": "bids"},
     }
     return json.dumps(content, indent=2, ensure_ascii=False) + "\n"

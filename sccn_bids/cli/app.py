@@ -3,11 +3,9 @@
 from collections.abc import Sequence
 
 from sccn_bids.cli.console import run_command
-from sccn_bids.cli.parser import build_parser, make_settings, parse_run
+from sccn_bids.cli.parser import make_settings, parse_run
 from sccn_bids.cli.runs import run_level, run_matrices
 from sccn_bids.settings.config_file import read_matrix_inputs
-
-__all__ = ["build_parser", "main"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:

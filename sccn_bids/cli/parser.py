@@ -8,8 +8,9 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NoReturn
 
+from sccn_bids._utils.messages import suggest
 from sccn_bids._version import __version__
-from sccn_bids.errors import UsageError
+from sccn_bids.errors import DataError, MissingInputError, OutputError, UsageError
 from sccn_bids.settings import Settings, values, with_brain_defaults
 from sccn_bids.settings.catalogue import OPTIONS, SECTIONS, Section
 from sccn_bids.settings.config_file import RUN_KEYS, read_config, read_run
@@ -18,7 +19,13 @@ from sccn_bids.settings.option import Option
 LEVELS = ("participant", "group")
 # An option that is not on the command line is parsed as None, so that a settings file can fill it.
 NOT_GIVEN = {option.field: None for option in OPTIONS.values()}
-EXAMPLES = """\
+ERROR_STATUSES = {
+    UsageError.status: "wrong usage",
+    DataError.status: "unusable data",
+    MissingInputError.status: "missing input",
+    OutputError.status: "output not writable",
+}
+EXAMPLES = f"""\
 example:
   sccn-bids fmriprep out participant --atlas atlas.nii.gz --roi insula=163,165 --roi cingulate=175-188
   sccn-bids fmriprep out group --test diagnosis --compare patient control --covariates age sex
@@ -26,7 +33,7 @@ example:
 
 Every flag also takes its --underscore_spelling. `sccn demo DIR` runs a whole simulated study.
 
-exit status: 0 done, 64 wrong usage, 65 unusable data, 66 missing input, 73 output not writable, 1 other"""
+exit status: 0 done, {", ".join(f"{status} {text}" for status, text in ERROR_STATUSES.items())}, 1 other"""
 
 
 class _Value(str):
@@ -68,9 +75,10 @@ class Parser(argparse.ArgumentParser):
         words = [self._respell(str(word)) for word in (sys.argv[1:] if args is None else args)]
         namespace, unknown = super().parse_known_args(self._mark_values(words), namespace)
         if unknown:
-            near = get_close_matches(unknown[0].partition("=")[0], self._option_string_actions, n=1)
-            hint = f". Did you mean {near[0]}?" if near and unknown[0].startswith("-") else ""
-            self.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
+            flag = unknown[0].partition("=")[0]
+            nearest = get_close_matches(flag, self._option_string_actions, n=1)  # all flags are a bit alike
+            hint = suggest(flag, nearest) if flag.startswith("-") else ""
+            self.error(f"unrecognized arguments: {' '.join(unknown)}.{hint}")
         return namespace, unknown
 
     def error(self, message: str) -> NoReturn:

@@ -6,12 +6,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sccn_bids.cli.console import last_output
 from sccn_bids.errors import MissingInputError, UsageError
 from sccn_bids.settings import Regions, values
 
 if TYPE_CHECKING:
     from sccn_bids.extraction.regions.atlas import Atlas
     from sccn_bids.files.images.axis import Axis
+    from sccn_bids.files.images.grid import Grid
 
 logger = logging.getLogger("sccn_bids")
 
@@ -29,10 +31,8 @@ def add_parser(subparsers: Any) -> None:
         "atlas", metavar="ATLAS", help="a label image or surface atlas, or a name such as HOCPAL:th25"
     )
     parser.add_argument("glob", metavar="GLOB", nargs="?", help="only these labels, written as in --roi")
-    parser.add_argument(
-        "--atlas-labels", "--atlas_labels", metavar="FILE", type=Path, help="the labels' names"
-    )
-    parser.add_argument("--atlas-space", "--atlas_space", metavar="TEMPLATE", help="the atlas's template")
+    parser.add_argument("--atlas-labels", metavar="FILE", type=values.path, help="the labels' names")
+    parser.add_argument("--atlas-space", metavar="TEMPLATE", help="the atlas's template")
     parser.add_argument(
         "--surface", nargs=2, metavar=("LEFT", "RIGHT"), type=values.path, help="a surface atlas's meshes"
     )
@@ -41,8 +41,6 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Print each label's number, name, voxels on the atlas's grid, volume and centre."""
-    import numpy as np
-
     from sccn_bids.extraction.regions.atlas import load_atlas
     from sccn_bids.extraction.regions.syntax import select_labels
     from sccn_bids.files.images.grid import Grid
@@ -52,10 +50,16 @@ def run(args: argparse.Namespace) -> None:
         chosen = select_labels(args.glob, atlas.names) if args.glob else list(atlas.names)
     except UsageError as error:
         raise UsageError(f"{atlas.title}: {error}") from None
-    if not isinstance(atlas.layout, Grid):
+    if isinstance(atlas.layout, Grid):
+        _print_volume_labels(atlas, atlas.layout, chosen)
+    else:
         _print_surface_labels(atlas, atlas.layout, chosen, args.surface)
-        return
-    grid = atlas.layout
+
+
+@last_output()
+def _print_volume_labels(atlas: "Atlas", grid: "Grid", chosen: list[int]) -> None:
+    import numpy as np
+
     labelled = np.argwhere(atlas.labels)
     labels = atlas.labels[atlas.labels != 0]
     print("index\tname\tvoxels\tvolume_mm3\tcentre_mm")
@@ -66,6 +70,7 @@ def run(args: argparse.Namespace) -> None:
         print(label, atlas.names[label] or "n/a", len(voxels), volume, centre, sep="\t")
 
 
+@last_output()
 def _print_surface_labels(atlas: "Atlas", axis: "Axis", chosen: list[int], meshes: list[Path] | None) -> None:
     """The default meshes may be out of reach, which is no reason to withhold the names."""
     import numpy as np

@@ -4,13 +4,15 @@ import shlex
 import shutil
 import subprocess
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from sccn_bids.cli import app, tools
 from sccn_bids.cli.parser import parse_settings
+from sccn_bids.cli.slurm.apptainer import image_command
 from sccn_bids.simulate.dataset import simulate_dataset
 from tests.commands import MODEL, numbers
 
@@ -180,6 +182,26 @@ def test_an_image_gets_the_hosts_copy_of_a_named_atlas(cluster, tmp_path, monkey
     assert (words[-2:], settings.regions.atlas) == (["env", f"TEMPLATEFLOW_HOME={home}"], "Made")
 
 
+def test_an_image_gets_files_named_from_home_and_no_absent_folder(cluster, tmp_path, monkeypatch):
+    monkeypatch.setenv("MOCK_RUN", "1")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for name, file in (("atlases", cluster.truth.atlas), ("masks", cluster.truth.mask_b)):
+        (tmp_path / name).mkdir()
+        shutil.copy(file, tmp_path / name / "a.nii.gz")
+    (image := tmp_path / "image.sif").touch()
+    regions = ("--atlas", "~/atlases/a.nii.gz", "--roi", "a=1", "--roi", "b=~/masks/a.nii.gz")
+    assert cluster.slurm(*regions, "--image", image, "--people-per-task", 8, "--submit", regions=False) == 0
+    words, settings = next(contained(cluster))
+    assert {f"{tmp_path / name}:{tmp_path / name}:ro" for name in ("atlases", "masks")} < set(words)
+    assert words[-1] == str(image)
+
+    unused = replace(settings.selection, bids_database_dir=tmp_path / "unused")
+    lines = image_command(
+        SimpleNamespace(bind=[], scratch_variable=None, image=image), replace(settings, selection=unused), []
+    )
+    assert str(tmp_path / "unused") not in " ".join(lines)
+
+
 def test_an_unpacked_image_is_not_written_into_the_jobs(cluster, monkeypatch, capsys):
     monkeypatch.setenv("APPTAINER_CONTAINER", "/tmp/rootfs-2830571146/root")
     assert cluster.slurm() == 64
@@ -268,7 +290,7 @@ def test_a_dry_run_writes_nothing(cluster, capsys):
         (["--scratch-variable", "$TMPDIR"], 64, "without the $"),
         (["--scratch-variable", "TMPDIR", "-w", "work"], 64, "Choose one"),
         (["--image", "absent.sif"], 66, "absent.sif"),
-        (["--shard", "1/2"], 64, "Did you mean --shards"),
+        (["--shard", "1/2"], 64, "Did you mean '--shards'"),
     ],
 )
 def test_mistakes_are_caught_before_anything_is_submitted(cluster, capsys, flags, status, words):
