@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from sccn_bids.cli.console import print_table
+from sccn_bids.cli.console import last_output, print_table
 from sccn_bids.extraction.regions.cohort_regions import unit_of
-from sccn_bids.report.directions import RELATIVE_MEANS, is_relative
+from sccn_bids.report.directions import RELATIVE_MEANS
 from sccn_bids.report.saved.study import SavedStudy
 from sccn_bids.report.text.answer import contrast_rows
 from sccn_bids.report.text.story import story
@@ -26,6 +26,12 @@ def describe_sub_area(region: str, size: int, centre: Sequence[float], unit: str
     return f"{region}: {count(size, unit)} at ({', '.join(str(round(value)) for value in centre)})"
 
 
+def describe_sign(finding: Mapping[str, Any]) -> str:
+    """A finding's direction, and whether it is relative."""
+    return f"{finding['direction']} (relative)" if finding["relative"] else str(finding["direction"])
+
+
+@last_output()
 def print_findings(folder: Path, *, report: bool = True) -> None:
     """The report's story, the significant findings or else the best one, and where the report is."""
     saved = load_results(folder)
@@ -42,9 +48,9 @@ def print_findings(folder: Path, *, report: bool = True) -> None:
             print(f"\n+ means that {study.design['positive']}.")
         print()
         _print_finding_rows(saved, shown, with_contrast=study.several)
-    print_remainder(len(study.significant))
-    if any(map(is_relative, shown)):
-        print(f"\n{textwrap.fill(RELATIVE_MEANS, 100)}")
+    print_remainder(len(study.significant), "findings.tsv")
+    if any(finding["relative"] for finding in shown):
+        print(f"\n{wrapped(RELATIVE_MEANS)}")
     if report:
         print(f"\nReport: {folder / 'report.html'}")
 
@@ -91,8 +97,7 @@ def _print_finding_rows(saved: SavedResults, findings: list[dict[str, Any]], *, 
             describe_sub_area(side["name"], side["size"], side["centre"], side["unit"])
             for side in finding["sides"]
         )
-        sign = finding["direction"] + (" (relative)" if is_relative(finding) else "")
-        cells = [finding["finding"], finding["contrast"], sign, f"{finding['p_fwe']:.3g}"]
+        cells = [finding["finding"], finding["contrast"], describe_sign(finding), f"{finding['p_fwe']:.3g}"]
         if finding["is_single"]:
             rows.append([*cells, f"within {first}"])
         else:
@@ -103,11 +108,12 @@ def _print_finding_rows(saved: SavedResults, findings: list[dict[str, Any]], *, 
     print_table(rows)
 
 
-def print_remainder(n_findings: int) -> None:
-    if n_findings > MOST_ROWS:
-        print(f"  and {n_findings - MOST_ROWS} more in findings.tsv")
+def print_remainder(n_rows: int, file: str) -> None:
+    if n_rows > MOST_ROWS:
+        print(f"  and {n_rows - MOST_ROWS} more in {file}")
 
 
+@last_output()
 def print_workload(study: Study, workload: Workload, *, finished: bool) -> None:
     """Who is in, the model, the edges, and the memory, disk and time that the run would take."""
     job = workload.job
@@ -132,10 +138,8 @@ def print_workload(study: Study, workload: Workload, *, finished: bool) -> None:
         ]
     )
     print(f"Test: {job.search.method}, {job.permutations.count:,} permutations")
-    for warning in job.warnings[len(job.model.warnings) :]:
-        print(f"  Warning: {warning}")
     print(f"Memory: about {budget.memory_mb:,.0f} MB on {budget.n_cores} core(s)")
-    print(f"Scratch space: {budget.disk_mb * min(workload.n_stores, len(job.pairs)):,.0f} MB")
+    print(f"Scratch space: {workload.scratch_mb:,} MB")
     print("Time: none, the result is finished" if finished else f"Time: about {_duration(workload.seconds)}")
     print(f"Result folder: {study.folder.path}")
 
@@ -143,7 +147,7 @@ def print_workload(study: Study, workload: Workload, *, finished: bool) -> None:
 def print_people_and_model(design: Design, excluded: Mapping[str, str]) -> None:
     groups = ", ".join(f"{size} {level}" for level, size in design.description["groups"].items())
     print(f"In: {len(design.participants)} people" + (f" ({groups})" if groups else ""))
-    print(textwrap.indent(textwrap.fill(" ".join(design.participants), 98, break_on_hyphens=False), "  "))
+    print(wrapped(" ".join(design.participants), "  "))
     print_left_out(excluded)
     terms = list(design.model.names)
     if design.model.mean_connectivity:

@@ -91,9 +91,12 @@ def _group_level(
     elif settings.running.dry_run:
         _dry_run_group(settings, resources, inputs, command)
     else:
+        from sccn_bids.workflows.cautions import log_cautions
         from sccn_bids.workflows.group import run_group
 
-        return run_group(settings, resources, inputs, command)
+        if result := run_group(settings, resources, inputs, command):
+            log_cautions(result)
+        return result
     return None
 
 

@@ -13,13 +13,13 @@ from sccn_bids.extraction.series.plan import ExtractionPlan, plan_extraction
 from sccn_bids.extraction.series.stored import StoredRun, read_run
 from sccn_bids.settings import Denoising, Settings
 from sccn_bids.workflows.capacity import check_extraction
+from sccn_bids.workflows.cautions import log_warnings
 from sccn_bids.workflows.engine.environment import NO_TELEMETRY, temporary_environment
 from sccn_bids.workflows.engine.graphs import run_workflows
 from sccn_bids.workflows.engine.resources import Resources
 
 log = logging.getLogger(__name__)
 REPORT_MB = 300
-MOST_LINES = 10
 PEOPLE_PER_GRAPH = 200  # Nipype's scheduling time grows with the square of a graph's size
 
 
@@ -166,11 +166,7 @@ def _log_outcome(records: list[StoredRun]) -> None:
     for record in records:
         if record.status == "excluded":
             log.info("%s is excluded: %s.", record.files.stem, record.reason)
-    notes = [text for record in records for text in record.warnings]
-    for number, note in enumerate(notes):
-        log.warning(note, extra={"file_only": number >= MOST_LINES})
-    if len(notes) > MOST_LINES:
-        log.warning("%d more such warnings are in the log file.", len(notes) - MOST_LINES)
+    log_warnings([text for record in records for text in record.warnings])
     done = [record for record in records if record.status == "done"]
     log.info("%d of %d runs have series.", len(done), len(records))
 

@@ -10,6 +10,7 @@ from sccn_bids.stats.assumptions import check_assumptions
 from sccn_bids.study.folder import Finished
 from sccn_bids.study.study import Study
 from sccn_bids.workflows.capacity import check_search, free_mb
+from sccn_bids.workflows.cautions import MOST_LINES
 from sccn_bids.workflows.engine.resources import Resources
 
 logger = logging.getLogger("sccn_bids")
@@ -51,6 +52,8 @@ def find_workload(
     `extraction` is one that has yet to be done. Writes nothing.
     """
     job = study.job()
+    for warning in job.warnings[len(job.model.warnings) :]:  # the model's were logged with its design
+        logger.warning(warning)
     if extraction is None:  # the inference does this too, but only after all permutations
         for warning in check_assumptions((pair.connectivity for pair in job.pairs), job.model):
             logger.warning(warning)
@@ -72,10 +75,8 @@ def announce(study: Study, workload: Workload) -> None:
     excluded = study.data.excluded
     logger.info("%d people are in, and %d left out.", len(study.design.participants), len(excluded))
     for person, reason in excluded.items():
-        logger.info("  %s: %s", person, reason, extra={"file_only": len(excluded) > 10})
+        logger.info("  %s: %s", person, reason, extra={"file_only": len(excluded) > MOST_LINES})
     logger.info("p_fwe covers these region pairs: %s.", ", ".join(map(pair_name, study.pairs)))
-    for warning in job.warnings[len(job.model.warnings) :]:
-        logger.warning(warning)
     if study.folder.has_other_checkpoints():
         logger.warning(
             "Batches made with other settings or data are in %s. They are not used, and are kept.",

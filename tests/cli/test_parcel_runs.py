@@ -1,5 +1,7 @@
 """`sccn matrices` on parcels and positions, from the flags to the report."""
 
+import contextlib
+import os
 import re
 import shlex
 from dataclasses import replace
@@ -190,3 +192,30 @@ def test_a_single_edge_between_voxels_and_parcels(single_edge, folder):
     assert np.argwhere(volume(saved, best.mask_a)).tolist() == [[0, 0, 0]] and best.nodes_a is None
     assert np.array_equal(volume(saved, best.mask_b), LABELS[5] == IMAGE) and best.nodes_b == str(LABELS[5])
     assert re.search(r"1 voxel of seed at .* and 1 parcel of brain at", words_of(saved.folder))
+
+
+def test_cautions_that_the_search_raises_reach_the_console_and_the_log(no_reports, folder, capsys):
+    noisy = Z.copy()
+    noisy[7] *= 6
+    np.save("z.npy", noisy)
+    for _ in range(2):  # the second run finds the result finished
+        assert run() == 0
+        cautions = load_results("out/group/m").summary["warnings"]
+        assert any("as far from the rest" in text for text in cautions)
+        console = capsys.readouterr().err
+        assert [console.count(text) for text in cautions] == [1] * len(cautions)
+    for log in folder.glob("out/logs/*.log"):
+        assert all(text in log.read_text() for text in cautions)
+
+
+def test_a_dry_run_counts_the_scratch_of_unfinished_work_alone(capsys):
+    assert run(more="--shard 1/1") == run(more="--dry-run") == 0
+    assert "Scratch space: 0 MB" in capsys.readouterr().out
+
+
+def test_a_reader_that_has_had_enough_is_no_error(no_reports):
+    for command in (run, lambda: run(more="--dry-run"), lambda: tools.main(["regions", "atlas.nii.gz"])):
+        reader, writer = os.pipe()
+        os.close(reader)
+        with os.fdopen(writer, "w", buffering=1) as closed, contextlib.redirect_stdout(closed):
+            assert command() == 0

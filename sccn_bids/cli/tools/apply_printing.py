@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from sccn_bids.cli.console import print_table
+from sccn_bids.cli.console import last_output, print_table
 from sccn_bids.cli.printing import MOST_ROWS, print_left_out, print_people_and_model, print_remainder, wrapped
 from sccn_bids.replication.claims import TestedClaims
 from sccn_bids.replication.counterparts import Counterparts, orientation
@@ -22,6 +22,7 @@ from sccn_bids.study.inputs import Inputs
 MOST_SCORES = 6
 
 
+@last_output()
 def print_outcome(applied: AppliedResult, folder: Path) -> None:
     """What became of the signatures and of each finding in the new sample, and where the report is."""
     alpha = applied.analysis.alpha
@@ -62,8 +63,7 @@ def _print_signatures(table: pd.DataFrame) -> None:
             cells["covered"] = percent(row.coverage)
         rows.append(cells)
     _print_cells(rows)
-    if (n_more := len(table) - MOST_ROWS) > 0:
-        print(f"  and {n_more} more in pattern.tsv")
+    print_remainder(len(table), "pattern.tsv")
 
 
 def _print_findings(table: pd.DataFrame) -> None:
@@ -85,7 +85,7 @@ def _print_findings(table: pd.DataFrame) -> None:
             cells["covered"] = f"{percent(row.coverage_a)}, {percent(row.coverage_b)}"
         rows.append(cells)
     _print_cells(rows)
-    print_remainder(len(table))
+    print_remainder(len(table), "findings.tsv")
 
 
 def _print_cells(rows: Sequence[Mapping[str, str]]) -> None:
@@ -95,6 +95,7 @@ def _print_cells(rows: Sequence[Mapping[str, str]]) -> None:
     print_table([headings, *([row.get(heading, "") for heading in headings] for row in rows)])
 
 
+@last_output()
 def print_scores(scored: ScoredPeople, folder: Path) -> None:
     """The first people's scores, what those mean, and where all of them are."""
     original, table = scored.original, scored.scores
@@ -115,6 +116,7 @@ def print_scores(scored: ScoredPeople, folder: Path) -> None:
     print(f"\nAll scores: {folder / 'scores.tsv'}")
 
 
+@last_output()
 def print_apply_plan(
     original: Original, sample: Sample, inputs: Inputs, counterparts: Counterparts, folder: Path
 ) -> None:
@@ -134,6 +136,7 @@ def print_apply_plan(
     print(f"Result folder: {folder}")
 
 
+@last_output()
 def print_scoring_plan(original: Original, sample: Sample, folder: Path) -> None:
     """Who would be scored, and whether each signature fits."""
     print(f"In: {count(len(sample.data.participants), 'person', 'people')}")

@@ -1,10 +1,10 @@
 """What `sccn compare` prints on standard output."""
 
-import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
 from sccn_bids.cli.console import last_output, print_table
+from sccn_bids.cli.printing import describe_sign, wrapped
 from sccn_bids.replication.comparison import AGREEMENT, FindingMatch, Line, differences
 from sccn_bids.replication.original import Original
 from sccn_bids.replication.survival import LEAST_DICE, survival
@@ -30,8 +30,7 @@ def print_comparison(results: Sequence[Original], lines: Sequence[Line], files: 
 def _print_summary(results: Sequence[Original], texts: Sequence[str]) -> None:
     print("Do the results of the main analysis, [1], survive the other choices?")
     for number, (result, text) in enumerate(zip(results, texts, strict=True), 1):
-        line = f"  [{number}] {result.name}: {text}"
-        print(textwrap.fill(line, 100, subsequent_indent=6 * " ", break_on_hyphens=False))
+        print(wrapped(f"{result.name}: {text}", f"  [{number}] "))
     if results[0].significant:
         print(SURVIVES)
 
@@ -91,7 +90,7 @@ def _cells(match: FindingMatch | None) -> list[str]:
         f"{row['size_a']} x {row['size_b']}",
         f"{match.dice:.2f}",
         row["contrast"],
-        row["direction"] + (" (relative)" if row["relative"] else ""),
+        describe_sign(row),
         AGREEMENT[match.agreement] or "",
         f"{row['p_fwe']:.3g}" + (" *" if row["significant"] else ""),
         f"{row['effect']:.3g}",
