@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 import sccn_bids
+from benchmarks.tables import add_docs_flag, markdown, show
 from sccn_bids.stats import correlation, products
 
 GRIDS = (10, 10, 19), (4, 10, 79)  # 1,900 and 3,160 voxels
@@ -53,20 +54,22 @@ def timed(
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.kernels", description=__doc__)
-    parser.add_argument("--people", type=int, default=100)
+    parser.add_argument("--people", type=int, default=330)
     parser.add_argument("--n-permutations", type=int, default=1000)
     parser.add_argument("--nprocs", type=int, default=2)
+    add_docs_flag(parser)
     args = parser.parse_args()
     study = make_study(args.people)
     # This compiles the kernels and touches the memory, which would otherwise slow the first timing.
     sccn_bids.analyze(*study, n_permutations=1, n_resamples=0, nprocs=args.nprocs, mem_mb=8000)
     tuned_seconds, tuned = timed(study, nullcontext(), args.n_permutations, args.nprocs)
-    print("| Replaced | Seconds | The kernel saves | Largest change in the null |\n| --- | --- | --- | --- |")
-    print(f"| nothing | {tuned_seconds:.1f} | | |", flush=True)
+    lines = [["nothing", f"{tuned_seconds:.0f}", "", ""]]
     for name, replacement in REPLACEMENTS.items():
         seconds, result = timed(study, replacement, args.n_permutations, args.nprocs)
         change = np.abs(result.null - tuned.null).max()
-        print(f"| {name} | {seconds:.1f} | {1 - tuned_seconds / seconds:.0%} | {change:.2g} |", flush=True)
+        lines.append([name, f"{seconds:.0f}", f"{1 - tuned_seconds / seconds:.0%}", f"{change:.2g}"])
+    header = ["Replaced", "Seconds", "The kernel saves", "Largest change in the null"]
+    show("kernels", markdown(header, lines), args.docs)
 
 
 if __name__ == "__main__":

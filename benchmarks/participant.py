@@ -1,19 +1,16 @@
-"""Time the participant level on one full-size run, beside decompressing that run once.
+"""Time the participant level on one full-size run, beside reading that run once.
 
-    python -m benchmarks.participant [--cases two many ...] [--folder DIR]
+volumes: a run of 97×115×97 voxels of 2 mm and 300 float32 volumes, which like fMRIPrep's is not
+skull-stripped. Each case is the whole command with one process: start-up and report included.
 
-The run has 97×115×97 voxels of 2 mm and 300 float32 volumes and, like fMRIPrep's, is not skull-stripped.
-Each case is the whole `sccn-bids ... participant` command with one process: start-up and report included.
+grayordinates: a dtseries of 91,282 grayordinates and 1,200 volumes, with the real axis, meshes and atlas.
 
-The case `surface` has another run: a dtseries of 91,282 grayordinates and 1,200 volumes, beside reading
-it once with nibabel. It takes the real axis, meshes and atlas from the folder `surface` of --data.
-The case `readers` times the whole command on that run with the package's CIFTI reader, and with nibabel's.
+readers: the whole command on that dtseries, with the package's CIFTI reader and with nibabel's.
 """
 
 import argparse
 import gzip
 import json
-import os
 import shutil
 import tempfile
 import time
@@ -25,7 +22,9 @@ import nibabel as nb
 import numpy as np
 from isal import igzip
 
+from benchmarks.data import MESHES, SURFACE_ATLAS
 from benchmarks.performance.measure import Run, run_module
+from benchmarks.tables import add_docs_flag, markdown, show
 from sccn_bids.cli.parser import parse_settings
 from sccn_bids.extraction.series.extract import extract_run
 from sccn_bids.extraction.series.plan import plan_extraction
@@ -41,14 +40,15 @@ STEM = "sub-01/func/sub-01_task-rest"
 IMAGE = f"{STEM}_space-MNI152NLin2009cAsym_res-2"
 TWO = ["--roi", "a=1-3", "--roi", "b=101-107"]
 MANY = [flag for label in range(1, N_LABELS + 1) for flag in ("--roi", f"r{label}={label}")]
-SURFACE_ATLAS = "Schaefer2018_400Parcels_7Networks_order_Tian_Subcortex_S2.dlabel.nii"
-SURFACE_VOLUMES = 1200
+SMOOTHED = ["--smoothing-fwhm", "6"]
 CASES = {
-    "two": ("2 regions", TWO),
-    "many": (f"{N_LABELS} regions, the whole brain", MANY),
-    "two-smoothed": ("2 regions, smoothed by 6 mm", [*TWO, "--smoothing-fwhm", "6"]),
-    "many-smoothed": (f"{N_LABELS} regions, smoothed by 6 mm", [*MANY, "--smoothing-fwhm", "6"]),
+    "2 regions": TWO,
+    "2 regions, smoothed by 6 mm": [*TWO, *SMOOTHED],
+    f"{N_LABELS} regions, the whole brain": MANY,
+    f"{N_LABELS} regions, smoothed by 6 mm": [*MANY, *SMOOTHED],
 }
+SURFACE_VOLUMES = 1200
+SURFACE_REGIONS = ["--atlas", SURFACE_ATLAS, "--surface", *MESHES, "--roi=a=*LH_SalVent*", "--roi=b=*THA*"]
 
 
 def write_confounds(root: Path, n_volumes: int, rng: np.random.Generator) -> None:
@@ -57,10 +57,8 @@ def write_confounds(root: Path, n_volumes: int, rng: np.random.Generator) -> Non
 
 
 def make_run(root: Path) -> Path:
-    """Write the run and an atlas, unless they are there, and return the image's path."""
+    """Write the run and an atlas, and return the image's path."""
     bold, sidecar = (root / f"{IMAGE}_desc-preproc_bold{ending}" for ending in (".nii.gz", ".json"))
-    if sidecar.exists():
-        return bold
     rng = np.random.default_rng(0)
     mm = nb.affines.apply_affine(AFFINE, np.moveaxis(np.indices(SHAPE), 0, -1))
     brain = np.linalg.norm((mm - (0, -18, 10)) / (70, 88, 70), axis=-1) < 1
@@ -82,18 +80,17 @@ def make_run(root: Path) -> Path:
     return bold
 
 
-def make_surface_run(root: Path, atlas: Path) -> Path:
-    """Write a dtseries on the atlas's axis, unless it is there, and return its path."""
+def make_surface_run(root: Path) -> Path:
+    """Write a dtseries on the atlas's axis, and return its path."""
     stem = f"{STEM}_space-fsLR_den-91k_bold"
     bold, sidecar = root / f"{stem}.dtseries.nii", root / f"{stem}.json"
-    if not sidecar.exists():
-        rng = np.random.default_rng(0)
-        axis = open_cifti(atlas).axis
-        series = rng.standard_normal((len(axis), SURFACE_VOLUMES), np.float32)
-        series += 100
-        save_cifti(bold, axis, series, tr=2.0)
-        write_confounds(root, SURFACE_VOLUMES, rng)
-        sidecar.write_text(json.dumps({"RepetitionTime": 2.0}))
+    rng = np.random.default_rng(0)
+    axis = open_cifti(SURFACE_ATLAS).axis
+    series = rng.standard_normal((len(axis), SURFACE_VOLUMES), np.float32)
+    series += 100
+    save_cifti(bold, axis, series, tr=2.0)
+    write_confounds(root, SURFACE_VOLUMES, rng)
+    sidecar.write_text(json.dumps({"RepetitionTime": 2.0}))
     return bold
 
 
@@ -104,22 +101,10 @@ def decompress(bold: Path) -> None:
             pass
 
 
-def timed(work: Callable[[], object]) -> tuple[float, float]:
-    """Seconds on the clock, and of processor time."""
-    start, processor = time.perf_counter(), time.process_time()
+def timed(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
     work()
-    return time.perf_counter() - start, time.process_time() - processor
-
-
-def print_floor(title: str, floor: tuple[float, float]) -> None:
-    print("\n| Case | Seconds | Ratio | Processor seconds | Ratio | Peak MB |")
-    print("| --- | --- | --- | --- | --- | --- |")
-    print_row(title, floor, floor)
-
-
-def print_row(title: str, times: tuple[float, float], floor: tuple[float, float], peak: str = "") -> None:
-    cells = [f"{seconds:.2f} | {seconds / least:.2f}" for seconds, least in zip(times, floor, strict=True)]
-    print(f"| {title} | {' | '.join(cells)} | {peak} |", flush=True)
+    return time.perf_counter() - start
 
 
 def run_command(module: str, root: Path, output: Path, *flags: object) -> Run:
@@ -127,59 +112,66 @@ def run_command(module: str, root: Path, output: Path, *flags: object) -> Run:
     return run_module(module, root, output, "participant", "--nprocs", 1, *flags)
 
 
-def print_command(title: str, floor: tuple[float, float], root: Path, output: Path, *flags: object) -> None:
-    run = run_command("sccn_bids", root, output, *flags)
-    print_row(title, (run.seconds, run.processor_seconds), floor, f"{run.peak_mb:.0f}")
+def ratios_table(lines: list[tuple[str, float, float | None]]) -> str:
+    """From each case's title, seconds and peak memory. The first case only reads the file."""
+    floor = lines[0][1]
+    cells = [
+        [title, f"{seconds:.1f}", f"{seconds / floor:.2f}", f"{peak:,.0f}" if peak else ""]
+        for title, seconds, peak in lines
+    ]
+    return markdown(["Case", "Seconds", "Ratio", "Peak MB"], cells)
 
 
-def surface_flags(data: Path) -> list[object]:
-    meshes = [data / f"S1200.{side}.midthickness_MSMAll.32k_fs_LR.surf.gii" for side in "LR"]
-    return ["--atlas", data / SURFACE_ATLAS, "--surface", *meshes, "--roi=a=*LH_SalVent*", "--roi=b=*THA*"]
+def volumes_table(root: Path, output: Path) -> str:
+    lines = [("reading the file with Python's `gzip`", timed(partial(decompress, make_run(root))), None)]
+    for title, flags in CASES.items():
+        run = run_command("sccn_bids", root, output, "--atlas", root / "atlas.nii.gz", *flags)
+        lines.append((title, run.seconds, run.peak_mb))
+    return ratios_table(lines)
 
 
-def time_surface(root: Path, output: Path, data: Path) -> None:
+def grayordinates_table(root: Path, output: Path) -> str:
     """The extraction alone, which is what each further run of a study costs, and the whole command."""
-    bold = make_surface_run(root, data / SURFACE_ATLAS)
+    bold = make_surface_run(root)
     floor = min(timed(lambda: nb.load(bold, mmap=False).get_fdata(dtype=np.float32)) for _ in range(2))
-    print_floor("Reading a 91k run with nibabel", floor)
-    for title, smoothing in (("2 regions", []), ("2 regions, smoothed by 6 mm", ["--smoothing-fwhm", 6])):
-        flags = [*surface_flags(data), *smoothing]
+    lines = [("reading the file with nibabel", floor, None)]
+    for title, smoothing in (("2 regions", []), ("2 regions, smoothed by 6 mm", SMOOTHED)):
+        flags = [*SURFACE_REGIONS, *smoothing]
         shutil.rmtree(output, ignore_errors=True)
         plan = plan_extraction(parse_settings(list(map(str, [root, output, "participant", *flags]))))
         plan.begin()
-        print_row(f"{title}: the extraction alone", timed(partial(extract_run, plan.runs[0])), floor)
-        print_command(f"{title}: the whole command", floor, root, output, *flags)
+        lines.append((f"{title}: the extraction alone", timed(partial(extract_run, plan.runs[0])), None))
+        run = run_command("sccn_bids", root, output, *flags)
+        lines.append((f"{title}: the whole command", run.seconds, run.peak_mb))
+    return ratios_table(lines)
 
 
-def time_readers(root: Path, output: Path, data: Path) -> None:
-    """The whole command with either reader of CIFTI files. Each takes its best of three runs."""
-    make_surface_run(root, data / SURFACE_ATLAS)
-    print("\n| CIFTI reader | Seconds | Processor seconds | Peak MB |\n| --- | --- | --- | --- |")
+def readers_table(root: Path, output: Path) -> str:
+    """Each reader takes its best of three runs."""
+    make_surface_run(root)
+    lines = []
     for title, module in (("sccn-bids", "sccn_bids"), ("nibabel", "benchmarks.nibabel_reader")):
-        runs = [run_command(module, root, output, *surface_flags(data)) for _ in range(3)]
+        runs = [run_command(module, root, output, *SURFACE_REGIONS) for _ in range(3)]
         best = min(runs, key=lambda run: run.seconds)
-        print(f"| {title} | {best.seconds:.2f} | {best.processor_seconds:.2f} | {best.peak_mb:.0f} |")
+        lines.append([title, f"{best.seconds:.1f}", f"{best.peak_mb:,.0f}"])
+    return markdown(["CIFTI reader", "Seconds", "Peak MB"], lines)
+
+
+TABLES = {"volumes": volumes_table, "grayordinates": grayordinates_table, "readers": readers_table}
 
 
 def main() -> None:
-    data = Path(os.environ.get("SCCN_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--cases", nargs="+", choices=[*CASES, "surface", "readers"], default=list(CASES))
-    parser.add_argument("--folder", type=Path, help="keep the runs (1.2 and 0.4 GB) here for next time")
-    parser.add_argument("--data", type=Path, default=data, help="holds the folder surface")
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks.participant",
+        description=__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--only", nargs="+", choices=TABLES, default=TABLES)
+    add_docs_flag(parser)
     args = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, output = args.folder or Path(scratch), Path(scratch) / "out"
-        if volumes := [CASES[case] for case in args.cases if case in CASES]:
-            root = folder / "fmriprep"
-            floor = timed(partial(decompress, make_run(root)))
-            print_floor("Decompressing with gzip", floor)
-            for title, flags in volumes:
-                print_command(title, floor, root, output, "--atlas", root / "atlas.nii.gz", *flags)
-        if "surface" in args.cases:
-            time_surface(folder / "fmriprep-91k", output, args.data / "surface")
-        if "readers" in args.cases:
-            time_readers(folder / "fmriprep-91k", output, args.data / "surface")
+    for name in args.only:
+        with tempfile.TemporaryDirectory() as scratch:
+            show(name, TABLES[name](Path(scratch, "fmriprep"), Path(scratch, "out")), args.docs)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,12 @@
 """Whole-brain studies: grey matter or grayordinates, with one planted sub-area pair."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from nilearn.datasets import load_mni152_gm_template
 from scipy import sparse
 
+from benchmarks.data import MESHES, SURFACE_ATLAS
 from benchmarks.planted_edges import grow
 from sccn_bids.extraction.regions.meshes import make_geometry
 from sccn_bids.extraction.regions.region import Region
@@ -15,7 +15,6 @@ from sccn_bids.files.images.grid import Grid
 from sccn_bids.stats.graph import NodeGraph
 
 GRAYORDINATES = 91_282
-ATLAS = "Schaefer2018_400Parcels_7Networks_order_Tian_Subcortex_S2.dlabel.nii"
 FIELDS = 600  # smooth spatial patterns, from which everyone's volumes are drawn
 PLANTED = 1 / 1000  # of the brain, at each end
 
@@ -39,15 +38,14 @@ class Brain(NamedTuple):
         return self.people * self.n * (self.n - 1) * (self.volumes + self.permutations)
 
 
-def brain_region(size: Brain, data: Path) -> Region:
+def brain_region(size: Brain) -> Region:
     if size.mm:
         grey = load_mni152_gm_template(size.mm)
         greyest = np.sort(np.argsort(-grey.get_fdata().ravel(), kind="stable")[: size.n])
         geometry = Grid.of(grey.shape, grey.affine)
         voxels = np.column_stack(np.unravel_index(greyest, grey.shape))
     else:
-        meshes = [data / "surface" / f"S1200.{side}.midthickness_MSMAll.32k_fs_LR.surf.gii" for side in "LR"]
-        geometry = make_geometry(open_cifti(data / "surface" / ATLAS).axis, "fsLR", meshes)
+        geometry = make_geometry(open_cifti(SURFACE_ATLAS).axis, "fsLR", MESHES)
         voxels = np.arange(size.n)[:, None]
     return Region("brain", geometry, voxels, np.full(size.n, ""))
 

@@ -20,9 +20,9 @@ FILES = "trial_blocks.py", "planting.py", "trials.py"
 FUNCTIONS = "_unit_effects", "_summed_series"
 
 
-def _pairs(size: Size | Brain, data: Path) -> list[RegionPair]:
+def _pairs(size: Size | Brain) -> list[RegionPair]:
     if isinstance(size, Brain):
-        region = brain_region(size, data)
+        region = brain_region(size)
         series = TimeSeries([arrays[0] for arrays in brain_series(size, region)])
         return [RegionPair(series, region.voxels, min_distance=20, affine=region.geometry.affine)]
     chosen = regions(size)
@@ -37,9 +37,9 @@ def _is_for_power(function: tuple[str, int, str]) -> bool:
     return Path(function[0]).name in FILES or function[2] in FUNCTIONS
 
 
-def seconds_for_power(size: Size | Brain, data: Path) -> float:
+def seconds_for_power(size: Size | Brain) -> float:
     """All time in that code and in what it calls. It does not depend on the number of permutations."""
-    pairs = _pairs(size, data)
+    pairs = _pairs(size)
     model = make_model(np.arange(size.people) % 2, np.random.default_rng(0).normal(size=(size.people, 2)))
     with threadpool_limits(1), cProfile.Profile() as profile:
         for pair in pairs:

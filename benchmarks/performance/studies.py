@@ -14,7 +14,14 @@ from sccn_bids import __version__
 from sccn_bids._utils.files import write_json, write_text
 from sccn_bids.extraction.denoising.strategies import make_recipe
 from sccn_bids.extraction.regions.region import Region
-from sccn_bids.extraction.series.stored import RunFiles, StoredRun, StoredSeries, pack, region_path
+from sccn_bids.extraction.series.stored import (
+    EXTRACTION_VERSION,
+    RunFiles,
+    StoredRun,
+    StoredSeries,
+    pack,
+    region_path,
+)
 from sccn_bids.files.images.geometry import paint
 from sccn_bids.files.images.grid import Grid
 from sccn_bids.settings import Denoising
@@ -39,7 +46,8 @@ class Size(NamedTuple):
     n_regions: int = 2
 
     def __str__(self) -> str:
-        return "{:,} × {:,} × {:,}, T = {}, H = {:,}".format(*self)
+        study = "{:,} × {:,} × {:,}, T = {}, H = {:,}".format(*self)
+        return study if self.n_pairs == 1 else f"{self.n_pairs} region pairs of {study}"
 
     @property
     def n_pairs(self) -> int:
@@ -47,8 +55,10 @@ class Size(NamedTuple):
 
     @property
     def operations(self) -> int:
-        """Of the bare matrix products of the first region pair."""
-        return 2 * self.people * self.n * self.m * (self.volumes + self.permutations)
+        """Of the bare matrix products."""
+        others = self.n_regions - 1
+        edges = others * self.n * self.m + math.comb(others, 2) * self.m**2
+        return 2 * self.people * edges * (self.volumes + self.permutations)
 
 
 def regions(size: Size) -> list[Region]:
@@ -89,13 +99,11 @@ def everyones_series(size: Size, chosen: list[Region]):
         yield arrays
 
 
-def write_study(folder: Path, size: Size | Brain, data: Path) -> None:
-    """`folder/bids` holds the table, and `folder/out` the series. `data` has the real surfaces."""
+def write_study(folder: Path, size: Size | Brain) -> None:
+    """`folder/bids` holds the table, and `folder/out` the series."""
     table, output = folder / "bids" / "participants.tsv", folder / "out"
-    if table.exists():
-        return
     if isinstance(size, Brain):
-        chosen = [brain_region(size, data)]
+        chosen = [brain_region(size)]
         series_by_person = brain_series(size, chosen[0])
     else:
         chosen = regions(size)
@@ -132,6 +140,8 @@ def write_study(folder: Path, size: Size | Brain, data: Path) -> None:
                 degrees_of_freedom=size.volumes - 1,
                 regressors=[],
                 resampled=False,
+                extraction_version=EXTRACTION_VERSION,
+                input_kind="fMRIPrep",
             )
             np.save(stored.path, series)
             shutil.copyfile(masks[region.name], files.of_region(region.name, masks[region.name].name))

@@ -1,6 +1,8 @@
 """The product's analysis of one region pair, from a store that several methods and peers can share."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from unittest import mock
 
 from sccn_bids.results.result import Result
 from sccn_bids.stats.findings import Finding, Pattern
@@ -11,6 +13,11 @@ from sccn_bids.stats.pattern.pieces import pattern_pieces
 from sccn_bids.stats.run import search_permutations
 from sccn_bids.stats.search.store import Store, make_store
 from sccn_bids.stats.signature.accuracy import Signature
+
+
+def without_power() -> AbstractContextManager:
+    """Analyses then skip their own power, which changes no test and takes a third of a tiny study's time."""
+    return mock.patch("sccn_bids.stats.run.Planting", return_value=None)
 
 
 def analyse(job: Job, store: Store | None = None) -> Result:

@@ -16,8 +16,7 @@ DETECTION = {  # each column's title, its effect or its case without one, and th
     "autism 200": ("Autism, 200", "autism", 200),
     "autism 100": ("Autism, 100", "autism", 100),
     "hands": ("Hand, 16", "hands", 16),
-    "shuffled": ("Error: shuffled diagnoses", "abide", None),
-    "short": ("Error: short scans", "short", None),
+    "short": ("No effect, but short scans", "short", None),
 }
 SIGNATURES = {  # each row's title, and the people whom the signature is learnt from
     "400": ("400", 400),

@@ -9,7 +9,7 @@ from scipy import optimize
 from benchmarks.planted_edges import edge_mask, grow
 from benchmarks.validation import brain, real
 from benchmarks.validation.abide import load_abide
-from benchmarks.validation.analysis import analyse
+from benchmarks.validation.analysis import analyse, without_power
 from benchmarks.validation.noise import fisher, load_noise
 from sccn_bids import power
 from sccn_bids.planning.curves import (
@@ -186,7 +186,8 @@ def run_search(data, seed, case):
     rng, noise, rows = np.random.default_rng(seed), _noise(data, case), {}
     for number, (people, d, sizes) in enumerate(settings(data, case)):
         a, b = noise.block(sizes, rng)
-        result = noise.analyse(people, rng, PERMUTATIONS, (a, b), d)
+        with without_power():
+            result = noise.analyse(people, rng, PERMUTATIONS, (a, b), d)
         offset = 0 if result.within else len(result.coords_a)
         found = any(
             finding.significant

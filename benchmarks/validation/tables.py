@@ -1,18 +1,19 @@
 """The benchmark's tables. Rates have Wilson intervals, and means t intervals, at 95%."""
 
-import re
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from benchmarks.tables import markdown
 from benchmarks.validation import applied, brain, checks, designs, held_out, patterns, planning, real, surface
 from benchmarks.validation.cells import SCENARIOS
 from benchmarks.validation.power import SHAPES
 from benchmarks.validation.validity import CASES
 
+ALPHA = 0.05
+WITHOUT_EFFECT = {"validity", "surface", "design-errors", "brain-errors"}
 TESTS = {"error": "Findings", "pattern": "Pattern test", "profiles": "Profile map"}
 CHECKS = {
     "heterogeneous": "Heterogeneity p ≤ 0.05",
@@ -32,12 +33,6 @@ def margin(values: pd.Series) -> float:
 
 def mean(values: pd.Series, digits: int = 2) -> str:
     return f"{values.mean():.{digits}f}" + (f" ± {margin(values):.{digits}f}" if len(values) > 1 else "")
-
-
-def markdown(header: list[str], lines: list[list]) -> str:
-    return "\n".join(
-        "| " + " | ".join(map(str, line)) + " |" for line in [header, ["---"] * len(header), *lines]
-    )
 
 
 def errors(rows: pd.DataFrame, titles: dict[str, str], tests: dict[str, str] = TESTS) -> str:
@@ -251,8 +246,35 @@ def replication_power(rows: pd.DataFrame) -> str:
     return markdown(["What is replicated", "New people", "Pilots", "Predicted power", "Confirmed"], lines)
 
 
-def publish(rows: pd.DataFrame, out: Path, docs: Path | None) -> None:
-    """Write every table that the rows allow. With `docs`, also replace those on the validation page."""
+def demo(rows: pd.DataFrame) -> str:
+    lines = [
+        [method, f"{group['any'].sum():.0f} of {len(group)}", mean(group.dice) if method == "sccn" else ""]
+        for method, group in rows.groupby("method", sort=False)
+    ]
+    return markdown(["", "Studies with a finding", "Dice"], lines)
+
+
+def pooled_errors(rows: pd.DataFrame) -> str:
+    """All cases without an effect, and those of them that err more than chance allows one of so many."""
+    rows = rows[rows.cell != "strangers"]  # the wrong analysis, which is there for contrast
+    cases, lines = rows.groupby(["part", "cell"]), []
+    for test, title in TESTS.items():
+        too_many = stats.binom.sf(cases[test].sum() - 1, cases.size(), ALPHA) < ALPHA / cases.ngroups
+        lines.append(
+            [title, f"{len(rows):,}", rate(rows[test]), f"{cases[test].mean().max():.3f}", too_many.sum()]
+        )
+    header = [
+        "Test",
+        f"Studies, in {cases.ngroups} cases",
+        "Error rate",
+        "In the worst case",
+        "Cases above α",
+    ]
+    return markdown(header, lines)
+
+
+def make_tables(rows: pd.DataFrame) -> dict[str, str]:
+    """Every table that the rows allow, by its name."""
     makers = {
         "validity": partial(errors, titles=CASES),
         "published": partial(errors, titles=CASES, tests={"error": "Findings"}),
@@ -274,6 +296,7 @@ def publish(rows: pd.DataFrame, out: Path, docs: Path | None) -> None:
         **dict.fromkeys(("weak", "shapes"), partial(_dice, cells=SHAPES, overall=True)),
         "scenarios": partial(_dice, cells=SCENARIOS, overall=False),
         "paper": paper,
+        "demo": demo,
         "power-search": search_power,
         "power-pattern": pattern_power,
         "power-replication": replication_power,
@@ -281,12 +304,6 @@ def publish(rows: pd.DataFrame, out: Path, docs: Path | None) -> None:
     tables = {part: makers[part](group) for part, group in rows.groupby("part", sort=False)}
     if tables.keys() >= {"shapes", "scenarios"}:
         tables["findings"] = findings(rows[rows.part.isin(["shapes", "scenarios"])])
-    text = "\n\n".join(f"## {name}\n\n{table}" for name, table in tables.items())
-    (out / "tables.md").write_text(text + "\n")
-    rows.to_csv(out / "studies.tsv", sep="\t", index=False)
-    print(text)
-    if docs:
-        page = (docs / "validation.md").read_text()
-        for name, table in tables.items():
-            page = re.sub(f"(?s)(<!-- {name} -->).*?(<!-- end -->)", f"\\1\n\n{table}\n\n\\2", page)
-        (docs / "validation.md").write_text(page)
+    if tables.keys() >= WITHOUT_EFFECT:
+        tables["pooled"] = pooled_errors(rows[rows.part.isin(WITHOUT_EFFECT)])
+    return tables
