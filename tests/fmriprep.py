@@ -11,8 +11,10 @@ from sccn_bids.extraction.datasets.find import open_dataset
 from sccn_bids.extraction.series.extract import extract_run
 from sccn_bids.extraction.series.plan import plan_extraction
 from sccn_bids.files.bids.dataset_files import bold_files
+from sccn_bids.files.tables.participants import load_participants
 from sccn_bids.settings import Analysis, Denoising, Inclusion, Regions, Running, Selection, Settings
 from sccn_bids.simulate.bold import make_confounds
+from sccn_bids.study.roster import Roster
 from sccn_bids.study.series.choose_people import stored_roster
 from sccn_bids.study.series.cohort import load_series_cohort
 
@@ -92,7 +94,11 @@ def extract(root, **flags):
 
 def cohort_of(root, names=(), eligible=None, **flags):
     settings = make_settings(root, "group", **flags)
-    return load_series_cohort(settings, stored_roster(settings, eligible), names)[0]
+    roster = stored_roster(settings)
+    if eligible is not None:
+        table = load_participants(None, None, eligible, required=False)
+        roster = Roster(table, settings.variables, settings.inclusion, sorted(eligible))
+    return load_series_cohort(settings, roster, names)[0]
 
 
 def as_image(series):

@@ -15,6 +15,7 @@ from sccn_bids.extraction.denoising.cleaner import Cleaner, UnusableRunError
 from sccn_bids.extraction.denoising.confounds import Confounds
 from sccn_bids.extraction.denoising.strategies import STRATEGIES
 from sccn_bids.extraction.regions.placing import as_mask, check_touching
+from sccn_bids.extraction.series.extract import denoise
 from sccn_bids.extraction.series.sampling import make_stencil, read_samples
 from sccn_bids.files.images.grid import Grid, choose_grid, labels_on
 from sccn_bids.files.images.nifti import grid_of, open_image, read_volume
@@ -55,12 +56,8 @@ class PersonImage:
             image = open_image(path)
             stencil = make_stencil(mm, grid_of(image), None)
             samples = read_samples(path, image, stencil, self.cleaner.kept, fwhm)
-        valid, raw = samples.at(np.arange(len(mm)))
-        series = self.cleaner(raw)
-        rounding = 2 * np.finfo(np.float32).eps * np.abs(raw[:, self.cleaner.kept.argmax()])
-        varies = series.std(axis=1) > rounding
-        valid[valid] = varies
-        return valid, series[varies]
+        valid, series, _ = denoise(samples, self.cleaner, np.arange(len(mm)))
+        return valid, series
 
 
 def _kept(sample_mask: Any, n_volumes: int, person: str) -> np.ndarray:

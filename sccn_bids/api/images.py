@@ -16,6 +16,7 @@ from sccn_bids.api.image_series import PersonImage, read_regions
 from sccn_bids.api.table_model import design_of, frame_participants, make_variables
 from sccn_bids.api.volumes import GivenImage
 from sccn_bids.errors import DataError, UsageError
+from sccn_bids.extraction.denoising.strategies import MAX_FWHM
 from sccn_bids.files.bids.names import check_space, named_template
 from sccn_bids.files.tables.ids import bare_label, loose_label
 from sccn_bids.results.result import Result
@@ -23,8 +24,6 @@ from sccn_bids.settings import Analysis
 from sccn_bids.stats.connectivity import TimeSeries
 from sccn_bids.stats.job import Search
 from sccn_bids.stats.region_pair import RegionPair
-
-MAX_FWHM = 50
 
 
 def analyze_images(

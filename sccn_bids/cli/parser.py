@@ -15,6 +15,7 @@ from sccn_bids.settings import Settings, values, with_brain_defaults
 from sccn_bids.settings.catalogue import OPTIONS, SECTIONS, Section
 from sccn_bids.settings.config_file import RUN_KEYS, read_config, read_run
 from sccn_bids.settings.option import Option
+from sccn_bids.settings.values import frozen
 
 LEVELS = ("participant", "group")
 # An option that is not on the command line is parsed as None, so that a settings file can fill it.
@@ -235,11 +236,7 @@ def make_settings(given: argparse.Namespace, bids_dir: Path, level: str) -> Sett
 def fill_section(section: Section, chosen: Mapping[str, Any], prefix: str = "") -> Any:
     """The section's dataclass, with its defaults wherever `chosen` has no value."""
     given = {option.field: chosen.get(prefix + option.field) for option in section.options}
-    return section.kind(**{name: _frozen(value) for name, value in given.items() if value is not None})
-
-
-def _frozen(value: Any) -> Any:
-    return tuple(value) if isinstance(value, list) else value
+    return section.kind(**{name: frozen(value) for name, value in given.items() if value is not None})
 
 
 def _check(settings: Settings) -> None:

@@ -45,7 +45,7 @@ def print_findings(folder: Path, *, report: bool = True) -> None:
         if not study.significant:
             print("\nThe strongest candidate, which is not significant:")
         elif not study.several:
-            print(f"\n+ means that {study.design['positive']}.")
+            print(f"\n+ means that {study.claim(1)}.")
         print()
         _print_finding_rows(saved, shown, with_contrast=study.several)
     print_remainder(len(study.significant), "findings.tsv")

@@ -7,6 +7,7 @@ from typing import Any, get_args
 from nipype.interfaces.base import File, SimpleInterface, isdefined, traits
 
 from sccn_bids.settings.catalogue import OPTIONS
+from sccn_bids.settings.values import frozen
 
 PROGRESS_LOGGER = "sccn_bids.progress"
 TRAITS = {str: traits.Str, int: traits.Int, float: traits.Float}
@@ -61,7 +62,7 @@ def given(value: Any, default: Any = None) -> Any:
     """An optional input's value, or `default` if it was not set. Lists become tuples, as in the settings."""
     if not isdefined(value):
         return default
-    return tuple(value) if isinstance(value, list) else value
+    return frozen(value)
 
 
 def report_progress(fraction: float) -> None:

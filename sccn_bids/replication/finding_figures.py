@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from sccn_bids.replication.finding_outcome import HELD_OUT_COLUMNS
 from sccn_bids.replication.outcome import AppliedResult
 from sccn_bids.replication.verdicts import CONFIRMED, NOT_CONFIRMED
-from sccn_bids.report.figures.finding import draw_part
+from sccn_bids.report.figures.finding import PLACES_HEIGHT, draw_part
 from sccn_bids.report.figures.palette import INK, NEUTRAL, RULE, direction_colour
 from sccn_bids.report.figures.people import draw_scores
 from sccn_bids.report.figures.style import WIDTH, ReportFigure, round_ticks, styled
@@ -85,7 +85,7 @@ def _draw_effects(axes: Axes, rows: Sequence[Row]) -> set[str]:
 @styled()
 def finding_figure(applied: AppliedResult, row: Row, bodies: Bodies) -> ReportFigure:
     """Where its two sub-areas lie, and people's scores in this sample."""
-    figure = ReportFigure(figsize=(WIDTH, 5.05))
+    figure = ReportFigure(figsize=(WIDTH, PLACES_HEIGHT))
     finding, scene = applied.original.finding(row), applied.original.scene
     sides = zip(row["sides"], bodies, (finding.voxels_a, finding.voxels_b), strict=True)
     for place, (side, body, nodes) in enumerate(sides):

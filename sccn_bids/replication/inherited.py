@@ -15,6 +15,7 @@ from sccn_bids.settings import Inclusion, MatrixInputs, Settings, Variables
 from sccn_bids.settings.catalogue import INCLUSION, VARIABLES
 from sccn_bids.settings.command_line import section_words
 from sccn_bids.settings.config_file import INPUT_PREFIX
+from sccn_bids.settings.values import frozen
 from sccn_bids.study.design.description import conditions_of
 from sccn_bids.study.design.relatives import UNRELATED
 from sccn_bids.study.design.terms import Terms, resolve_terms
@@ -58,7 +59,7 @@ def _unstated(keys: Sequence[str], settings: Settings, original: Original) -> di
     for key in keys:
         value = original.settings.get(key)
         if key not in settings.stated and value is not None:
-            options[key] = tuple(value) if isinstance(value, list) else value
+            options[key] = frozen(value)
     return options
 
 

@@ -98,11 +98,9 @@ def _permutation_sentences(study: SavedStudy, n_permutations: int, n_tested: int
             f"The participants came from {study.families_in_words}; errors were summed within families, and "
             f"families were {'flipped' if study.flips_signs else 'permuted'} as wholes."
         )
-    source = (
-        f"P-values came from {count(n_permutations, 'sign flip' if study.flips_signs else 'permutation')}"
-    )
-    if study.design["exchange_blocks"] and not study.flips_signs:
-        source += f" within {study.design['exchange_blocks']}"
+    source = f"P-values came from {count(n_permutations, study.repetition)}"
+    if study.permuted_within:
+        source += f" within {study.permuted_within}"
     if n_tested > 1:
         source += f", and were corrected for all {nouns} tested by the step-down maximum statistic"
     return [*text, f"{source} (α = {study.alpha:g})."]

@@ -13,7 +13,7 @@ from sccn_bids.extraction.denoising.strategies import describe_recipe
 from sccn_bids.replication.original import Original
 from sccn_bids.settings import Inclusion
 from sccn_bids.study.cohort import Cohort
-from sccn_bids.study.design.description import slope_unit
+from sccn_bids.study.design.description import slope_keys, slope_unit
 from sccn_bids.study.matrices.cohort import MatrixCohort
 from sccn_bids.study.matrices.stack import read_matrix
 from sccn_bids.study.roster import Roster
@@ -45,7 +45,7 @@ def other_change(original: Original, inclusion: Inclusion) -> str:
 def _other_time(original: Original, roster: Roster) -> str:
     if not (times := roster.table.times):
         return ""
-    unit = slope_unit({"slope": roster.inclusion.slope, "slope_in_years": times.from_dates})
+    unit = slope_unit(slope_keys(roster.inclusion.slope, times))
     if unit.casefold() == original.slope_unit.casefold():
         return ""
     return (

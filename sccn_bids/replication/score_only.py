@@ -2,7 +2,6 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,7 @@ from sccn_bids.replication.scores import personal_scores
 from sccn_bids.replication.shared_people import SharedPeople, recognising_scores, with_same_data
 from sccn_bids.replication.signatures import refuse_unfit, score_signatures
 from sccn_bids.results.tables import write_described
+from sccn_bids.study.design.description import slope_keys
 from sccn_bids.study.folder import ResultFolder
 
 NO_DIAGNOSIS = "A score is a research measure, not a diagnosis."
@@ -45,9 +45,7 @@ class ScoredPeople:
     def write(self, folder: Path, command: str) -> None:
         """scores.tsv and the summary."""
         roster = self.sample.roster
-        change: dict[str, Any] = {"paired": roster.inclusion.paired}
-        if times := roster.table.times:
-            change |= {"slope": roster.inclusion.slope, "slope_in_years": times.from_dates}
+        change = {"paired": roster.inclusion.paired, **slope_keys(roster.inclusion.slope, roster.table.times)}
         columns = score_columns(self.original, change, [row["contrast"] for row in self.original.significant])
         write_described(folder / "scores.tsv", self.scores, columns)
         summary = summarise_sample(self.original, self.sample.data, command, self.warnings)

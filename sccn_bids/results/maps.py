@@ -17,9 +17,9 @@ from sccn_bids.results.load import SURFACE_FILE
 from sccn_bids.results.names import contrast_entities, mask_stem, sub_area_stem
 from sccn_bids.results.result import Result
 from sccn_bids.results.tables import write_described
+from sccn_bids.stats.findings import STRONG_EDGE_P
 from sccn_bids.study.study import Study
 
-MAP_P = 0.005
 ROWS_AT_ONCE = 256
 MAP_LABELS = {"mean_t": "meant", "share_p005": "share", "evidence": "evidence"}  # in the images' names
 
@@ -92,12 +92,12 @@ def _write_maps(folder: Path, study: Study, pair: Pair, result: Result, start: s
 
 
 def _node_maps(result: Result, side: int) -> dict[str, np.ndarray]:
-    """Each node's mean t and share of edges under `MAP_P`, both 0 if it has no edge; or else its evidence."""
+    """Each node's mean t and share of strong edges, both 0 if it has no edge; or else its evidence."""
     if result.t is None:
         assert result.evidence is not None
         return {"evidence": result.evidence[side]}
     t = result.t.T if side else result.t
-    threshold = -stdtrit(result.dof, MAP_P / 2)
+    threshold = -stdtrit(result.dof, STRONG_EDGE_P / 2)
     maps = np.empty((2, len(t)), np.float32)
     for start in range(0, len(t), ROWS_AT_ONCE):
         rows = t[start : start + ROWS_AT_ONCE]

@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sccn_bids.stats.connectivity import scans_of
-from sccn_bids.stats.edges import spans, tile_length
+from sccn_bids.stats.edges import STRIP_VALUES, spans, tile_length
 from sccn_bids.stats.job import Job
 from sccn_bids.stats.pattern.pieces import MOST_PEOPLE
 from sccn_bids.stats.region_pair import RegionPair, has_single_edges
@@ -28,7 +28,6 @@ from sccn_bids.stats.search.layout import (
     profile_sizes,
     searched_sizes,
 )
-from sccn_bids.stats.search.seed_means import STRIP_VALUES
 from sccn_bids.stats.search.trial_blocks import PLACES, end_sizes
 
 NODE_BYTES = 900  # its coordinates, its links while they are found, and its place in seeds and blocks

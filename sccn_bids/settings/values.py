@@ -6,9 +6,15 @@ import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from sccn_bids.errors import UsageError
 from sccn_bids.stats import METHODS
+
+
+def frozen(value: Any) -> Any:
+    """An option's value as the settings hold it: a list becomes a tuple."""
+    return tuple(value) if isinstance(value, list) else value
 
 
 def whole(least: int, most: int | None = None) -> Callable[[str], int]:

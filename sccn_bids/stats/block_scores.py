@@ -7,6 +7,7 @@ from scipy import sparse, special
 
 from sccn_bids.stats.blocks import Block
 from sccn_bids.stats.edges import observed_t, residuals_of
+from sccn_bids.stats.findings import STRONG_EDGE_P
 from sccn_bids.stats.model import Model
 from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.threads import in_threads
@@ -51,7 +52,7 @@ def strong_shares(
 
         by_block = zip(*in_threads(edges_of, range(model.n_subjects), n_threads), strict=True)
         t_by_block = [observed_t(model, *residuals_of(model, np.array(edges))) for edges in by_block]
-    cutoff = -special.stdtrit(model.dof, 0.005 / 2)
+    cutoff = -special.stdtrit(model.dof, STRONG_EDGE_P / 2)
     return [float(np.mean(np.abs(edge_t) > cutoff)) for edge_t in t_by_block]
 
 

@@ -18,6 +18,7 @@ from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.stats.threads import Empty
 
 CHUNK_VALUES = 2**17  # of one product, which keeps its input in the cache
+STRIP_VALUES = 2**22  # the most that one thread reads at a time, where it can choose
 LANES = 512  # columns that are fitted side by side
 ROUNDING = 50  # a residual shorter than so many rounding errors of its values is none
 

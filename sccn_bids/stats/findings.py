@@ -8,6 +8,8 @@ from sccn_bids.stats.contrasts import UNNAMED
 from sccn_bids.stats.power import PatternExcess, Sensitivity
 from sccn_bids.stats.signature.accuracy import Signature
 
+STRONG_EDGE_P = 0.005  # of `share_p005`
+
 
 @dataclass(frozen=True)
 class MeanTest:

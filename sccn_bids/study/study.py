@@ -13,6 +13,7 @@ from sccn_bids._utils.files import fingerprint, write_json
 from sccn_bids.extraction.regions.cohort_regions import CohortRegion, NodeRegion
 from sccn_bids.extraction.regions.pairs import Pair, pair_name
 from sccn_bids.settings import Analysis, Inclusion
+from sccn_bids.settings.values import frozen
 from sccn_bids.stats.job import Job, Search
 from sccn_bids.stats.region_pair import RegionPair
 from sccn_bids.study.cohort import Cohort
@@ -133,4 +134,4 @@ def make_search(analysis: Analysis) -> Search:
 
 
 def _with_tuples(values: dict[str, Any]) -> dict[str, Any]:
-    return {name: tuple(value) if isinstance(value, list) else value for name, value in values.items()}
+    return {name: frozen(value) for name, value in values.items()}

@@ -23,5 +23,4 @@ def log_cautions(result: Path) -> None:
     from sccn_bids.report.text.diagnostics import run_checks
     from sccn_bids.results.load import load_results
 
-    study = SavedStudy(load_results(result))
-    log_warnings(study.summary["warnings"] + run_checks(study).warnings)
+    log_warnings(run_checks(SavedStudy(load_results(result))).warnings)

@@ -75,12 +75,13 @@ def list_report(folder: Path) -> None:
 
 def redraw_participant_reports(settings: Settings) -> None:
     """Redraw the reports of the chosen participants, or of all with stored series."""
+    from sccn_bids.files.bids.selection import named_people
     from sccn_bids.report.participant.page import write_participant_report
     from sccn_bids.study.series.gather_runs import stored_participants
 
     label = settings.denoising.denoise_label
     stored = stored_participants(settings.output_dir, label)
-    wanted = [f"sub-{person}" for person in settings.selection.participant_label] or stored
+    wanted = sorted(named_people(settings.selection)) or stored
     if (absent := sorted(set(wanted) - set(stored))) or not wanted:
         raise MissingInputError(
             f"{settings.output_dir} has no series labelled {label!r} of {', '.join(absent) or 'anyone'}. "

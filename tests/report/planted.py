@@ -15,9 +15,10 @@ from sccn_bids.results.anatomy.names import StudyNames
 from sccn_bids.results.edges import EDGE_COLUMNS, KeptEdges
 from sccn_bids.results.findings import rank_findings
 from sccn_bids.results.maps import write_maps, write_masks
+from sccn_bids.results.names import result_name
 from sccn_bids.results.networks import NETWORK_COLUMNS
 from sccn_bids.results.result import Result
-from sccn_bids.results.summary import result_name, summarise
+from sccn_bids.results.summary import summarise
 from sccn_bids.results.tables import write_described, write_tables
 from sccn_bids.settings import Analysis, Denoising, Inclusion, Variables
 from sccn_bids.stats.findings import ContrastResult, Finding, HeldOut, MeanTest, Partition, Pattern

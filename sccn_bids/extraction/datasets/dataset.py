@@ -23,7 +23,7 @@ from sccn_bids.files.bids.names import (
     task_and_template,
     template_of,
 )
-from sccn_bids.files.bids.selection import choose_runs
+from sccn_bids.files.bids.selection import choose_runs, named_people
 from sccn_bids.settings import Selection
 
 log = logging.getLogger(__name__)
@@ -116,13 +116,13 @@ class Dataset(ABC):
     ) -> list[Run]:
         """The runs that the flags choose, sorted by name. Never empty. `tasks` are those of --paired."""
         present = self.participants()
-        named = [f"sub-{label}" for label in bare(selection.participant_label, "sub")]
-        if unknown := sorted(set(named) - set(present)):
+        named = named_people(selection)
+        if unknown := sorted(named - set(present)):
             raise MissingInputError(
                 f"--participant-label: {self.source} has no {shortlist(unknown)}. "
                 f"It has {shortlist(present)}."
             )
-        people = named or present
+        people = sorted(named) or present
         by_stem = defaultdict(set)
         for run in self._candidates(people, selection):
             by_stem[run.stem].add(run)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sccn_bids.files.images.grid import CORNERS, Grid, values_at
+from sccn_bids.files.images.grid import CORNERS, FWHM_IN_SIGMAS, Grid, values_at
 from sccn_bids.files.images.nifti import grid_of, open_image, read_volume, reading, stream_volumes
 
 SNAP = 0.02  # of a voxel: grids that differ by less are not interpolated
@@ -34,11 +34,6 @@ class Samples(ABC):
     @abstractmethod
     def series_of(self, nodes: np.ndarray) -> np.ndarray:
         """(nodes, volumes), for nodes that are valid."""
-
-    def at(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Which of these nodes are valid, and the series (valid nodes, volumes) of those."""
-        valid = self.valid[nodes]
-        return valid, self.series_of(nodes[valid])
 
 
 def volume_checksum(values: np.ndarray) -> str | None:
@@ -245,7 +240,7 @@ class _Smoother:
         low, high = voxels.min(axis=0), voxels.max(axis=0) + 1
         self.kernels, box = [], []
         for axis in (2, 1, 0):
-            sigma = fwhm / np.sqrt(8 * np.log(2)) / grid.voxel_mm[axis]
+            sigma = fwhm / FWHM_IN_SIGMAS / grid.voxel_mm[axis]
             kernel = gaussian_filter1d(np.eye(grid.shape[axis]), sigma, axis=0)[low[axis] : high[axis]]
             box.append(_reach(kernel))
             self.kernels.append(_bands(kernel[:, box[-1]]))

@@ -119,11 +119,11 @@ class StoredSeries:
     degrees_of_freedom: int
     regressors: list[str]
     resampled: bool
+    extraction_version: int
+    input_kind: str  # its reader's `KIND`
     checksum: str | None = None  # of the array's file
     first_volume_checksum: str | None = None  # of the source image
     options: dict[str, Any] | None = None  # see `reuse.options_by_region`
-    extraction_version: int = 1
-    input_kind: str = "fMRIPrep"  # its reader's `KIND`
     input_versions: dict[str, str] | None = None  # of the programs that made the image
 
     @property

@@ -47,6 +47,11 @@ ALWAYS_TRUE = {"datatype": "func", "suffix": "bold", "desc": "preproc"}  # filte
 SCAN_ENTITIES = ("sub", "ses", "task", "acq", "ce", "dir", "run")  # any other marks a version of one scan
 
 
+def named_people(selection: Selection) -> set[str]:
+    """The IDs that --participant-label names."""
+    return {f"sub-{label}" for label in bare(selection.participant_label, "sub")}
+
+
 class Pairing(NamedTuple):
     """The entity that tells two conditions apart, and their bare labels with the reference last."""
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+FWHM_IN_SIGMAS = np.sqrt(8 * np.log(2))  # of a Gaussian
 CORNERS = np.array(list(itertools.product((0, 1), repeat=3)))
 
 

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from sccn_bids.files import archive
 from sccn_bids.files.images.axis import Axis
+from sccn_bids.files.images.grid import FWHM_IN_SIGMAS
 from sccn_bids.files.images.mesh import Mesh
 from sccn_bids.files.images.surface_maps import SurfaceMap
 from sccn_bids.files.images.templates import medial_wall
@@ -76,7 +77,7 @@ class Surface:
 
     def smoothing(self, voxels: np.ndarray, fwhm: float) -> sparse.csr_array:
         """(nodes, all nodes) Gaussian weights, unscaled: along a mesh by area, or within a structure."""
-        sigma = fwhm / np.sqrt(8 * np.log(2))
+        sigma = fwhm / FWHM_IN_SIGMAS
         nodes = voxels[:, 0]
         all_nodes = np.arange(len(self.axis))
         parts = [self._close_voxels(nodes, all_nodes, self._positions, SIGMAS * sigma)]

@@ -71,6 +71,7 @@ class Checks:
     """All checks of one study. `inflation` has the contrasts first.
 
     `groups` has each one's size, in the order of the medians and of the people counted in `cautioned`.
+    `warnings` has those of the run, and then those of these checks.
     """
 
     inflation: dict[str, float]
@@ -105,7 +106,7 @@ def run_checks(study: SavedStudy) -> Checks:
         quality=quality,
         conditions=_in_conditions(study, groups),
         cautioned=_cautioned(study, groups),
-        warnings=list(filter(None, warnings)),
+        warnings=[*study.summary["warnings"], *filter(None, warnings)],
     )
 
 

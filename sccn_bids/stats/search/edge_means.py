@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from sccn_bids.errors import DataError
-from sccn_bids.stats.edges import Edges, Means, spans, tile_length
+from sccn_bids.stats.edges import STRIP_VALUES, Edges, Means, spans, tile_length
 from sccn_bids.stats.search.layout import FINEST, Layout, Sizes
-from sccn_bids.stats.search.seed_means import STRIP_VALUES, Margins, Networks, read_rows
+from sccn_bids.stats.search.seed_means import Margins, Networks, read_rows
 from sccn_bids.stats.threads import Advance, Buffers, Empty, in_threads
 
 

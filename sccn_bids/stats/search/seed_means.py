@@ -12,8 +12,6 @@ from sccn_bids.stats.edges import Means, spans
 from sccn_bids.stats.search.layout import Layout, Sizes
 from sccn_bids.stats.threads import Advance
 
-STRIP_VALUES = 2**22  # the most that one thread reads at a time, where it can choose
-
 
 class Margins(NamedTuple):
     """People's mean connectivity: of each clump of A and of B, over the pair, and over each trial block."""

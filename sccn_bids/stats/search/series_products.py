@@ -10,9 +10,9 @@ from scipy import sparse
 
 from sccn_bids.stats.blocks import spread
 from sccn_bids.stats.connectivity import Scan, scans_of
-from sccn_bids.stats.edges import Means, spans, tile_length
+from sccn_bids.stats.edges import STRIP_VALUES, Means, spans, tile_length
 from sccn_bids.stats.search.layout import Layout, Sizes
-from sccn_bids.stats.search.seed_means import STRIP_VALUES, Margins, Networks, read_rows
+from sccn_bids.stats.search.seed_means import Margins, Networks, read_rows
 from sccn_bids.stats.threads import Advance, Empty, in_threads
 
 MEAN_NODES = 512  # of each region stand for all in a person's mean, where edges are too many

@@ -10,8 +10,7 @@ from scipy import sparse
 
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.stats.connectivity import Source, as_source, scans_of
-from sccn_bids.stats.edges import spans
-from sccn_bids.stats.search.seed_means import STRIP_VALUES
+from sccn_bids.stats.edges import STRIP_VALUES, spans
 
 LEAST_OF_SEED = 0.5  # of its nodes. With fewer, a seed is missing
 LEAST_COVERAGE = 0.8  # of the squared weights

@@ -9,6 +9,7 @@ from typing import Any
 
 from sccn_bids._utils.files import fingerprint
 from sccn_bids.files.bids.selection import Pairing
+from sccn_bids.files.tables.times import Times
 from sccn_bids.stats.contrasts import versus
 from sccn_bids.study.design.conditions import ID, ORDERS
 from sccn_bids.study.design.relatives import family_of
@@ -140,6 +141,11 @@ def conditions_of(description: dict[str, Any]) -> list[dict[str, Any]]:
     return description.get("conditions") or [
         {"column": name, "sign": sign, "values": re.split(",(?! )", levels)} for name, sign, levels in cuts
     ]
+
+
+def slope_keys(slope: str | None, times: Times | None) -> dict[str, Any]:
+    """The keys of a description that say along what a slope is taken, if one is."""
+    return {"slope": slope, "slope_in_years": bool(times and times.from_dates)} if slope else {}
 
 
 def slope_unit(description: Mapping[str, Any]) -> str:

@@ -18,7 +18,7 @@ from sccn_bids.files.tables.participants import Participants
 from sccn_bids.settings import Variables
 from sccn_bids.study.design.column_warnings import column_notices, column_warnings, refuse_false_levels
 from sccn_bids.study.design.confounders import find_sites
-from sccn_bids.study.design.description import contrasts_of, default_label, describe
+from sccn_bids.study.design.description import contrasts_of, default_label, describe, slope_keys
 from sccn_bids.study.design.eligibility import select_people
 from sccn_bids.study.design.relatives import UNRELATED, evident_family, family_of
 from sccn_bids.study.design.term_contrasts import term_contrasts
@@ -50,8 +50,8 @@ class Design:
     description: dict[str, Any]
     notes: list[str]
     # For the checks of signatures and findings, whether or not the model has them:
-    site_column: str | None
-    sites: list[str] | None
+    site_column: str | None = None
+    sites: list[str] | None = None
     motion: list[float] | None = None
 
     @property
@@ -108,7 +108,7 @@ class Design:
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> "Design":
         """The design that `to_json` described."""
-        if content.get("format_version") != FORMAT_VERSION:
+        if content.get("format_version") not in (2, FORMAT_VERSION):
             raise DataError("The saved design is from another version of sccn-bids. Run the analysis again.")
         return cls(**{name: value for name, value in content.items() if name != "format_version"})
 
@@ -153,9 +153,9 @@ def make_design(
     covariates = _term_regressors(terms.covariates, coded)
     tested_names = [name for name, _ in tested]
     contrasts = term_contrasts(terms, people)
-    in_years = bool(participants.times and participants.times.from_dates)
-    slope_keys = {"slope": slope, "slope_in_years": in_years} if slope else {}
-    description = describe(terms, people, contrasts, tested_names, paired, slope_keys)
+    description = describe(
+        terms, people, contrasts, tested_names, paired, slope_keys(slope, participants.times)
+    )
     contrast_names = [contrast["name"] for contrast in contrasts_of(description)]
     weights = [contrast.weights for contrast in contrasts] or [[1]]
     sites = find_sites(participants, variables, terms, people)

@@ -11,7 +11,7 @@ from sccn_bids.errors import MissingInputError, UsageError
 from sccn_bids.extraction.regions.pairs import Pair
 from sccn_bids.files.bids.names import parse_entities
 from sccn_bids.files.matrices.array_files import SUFFIXES, ArrayFile, npz_shapes, reading
-from sccn_bids.files.tables.opening import first_bytes
+from sccn_bids.files.tables.opening import require
 from sccn_bids.settings import MatrixInputs
 from sccn_bids.settings.values import check_utf8
 
@@ -137,7 +137,7 @@ def _keyed_arrays(file: ArrayFile) -> list[ArrayFile]:
     """Each person's array in an .npz file that is keyed by ID; else the file itself."""
     if file.variable or file.path.suffix.lower() != ".npz" or "sub-" in file.path.name:
         return [file]
-    first_bytes(file.path)
+    require(file.path)
     with reading(file):
         shapes = npz_shapes(file.path)
     if any(shape and len(shape) > 2 for shape in shapes.values()):

@@ -22,7 +22,7 @@ from sccn_bids.files.matrices.array_files import (
     read_labelled,
     reading,
 )
-from sccn_bids.files.tables.opening import first_bytes
+from sccn_bids.files.tables.opening import require
 from sccn_bids.settings import MatrixInputs
 from sccn_bids.stats.graph import checked_adjacency
 from sccn_bids.study.matrices.find_files import parse_adjacency
@@ -229,7 +229,7 @@ def _read_links(file: ArrayFile, nodes: NodeList, region: str, mem_mb: int) -> n
 
 
 def _read_sparse(file: ArrayFile, mem_mb: int) -> np.ndarray | sparse.sparray:
-    first_bytes(file.path)
+    require(file.path)
     with reading(file):
         if is_old_matlab(file):
             return load_matlab(file, (2,), mem_mb, as_dense=False)

@@ -12,7 +12,7 @@ from sccn_bids.errors import DataError, MissingInputError
 from sccn_bids.extraction.regions.region import BRAIN, Region
 from sccn_bids.extraction.series.stored import valid_in_all
 from sccn_bids.files.bids.names import bare, parse_entities, participant_of
-from sccn_bids.files.bids.selection import Pairing
+from sccn_bids.files.bids.selection import Pairing, named_people
 from sccn_bids.files.images.surface import Surface
 from sccn_bids.files.tables.participants import load_participants
 from sccn_bids.settings import Inclusion, Settings
@@ -20,7 +20,7 @@ from sccn_bids.study.coverage import Coverage, covering_too_little
 from sccn_bids.study.design.eligibility import needs_table
 from sccn_bids.study.roster import Reasons, Roster, in_conditions
 from sccn_bids.study.series.check_dataset import current_runs
-from sccn_bids.study.series.gather_runs import DenoisedRun, named_people, session_of, stored_participants
+from sccn_bids.study.series.gather_runs import DenoisedRun, session_of, stored_participants
 
 Item = TypeVar("Item")
 Conditions = list[list[DenoisedRun]]  # one list of runs; with --paired two, the reference last
@@ -46,10 +46,9 @@ def eligible_roster(settings: Settings) -> Roster:
     return replace(roster, excluded=excluded)
 
 
-def stored_roster(settings: Settings, people: Sequence[str] | None = None) -> Roster:
-    """These people, or else all whose extraction was begun, without regard to any table."""
-    if people is None:
-        people = stored_participants(settings.output_dir, settings.denoising.denoise_label)
+def stored_roster(settings: Settings) -> Roster:
+    """All whose extraction was begun, without regard to any table."""
+    people = stored_participants(settings.output_dir, settings.denoising.denoise_label)
     named = named_people(settings.selection)
     people = sorted(named.intersection(people) if named else people)
     table = load_participants(None, None, people, required=False)

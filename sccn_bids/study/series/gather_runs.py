@@ -10,7 +10,7 @@ from sccn_bids.errors import DataError, MissingInputError, UsageError
 from sccn_bids.extraction.regions.region import Region
 from sccn_bids.extraction.series.stored import RunFiles, StoredRun, StoredSeries, find_runs
 from sccn_bids.files.bids.names import bare, by_task, is_like, participant_of
-from sccn_bids.files.bids.selection import Pairing, choose_runs
+from sccn_bids.files.bids.selection import Pairing, choose_runs, named_people
 from sccn_bids.settings import Selection, Settings
 from sccn_bids.study.roster import Reasons, Roster
 from sccn_bids.study.series.check_alike import refuse_mixed_grids, refuse_mixtures
@@ -160,11 +160,6 @@ def _check_stored(settings: Settings, current: CurrentRuns, roster: Roster) -> N
             f"--participant-label: there are no series of {shortlist(sorted(unknown))}. "
             f"Run the participant level for them, or choose from {shortlist(sorted(stored))}."
         )
-
-
-def named_people(selection: Selection) -> set[str]:
-    """The IDs that --participant-label names."""
-    return {f"sub-{label}" for label in bare(selection.participant_label, "sub")}
 
 
 def _selected_records(stored: list[StoredRun], settings: Settings, wanted: set[str]) -> list[StoredRun]:

@@ -8,6 +8,7 @@ from sccn_bids._utils.messages import shortlist
 from sccn_bids.extraction.datasets.find import dataset_if_present, find_dataset
 from sccn_bids.extraction.denoising.strategies import describe_recipe, laid_over, make_recipe
 from sccn_bids.extraction.regions.atlas import surface_spaces
+from sccn_bids.extraction.regions.pairs import names_in_pair
 from sccn_bids.extraction.regions.region import BRAIN
 from sccn_bids.extraction.regions.syntax import parse_rois
 from sccn_bids.extraction.series.reuse import common_options, regions_are_stored, with_options
@@ -49,7 +50,7 @@ def extracts(settings: Settings) -> bool:
 def settle_whole_brain(settings: Settings) -> Settings:
     """An analysis of a stored whole brain gets its defaults, and is extracted like it."""
     asked = settings.regions
-    paired = {name.strip() for text in settings.analysis.pair for name in text.split(":")}
+    paired = {name for text in settings.analysis.pair for name in names_in_pair(text)}
     implied = BRAIN in paired.difference(parse_rois(asked.roi)) if paired else not asked.roi
     if not (asked.whole_brain or implied):
         return settings

@@ -309,5 +309,9 @@ def test_where_the_table_is_looked_for(tmp_path):
 def test_a_saved_design_of_another_version_is_refused(design):
     made = design(test="age")
     assert Design.from_json(made.to_json()) == made
+    second = {
+        key: value for key, value in made.to_json().items() if key not in ("site_column", "sites", "motion")
+    }
+    assert Design.from_json(second | {"format_version": 2}).fingerprint
     with pytest.raises(DataError, match="another version"):
         Design.from_json(made.to_json() | {"format_version": 0})
