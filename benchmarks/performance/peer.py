@@ -5,7 +5,6 @@ import io
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations_with_replacement
-from pathlib import Path
 
 import numpy as np
 from scipy import special
@@ -25,7 +24,7 @@ def fit_every_edge(size: Brain) -> None:
     """
     series = [
         standardised(of_person) / size.volumes**0.5
-        for (of_person,) in brain_series(size, brain_region(size, Path()))
+        for (of_person,) in brain_series(size, brain_region(size))
     ]
     covariates = np.random.default_rng(1).standard_normal((size.people, 2))
     design = np.column_stack([np.ones(size.people), covariates, np.arange(size.people) % 2])

@@ -17,7 +17,7 @@ from sccn_bids.stats.signature.accuracy import Signature
 
 def without_power() -> AbstractContextManager:
     """Analyses then skip their own power, which changes no test and takes a third of a tiny study's time."""
-    return mock.patch("sccn_bids.stats.run.Planting", return_value=None)
+    return mock.patch("sccn_bids.stats.run.Planting", lambda *_: None)  # a Mock would keep every store
 
 
 def analyse(job: Job, store: Store | None = None) -> Result:
