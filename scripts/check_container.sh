@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Builds the image, and runs both levels in it on a simulated study: under an unknown uid, with a read-only
-# root and input, no usable home, a 64 MB /tmp and no network.
+# Builds the image, and runs both levels and `sccn apply` in it, on simulated volumes and surfaces: under an
+# unknown uid, with a read-only root and input, no usable home, a 64 MB /tmp and no network.
 #
 #   scripts/check_container.sh [FOLDER]     default: a new temporary folder
 #
@@ -54,20 +54,36 @@ inside() {
     fi
 }
 
+# check FORMAT ATLAS: a study in /out/FORMAT, whose result is then applied to a second sample.
+check() {
+    local format=$1 atlas=$2 data=/data/$1 out=/out/$1
+    local sample=(--file-format "$format" --n-subjects 24 --n-volumes 300 --region-size 120 --effect 1)
+    inside rw sccn simulate "$data" "${sample[@]}" >/dev/null
+    inside rw sccn simulate "$data-other" "${sample[@]}" --random-seed 1 >/dev/null
+    inside ro sccn-bids "$data" "$out" participant --atlas "$data/atlas/$atlas" --roi a=1 --roi b=2
+    inside ro sccn-bids "$data" "$out" group --test diagnosis --compare patient control \
+        --n-permutations 99 --analysis-label check
+    inside ro sccn apply "$out/group/check" "$data-other" "$out-other"
+    inside ro python -c '
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+out = sys.argv[1]
+found, applied = Path(out, "group/check"), Path(f"{out}-other", "group/applied_check")
+best, again = (pd.read_csv(folder / "findings.tsv", sep="\t").iloc[0] for folder in (found, applied))
+assert best.significant and best.direction == "+", best
+assert "insula" in best.anatomy_a.lower() and pd.notna(best.network_a), best
+assert again.outcome == "confirmed", again
+assert (found / "report.html").is_file() and (applied / "report.html").is_file()
+assert len(list(Path(out).glob("sub-*.html"))) == 24
+' "$out"
+}
+
 [ "${BUILD:-1}" = 0 ] || build
 rm -rf data out
 mkdir -m 777 data out
-inside rw sccn simulate /data/fmriprep --n-subjects 24 --n-volumes 300 --region-size 120 --effect 1 >/dev/null
-inside ro sccn-bids /data/fmriprep /out participant --roi a=1 --roi b=2 \
-    --atlas /data/fmriprep/atlas/space-MNI152NLin2009cAsym_seg-simulated_dseg.nii.gz
-inside ro sccn-bids /data/fmriprep /out group --test diagnosis --compare patient control \
-    --n-permutations 99 --analysis-label check
-inside ro python -c '
-from pathlib import Path
-from sccn_bids import load_results
-folder = Path("/out/group/check")
-best = load_results(folder).findings.iloc[0]
-assert best.significant and best.direction == "+", best
-assert (folder / "report.html").is_file() and len(list(Path("/out").glob("sub-*.html"))) == 24
-'
+check nifti space-MNI152NLin2009cAsym_seg-simulated_dseg.nii.gz
+check cifti space-fsaverage5_seg-simulated_dseg.dlabel.nii
 echo "Passed with $engine. The results are in $PWD/out."

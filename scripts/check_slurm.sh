@@ -1,15 +1,17 @@
 #!/usr/bin/env bash
 # Starts a private one-node SLURM on 127.0.0.1, and shows that `sccn slurm --submit` and `--use-plugin` give the
-# findings and the null of a local run, also when a task fails and the study is submitted again.
+# findings and the null of a local run, also when a task fails and the study is submitted again. A study of
+# surfaces and `sccn apply` are checked likewise.
 #
 #   scripts/check_slurm.sh [FOLDER]     as root, with sccn-bids on the PATH, and slurm-wlm and munge installed
 #
-#   IMAGE   an Apptainer image: the study is then also run in it, by the user nobody
+#   IMAGE   an Apptainer image: both studies are then also run in it, by the user nobody
 set -euo pipefail
 folder=${1:-$(mktemp -d)}
 mkdir -p "$folder" && chmod a+rx "$folder" && cd "$folder"
 rm -rf cluster study plugin-work
 cluster=$PWD/cluster study="$PWD/study/my study \$HOME 100%j"
+sample=(--n-subjects 12 --n-volumes 300 --region-size 90 --effect 1)
 export SLURM_CONF=$cluster/slurm.conf
 
 fail() { echo "FAILED: $*" >&2; exit 1; }
@@ -66,30 +68,50 @@ CONF
 
 # submit OUTPUT EXPECTED [OPTION...]: EXPECTED must be in what the command says. Waits for the jobs.
 submit() {
-    sccn slurm "$study/fmriprep" "$study/$1" "${options[@]}" --shards 3 --people-per-task 4 --nprocs 1 \
+    sccn slurm "$data" "$study/$1" "${options[@]}" --shards 3 --people-per-task 4 --nprocs 1 \
         --partition main --time 20 --submit "${@:3}" | tee said.txt
     grep -q -- "$2" said.txt || fail "it did not say: $2"
     wait_for 1200 queue_is_empty
 }
 
+# local_run DATASET FORMAT: simulates a study, which all that follows then analyses.
+local_run() {
+    data=$study/$1 reference=$1-local
+    sccn simulate "$data" --file-format "$2" "${sample[@]}" >/dev/null
+    options=(--atlas "$data"/atlas/*.nii* --roi a=1 --roi b=2
+        --test diagnosis --compare patient control --n-permutations 60 --analysis-label check)
+    sccn-bids "$data" "$study/$reference" group "${options[@]}" --nprocs 1
+    [ "$(wc -l <"$study/$reference/group/check/findings.tsv")" -gt 1 ] || fail "there are no findings to compare"
+}
+
+# in_image OUTPUT: the scripts are written in the image, and submitted by an ordinary user.
+in_image() {
+    [ -n "${IMAGE:-}" ] || return 0
+    step "sccn slurm --image"
+    mkdir -p -m 777 "$study/$1" "$study/scratch"
+    local as_user=(runuser -u nobody -- env "PATH=$PATH")
+    "${as_user[@]}" apptainer exec --cleanenv --containall --no-eval --bind "$study" "$IMAGE" \
+        sccn slurm "$data" "$study/$1" "${options[@]}" --shards 2 --people-per-task 6 \
+        --nprocs 1 --work-dir "$study/scratch"
+    "${as_user[@]}" bash "$study/$1"/logs/slurm/*/submit.sh
+    wait_for 1200 queue_is_empty
+    same_as_local "$1"
+}
+
 same_as_local() {
     for table in findings null scores; do
-        cmp "$study"/{local,"$1"}/group/check/$table.tsv || fail "$1 differs from the local run in $table.tsv"
+        cmp "$study"/{"$reference","$1"}/group/check/$table.tsv || fail "$1 differs from the local run in $table.tsv"
     done
     [ -s "$study/$1/group/check/report.html" ] || fail "$1 has no report"
     echo "$1: the findings, the null and the scores are those of the local run."
 }
 
 step "A local run"
-sccn simulate "$study/fmriprep" --n-subjects 12 --n-volumes 300 --region-size 90 --effect 1 >/dev/null
-options=(--atlas "$study"/fmriprep/atlas/*_dseg.nii.gz --roi a=1 --roi b=2
-    --test diagnosis --compare patient control --n-permutations 60 --analysis-label check)
-sccn-bids "$study/fmriprep" "$study/local" group "${options[@]}" --nprocs 1
-[ "$(wc -l <"$study/local/group/check/findings.tsv")" -gt 1 ] || fail "there are no findings to compare"
+local_run fmriprep nifti
 start_cluster
 
 step "sccn slurm: an image is cut off, so one participant task fails"
-image=$(echo "$study"/fmriprep/sub-06/func/*_bold.nii.gz)
+image=$(echo "$data"/sub-06/func/*_bold.nii.gz)
 cp "$image" whole.nii.gz
 truncate --size=-5000 "$image"
 submit chained "12 of 12 people"
@@ -113,22 +135,26 @@ mkdir $(printf %q "$cluster/failed-once") 2>/dev/null && exit 1
 TEMPLATE
 printf 'plugin: SLURM\nplugin_args: {template: "%s", sbatch_args: -c1 --mem=1500, max_jobs: 2}\n' \
     "$PWD/template.sh" >plugin.yml
-plugin=(sccn-bids "$study/fmriprep" "$study/plugin" group "${options[@]}" --use-plugin plugin.yml -w plugin-work)
+plugin=(sccn-bids "$data" "$study/plugin" group "${options[@]}" --use-plugin plugin.yml -w plugin-work)
 if "${plugin[@]}" 2>&1 | tee said.txt; then fail "a failed job went unnoticed"; fi
 grep -q "ended without a result" said.txt || fail "the failed job was not explained"
 wait_for 120 queue_is_empty
 "${plugin[@]}"
 same_as_local plugin
+in_image contained
 
-if [ -n "${IMAGE:-}" ]; then
-    step "sccn slurm --image: the scripts are written in the image, and submitted by an ordinary user"
-    mkdir -m 777 "$study/contained" "$study/scratch"
-    as_user=(runuser -u nobody -- env "PATH=$PATH")
-    "${as_user[@]}" apptainer exec --cleanenv --containall --no-eval --bind "$study" "$IMAGE" \
-        sccn slurm "$study/fmriprep" "$study/contained" "${options[@]}" --shards 2 --people-per-task 6 \
-        --nprocs 1 --work-dir "$study/scratch"
-    "${as_user[@]}" bash "$study"/contained/logs/slurm/*/submit.sh
-    wait_for 1200 queue_is_empty
-    same_as_local contained
-fi
+step "A study of surfaces"
+local_run surfaces cifti
+submit surfaces-chained "12 of 12 people"
+same_as_local surfaces-chained
+in_image surfaces-contained
+
+step "sccn apply --use-plugin: the cluster's result in a second sample"
+sccn simulate "$study/other" --file-format cifti "${sample[@]}" --random-seed 1 >/dev/null
+sccn apply "$study/$reference/group/check" "$study/other" "$study/applied-local" --nprocs 1
+sccn apply "$study/surfaces-chained/group/check" "$study/other" "$study/applied-plugin" \
+    --use-plugin plugin.yml -w plugin-work
+for table in findings pattern scores; do
+    cmp "$study"/applied-{local,plugin}/group/applied_check/$table.tsv || fail "sccn apply differs in $table.tsv"
+done
 step "Passed. The results are in $PWD/study."
