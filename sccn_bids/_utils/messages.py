@@ -1,4 +1,4 @@
-"""Lists and suggestions for warnings and error messages."""
+"""Lists, suggestions and word forms for warnings and error messages."""
 
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
@@ -35,6 +35,11 @@ def suggest_longer(part: str, choices: Iterable[str]) -> str:
     choices = list(dict.fromkeys(choices))
     holding = [repr(choice) for choice in choices if part and part.casefold() in choice.casefold()]
     return f" Did you mean {' or '.join(holding)}?" if 0 < len(holding) <= 4 else suggest(part, choices)
+
+
+def capitalised(text: str) -> str:
+    """With a capital first, and the rest as it is."""
+    return text[:1].upper() + text[1:]
 
 
 def plural(noun: str) -> str:

@@ -8,13 +8,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
+from sccn_bids._utils.messages import capitalised
 from sccn_bids.planning.curves import LARGEST_STUDY, Curve
 from sccn_bids.planning.plan import AIMS, FINDING, PATTERN, SEARCH, SIGNATURE, Part, Plan, usual_needs
 from sccn_bids.planning.wording import people_in_words
 from sccn_bids.report.figures.gallery import save_figure
 from sccn_bids.report.figures.palette import GROUPS, MUTED, RULE
 from sccn_bids.report.figures.style import ReportFigure, styled
-from sccn_bids.report.words import capitalised, label, percent
+from sccn_bids.report.words import label, percent
 from sccn_bids.results.tables import write_described
 
 PANEL = 4.9, 3.3  # inches

@@ -11,7 +11,7 @@ from typing import Any
 import jinja2
 
 from sccn_bids._utils.files import write_text
-from sccn_bids._utils.messages import plural
+from sccn_bids._utils.messages import capitalised, plural
 from sccn_bids._version import __version__
 from sccn_bids.extraction.series.qc import CAUTIONS, Caution
 from sccn_bids.report import directions, words
@@ -86,7 +86,7 @@ def _environment() -> jinja2.Environment:
     )
     numbers = (words.decimal, words.figures, words.p_value, words.percent, words.point)
     phrases = (
-        words.capitalised,
+        capitalised,
         words.estimate,
         words.estimate_parts,
         words.listing,

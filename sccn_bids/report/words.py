@@ -87,11 +87,6 @@ def label(text: object, width: int = 30, lines: int = 1) -> str:
     return plain if len(plain) <= width else f"{plain[:half]}…{plain[-half:]}"
 
 
-def capitalised(text: str) -> str:
-    """With a capital first, and the rest as it is."""
-    return text[:1].upper() + text[1:]
-
-
 def region_names(pair: str) -> tuple[str, str]:
     """The two regions in a pair's name, such as "insula:cingulate"."""
     first, colon, second = pair.partition(":")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sccn_bids._utils.messages import capitalised
 from sccn_bids.stats.findings import Finding, MeanTest
 
 _CLAIMED = "contrast", "direction", "basis"
@@ -47,7 +48,7 @@ def direction_levels(clauses: Mapping[str, str]) -> dict[str, str]:
     positive = "As the Levels of the column contrast say, for the finding's own contrast."
     if len(clauses) == 1:
         (clause,) = clauses.values()
-        positive = f"{clause[0].upper()}{clause[1:]}."
+        positive = f"{capitalised(clause)}."
     return {"+": positive, "-": "The opposite."}
 
 

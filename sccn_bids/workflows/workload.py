@@ -84,12 +84,16 @@ def announce(study: Study, workload: Workload) -> None:
         )
     n_left = sum(share.n_permutations for share in workload.shares)
     n_all = job.permutations.count * len(job.pairs)
+    noun = (
+        "permutations" if len(job.pairs) == 1 else f"permutations (summed over {len(job.pairs)} region pairs)"
+    )
     if n_left < n_all and not workload.shard:
-        logger.info("Resuming: %d of %d permutations are finished already.", n_all - n_left, n_all)
+        logger.info("Resuming: %d of %d %s are finished already.", n_all - n_left, n_all, noun)
     if workload.shares:
         logger.info(
-            "Computing %d permutations on %d core(s), with up to %d MB of memory and %d MB of scratch.",
+            "Computing %d %s on %d core(s), with up to %d MB of memory and %d MB of scratch.",
             n_left,
+            noun,
             workload.budget.n_cores,
             workload.budget.memory_mb,
             workload.scratch_mb,

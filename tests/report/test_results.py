@@ -136,7 +136,7 @@ def test_what_site_or_motion_may_explain_is_named(study_of, changes, words):
 def test_an_effect_that_is_one_of_sites_is_not_called_robust(study_of):
     table = people_table(40)
     told = " ".join(site_and_motion(study_of(table=table.assign(site=table.group + "s"))))
-    assert "could not be told from theirs" in told and "Neither" not in told
+    assert "Site could not be checked" in told and "Neither" not in told
 
 
 def test_the_answer_lists_both_directions_and_one_sub_area_only_once(study_of):

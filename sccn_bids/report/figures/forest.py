@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from sccn_bids._utils.messages import capitalised
 from sccn_bids.report.figures.palette import INK, MUTED, direction_colour
 from sccn_bids.report.figures.style import WIDTH, ReportFigure, round_ticks, styled
 from sccn_bids.report.saved.robustness import Checked
-from sccn_bids.report.words import capitalised, label, p_value
+from sccn_bids.report.words import label, p_value
 
 PANELS = 4
 MOST_SITES = 40  # the largest

@@ -1,8 +1,9 @@
 """A result in one line, for every way in which the pattern test, profile map and search can come out."""
 
+from sccn_bids._utils.messages import capitalised
 from sccn_bids.report.directions import basis_clause, is_relative
 from sccn_bids.report.saved.study import SavedStudy
-from sccn_bids.report.words import capitalised, count
+from sccn_bids.report.words import count
 
 NO_PLACE = "but no single place stands out"
 

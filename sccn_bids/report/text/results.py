@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sccn_bids._utils.messages import plural
+from sccn_bids._utils.messages import capitalised, plural
 from sccn_bids.report.directions import RELATIVE, reversal
 from sccn_bids.report.saved.patterns import beats_chance
 from sccn_bids.report.saved.study import SavedStudy
@@ -11,7 +11,7 @@ from sccn_bids.report.text.networks import between, strongest_by_sign
 from sccn_bids.report.text.power import detectable_in_words
 from sccn_bids.report.text.robustness import site_and_motion
 from sccn_bids.report.text.story import accuracy_in_words, marked_in_words, row_in_words
-from sccn_bids.report.words import capitalised, count, decimal, estimate_parts, listing, p_value
+from sccn_bids.report.words import count, decimal, estimate_parts, listing, p_value
 from sccn_bids.study.folder import RESULTS_MARK
 
 MOST_NAMED = 3  # findings, and pairs of networks, in each direction

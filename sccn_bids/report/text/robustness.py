@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable, Sequence
 
+from sccn_bids._utils.messages import capitalised
 from sccn_bids.report.saved.robustness import ENOUGH, Checked
 from sccn_bids.report.saved.study import SavedStudy
-from sccn_bids.report.words import capitalised, count, decimal, listing, p_value, percent
+from sccn_bids.report.words import count, decimal, listing, p_value, percent
 
 MOST_NAMED = 6  # findings
 
@@ -22,7 +23,8 @@ def site_and_motion(study: SavedStudy) -> list[str]:
         text += _sites(rows)
     elif study.site:
         text.append(
-            "The tested variable hardly varied within sites, so its effect could not be told from theirs."
+            "Site could not be checked: with one site left out, too few people remained for the model, "
+            "or the tested variable hardly varied within their sites."
         )
     if any(math.isfinite(row.adjusted_share) for row in rows):
         survivors["head motion"] = [row for row in rows if row.survives_motion]

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from sccn_bids._utils.messages import plural
+from sccn_bids._utils.messages import capitalised, plural
 from sccn_bids.report.directions import basis_clause, reversal
 from sccn_bids.report.saved.patterns import PatternRow, beats_chance
 from sccn_bids.report.saved.study import SavedStudy, joined
@@ -12,7 +12,7 @@ from sccn_bids.report.text.headline import headline
 from sccn_bids.report.text.networks import between, strongest_by_sign, the_network
 from sccn_bids.report.text.power import power_in_words
 from sccn_bids.report.text.robustness import site_and_motion
-from sccn_bids.report.words import capitalised, count, decimal, listing, p_value
+from sccn_bids.report.words import count, decimal, listing, p_value
 from sccn_bids.results.anatomy.names import main_names, read_shares
 from sccn_bids.stats.signature.accuracy import Accuracy
 
