@@ -14,6 +14,7 @@ from typing import Any
 
 from sccn_bids._utils.files import atomic
 from sccn_bids.errors import OutputError, UsageError, UserError
+from sccn_bids.workflows.engine.batch_plugins import lost_job, nipype_plugin
 from sccn_bids.workflows.engine.environment import NO_TELEMETRY, temporary_environment, thread_limits
 from sccn_bids.workflows.engine.progress import GraphProgress
 from sccn_bids.workflows.engine.resources import LOCAL_PLUGINS, MEMORY_ADVICE, Resources, read_plugin
@@ -50,13 +51,13 @@ def run_workflows(workflows: Sequence[Any], resources: Resources) -> None:
             plugin = PoolPlugin(_workers_that_fit(nodes, resources), resources.omp_nthreads, progress)
             stack.callback(plugin.close)
         else:
-            plugin = _nipype_plugin(name, arguments | {"status_callback": progress.node_changed}, resources)
+            plugin = nipype_plugin(name, arguments | {"status_callback": progress.node_changed}, resources)
         try:
             for workflow in workflows:
                 workflow.run(plugin=plugin)
         except RuntimeError as error:
             report = str(error.__cause__ or error)
-            if cause := _user_error(report) or _lost_job(report, resources):
+            if cause := _user_error(report) or lost_job(report, resources):
                 raise cause from None
             raise
 
@@ -96,47 +97,6 @@ def _workers_that_fit(nodes: list[Any], resources: Resources) -> int:
             "Raise --mem-mb, and the job's own limit if it has one."
         )
     return min(resources.workers, resources.mem_mb // max(needed_mb, 1))
-
-
-def _nipype_plugin(name: str, arguments: dict[str, Any], resources: Resources) -> Any:
-    from nipype.pipeline import plugins
-
-    if not hasattr(plugins, f"{name}Plugin"):
-        known = [key.removesuffix("Plugin") for key in dir(plugins) if re.search("(?<!Graph)Plugin$", key)]
-        raise UsageError(
-            f"{resources.plugin_file}: Nipype has no plugin {name!r}. Choose from: {', '.join(known)}."
-        )
-    if name == "SLURM" and not shutil.which("sbatch"):
-        raise UsageError(
-            f"{resources.plugin_file} asks for SLURM, but sbatch is not on the PATH. "
-            "The plugin cannot submit from inside a container; `sccn slurm` works with one."
-        )
-    if re.search(r"[^\w/.+=:@,-]", str(resources.work_dir)):
-        raise UsageError(
-            f"Nipype's {name} plugin does not quote paths, so it cannot use {resources.work_dir.parent}. "
-            "Give --work-dir a shared folder without spaces or other special characters."
-        )
-    plugin = getattr(plugins, f"{name}Plugin")(plugin_args=arguments)
-    plugin._report_crash = _log_crash  # Nipype's raises a TypeError for a job that left no result
-    return plugin
-
-
-def _log_crash(node: Any, result: dict[str, Any]) -> str:
-    logger.error("%s failed:\n%s", node, "".join(result["traceback"]), extra={"file_only": True})
-    return "the log"
-
-
-def _lost_job(report: str, resources: Resources) -> UserError | None:
-    """The error for a job that the scheduler ended. Its output is quoted, since the work folder goes."""
-    if not (found := re.search(r"Job id \((\w+)\) finished or terminated", report)):
-        return None
-    outputs = resources.work_dir.glob(f"*/batch/slurm-{found[1]}.out")
-    lines = [line for path in outputs for line in path.read_text(errors="replace").splitlines()]
-    return UserError(
-        f"The cluster's job {found[1]} ended without a result. The usual cause is its limit on time or "
-        f"memory, in {resources.plugin_file}. Finished work is kept, and the same command resumes from it."
-        + "".join(f"\n  {line}" for line in lines[-5:])
-    )
 
 
 def _write_graph(workflow: Any, folder: Path) -> None:

@@ -14,7 +14,8 @@ from sccn_bids.workflows.engine.graphs import run_workflows
 from sccn_bids.workflows.engine.resources import Resources
 from tests.commands import wait_until
 
-SBATCH = """\
+REFUSING_SBATCH = 'echo "sbatch: error: Invalid account $2" >&2; exit 1'
+SBATCH_OF_A_SLOW_JOB = """\
 for last; do :; done
 echo "slurmstepd: CANCELLED DUE TO TIME LIMIT" > "$(dirname "$last")/slurm-77.out"
 echo "Submitted batch job 77"
@@ -128,14 +129,21 @@ def test_no_worker_outlives_a_killed_parent(tmp_path):
     assert wait_until(lambda: all(map(has_ended, workers)), 30)
 
 
-def test_a_job_that_slurm_ends_is_explained_with_its_output(tmp_path, monkeypatch):
-    for name, script in {"sbatch": SBATCH, "squeue": ""}.items():
+@pytest.mark.parametrize(
+    ("sbatch", "message"),
+    [
+        (SBATCH_OF_A_SLOW_JOB, r"job 77 ended without a result.*slurm\.yml.*TIME LIMIT"),
+        (REFUSING_SBATCH, r"refused a job.*slurm\.yml.*Invalid account --account=nope"),
+    ],
+)
+def test_a_job_that_slurm_ends_or_refuses_is_explained_in_its_words(sbatch, message, tmp_path, monkeypatch):
+    for name, script in {"sbatch": sbatch, "squeue": ""}.items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{script}")
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
     monkeypatch.setattr("sccn_bids.workflows.engine.graphs.BATCH_POLL_SECONDS", 0)
     monkeypatch.setattr("sccn_bids.workflows.engine.graphs.RESULT_WAIT_SECONDS", 0)
-    (plugin := tmp_path / "slurm.yml").write_text("plugin: SLURM")
+    (plugin := tmp_path / "slurm.yml").write_text("plugin: SLURM\nplugin_args: {sbatch_args: --account=nope}")
 
-    with pytest.raises(UserError, match=r"(?s)job 77 ended without a result.*slurm\.yml.*TIME LIMIT"):
+    with pytest.raises(UserError, match=f"(?s){message}"):
         run_workflows([graph("pass")], Resources(1, 1, 1000, tmp_path / "work", plugin))
