@@ -84,14 +84,16 @@ local_run() {
     [ "$(wc -l <"$study/$reference/group/check/findings.tsv")" -gt 1 ] || fail "there are no findings to compare"
 }
 
-# in_image OUTPUT: the scripts are written in the image, and submitted by an ordinary user.
+# in_image OUTPUT: the scripts are written in the image, and submitted by an ordinary user. The local run is
+# made there too, since the last digits depend on the build of BLAS and on its settings.
 in_image() {
     [ -n "${IMAGE:-}" ] || return 0
     step "sccn slurm --image"
-    mkdir -p -m 777 "$study/$1" "$study/scratch"
-    local as_user=(runuser -u nobody -- env "PATH=$PATH")
-    "${as_user[@]}" apptainer exec --cleanenv --containall --no-eval --bind "$study" "$IMAGE" \
-        sccn slurm "$data" "$study/$1" "${options[@]}" --shards 2 --people-per-task 6 \
+    local reference=$1-local as_user=(runuser -u nobody -- env "PATH=$PATH")
+    local inside=("${as_user[@]}" apptainer exec --cleanenv --containall --no-eval --bind "$study" "$IMAGE")
+    mkdir -p -m 777 "$study/$1" "$study/$reference" "$study/scratch"
+    "${inside[@]}" sccn-bids "$data" "$study/$reference" group "${options[@]}" --nprocs 1
+    "${inside[@]}" sccn slurm "$data" "$study/$1" "${options[@]}" --shards 2 --people-per-task 6 \
         --nprocs 1 --work-dir "$study/scratch"
     "${as_user[@]}" bash "$study/$1"/logs/slurm/*/submit.sh
     wait_for 1200 queue_is_empty

@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage, stats
 
 import sccn_bids
+from benchmarks.validation.analysis import without_power
 from tests.stats import made
 
 SQUARE, CUBE, BOX = (np.argwhere(np.ones(shape)) for shape in ((4, 4), (3, 3, 3), (4, 4, 3)))
@@ -55,7 +56,8 @@ def opposite_sign_through_the_mean_as_a_covariate(rng):
     ],
 )
 def test_false_findings_are_no_commoner_than_alpha(study):
-    false = sum(bool(study(np.random.default_rng([10, seed]))) for seed in range(60))
+    with without_power():
+        false = sum(bool(study(np.random.default_rng([10, seed]))) for seed in range(60))
     assert false <= stats.binom.ppf(0.99, 60, 0.05)
 
 

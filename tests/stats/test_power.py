@@ -8,6 +8,7 @@ from scipy import sparse, stats
 from statsmodels.stats.power import TTestIndPower
 
 from benchmarks.planted_edges import grow
+from benchmarks.validation.analysis import without_power
 from sccn_bids import RegionPair, TimeSeries, analyze, load_result, power
 from sccn_bids.errors import DataError, UsageError
 from sccn_bids.results.power import detectable
@@ -66,7 +67,8 @@ def test_the_power_is_the_rate_at_which_planted_blocks_are_found(design, within,
         effects[np.ix_(a, b)] = d * np.sqrt(LEVEL_SD**2 + 1 / 24)
         x, pattern = variable_of(design, rng, n_people)
         edges = noise(rng, n_people, within) + pattern[:, None, None] * (effects + within * effects.T)
-        best = search(edges, x, within, 39, random_seed=len(found)).findings[0]
+        with without_power():
+            best = search(edges, x, within, 39, random_seed=len(found)).findings[0]
         found.append(best.significant and best.direction > 0)
     assert 0.25 < predicted < 0.75
     assert predicted == pytest.approx(np.mean(found), abs=0.2)
