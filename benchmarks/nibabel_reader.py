@@ -1,4 +1,4 @@
-"""`sccn-bids`, but with nibabel reading its CIFTI files, for `benchmarks.participant --cases readers`."""
+"""`sccn-bids`, but with nibabel reading its CIFTI files, for `benchmarks.participant --only readers`."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,6 +1,5 @@
 """The floor, and the time and peak memory of a command with all its children."""
 
-import resource
 import subprocess
 import sys
 import tempfile
@@ -17,7 +16,6 @@ class Run(NamedTuple):
     seconds: float
     peak_mb: float
     output: str
-    processor_seconds: float
 
 
 def product_rate(threads: int) -> float:
@@ -34,7 +32,6 @@ def product_rate(threads: int) -> float:
 
 def run_module(*arguments: object) -> Run:
     """Memory is the sum of resident sizes, so libraries that the processes share count once for each."""
-    before = _processor_seconds()
     with tempfile.TemporaryFile("w+") as log:
         start, peak, looked, family = time.perf_counter(), 0, 0.0, []
         job = psutil.Popen([sys.executable, "-m", *map(str, arguments)], stdout=log, stderr=subprocess.STDOUT)
@@ -49,9 +46,4 @@ def run_module(*arguments: object) -> Run:
         output = log.read()
     if job.returncode:
         sys.exit(output)
-    return Run(seconds, peak / 2**20, output, _processor_seconds() - before)
-
-
-def _processor_seconds() -> float:
-    """Of all children that have ended."""
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    return Run(seconds, peak / 2**20, output)

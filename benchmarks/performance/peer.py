@@ -23,8 +23,7 @@ def fit_every_edge(size: Brain) -> None:
     It leaves out BWAS's clustering and its estimate of smoothness, and makes no permutation.
     """
     series = [
-        standardised(of_person) / size.volumes**0.5
-        for (of_person,) in brain_series(size, brain_region(size))
+        standardised(of_person) / size.volumes**0.5 for (of_person,) in brain_series(size, brain_region(size))
     ]
     covariates = np.random.default_rng(1).standard_normal((size.people, 2))
     design = np.column_stack([np.ones(size.people), covariates, np.arange(size.people) % 2])

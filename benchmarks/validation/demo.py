@@ -30,12 +30,10 @@ def run(data, seed, n_permutations):
     )
     planted = np.outer(*(mask[region] for mask, region in zip(anatomy.planted, regions, strict=True)))
     best = result.findings[0]
-    mask = edge_mask(planted.shape, [best])
     return {
         "sccn": {
             "any": float(best.significant),
-            "edges": float(best.significant * mask.sum()),
-            "dice": dice(mask, planted),
+            "dice": dice(edge_mask(planted.shape, [best]), planted),
             "planted_t": float(result.t[planted].mean()),
         },
         "region means": {"any": float(result.whole_pair.p <= result.alpha)},

@@ -13,23 +13,10 @@ from sccn_bids.stats.region_pair import RegionPair
 
 EDGE_T = {"none": 0, "faint": 1, "weak": 2, "strong": 5}
 N_PERMUTATIONS = 19
-# Each case's title and method. The noises are those of `strays`, and the designs lie in Sherlock's.
-NOISES = {
-    "random": ("Sherlock", "sccn"),
-    "ABIDE": ("ABIDE", "sccn"),
-    "surface": ("Surface", "sccn"),
-    "weakly shared": ("Weakly shared", "sccn"),
-}
-DESIGNS = {
-    "paired 20": ("Paired, 20 people", "sccn"),
-    "score": ("A score, with a covariate", "sccn"),
-    "sites": ("Three unequal sites", "sccn"),
-    "within": ("Within one region", "sccn"),
-    "three": ("Three region pairs", "sccn"),
-    "published": ("Two groups", "published"),
-    "series": ("Cortex, 40 people", "sccn"),
-}
-CASES = NOISES | DESIGNS
+# The noises are those of `strays`, and the designs lie in Sherlock's.
+NOISES = "random", "ABIDE", "surface", "weakly shared"
+DESIGNS = "paired 20", "score", "sites", "within", "three", "published", "series"
+CASES = NOISES + DESIGNS
 
 
 def _without_effect(data, case, rng):
@@ -104,7 +91,7 @@ def _mean_over(finding, values, within):
 
 def run(data, seed, case, size):
     """Errors are in SDs of the reported scores, and positive where the effect is overstated."""
-    rng, method = np.random.default_rng(seed), CASES[case][1]
+    rng, method = np.random.default_rng(seed), "published" if case == "published" else "sccn"
     pairs, model, truth = _study(data, case, size, rng)
     best, index = _best(pairs, model, method, seed)
     true = 0 if index else _mean_over(best, truth, pairs[0].within)

@@ -113,8 +113,6 @@ def _edge_measures(found, study):
     measures = {"any": float(found.any()), "fpr": float(found[~true].mean()) if not true.all() else 0.0}
     if study.truth:
         measures |= {"dice": dice(found, true), "tpr": float(found[true].mean())}
-    for k, block in enumerate(study.truth[:3]):
-        measures[f"tpr{k + 1}"] = float(found[np.ix_(block.voxels_a, block.voxels_b)].mean())
     return measures
 
 
