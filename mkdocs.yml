@@ -38,5 +38,6 @@ nav:
       - Performance: performance.md
   - Reference:
       - Options: options.md
+      - Benchmark tables: tables.md
       - Python: python.md
       - Contributing: contributing.md

@@ -17,7 +17,7 @@ from tests.stats import made
 
 
 def test_the_published_error_rate_is_that_of_the_manual():
-    manual = (Path(__file__).parents[2] / "docs" / "validation.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "tables.md").read_text(encoding="utf-8")
     rows = re.search(r"(?s)published -->\s+(.+?)\n\n", manual)[1].split("\n")[2:]
     case, cell = rows[0].split("|")[1:3]
     assert re.findall(r"[\d.]+%", PUBLISHED_ERROR) == [f"{float(cell.split()[0]):.1%}"]

@@ -1,6 +1,6 @@
 """Sub-areas and coverage on slices or as dots, over the anatomy where the space has one.
 
-nilearn's `plot_roi` would slow a group run with every finding; docs/performance.md has the timings.
+nilearn's `plot_roi` would slow a group run with every finding.
 """
 
 from collections.abc import Sequence

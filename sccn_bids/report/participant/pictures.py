@@ -1,6 +1,6 @@
 """The participant report's pictures: the regions over the mean image, and the carpet plots.
 
-They are plain pixels, since nilearn's plots are far slower; docs/performance.md has the timings.
+They are plain pixels, since nilearn's plots are far slower.
 """
 
 import io

@@ -1,6 +1,6 @@
 """A hemisphere made ready to draw: inflated so that sulci can be seen into, and turned into pixels.
 
-nilearn's `plot_surf` is far slower; docs/performance.md has the timings.
+nilearn's `plot_surf` is far slower.
 """
 
 from dataclasses import dataclass
