@@ -4,6 +4,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock
 PYTEST_ARGS ?= --numprocesses 2 --dist loadfile --no-loadscope-reorder
+# One thread a process; and glibc keeps freed memory, which the many small analyses would fault in again.
+TEST_ENV := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
 
 export NIPYPE_NO_ET := 1
 export NO_ET := 1
@@ -19,7 +21,7 @@ demo: install  ## simulate a small study in demo/, and analyse it
 	$(BIN)/sccn demo demo
 
 test: $(VENV)/.installed-dev  ## run the tests
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest $(PYTEST_ARGS)
+	$(TEST_ENV) $(BIN)/python -m pytest $(PYTEST_ARGS)
 
 lint: $(VENV)/.installed-dev  ## check style, types, the import layers, the CircleCI file and the Dockerfile
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -10,6 +11,9 @@ from tests.commands import Study, numbers, sccn_bids
 from tests.fmriprep import extract, make_run
 
 os.environ.update(NIPYPE_NO_ET="1", NO_ET="1")
+USUAL_GC = gc.get_threshold()
+RARE_GC = 50_000  # with all libraries and tests loaded, collections are slow
+gc.set_threshold(RARE_GC)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 
@@ -21,6 +25,14 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip(f"the real data are not at {folder}; SCCN_DATA names another folder")
     return folder
+
+
+@pytest.fixture
+def usual_gc():
+    """Garbage is collected as often as for users, which a tight limit on memory needs."""
+    gc.set_threshold(*USUAL_GC)
+    yield
+    gc.set_threshold(RARE_GC)
 
 
 @pytest.fixture

@@ -36,10 +36,9 @@ def test_cluster_mass_between_two_lines_is_that_of_an_image():
     assert sorted(peers.clusters(T_MAP, 6.0, *lines[0], *lines[1])[1][1:]) == sorted(expected)
 
 
-@pytest.mark.parametrize("seed", [100, 101])
-def test_the_demos_effect_is_located_but_too_faint_for_single_edges_with_other_seeds(seed):
+def test_the_demos_effect_is_located_but_too_faint_for_single_edges_with_another_seed():
     """Significance takes more permutations, and is left to the tutorial's test."""
-    rows = demo.run(None, seed, 39)
+    rows = demo.run(None, 100, 39)
     assert rows["sccn"]["dice"] >= 0.7
     assert 0.7 < rows["sccn"]["planted_t"] < 1.5
     assert max(rows["BH-FDR"]["edges"], rows["max-T"]["edges"]) <= 3

@@ -127,7 +127,7 @@ def test_refusals_name_the_cause(changes, error, message):
 
 
 @pytest.mark.parametrize("method", ["sccn", "published"])
-def test_arrays_stay_within_the_memory_that_is_allowed(method):
+def test_arrays_stay_within_the_memory_that_is_allowed(method, usual_gc):
     rng = np.random.default_rng(0)
     series = TimeSeries(*(made.smooth_series(rng, 20, (8, 8, 8)) for _ in range(2)))
     arguments = series, *[np.argwhere(np.ones((8, 8, 8)))] * 2, np.arange(20) % 2
